@@ -1,0 +1,90 @@
+// Package lru is a map that remembers the order in which its entries were used.
+package lru
+
+import "iter"
+
+// A Map holds at most a fixed number of entries. It is not safe for concurrent use.
+type Map[K comparable, V any] struct {
+	capacity int
+	nodes    map[K]*node[K, V]
+	// ring.next is the most recently used node, and ring.previous the least.
+	ring node[K, V]
+}
+
+type node[K comparable, V any] struct {
+	previous, next *node[K, V]
+	key            K
+	value          V
+}
+
+// New returns an empty Map.
+func New[K comparable, V any](capacity int) *Map[K, V] {
+	m := &Map[K, V]{capacity: capacity, nodes: map[K]*node[K, V]{}}
+	m.ring.previous, m.ring.next = &m.ring, &m.ring
+	return m
+}
+
+// Len returns the number of entries.
+func (m *Map[K, V]) Len() int { return len(m.nodes) }
+
+// Peek looks key up without counting that as a use.
+func (m *Map[K, V]) Peek(key K) (value V, found bool) {
+	if n, found := m.nodes[key]; found {
+		return n.value, true
+	}
+	return value, false
+}
+
+// Get looks key up and makes it the most recently used.
+func (m *Map[K, V]) Get(key K) (value V, found bool) {
+	n, found := m.nodes[key]
+	if !found {
+		return value, false
+	}
+	n.unlink()
+	m.linkFirst(n)
+	return n.value, true
+}
+
+// Put stores value, pushing out the least recently used entry if the Map is full.
+func (m *Map[K, V]) Put(key K, value V) {
+	m.Delete(key)
+	n := &node[K, V]{key: key, value: value}
+	m.nodes[key] = n
+	m.linkFirst(n)
+	if len(m.nodes) > m.capacity {
+		m.Delete(m.ring.previous.key)
+	}
+}
+
+// Delete removes key, if it is there.
+func (m *Map[K, V]) Delete(key K) {
+	if n, found := m.nodes[key]; found {
+		n.unlink()
+		delete(m.nodes, key)
+	}
+}
+
+// Oldest returns the least recently used entry.
+func (m *Map[K, V]) Oldest() (key K, value V, found bool) {
+	n := m.ring.previous
+	return n.key, n.value, n != &m.ring
+}
+
+// All yields the entries in no particular order. The loop may delete entries.
+func (m *Map[K, V]) All() iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		for key, n := range m.nodes {
+			if !yield(key, n.value) {
+				return
+			}
+		}
+	}
+}
+
+func (n *node[K, V]) unlink() { n.previous.next, n.next.previous = n.next, n.previous }
+
+func (m *Map[K, V]) linkFirst(n *node[K, V]) {
+	n.previous, n.next = &m.ring, m.ring.next
+	n.previous.next, n.next.previous = n, n
+}

@@ -1,0 +1,116 @@
+// Package replay remembers which proofs have been used, in bounded memory.
+//
+// An entry is only ever forgotten together with raising a floor, at or below
+// which every proof is refused. A full table therefore narrows the window of
+// those who filled it, and never lets a replay through.
+package replay
+
+import (
+	"errors"
+	"hash/maphash"
+	"slices"
+	"sync"
+)
+
+// The refusals of Spend.
+var (
+	ErrReplayed = errors.New("the proof has been used before")
+	ErrTooOld   = errors.New("the proof is older than what is remembered of its sender")
+)
+
+// sweepInterval is in seconds.
+const sweepInterval = 10
+
+// An ID names a proof: its signer's key and the identifier that the signer chose.
+type ID struct {
+	Key   [32]byte
+	Value string
+}
+
+// A Table is safe for concurrent use. Its times are Unix seconds.
+type Table struct {
+	capacity int
+	maxAge   int64
+	// IDs and owners are kept as keyed hashes. A collision refuses a fresh
+	// proof, which is safe, and at 64 bits it does not happen in practice.
+	seed maphash.Seed
+
+	mu          sync.Mutex
+	spent       map[uint64]entry
+	floor       int64
+	ownerFloors map[uint64]int64
+	lastSweep   int64
+}
+
+type entry struct {
+	owner  uint64
+	issued int64
+}
+
+// New returns a Table for proofs that are acceptable until maxAge seconds after their own date.
+func New(capacity int, maxAge int64) *Table {
+	return &Table{
+		capacity: capacity, maxAge: maxAge, seed: maphash.MakeSeed(),
+		spent: map[uint64]entry{}, ownerFloors: map[uint64]int64{},
+	}
+}
+
+// Spend records a proof that owner, an authenticated client, dated issued.
+func (t *Table) Spend(owner string, id ID, issued, now int64) error {
+	ownerHash, idHash := maphash.String(t.seed, owner), maphash.Comparable(t.seed, id)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if now < t.lastSweep || now >= t.lastSweep+sweepInterval {
+		t.sweep(now)
+	}
+	if _, used := t.spent[idHash]; used {
+		return ErrReplayed
+	}
+	if issued <= max(t.floor, t.ownerFloors[ownerHash]) {
+		return ErrTooOld
+	}
+	t.spent[idHash] = entry{ownerHash, issued}
+	if len(t.spent) > t.capacity {
+		t.shed()
+	}
+	return nil
+}
+
+// sweep forgets what has grown too old to be accepted. The floor keeps it
+// refused should the clock step back.
+func (t *Table) sweep(now int64) {
+	t.lastSweep = now
+	for id, e := range t.spent {
+		if e.issued < now-t.maxAge {
+			t.floor = max(t.floor, e.issued)
+			delete(t.spent, id)
+		}
+	}
+	for owner, floor := range t.ownerFloors {
+		if floor < now-t.maxAge {
+			t.floor = max(t.floor, floor)
+			delete(t.ownerFloors, owner)
+		}
+	}
+}
+
+// shed forgets the older half of each heavy owner's proofs. Owners above half
+// the average hold at least half of the table, so a quarter of it comes free.
+func (t *Table) shed() {
+	dates := map[uint64][]int64{}
+	for _, e := range t.spent {
+		dates[e.owner] = append(dates[e.owner], e.issued)
+	}
+	heavy := len(t.spent) / len(dates) / 2
+	for owner, issued := range dates {
+		if len(issued) > heavy {
+			slices.Sort(issued)
+			t.ownerFloors[owner] = issued[(len(issued)-1)/2]
+		}
+	}
+	for id, e := range t.spent {
+		if e.issued <= t.ownerFloors[e.owner] {
+			delete(t.spent, id)
+		}
+	}
+}

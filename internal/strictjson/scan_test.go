@@ -1,0 +1,102 @@
+package strictjson
+
+import (
+	"encoding/json"
+	"reflect"
+	"strings"
+	"testing"
+)
+
+func nested(levels int) string {
+	return `{"a":` + strings.Repeat("[", levels-1) + strings.Repeat("]", levels-1) + "}"
+}
+
+func TestRefusals(t *testing.T) {
+	for text, want := range map[string]string{
+		`{"a":1,"a":2}`:         "repeated",
+		`{"a":1,"\u0061":2}`:    "repeated",
+		`{"b":[{"a":1,"a":2}]}`: "repeated",
+		"{\"a\":\"\xff\"}":      "UTF-8",
+		nested(MaxNesting + 1):  "deeper than 16",
+		`[]`:                    "not a JSON object",
+		``:                      "not a JSON object",
+		`{}x`:                   "malformed",
+		"{}\x00":                "malformed",
+		`{"a":01}`:              "malformed",
+		`{"a":1.}`:              "malformed",
+		`{"a":1,}`:              "malformed",
+		`{"a":"\x"}`:            "malformed",
+		`{"a":"\u12"}`:          "malformed",
+		`{"a":"`:                "malformed",
+		`{"a" 1}`:               "malformed",
+	} {
+		if _, err := Parse(text); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want an error with %q", text, err, want)
+		}
+	}
+}
+
+func TestNamesMatchExactly(t *testing.T) {
+	object, err := Parse(`{"EXP":1}`)
+	if err != nil || object.Get("exp").Present() || !object.Get("EXP").Present() {
+		t.Errorf("got %v, %v", object, err)
+	}
+}
+
+// generic rebuilds a value in the form that encoding/json gives it.
+func generic(v Value) any {
+	if text, ok := v.Text(); ok {
+		return text
+	}
+	if number, ok := v.Number(); ok {
+		return number
+	}
+	if object, ok := v.Object(); ok {
+		members := map[string]any{}
+		for _, member := range object {
+			members[member.Name] = generic(member.Value)
+		}
+		return members
+	}
+	if array, ok := v.Array(); ok {
+		items := []any{}
+		for _, item := range array {
+			items = append(items, generic(item))
+		}
+		return items
+	}
+	if v == "null" {
+		return nil
+	}
+	return v == "true"
+}
+
+func FuzzAgreesWithEncodingJSON(f *testing.F) {
+	f.Add(` { "a" : [1, -0.5e+3, true, false, null, {}], "\ud83d\ude00\n" : "é\"" } `)
+	f.Add(nested(MaxNesting))
+	f.Fuzz(func(t *testing.T, text string) {
+		_, err := Parse(text)
+		if err != nil {
+			if strings.Contains(err.Error(), "is malformed at") && json.Valid([]byte(text)) && !strings.Contains(err.Error(), "repeated") {
+				t.Fatalf("valid JSON was refused: %v", err)
+			}
+			return
+		}
+		if !json.Valid([]byte(text)) {
+			t.Fatal("invalid JSON was accepted")
+		}
+		var want any
+		if json.Unmarshal([]byte(text), &want) != nil {
+			return // a number beyond float64
+		}
+		if got := generic(Value(strings.TrimSpace(text))); !reflect.DeepEqual(got, want) {
+			t.Fatalf("got %v, want %v", got, want)
+		}
+	})
+}
+
+func TestDeepestNestingIsAccepted(t *testing.T) {
+	if _, err := Parse(nested(MaxNesting)); err != nil {
+		t.Error(err)
+	}
+}

@@ -1,0 +1,53 @@
+package strictjson
+
+import (
+	"encoding/json"
+	"strconv"
+	"strings"
+)
+
+// A Value is the text of a JSON value that Parse has checked. The empty Value
+// stands for an absent member.
+type Value string
+
+// Present reports whether there is a value.
+func (v Value) Present() bool { return v != "" }
+
+func (v Value) startsWith(c byte) bool { return v != "" && v[0] == c }
+
+// Text returns the value if it is a string.
+func (v Value) Text() (string, bool) {
+	if !v.startsWith('"') {
+		return "", false
+	}
+	if strings.IndexByte(string(v), '\\') < 0 {
+		return string(v[1 : len(v)-1]), true
+	}
+	var text string
+	err := json.Unmarshal([]byte(v), &text)
+	return text, err == nil
+}
+
+// Number returns the value if it is a number that a float64 can hold.
+func (v Value) Number() (float64, bool) {
+	number, err := strconv.ParseFloat(string(v), 64)
+	return number, err == nil
+}
+
+// Object returns the value if it is an object.
+func (v Value) Object() (Object, bool) {
+	if !v.startsWith('{') {
+		return nil, false
+	}
+	object, err := (&scanner{text: string(v)}).object(1)
+	return object, err == nil
+}
+
+// Array returns the value if it is an array.
+func (v Value) Array() ([]Value, bool) {
+	if !v.startsWith('[') {
+		return nil, false
+	}
+	values, err := (&scanner{text: string(v)}).array(1)
+	return values, err == nil
+}
