@@ -1,0 +1,54 @@
+package core
+
+// An Algorithm is the one thing that a Key is good for.
+type Algorithm string
+
+// Signature and MAC algorithms.
+const (
+	ES256   Algorithm = "ES256"
+	ES384   Algorithm = "ES384"
+	Ed25519 Algorithm = "Ed25519"
+	RS256   Algorithm = "RS256"
+	PS256   Algorithm = "PS256"
+	HS256   Algorithm = "HS256"
+	// HS256Truncated is COSE's HMAC with a 64-bit tag. JOSE has no name for it.
+	HS256Truncated Algorithm = "HMAC 256/64"
+)
+
+// Encryption algorithms.
+const (
+	AESCCM  Algorithm = "AES-CCM-16-64-128"
+	A128GCM Algorithm = "A128GCM"
+	A192GCM Algorithm = "A192GCM"
+	A256GCM Algorithm = "A256GCM"
+)
+
+// PSK marks a secret that is only good for a handshake.
+const PSK Algorithm = "PSK"
+
+// secretSize is the length of a secret key, or zero for an asymmetric algorithm.
+// Ciphers need exactly that many bytes, and the others at least that many.
+func (a Algorithm) secretSize() int {
+	switch a {
+	case AESCCM, A128GCM, PSK:
+		return 16
+	case A192GCM:
+		return 24
+	case A256GCM, HS256, HS256Truncated:
+		return 32
+	}
+	return 0
+}
+
+// IsCipher reports whether a encrypts.
+func (a Algorithm) IsCipher() bool {
+	return a == AESCCM || a == A128GCM || a == A192GCM || a == A256GCM
+}
+
+// IsMAC reports whether a authenticates with a shared secret.
+func (a Algorithm) IsMAC() bool { return a == HS256 || a == HS256Truncated }
+
+// IsSignature reports whether a signs with a private key.
+func (a Algorithm) IsSignature() bool {
+	return a == ES256 || a == ES384 || a == Ed25519 || a == RS256 || a == PS256
+}

@@ -1,0 +1,93 @@
+package core
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// A Code is an OAuth error code.
+type Code string
+
+// The codes of RFC 6749, 6750, 8707, 9200 and 9449.
+const (
+	InvalidRequest         Code = "invalid_request"
+	InvalidClient          Code = "invalid_client"
+	InvalidGrant           Code = "invalid_grant"
+	InvalidScope           Code = "invalid_scope"
+	InvalidTarget          Code = "invalid_target"
+	UnauthorizedClient     Code = "unauthorized_client"
+	UnsupportedGrantType   Code = "unsupported_grant_type"
+	UnsupportedPoPKey      Code = "unsupported_pop_key"
+	IncompatibleProfiles   Code = "incompatible_ace_profiles"
+	InvalidToken           Code = "invalid_token"
+	InsufficientScope      Code = "insufficient_scope"
+	InvalidDPoPProof       Code = "invalid_dpop_proof"
+	UseDPoPNonce           Code = "use_dpop_nonce"
+	ServerError            Code = "server_error"
+	TemporarilyUnavailable Code = "temporarily_unavailable"
+)
+
+// A Reason tells apart refusals that share a Code, where a protocol answers them differently.
+type Reason string
+
+// The reasons. Most errors have none.
+const (
+	NoToken       Reason = "no_token"
+	Malformed     Reason = "malformed"
+	TooLarge      Reason = "too_large"
+	WrongAudience Reason = "wrong_audience"
+)
+
+// An Error is a refusal. Transports map it to their protocol and decide nothing.
+type Error struct {
+	Code   Code
+	Reason Reason
+	// Hint tells the caller what to fix. It is safe to send, in a header too.
+	Hint string
+	// Cause is for the operator's log alone.
+	Cause error
+}
+
+const maxHintBytes = 200
+
+// Refuse makes an Error. Hints quote what strangers sent, so this one is cut
+// short and confined to the characters of RFC 6749 §5.2.
+func Refuse(code Code, format string, args ...any) *Error {
+	hint := strings.Map(func(r rune) rune {
+		switch {
+		case r == '"':
+			return '\''
+		case !isQuotable(r):
+			return '?'
+		}
+		return r
+	}, fmt.Sprintf(format, args...))
+	return &Error{Code: code, Hint: hint[:min(len(hint), maxHintBytes)]}
+}
+
+// isQuotable reports whether r can stand in an HTTP quoted string unescaped.
+func isQuotable(r rune) bool { return ' ' <= r && r <= '~' && r != '"' && r != '\\' }
+
+// Because sets the Reason and returns e.
+func (e *Error) Because(reason Reason) *Error {
+	e.Reason = reason
+	return e
+}
+
+// AsError returns the refusal in err. Any other error becomes the private cause of a ServerError.
+func AsError(err error) *Error {
+	if refusal, ok := errors.AsType[*Error](err); ok {
+		return refusal
+	}
+	return &Error{Code: ServerError, Hint: "the server failed; its log has the cause", Cause: err}
+}
+
+func (e *Error) Error() string {
+	if e.Cause != nil {
+		return fmt.Sprintf("%s: %s: %v", e.Code, e.Hint, e.Cause)
+	}
+	return fmt.Sprintf("%s: %s", e.Code, e.Hint)
+}
+
+func (e *Error) Unwrap() error { return e.Cause }

@@ -1,0 +1,89 @@
+package issuer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+// chooseTarget settles the one resource server that the token is for, and its scope.
+func (i *Issuer) chooseTarget(ctx context.Context, allowed []core.Allowance, request *core.TokenRequest) (*core.Resource, core.Scope, error) {
+	audience, err := i.requestedAudience(ctx, allowed, request)
+	if err != nil {
+		return nil, nil, err
+	}
+	index := indexOf(allowed, audience)
+	if index < 0 {
+		return nil, nil, forbiddenTarget(audience)
+	}
+	resource, err := i.config.Resources.Resource(ctx, audience)
+	if err != nil {
+		return nil, nil, lookupFailure(err, audience)
+	}
+	most := allowed[index].Scope
+	if len(request.Scope) == 0 {
+		return resource, most, nil
+	}
+	for _, right := range request.Scope {
+		if !slices.Contains(most, right) {
+			return nil, nil, core.Refuse(core.InvalidScope, "scope %.40q is not allowed at %q; the client may have %q", right, audience, most.String())
+		}
+	}
+	return resource, request.Scope, nil
+}
+
+func (i *Issuer) requestedAudience(ctx context.Context, allowed []core.Allowance, request *core.TokenRequest) (string, error) {
+	names := slices.Clone(request.Audiences)
+	for _, uri := range request.Resources {
+		// RFC 8707 §2
+		if parsed, err := url.Parse(uri); err != nil || !parsed.IsAbs() || strings.Contains(uri, "#") {
+			return "", core.Refuse(core.InvalidTarget, "resource %.80q must be an absolute URI without a fragment", uri)
+		}
+		resource, err := i.config.Resources.ResourceByURI(ctx, uri)
+		if err != nil {
+			return "", lookupFailure(err, uri)
+		}
+		if indexOf(allowed, resource.Audience) < 0 {
+			return "", forbiddenTarget(uri)
+		}
+		names = append(names, resource.Audience)
+	}
+	switch names = slices.Compact(names); {
+	case len(names) == 1:
+		return names[0], nil
+	case len(names) > 1:
+		return "", core.Refuse(core.InvalidTarget, "a token serves one resource server, and the request names several")
+	case len(allowed) == 1:
+		return allowed[0].Audience, nil
+	}
+	return "", core.Refuse(core.InvalidTarget, "the client has %d audiences; name one with audience or resource", len(allowed))
+}
+
+func indexOf(allowed []core.Allowance, audience string) int {
+	return slices.IndexFunc(allowed, func(a core.Allowance) bool { return a.Audience == audience })
+}
+
+// forbiddenTarget does not tell a client which of the two it is.
+func forbiddenTarget(name string) error {
+	return core.Refuse(core.InvalidTarget, "%.80q is not registered, or this client may not have tokens for it", name)
+}
+
+func lookupFailure(err error, name string) error {
+	if errors.Is(err, core.ErrNotFound) {
+		return forbiddenTarget(name)
+	}
+	return fmt.Errorf("looking up a resource: %w", err)
+}
+
+// audienceClaim adds the resource indicator to a JWT that was asked for by it (RFC 9068 §3).
+func audienceClaim(resource *core.Resource, request *core.TokenRequest, format core.Format) []string {
+	if format == core.JWT && len(request.Resources) > 0 && resource.URI != resource.Audience {
+		return []string{resource.Audience, resource.URI}
+	}
+	return []string{resource.Audience}
+}

@@ -1,0 +1,73 @@
+package core
+
+import (
+	"bytes"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rsa"
+	"errors"
+	"fmt"
+	"math"
+	"math/big"
+
+	"filippo.io/edwards25519"
+)
+
+// Shorter RSA keys are weak, and longer ones let a stranger burn CPU time.
+const (
+	minRSABits = 2048
+	maxRSABits = 8192
+)
+
+// inspectPublicKey validates a key, and lists the algorithms that it can serve.
+func inspectPublicKey(public crypto.PublicKey) (keyParameters, []Algorithm, error) {
+	switch public := public.(type) {
+	case *ecdsa.PublicKey:
+		return inspectECDSA(public)
+	case ed25519.PublicKey:
+		return keyParameters{keyType: okp, curve: curveEd25519, first: public}, []Algorithm{Ed25519}, checkEd25519(public)
+	case *rsa.PublicKey:
+		return inspectRSA(public)
+	}
+	return keyParameters{}, nil, errors.New("the key is none of P-256, P-384, Ed25519 and RSA")
+}
+
+func inspectECDSA(public *ecdsa.PublicKey) (keyParameters, []Algorithm, error) {
+	onCurve, algorithm := curveP256, ES256
+	if public.Curve == elliptic.P384() {
+		onCurve, algorithm = curveP384, ES384
+	} else if public.Curve != elliptic.P256() {
+		return keyParameters{}, nil, errors.New("the key's curve is neither P-256 nor P-384")
+	}
+	point, err := public.Bytes()
+	if err != nil {
+		return keyParameters{}, nil, errors.New("the key is not a point on its curve")
+	}
+	size := len(point) / 2
+	return keyParameters{keyType: ec2, curve: onCurve, first: point[1 : 1+size], second: point[1+size:]}, []Algorithm{algorithm}, nil
+}
+
+func checkEd25519(public ed25519.PublicKey) error {
+	point, err := new(edwards25519.Point).SetBytes(public)
+	if err != nil || !bytes.Equal(point.Bytes(), public) {
+		return errors.New("the key is not a point on its curve")
+	}
+	// Anyone can sign for such a key.
+	if point.MultByCofactor(point).Equal(edwards25519.NewIdentityPoint()) == 1 {
+		return errors.New("the key is a point of small order")
+	}
+	return nil
+}
+
+func inspectRSA(public *rsa.PublicKey) (keyParameters, []Algorithm, error) {
+	if public.N == nil || public.N.Bit(0) == 0 || public.E < 3 || public.E%2 == 0 || public.E > math.MaxInt32 {
+		return keyParameters{}, nil, errors.New("the RSA key has an unusable modulus or exponent")
+	}
+	if bits := public.N.BitLen(); bits < minRSABits || bits > maxRSABits {
+		return keyParameters{}, nil, fmt.Errorf("the RSA key has %d bits, and needs %d to %d", bits, minRSABits, maxRSABits)
+	}
+	exponent := big.NewInt(int64(public.E))
+	return keyParameters{keyType: rsaType, first: public.N.Bytes(), second: exponent.Bytes()}, []Algorithm{RS256, PS256}, nil
+}

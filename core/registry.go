@@ -1,0 +1,78 @@
+package core
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+)
+
+// A Profile is an ACE profile: how a client and a resource server secure CoAP.
+type Profile string
+
+// CoAPDTLS is the profile of RFC 9202.
+const CoAPDTLS Profile = "coap_dtls"
+
+// A Client is a registered party that may ask for tokens.
+type Client struct {
+	ID         string
+	SecretHash SecretHash
+	// PSK authenticates the client to the authorization server over DTLS. It opens no resource.
+	PSK []byte
+	// Key is the client's public key, if it has registered one.
+	Key     *Key
+	Grants  []GrantType
+	Allowed []Allowance
+	// Format and Profile are preferences, which a resource's own override.
+	Format  Format
+	Profile Profile
+	// RequireDPoP is dpop_bound_access_tokens (RFC 9449 §5.2).
+	RequireDPoP bool
+}
+
+// An Allowance is the most that a client may get for one audience.
+type Allowance struct {
+	Audience string `json:"audience"`
+	Scope    Scope  `json:"scope"`
+}
+
+// A SecretHash stands in for a client secret. Secrets are 256 random bits, so
+// a fast hash is enough.
+type SecretHash [sha256.Size]byte
+
+// HashSecret returns the hash under which a client secret is stored.
+func HashSecret(secret string) SecretHash { return sha256.Sum256([]byte(secret)) }
+
+// A Resource is a resource server for which tokens are issued.
+type Resource struct {
+	Audience string
+	// URI is its resource indicator (RFC 8707), if it has one.
+	URI string
+	// Format and Profile, if set, are all that the server understands.
+	Format  Format
+	Profile Profile
+	// Algorithm protects its tokens; if empty, the issuer's default does.
+	Algorithm Algorithm
+	// EncryptionKey and MACKey are shared with this server alone.
+	EncryptionKey *Key
+	MACKey        *Key
+}
+
+// ErrNotFound is what a lookup returns for a name that is not registered.
+var ErrNotFound = errors.New("not found")
+
+// A ClientSource looks clients up. It must be safe for concurrent use.
+type ClientSource interface {
+	Client(ctx context.Context, id string) (*Client, error)
+}
+
+// A ResourceSource looks resource servers up. It must be safe for concurrent use.
+type ResourceSource interface {
+	Resource(ctx context.Context, audience string) (*Resource, error)
+	ResourceByURI(ctx context.Context, uri string) (*Resource, error)
+}
+
+// A SignerSource supplies the issuer's private keys. It must be safe for concurrent use.
+type SignerSource interface {
+	// SigningKey returns the key that now signs with algorithm.
+	SigningKey(algorithm Algorithm) (*Key, error)
+}

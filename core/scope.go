@@ -1,0 +1,39 @@
+package core
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// A Scope is a set of rights, in the order in which they were named.
+type Scope []string
+
+// ParseScope reads space-separated scope tokens (RFC 6749 §3.3) and drops repeats.
+func ParseScope(text string) (Scope, error) {
+	var scope Scope
+	seen := map[string]bool{}
+	for token := range strings.SplitSeq(text, " ") {
+		if strings.ContainsFunc(token, func(r rune) bool { return !isQuotable(r) }) {
+			return nil, fmt.Errorf("scope %.40q may hold only printable ASCII, without quotes and backslashes", token)
+		}
+		if token != "" && !seen[token] {
+			seen[token] = true
+			scope = append(scope, token)
+		}
+	}
+	return scope, nil
+}
+
+// Covers reports whether s holds every right of needed.
+func (s Scope) Covers(needed Scope) bool {
+	for _, right := range needed {
+		if !slices.Contains(s, right) {
+			return false
+		}
+	}
+	return true
+}
+
+// String returns the scope as OAuth writes it.
+func (s Scope) String() string { return strings.Join(s, " ") }

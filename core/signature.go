@@ -1,0 +1,111 @@
+package core
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/sha256"
+	"crypto/sha512"
+	"encoding/asn1"
+	"errors"
+	"fmt"
+	"math/big"
+	"sync"
+
+	"github.com/edgeauth/edgeauth/internal/sigtable"
+)
+
+var pssOptions = rsa.PSSOptions{SaltLength: rsa.PSSSaltLengthEqualsHash, Hash: crypto.SHA256}
+
+// Sign returns the signature or MAC of message, in the form that JOSE and COSE share.
+func (k *Key) Sign(message []byte) ([]byte, error) {
+	if k.algorithm.IsMAC() {
+		return k.mac(message), nil
+	}
+	if k.signer == nil {
+		return nil, fmt.Errorf("%v cannot sign", k)
+	}
+	digest, hash := k.digest(message)
+	var options crypto.SignerOpts = hash
+	if k.algorithm == PS256 {
+		options = new(pssOptions)
+	}
+	signature, err := k.signer.Sign(rand.Reader, digest, options)
+	if err != nil || k.parameters.keyType != ec2 {
+		return signature, err
+	}
+	return fixedWidthECDSA(signature, len(k.parameters.first))
+}
+
+// Verify reports whether signature is the key's signature or MAC of message.
+func (k *Key) Verify(message, signature []byte) bool {
+	if k.table != nil {
+		if table := k.table(); table != nil {
+			return table.Verify(message, signature)
+		}
+	}
+	if k.algorithm.IsMAC() {
+		return hmac.Equal(k.mac(message), signature)
+	}
+	digest, hash := k.digest(message)
+	switch public := k.public.(type) {
+	case *ecdsa.PublicKey:
+		size := len(k.parameters.first)
+		return len(signature) == 2*size &&
+			ecdsa.Verify(public, digest, new(big.Int).SetBytes(signature[:size]), new(big.Int).SetBytes(signature[size:]))
+	case ed25519.PublicKey:
+		return ed25519.Verify(public, message, signature)
+	case *rsa.PublicKey:
+		if k.algorithm == PS256 {
+			return rsa.VerifyPSS(public, hash, digest, signature, new(pssOptions)) == nil
+		}
+		return rsa.VerifyPKCS1v15(public, hash, digest, signature) == nil
+	}
+	return false
+}
+
+// Precomputed returns the key in a form that verifies ES256 and Ed25519 several
+// times faster, from a table of up to 60 KiB that it builds on first use.
+func (k *Key) Precomputed() *Key {
+	fast := *k
+	fast.table = sync.OnceValue(func() sigtable.Table { return sigtable.New(k.public, sigtable.Large) })
+	return &fast
+}
+
+func (k *Key) mac(message []byte) []byte {
+	mac := hmac.New(sha256.New, k.secret)
+	mac.Write(message)
+	tag := mac.Sum(nil)
+	if k.algorithm == HS256Truncated {
+		return tag[:8]
+	}
+	return tag
+}
+
+// digest returns what crypto.Signer takes for the key's algorithm.
+func (k *Key) digest(message []byte) ([]byte, crypto.Hash) {
+	switch k.algorithm {
+	case Ed25519:
+		return message, 0
+	case ES384:
+		digest := sha512.Sum384(message)
+		return digest[:], crypto.SHA384
+	}
+	digest := sha256.Sum256(message)
+	return digest[:], crypto.SHA256
+}
+
+// fixedWidthECDSA turns crypto.Signer's ASN.1 into r and s side by side (RFC 7518 §3.4).
+func fixedWidthECDSA(der []byte, size int) ([]byte, error) {
+	var pair struct{ R, S *big.Int }
+	if _, err := asn1.Unmarshal(der, &pair); err != nil || max(pair.R.BitLen(), pair.S.BitLen()) > 8*size {
+		return nil, errors.New("the signer returned a malformed ECDSA signature")
+	}
+	signature := make([]byte, 2*size)
+	pair.R.FillBytes(signature[:size])
+	pair.S.FillBytes(signature[size:])
+	return signature, nil
+}

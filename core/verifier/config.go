@@ -1,0 +1,64 @@
+package verifier
+
+import (
+	"cmp"
+	"errors"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+// Config is what a Verifier works with. Audiences, Keys and Codecs are
+// required; the zero value of any other field selects its default.
+type Config struct {
+	// Audiences are the names by which tokens address this resource server.
+	Audiences []string
+	Keys      core.KeySource
+	Codecs    []core.Codec
+
+	// MaxTokenBytes defaults to 8 KiB.
+	MaxTokenBytes int
+	// MaxProofAge defaults to 60 s.
+	MaxProofAge time.Duration
+	// MaxClockAhead is how far a client's or an issuer's clock may run ahead of
+	// ours. It defaults to 30 s. Expiry gets no such leeway.
+	MaxClockAhead time.Duration
+	// RequireNonce makes DPoP proofs carry a nonce from [Verifier.Nonce].
+	RequireNonce bool
+	// NonceLifetime defaults to 5 minutes.
+	NonceLifetime time.Duration
+
+	// HeldTokens bounds the tokens kept by [Verifier.Hold]. It defaults to 20,000.
+	HeldTokens int
+	// CachedTokens bounds the tokens whose protection need not be checked again. It defaults to 4,096.
+	CachedTokens int
+	// RememberedProofs bounds the replay table. It defaults to 200,000.
+	RememberedProofs int
+	// ClientKeyTables bounds the client keys that have a precomputed table. It
+	// defaults to 2,048; if negative, the standard library verifies all proofs.
+	ClientKeyTables int
+
+	// Now defaults to time.Now.
+	Now func() time.Time
+}
+
+func (c *Config) complete() error {
+	if len(c.Audiences) == 0 || c.Keys == nil || len(c.Codecs) == 0 {
+		return errors.New("a verifier needs Audiences, Keys and Codecs")
+	}
+	if min(c.MaxTokenBytes, c.HeldTokens, c.CachedTokens, c.RememberedProofs) < 0 || min(c.MaxProofAge, c.MaxClockAhead, c.NonceLifetime) < 0 {
+		return errors.New("a verifier's limits must not be negative")
+	}
+	c.MaxTokenBytes = cmp.Or(c.MaxTokenBytes, 8<<10)
+	c.MaxProofAge = cmp.Or(c.MaxProofAge, time.Minute)
+	c.MaxClockAhead = cmp.Or(c.MaxClockAhead, 30*time.Second)
+	c.NonceLifetime = cmp.Or(c.NonceLifetime, 5*time.Minute)
+	c.HeldTokens = cmp.Or(c.HeldTokens, 20_000)
+	c.CachedTokens = cmp.Or(c.CachedTokens, 4096)
+	c.RememberedProofs = cmp.Or(c.RememberedProofs, 200_000)
+	c.ClientKeyTables = cmp.Or(c.ClientKeyTables, 2048)
+	if c.Now == nil {
+		c.Now = time.Now
+	}
+	return nil
+}

@@ -1,0 +1,32 @@
+package verifier
+
+import (
+	"errors"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/replay"
+)
+
+func (v *Verifier) checkAge(issued, now time.Time, code core.Code) error {
+	if age := now.Sub(issued); age > v.config.MaxProofAge {
+		return core.Refuse(code, "proof is %d s old, the limit is %d s", wholeSeconds(age), wholeSeconds(v.config.MaxProofAge))
+	}
+	if lead := issued.Sub(now); lead > v.config.MaxClockAhead {
+		return core.Refuse(code, "proof is dated %d s ahead, the limit is %d s", wholeSeconds(lead), wholeSeconds(v.config.MaxClockAhead))
+	}
+	return nil
+}
+
+// spend accepts each identifier once per key. It goes by what was signed, not
+// by the signature, which has a twin under ECDSA.
+func (v *Verifier) spend(p *presentation, key *core.Key, id string, issued time.Time, code core.Code) error {
+	err := v.spent.Spend(p.clientID, replay.ID{Key: key.JWKThumbprint(), Value: id}, issued.Unix(), p.now.Unix())
+	switch {
+	case errors.Is(err, replay.ErrReplayed):
+		return core.Refuse(code, "the proof is a replay: it has been used before")
+	case err != nil:
+		return core.Refuse(code, "the proof is too old to rule out a replay; send a newer one")
+	}
+	return nil
+}

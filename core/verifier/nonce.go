@@ -1,0 +1,43 @@
+package verifier
+
+import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/binary"
+	"time"
+
+	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/secret"
+)
+
+// Nonce returns the value for a DPoP-Nonce header (RFC 9449 §8), or "" if nonces are off.
+func (v *Verifier) Nonce() string {
+	if !v.config.RequireNonce {
+		return ""
+	}
+	return v.nonces.of(v.nonces.period(v.config.Now()))
+}
+
+// nonces need no table: each is a MAC of the period in which it was handed out,
+// and is good until the next period ends. A restart voids them all.
+type nonces struct {
+	key          []byte
+	periodLength time.Duration
+}
+
+func newNonces(lifetime time.Duration) *nonces {
+	return &nonces{key: secret.Bytes(32), periodLength: max(lifetime/2, time.Millisecond)}
+}
+
+func (n *nonces) period(now time.Time) int64 { return now.UnixMilli() / n.periodLength.Milliseconds() }
+
+func (n *nonces) of(period int64) string {
+	mac := hmac.New(sha256.New, n.key)
+	mac.Write(binary.AppendVarint(nil, period))
+	return b64.Encode(mac.Sum(nil)[:18])
+}
+
+func (n *nonces) valid(nonce string, now time.Time) bool {
+	period := n.period(now)
+	return hmac.Equal([]byte(nonce), []byte(n.of(period))) || hmac.Equal([]byte(nonce), []byte(n.of(period-1)))
+}

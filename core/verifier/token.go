@@ -1,0 +1,65 @@
+package verifier
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+// CheckToken checks a token's protection and claims afresh, for tools that
+// examine tokens. It asks for no proof, so its result must not grant access.
+func (v *Verifier) CheckToken(ctx context.Context, raw []byte) (*core.Token, error) {
+	if err := v.checkSize(raw); err != nil {
+		return nil, err
+	}
+	token, err := v.open(ctx, raw)
+	if err != nil {
+		return nil, err
+	}
+	if err := v.checkClaims(token, v.config.Now()); err != nil {
+		return nil, err
+	}
+	return token, nil
+}
+
+func (v *Verifier) checkSize(raw []byte) error {
+	if len(raw) > v.config.MaxTokenBytes {
+		return core.Refuse(core.InvalidToken, "the token has %d bytes, the limit is %d", len(raw), v.config.MaxTokenBytes).Because(core.TooLarge)
+	}
+	return nil
+}
+
+func (v *Verifier) open(ctx context.Context, raw []byte) (*core.Token, error) {
+	for _, codec := range v.config.Codecs {
+		if codec.Recognizes(raw) {
+			return codec.Open(ctx, raw, v.config.Keys)
+		}
+	}
+	return nil, core.Refuse(core.InvalidToken, "the token is in no format that this server reads").Because(core.Malformed)
+}
+
+// checkClaims runs on every request, in the order of RFC 9200 §5.10.1.1.
+func (v *Verifier) checkClaims(token *core.Token, now time.Time) error {
+	claims := &token.Claims
+	switch {
+	case claims.Issuer != "" && claims.Issuer != token.ProtectedBy:
+		return core.Refuse(core.InvalidToken, "the token names issuer %.80q, but its key is that of %q", claims.Issuer, token.ProtectedBy)
+	case claims.Expires.IsZero():
+		return core.Refuse(core.InvalidToken, "the token has no expiry")
+	case !now.Before(claims.Expires):
+		return core.Refuse(core.InvalidToken, "the token expired %d s ago", wholeSeconds(now.Sub(claims.Expires)))
+	case claims.NotBefore.Sub(now) > v.config.MaxClockAhead:
+		return core.Refuse(core.InvalidToken, "the token is not valid for another %d s", wholeSeconds(claims.NotBefore.Sub(now)))
+	case claims.IssuedAt.Sub(now) > v.config.MaxClockAhead:
+		return core.Refuse(core.InvalidToken, "the token was issued %d s in the future; check both clocks", wholeSeconds(claims.IssuedAt.Sub(now)))
+	case !slices.ContainsFunc(claims.Audience, v.isOurs):
+		return core.Refuse(core.InvalidToken, "the token is for audience %.60q, and this server is %q", claims.Audience, v.config.Audiences[0]).Because(core.WrongAudience)
+	case claims.Confirmation == core.Confirmation{}:
+		return core.Refuse(core.InvalidToken, "the token has no cnf that binds it to a key")
+	}
+	return nil
+}
+
+func (v *Verifier) isOurs(audience string) bool { return slices.Contains(v.config.Audiences, audience) }

@@ -1,0 +1,118 @@
+// Package verifier makes every decision of the resource server. A transport
+// reduces a request to a token, a proof and a target, and calls [Verifier.Admit].
+package verifier
+
+import (
+	"context"
+	"crypto/sha256"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/replay"
+)
+
+// A Verifier is safe for concurrent use. It writes nothing to disk.
+type Verifier struct {
+	config     Config
+	cache      *tokenCache
+	held       *heldTokens
+	clientKeys *clientKeys
+	spent      *replay.Table
+	nonces     *nonces
+}
+
+// New checks config and returns its Verifier.
+func New(config Config) (*Verifier, error) {
+	if err := config.complete(); err != nil {
+		return nil, err
+	}
+	return &Verifier{
+		config:     config,
+		cache:      newTokenCache(config.CachedTokens),
+		held:       newHeldTokens(config.HeldTokens),
+		clientKeys: newClientKeys(config.ClientKeyTables),
+		spent:      replay.New(config.RememberedProofs, wholeSeconds(config.MaxProofAge)+1),
+		nonces:     newNonces(config.NonceLifetime),
+	}, nil
+}
+
+// A Request asks for access to a resource.
+type Request struct {
+	// Token is the access token as it was sent. It is nil on a secure
+	// association, whose token was handed to [Verifier.Hold] beforehand.
+	Token  []byte
+	Proof  core.Proof
+	Target core.Target
+}
+
+// A presentation is a request on its way through the checks.
+type presentation struct {
+	Request
+	now time.Time
+	// token is nil at the token endpoint, where there is a client and no token yet.
+	token     *core.Token
+	tokenHash [sha256.Size]byte
+	clientID  string
+}
+
+// Admit is the one way in. It checks the token's protection and claims, the
+// proof of its key, and the scope. A refusal is a *core.Error.
+func (v *Verifier) Admit(ctx context.Context, request Request) (core.Access, error) {
+	p := presentation{Request: request, now: v.config.Now()}
+	cached, err := v.findToken(ctx, &p)
+	if err != nil {
+		return core.Access{}, err
+	}
+	if err := v.checkClaims(p.token, p.now); err != nil {
+		return core.Access{}, err
+	}
+	claims := &p.token.Claims
+	p.clientID = claims.ClientID
+	if err := v.checkProof(&p); err != nil {
+		return core.Access{}, err
+	}
+	// Only now, so that a thief without the key cannot churn the cache.
+	if !cached {
+		v.cache.put(p.tokenHash, p.token)
+	}
+	if !claims.Scope.Covers(request.Target.Scope) {
+		return core.Access{}, core.Refuse(core.InsufficientScope, "the resource needs scope %q, the token has %q", request.Target.Scope.String(), claims.Scope.String())
+	}
+	return core.Access{
+		Issuer:   p.token.ProtectedBy,
+		Subject:  claims.Subject,
+		ClientID: claims.ClientID,
+		Scope:    claims.Scope,
+		Expires:  claims.Expires,
+		Format:   p.token.Format,
+		Proof:    request.Proof.Kind(),
+	}, nil
+}
+
+// findToken fills in p's token from the held tokens, the cache or the request's bytes.
+func (v *Verifier) findToken(ctx context.Context, p *presentation) (cached bool, err error) {
+	if len(p.Token) == 0 {
+		p.token, err = v.heldTokenFor(p.Proof)
+		return true, err
+	}
+	if err := v.checkSize(p.Token); err != nil {
+		return false, err
+	}
+	p.tokenHash = sha256.Sum256(p.Token)
+	if p.token, cached = v.cache.get(p.tokenHash); !cached {
+		p.token, err = v.open(ctx, p.Token)
+	}
+	return cached, err
+}
+
+func (v *Verifier) checkProof(p *presentation) error {
+	switch proof := p.Proof.(type) {
+	case *core.DPoPProof:
+		return v.checkDPoP(p, proof)
+	case *core.DTLSProof:
+		return v.checkDTLS(p, proof)
+	}
+	return core.Refuse(core.InvalidToken, "the token is bound to a key, and the request does not prove possession of it")
+}
+
+func wholeSeconds(d time.Duration) int64 { return int64(d / time.Second) }

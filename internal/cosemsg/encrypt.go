@@ -1,0 +1,61 @@
+package cosemsg
+
+import (
+	"crypto/aes"
+	"crypto/cipher"
+	"errors"
+
+	"github.com/pion/dtls/v3/pkg/crypto/ccm"
+
+	"github.com/edgeauth/edgeauth/internal/secret"
+)
+
+// NewAEAD returns AES-CCM-16-64-128 for that algorithm, and else AES-GCM (RFC 9053 §4).
+func NewAEAD(algorithm int64, key []byte) (cipher.AEAD, error) {
+	block, err := aes.NewCipher(key)
+	if err != nil {
+		return nil, err
+	}
+	if algorithm == AESCCM {
+		return ccm.NewCCM(block, 8, 13)
+	}
+	return cipher.NewGCM(block)
+}
+
+// Encrypt makes an Encrypt0 with a random IV.
+func Encrypt(algorithm int64, keyID, key, plaintext []byte) (*Message, error) {
+	aead, err := NewAEAD(algorithm, key)
+	if err != nil {
+		return nil, err
+	}
+	// The length of an AES-CCM-16 message must fit 16 bits.
+	if len(plaintext) >= 1<<16 {
+		return nil, errors.New("the content is too large to encrypt")
+	}
+	message, err := New(Header{Algorithm: algorithm, KeyID: keyID, IV: secret.CString(aead.NonceSize())})
+	if err != nil {
+		return nil, err
+	}
+	associated, err := message.Covered(nil)
+	if err != nil {
+		return nil, err
+	}
+	message.Content = aead.Seal(nil, message.IV, plaintext, associated)
+	return message, nil
+}
+
+// Decrypt opens an Encrypt0.
+func (m *Message) Decrypt(key, external []byte) ([]byte, error) {
+	aead, err := NewAEAD(m.Algorithm, key)
+	if err != nil {
+		return nil, err
+	}
+	if len(m.IV) != aead.NonceSize() {
+		return nil, errors.New("the IV has the wrong length")
+	}
+	associated, err := m.Covered(external)
+	if err != nil {
+		return nil, err
+	}
+	return aead.Open(nil, m.IV, m.Content, associated)
+}

@@ -1,0 +1,53 @@
+package strictcbor
+
+import (
+	"strings"
+	"testing"
+)
+
+type sample struct {
+	One  Value `cbor:"1,keyasint"`
+	Name Value `cbor:"name"`
+}
+
+func TestMapRefusals(t *testing.T) {
+	for name, data := range map[string]string{
+		"repeated key":         "\xa2\x01\x01\x01\x02",
+		"repeated, respelled":  "\xa2\x01\x01\x18\x01\x02",
+		"repeated unknown key": "\xa2\x09\x01\x09\x02",
+		"trailing bytes":       "\xa0\x00",
+		"truncated":            "\xa1\x01",
+		"null":                 "\xf6",
+		"tagged":               "\xc6\xa0",
+		"empty":                "",
+		"too deep":             "\xa1\x01" + strings.Repeat("\x81", MaxNesting) + "\x00",
+	} {
+		if _, err := Map[sample](Value(data)); err == nil {
+			t.Errorf("%s was accepted", name)
+		}
+	}
+	if _, err := Map[sample](Value("\xa1\x01" + strings.Repeat("\x81", MaxNesting-1) + "\x00")); err != nil {
+		t.Errorf("the deepest allowed nesting: %v", err)
+	}
+}
+
+func TestKeysMatchExactly(t *testing.T) {
+	fields, err := Map[sample](Value("\xa2\x611\x01\x64NAME\x01"))
+	if err != nil || fields.One.Present() || fields.Name.Present() {
+		t.Errorf("got %+v, %v", fields, err)
+	}
+}
+
+func TestNullIsNotTakenForAbsent(t *testing.T) {
+	fields, err := Map[sample](Value("\xa1\x01\xf6"))
+	if err != nil || !fields.One.IsNull() {
+		t.Fatalf("got %+v, %v", fields, err)
+	}
+	var reader Reader
+	if reader.Text("name", fields.Name); reader.Err != nil {
+		t.Errorf("an absent field: %v", reader.Err)
+	}
+	if reader.Number("one", fields.One); reader.Err == nil {
+		t.Error("null was read as a number")
+	}
+}

@@ -1,0 +1,114 @@
+package cwt
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/fxamacker/cbor/v2"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/tokens/internal/codec"
+)
+
+// issuedClaims has no iss: the key tells the resource server who the issuer is
+// (RFC 9200 §5.10.1.1), and small stacks stop at 128 bytes.
+type issuedClaims struct {
+	Subject      string          `cbor:"2,keyasint,omitempty"`
+	Audience     audienceClaim   `cbor:"3,keyasint"`
+	Expires      int64           `cbor:"4,keyasint,omitempty"`
+	NotBefore    int64           `cbor:"5,keyasint,omitempty"`
+	IssuedAt     int64           `cbor:"6,keyasint,omitempty"`
+	ID           []byte          `cbor:"7,keyasint,omitempty"`
+	Confirmation cbor.RawMessage `cbor:"8,keyasint,omitzero"`
+	Scope        string          `cbor:"9,keyasint,omitempty"`
+	// ClientID has no registered number. It is left out where it equals the subject.
+	ClientID string `cbor:"client_id,omitempty"`
+}
+
+type audienceClaim []string
+
+func (a audienceClaim) MarshalCBOR() ([]byte, error) {
+	if len(a) == 1 {
+		return strictcbor.Marshal(a[0])
+	}
+	return strictcbor.Marshal([]string(a))
+}
+
+func encodeClaims(claims *core.Claims) ([]byte, error) {
+	issued := issuedClaims{
+		Subject:   claims.Subject,
+		Audience:  claims.Audience,
+		Expires:   codec.Seconds(claims.Expires),
+		NotBefore: codec.Seconds(claims.NotBefore),
+		IssuedAt:  codec.Seconds(claims.IssuedAt),
+		ID:        []byte(claims.ID),
+		Scope:     claims.Scope.String(),
+	}
+	if claims.ClientID != claims.Subject {
+		issued.ClientID = claims.ClientID
+	}
+	if claims.Confirmation != (core.Confirmation{}) {
+		var err error
+		if issued.Confirmation, err = MarshalConfirmation(claims.Confirmation); err != nil {
+			return nil, err
+		}
+	}
+	return strictcbor.Marshal(issued)
+}
+
+// claimFields has the keys of RFC 8392 §4, RFC 8747 and RFC 9200 §8.14.
+type claimFields struct {
+	Issuer       strictcbor.Value `cbor:"1,keyasint"`
+	Subject      strictcbor.Value `cbor:"2,keyasint"`
+	Audience     strictcbor.Value `cbor:"3,keyasint"`
+	Expires      strictcbor.Value `cbor:"4,keyasint"`
+	NotBefore    strictcbor.Value `cbor:"5,keyasint"`
+	IssuedAt     strictcbor.Value `cbor:"6,keyasint"`
+	ID           strictcbor.Value `cbor:"7,keyasint"`
+	Confirmation strictcbor.Value `cbor:"8,keyasint"`
+	Scope        strictcbor.Value `cbor:"9,keyasint"`
+	ClientID     strictcbor.Value `cbor:"client_id"`
+}
+
+// decodeClaims leaves cnf encoded, since opening it may need keys.
+func decodeClaims(payload []byte) (claims core.Claims, confirmation strictcbor.Value, err error) {
+	fields, err := strictcbor.Map[claimFields](payload)
+	if err != nil {
+		return claims, nil, fmt.Errorf("the claims: %w", err)
+	}
+	var read strictcbor.Reader
+	claims = core.Claims{
+		Issuer:    read.Text("iss", fields.Issuer),
+		Subject:   read.Text("sub", fields.Subject),
+		Audience:  readAudience(&read, fields.Audience),
+		Expires:   readDate(&read, "exp", fields.Expires),
+		NotBefore: readDate(&read, "nbf", fields.NotBefore),
+		IssuedAt:  readDate(&read, "iat", fields.IssuedAt),
+		ID:        string(read.Bytes("cti", fields.ID)),
+	}
+	claims.ClientID = cmp.Or(read.Text("client_id", fields.ClientID), claims.Subject)
+	claims.Scope, err = core.ParseScope(read.Text("scope", fields.Scope))
+	return claims, fields.Confirmation, cmp.Or(read.Err, err)
+}
+
+func readAudience(read *strictcbor.Reader, value strictcbor.Value) (audience []string) {
+	items, isArray := value.Array()
+	if !isArray && value.Present() {
+		items = []strictcbor.Value{value}
+	}
+	for _, item := range items {
+		audience = append(audience, read.Text("aud", item))
+	}
+	return audience
+}
+
+func readDate(read *strictcbor.Reader, name string, value strictcbor.Value) time.Time {
+	if !value.Present() {
+		return time.Time{}
+	}
+	date, err := codec.Date(name, read.Number(name, value))
+	read.Fail(err)
+	return date
+}

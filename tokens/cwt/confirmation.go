@@ -1,0 +1,93 @@
+package cwt
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/fxamacker/cbor/v2"
+	"github.com/veraison/go-cose"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/tokens/internal/codec"
+)
+
+// MarshalConfirmation writes a cnf or req_cnf (RFC 8747 §3.1, RFC 9679 §5.6). A
+// symmetric key stands in it in clear, so the result needs a protected channel.
+func MarshalConfirmation(confirmation core.Confirmation) ([]byte, error) {
+	if confirmation.JWKThumbprint != nil {
+		return nil, errors.New("a CWT cannot carry jkt") // RFC 9679 §5.5
+	}
+	members := struct {
+		Key        cbor.RawMessage  `cbor:"1,keyasint,omitzero"`
+		KeyID      []byte           `cbor:"3,keyasint,omitempty"`
+		Thumbprint *core.Thumbprint `cbor:"5,keyasint,omitempty"`
+	}{KeyID: []byte(confirmation.KeyID), Thumbprint: confirmation.COSEThumbprint}
+	if confirmation.Key != nil {
+		var err error
+		if members.Key, err = MarshalKey(confirmation.Key); err != nil {
+			return nil, err
+		}
+	}
+	return strictcbor.Marshal(members)
+}
+
+// ParseConfirmation reads what MarshalConfirmation writes. It ignores unknown
+// members, but needs one that it knows.
+func ParseConfirmation(data []byte) (core.Confirmation, error) {
+	return parseConfirmation(data, true, func([]byte) ([]byte, error) {
+		return nil, errors.New("an Encrypted_COSE_Key is not accepted here")
+	})
+}
+
+type confirmationFields struct {
+	Key          strictcbor.Value `cbor:"1,keyasint"`
+	EncryptedKey strictcbor.Value `cbor:"2,keyasint"`
+	KeyID        strictcbor.Value `cbor:"3,keyasint"`
+	Thumbprint   strictcbor.Value `cbor:"5,keyasint"`
+}
+
+// parseConfirmation takes a symmetric key in clear only if data was confidential (RFC 8747 §3.2).
+func parseConfirmation(data []byte, confidential bool, decrypt func([]byte) ([]byte, error)) (core.Confirmation, error) {
+	fields, err := strictcbor.Map[confirmationFields](data)
+	read := strictcbor.Reader{Err: err}
+	confirmation := core.Confirmation{KeyID: read.Name("kid", fields.KeyID)}
+	if fields.Thumbprint.Present() {
+		confirmation.COSEThumbprint, err = codec.Thumbprint("ckt", read.Bytes("ckt", fields.Thumbprint))
+		read.Fail(err)
+	}
+	switch {
+	case fields.Key.Present() && fields.EncryptedKey.Present():
+		read.Fail(errors.New("it holds two keys"))
+	case fields.Key.Present():
+		read.Fail(readConfirmationKey(fields.Key, &confirmation))
+		if confirmation.Key != nil && confirmation.Key.IsSecret() && !confidential {
+			read.Fail(errors.New("it shows a symmetric key in clear"))
+		}
+	case fields.EncryptedKey.Present():
+		plaintext, err := decrypt(fields.EncryptedKey)
+		read.Fail(err)
+		read.Fail(readConfirmationKey(plaintext, &confirmation))
+	case confirmation == core.Confirmation{}:
+		read.Fail(errors.New("it has no member that this server understands"))
+	}
+	if read.Err != nil {
+		return core.Confirmation{}, fmt.Errorf("cnf: %w", read.Err)
+	}
+	return confirmation, nil
+}
+
+func readConfirmationKey(data []byte, confirmation *core.Confirmation) error {
+	fields, err := strictcbor.Map[keyFields](data)
+	if err != nil {
+		return fmt.Errorf("COSE_Key: %w", err)
+	}
+	// A symmetric key without k only names a key (RFC 9202, Figures 7 and 9).
+	keyType, _ := fields.Type.Int()
+	if id, _ := fields.ID.Name(); cose.KeyType(keyType) == cose.KeyTypeSymmetric && !fields.First.Present() && id != "" {
+		confirmation.KeyID = id
+		return nil
+	}
+	confirmation.Key, err = fields.key()
+	return err
+}

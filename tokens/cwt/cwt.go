@@ -1,0 +1,95 @@
+// Package cwt encodes access tokens (RFC 8392, RFC 8747) and keys in CBOR and COSE.
+package cwt
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/cosemsg"
+	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/tokens/internal/codec"
+)
+
+// Codec is the core.Codec of CWT access tokens. It reads them as binary or as
+// base64url, which is how they travel over HTTP. The zero value is ready to use.
+type Codec struct{}
+
+// Format implements core.Codec.
+func (Codec) Format() core.Format { return core.CWT }
+
+// Recognizes implements core.Codec.
+func (Codec) Recognizes(token []byte) bool {
+	if isBinary(token) {
+		return true
+	}
+	start, err := b64.Decode(token[:min(len(token), 4)])
+	return err == nil && isBinary(start)
+}
+
+// isBinary looks for a tag or an array, neither of which can start ASCII text.
+func isBinary(token []byte) bool {
+	const array, tag = 4, 6
+	return len(token) > 0 && (token[0]>>5 == array || token[0]>>5 == tag)
+}
+
+// Seal implements core.Codec. A token with a symmetric key is a COSE_Encrypt0
+// (RFC 9202 §3.3.1). Its shape is that of RFC 9770 §3: both tags, and nothing unprotected.
+func (Codec) Seal(claims *core.Claims, protection core.Protection) ([]byte, error) {
+	payload, err := encodeClaims(claims)
+	if err != nil {
+		return nil, err
+	}
+	var message []byte
+	if key := claims.Confirmation.Key; key != nil && key.IsSecret() {
+		message, err = encrypt0(payload, protection.Encryption)
+	} else {
+		message, err = authenticate(payload, protection.Signing)
+	}
+	if err != nil {
+		return nil, err
+	}
+	const tagInOneByte = 0xd8
+	return append([]byte{tagInOneByte, cosemsg.CWTTag}, message...), nil
+}
+
+// Open implements core.Codec.
+func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (*core.Token, error) {
+	if !isBinary(token) {
+		var err error
+		if token, err = b64.Decode(token); err != nil {
+			return nil, codec.Malformed(fmt.Errorf("it is %w", err))
+		}
+	}
+	opened, err := openLayers(ctx, token, keys)
+	if err != nil {
+		return nil, err
+	}
+	claims, confirmation, err := decodeClaims(opened.content)
+	if err == nil && confirmation.Present() {
+		claims.Confirmation, err = parseConfirmation(confirmation, opened.encrypted, func(message []byte) ([]byte, error) {
+			key, err := openLayer(ctx, message, nil, codec.Trust{Keys: keys, Issuer: opened.issuer})
+			if err != nil || !key.encrypted {
+				return nil, errors.New("its Encrypted_COSE_Key does not decrypt under a key shared with the issuer")
+			}
+			return key.content, nil
+		})
+	}
+	if err != nil {
+		return nil, codec.Malformed(err)
+	}
+	return &core.Token{Format: core.CWT, Claims: claims, ProtectedBy: opened.issuer}, nil
+}
+
+// openLayers follows RFC 8392 §7.2 through two layers at most, both of one issuer.
+func openLayers(ctx context.Context, token []byte, keys core.KeySource) (layer, error) {
+	outer, err := openLayer(ctx, token, nil, codec.Trust{Keys: keys})
+	if _, _, nested := strictcbor.Value(outer.content).Tag(); err != nil || !nested {
+		return outer, err
+	}
+	inner, err := openLayer(ctx, outer.content, nil, codec.Trust{Keys: keys, Issuer: outer.issuer})
+	inner.encrypted = inner.encrypted || outer.encrypted
+	return inner, err
+}

@@ -1,0 +1,141 @@
+package cwt
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/veraison/go-cose"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/cosemsg"
+	"github.com/edgeauth/edgeauth/tokens/internal/codec"
+)
+
+// algorithms lists first the identifier that we issue; the fully specified ones
+// of RFC 9864 are accepted too.
+var algorithms = []struct {
+	id        int64
+	algorithm core.Algorithm
+}{
+	{cosemsg.ES256, core.ES256}, {cosemsg.ESP256, core.ES256},
+	{cosemsg.ES384, core.ES384}, {cosemsg.ESP384, core.ES384},
+	{cosemsg.EdDSA, core.Ed25519}, {cosemsg.Ed25519, core.Ed25519},
+	{cosemsg.PS256, core.PS256}, {cosemsg.RS256, core.RS256},
+	{cosemsg.HMAC256, core.HS256}, {cosemsg.HMAC256x64, core.HS256Truncated},
+	{cosemsg.AESCCM, core.AESCCM},
+	{cosemsg.A128GCM, core.A128GCM}, {cosemsg.A192GCM, core.A192GCM}, {cosemsg.A256GCM, core.A256GCM},
+}
+
+func algorithmID(algorithm core.Algorithm) int64 {
+	for _, known := range algorithms {
+		if known.algorithm == algorithm {
+			return known.id
+		}
+	}
+	return 0
+}
+
+func algorithmOf(id int64) core.Algorithm {
+	for _, known := range algorithms {
+		if known.id == id {
+			return known.algorithm
+		}
+	}
+	return ""
+}
+
+// authenticate wraps payload in a COSE_Sign1 or a COSE_Mac0, as the key demands.
+func authenticate(payload []byte, key *core.Key) ([]byte, error) {
+	switch {
+	case key != nil && key.Algorithm().IsSignature():
+		return sign1(payload, key)
+	case key != nil && key.Algorithm().IsMAC():
+		return mac0(payload, key)
+	}
+	return nil, fmt.Errorf("%v cannot sign a CWT", key)
+}
+
+func sign1(payload []byte, key *core.Key) ([]byte, error) {
+	signer := coseSigner{key}
+	protected := cose.ProtectedHeader{cose.HeaderLabelAlgorithm: signer.Algorithm()}
+	if key.ID() != "" {
+		protected[cose.HeaderLabelKeyID] = []byte(key.ID())
+	}
+	return cose.Sign1(rand.Reader, signer, cose.Headers{Protected: protected}, payload, nil)
+}
+
+// coseSigner lets go-cose sign through a core.Key, and so through crypto.Signer.
+type coseSigner struct{ key *core.Key }
+
+func (s coseSigner) Algorithm() cose.Algorithm { return cose.Algorithm(algorithmID(s.key.Algorithm())) }
+
+func (s coseSigner) Sign(_ io.Reader, content []byte) ([]byte, error) { return s.key.Sign(content) }
+
+func mac0(payload []byte, key *core.Key) ([]byte, error) {
+	message, err := cosemsg.New(cosemsg.Header{Algorithm: algorithmID(key.Algorithm()), KeyID: []byte(key.ID())})
+	if err != nil {
+		return nil, err
+	}
+	message.Content = payload
+	covered, err := message.Covered(nil)
+	if err != nil {
+		return nil, err
+	}
+	if message.Signature, err = key.Sign(covered); err != nil {
+		return nil, err
+	}
+	return message.Marshal()
+}
+
+// encrypt0 draws IVs until a short token can serve as a psk_identity in C and in
+// a shell, which cut at a zero and drop a final newline. Two in three do at once.
+func encrypt0(plaintext []byte, key *core.Key) ([]byte, error) {
+	if key == nil || !key.Algorithm().IsCipher() {
+		return nil, errors.New("there is no encryption key for the resource server")
+	}
+	const longestIdentity, mostDraws = 256, 64
+	for draw := 1; ; draw++ {
+		message, err := cosemsg.Encrypt(algorithmID(key.Algorithm()), []byte(key.ID()), key.Secret(), plaintext)
+		if err != nil {
+			return nil, err
+		}
+		encoded, err := message.Marshal()
+		if err != nil || len(encoded) > longestIdentity || draw == mostDraws ||
+			bytes.IndexByte(encoded, 0) < 0 && encoded[len(encoded)-1] != '\n' {
+			return encoded, err
+		}
+	}
+}
+
+// A layer is the content of one COSE message whose protection held.
+type layer struct {
+	content   []byte
+	issuer    string
+	encrypted bool
+}
+
+func openLayer(ctx context.Context, data, external []byte, trust codec.Trust) (layer, error) {
+	message, err := cosemsg.Parse(data)
+	if err != nil {
+		return layer{}, codec.Malformed(err)
+	}
+	opened := layer{content: message.Content, encrypted: message.Kind == cosemsg.Encrypt0}
+	trusted, err := trust.Find(ctx, string(message.KeyID), algorithmOf(message.Algorithm), func(key *core.Key) bool {
+		if opened.encrypted {
+			plaintext, err := message.Decrypt(key.Secret(), external)
+			opened.content = plaintext
+			return err == nil
+		}
+		covered, err := message.Covered(external)
+		return err == nil && key.Verify(covered, message.Signature)
+	})
+	if err != nil {
+		return layer{}, err
+	}
+	opened.issuer = trusted.Issuer
+	return opened, nil
+}

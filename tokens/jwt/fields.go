@@ -1,0 +1,91 @@
+package jwt
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/strictjson"
+	"github.com/edgeauth/edgeauth/tokens/internal/codec"
+)
+
+// fields reads typed members of a JSON object and keeps the first fault, so
+// that a caller checks once. An absent member reads as its zero value.
+type fields struct {
+	object strictjson.Object
+	err    error
+}
+
+func (f *fields) fail(err error) {
+	if f.err == nil {
+		f.err = err
+	}
+}
+
+func (f *fields) has(name string) bool { return f.object.Get(name).Present() }
+
+func (f *fields) require(names ...string) {
+	for _, name := range names {
+		if value := f.object.Get(name); !value.Present() || value == `""` {
+			f.fail(fmt.Errorf("%s is missing", name))
+		}
+	}
+}
+
+func (f *fields) text(name string) string {
+	value := f.object.Get(name)
+	text, ok := value.Text()
+	if value.Present() && !ok {
+		f.fail(fmt.Errorf("%s must be a string", name))
+	}
+	return text
+}
+
+// texts reads a string or an array of them.
+func (f *fields) texts(name string) []string {
+	value := f.object.Get(name)
+	items, isArray := value.Array()
+	if !isArray && value.Present() {
+		items = []strictjson.Value{value}
+	}
+	var texts []string
+	for _, item := range items {
+		text, ok := item.Text()
+		if !ok {
+			f.fail(fmt.Errorf("%s must be a string or an array of strings", name))
+		}
+		texts = append(texts, text)
+	}
+	return texts
+}
+
+func (f *fields) bytes(name string) []byte {
+	decoded, err := b64.Decode(f.text(name))
+	if err != nil {
+		f.fail(fmt.Errorf("%s is %w", name, err))
+	}
+	return decoded
+}
+
+func (f *fields) date(name string) time.Time {
+	value := f.object.Get(name)
+	if !value.Present() {
+		return time.Time{}
+	}
+	seconds, ok := value.Number()
+	if !ok {
+		f.fail(fmt.Errorf("%s must be a number of seconds, without quotes", name))
+	}
+	date, err := codec.Date(name, seconds)
+	f.fail(err)
+	return date
+}
+
+func (f *fields) nested(name string) strictjson.Object {
+	value := f.object.Get(name)
+	object, ok := value.Object()
+	if value.Present() && !ok {
+		f.fail(fmt.Errorf("%s must be an object", name))
+	}
+	return object
+}

@@ -1,0 +1,133 @@
+package jwt
+
+import (
+	"cmp"
+	"crypto"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/strictjson"
+	"github.com/edgeauth/edgeauth/tokens/internal/codec"
+)
+
+// ParseKey reads and validates a public, private or symmetric JWK (RFC 7517).
+func ParseKey(data []byte) (*core.Key, error) {
+	object, err := strictjson.Parse(string(data))
+	if err != nil {
+		return nil, err
+	}
+	key, err := parseJWK(object, "")
+	if err != nil || key.IsSecret() || !object.Get("d").Present() {
+		return key, err
+	}
+	var private jose.JSONWebKey
+	if err := private.UnmarshalJSON(data); err != nil {
+		return nil, errors.New("the JWK's private members are malformed, or do not fit its public ones")
+	}
+	signer, ok := private.Key.(crypto.Signer)
+	if !ok {
+		return nil, errors.New("the JWK's private key cannot sign")
+	}
+	return core.NewPrivateKey(key.ID(), key.Algorithm(), signer)
+}
+
+// parsePublicJWK reads a key that a token or a proof carries in clear.
+func parsePublicJWK(object strictjson.Object, algorithm core.Algorithm) (*core.Key, error) {
+	jwk := fields{object: object}
+	if slices.ContainsFunc([]string{"d", "p", "q", "dp", "dq", "qi", "oth", "k"}, jwk.has) {
+		return nil, errors.New("jwk must be a public key, and holds a private or symmetric one")
+	}
+	return parseJWK(object, algorithm)
+}
+
+// parseJWK ignores private members. If algorithm is set, the key must be fit for it.
+func parseJWK(object strictjson.Object, algorithm core.Algorithm) (*core.Key, error) {
+	jwk := fields{object: object}
+	jwk.require("kty")
+	id, keyType, declared := jwk.text("kid"), jwk.text("kty"), jwk.algorithm()
+	if declared != "" && algorithm != "" && declared != algorithm {
+		jwk.fail(fmt.Errorf("the key is for %s, not %s", declared, algorithm))
+	}
+	algorithm = cmp.Or(algorithm, declared)
+	if keyType == "oct" {
+		material := jwk.bytes("k")
+		if jwk.err != nil {
+			return nil, jwk.err
+		}
+		return core.NewSecretKey(id, algorithm, material)
+	}
+	if use := jwk.text("use"); use != "" && use != "sig" {
+		jwk.fail(fmt.Errorf("the key's use is %.20q, not sig", use))
+	}
+	public, err := jwk.publicKey(keyType)
+	if err = cmp.Or(jwk.err, err); err != nil {
+		return nil, err
+	}
+	return core.NewPublicKey(id, algorithm, public)
+}
+
+func (f *fields) algorithm() core.Algorithm {
+	switch name := f.text("alg"); {
+	case signatureAlgorithms[name] != "":
+		return signatureAlgorithms[name]
+	case name == string(jose.A128KW):
+		return core.AESCCM
+	case name == "" || core.Algorithm(name).IsCipher():
+		return core.Algorithm(name)
+	default:
+		f.fail(fmt.Errorf("the key's alg %.20q is not supported", name))
+		return ""
+	}
+}
+
+func (f *fields) publicKey(keyType string) (crypto.PublicKey, error) {
+	switch curve := f.text("crv"); {
+	case keyType == "EC" && curve == "P-256":
+		return codec.ECPoint(elliptic.P256(), f.bytes("x"), f.bytes("y"))
+	case keyType == "EC" && curve == "P-384":
+		return codec.ECPoint(elliptic.P384(), f.bytes("x"), f.bytes("y"))
+	case keyType == "OKP" && curve == "Ed25519":
+		return ed25519.PublicKey(f.bytes("x")), nil
+	case keyType == "RSA":
+		return codec.RSAKey(f.bytes("n"), f.bytes("e"))
+	default:
+		return nil, fmt.Errorf("kty %.20q with crv %.20q is none of P-256, P-384, Ed25519 and RSA", keyType, curve)
+	}
+}
+
+// MarshalKey writes the public half of an asymmetric key, or a whole symmetric key, as a JWK.
+func MarshalKey(key *core.Key) ([]byte, error) { return toJOSE(key).MarshalJSON() }
+
+// MarshalKeySet writes a JWK Set for publication, so it leaves symmetric keys out.
+func MarshalKeySet(keys []*core.Key) ([]byte, error) {
+	set := jose.JSONWebKeySet{Keys: []jose.JSONWebKey{}}
+	for _, key := range keys {
+		if !key.IsSecret() {
+			jwk := toJOSE(key)
+			jwk.Use = "sig"
+			set.Keys = append(set.Keys, jwk)
+		}
+	}
+	return json.Marshal(set)
+}
+
+func toJOSE(key *core.Key) jose.JSONWebKey {
+	jwk := jose.JSONWebKey{Key: key.Public(), KeyID: key.ID(), Algorithm: joseName(key.Algorithm())}
+	if key.IsSecret() {
+		jwk.Key = key.Secret()
+	}
+	switch key.Algorithm() {
+	case core.AESCCM:
+		jwk.Algorithm = string(jose.A128KW)
+	case core.PSK, core.HS256Truncated:
+		jwk.Algorithm = ""
+	}
+	return jwk
+}

@@ -1,0 +1,138 @@
+package jwt
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/strictjson"
+)
+
+// signatureAlgorithms has both names of Ed25519 (RFC 9864 §2.2).
+var signatureAlgorithms = map[string]core.Algorithm{
+	"ES256": core.ES256, "ES384": core.ES384, "EdDSA": core.Ed25519, "Ed25519": core.Ed25519,
+	"RS256": core.RS256, "PS256": core.PS256, "HS256": core.HS256,
+}
+
+// joseName gives Ed25519 its older name, which every verifier knows.
+func joseName(algorithm core.Algorithm) string {
+	if algorithm == core.Ed25519 {
+		return string(jose.EdDSA)
+	}
+	return string(algorithm)
+}
+
+// A jws is a compact JWS (RFC 7515 §7.1) whose signature has not been checked.
+type jws struct {
+	header    strictjson.Object
+	algorithm core.Algorithm
+	keyID     string
+	mediaType string
+	signed    []byte
+	payload   []byte
+	signature []byte
+}
+
+func parseJWS(compact []byte) (*jws, error) {
+	if bytes.Count(compact, []byte(".")) != 2 {
+		return nil, errors.New("a compact JWS has three parts")
+	}
+	first, last := bytes.IndexByte(compact, '.'), bytes.LastIndexByte(compact, '.')
+	header, headerErr := parseHeader(compact[:first])
+	payload, payloadErr := b64.Decode(compact[first+1 : last])
+	signature, signatureErr := b64.Decode(compact[last+1:])
+	switch {
+	case headerErr != nil:
+		return nil, headerErr
+	case payloadErr != nil:
+		return nil, fmt.Errorf("the payload is %w", payloadErr)
+	case signatureErr != nil:
+		return nil, fmt.Errorf("the signature is %w", signatureErr)
+	}
+	header.require("alg")
+	name := header.text("alg")
+	parsed := &jws{
+		header: header.object, algorithm: signatureAlgorithms[name], keyID: header.text("kid"), mediaType: header.text("typ"),
+		signed: compact[:last], payload: payload, signature: signature,
+	}
+	if parsed.algorithm == "" {
+		header.fail(fmt.Errorf("alg %.20q is not accepted", name))
+	}
+	return parsed, header.err
+}
+
+// parseHeader reads the first part of a JWS or a JWE.
+func parseHeader(encoded []byte) (fields, error) {
+	text, err := b64.Decode(encoded)
+	if err != nil {
+		return fields{}, fmt.Errorf("the header is %w", err)
+	}
+	object, err := strictjson.Parse(string(text))
+	if err != nil {
+		return fields{}, fmt.Errorf("the header: %w", err)
+	}
+	if object.Get("crit").Present() {
+		return fields{}, errors.New("crit names an extension that is not understood") // RFC 7515 §4.1.11
+	}
+	return fields{object: object}, nil
+}
+
+// checkType keeps a JWS made for one purpose from serving another (RFC 8725 §3.11).
+func (j *jws) checkType(want string) error {
+	if strings.TrimPrefix(strings.ToLower(j.mediaType), "application/") != want {
+		return fmt.Errorf("typ is %.40q, and must be %s", j.mediaType, want)
+	}
+	return nil
+}
+
+func (j *jws) claims() (*fields, error) {
+	object, err := strictjson.Parse(string(j.payload))
+	if err != nil {
+		return nil, fmt.Errorf("the payload: %w", err)
+	}
+	return &fields{object: object}, nil
+}
+
+// signJWS names the key by kid, or carries its public half if embedKey is set.
+func signJWS[Claims any](key *core.Key, mediaType string, embedKey bool, claims Claims) ([]byte, error) {
+	if key == nil || signatureAlgorithms[string(key.Algorithm())] == "" {
+		return nil, fmt.Errorf("%v cannot sign a JWT", key)
+	}
+	payload, err := json.Marshal(claims)
+	if err != nil {
+		return nil, err
+	}
+	options := (&jose.SignerOptions{EmbedJWK: embedKey}).WithType(jose.ContentType(mediaType))
+	keySigner := joseSigner{key}
+	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: keySigner.Algs()[0], Key: keySigner}, options)
+	if err != nil {
+		return nil, err
+	}
+	signed, err := signer.Sign(payload)
+	if err != nil {
+		return nil, err
+	}
+	compact, err := signed.CompactSerialize()
+	return []byte(compact), err
+}
+
+// joseSigner lets go-jose sign through a core.Key, and so through crypto.Signer.
+type joseSigner struct{ key *core.Key }
+
+func (s joseSigner) Public() *jose.JSONWebKey {
+	return &jose.JSONWebKey{Key: s.key.Public(), KeyID: s.key.ID()}
+}
+
+func (s joseSigner) Algs() []jose.SignatureAlgorithm {
+	return []jose.SignatureAlgorithm{jose.SignatureAlgorithm(joseName(s.key.Algorithm()))}
+}
+
+func (s joseSigner) SignPayload(payload []byte, _ jose.SignatureAlgorithm) ([]byte, error) {
+	return s.key.Sign(payload)
+}

@@ -1,0 +1,118 @@
+// Package jwt encodes access tokens (RFC 9068), DPoP proofs (RFC 9449) and keys in JOSE.
+package jwt
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/tokens/internal/codec"
+)
+
+const accessTokenType = "at+jwt"
+
+// Codec is the core.Codec of JWT access tokens. The zero value is ready to use.
+type Codec struct{}
+
+// Format implements core.Codec.
+func (Codec) Format() core.Format { return core.JWT }
+
+// Recognizes implements core.Codec.
+func (Codec) Recognizes(token []byte) bool {
+	return bytes.IndexByte(token, '.') > 0 && token[0] < 0x80
+}
+
+type accessTokenClaims struct {
+	Issuer       string            `json:"iss"`
+	Subject      string            `json:"sub"`
+	Audience     audienceClaim     `json:"aud"`
+	Expires      int64             `json:"exp"`
+	NotBefore    int64             `json:"nbf,omitempty"`
+	IssuedAt     int64             `json:"iat"`
+	ID           string            `json:"jti"`
+	ClientID     string            `json:"client_id"`
+	Scope        string            `json:"scope,omitempty"`
+	Confirmation confirmationClaim `json:"cnf,omitzero"`
+}
+
+type audienceClaim []string
+
+func (a audienceClaim) MarshalJSON() ([]byte, error) {
+	if len(a) == 1 {
+		return json.Marshal(a[0])
+	}
+	return json.Marshal([]string(a))
+}
+
+// Seal implements core.Codec. A symmetric key goes into cnf.jwe.
+func (Codec) Seal(claims *core.Claims, protection core.Protection) ([]byte, error) {
+	confirmation, err := encodeConfirmation(claims.Confirmation, protection.Encryption)
+	if err != nil {
+		return nil, err
+	}
+	return signJWS(protection.Signing, accessTokenType, false, accessTokenClaims{
+		Issuer:       claims.Issuer,
+		Subject:      claims.Subject,
+		Audience:     claims.Audience,
+		Expires:      codec.Seconds(claims.Expires),
+		NotBefore:    codec.Seconds(claims.NotBefore),
+		IssuedAt:     codec.Seconds(claims.IssuedAt),
+		ID:           claims.ID,
+		ClientID:     claims.ClientID,
+		Scope:        claims.Scope.String(),
+		Confirmation: confirmation,
+	})
+}
+
+// Open implements core.Codec. It reads no claim before the signature has verified.
+func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (*core.Token, error) {
+	signed, err := parseJWS(token)
+	if err == nil {
+		err = signed.checkType(accessTokenType) // RFC 9068 §4
+	}
+	if err != nil {
+		return nil, codec.Malformed(err)
+	}
+	trust := codec.Trust{Keys: keys}
+	trusted, err := trust.Find(ctx, signed.keyID, signed.algorithm, func(key *core.Key) bool {
+		return key.Verify(signed.signed, signed.signature)
+	})
+	if err != nil {
+		return nil, err
+	}
+	trust.Issuer = trusted.Issuer
+	claims, err := decodeClaims(ctx, signed, trust)
+	if err != nil {
+		return nil, err
+	}
+	return &core.Token{Format: core.JWT, Claims: claims, ProtectedBy: trusted.Issuer}, nil
+}
+
+func decodeClaims(ctx context.Context, signed *jws, trust codec.Trust) (core.Claims, error) {
+	payload, err := signed.claims()
+	if err != nil {
+		return core.Claims{}, codec.Malformed(err)
+	}
+	payload.require("iss", "exp", "aud", "sub", "client_id", "iat", "jti") // RFC 9068 §2.2
+	claims := core.Claims{
+		Issuer:    payload.text("iss"),
+		Subject:   payload.text("sub"),
+		ClientID:  payload.text("client_id"),
+		Audience:  payload.texts("aud"),
+		ID:        payload.text("jti"),
+		IssuedAt:  payload.date("iat"),
+		NotBefore: payload.date("nbf"),
+		Expires:   payload.date("exp"),
+	}
+	claims.Scope, err = core.ParseScope(payload.text("scope"))
+	payload.fail(err)
+	confirmation := payload.nested("cnf")
+	if payload.err != nil {
+		return claims, codec.Malformed(payload.err)
+	}
+	if payload.has("cnf") {
+		claims.Confirmation, err = decodeConfirmation(ctx, confirmation, trust)
+	}
+	return claims, err
+}
