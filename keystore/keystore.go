@@ -1,0 +1,124 @@
+// Package keystore keeps a node's keys in one versioned file that only its
+// owner can read. Every change replaces the file atomically and is synced
+// before it counts.
+package keystore
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/atomicfile"
+)
+
+// A Use is what a key protects.
+type Use string
+
+// The uses.
+const (
+	// Tokens keys sign, MAC or encrypt access tokens.
+	Tokens Use = "tokens"
+	// Store keys encrypt the records of the store.
+	Store Use = "store"
+	// CA keys sign the node's TLS certificates.
+	CA Use = "ca"
+)
+
+// An Entry is a private or secret key with its history.
+type Entry struct {
+	Key     *core.Key
+	Use     Use
+	Created time.Time
+	// Certificate is the DER certificate of a CA key.
+	Certificate []byte
+}
+
+// A Keystore is safe for concurrent use. Only one process at a time may change
+// its file; any number may read it.
+type Keystore struct {
+	path string
+
+	mu      sync.RWMutex
+	entries []Entry
+}
+
+// Create writes a new keystore. It never overwrites one.
+func Create(path string, entries ...Entry) (*Keystore, error) {
+	if _, err := os.Lstat(path); !errors.Is(err, os.ErrNotExist) {
+		return nil, fmt.Errorf("creating %s: %w", path, errors.Join(os.ErrExist, err))
+	}
+	keystore := &Keystore{path: path}
+	if err := keystore.Add(entries...); err != nil {
+		return nil, err
+	}
+	return keystore, nil
+}
+
+// Open reads a keystore. If there is none, the error is os.ErrNotExist.
+func Open(path string) (*Keystore, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, err
+	}
+	if runtime.GOOS != "windows" && info.Mode().Perm()&0o077 != 0 {
+		return nil, fmt.Errorf("%s has mode %04o, so other users can reach its keys; run chmod 600 on it", path, info.Mode().Perm())
+	}
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	entries, err := decode(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s %w", path, err)
+	}
+	return &Keystore{path: path, entries: entries}, nil
+}
+
+// Add stores keys. If it fails, neither the file nor the Keystore has changed.
+func (k *Keystore) Add(entries ...Entry) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	all := slices.Concat(k.entries, entries)
+	data, err := encode(all)
+	if err == nil {
+		err = atomicfile.Write(k.path, data, 0o600)
+	}
+	if err != nil {
+		return fmt.Errorf("writing %s: %w", k.path, err)
+	}
+	k.entries = all
+	return nil
+}
+
+// Entries returns all keys, oldest first.
+func (k *Keystore) Entries() []Entry {
+	k.mu.RLock()
+	defer k.mu.RUnlock()
+	return slices.Clone(k.entries)
+}
+
+// Current returns the newest key of a use and an algorithm.
+func (k *Keystore) Current(use Use, algorithm core.Algorithm) (Entry, bool) {
+	k.mu.RLock()
+	defer k.mu.RUnlock()
+	for _, entry := range slices.Backward(k.entries) {
+		if entry.Use == use && entry.Key.Algorithm() == algorithm {
+			return entry, true
+		}
+	}
+	return Entry{}, false
+}
+
+// SigningKey implements core.SignerSource.
+func (k *Keystore) SigningKey(algorithm core.Algorithm) (*core.Key, error) {
+	entry, found := k.Current(Tokens, algorithm)
+	if !found {
+		return nil, fmt.Errorf("%s has no %s key", k.path, algorithm)
+	}
+	return entry.Key, nil
+}

@@ -1,0 +1,116 @@
+package store
+
+import (
+	"context"
+	"errors"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+var (
+	resources = table[resourceRecord]{bucket: "resources", noun: "resource"}
+	// resourceURIs leads from a resource indicator to its audience.
+	resourceURIs = table[string]{bucket: "resource_uris", noun: "resource URI"}
+)
+
+type resourceRecord struct {
+	URI           string         `json:"uri,omitempty"`
+	Format        core.Format    `json:"format,omitempty"`
+	Profile       core.Profile   `json:"profile,omitempty"`
+	Algorithm     core.Algorithm `json:"algorithm,omitempty"`
+	EncryptionKey *keyRecord     `json:"encryption_key"`
+	MACKey        *keyRecord     `json:"mac_key"`
+}
+
+func (r *resourceRecord) resource(audience string) (*core.Resource, error) {
+	var convert keyConverter
+	resource := &core.Resource{
+		Audience: audience, URI: r.URI, Format: r.Format, Profile: r.Profile, Algorithm: r.Algorithm,
+		EncryptionKey: convert.key(r.EncryptionKey), MACKey: convert.key(r.MACKey),
+	}
+	return resource, convert.err
+}
+
+// AddResource stores a new resource server together with its account at the
+// issuer, a client whose ID is the audience.
+func (s *Store) AddResource(_ context.Context, resource *core.Resource, account *core.Client) error {
+	if account.ID != resource.Audience {
+		return errors.New("a resource server's account must be named after its audience")
+	}
+	var convert keyConverter
+	record := &resourceRecord{
+		URI: resource.URI, Format: resource.Format, Profile: resource.Profile, Algorithm: resource.Algorithm,
+		EncryptionKey: convert.record(resource.EncryptionKey), MACKey: convert.record(resource.MACKey),
+	}
+	if convert.err != nil {
+		return convert.err
+	}
+	return s.update(func(tx *bbolt.Tx) error {
+		if err := resources.insert(s, tx, resource.Audience, record); err != nil {
+			return err
+		}
+		if resource.URI != "" {
+			if err := resourceURIs.insert(s, tx, resource.URI, &resource.Audience); err != nil {
+				return err
+			}
+		}
+		return s.insertClient(tx, account)
+	})
+}
+
+func (s *Store) readResource(tx *bbolt.Tx, audience string) (*core.Resource, error) {
+	record, err := resources.get(s, tx, audience)
+	if err != nil {
+		return nil, err
+	}
+	return record.resource(audience)
+}
+
+// Resource implements core.ResourceSource.
+func (s *Store) Resource(_ context.Context, audience string) (resource *core.Resource, err error) {
+	err = s.view(func(tx *bbolt.Tx) (err error) {
+		resource, err = s.readResource(tx, audience)
+		return err
+	})
+	return resource, err
+}
+
+// ResourceByURI implements core.ResourceSource.
+func (s *Store) ResourceByURI(_ context.Context, uri string) (resource *core.Resource, err error) {
+	err = s.view(func(tx *bbolt.Tx) error {
+		audience, err := resourceURIs.get(s, tx, uri)
+		if err == nil {
+			resource, err = s.readResource(tx, *audience)
+		}
+		return err
+	})
+	return resource, err
+}
+
+// Resources lists the resource servers by audience.
+func (s *Store) Resources(context.Context) (all []*core.Resource, err error) {
+	err = s.view(func(tx *bbolt.Tx) error {
+		return resources.each(s, tx, func(audience string, record *resourceRecord) error {
+			resource, err := record.resource(audience)
+			all = append(all, resource)
+			return err
+		})
+	})
+	return all, err
+}
+
+// RemoveResource deletes a resource server, its keys and its account.
+func (s *Store) RemoveResource(_ context.Context, audience string) error {
+	return s.update(func(tx *bbolt.Tx) error {
+		record, err := resources.get(s, tx, audience)
+		if err != nil {
+			return err
+		}
+		if record.URI != "" {
+			err = resourceURIs.remove(tx, record.URI)
+		}
+		return errors.Join(err, resources.remove(tx, audience), clients.remove(tx, audience))
+	})
+}

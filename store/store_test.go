@@ -1,0 +1,134 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"testing"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/edgeauth/edgeauth/core"
+	kit "github.com/edgeauth/edgeauth/internal/testkit"
+)
+
+var storeKey = kit.Key("store", core.A256GCM)
+
+func openAt(t *testing.T, path string) *Store {
+	t.Helper()
+	kit.Check(Create(path))
+	s := kit.Must(Open(path))
+	t.Cleanup(func() { _ = s.Close() })
+	kit.Check(s.UseKey(storeKey))
+	return s
+}
+
+func newStore(t *testing.T) *Store { return openAt(t, filepath.Join(t.TempDir(), "state.db")) }
+
+func lamp() (*core.Resource, *core.Client) {
+	return &core.Resource{
+		Audience: "lamp", URI: "coap://lamp", Format: core.CWT, Profile: core.CoAPDTLS, Algorithm: core.HS256,
+		EncryptionKey: kit.Key("e", core.AESCCM), MACKey: kit.Key("m", core.HS256),
+	}, &core.Client{ID: "lamp"}
+}
+
+func TestRecordsComeBackWholeAndLieEncrypted(t *testing.T) {
+	s := newStore(t)
+	client := &core.Client{
+		ID: "sensor", SecretHash: core.HashSecret("s"), PSK: []byte("0123456789abcdef"),
+		Key:    kit.Must(core.NewPublicKey("k", core.Ed25519, kit.Key("", core.Ed25519).Public())),
+		Grants: []core.GrantType{core.ClientCredentials}, Allowed: []core.Allowance{{Audience: "lamp", Scope: core.Scope{"telltale"}}},
+		Format: core.JWT, Profile: core.CoAPDTLS, RequireDPoP: true,
+	}
+	resource, account := lamp()
+	kit.Check(s.AddClient(t.Context(), client))
+	kit.Check(s.AddResource(t.Context(), resource, account))
+	kit.Check(s.Close())
+	if bytes.Contains(kit.Must(os.ReadFile(s.path)), []byte("telltale")) {
+		t.Error("a record lies in clear")
+	}
+
+	s = openAt(t, s.path)
+	if got := kit.Must(s.Clients(t.Context())); !reflect.DeepEqual(got, []*core.Client{client}) {
+		t.Errorf("got %+v", got)
+	}
+	if got := kit.Must(s.Resources(t.Context())); !reflect.DeepEqual(got, []*core.Resource{resource}) {
+		t.Errorf("got %+v", got)
+	}
+	if got := kit.Must(s.ResourceByURI(t.Context(), "coap://lamp")); got.Audience != "lamp" {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestConflictLeavesNothingHalfWritten(t *testing.T) {
+	s := newStore(t)
+	resource, account := lamp()
+	kit.Check(s.AddClient(t.Context(), &core.Client{ID: "lamp", PSK: []byte("first")}))
+	for _, err := range []error{s.AddClient(t.Context(), account), s.AddResource(t.Context(), resource, account)} {
+		if !errors.Is(err, ErrExists) {
+			t.Errorf("got %v", err)
+		}
+	}
+	if _, err := s.ResourceByURI(t.Context(), resource.URI); !errors.Is(err, core.ErrNotFound) {
+		t.Errorf("the resource's URI: %v", err)
+	}
+	if psk := kit.Must(s.Client(t.Context(), "lamp")).PSK; string(psk) != "first" {
+		t.Errorf("the client has PSK %q", psk)
+	}
+}
+
+func TestRemovalFreesEveryName(t *testing.T) {
+	s := newStore(t)
+	resource, account := lamp()
+	for range 2 {
+		kit.Check(s.AddResource(t.Context(), resource, account))
+		kit.WantError(t, s.RemoveClient(t.Context(), "lamp"), "remove the resource instead")
+		kit.Check(s.RemoveResource(t.Context(), "lamp"))
+	}
+	if err := s.RemoveClient(t.Context(), "lamp"); !errors.Is(err, core.ErrNotFound) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestSwappedRecordIsNoticed(t *testing.T) {
+	s := newStore(t)
+	kit.Check(s.AddClient(t.Context(), &core.Client{ID: "admin"}))
+	kit.Check(s.db.Update(func(tx *bbolt.Tx) error {
+		return tx.Bucket([]byte(clients.bucket)).Put([]byte("guest"), slices.Clone(clients.raw(tx, "admin")))
+	}))
+	_, err := s.Client(t.Context(), "guest")
+	kit.WantError(t, err, "is damaged")
+}
+
+func TestOpenRefusals(t *testing.T) {
+	s := newStore(t)
+	if _, err := Open(s.path); !errors.Is(err, ErrLocked) {
+		t.Errorf("a second opening: %v", err)
+	}
+	kit.WantError(t, s.UseKey(kit.Key("other", core.A256GCM)), "another keystore")
+	valid := kit.Must(os.ReadFile(s.path))
+	kit.Check(s.db.Update(func(tx *bbolt.Tx) error { return tx.Bucket(metaBucket).Put(versionKey, []byte("2")) }))
+	page := os.Getpagesize()
+	for _, c := range []struct {
+		content []byte
+		want    string
+	}{
+		{kit.Must(os.ReadFile(s.path)), "format version 2"},
+		{nil, "it is empty"},
+		{valid[:100], "is damaged"},
+		{valid[:3*page], "is damaged"},
+		{slices.Concat(valid[:2*page], bytes.Repeat([]byte{0xff}, len(valid)-2*page)), "is damaged"},
+	} {
+		path := filepath.Join(t.TempDir(), "state.db")
+		kit.Check(os.WriteFile(path, c.content, 0o600))
+		_, err := Open(path)
+		kit.WantError(t, err, c.want)
+		kit.WantError(t, err, path)
+		if !bytes.Equal(kit.Must(os.ReadFile(path)), c.content) {
+			t.Errorf("%s: the file was changed", c.want)
+		}
+	}
+}
