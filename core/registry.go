@@ -4,6 +4,8 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"fmt"
+	"strings"
 )
 
 // A Profile is an ACE profile: how a client and a resource server secure CoAP.
@@ -27,6 +29,17 @@ type Client struct {
 	Profile Profile
 	// RequireDPoP is dpop_bound_access_tokens (RFC 9449 §5.2).
 	RequireDPoP bool
+}
+
+// maxClientIDBytes is shorter than any token as text, so a PSK identity cannot be both.
+const maxClientIDBytes = 128
+
+// CheckClientID says why id cannot name a client.
+func CheckClientID(id string) error {
+	if id == "" || len(id) > maxClientIDBytes || strings.ContainsFunc(id, func(r rune) bool { return r == ' ' || !isQuotable(r) }) {
+		return fmt.Errorf("%.140q must be 1 to %d printable ASCII characters, without spaces, quotes and backslashes", id, maxClientIDBytes)
+	}
+	return nil
 }
 
 // An Allowance is the most that a client may get for one audience.

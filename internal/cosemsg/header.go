@@ -89,3 +89,11 @@ func parseHeaders(protectedBytes []byte, unprotectedItem strictcbor.Value) (Head
 	}
 	return header, read.Err
 }
+
+// AlgorithmName returns the registered name of an algorithm that Parse accepts.
+func AlgorithmName(algorithm int64) string {
+	return map[int64]string{
+		ES256: "ES256", EdDSA: "EdDSA", ESP256: "ESP256", Ed25519: "Ed25519", ES384: "ES384", PS256: "PS256", ESP384: "ESP384", RS256: "RS256",
+		A128GCM: "A128GCM", A192GCM: "A192GCM", A256GCM: "A256GCM", HMAC256x64: "HMAC 256/64", HMAC256: "HMAC 256/256", AESCCM: "AES-CCM-16-64-128",
+	}[algorithm]
+}

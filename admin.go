@@ -1,0 +1,131 @@
+package edgeauth
+
+import (
+	"context"
+	"encoding/json"
+	"net/http"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/keystore"
+)
+
+// An Admin changes a state folder. Each change is on disk when its call
+// returns, and a running node heeds it at once. It is safe for concurrent use.
+type Admin struct {
+	// Either folder is open in this process, or remote reaches the node that has it.
+	folder   *folder
+	borrowed bool
+	remote   *http.Client
+}
+
+// OpenAdmin reaches the node that runs on dir, or else opens the folder itself,
+// as Open would. In that case no node can start there until Close.
+func OpenAdmin(dir string, options ...Option) (*Admin, error) {
+	folder, running, err := reachFolder(dir, newOptions(options))
+	if running {
+		return &Admin{remote: socketClient(dir)}, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &Admin{folder: folder}, nil
+}
+
+// Close releases the folder.
+func (a *Admin) Close() error {
+	if a.folder == nil || a.borrowed {
+		return nil
+	}
+	return a.folder.store.Close()
+}
+
+// A Client is a client's registration. ID and Allow are required.
+type Client struct {
+	ID    string           `json:"client_id"`
+	Allow []core.Allowance `json:"allow"`
+	// Grants defaults to client_credentials.
+	Grants  []core.GrantType `json:"grant_types"`
+	Format  core.Format      `json:"format,omitempty"`
+	Profile core.Profile     `json:"profile,omitempty"`
+	// Key is the client's public key as a JWK, to which it may have tokens bound over CoAP.
+	Key         json.RawMessage `json:"key,omitempty"`
+	RequireDPoP bool            `json:"dpop_bound_access_tokens,omitempty"`
+}
+
+// Credentials are handed out once: the node keeps only a hash of the secret.
+type Credentials struct {
+	ClientID     string `json:"client_id"`
+	ClientSecret string `json:"client_secret"`
+	PSKIdentity  string `json:"psk_identity"`
+	PSKHex       string `json:"psk_hex"`
+}
+
+// A Resource is another resource server's registration. Only Audience is required.
+type Resource struct {
+	Audience string       `json:"audience"`
+	URI      string       `json:"uri,omitempty"`
+	Format   core.Format  `json:"format,omitempty"`
+	Profile  core.Profile `json:"profile,omitempty"`
+	// Algorithm and Cipher default to those of the configuration.
+	Algorithm core.Algorithm `json:"algorithm,omitempty"`
+	Cipher    core.Algorithm `json:"cipher,omitempty"`
+}
+
+// ResourceCredentials are what a resource server needs, beside the issuer's public keys.
+type ResourceCredentials struct {
+	Audience string `json:"audience"`
+	Credentials
+	// Key is the JWK that decrypts the symmetric keys in its tokens.
+	Key json.RawMessage `json:"key"`
+	// MACKey is the JWK that verifies its tokens if they use HS256.
+	MACKey json.RawMessage `json:"mac_key"`
+}
+
+// KeyInfo describes a key of the keystore, and gives nothing of it away.
+type KeyInfo struct {
+	ID        string         `json:"kid"`
+	Use       keystore.Use   `json:"use"`
+	Algorithm core.Algorithm `json:"algorithm"`
+	Created   time.Time      `json:"created"`
+	// Published is set if the public half is at /jwks.
+	Published bool `json:"published"`
+}
+
+// AddClient registers a client. If its ID is taken, the error is store.ErrExists.
+func (a *Admin) AddClient(ctx context.Context, client Client) (Credentials, error) {
+	return addClient.call(ctx, a, client)
+}
+
+// Clients lists the clients by ID.
+func (a *Admin) Clients(ctx context.Context) ([]Client, error) { return listClients.call(ctx, a, none{}) }
+
+// RemoveClient deletes a client. If there is none, the error is core.ErrNotFound.
+func (a *Admin) RemoveClient(ctx context.Context, id string) error {
+	_, err := removeClient.call(ctx, a, id)
+	return err
+}
+
+// AddResource registers another resource server as an audience.
+func (a *Admin) AddResource(ctx context.Context, resource Resource) (ResourceCredentials, error) {
+	return addResource.call(ctx, a, resource)
+}
+
+// Resources lists the other resource servers by audience.
+func (a *Admin) Resources(ctx context.Context) ([]Resource, error) {
+	return listResources.call(ctx, a, none{})
+}
+
+// RemoveResource deletes a resource server and the keys shared with it.
+func (a *Admin) RemoveResource(ctx context.Context, audience string) error {
+	_, err := removeResource.call(ctx, a, audience)
+	return err
+}
+
+// Keys lists the node's own keys, oldest first.
+func (a *Admin) Keys(ctx context.Context) ([]KeyInfo, error) { return listKeys.call(ctx, a, none{}) }
+
+// Addresses returns those of the running node, or else those of the configuration.
+func (a *Admin) Addresses(ctx context.Context) (Addresses, error) {
+	return readAddresses.call(ctx, a, none{})
+}

@@ -1,0 +1,168 @@
+package edgeauth
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"runtime"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/store"
+)
+
+// An operation is written once, as a method of the folder. It runs in this
+// process, or in the node that holds the folder, by way of the node's Unix socket.
+type operation[In, Out any] struct {
+	path string
+	run  func(*folder, context.Context, In) (Out, error)
+}
+
+type none struct{}
+
+var (
+	addClient      = operation[Client, Credentials]{"/client/add", (*folder).addClient}
+	listClients    = operation[none, []Client]{"/client/list", (*folder).listClients}
+	removeClient   = operation[string, none]{"/client/remove", (*folder).removeClient}
+	addResource    = operation[Resource, ResourceCredentials]{"/resource/add", (*folder).addResource}
+	listResources  = operation[none, []Resource]{"/resource/list", (*folder).listResources}
+	removeResource = operation[string, none]{"/resource/remove", (*folder).removeResource}
+	listKeys       = operation[none, []KeyInfo]{"/key/list", (*folder).listKeys}
+	readAddresses  = operation[none, Addresses]{"/addresses", (*folder).readAddresses}
+)
+
+func (n *Node) serveAdmin() error {
+	routes := http.NewServeMux()
+	for _, mount := range []func(*http.ServeMux, *folder){
+		addClient.mount, listClients.mount, removeClient.mount, addResource.mount, listResources.mount, removeResource.mount,
+		listKeys.mount, readAddresses.mount,
+	} {
+		mount(routes, n.folder)
+	}
+	path := n.folder.path(socketFile)
+	_ = os.Remove(path) // we hold the lock, so a socket there is a dead node's
+	listener, err := atSocket(n.folder.dir, func(address string) (*net.UnixListener, error) {
+		return net.ListenUnix("unix", &net.UnixAddr{Name: address, Net: "unix"})
+	})
+	if err != nil {
+		return fmt.Errorf("opening %s: %w", path, err)
+	}
+	listener.SetUnlinkOnClose(false)
+	socket := adminListener{listener, path}
+	if err := os.Chmod(path, 0o600); err != nil {
+		return errors.Join(err, socket.Close())
+	}
+	n.serveHTTP(socket, routes, nil)
+	return nil
+}
+
+// An adminListener removes its socket by the real path, which may not be the address it was bound to.
+type adminListener struct {
+	net.Listener
+	path string
+}
+
+func (l adminListener) Close() error {
+	_ = os.Remove(l.path)
+	return l.Listener.Close()
+}
+
+// atSocket calls use with the socket's address. An address holds about 100
+// bytes, so on Linux a deep folder is reached through a descriptor.
+func atSocket[T any](dir string, use func(address string) (T, error)) (result T, err error) {
+	address := filepath.Join(dir, socketFile)
+	if len(address) < 100 && address[0] != '@' || runtime.GOOS != "linux" {
+		return use(address)
+	}
+	handle, err := os.Open(dir)
+	if err != nil {
+		return result, err
+	}
+	defer func() { _ = handle.Close() }()
+	return use(fmt.Sprintf("/proc/self/fd/%d/%s", handle.Fd(), socketFile))
+}
+
+func dialSocket(ctx context.Context, dir string) (net.Conn, error) {
+	return atSocket(dir, func(address string) (net.Conn, error) { return new(net.Dialer).DialContext(ctx, "unix", address) })
+}
+
+func nodeAnswers(dir string) bool {
+	conn, err := dialSocket(context.Background(), dir)
+	return err == nil && conn.Close() == nil
+}
+
+func socketClient(dir string) *http.Client {
+	return &http.Client{Transport: &http.Transport{
+		DisableKeepAlives: true,
+		DialContext:       func(ctx context.Context, _, _ string) (net.Conn, error) { return dialSocket(ctx, dir) },
+	}}
+}
+
+// sentinels are the errors that keep their identity across the socket.
+var sentinels = map[int]error{http.StatusGone: core.ErrNotFound, http.StatusConflict: store.ErrExists}
+
+type remoteError struct {
+	message  string
+	sentinel error
+}
+
+func (e remoteError) Error() string { return e.message }
+func (e remoteError) Unwrap() error { return e.sentinel }
+
+func (op operation[In, Out]) mount(routes *http.ServeMux, f *folder) {
+	routes.HandleFunc("POST "+op.path, func(w http.ResponseWriter, r *http.Request) {
+		var in In
+		var out Out
+		// A newer command's option must not be dropped in silence by an older node.
+		decoder := json.NewDecoder(r.Body)
+		decoder.DisallowUnknownFields()
+		err := decoder.Decode(&in)
+		if err == nil {
+			out, err = op.run(f, r.Context(), in)
+		}
+		if err == nil {
+			_ = json.NewEncoder(w).Encode(out)
+			return
+		}
+		status := http.StatusBadRequest
+		for code, sentinel := range sentinels {
+			if errors.Is(err, sentinel) {
+				status = code
+			}
+		}
+		http.Error(w, err.Error(), status)
+	})
+}
+
+func (op operation[In, Out]) call(ctx context.Context, admin *Admin, in In) (out Out, err error) {
+	if admin.folder != nil {
+		return op.run(admin.folder, ctx, in)
+	}
+	body, err := json.Marshal(in)
+	if err != nil {
+		return out, err
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://node"+op.path, bytes.NewReader(body))
+	if err != nil {
+		return out, err
+	}
+	response, err := admin.remote.Do(request)
+	if err != nil {
+		return out, fmt.Errorf("reaching the running node: %w", errors.Unwrap(err))
+	}
+	defer func() { _ = response.Body.Close() }()
+	if body, err = io.ReadAll(response.Body); err != nil {
+		return out, err
+	}
+	if response.StatusCode != http.StatusOK {
+		return out, remoteError{string(bytes.TrimSpace(body)), sentinels[response.StatusCode]}
+	}
+	err = json.Unmarshal(body, &out)
+	return out, err
+}

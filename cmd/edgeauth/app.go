@@ -1,0 +1,144 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"text/tabwriter"
+	"unicode"
+
+	"github.com/spf13/cobra"
+
+	"github.com/edgeauth/edgeauth"
+)
+
+// app is what all commands share.
+type app struct {
+	stdin          io.Reader
+	stdout, stderr io.Writer
+	dirFlag        string
+	json           bool
+	// began is set once cobra has accepted the command line.
+	began bool
+}
+
+type runner = func(*cobra.Command, []string) error
+
+func (a *app) action(act func(ctx context.Context, args []string) error) runner {
+	return func(command *cobra.Command, args []string) error {
+		a.began = true
+		return act(command.Context(), args)
+	}
+}
+
+func (a *app) adminAction(act func(ctx context.Context, admin *edgeauth.Admin, args []string) error) runner {
+	return a.action(func(ctx context.Context, args []string) error {
+		return a.withAdmin(func(admin *edgeauth.Admin) error { return act(ctx, admin, args) })
+	})
+}
+
+func (a *app) withAdmin(act func(*edgeauth.Admin) error) error {
+	dir, err := a.dir()
+	if err != nil {
+		return err
+	}
+	admin, err := edgeauth.OpenAdmin(dir, edgeauth.WithLogger(a.logger(slog.LevelInfo)))
+	if err != nil {
+		return err
+	}
+	return errors.Join(act(admin), admin.Close())
+}
+
+func (a *app) dir() (string, error) {
+	if dir := cmp.Or(a.dirFlag, os.Getenv("EDGEAUTH_DIR")); dir != "" {
+		return dir, nil
+	}
+	base, err := userStateDir()
+	if err != nil {
+		return "", fmt.Errorf("%w; name a state folder with --dir", err)
+	}
+	return filepath.Join(base, "edgeauth"), nil
+}
+
+func userStateDir() (string, error) {
+	if state := os.Getenv("XDG_STATE_HOME"); filepath.IsAbs(state) {
+		return state, nil
+	}
+	if runtime.GOOS == "windows" || runtime.GOOS == "darwin" {
+		return os.UserConfigDir()
+	}
+	home, err := os.UserHomeDir()
+	return filepath.Join(home, ".local", "state"), err
+}
+
+// localFile returns the path of a file in the state folder, if it is there.
+func (a *app) localFile(name string) (string, bool) {
+	dir, err := a.dir()
+	if err != nil {
+		return "", false
+	}
+	_, err = os.Stat(filepath.Join(dir, name))
+	return filepath.Join(dir, name), err == nil
+}
+
+func (a *app) logger(level slog.Level) *slog.Logger {
+	return slog.New(slog.NewTextHandler(a.stderr, &slog.HandlerOptions{Level: level}))
+}
+
+// A report is a command's output for people. Tabs line up its columns.
+type report struct{ strings.Builder }
+
+func (r *report) line(format string, args ...any) { _, _ = fmt.Fprintf(r, format+"\n", args...) }
+
+// output prints value under --json, and else what describe writes.
+func output[T any](a *app, value T, describe func(*report)) error {
+	if a.json {
+		encoder := json.NewEncoder(a.stdout)
+		encoder.SetEscapeHTML(false)
+		return encoder.Encode(value)
+	}
+	var text report
+	describe(&text)
+	columns := tabwriter.NewWriter(a.stdout, 0, 0, 2, ' ', 0)
+	_, err := io.WriteString(columns, printable(text.String()))
+	return errors.Join(err, columns.Flush())
+}
+
+// printable keeps what a server or a token says from steering the terminal.
+func printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if r != '\n' && r != '\t' && !unicode.IsPrint(r) {
+			return unicode.ReplacementChar
+		}
+		return r
+	}, text)
+}
+
+func orDash[T ~string](text T) T { return cmp.Or(text, "-") }
+
+// readSmall guards against a device or a huge file named by mistake.
+func readSmall(name string, source io.Reader) ([]byte, error) {
+	const limit = 1 << 20
+	data, err := io.ReadAll(io.LimitReader(source, limit+1))
+	if len(data) > limit {
+		return nil, fmt.Errorf("%s is larger than 1 MiB", name)
+	}
+	return data, err
+}
+
+func readSmallFile(path string) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Close() }()
+	return readSmall(path, file)
+}

@@ -1,0 +1,87 @@
+// Command edgeauth runs and administers an OAuth authorization server and
+// resource server with key-bound tokens, over HTTP and CoAP.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+const (
+	exitFailed = 1
+	exitUsage  = 2
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	status := run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr)
+	stop()
+	os.Exit(status)
+}
+
+// A usageError is a fault in the command line that cobra cannot see.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	a := &app{stdin: stdin, stdout: stdout, stderr: stderr}
+	root := a.rootCommand()
+	root.SetArgs(args)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+	command, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	_, _ = fmt.Fprintf(stderr, "edgeauth: %s\n", printable(err.Error()))
+	if _, wrongUse := errors.AsType[usageError](err); wrongUse || !a.began {
+		_, _ = fmt.Fprintf(stderr, "See '%s --help'.\n", command.CommandPath())
+		return exitUsage
+	}
+	return exitFailed
+}
+
+func (a *app) rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "edgeauth",
+		Short: "OAuth with key-bound tokens for gateways and devices, over HTTP and CoAP",
+		Example: `  edgeauth demo     tour the product on a throw-away node
+  edgeauth serve    run a node; the first run sets everything up`,
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	flags := root.PersistentFlags()
+	flags.StringVar(&a.dirFlag, "dir", "", "state `folder` (default $EDGEAUTH_DIR, or edgeauth in the user's state folder)")
+	flags.BoolVar(&a.json, "json", false, "print one JSON value")
+	root.AddCommand(
+		a.serveCommand(), a.demoCommand(), a.requestCommand(), a.versionCommand(),
+		group("client", "Register the clients that may get tokens", a.clientAddCommand(), a.clientListCommand(), a.clientRemoveCommand()),
+		group("resource", "Register other resource servers", a.resourceAddCommand(), a.resourceListCommand(), a.resourceRemoveCommand()),
+		group("key", "Look at the node's keys", a.keyListCommand()),
+		group("token", "Examine tokens", a.tokenInspectCommand()),
+	)
+	return root
+}
+
+// group makes a command that only holds others. Left to itself, cobra would
+// answer an unknown one with help and status 0.
+func group(name, short string, members ...*cobra.Command) *cobra.Command {
+	command := &cobra.Command{Use: name, Short: short, Args: cobra.NoArgs, RunE: func(command *cobra.Command, _ []string) error {
+		var names []string
+		for _, member := range command.Commands() {
+			names = append(names, member.Name())
+		}
+		return usagef("%s needs one of the commands %v", name, names)
+	}}
+	command.AddCommand(members...)
+	return command
+}

@@ -1,0 +1,65 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/edgeauth/edgeauth"
+)
+
+func (a *app) resourceAddCommand() *cobra.Command {
+	var resource edgeauth.Resource
+	command := &cobra.Command{
+		Use:   "add NAME",
+		Short: "Register another resource server as an audience, and print its keys this once",
+		Example: `  edgeauth resource add lamp --format cwt --json > lamp.json
+  edgeauth resource add api --uri https://api.example/ --algorithm Ed25519`,
+		Args: cobra.ExactArgs(1),
+	}
+	flags := command.Flags()
+	flags.StringVar(&resource.URI, "uri", "", "resource indicator, a `URI` by which clients can ask for it")
+	encodingFlags(command, &resource.Format, &resource.Profile)
+	flags.StringVar((*string)(&resource.Algorithm), "algorithm", "", "`name` of what signs its tokens: ES256, ES384, Ed25519, RS256, PS256 or HS256 (default: the node's)")
+	flags.StringVar((*string)(&resource.Cipher), "cipher", "", "`name` of what hides symmetric keys: AES-CCM-16-64-128, A128GCM or A256GCM (default: the node's)")
+	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+		resource.Audience = args[0]
+		shared, err := admin.AddResource(ctx, resource)
+		if err != nil {
+			return err
+		}
+		return output(a, shared, func(r *report) {
+			r.line("audience\t%s", shared.Audience)
+			describeCredentials(r, shared.Credentials)
+			r.line("key\t%s", shared.Key)
+			r.line("mac_key\t%s", shared.MACKey)
+			r.line("\nGive these to that server alone: they are not shown again.")
+		})
+	})
+	return command
+}
+
+func (a *app) resourceListCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "list",
+		Short:   "List the other resource servers",
+		Example: "  edgeauth resource list",
+		Args:    cobra.NoArgs,
+		RunE: a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
+			resources, err := admin.Resources(ctx)
+			if err != nil {
+				return err
+			}
+			return output(a, resources, func(r *report) {
+				r.line("AUDIENCE\tFORMAT\tPROFILE\tALGORITHM\tCIPHER\tURI")
+				for _, rs := range resources {
+					r.line("%s\t%s\t%s\t%s\t%s\t%s", rs.Audience, orDash(rs.Format), orDash(rs.Profile), orDash(rs.Algorithm), rs.Cipher, orDash(rs.URI))
+				}
+			})
+		}),
+	}
+}
+
+func (a *app) resourceRemoveCommand() *cobra.Command {
+	return a.removeCommand("resource", "NAME", "lamp", (*edgeauth.Admin).RemoveResource)
+}

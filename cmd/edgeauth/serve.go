@@ -1,0 +1,125 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/netip"
+	"net/url"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/edgeauth/edgeauth"
+)
+
+func (a *app) serveCommand() *cobra.Command {
+	var issuer string
+	var listeners edgeauth.Listeners
+	var verbose bool
+	command := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the node",
+		Long: `Run the node. The first run makes keys, a local CA and a commented edgeauth.toml.
+Flags override that file for this run. An address is host:port or "off".`,
+		Example: `  edgeauth serve
+  edgeauth serve --issuer https://gw.example:8443 --https :8443 --coaps :5684`,
+		Args: cobra.NoArgs,
+	}
+	flags := command.Flags()
+	flags.StringVar(&issuer, "issuer", "", "`URL` by which clients know the node (default https://localhost and the HTTPS port)")
+	flags.Var(addressFlag{&listeners.HTTPS}, "https", "HTTPS listener (default 127.0.0.1:8443)")
+	flags.Var(addressFlag{&listeners.HTTP}, "http", "plain HTTP listener, which hands out no tokens (default off)")
+	flags.Var(addressFlag{&listeners.CoAP}, "coap", "plain CoAP listener (default 127.0.0.1:5683)")
+	flags.Var(addressFlag{&listeners.CoAPS}, "coaps", "CoAP over DTLS listener (default 127.0.0.1:5684)")
+	flags.BoolVarP(&verbose, "verbose", "v", false, "log each refusal")
+	command.RunE = a.action(func(ctx context.Context, _ []string) error {
+		dir, err := a.dir()
+		if err != nil {
+			return err
+		}
+		level := slog.LevelInfo
+		if verbose {
+			level = slog.LevelDebug
+		}
+		logger := a.logger(level)
+		node, err := edgeauth.Open(dir, edgeauth.WithIssuer(issuer), edgeauth.WithListeners(listeners), edgeauth.WithLogger(logger))
+		if err != nil {
+			return err
+		}
+		return errors.Join(a.serve(ctx, node, dir, logger), node.Close())
+	})
+	return command
+}
+
+// An addressFlag takes an empty value for "off".
+type addressFlag struct{ address *string }
+
+func (f addressFlag) String() string { return "" }
+func (f addressFlag) Type() string   { return "address" }
+
+func (f addressFlag) Set(text string) error {
+	if text == "" {
+		text = edgeauth.Off
+	}
+	*f.address = text
+	if _, _, err := net.SplitHostPort(text); err != nil && text != edgeauth.Off {
+		return errors.New(`it must be host:port or "off"`)
+	}
+	return nil
+}
+
+func (a *app) serve(ctx context.Context, node *edgeauth.Node, dir string, logger *slog.Logger) error {
+	if err := node.Start(edgeauth.Handlers{}); err != nil {
+		return err
+	}
+	at := node.Addresses()
+	if issuer, err := url.Parse(at.Issuer); err == nil && issuer.Hostname() == "localhost" && at.HTTPS != "" && dialable(at.HTTPS) != at.HTTPS {
+		logger.Warn("other machines can connect, but the issuer is localhost; set --issuer to the name that they use")
+	}
+	err := output(a, at, func(r *report) {
+		r.line("edgeauth is ready.")
+		for _, row := range [][2]string{{"issuer", at.Issuer}, {"https", at.HTTPS}, {"http", at.HTTP}, {"coap", at.CoAP}, {"coaps", at.CoAPS}, {"state", dir}} {
+			if row[1] != "" {
+				r.line("  %s\t%s", row[0], row[1])
+			}
+		}
+		a.suggestNextSteps(r, at)
+	})
+	if err != nil {
+		return err
+	}
+	return node.Wait(ctx)
+}
+
+func (a *app) suggestNextSteps(r *report, at edgeauth.Addresses) {
+	program := programName()
+	if a.dirFlag != "" {
+		program += " --dir " + shellWord(a.dirFlag)
+	}
+	r.line("\nTry this in another terminal:")
+	r.line("  %s client add sensor-1 --allow edge=read --json > sensor-1.json", program)
+	if at.HTTPS != "" {
+		r.line("  %s request --credentials sensor-1.json %s", program, shellWord(strings.TrimRight(at.Issuer, "/")+"/whoami"))
+	}
+	if at.CoAPS != "" {
+		r.line("  %s request --credentials sensor-1.json %s", program, shellWord("coaps://"+dialable(at.CoAPS)+"/whoami"))
+	}
+}
+
+// dialable replaces a wildcard host by the loopback address.
+func dialable(address string) string {
+	host, port, err := net.SplitHostPort(address)
+	if ip, _ := netip.ParseAddr(host); err == nil && (host == "" || ip.IsUnspecified()) {
+		return net.JoinHostPort("127.0.0.1", port)
+	}
+	return address
+}
+
+func shellWord(text string) string {
+	if !strings.ContainsAny(text, " \t\n'\"\\$`&|;<>()[]{}*?!#~") {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}

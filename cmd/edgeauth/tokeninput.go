@@ -1,0 +1,60 @@
+package main
+
+import (
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"os"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/edgeauth/edgeauth/internal/ace"
+	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/textfile"
+	"github.com/edgeauth/edgeauth/tokens/cwt"
+)
+
+// readToken takes a token, the name of a file that holds one, or "-" for
+// standard input. It returns a JWT as text and a CWT as binary.
+func (a *app) readToken(argument string) (token []byte, err error) {
+	token = []byte(argument)
+	if argument == "-" {
+		token, err = readSmall("standard input", a.stdin)
+	} else if _, statErr := os.Stat(argument); statErr == nil {
+		token, err = readSmallFile(argument)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if text := textfile.Decode(token); utf8.Valid(text) {
+		token = tokenFromText(string(text))
+	}
+	if len(token) == 0 {
+		return nil, errors.New("the token is empty")
+	}
+	return ace.UploadedToken(token), nil
+}
+
+// tokenFromText copes with what gets copied along: a whole token response, a header, line breaks.
+func tokenFromText(text string) []byte {
+	var response struct {
+		AccessToken string `json:"access_token"`
+	}
+	if json.Unmarshal([]byte(text), &response) == nil && response.AccessToken != "" {
+		text = response.AccessToken
+	}
+	words := strings.Fields(text)
+	for _, prefix := range []string{"Authorization:", "DPoP", "Bearer"} {
+		if len(words) > 1 && strings.EqualFold(words[0], prefix) {
+			words = words[1:]
+		}
+	}
+	text = strings.Trim(strings.Join(words, ""), `"'`)
+	if binary, err := hex.DecodeString(strings.NewReplacer("0x", "", ":", "", ",", "").Replace(text)); err == nil {
+		return binary
+	}
+	if binary, err := b64.Decode(strings.NewReplacer("+", "-", "/", "_", "=", "").Replace(text)); err == nil && (cwt.Codec{}).Recognizes(binary) {
+		return binary
+	}
+	return []byte(text)
+}

@@ -1,0 +1,184 @@
+package edgeauth
+
+import (
+	"cmp"
+	_ "embed"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+// defaultConfigFile is written at the first run. A test holds it to defaultConfig.
+//
+//go:embed default.toml
+var defaultConfigFile []byte
+
+const configVersion = 1
+
+// Off, in place of an address, turns a listener off.
+const Off = "off"
+
+// Listeners are the addresses of a node, each host:port or Off. Port 0 takes a free port.
+type Listeners struct {
+	HTTPS string `toml:"https" json:"https,omitempty"`
+	HTTP  string `toml:"http" json:"http,omitempty"`
+	CoAP  string `toml:"coap" json:"coap,omitempty"`
+	CoAPS string `toml:"coaps" json:"coaps,omitempty"`
+}
+
+type config struct {
+	Version int       `toml:"version"`
+	Issuer  string    `toml:"issuer"`
+	Listen  Listeners `toml:"listen"`
+	HTTP    struct {
+		PublicURLs     []string  `toml:"public_urls"`
+		TrustedProxies []network `toml:"trusted_proxies"`
+	} `toml:"http"`
+	Tokens struct {
+		Lifetime  duration       `toml:"lifetime"`
+		Algorithm core.Algorithm `toml:"algorithm"`
+		Cipher    core.Algorithm `toml:"cipher"`
+	} `toml:"tokens"`
+	DPoP struct {
+		RequireNonce  bool     `toml:"require_nonce"`
+		NonceLifetime duration `toml:"nonce_lifetime"`
+	} `toml:"dpop"`
+	Verify struct {
+		PrecomputedTables bool `toml:"precomputed_tables"`
+	} `toml:"verify"`
+	Limits limits `toml:"limits"`
+}
+
+type limits struct {
+	TokenBytes       int      `toml:"token_bytes"`
+	HTTPHeaderBytes  int      `toml:"http_header_bytes"`
+	HTTPBodyBytes    int      `toml:"http_body_bytes"`
+	HTTPConnections  int      `toml:"http_connections"`
+	CoAPBodyBytes    int      `toml:"coap_body_bytes"`
+	CoAPPlainPeers   int      `toml:"coap_plain_peers"`
+	ProofAge         duration `toml:"proof_age"`
+	ClockAhead       duration `toml:"clock_ahead"`
+	DTLSSessions     int      `toml:"dtls_sessions"`
+	DTLSHandshakes   int      `toml:"dtls_handshakes"`
+	DTLSIdle         duration `toml:"dtls_idle"`
+	HeldTokens       int      `toml:"held_tokens"`
+	CachedTokens     int      `toml:"cached_tokens"`
+	RememberedProofs int      `toml:"remembered_proofs"`
+	ClientKeyTables  int      `toml:"client_key_tables"`
+}
+
+func defaultConfig() *config {
+	c := &config{
+		Version: configVersion,
+		Listen:  Listeners{HTTPS: "127.0.0.1:8443", HTTP: Off, CoAP: "127.0.0.1:5683", CoAPS: "127.0.0.1:5684"},
+		Limits: limits{
+			TokenBytes: 8 << 10, HTTPHeaderBytes: 32 << 10, HTTPBodyBytes: 64 << 10, HTTPConnections: 2048,
+			CoAPBodyBytes: 16 << 10, CoAPPlainPeers: 256, ProofAge: duration{time.Minute}, ClockAhead: duration{30 * time.Second},
+			DTLSSessions: 2000, DTLSHandshakes: 256, DTLSIdle: duration{time.Hour},
+			HeldTokens: 20_000, CachedTokens: 4096, RememberedProofs: 200_000, ClientKeyTables: 2048,
+		},
+	}
+	c.Tokens.Lifetime, c.Tokens.Algorithm, c.Tokens.Cipher = duration{time.Hour}, core.ES256, core.AESCCM
+	c.DPoP.NonceLifetime = duration{5 * time.Minute}
+	c.Verify.PrecomputedTables = true
+	return c
+}
+
+var (
+	tokenAlgorithms = []core.Algorithm{core.ES256, core.ES384, core.Ed25519, core.RS256, core.PS256, core.HS256}
+	tokenCiphers    = []core.Algorithm{core.AESCCM, core.A128GCM, core.A256GCM}
+)
+
+func (c *config) check() error {
+	faults := []error{
+		checkIssuer(c.Issuer), c.Listen.check(), checkPositive("limits", c.Limits),
+		checkChoice("tokens.algorithm", c.Tokens.Algorithm, tokenAlgorithms),
+		checkChoice("tokens.cipher", c.Tokens.Cipher, tokenCiphers),
+	}
+	for _, public := range c.HTTP.PublicURLs {
+		faults = append(faults, checkBaseURL("http.public_urls", public, "https", "http"))
+	}
+	return errors.Join(faults...)
+}
+
+func checkChoice[T ~string](name string, value T, choices []T) error {
+	if !slices.Contains(choices, value) {
+		return fmt.Errorf("%s is %q, and must be one of %v", name, value, choices)
+	}
+	return nil
+}
+
+// checkIssuer follows RFC 8414 §2. Empty selects the default.
+func checkIssuer(issuer string) error {
+	if issuer == "" {
+		return nil
+	}
+	return checkBaseURL("issuer", issuer, "https")
+}
+
+func checkBaseURL(name, text string, schemes ...string) error {
+	u, err := url.Parse(text)
+	if err != nil || !slices.Contains(schemes, u.Scheme) || u.Hostname() == "" || u.User != nil ||
+		strings.ContainsFunc(text, func(r rune) bool { return r == '?' || r == '#' || r <= ' ' || r > '~' }) {
+		return fmt.Errorf("%s is %q, and must be an %s URL in ASCII without user, query or fragment", name, text, strings.Join(schemes, " or "))
+	}
+	return nil
+}
+
+// each yields the listeners under their names in the configuration.
+func (l *Listeners) each(yield func(name string, address *string) bool) {
+	_ = yield("https", &l.HTTPS) && yield("http", &l.HTTP) && yield("coap", &l.CoAP) && yield("coaps", &l.CoAPS)
+}
+
+func (l *Listeners) check() error {
+	for name, address := range l.each {
+		_, port, err := net.SplitHostPort(*address)
+		if _, portErr := strconv.ParseUint(port, 10, 16); *address != Off && (err != nil || portErr != nil) {
+			return fmt.Errorf("the %s listener is %q, and must be host:port or %q", name, *address, Off)
+		}
+	}
+	return nil
+}
+
+func (l *Listeners) overrideWith(other Listeners) {
+	*l = Listeners{cmp.Or(other.HTTPS, l.HTTPS), cmp.Or(other.HTTP, l.HTTP), cmp.Or(other.CoAP, l.CoAP), cmp.Or(other.CoAPS, l.CoAPS)}
+}
+
+// A duration is a struct so that a bare number cannot pass for nanoseconds.
+type duration struct{ time.Duration }
+
+func (d *duration) UnmarshalText(text []byte) (err error) {
+	if d.Duration, err = time.ParseDuration(string(text)); err != nil || d.Duration < time.Second {
+		return fmt.Errorf(`%q must be a second or more, with its unit, such as "90s", "15m" or "24h"`, text)
+	}
+	return nil
+}
+
+// A network is an IP prefix, or one address.
+type network struct{ prefix netip.Prefix }
+
+func (n *network) UnmarshalText(text []byte) (err error) {
+	if address, err := netip.ParseAddr(string(text)); err == nil {
+		n.prefix = netip.PrefixFrom(address.Unmap(), address.Unmap().BitLen())
+		return nil
+	}
+	if n.prefix, err = netip.ParsePrefix(string(text)); err != nil {
+		return fmt.Errorf("%q must be an IP address or a network such as 10.0.0.0/8", text)
+	}
+	return nil
+}
+
+func prefixes(networks []network) (all []netip.Prefix) {
+	for _, n := range networks {
+		all = append(all, n.prefix)
+	}
+	return all
+}

@@ -1,0 +1,114 @@
+package edgeauth
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/edgeauth/edgeauth/internal/textfile"
+)
+
+// readConfig returns the defaults if there is no file.
+func readConfig(path string) (*config, error) {
+	data, err := os.ReadFile(path)
+	if err != nil && !errors.Is(err, os.ErrNotExist) {
+		return nil, err
+	}
+	c, err := parseConfig(textfile.Decode(data))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return c, nil
+}
+
+func parseConfig(text []byte) (*config, error) {
+	// First, because a newer file's keys would only be called unknown.
+	var head struct {
+		Version int `toml:"version"`
+	}
+	if toml.Unmarshal(text, &head) == nil && head.Version > configVersion {
+		return nil, fmt.Errorf("it has format version %d, and this program reads up to %d; upgrade edgeauth", head.Version, configVersion)
+	}
+	c := defaultConfig()
+	err := toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(c)
+	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
+		line, _ := unknown.Errors[0].Position()
+		key := strings.Join(unknown.Errors[0].Key(), ".")
+		return nil, fmt.Errorf("line %d: unknown key %q; did you mean %q?", line, key, nearestKey(key))
+	}
+	if malformed, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, _ := malformed.Position()
+		return nil, fmt.Errorf("line %d: %s", line, explain(malformed))
+	}
+	if err != nil {
+		return nil, err
+	}
+	return c, c.check()
+}
+
+// explain keeps the names of Go types out of the decoder's message.
+func explain(err *toml.DecodeError) string {
+	text := strings.TrimPrefix(err.Error(), "toml: ")
+	if rest, mistyped := strings.CutPrefix(text, "cannot decode TOML "); mistyped {
+		kind, _, _ := strings.Cut(rest, " into ")
+		return fmt.Sprintf("this setting cannot be a TOML %s", kind)
+	}
+	return text
+}
+
+// configKeys lists the dotted keys of a part of the configuration, tables included.
+func configKeys(prefix string, part reflect.Type) (keys []string) {
+	if part.Kind() == reflect.Slice {
+		part = part.Elem()
+	}
+	if part.Kind() != reflect.Struct {
+		return nil
+	}
+	for field := range part.Fields() {
+		if name := field.Tag.Get("toml"); name != "" {
+			keys = append(append(keys, prefix+name), configKeys(prefix+name+".", field.Type)...)
+		}
+	}
+	return keys
+}
+
+// nearestKey also finds a key that is spelt right and stands in the wrong table.
+func nearestKey(key string) string {
+	last := func(dotted string) string { return dotted[strings.LastIndexByte(dotted, '.')+1:] }
+	distance := func(known string) int { return min(editDistance(key, known), 1+editDistance(last(key), last(known))) }
+	return slices.MinFunc(configKeys("", reflect.TypeFor[config]()), func(a, b string) int { return distance(a) - distance(b) })
+}
+
+func editDistance(a, b string) int {
+	row := make([]int, len(b)+1)
+	for j := range row {
+		row[j] = j
+	}
+	for i := range len(a) {
+		diagonal := row[0]
+		row[0]++
+		for j := range len(b) {
+			if a[i] != b[j] {
+				diagonal++
+			}
+			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
+		}
+	}
+	return row[len(b)]
+}
+
+// checkPositive keeps a limit of zero from silently meaning the default, or none.
+func checkPositive[Table any](name string, table Table) error {
+	for field, value := range reflect.ValueOf(table).Fields() {
+		if value.CanInt() && value.Int() < 1 {
+			return fmt.Errorf("%s.%s is %d, and must be 1 or more", name, field.Tag.Get("toml"), value.Int())
+		}
+	}
+	return nil
+}

@@ -1,0 +1,118 @@
+// Package edgeauth is an OAuth authorization server and resource server for
+// gateways and constrained devices. Its tokens are bound to a key, come as JWT
+// or CWT, and work over HTTP and CoAP.
+//
+// Most programs call [Open], wrap their handlers in [Node.Require] or
+// [Node.RequireCoAP], and call [Node.Start]. Tools that only register clients
+// call [OpenAdmin]. The package client is the other side: it gets and proves tokens.
+package edgeauth
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/plgd-dev/go-coap/v3/mux"
+
+	"github.com/edgeauth/edgeauth/store"
+	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
+	edgehttp "github.com/edgeauth/edgeauth/transport/http"
+)
+
+// Audience is the name of the resource server that every node is.
+const Audience = "edge"
+
+// A Node is an authorization server and a resource server on one state folder.
+// It is safe for concurrent use.
+type Node struct {
+	folder    *folder
+	guard     *edgehttp.Guard
+	endpoints edgehttp.EndpointsConfig
+	coap      *edgecoap.Server
+	// failures has room for one error of each server.
+	failures chan error
+	serving  sync.WaitGroup
+
+	mu          sync.Mutex
+	sockets     *sockets
+	httpServers []*http.Server
+	started     bool
+	closed      bool
+}
+
+// Open locks the state folder dir and builds its node. The first time it makes
+// keys, a local CA and a commented configuration. From now on the folder can be
+// administered from other processes. Listeners wait for [Node.Start], though
+// Open already binds them if it has to learn a free port.
+func Open(dir string, options ...Option) (*Node, error) {
+	folder, running, err := reachFolder(dir, newOptions(options))
+	if running {
+		return nil, fmt.Errorf("a node is already running on %s: %w", dir, store.ErrLocked)
+	}
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{folder: folder, failures: make(chan error, 5)}
+	if folder.config.Listen.wantFreePort() {
+		err = n.bind()
+	}
+	if err == nil {
+		err = n.wire()
+	}
+	if err == nil {
+		err = n.serveAdmin()
+	}
+	if err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	return n, nil
+}
+
+// reachFolder locks dir, or reports that a node runs there. It waits for a
+// process that holds the lock and does not answer, such as a short command.
+func reachFolder(dir string, options options) (f *folder, running bool, err error) {
+	const patience, pause = 10 * time.Second, 20 * time.Millisecond
+	for deadline := time.Now().Add(patience); ; time.Sleep(pause) {
+		if nodeAnswers(dir) {
+			return nil, true, nil
+		}
+		if f, err = openFolder(dir, options); !errors.Is(err, store.ErrLocked) || time.Now().After(deadline) {
+			return f, false, err
+		}
+	}
+}
+
+// Require returns net/http middleware that demands a proven token for
+// [Audience] with all of scope. core.AccessFrom tells the handler whose it is.
+func (n *Node) Require(scope ...string) func(http.Handler) http.Handler {
+	return n.guard.Require(scope...)
+}
+
+// RequireCoAP is Require for the go-coap handlers that are given to [Node.Start].
+func (n *Node) RequireCoAP(scope ...string) mux.MiddlewareFunc { return n.coap.Require(scope...) }
+
+// Handler serves the node's HTTP endpoints in a server of the caller's, and
+// passes other requests to next, which may be nil.
+func (n *Node) Handler(next http.Handler) (http.Handler, error) {
+	if next == nil {
+		next = http.NotFoundHandler()
+	}
+	own := http.NewServeMux()
+	own.Handle("GET /whoami", n.guard.WhoAmI())
+	own.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte("ok\n")) })
+	return edgehttp.NewEndpoints(n.endpoints, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/whoami" || r.URL.Path == "/healthz" {
+			own.ServeHTTP(w, r)
+		} else {
+			next.ServeHTTP(w, r)
+		}
+	}))
+}
+
+// Addresses returns the node's issuer URL and the addresses of its listeners.
+func (n *Node) Addresses() Addresses { return n.folder.addresses }
+
+// Admin returns the node's administration. It needs no closing.
+func (n *Node) Admin() *Admin { return &Admin{folder: n.folder, borrowed: true} }

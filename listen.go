@@ -1,0 +1,231 @@
+package edgeauth
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/plgd-dev/go-coap/v3/mux"
+	"golang.org/x/net/netutil"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/localca"
+	"github.com/edgeauth/edgeauth/keystore"
+)
+
+// Handlers get the requests that are not for the node's own endpoints. Either may be nil.
+type Handlers struct {
+	HTTP http.Handler
+	CoAP mux.Handler
+}
+
+// Start begins to serve on the node's listeners, and returns at once.
+func (n *Node) Start(handlers Handlers) error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.started || n.closed {
+		return errors.New("the node has already been started or closed")
+	}
+	handler, err := n.Handler(handlers.HTTP)
+	if err != nil {
+		return err
+	}
+	certificates, err := n.folder.certificates()
+	if err != nil {
+		return fmt.Errorf("making the TLS certificate: %w", err)
+	}
+	if n.sockets == nil {
+		if n.sockets, err = bindSockets(n.folder.config.Listen); err != nil {
+			return err
+		}
+	}
+	n.started = true
+	if n.sockets.https != nil {
+		n.serveHTTP(n.sockets.https, handler, &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: certificates.GetCertificate})
+	}
+	if n.sockets.http != nil {
+		n.serveHTTP(n.sockets.http, handler, nil)
+	}
+	if coap := n.sockets.coap; coap != nil {
+		n.run(func() error { return n.coap.ServePlain(coap, handlers.CoAP) })
+	}
+	if coaps := n.sockets.coaps; coaps != nil {
+		n.run(func() error { return n.coap.ServeDTLS(coaps, handlers.CoAP) })
+	}
+	return nil
+}
+
+// Wait returns nil when ctx ends, or the error of a listener that fails before that.
+func (n *Node) Wait(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+		return nil
+	case err := <-n.failures:
+		return err
+	}
+}
+
+// Close gives running requests five seconds, stops the listeners and unlocks the folder.
+func (n *Node) Close() error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.closed {
+		return nil
+	}
+	n.closed = true
+	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	defer cancel()
+	for _, server := range slices.Backward(n.httpServers) {
+		if server.Shutdown(ctx) != nil {
+			_ = server.Close()
+		}
+	}
+	if n.coap != nil {
+		_ = n.coap.Close()
+	}
+	n.serving.Wait()
+	if n.sockets != nil && !n.started {
+		n.sockets.close()
+	}
+	return n.folder.store.Close()
+}
+
+func (n *Node) run(serve func() error) {
+	n.serving.Go(func() {
+		if err := serve(); err != nil && !errors.Is(err, http.ErrServerClosed) {
+			n.folder.logger.Error("a listener failed", "error", err)
+			n.failures <- err
+		}
+	})
+}
+
+func (n *Node) serveHTTP(listener net.Listener, handler http.Handler, secure *tls.Config) {
+	limits := n.folder.config.Limits
+	server := &http.Server{
+		Handler:           handler,
+		TLSConfig:         secure,
+		MaxHeaderBytes:    limits.HTTPHeaderBytes,
+		ReadHeaderTimeout: 10 * time.Second,
+		IdleTimeout:       2 * time.Minute,
+		// Strangers can cause most of these lines at will.
+		ErrorLog: slog.NewLogLogger(panicsOnly{n.folder.logger.Handler()}, slog.LevelError),
+	}
+	n.httpServers = append(n.httpServers, server)
+	listener = netutil.LimitListener(listener, limits.HTTPConnections)
+	n.run(func() error {
+		if secure != nil {
+			return server.ServeTLS(listener, "", "")
+		}
+		return server.Serve(listener)
+	})
+}
+
+// panicsOnly lowers all that net/http reports to debug level, but for a handler's panic.
+type panicsOnly struct{ slog.Handler }
+
+func (h panicsOnly) Handle(ctx context.Context, record slog.Record) error {
+	if !strings.Contains(record.Message, "panic serving") {
+		record.Level = slog.LevelDebug
+	}
+	if !h.Enabled(ctx, record.Level) {
+		return nil
+	}
+	return h.Handler.Handle(ctx, record)
+}
+
+func (f *folder) certificates() (*localca.Server, error) {
+	hosts := []string{"localhost", "127.0.0.1", "::1"}
+	for _, public := range f.publicURLs() {
+		if u, err := url.Parse(public); err == nil && !slices.Contains(hosts, u.Hostname()) {
+			hosts = append(hosts, u.Hostname())
+		}
+	}
+	authority, _ := f.keys.Current(keystore.CA, core.ES256) // openKeys has made sure of it
+	return localca.NewServer(authority.Certificate, authority.Key.Signer(), hosts, f.now)
+}
+
+// sockets are the bound listeners. One that is off is nil.
+type sockets struct {
+	https, http net.Listener
+	coap, coaps *net.UDPConn
+	// bound has the real ports in place of zeros.
+	bound  Listeners
+	opened []io.Closer
+}
+
+func (l *Listeners) wantFreePort() bool {
+	for _, address := range l.each {
+		if strings.HasSuffix(*address, ":0") {
+			return true
+		}
+	}
+	return false
+}
+
+// bind is for Open: the issuer URL and the hints to CoAP clients depend on the ports.
+func (n *Node) bind() (err error) {
+	if n.sockets, err = bindSockets(n.folder.config.Listen); err == nil {
+		n.folder.addresses = newAddresses(n.folder.config.Issuer, n.sockets.bound)
+	}
+	return err
+}
+
+func bindSockets(wanted Listeners) (*sockets, error) {
+	s := &sockets{bound: wanted}
+	for name, address := range s.bound.each {
+		if *address == Off {
+			continue
+		}
+		var err error
+		switch name {
+		case "https":
+			s.https, err = s.bindTCP(address)
+		case "http":
+			s.http, err = s.bindTCP(address)
+		case "coap":
+			s.coap, err = s.bindUDP(address)
+		case "coaps":
+			s.coaps, err = s.bindUDP(address)
+		}
+		if err != nil {
+			s.close()
+			return nil, fmt.Errorf("the %s listener: %w; give it another address, or %q", name, err, Off)
+		}
+	}
+	return s, nil
+}
+
+func (s *sockets) bindTCP(address *string) (net.Listener, error) {
+	listener, err := net.Listen("tcp", *address)
+	if err == nil {
+		*address, s.opened = listener.Addr().String(), append(s.opened, listener)
+	}
+	return listener, err
+}
+
+func (s *sockets) bindUDP(address *string) (*net.UDPConn, error) {
+	local, err := net.ResolveUDPAddr("udp", *address)
+	if err != nil {
+		return nil, err
+	}
+	conn, err := net.ListenUDP("udp", local)
+	if err == nil {
+		*address, s.opened = conn.LocalAddr().String(), append(s.opened, conn)
+	}
+	return conn, err
+}
+
+func (s *sockets) close() {
+	for _, socket := range s.opened {
+		_ = socket.Close()
+	}
+}

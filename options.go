@@ -1,0 +1,46 @@
+package edgeauth
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"time"
+)
+
+// An Option changes how a state folder is opened, for this once.
+type Option func(*options)
+
+type options struct {
+	issuer    string
+	listeners Listeners
+	logger    *slog.Logger
+	now       func() time.Time
+}
+
+// WithIssuer overrides the issuer URL of the configuration, unless url is empty.
+func WithIssuer(url string) Option { return func(o *options) { o.issuer = url } }
+
+// WithListeners overrides the configuration with those addresses that are not empty.
+func WithListeners(listeners Listeners) Option {
+	return func(o *options) { o.listeners.overrideWith(listeners) }
+}
+
+// WithLogger sets where the node logs. By default it logs nothing.
+func WithLogger(logger *slog.Logger) Option { return func(o *options) { o.logger = logger } }
+
+// WithClock replaces time.Now.
+func WithClock(now func() time.Time) Option { return func(o *options) { o.now = now } }
+
+func newOptions(given []Option) options {
+	o := options{logger: slog.New(slog.DiscardHandler), now: time.Now}
+	for _, option := range given {
+		option(&o)
+	}
+	return o
+}
+
+func (o options) apply(c *config) error {
+	c.Issuer = cmp.Or(o.issuer, c.Issuer)
+	c.Listen.overrideWith(o.listeners)
+	return errors.Join(checkIssuer(c.Issuer), c.Listen.check())
+}

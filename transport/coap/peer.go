@@ -1,0 +1,140 @@
+package coap
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	dtlsserver "github.com/plgd-dev/go-coap/v3/dtls/server"
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/pool"
+	"github.com/plgd-dev/go-coap/v3/mux"
+	coapnet "github.com/plgd-dev/go-coap/v3/net"
+	"github.com/plgd-dev/go-coap/v3/net/blockwise"
+	"github.com/plgd-dev/go-coap/v3/net/responsewriter"
+	coapconfig "github.com/plgd-dev/go-coap/v3/options/config"
+	udp "github.com/plgd-dev/go-coap/v3/udp/client"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+const (
+	// expiryGrace leaves a client the time to hear 4.01 and renew its token,
+	// before its session ends as RFC 9202 §5 demands.
+	expiryGrace = 30 * time.Second
+	// blockTimeout covers a block's retransmissions on a lossy link (RFC 7252 §4.8.2).
+	blockTimeout = 45 * time.Second
+)
+
+// A peer is one remote endpoint: a DTLS session, or a sender of plain CoAP.
+type peer struct {
+	socket *socket
+	link   *link
+	// end asks the peer's goroutine to close it, and does not wait.
+	end  context.CancelFunc
+	ctx  context.Context
+	coap *udp.Conn
+	role role
+	// helloRandom tells a retransmitted ClientHello from that of a new handshake.
+	helloRandom [32]byte
+
+	responses responseCache
+	lastHeard atomic.Int64
+	// observing is set once a protected resource may push notifications to the peer.
+	observing atomic.Bool
+	// tokenlessSince belongs to the socket's sweep.
+	tokenlessSince time.Time
+}
+
+// A role is what a handshake established. At most one field is set, which is
+// why a client's PSK opens no resource and a token's key gets no token.
+type role struct {
+	client *core.PSKCredential
+	holder *core.DTLSProof
+}
+
+type peerKey struct{}
+
+// peerOf returns a peer with no role for a connection that is not this package's.
+func peerOf(w mux.ResponseWriter) *peer {
+	if p, ok := w.Conn().Context().Value(peerKey{}).(*peer); ok {
+		return p
+	}
+	return new(peer)
+}
+
+func (s *socket) newPeer(ctx context.Context, remote netip.AddrPort) *peer {
+	p := &peer{socket: s, link: newLink(s.conn, remote)}
+	p.ctx, p.end = context.WithCancel(context.WithValue(ctx, peerKey{}, p))
+	p.lastHeard.Store(s.config.Now().UnixNano())
+	return p
+}
+
+// attach builds the peer's CoAP layer on conn.
+func (p *peer) attach(conn net.Conn) {
+	s := p.socket
+	config := udp.DefaultConfig
+	config.Handler = mux.ToHandler[*udp.Conn](s.handler)
+	config.ProcessReceivedMessage = p.process
+	config.MessagePool = s.messages
+	config.ReceivedMessageQueueSize = 4
+	// go-coap's errors quote whole messages, and so tokens.
+	config.Errors = func(error) { s.config.Logger.Debug("CoAP exchange failed", "remote", p.link.remote) }
+	// go-coap's DTLS session needs no more than a net.Conn that keeps datagrams apart.
+	session := dtlsserver.NewSession(p.ctx, coapnet.NewConn(conn), config.MaxMessageSize, maxDatagram, true)
+	p.coap = udp.NewConnWithOpts(session, &config, udp.WithResponseMessageCache(&p.responses),
+		udp.WithBlockWise(func(coap *udp.Conn) *blockwise.BlockWise[*udp.Conn] {
+			blocks := blockwise.New(coap, blockTimeout, config.Errors, coap.GetObservationRequest)
+			blocks.SetMaxReceiveBodySize(int64(s.config.MaxBodyBytes))
+			blocks.SetReceivingMessagesCacheMaxEntries(4)
+			blocks.SetRollingExpiration(true)
+			return blocks
+		}))
+}
+
+func (p *peer) serve() {
+	defer p.close()
+	context.AfterFunc(p.ctx, func() { _ = p.coap.Close() })
+	_ = p.coap.Run() // it always ends with the error of a closed connection
+}
+
+func (p *peer) close() {
+	p.socket.forget(p)
+	p.end()
+	_ = p.link.Close()
+}
+
+func (p *peer) process(request *pool.Message, coap *udp.Conn, next coapconfig.HandlerFunc[*udp.Conn]) {
+	p.lastHeard.Store(p.socket.config.Now().UnixNano())
+	p.socket.touch(p)
+	coap.ProcessReceivedMessageWithHandler(request, func(w *responsewriter.ResponseWriter[*udp.Conn], r *pool.Message) {
+		wantsNON := r.Type() == message.NonConfirmable
+		p.responses.expect(r, p.socket.config.Now())
+		next(w, r)
+		// go-coap would answer a NON with a CON (RFC 7252 §5.2.3).
+		if wantsNON && w.Message().Type() == message.Confirmable {
+			w.Message().SetType(message.NonConfirmable)
+		}
+	})
+}
+
+func (p *peer) silence(now time.Time) time.Duration { return now.Sub(time.Unix(0, p.lastHeard.Load())) }
+
+func (p *peer) isOver(now time.Time) bool {
+	config := &p.socket.config
+	switch {
+	case !p.socket.secure:
+		return p.silence(now) > udp.ExchangeLifetime
+	case p.silence(now) > config.SessionIdle:
+		return true
+	case p.role.holder == nil || config.Verifier.Holds(p.role.holder.Key):
+		p.tokenlessSince = time.Time{}
+		return false
+	case p.tokenlessSince.IsZero():
+		p.tokenlessSince = now
+	}
+	// Notifications pass no middleware, so an observer gets no grace.
+	return p.observing.Load() || now.Sub(p.tokenlessSince) >= expiryGrace
+}

@@ -1,0 +1,72 @@
+package coap
+
+import (
+	"bytes"
+	"context"
+	"log/slog"
+	"slices"
+	"strings"
+
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
+	"github.com/plgd-dev/go-coap/v3/mux"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/ace"
+	"github.com/edgeauth/edgeauth/internal/strictcbor"
+)
+
+// SetResponse fails only if the client asked for no response, so its error is dropped throughout.
+
+func writeCBOR[Body any](w mux.ResponseWriter, code codes.Code, format message.MediaType, body Body) {
+	encoded, err := strictcbor.Marshal(body)
+	if err != nil {
+		diagnose(w, codes.InternalServerError, "")
+		return
+	}
+	_ = w.SetResponse(code, format, bytes.NewReader(encoded))
+}
+
+// diagnose answers with plain text and no Content-Format (RFC 7252 §5.5.2).
+func diagnose(w mux.ResponseWriter, code codes.Code, text string) {
+	if w.SetResponse(code, message.TextPlain, nil) == nil {
+		w.Message().SetBody(strings.NewReader(text))
+	}
+}
+
+// refuse answers with code and body, unless the refusal calls for a code of its own.
+func (s *Server) refuse(w mux.ResponseWriter, code codes.Code, refusal *core.Error, body ace.Refusal) {
+	level := slog.LevelDebug
+	switch {
+	case refusal.Code == core.ServerError:
+		code, level, body = codes.InternalServerError, slog.LevelError, ace.Refusal{}
+	case refusal.Code == core.TemporarilyUnavailable:
+		code, body = codes.ServiceUnavailable, ace.Refusal{}
+	case refusal.Reason == core.TooLarge:
+		code = codes.RequestEntityTooLarge
+	}
+	s.config.Logger.Log(context.Background(), level, "CoAP request refused", "remote", w.Conn().RemoteAddr(), "code", code, "error", refusal)
+	body.Description = refusal.Hint
+	writeCBOR(w, code, ace.ContentFormat, body)
+}
+
+// readBody applies the limit to a body that came in one datagram, as go-coap does to blocks.
+func (s *Server) readBody(r *mux.Message) ([]byte, error) {
+	body, err := r.ReadBody()
+	if len(body) > s.config.MaxBodyBytes {
+		return nil, core.Refuse(core.InvalidRequest, "the body is over the limit of %d bytes", s.config.MaxBodyBytes).Because(core.TooLarge)
+	}
+	return body, err
+}
+
+// tooLarge answers a confirmable request that no peer can read with 4.13, and a
+// Block1 option that invites blocks of 1,024 bytes (RFC 7959 §2.9.3).
+func tooLarge(request []byte) []byte {
+	const confirmable, acknowledgement, longestToken = 0x40, 0x60, 8
+	tokenLength := request[0] & 0x0f
+	if request[0]&0xf0 != confirmable || tokenLength > longestToken || !isRequest(codes.Code(request[1])) {
+		return nil
+	}
+	block1 := []byte{0xd1, byte(message.Block1) - 13, 6}
+	return slices.Concat([]byte{acknowledgement | tokenLength, byte(codes.RequestEntityTooLarge)}, request[2:4+tokenLength], block1)
+}

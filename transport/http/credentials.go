@@ -1,0 +1,71 @@
+package http
+
+import (
+	"encoding/base64"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+// clientCredentials returns the ways in which the request's credentials can be
+// read, the likeliest first. A request without any yields one nil Credential.
+func clientCredentials(r *http.Request, form url.Values) ([]core.Credential, error) {
+	scheme, encoded, err := authorization(r)
+	id, secret := form.Get("client_id"), form.Get("client_secret")
+	switch {
+	case err != nil:
+		return nil, err
+	case r.URL.RawQuery != "" && r.URL.Query().Has("client_secret"):
+		return nil, core.Refuse(core.InvalidRequest, "client_secret must not be in the URL") // RFC 6749 §2.3.1
+	case scheme != "" && secret != "":
+		return nil, core.Refuse(core.InvalidRequest, "the client authenticates twice: in the Authorization header and in the body")
+	case scheme == "basic":
+		return basicCredentials(encoded, id)
+	case scheme != "":
+		return nil, core.Refuse(core.InvalidClient, "a client authenticates with the Basic scheme")
+	case secret != "":
+		return []core.Credential{core.SecretCredential{ClientID: id, Secret: secret}}, nil
+	}
+	return []core.Credential{nil}, nil
+}
+
+// basicCredentials reads the header with the form encoding of RFC 6749 §2.3.1
+// and, as many clients send it, without.
+func basicCredentials(encoded, idInBody string) ([]core.Credential, error) {
+	decoded, err := base64.StdEncoding.DecodeString(encoded)
+	// The last colon, because an unencoded ID may hold some and our secrets do not.
+	colon := strings.LastIndexByte(string(decoded), ':')
+	if err != nil || colon < 0 {
+		return nil, core.Refuse(core.InvalidClient, "the Basic credentials are not base64 of ID:secret")
+	}
+	literal := core.SecretCredential{ClientID: string(decoded[:colon]), Secret: string(decoded[colon+1:])}
+	readings := []core.SecretCredential{literal}
+	id, idErr := url.QueryUnescape(literal.ClientID)
+	secret, secretErr := url.QueryUnescape(literal.Secret)
+	if unescaped := (core.SecretCredential{ClientID: id, Secret: secret}); idErr == nil && secretErr == nil && unescaped != literal {
+		readings = []core.SecretCredential{unescaped, literal}
+	}
+	var credentials []core.Credential
+	for _, reading := range readings {
+		if idInBody == "" || idInBody == reading.ClientID {
+			credentials = append(credentials, reading)
+		}
+	}
+	if len(credentials) == 0 {
+		return nil, core.Refuse(core.InvalidRequest, "client_id differs from the ID in the Authorization header")
+	}
+	return credentials, nil
+}
+
+// asClient calls act with each reading of the credentials until one authenticates.
+func asClient[Result any](r *http.Request, form url.Values, act func(core.Credential) (Result, error)) (result Result, err error) {
+	credentials, err := clientCredentials(r, form)
+	for _, credential := range credentials {
+		if result, err = act(credential); err == nil || core.AsError(err).Code != core.InvalidClient {
+			break
+		}
+	}
+	return result, err
+}

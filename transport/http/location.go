@@ -1,0 +1,101 @@
+package http
+
+import (
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/edgeauth/edgeauth/internal/urlnorm"
+)
+
+// A location is where the server stands in its clients' eyes. The Host header
+// cannot tell: whoever relays a proof made for another server can set it.
+type location struct {
+	bases   []baseURL
+	proxies []netip.Prefix
+}
+
+// A baseURL's prefix has no final slash.
+type baseURL struct{ origin, prefix string }
+
+func parseBaseURL(text string) (baseURL, error) {
+	u, err := url.Parse(text)
+	if err != nil || u.Scheme != "https" && u.Scheme != "http" || u.Hostname() == "" || u.User != nil || strings.ContainsAny(text, "?#") {
+		return baseURL{}, fmt.Errorf("%q must be an http or https URL without user, query or fragment", text)
+	}
+	return baseURL{urlnorm.Origin(u), strings.TrimRight(u.EscapedPath(), "/")}, nil
+}
+
+// relative takes the prefix off path, unless a proxy has done so.
+func (b baseURL) relative(path string) string {
+	if rest, found := strings.CutPrefix(path, b.prefix); found && strings.HasPrefix(rest, "/") {
+		return rest
+	}
+	return path
+}
+
+func newLocation(publicURLs []string, proxies []netip.Prefix) (location, error) {
+	l := location{proxies: proxies}
+	for _, text := range publicURLs {
+		base, err := parseBaseURL(text)
+		if err != nil {
+			return l, err
+		}
+		l.bases = append(l.bases, base)
+	}
+	return l, nil
+}
+
+// urlsOf lists the URLs that a client may have used for r.
+func (l location) urlsOf(r *http.Request) []string {
+	// RequestURI, because http.StripPrefix and its like rewrite URL.
+	path, _, _ := strings.Cut(r.RequestURI, "?")
+	if !strings.HasPrefix(path, "/") {
+		path = r.URL.EscapedPath()
+	}
+	urls := make([]string, 0, len(l.bases)+1)
+	for _, base := range l.bases {
+		urls = append(urls, base.origin+base.prefix+base.relative(path))
+	}
+	if origin := socketOrigin(r); origin != "" {
+		urls = append(urls, origin+path)
+	}
+	return urls
+}
+
+// socketOrigin returns the request's own origin if its Host is the address that
+// took the connection, or localhost for a loopback one.
+func socketOrigin(r *http.Request) string {
+	local, ok := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr)
+	if !ok {
+		return ""
+	}
+	scheme, port := "https://", "443"
+	if r.TLS == nil {
+		scheme, port = "http://", "80"
+	}
+	named := url.URL{Host: r.Host}
+	if named.Port() != "" {
+		port = named.Port()
+	}
+	host := named.Hostname()
+	if port != strconv.Itoa(local.Port) || !local.IP.Equal(net.ParseIP(host)) && (host != "localhost" || !local.IP.IsLoopback()) {
+		return ""
+	}
+	return scheme + r.Host
+}
+
+// isProtected reports whether r came over TLS, to us or to a trusted proxy.
+func (l location) isProtected(r *http.Request) bool {
+	return r.TLS != nil || l.isFromProxy(r) && slices.Equal(r.Header.Values("X-Forwarded-Proto"), []string{"https"})
+}
+
+func (l location) isFromProxy(r *http.Request) bool {
+	remote, err := netip.ParseAddrPort(r.RemoteAddr)
+	return err == nil && slices.ContainsFunc(l.proxies, func(proxy netip.Prefix) bool { return proxy.Contains(remote.Addr().Unmap()) })
+}
