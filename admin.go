@@ -98,7 +98,9 @@ func (a *Admin) AddClient(ctx context.Context, client Client) (Credentials, erro
 }
 
 // Clients lists the clients by ID.
-func (a *Admin) Clients(ctx context.Context) ([]Client, error) { return listClients.call(ctx, a, none{}) }
+func (a *Admin) Clients(ctx context.Context) ([]Client, error) {
+	return listClients.call(ctx, a, none{})
+}
 
 // RemoveClient deletes a client. If there is none, the error is core.ErrNotFound.
 func (a *Admin) RemoveClient(ctx context.Context, id string) error {

@@ -163,7 +163,7 @@ func (f *folder) addResource(ctx context.Context, wanted Resource) (ResourceCred
 	shared.MACKey, macErr = jwt.MarshalKey(mac)
 	err := errors.Join(encryptionErr, macErr)
 	// The signing key comes first, so that no resource is ever stored without it.
-	if _, taken := f.store.Client(ctx, wanted.Audience); err == nil && taken != nil && wanted.Algorithm.IsSignature() {
+	if err == nil && wanted.Algorithm.IsSignature() && f.isFree(ctx, wanted) {
 		_, err = f.tokenKey(wanted.Algorithm)
 	}
 	if err == nil {
@@ -176,6 +176,13 @@ func (f *folder) addResource(ctx context.Context, wanted Resource) (ResourceCred
 		return ResourceCredentials{}, err
 	}
 	return shared, nil
+}
+
+// isFree only spares a key that nobody would use. The store has the last word on conflicts.
+func (f *folder) isFree(ctx context.Context, wanted Resource) bool {
+	_, nameErr := f.store.Client(ctx, wanted.Audience)
+	_, uriErr := f.store.ResourceByURI(ctx, wanted.URI)
+	return nameErr != nil && uriErr != nil
 }
 
 func (f *folder) listResources(ctx context.Context, _ none) ([]Resource, error) {

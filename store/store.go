@@ -21,6 +21,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/atomicfile"
+	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
 const formatVersion = 1
@@ -48,9 +49,8 @@ type Store struct {
 // Create makes an empty store, unless one is there. bbolt is not crash-safe
 // while it creates a file, so the file gets its name only when it is whole.
 func Create(path string) error {
-	draft := fmt.Sprintf("%s.%d.new", path, os.Getpid())
+	draft := path + "." + secret.Text(6) + ".new"
 	defer func() { _ = os.Remove(draft) }()
-	_ = os.Remove(draft)
 	db, err := bbolt.Open(draft, 0o600, nil)
 	if err != nil {
 		return fmt.Errorf("creating %s: %w", path, err)

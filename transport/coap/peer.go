@@ -86,7 +86,9 @@ func (p *peer) attach(conn net.Conn) {
 	session := dtlsserver.NewSession(p.ctx, coapnet.NewConn(conn), config.MaxMessageSize, maxDatagram, true)
 	p.coap = udp.NewConnWithOpts(session, &config, udp.WithResponseMessageCache(&p.responses),
 		udp.WithBlockWise(func(coap *udp.Conn) *blockwise.BlockWise[*udp.Conn] {
-			blocks := blockwise.New(coap, blockTimeout, config.Errors, coap.GetObservationRequest)
+			// A closure, because coap is not whole yet.
+			observation := func(token message.Token) (*pool.Message, bool) { return coap.GetObservationRequest(token) }
+			blocks := blockwise.New(coap, blockTimeout, config.Errors, observation)
 			blocks.SetMaxReceiveBodySize(int64(s.config.MaxBodyBytes))
 			blocks.SetReceivingMessagesCacheMaxEntries(4)
 			blocks.SetRollingExpiration(true)
@@ -107,6 +109,12 @@ func (p *peer) close() {
 }
 
 func (p *peer) process(request *pool.Message, coap *udp.Conn, next coapconfig.HandlerFunc[*udp.Conn]) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			p.socket.config.Logger.Error("CoAP peer ended by a panic", "remote", p.link.remote, "cause", cause)
+			p.end()
+		}
+	}()
 	p.lastHeard.Store(p.socket.config.Now().UnixNano())
 	p.socket.touch(p)
 	coap.ProcessReceivedMessageWithHandler(request, func(w *responsewriter.ResponseWriter[*udp.Conn], r *pool.Message) {

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	formType = "application/x-www-form-urlencoded"
+	formType    = "application/x-www-form-urlencoded"
 	bodyTimeout = 30 * time.Second
 )
 

@@ -1,0 +1,65 @@
+package main
+
+import (
+	"encoding/base64"
+	"encoding/hex"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/internal/b64"
+	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
+)
+
+func writeTemp(t *testing.T, content []byte) string {
+	path := filepath.Join(t.TempDir(), "file")
+	kit.Check(os.WriteFile(path, content, 0o600))
+	return path
+}
+
+func wantOutput(t *testing.T, dir, stdin string, args []string, texts ...string) string {
+	t.Helper()
+	status, stdout, stderr := command(t, dir, stdin, args...)
+	for _, text := range texts {
+		if status != 0 || !strings.Contains(stdout, text) {
+			t.Fatalf("%q: status %d, and no %q in %s%s", args, status, text, stdout, stderr)
+		}
+	}
+	return stdout
+}
+
+func TestInspectReadsEveryFormOfACWT(t *testing.T) {
+	n := testnode.Start(t, "")
+	token := kit.Must(n.Client(n.Register(edgeauth.Client{})).CoAPToken(t.Context()))
+	text, hexadecimal := b64.Encode(token.Value), hex.EncodeToString(token.Value)
+	for _, argument := range []string{
+		text, hexadecimal, strings.ToUpper(hexadecimal[:40] + "\n" + hexadecimal[40:]), base64.StdEncoding.EncodeToString(token.Value),
+		"Authorization: DPoP " + text, `{"access_token": "` + text + `"}`,
+		writeTemp(t, token.Value), writeTemp(t, []byte("\ufeff"+text+"\r\n")), writeTemp(t, append([]byte{0xa1, 1, 0x58, byte(len(token.Value))}, token.Value...)), "-",
+	} {
+		stdout := wantOutput(t, n.Dir, string(token.Value), []string{"--json", "token", "inspect", argument},
+			`"format":"cwt","protection":"COSE_Encrypt0"`, `"sub":"sensor-1","aud":"edge"`, `"kty":"Symmetric"`, `"scope":"read"`)
+		if strings.Contains(stdout, b64.Encode(token.Key.Secret())) {
+			t.Fatalf("the key is shown: %s", stdout)
+		}
+	}
+}
+
+func TestInspectNeedsTheResourcesKey(t *testing.T) {
+	n := testnode.Start(t, "")
+	lamp := writeTemp(t, []byte(wantOutput(t, n.Dir, "", []string{"--json", "resource", "add", "lamp"}, "key")))
+	token := b64.Encode(kit.Must(n.Client(n.Register(edgeauth.Client{Allow: testnode.Allow("lamp=dim")})).CoAPToken(t.Context())).Value)
+	wantOutput(t, n.Dir, "", []string{"token", "inspect", token}, "AES-CCM-16-64-128", "The claims are encrypted")
+	wantOutput(t, n.Dir, "", []string{"token", "inspect", token, "--key", lamp}, `"dim"`)
+}
+
+func TestInspectKeepsATokensTextFromTheTerminal(t *testing.T) {
+	token := b64.Encode([]byte(`{"alg":"none"}`)) + "." + b64.Encode([]byte(`{"exp":2000000000,"a\u001b[2J\n":"\u009b`+"\u009b"+`"}`)) + "."
+	stdout := wantOutput(t, t.TempDir(), "", []string{"token", "inspect", token}, "JWT (JWS)", "not verified", "2000000000 (2033-05-18T03:33:20Z)")
+	if strings.ContainsAny(stdout, "\x1b\u009b") {
+		t.Errorf("it printed %q", stdout)
+	}
+}

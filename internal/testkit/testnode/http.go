@@ -1,0 +1,100 @@
+package testnode
+
+import (
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/edgeauth/edgeauth/client"
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/secret"
+	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/tokens/jwt"
+)
+
+// A Response has been read to its end.
+type Response struct {
+	node   *Node
+	Status int
+	Header http.Header
+	Body   string
+}
+
+// Request builds a request for a URL, or for a path below the issuer.
+func (n *Node) Request(method, target, body string) *http.Request {
+	if strings.HasPrefix(target, "/") {
+		target = n.At.Issuer + target
+	}
+	return kit.Must(http.NewRequestWithContext(n.T.Context(), method, target, strings.NewReader(body)))
+}
+
+// Form builds a POST in which a client authenticates with Basic.
+func (n *Node) Form(path string, as client.Config, body string) *http.Request {
+	request := n.Request(http.MethodPost, path, body)
+	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	request.SetBasicAuth(url.QueryEscape(as.ClientID), as.ClientSecret)
+	return request
+}
+
+// DPoP adds a proof by key to request and, unless it is empty, the token.
+func (n *Node) DPoP(request *http.Request, key *core.Key, token string) *http.Request {
+	proof := &core.DPoPProof{Key: key, ID: secret.Text(12), Method: request.Method, URL: request.URL.String(), IssuedAt: n.Clock.Now()}
+	if token != "" {
+		hash := sha256.Sum256([]byte(token))
+		proof.TokenHash = hash[:]
+		request.Header.Set("Authorization", "DPoP "+token)
+	}
+	request.Header.Set("DPoP", kit.Must(jwt.SignDPoP(proof)))
+	return request
+}
+
+// Send sends request as it stands.
+func (n *Node) Send(request *http.Request) *Response {
+	n.T.Helper()
+	return n.SendThrough(n.Web, request)
+}
+
+// SendThrough is Send through a client of the test's.
+func (n *Node) SendThrough(through *http.Client, request *http.Request) *Response {
+	n.T.Helper()
+	response, err := through.Do(request)
+	if err != nil {
+		n.T.Fatal(err)
+	}
+	defer func() { _ = response.Body.Close() }()
+	return &Response{n, response.StatusCode, response.Header, string(kit.Must(io.ReadAll(response.Body)))}
+}
+
+// Want fails the test unless the response has this status, and a body that holds each text.
+func (r *Response) Want(status int, texts ...string) *Response {
+	r.node.T.Helper()
+	ok := r.Status == status
+	for _, text := range texts {
+		ok = ok && strings.Contains(r.Body, text)
+	}
+	if !ok {
+		r.node.T.Fatalf("got %d %s, want %d with %q", r.Status, r.Body, status, texts)
+	}
+	return r
+}
+
+// Member returns a member of a JSON body by its path: a string as its text, all else as JSON.
+func (r *Response) Member(path ...string) string {
+	value := json.RawMessage(r.Body)
+	for _, name := range path {
+		var object map[string]json.RawMessage
+		if err := json.Unmarshal(value, &object); err != nil {
+			panic(fmt.Errorf("%s has no %q: %w", r.Body, path, err))
+		}
+		value = object[name]
+	}
+	var text string
+	if json.Unmarshal(value, &text) == nil {
+		return text
+	}
+	return string(value)
+}
