@@ -23,7 +23,7 @@ var defaultConfigFile []byte
 
 const configVersion = 1
 
-// Off, in place of an address, turns a listener off.
+// Off stands in place of an address to turn a listener off.
 const Off = "off"
 
 // Listeners are the addresses of a node, each host:port or Off. Port 0 takes a free port.

@@ -141,7 +141,7 @@ func (s *Store) UseKey(key *core.Key) error {
 	}
 	if !s.keyed {
 		err := s.update(func(tx *bbolt.Tx) error {
-			return tx.Bucket(metaBucket).Put(keyCheckKey, s.aead.Seal(nil, nil, nil, keyCheckKey))
+			return tx.Bucket(metaBucket).Put(keyCheckKey, s.seal(nil, keyCheckKey))
 		})
 		s.keyed = err == nil
 		return err
@@ -152,6 +152,10 @@ func (s *Store) UseKey(key *core.Key) error {
 		}
 		return nil
 	})
+}
+
+func (s *Store) seal(plain, place []byte) []byte {
+	return s.aead.Seal(nil, nil, plain, place) //nolint:gosec // this AEAD draws its own nonce
 }
 
 // Close releases the lock.

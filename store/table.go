@@ -65,7 +65,7 @@ func (t table[Record]) insert(s *Store, tx *bbolt.Tx, name string, record *Recor
 	if err != nil {
 		return err
 	}
-	return bucket.Put([]byte(name), s.aead.Seal(nil, nil, plain, t.place(name)))
+	return bucket.Put([]byte(name), s.seal(plain, t.place(name)))
 }
 
 func (t table[Record]) remove(tx *bbolt.Tx, name string) error {

@@ -58,7 +58,7 @@ func decodeConfirmation(ctx context.Context, object strictjson.Object, trust cod
 		confirmation.Key, err = parsePublicJWK(cnf.nested("jwk"), "")
 		cnf.fail(err)
 	case cnf.has("jwe"):
-		jwk, _, err := decryptJWE(ctx, cnf.text("jwe"), trust)
+		jwk, err := decryptJWE(ctx, cnf.text("jwe"), trust)
 		if err != nil {
 			return confirmation, err
 		}

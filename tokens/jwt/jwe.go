@@ -43,23 +43,22 @@ func encryptJWE(plaintext []byte, contentType string, key *core.Key) (string, er
 	return encrypted.CompactSerialize()
 }
 
-// decryptJWE opens a compact JWE, and says whose key did it.
-func decryptJWE(ctx context.Context, compact string, trust codec.Trust) (plaintext []byte, issuer string, err error) {
+func decryptJWE(ctx context.Context, compact string, trust codec.Trust) (plaintext []byte, err error) {
 	keyID, algorithm, err := readJWEHeader(compact)
 	if err != nil {
-		return nil, "", codec.Malformed(err)
+		return nil, codec.Malformed(err)
 	}
 	suite := jweSuites[algorithm]
 	encrypted, err := jose.ParseEncryptedCompact(compact, []jose.KeyAlgorithm{suite.key}, []jose.ContentEncryption{suite.content})
 	if err != nil {
-		return nil, "", codec.Malformed(errors.New("the JWE's parts do not decode"))
+		return nil, codec.Malformed(errors.New("the JWE's parts do not decode"))
 	}
-	trusted, err := trust.Find(ctx, keyID, algorithm, func(key *core.Key) bool {
+	_, err = trust.Find(ctx, keyID, algorithm, func(key *core.Key) bool {
 		var decryptErr error
 		plaintext, decryptErr = encrypted.Decrypt(key.Secret())
 		return decryptErr == nil
 	})
-	return plaintext, trusted.Issuer, err
+	return plaintext, err
 }
 
 func readJWEHeader(compact string) (keyID string, algorithm core.Algorithm, err error) {

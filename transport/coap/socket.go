@@ -60,7 +60,7 @@ func (s *socket) read(ctx context.Context) error {
 		n, remote, err := s.conn.ReadFromUDPAddrPort(buffer)
 		switch {
 		case ctx.Err() != nil:
-			return nil
+			return nil //nolint:nilerr // the read was ended on purpose
 		case errors.Is(err, net.ErrClosed):
 			return err
 		case err != nil: // some systems report here that an earlier datagram was not delivered

@@ -1,0 +1,77 @@
+version: "2"
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - depguard
+    - errorlint
+    - forbidigo
+    - gocritic
+    - gosec
+    - nilerr
+    - nolintlint
+    - revive
+    - unconvert
+    - unparam
+  settings:
+    forbidigo:
+      forbid:
+        - pattern: ^(fmt\.Print.*|log\.(Print|Fatal).*|os\.Exit)$
+          msg: a library call never prints or exits
+    gosec:
+      excludes:
+        - G115 # every conversion between integer types, which bit-level code is made of
+        - G304 # reading the files that the user names is the job
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    # A package imports only from the rows below its own; see docs/architecture.md.
+    depguard:
+      rules:
+        core-knows-no-wire:
+          files: ["**/core/**", "!$test"]
+          list-mode: strict
+          allow:
+            - bytes
+            - cmp
+            - context
+            - crypto
+            - encoding/asn1
+            - encoding/binary
+            - errors
+            - fmt
+            - maps
+            - math
+            - net/url$
+            - slices
+            - strings
+            - sync
+            - time
+            - filippo.io/edwards25519$
+            - github.com/edgeauth/edgeauth/core$
+            - github.com/edgeauth/edgeauth/internal/b64
+            - github.com/edgeauth/edgeauth/internal/lru
+            - github.com/edgeauth/edgeauth/internal/replay
+            - github.com/edgeauth/edgeauth/internal/secret
+            - github.com/edgeauth/edgeauth/internal/sigtable
+            - github.com/edgeauth/edgeauth/internal/urlnorm
+
+  exclusions:
+    rules:
+      - path: (_test\.go|^internal/testkit/)
+        linters: [gosec, forbidigo]
+      - path: (^|/)main\.go$
+        linters: [forbidigo]
+
+formatters:
+  enable:
+    - gofmt
+    - goimports
+  settings:
+    goimports:
+      local-prefixes: [github.com/edgeauth/edgeauth]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

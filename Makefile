@@ -1,0 +1,31 @@
+GO ?= go
+TESTFLAGS ?=
+LINTER_VERSION := v2.15.0
+LINTER := $(CURDIR)/bin/golangci-lint-$(LINTER_VERSION)/golangci-lint
+
+.PHONY: build test lint vet bench interop-deps
+
+build:
+	CGO_ENABLED=0 $(GO) build -trimpath -ldflags='-s -w' -o bin/edgeauth ./cmd/edgeauth
+
+test:
+	$(GO) test $(TESTFLAGS) ./...
+	cd bench && $(GO) test $(TESTFLAGS) ./...
+
+lint: $(LINTER)
+	$(LINTER) run ./...
+	cd bench && $(LINTER) run ./...
+
+vet:
+	$(GO) vet ./...
+	cd bench && $(GO) vet ./...
+
+bench:
+	cd bench && $(GO) run .
+
+# The npm packages that the tests in interop/ run against the binary.
+interop-deps:
+	cd interop/js && npm ci --no-audit --no-fund --ignore-scripts
+
+$(LINTER):
+	GOBIN=$(dir $(LINTER)) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
