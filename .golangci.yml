@@ -51,7 +51,9 @@ linters:
             - filippo.io/edwards25519$
             - github.com/edgeauth/edgeauth/core$
             - github.com/edgeauth/edgeauth/internal/b64
+            - github.com/edgeauth/edgeauth/internal/clientcert
             - github.com/edgeauth/edgeauth/internal/lru
+            - github.com/edgeauth/edgeauth/internal/reqhash
             - github.com/edgeauth/edgeauth/internal/replay
             - github.com/edgeauth/edgeauth/internal/secret
             - github.com/edgeauth/edgeauth/internal/sigtable

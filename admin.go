@@ -48,17 +48,30 @@ type Client struct {
 	Grants  []core.GrantType `json:"grant_types"`
 	Format  core.Format      `json:"format,omitempty"`
 	Profile core.Profile     `json:"profile,omitempty"`
-	// Key is the client's public key as a JWK, to which it may have tokens bound over CoAP.
-	Key         json.RawMessage `json:"key,omitempty"`
-	RequireDPoP bool            `json:"dpop_bound_access_tokens,omitempty"`
+
+	// Key is the client's public signing key as a JWK, and KeySetURL where it publishes such keys.
+	Key       json.RawMessage `json:"key,omitempty"`
+	KeySetURL string          `json:"jwks_uri,omitempty"`
+	// EncryptionKey is the public JWK to which the keys made for the client are encrypted.
+	EncryptionKey json.RawMessage `json:"encryption_key,omitempty"`
+	// Confirmation, if set, is the only way in which its tokens are bound.
+	Confirmation core.ConfirmationMethod `json:"confirmation,omitempty"`
+	RequireDPoP  bool                    `json:"dpop_bound_access_tokens,omitempty"`
+
+	// Auth follows from TLSSubject or Certificate. A client that has it gets no secret and no PSK.
+	Auth core.AuthMethod `json:"token_endpoint_auth_method,omitempty"`
+	// TLSSubject is "dn:", "dns:", "uri:", "ip:" or "email:", and the name in its certificate.
+	TLSSubject string `json:"tls_subject,omitempty"`
+	// Certificate is the DER of its self-signed certificate.
+	Certificate []byte `json:"certificate,omitempty"`
 }
 
 // Credentials are handed out once: the node keeps only a hash of the secret.
 type Credentials struct {
 	ClientID     string `json:"client_id"`
-	ClientSecret string `json:"client_secret"`
-	PSKIdentity  string `json:"psk_identity"`
-	PSKHex       string `json:"psk_hex"`
+	ClientSecret string `json:"client_secret,omitempty"`
+	PSKIdentity  string `json:"psk_identity,omitempty"`
+	PSKHex       string `json:"psk_hex,omitempty"`
 }
 
 // A Resource is another resource server's registration. Only Audience is required.
@@ -70,6 +83,14 @@ type Resource struct {
 	// Algorithm and Cipher default to those of the configuration.
 	Algorithm core.Algorithm `json:"algorithm,omitempty"`
 	Cipher    core.Algorithm `json:"cipher,omitempty"`
+	// Key is the server's own public JWK, which clients get as rs_cnf.
+	Key json.RawMessage `json:"key,omitempty"`
+	// Encrypt has its tokens signed and then encrypted.
+	Encrypt bool `json:"encrypt,omitempty"`
+	// Pairwise gives it subjects that no other server gets.
+	Pairwise bool `json:"pairwise,omitempty"`
+	// AllowBearer gives a client that offers no key a token that is bound to none.
+	AllowBearer bool `json:"allow_bearer,omitempty"`
 }
 
 // ResourceCredentials are what a resource server needs, beside the issuer's public keys.
@@ -92,6 +113,14 @@ type KeyInfo struct {
 	Published bool `json:"published"`
 }
 
+// A RevokedToken says which token has been revoked.
+type RevokedToken struct {
+	ID       string    `json:"jti"`
+	ClientID string    `json:"client_id"`
+	Audience []string  `json:"aud"`
+	Expires  time.Time `json:"expires"`
+}
+
 // AddClient registers a client. If its ID is taken, the error is store.ErrExists.
 func (a *Admin) AddClient(ctx context.Context, client Client) (Credentials, error) {
 	return addClient.call(ctx, a, client)
@@ -102,7 +131,7 @@ func (a *Admin) Clients(ctx context.Context) ([]Client, error) {
 	return listClients.call(ctx, a, none{})
 }
 
-// RemoveClient deletes a client. If there is none, the error is core.ErrNotFound.
+// RemoveClient deletes a client and revokes its tokens. If there is none, the error is core.ErrNotFound.
 func (a *Admin) RemoveClient(ctx context.Context, id string) error {
 	_, err := removeClient.call(ctx, a, id)
 	return err
@@ -122,6 +151,11 @@ func (a *Admin) Resources(ctx context.Context) ([]Resource, error) {
 func (a *Admin) RemoveResource(ctx context.Context, audience string) error {
 	_, err := removeResource.call(ctx, a, audience)
 	return err
+}
+
+// RevokeToken revokes any token that this node has issued.
+func (a *Admin) RevokeToken(ctx context.Context, token []byte) (RevokedToken, error) {
+	return revokeToken.call(ctx, a, token)
 }
 
 // Keys lists the node's own keys, oldest first.

@@ -33,6 +33,7 @@ var (
 	addResource    = operation[Resource, ResourceCredentials]{"/resource/add", (*folder).addResource}
 	listResources  = operation[none, []Resource]{"/resource/list", (*folder).listResources}
 	removeResource = operation[string, none]{"/resource/remove", (*folder).removeResource}
+	revokeToken    = operation[[]byte, RevokedToken]{"/token/revoke", (*folder).revokeToken}
 	listKeys       = operation[none, []KeyInfo]{"/key/list", (*folder).listKeys}
 	readAddresses  = operation[none, Addresses]{"/addresses", (*folder).readAddresses}
 )
@@ -41,7 +42,7 @@ func (n *Node) serveAdmin() error {
 	routes := http.NewServeMux()
 	for _, mount := range []func(*http.ServeMux, *folder){
 		addClient.mount, listClients.mount, removeClient.mount, addResource.mount, listResources.mount, removeResource.mount,
-		listKeys.mount, readAddresses.mount,
+		revokeToken.mount, listKeys.mount, readAddresses.mount,
 	} {
 		mount(routes, n.folder)
 	}

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/trust"
 )
 
 // defaultConfigFile is written at the first run. A test holds it to defaultConfig.
@@ -35,13 +36,31 @@ type Listeners struct {
 }
 
 type config struct {
-	Version int       `toml:"version"`
-	Issuer  string    `toml:"issuer"`
-	Listen  Listeners `toml:"listen"`
-	HTTP    struct {
+	Version             int       `toml:"version"`
+	Issuer              string    `toml:"issuer"`
+	Listen              Listeners `toml:"listen"`
+	AuthorizationServer struct {
+		Enabled bool `toml:"enabled"`
+	} `toml:"authorization_server"`
+	Resource struct {
+		AllowBearer bool             `toml:"allow_bearer"`
+		Encrypt     bool             `toml:"encrypt"`
+		Issuers     []issuerSettings `toml:"issuer"`
+	} `toml:"resource"`
+	HTTP struct {
 		PublicURLs     []string  `toml:"public_urls"`
 		TrustedProxies []network `toml:"trusted_proxies"`
 	} `toml:"http"`
+	MTLS struct {
+		RequestCertificates bool      `toml:"request_certificates"`
+		ClientCAFiles       []string  `toml:"client_ca_files"`
+		Terminators         []network `toml:"terminators"`
+	} `toml:"mtls"`
+	Fetch struct {
+		Origins  []string  `toml:"origins"`
+		Networks []network `toml:"networks"`
+		CAFiles  []string  `toml:"ca_files"`
+	} `toml:"fetch"`
 	Tokens struct {
 		Lifetime  duration       `toml:"lifetime"`
 		Algorithm core.Algorithm `toml:"algorithm"`
@@ -57,11 +76,27 @@ type config struct {
 	Limits limits `toml:"limits"`
 }
 
+type issuerSettings struct {
+	URL             string              `toml:"url"`
+	Audience        string              `toml:"audience"`
+	CredentialsFile string              `toml:"credentials_file"`
+	KeyFiles        []string            `toml:"key_files"`
+	MetadataURL     string              `toml:"metadata_url"`
+	CAFile          string              `toml:"ca_file"`
+	Introspect      trust.Introspection `toml:"introspect"`
+	ClientKeys      map[string]string   `toml:"client_keys"`
+}
+
 type limits struct {
 	TokenBytes       int      `toml:"token_bytes"`
 	HTTPHeaderBytes  int      `toml:"http_header_bytes"`
 	HTTPBodyBytes    int      `toml:"http_body_bytes"`
 	HTTPConnections  int      `toml:"http_connections"`
+	HTTPReadTime     duration `toml:"http_read_time"`
+	SignedBodyBytes  int      `toml:"signed_body_bytes"`
+	FetchBytes       int      `toml:"fetch_bytes"`
+	FetchTimeout     duration `toml:"fetch_time"`
+	IntrospectionAge duration `toml:"introspection_age"`
 	CoAPBodyBytes    int      `toml:"coap_body_bytes"`
 	CoAPPlainPeers   int      `toml:"coap_plain_peers"`
 	ProofAge         duration `toml:"proof_age"`
@@ -81,14 +116,16 @@ func defaultConfig() *config {
 		Listen:  Listeners{HTTPS: "127.0.0.1:8443", HTTP: Off, CoAP: "127.0.0.1:5683", CoAPS: "127.0.0.1:5684"},
 		Limits: limits{
 			TokenBytes: 8 << 10, HTTPHeaderBytes: 32 << 10, HTTPBodyBytes: 64 << 10, HTTPConnections: 2048,
-			CoAPBodyBytes: 16 << 10, CoAPPlainPeers: 256, ProofAge: duration{time.Minute}, ClockAhead: duration{30 * time.Second},
-			DTLSSessions: 2000, DTLSHandshakes: 256, DTLSIdle: duration{time.Hour},
+			HTTPReadTime: duration{Duration: time.Minute}, SignedBodyBytes: 1 << 20,
+			FetchBytes: 64 << 10, FetchTimeout: duration{Duration: 5 * time.Second}, IntrospectionAge: duration{Duration: 10 * time.Second},
+			CoAPBodyBytes: 16 << 10, CoAPPlainPeers: 256, ProofAge: duration{Duration: time.Minute}, ClockAhead: duration{Duration: 30 * time.Second},
+			DTLSSessions: 2000, DTLSHandshakes: 256, DTLSIdle: duration{Duration: time.Hour},
 			HeldTokens: 20_000, CachedTokens: 4096, RememberedProofs: 200_000, ClientKeyTables: 2048,
 		},
 	}
-	c.Tokens.Lifetime, c.Tokens.Algorithm, c.Tokens.Cipher = duration{time.Hour}, core.ES256, core.AESCCM
-	c.DPoP.NonceLifetime = duration{5 * time.Minute}
-	c.Verify.PrecomputedTables = true
+	c.Tokens.Lifetime, c.Tokens.Algorithm, c.Tokens.Cipher = duration{Duration: time.Hour}, core.ES256, core.AESCCM
+	c.DPoP.NonceLifetime = duration{Duration: 5 * time.Minute}
+	c.Verify.PrecomputedTables, c.AuthorizationServer.Enabled, c.MTLS.RequestCertificates = true, true, true
 	return c
 }
 
@@ -99,12 +136,15 @@ var (
 
 func (c *config) check() error {
 	faults := []error{
-		checkIssuer(c.Issuer), c.Listen.check(), checkPositive("limits", c.Limits),
+		checkIssuer(c.Issuer), c.Listen.check(), checkNumbers("limits", c.Limits), checkNumbers("tokens", c.Tokens), checkNumbers("dpop", c.DPoP),
 		checkChoice("tokens.algorithm", c.Tokens.Algorithm, tokenAlgorithms),
 		checkChoice("tokens.cipher", c.Tokens.Cipher, tokenCiphers),
 	}
 	for _, public := range c.HTTP.PublicURLs {
 		faults = append(faults, checkBaseURL("http.public_urls", public, "https", "http"))
+	}
+	if !c.AuthorizationServer.Enabled && len(c.Resource.Issuers) == 0 {
+		faults = append(faults, errors.New("with the authorization server off, the node needs a [[resource.issuer]] to trust"))
 	}
 	return errors.Join(faults...)
 }
@@ -114,6 +154,13 @@ func checkChoice[T ~string](name string, value T, choices []T) error {
 		return fmt.Errorf("%s is %q, and must be one of %v", name, value, choices)
 	}
 	return nil
+}
+
+func checkOptional[T ~string](name string, value T, choices []T) error {
+	if value == "" {
+		return nil
+	}
+	return checkChoice(name, value, choices)
 }
 
 // checkIssuer follows RFC 8414 §2. Empty selects the default.
@@ -153,11 +200,15 @@ func (l *Listeners) overrideWith(other Listeners) {
 }
 
 // A duration is a struct so that a bare number cannot pass for nanoseconds.
-type duration struct{ time.Duration }
+type duration struct {
+	time.Duration
+	text string
+}
 
+// UnmarshalText leaves a bad value to checkNumbers, which can name its key.
 func (d *duration) UnmarshalText(text []byte) (err error) {
 	if d.Duration, err = time.ParseDuration(string(text)); err != nil || d.Duration < time.Second {
-		return fmt.Errorf(`%q must be a second or more, with its unit, such as "90s", "15m" or "24h"`, text)
+		d.Duration, d.text = 0, string(text)
 	}
 	return nil
 }

@@ -1,6 +1,7 @@
 package edgeauth
 
 import (
+	"fmt"
 	"reflect"
 	"regexp"
 	"strings"
@@ -15,13 +16,13 @@ func TestDefaultFileShowsEveryDefault(t *testing.T) {
 	}
 	uncommented := regexp.MustCompile(`(?m)^#(\w+ =)`).ReplaceAll(defaultConfigFile, []byte("$1"))
 	got, want := kit.Must(parseConfig(uncommented)), defaultConfig()
-	want.Issuer, want.HTTP = newAddresses("", want.Listen).Issuer, got.HTTP // empty lists, not nil ones
-	if !reflect.DeepEqual(got, want) {
+	want.Issuer = newAddresses(want, want.Listen).Issuer
+	if fmt.Sprint(got) != fmt.Sprint(want) { // in print, an empty list is a nil one
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 	for _, key := range configKeys("", reflect.TypeFor[config]()) {
 		name := key[strings.LastIndexByte(key, '.')+1:]
-		if !regexp.MustCompile(`(?m)^(#?` + name + ` =|#?\[+` + key + `\])`).Match(defaultConfigFile) {
+		if !regexp.MustCompile(`(?m)^#? ?(` + name + ` =|\[+` + key + `\])`).Match(defaultConfigFile) {
 			t.Errorf("the file does not show %s", key)
 		}
 	}
@@ -29,23 +30,27 @@ func TestDefaultFileShowsEveryDefault(t *testing.T) {
 
 func TestBadConfigurationsNameTheCause(t *testing.T) {
 	for text, want := range map[string]string{
-		"\n[tokens]\nlifetme = '1h'":         `line 3: unknown key "tokens.lifetme"; did you mean "tokens.lifetime"?`,
-		"[limits]\nissuer = 'https://a'":     `did you mean "issuer"?`,
-		"[limit]\ntoken_bytes = 1":           `did you mean "limits"?`,
-		"version = 2\nnovel = 1":             "format version 2",
-		"issuer = https://a":                 "line 1:",
-		"issuer = 'http://a'":                "must be an https URL",
-		"issuer = 'https://a?b'":             "without user, query or fragment",
-		"issuer = 1":                         "line 1: this setting cannot be a TOML integer",
-		"[listen]\nhttps = '8443'":           `must be host:port or "off"`,
-		"[listen]\ncoap = ':70000'":          "the coap listener",
-		"[tokens]\nlifetime = 3600":          "with its unit",
-		"[tokens]\nlifetime = '-1h'":         "line 2:",
-		"[tokens]\nalgorithm = 'none'":       "must be one of [ES256",
-		"[tokens]\ncipher = 'HS256'":         "tokens.cipher",
-		"[limits]\ndtls_sessions = 0":        "limits.dtls_sessions is 0",
-		"[http]\ntrusted_proxies = ['host']": "an IP address or a network",
-		"[http]\npublic_urls = ['gw']":       "http.public_urls",
+		"\n[tokens]\nlifetme = '1h'":              `line 3: unknown key "tokens.lifetme"; did you mean "tokens.lifetime"?`,
+		"[limits]\nissuer = 'https://a'":          `did you mean "issuer"?`,
+		"[limit]\ntoken_bytes = 1":                `did you mean "limits"?`,
+		"version = 2\nnovel = 1":                  "format version 2",
+		"issuer = https://a":                      "line 1:",
+		"issuer = 'http://a'":                     "must be an https URL",
+		"issuer = 'https://a?b'":                  "without user, query or fragment",
+		"issuer = 1":                              "line 1: this is a TOML integer, and must be text in quotes",
+		"[listen]\nhttps = '8443'":                `must be host:port or "off"`,
+		"[listen]\ncoap = ':70000'":               "the coap listener",
+		"[tokens]\nlifetime = 3600":               `tokens.lifetime is "3600", and must be a second or more in the units`,
+		"[dpop]\nrequire_nonce = 'yes'":           "must be true or false",
+		"[http]\npublic_urls = 'a'":               "must be a list",
+		"[authorization_server]\nenabled = false": "needs a [[resource.issuer]]",
+		"[[resource.issuer]]\nuri = 'a'":          `did you mean "resource.issuer.url"?`,
+		"[limits]\nproof_age = '-1h'":             "limits.proof_age is",
+		"[tokens]\nalgorithm = 'none'":            "must be one of [ES256",
+		"[tokens]\ncipher = 'HS256'":              "tokens.cipher",
+		"[limits]\ndtls_sessions = 0":             "limits.dtls_sessions is 0",
+		"[http]\ntrusted_proxies = ['host']":      "an IP address or a network",
+		"[http]\npublic_urls = ['gw']":            "http.public_urls",
 	} {
 		_, err := parseConfig([]byte(text))
 		kit.WantError(t, err, want)

@@ -2,6 +2,7 @@ package edgeauth
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -20,7 +21,7 @@ func readConfig(path string) (*config, error) {
 	if err != nil && !errors.Is(err, os.ErrNotExist) {
 		return nil, err
 	}
-	c, err := parseConfig(textfile.Decode(data))
+	c, err := parseConfig(bytes.ToValidUTF8(textfile.Decode(data), []byte("\ufffd"))) // comments come in any code page
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -57,7 +58,12 @@ func explain(err *toml.DecodeError) string {
 	text := strings.TrimPrefix(err.Error(), "toml: ")
 	if rest, mistyped := strings.CutPrefix(text, "cannot decode TOML "); mistyped {
 		kind, _, _ := strings.Cut(rest, " into ")
-		return fmt.Sprintf("this setting cannot be a TOML %s", kind)
+		goType := rest[strings.LastIndexByte(rest, ' ')+1:]
+		wanted := map[string]string{"bool": "true or false", "int": "a whole number"}[goType]
+		if strings.HasPrefix(goType, "[]") {
+			wanted = "a list, or for tables [[double brackets]]"
+		}
+		return fmt.Sprintf("this is a TOML %s, and must be %s", kind, cmp.Or(wanted, "text in quotes, or a table where the file shows one"))
 	}
 	return text
 }
@@ -103,11 +109,15 @@ func editDistance(a, b string) int {
 	return row[len(b)]
 }
 
-// checkPositive keeps a limit of zero from silently meaning the default, or none.
-func checkPositive[Table any](name string, table Table) error {
+// checkNumbers keeps a zero from silently meaning the default, or no limit.
+func checkNumbers[Table any](name string, table Table) error {
 	for field, value := range reflect.ValueOf(table).Fields() {
+		key := name + "." + field.Tag.Get("toml")
 		if value.CanInt() && value.Int() < 1 {
-			return fmt.Errorf("%s.%s is %d, and must be 1 or more", name, field.Tag.Get("toml"), value.Int())
+			return fmt.Errorf("%s is %d, and must be 1 or more", key, value.Int())
+		}
+		if d, ok := reflect.TypeAssert[duration](value); ok && d.Duration == 0 {
+			return fmt.Errorf(`%s is %q, and must be a second or more in the units s, m and h, such as "90s" or "24h"`, key, d.text)
 		}
 	}
 	return nil

@@ -16,6 +16,7 @@ import (
 
 	"github.com/plgd-dev/go-coap/v3/mux"
 
+	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/store"
 	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
 	edgehttp "github.com/edgeauth/edgeauth/transport/http"
@@ -27,9 +28,11 @@ const Audience = "edge"
 // A Node is an authorization server and a resource server on one state folder.
 // It is safe for concurrent use.
 type Node struct {
-	folder    *folder
-	guard     *edgehttp.Guard
-	endpoints edgehttp.EndpointsConfig
+	folder *folder
+	cores  cores
+	guard  *edgehttp.Guard
+	// endpoints is nil if the authorization server is off.
+	endpoints *edgehttp.EndpointsConfig
 	coap      *edgecoap.Server
 	// failures has room for one error of each server.
 	failures chan error
@@ -67,6 +70,7 @@ func Open(dir string, options ...Option) (*Node, error) {
 	if err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
+	n.cores.trusted.others.Prefetch()
 	return n, nil
 }
 
@@ -90,6 +94,11 @@ func (n *Node) Require(scope ...string) func(http.Handler) http.Handler {
 	return n.guard.Require(scope...)
 }
 
+// Enforce is Require for a resource that demands more than scope.
+func (n *Node) Enforce(policy core.Policy) func(http.Handler) http.Handler {
+	return n.guard.Enforce(policy)
+}
+
 // RequireCoAP is Require for the go-coap handlers that are given to [Node.Start].
 func (n *Node) RequireCoAP(scope ...string) mux.MiddlewareFunc { return n.coap.Require(scope...) }
 
@@ -99,16 +108,17 @@ func (n *Node) Handler(next http.Handler) (http.Handler, error) {
 	if next == nil {
 		next = http.NotFoundHandler()
 	}
-	own := http.NewServeMux()
-	own.Handle("GET /whoami", n.guard.WhoAmI())
-	own.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte("ok\n")) })
-	return edgehttp.NewEndpoints(n.endpoints, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path == "/whoami" || r.URL.Path == "/healthz" {
-			own.ServeHTTP(w, r)
+	handler := n.guard.Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/healthz" {
+			_, _ = w.Write([]byte("ok\n"))
 		} else {
 			next.ServeHTTP(w, r)
 		}
 	}))
+	if n.endpoints == nil {
+		return handler, nil
+	}
+	return edgehttp.NewEndpoints(*n.endpoints, handler)
 }
 
 // Addresses returns the node's issuer URL and the addresses of its listeners.

@@ -54,7 +54,7 @@ func openFolder(dir string, options options) (*folder, error) {
 	if err := options.apply(f.config); err != nil {
 		return nil, err
 	}
-	f.addresses = newAddresses(f.config.Issuer, f.config.Listen)
+	f.addresses = newAddresses(f.config, f.config.Listen)
 	if err := f.makePrivate(); err != nil {
 		return nil, err
 	}
@@ -184,16 +184,6 @@ func (f *folder) tokenKey(algorithm core.Algorithm) (*core.Key, error) {
 		return nil, err
 	}
 	return entry.Key, f.keys.Add(entry)
-}
-
-// tokenKeys includes those of algorithms that the node no longer issues with.
-func (f *folder) tokenKeys() (keys []*core.Key) {
-	for _, entry := range f.keys.Entries() {
-		if entry.Use == keystore.Tokens {
-			keys = append(keys, entry.Key)
-		}
-	}
-	return keys
 }
 
 func (f *folder) writePublicFiles(authority []byte) error {

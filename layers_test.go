@@ -17,9 +17,9 @@ var layers = [][]string{
 	{"/core"},
 	{"/core/issuer", "/core/verifier"},
 	{"/tokens/internal/"},
-	{"/tokens/jwt", "/tokens/cwt", "/keystore", "/store"},
+	{"/tokens/jwt", "/tokens/cwt", "/tokens/reference", "/keystore", "/store"},
 	{"/transport/http", "/transport/coap"},
-	{"/client"},
+	{"/client", "/trust", "/internal/keyfile"},
 	{""},
 	{"/cmd/", "/internal/testkit", "/internal/testkit/"},
 }

@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net"
 	"net/http"
@@ -50,7 +49,11 @@ func (n *Node) Start(handlers Handlers) error {
 	}
 	n.started = true
 	if n.sockets.https != nil {
-		n.serveHTTP(n.sockets.https, handler, &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: certificates.GetCertificate})
+		secure := &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: certificates.GetCertificate}
+		if n.folder.config.MTLS.RequestCertificates {
+			secure.ClientAuth = tls.RequestClientCert // the cores decide what a certificate is worth
+		}
+		n.serveHTTP(n.sockets.https, handler, secure)
 	}
 	if n.sockets.http != nil {
 		n.serveHTTP(n.sockets.http, handler, nil)
@@ -93,6 +96,9 @@ func (n *Node) Close() error {
 		_ = n.coap.Close()
 	}
 	n.serving.Wait()
+	if n.cores.trusted != nil && n.cores.trusted.others != nil {
+		_ = n.cores.trusted.others.Close()
+	}
 	if n.sockets != nil && !n.started {
 		n.sockets.close()
 	}
@@ -115,6 +121,7 @@ func (n *Node) serveHTTP(listener net.Listener, handler http.Handler, secure *tl
 		TLSConfig:         secure,
 		MaxHeaderBytes:    limits.HTTPHeaderBytes,
 		ReadHeaderTimeout: 10 * time.Second,
+		ReadTimeout:       limits.HTTPReadTime.Duration,
 		IdleTimeout:       2 * time.Minute,
 		// Strangers can cause most of these lines at will.
 		ErrorLog: slog.NewLogLogger(panicsOnly{n.folder.logger.Handler()}, slog.LevelError),
@@ -151,81 +158,4 @@ func (f *folder) certificates() (*localca.Server, error) {
 	}
 	authority, _ := f.keys.Current(keystore.CA, core.ES256) // openKeys has made sure of it
 	return localca.NewServer(authority.Certificate, authority.Key.Signer(), hosts, f.now)
-}
-
-// sockets are the bound listeners. One that is off is nil.
-type sockets struct {
-	https, http net.Listener
-	coap, coaps *net.UDPConn
-	// bound has the real ports in place of zeros.
-	bound  Listeners
-	opened []io.Closer
-}
-
-func (l *Listeners) wantFreePort() bool {
-	for _, address := range l.each {
-		if strings.HasSuffix(*address, ":0") {
-			return true
-		}
-	}
-	return false
-}
-
-// bind is for Open: the issuer URL and the hints to CoAP clients depend on the ports.
-func (n *Node) bind() (err error) {
-	if n.sockets, err = bindSockets(n.folder.config.Listen); err == nil {
-		n.folder.addresses = newAddresses(n.folder.config.Issuer, n.sockets.bound)
-	}
-	return err
-}
-
-func bindSockets(wanted Listeners) (*sockets, error) {
-	s := &sockets{bound: wanted}
-	for name, address := range s.bound.each {
-		if *address == Off {
-			continue
-		}
-		var err error
-		switch name {
-		case "https":
-			s.https, err = s.bindTCP(address)
-		case "http":
-			s.http, err = s.bindTCP(address)
-		case "coap":
-			s.coap, err = s.bindUDP(address)
-		case "coaps":
-			s.coaps, err = s.bindUDP(address)
-		}
-		if err != nil {
-			s.close()
-			return nil, fmt.Errorf("the %s listener: %w; give it another address, or %q", name, err, Off)
-		}
-	}
-	return s, nil
-}
-
-func (s *sockets) bindTCP(address *string) (net.Listener, error) {
-	listener, err := net.Listen("tcp", *address)
-	if err == nil {
-		*address, s.opened = listener.Addr().String(), append(s.opened, listener)
-	}
-	return listener, err
-}
-
-func (s *sockets) bindUDP(address *string) (*net.UDPConn, error) {
-	local, err := net.ResolveUDPAddr("udp", *address)
-	if err != nil {
-		return nil, err
-	}
-	conn, err := net.ListenUDP("udp", local)
-	if err == nil {
-		*address, s.opened = conn.LocalAddr().String(), append(s.opened, conn)
-	}
-	return conn, err
-}
-
-func (s *sockets) close() {
-	for _, socket := range s.opened {
-		_ = socket.Close()
-	}
 }

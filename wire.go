@@ -2,8 +2,8 @@ package edgeauth
 
 import (
 	"context"
-	"net"
-	"net/url"
+	"crypto/x509"
+	"errors"
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -11,43 +11,45 @@ import (
 	"github.com/edgeauth/edgeauth/core/verifier"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
+	"github.com/edgeauth/edgeauth/tokens/reference"
 	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
 	edgehttp "github.com/edgeauth/edgeauth/transport/http"
+	"github.com/edgeauth/edgeauth/trust"
 )
 
-func codecs() []core.Codec { return []core.Codec{jwt.Codec{}, cwt.Codec{}} }
+// A cores is a node's one issuer and one verifier, and what the latter trusts.
+type cores struct {
+	issuer   *issuer.Issuer
+	verifier *verifier.Verifier
+	trusted  *trusted
+}
 
-// wire builds the one issuer and the one verifier, and puts both transports before them.
-func (n *Node) wire() error {
+// wire puts both transports before the cores.
+func (n *Node) wire() (err error) {
 	f, limits := n.folder, n.folder.config.Limits
-	rs, err := f.newVerifier()
-	if err != nil {
-		return err
-	}
-	as, err := f.newIssuer(rs)
-	if err != nil {
+	if n.cores, err = f.newCores(); err != nil {
 		return err
 	}
 	n.guard, err = edgehttp.NewGuard(edgehttp.GuardConfig{
-		Verifier:       rs,
-		PublicURLs:     f.publicURLs(),
-		TrustedProxies: prefixes(f.config.HTTP.TrustedProxies),
-		MaxProofBytes:  limits.TokenBytes,
-		Logger:         f.logger,
+		Verifier: n.cores.verifier, PublicURLs: f.publicURLs(), Issuers: n.cores.trusted.names,
+		TrustedProxies: prefixes(f.config.HTTP.TrustedProxies), Terminators: prefixes(f.config.MTLS.Terminators),
+		MaxProofBytes: limits.TokenBytes, MaxSignedBodyBytes: limits.SignedBodyBytes, Logger: f.logger,
 	})
 	if err != nil {
 		return err
 	}
-	n.endpoints = edgehttp.EndpointsConfig{
-		IssuerURL: f.addresses.Issuer, Issuer: as, GrantTypes: as.GrantTypes(), Keys: f.tokenKeys,
-		Guard: n.guard, MaxBodyBytes: limits.HTTPBodyBytes,
+	coap := edgecoap.Config{
+		Verifier: n.cores.verifier, MaxBodyBytes: limits.CoAPBodyBytes, MaxSessions: limits.DTLSSessions, MaxHandshakes: limits.DTLSHandshakes,
+		MaxPlainPeers: limits.CoAPPlainPeers, SessionIdle: limits.DTLSIdle.Duration, Logger: f.logger, Now: f.now,
 	}
-	n.coap, err = edgecoap.NewServer(edgecoap.Config{
-		Verifier: rs, Issuer: as, Clients: f.store, TokenURL: f.addresses.coapTokenURL(), Audience: Audience,
-		MaxBodyBytes: limits.CoAPBodyBytes, MaxSessions: limits.DTLSSessions, MaxHandshakes: limits.DTLSHandshakes,
-		MaxPlainPeers: limits.CoAPPlainPeers, SessionIdle: limits.DTLSIdle.Duration,
-		Logger: f.logger, Now: f.now,
-	})
+	if as := n.cores.issuer; f.config.AuthorizationServer.Enabled {
+		coap.Issuer, coap.Clients, coap.TokenURL, coap.Audience = as, f.store, f.addresses.coapTokenURL(), Audience
+		n.endpoints = &edgehttp.EndpointsConfig{
+			IssuerURL: f.addresses.Issuer, Issuer: as, Manager: as, GrantTypes: as.GrantTypes(), Keys: f.keys.TokenKeys,
+			Guard: n.guard, MaxBodyBytes: limits.HTTPBodyBytes,
+		}
+	}
+	n.coap, err = edgecoap.NewServer(coap)
 	return err
 }
 
@@ -55,22 +57,50 @@ func (f *folder) publicURLs() []string {
 	return append([]string{f.addresses.Issuer}, f.config.HTTP.PublicURLs...)
 }
 
-// newVerifier trusts the keystore alone. Keys shared with other resource servers
-// lie in the store, so none of those servers can make a token for this one.
-func (f *folder) newVerifier() (*verifier.Verifier, error) {
-	limits := f.config.Limits
-	keys := new(core.Keyring)
-	for _, key := range f.tokenKeys() {
-		if f.config.Verify.PrecomputedTables {
-			key = key.Precomputed()
-		}
-		keys.Trust(f.addresses.Issuer, key)
+func (f *folder) newCores() (c cores, err error) {
+	clientCAs, casErr := f.readCAs("mtls.client_ca_files", f.config.MTLS.ClientCAFiles...)
+	keySets, setsErr := f.newKeySets()
+	c.trusted, err = f.newTrusted()
+	if err = errors.Join(casErr, setsErr, err); err != nil {
+		return c, err
 	}
+	if c.verifier, err = f.newVerifier(c.trusted, clientCAs, keySets); err != nil {
+		return c, err
+	}
+	c.issuer, err = f.newIssuer(c.verifier, clientCAs, keySets)
+	return c, err
+}
+
+func (f *folder) newKeySets() (*trust.KeySets, error) {
+	settings, limits := f.config.Fetch, f.config.Limits
+	roots, err := f.readCAs("fetch.ca_files", settings.CAFiles...)
+	if err != nil {
+		return nil, err
+	}
+	sets, err := trust.NewKeySets(trust.KeySetConfig{
+		Origins: settings.Origins, Networks: prefixes(settings.Networks), Roots: roots,
+		MaxBytes: limits.FetchBytes, Timeout: limits.FetchTimeout.Duration, Now: f.now,
+	})
+	return sets, f.inConfig("fetch.origins", err)
+}
+
+func (f *folder) references() reference.Codec {
+	return reference.Codec{Issuer: f.addresses.Issuer, Store: f.store}
+}
+
+func (f *folder) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.KeySetSource) (*verifier.Verifier, error) {
+	limits := f.config.Limits
 	if !f.config.Verify.PrecomputedTables {
 		limits.ClientKeyTables = -1
 	}
+	decoders := []core.Decoder{jwt.Codec{}, cwt.Codec{}}
+	if f.config.AuthorizationServer.Enabled {
+		decoders = append(decoders, f.references())
+	}
 	return verifier.New(verifier.Config{
-		Audiences: []string{Audience}, Keys: keys, Codecs: codecs(),
+		Audiences: []string{Audience}, AudiencesAt: t.audiences, Decoders: append(decoders, t.others),
+		Keys: t, Revocations: t, ClientKeys: t, KeySets: keySets, ClientCAs: clientCAs,
+		AllowBearer: f.config.Resource.AllowBearer, RequireEncryption: f.config.Resource.Encrypt,
 		MaxTokenBytes: limits.TokenBytes, MaxProofAge: limits.ProofAge.Duration, MaxClockAhead: limits.ClockAhead.Duration,
 		RequireNonce: f.config.DPoP.RequireNonce, NonceLifetime: f.config.DPoP.NonceLifetime.Duration,
 		HeldTokens: limits.HeldTokens, CachedTokens: limits.CachedTokens,
@@ -79,10 +109,9 @@ func (f *folder) newVerifier() (*verifier.Verifier, error) {
 	})
 }
 
-func (f *folder) newIssuer(proofs core.ProofChecker) (*issuer.Issuer, error) {
+func (f *folder) newIssuer(proofs core.ProofChecker, clientCAs *x509.CertPool, keySets core.KeySetSource) (_ *issuer.Issuer, err error) {
 	tokens := f.config.Tokens
-	own := &core.Resource{Audience: Audience, URI: f.addresses.Issuer}
-	var err error
+	own := &core.Resource{Audience: Audience, URI: f.addresses.Issuer, AllowBearer: f.config.Resource.AllowBearer, Encrypt: f.config.Resource.Encrypt}
 	if own.EncryptionKey, err = f.tokenKey(tokens.Cipher); err != nil {
 		return nil, err
 	}
@@ -92,9 +121,9 @@ func (f *folder) newIssuer(proofs core.ProofChecker) (*issuer.Issuer, error) {
 		}
 	}
 	return issuer.New(issuer.Config{
-		URL: f.addresses.Issuer, Clients: f.store, Resources: withOwnResource{own, f.store}, Signers: f.keys,
-		Codecs: codecs(), Proofs: proofs, Algorithm: tokens.Algorithm, Lifetime: tokens.Lifetime.Duration,
-		MaxTokenBytes: f.config.Limits.TokenBytes, Now: f.now,
+		URL: f.addresses.Issuer, Clients: f.store, Resources: withOwnResource{own, f.store}, Signers: f.keys, Revocations: f.store,
+		Codecs: []core.Codec{jwt.Codec{}, cwt.Codec{}, f.references()}, Proofs: proofs, ClientCAs: clientCAs, KeySets: keySets,
+		Algorithm: tokens.Algorithm, Lifetime: tokens.Lifetime.Duration, MaxTokenBytes: f.config.Limits.TokenBytes, Now: f.now,
 	})
 }
 
@@ -121,34 +150,4 @@ func (r withOwnResource) ResourceByURI(ctx context.Context, uri string) (*core.R
 // isIssuerURL forgives the final slash that URL libraries add.
 func isIssuerURL(uri, issuer string) bool {
 	return strings.TrimSuffix(uri, "/") == strings.TrimSuffix(issuer, "/")
-}
-
-// Addresses say where a node is found. A listener that is off is empty.
-type Addresses struct {
-	Issuer string `json:"issuer"`
-	Listeners
-}
-
-func newAddresses(issuer string, listeners Listeners) Addresses {
-	for _, address := range listeners.each {
-		if *address == Off {
-			*address = ""
-		}
-	}
-	if issuer == "" {
-		issuer = "https://localhost"
-		if _, port, err := net.SplitHostPort(listeners.HTTPS); err == nil && port != "443" {
-			issuer += ":" + port
-		}
-	}
-	return Addresses{issuer, listeners}
-}
-
-func (a Addresses) coapTokenURL() string {
-	issuer, err := url.Parse(a.Issuer)
-	_, port, portErr := net.SplitHostPort(a.CoAPS)
-	if err != nil || portErr != nil {
-		return ""
-	}
-	return "coaps://" + net.JoinHostPort(issuer.Hostname(), port) + "/token"
 }

@@ -25,11 +25,13 @@ func requestRows() []row {
 	token := s.token(jwt.Codec{})
 	hash := sha256.Sum256(token)
 	peer := &joseServer{tokens: map[[32]byte]*joseClaims{hash: must(joseOpener(s.issuer)(string(token)))}, spent: map[string]bool{}}
-	target := core.Target{Method: "GET", URLs: []string{resourceURL}, Scope: core.Scope{"read"}}
+	target := core.Target{Method: "GET", URLs: []string{resourceURL}, Policy: core.Policy{Scope: core.Scope{"read"}}}
 	return []row{{"request/dpop", "go-jose", func(n int) (ours, theirs func(int) error) {
 		proofs := make([]string, n)
 		for i := range proofs {
-			proofs[i] = must(jwt.SignDPoP(&core.DPoPProof{Key: s.client, ID: rand.Text(), Method: "GET", URL: resourceURL, IssuedAt: time.Now(), TokenHash: hash[:]}))
+			proofs[i] = must(jwt.SignDPoP(&core.DPoPProof{
+				Signature: core.Signature{Key: s.client}, ID: rand.Text(), Method: "GET", URL: resourceURL, IssuedAt: time.Now(), TokenHash: hash[:],
+			}))
 		}
 		return func(i int) error {
 			proof, err := jwt.ParseDPoP(proofs[i])

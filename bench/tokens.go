@@ -29,7 +29,7 @@ func newSite(algorithm core.Algorithm) *site {
 	s := &site{issuer: issuerKey(algorithm), client: must(core.GenerateKey("", core.ES256))}
 	keys := new(core.Keyring)
 	keys.Trust(issuerURL, s.issuer)
-	s.verifier = must(verifier.New(verifier.Config{Audiences: []string{audience}, Keys: keys, Codecs: []core.Codec{jwt.Codec{}, cwt.Codec{}}}))
+	s.verifier = must(verifier.New(verifier.Config{Audiences: []string{audience}, Keys: keys, Decoders: []core.Decoder{jwt.Codec{}, cwt.Codec{}}}))
 	return s
 }
 
@@ -39,9 +39,9 @@ func (s *site) token(codec core.Codec) []byte {
 	if codec.Format() == core.CWT {
 		confirmation = core.Confirmation{Key: s.client}
 	}
-	return must(codec.Seal(&core.Claims{
+	return must(codec.Seal(context.Background(), &core.Claims{
 		Issuer: issuerURL, Subject: "sensor-1", ClientID: "sensor-1", Audience: []string{audience}, Scope: core.Scope{"read"},
-		ID: rand.Text()[:16], IssuedAt: time.Now(), Expires: time.Now().Add(time.Hour), Confirmation: confirmation,
+		ID: rand.Text()[:20], IssuedAt: time.Now(), Expires: time.Now().Add(time.Hour), Confirmation: confirmation,
 	}, core.Protection{Signing: s.issuer}))
 }
 

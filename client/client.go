@@ -3,19 +3,25 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/cached"
+	"github.com/edgeauth/edgeauth/internal/discovery"
 )
 
 // Config describes one client of one resource server. ClientID is required,
-// with either Issuer and ClientSecret, or CoAPTokenURL and PSK, or all four.
+// and a way to the issuer: Issuer with ClientSecret or a certificate in TLS, or
+// CoAPTokenURL with PSK, or both.
 type Config struct {
 	ClientID string
 	// Issuer is the https URL whose metadata names the token endpoint.
@@ -31,12 +37,26 @@ type Config struct {
 	Resource string
 	Scope    core.Scope
 
-	// Key signs DPoP proofs. By default it is a fresh ES256 key.
-	Key *core.Key
+	// Proof is how HTTP requests prove their token. It defaults to core.DPoP.
+	Proof core.ProofKind
+	// Key signs the proofs. Without it, DPoP uses a fresh ES256 key, and for
+	// core.PoP and core.Jpop the issuer makes one for Algorithm, by default HS256.
+	Key       *core.Key
+	Algorithm core.Algorithm
+	// DecryptionKey is the private half of the client's registered encryption key.
+	DecryptionKey *core.Key
+	// BindChannel ties each signed proof to its TLS connection (RFC 9266).
+	BindChannel bool
+	// SignedHeaders are covered by a signed request, beside Content-Type, where it has them.
+	SignedHeaders []string
+	// Carrier is where a signed request travels. It defaults to the Authorization header.
+	Carrier Carrier
+
 	// AuthzInfoURL, if set, is the coap URL to which tokens are posted before a
 	// DTLS handshake. By default the token travels in the handshake.
 	AuthzInfoURL string
-	// TLS configures HTTPS, for instance with a node's ca.pem in RootCAs.
+	// TLS configures HTTPS, for instance with a node's ca.pem in RootCAs, and
+	// the client's certificate for core.MTLS.
 	TLS *tls.Config
 	// Now defaults to time.Now.
 	Now func() time.Time
@@ -44,41 +64,42 @@ type Config struct {
 
 // A Client is safe for concurrent use.
 type Client struct {
-	config    Config
-	transport *http.Transport
-	nonces    nonces
-	endpoint  cached[string]
-	// httpToken is bound to the client's key, and coapToken to a symmetric one.
-	httpToken cached[*Token]
-	coapToken cached[*Token]
+	config     Config
+	transport  *http.Transport
+	nonces     nonces
+	jpopNonces nonces
+	metadata   cached.Value[discovery.Metadata]
+	// httpToken is bound as Proof demands, and coapToken to a symmetric key.
+	httpToken cached.Value[*Token]
+	coapToken cached.Value[*Token]
 	sessions  sessions
 }
 
 // A Token is an access token with the key that proves it.
 type Token struct {
 	// Value is what the issuer sent: over HTTP text, over CoAP bytes.
-	Value   []byte
-	Type    core.TokenType
-	Key     *core.Key
-	Scope   core.Scope
-	Expires time.Time
+	Value []byte
+	Type  core.TokenType
+	// Key is nil for a token that is bound to a certificate, or to nothing.
+	Key *core.Key
+	// ResourceKey is the resource server's public key, if the issuer sent it (rs_cnf).
+	ResourceKey *core.Key
+	Scope       core.Scope
+	Expires     time.Time
 }
 
 // New checks config and returns its Client. It sends nothing yet.
 func New(config Config) (*Client, error) {
-	overHTTP, overCoAP := config.Issuer != "" && config.ClientSecret != "", config.CoAPTokenURL != "" && len(config.PSK) > 0
-	if config.ClientID == "" || !overHTTP && !overCoAP {
-		return nil, errors.New("a client needs its ID, and an issuer with a secret or a CoAP token URL with a PSK")
-	}
-	err := errors.Join(checkURL(config.Issuer, "https"), checkURL(config.CoAPTokenURL, "coaps"), checkURL(config.AuthzInfoURL, "coap"))
-	if config.Key == nil && err == nil {
-		config.Key, err = core.GenerateKey("", core.ES256)
+	config.Proof = cmp.Or(config.Proof, core.DPoP)
+	err := config.check()
+	if config.Key == nil && config.Proof == core.DPoP && err == nil {
+		config.Key, err = core.GenerateKey("", cmp.Or(config.Algorithm, core.ES256))
 	}
 	if err != nil {
 		return nil, err
 	}
-	if config.Key.Signer() == nil {
-		return nil, errors.New("the client's key must be a private key")
+	if config.Key != nil && (config.Key.Signer() == nil || !config.Key.Algorithm().IsSignature()) {
+		return nil, errors.New("the client's key must be a private key for signing")
 	}
 	if config.Now == nil {
 		config.Now = time.Now
@@ -87,6 +108,32 @@ func New(config Config) (*Client, error) {
 		Proxy: http.ProxyFromEnvironment, TLSClientConfig: config.TLS.Clone(), ForceAttemptHTTP2: true,
 		TLSHandshakeTimeout: 10 * time.Second, IdleConnTimeout: 90 * time.Second,
 	}}, nil
+}
+
+func (c *Config) hasCertificate() bool {
+	return c.TLS != nil && (len(c.TLS.Certificates) > 0 || c.TLS.GetClientCertificate != nil)
+}
+
+func (c *Config) reachesHTTP() bool {
+	return c.Issuer != "" && (c.ClientSecret != "" || c.hasCertificate())
+}
+
+func (c *Config) reachesCoAP() bool { return c.CoAPTokenURL != "" && len(c.PSK) > 0 }
+
+func (c *Config) check() error {
+	switch _, known := provers[c.Proof]; {
+	case c.ClientID == "" || !c.reachesHTTP() && !c.reachesCoAP():
+		return errors.New("a client needs its ID, and an issuer with a secret or a certificate, or a CoAP token URL with a PSK")
+	case !known:
+		return fmt.Errorf("the proof is %q, and over HTTP must be one of %v", c.Proof, slices.Sorted(maps.Keys(provers)))
+	case c.Proof == core.MTLS && !c.hasCertificate():
+		return errors.New("the proof mtls needs a client certificate")
+	case c.Carrier != "" && c.Carrier != InHeader && (c.Proof != core.PoP || c.Carrier != InQuery && c.Carrier != InForm):
+		return errors.New("only a signed request can travel outside the header, in the query or in a form")
+	case c.BindChannel && c.Carrier != "" && c.Carrier != InHeader:
+		return errors.New("a proof that is bound to its channel must travel in the header")
+	}
+	return errors.Join(checkURL(c.Issuer, "https"), checkURL(c.CoAPTokenURL, "coaps"), checkURL(c.AuthzInfoURL, "coap"))
 }
 
 // checkURL lets an empty URL pass.
@@ -103,22 +150,22 @@ func (c *Client) HTTP() *http.Client { return &http.Client{Transport: c} }
 // HTTPToken returns the token that HTTP requests now use, and gets one if need be.
 // The issuer's refusal is a *core.Error.
 func (c *Client) HTTPToken(ctx context.Context) (*Token, error) {
-	return c.token(ctx, &c.httpToken, func() (*Token, error) { return c.tokenOverHTTP(ctx, c.config.Key) })
+	return c.token(ctx, &c.httpToken, func() (*Token, error) { return c.tokenOverHTTP(ctx, c.config.Proof) })
 }
 
 // CoAPToken is HTTPToken for CoAP requests. It asks over CoAP if it can, and else over HTTPS.
 func (c *Client) CoAPToken(ctx context.Context) (*Token, error) {
 	return c.token(ctx, &c.coapToken, func() (*Token, error) {
-		if c.config.CoAPTokenURL != "" && len(c.config.PSK) > 0 {
+		if c.config.reachesCoAP() {
 			return c.tokenOverCoAP(ctx)
 		}
-		return c.tokenOverHTTP(ctx, nil)
+		return c.tokenOverHTTP(ctx, core.DTLS)
 	})
 }
 
 // token renews a token when a tenth of its life is left, and at most a minute.
-func (c *Client) token(ctx context.Context, cache *cached[*Token], fetch func() (*Token, error)) (*Token, error) {
-	return cache.get(ctx, c.config.Now, func() (*Token, time.Time, error) {
+func (c *Client) token(ctx context.Context, cache *cached.Value[*Token], fetch func() (*Token, error)) (*Token, error) {
+	return cache.Get(ctx, c.config.Now, func() (*Token, time.Time, error) {
 		token, err := fetch()
 		if err != nil {
 			return nil, time.Time{}, fmt.Errorf("getting a token: %w", err)

@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/url"
 	"strings"
+	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
@@ -16,6 +17,9 @@ import (
 	coapudp "github.com/plgd-dev/go-coap/v3/udp"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 )
+
+// maxTransmitWait is from RFC 7252 §4.8.2.
+const maxTransmitWait = 93 * time.Second
 
 // A CoAPRequest is sent as a confirmable message, block-wise if need be.
 type CoAPRequest struct {
@@ -37,6 +41,7 @@ type CoAPResponse struct {
 // CoAP sends a request to a coaps URL over a DTLS session that a token's key has
 // opened (RFC 9202), and keeps the session for the next one. After a 4.01 it
 // tries once more with a new token. A coap URL gets the request with no token.
+// If ctx has no deadline, an exchange is given up after 93 s.
 func (c *Client) CoAP(ctx context.Context, request CoAPRequest) (*CoAPResponse, error) {
 	target, err := url.Parse(request.URL)
 	if err != nil || target.Scheme != "coaps" && target.Scheme != "coap" || target.Hostname() == "" {
@@ -52,14 +57,15 @@ func (c *Client) CoAP(ctx context.Context, request CoAPRequest) (*CoAPResponse, 
 		}
 		response, err := send(ctx, session.conn, target, request)
 		if err != nil {
-			// A server that has restarted ignores the old session's records.
-			_ = session.conn.Close()
+			// A server that has restarted ignores the old session's records. Other
+			// requests may still be waiting on it, so it is replaced and not closed.
+			c.sessions.at(coapAddress(target)).Drop(session)
 			return nil, err
 		}
 		if response.Code != codes.Unauthorized || retried {
 			return response, nil
 		}
-		c.coapToken.drop(session.token)
+		c.coapToken.Drop(session.token)
 	}
 }
 
@@ -81,6 +87,12 @@ func sendPlain(ctx context.Context, target *url.URL, request CoAPRequest) (*CoAP
 }
 
 func send(ctx context.Context, conn *udp.Conn, target *url.URL, request CoAPRequest) (*CoAPResponse, error) {
+	// go-coap waits for ever once its retransmissions have run out.
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	if _, bounded := ctx.Deadline(); !bounded {
+		defer time.AfterFunc(maxTransmitWait, cancel).Stop()
+	}
 	out, err := conn.NewGetRequest(ctx, "")
 	if err != nil {
 		return nil, err

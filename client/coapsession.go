@@ -15,6 +15,7 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/ace"
 	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/cached"
 	"github.com/edgeauth/edgeauth/internal/dtlspsk"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
@@ -34,17 +35,17 @@ type session struct {
 // sessions holds one DTLS session for each server address. The zero value is empty.
 type sessions struct {
 	mu        sync.Mutex
-	byAddress map[string]*cached[*session]
+	byAddress map[string]*cached.Value[*session]
 }
 
-func (s *sessions) at(address string) *cached[*session] {
+func (s *sessions) at(address string) *cached.Value[*session] {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.byAddress == nil {
-		s.byAddress = map[string]*cached[*session]{}
+		s.byAddress = map[string]*cached.Value[*session]{}
 	}
 	if s.byAddress[address] == nil {
-		s.byAddress[address] = new(cached[*session])
+		s.byAddress[address] = new(cached.Value[*session])
 	}
 	return s.byAddress[address]
 }
@@ -53,7 +54,7 @@ func (s *sessions) closeAll() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, slot := range s.byAddress {
-		if open := slot.last(); open != nil {
+		if open := slot.Last(); open != nil {
 			_ = open.conn.Close()
 		}
 	}
@@ -66,16 +67,16 @@ func (c *Client) session(ctx context.Context, address string) (*session, error) 
 		return nil, err
 	}
 	slot := c.sessions.at(address)
-	if old := slot.last(); old != nil && (old.token != token || old.conn.Context().Err() != nil) {
-		slot.drop(old)
+	if old := slot.Last(); old != nil && (old.token != token || old.conn.Context().Err() != nil) {
+		slot.Drop(old)
 	}
-	return slot.get(ctx, c.config.Now, func() (*session, time.Time, error) {
-		if old := slot.last(); old != nil {
+	return slot.Get(ctx, c.config.Now, func() (*session, time.Time, error) {
+		if old := slot.Last(); old != nil {
 			time.AfterFunc(retireAfter, func() { _ = old.conn.Close() })
 		}
 		conn, err := c.openSession(ctx, address, token)
 		if err != nil {
-			c.coapToken.drop(token) // the server may no longer know its key
+			c.coapToken.Drop(token) // the server may no longer know its key
 			return nil, time.Time{}, fmt.Errorf("presenting the token: %w", err)
 		}
 		return &session{conn, token}, token.Expires, nil

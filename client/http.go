@@ -1,75 +1,118 @@
 package client
 
 import (
+	"crypto/tls"
+	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"net/url"
-	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/authparam"
+	"github.com/edgeauth/edgeauth/internal/reqhash"
 	"github.com/edgeauth/edgeauth/internal/urlnorm"
 )
 
 // RoundTrip implements http.RoundTripper. It repeats a request once for a nonce
-// and once for a refused token, if the body can be read again. A redirect to
-// another origin gets no token.
+// and once for a refused token, if the body can be read again. For a signed
+// request it holds the body in memory. A redirect to another origin gets no token.
 func (c *Client) RoundTrip(request *http.Request) (*http.Response, error) {
 	if leftOrigin(request) {
 		return c.transport.RoundTrip(request)
 	}
-	tried := map[core.Code]bool{}
-	for body := request.Body; ; {
-		attempt := request.Clone(request.Context())
-		attempt.Body = body
-		token, err := c.prove(attempt)
-		if err != nil {
-			if body != nil {
-				_ = body.Close()
-			}
-			return nil, err
-		}
-		response, err := c.transport.RoundTrip(attempt)
+	template, err := c.newTemplate(request)
+	if err != nil {
+		return nil, err
+	}
+	tried := map[fault]bool{noFault: true}
+	for body := template.Body; ; {
+		response, token, err := c.try(template, body)
 		if err != nil {
 			return nil, err
 		}
-		c.nonces.note(request.URL, response)
-		fault := curableFault(response)
-		if fault == core.InvalidToken && !tried[fault] {
-			c.httpToken.drop(token)
+		found := c.readChallenges(request.URL, response)
+		if found == refusedToken && !tried[found] {
+			c.httpToken.Drop(token)
 		}
 		var again bool
-		if fault != "" && !tried[fault] {
-			body, again = rewind(request)
+		if !tried[found] {
+			body, again = rewind(template.Request)
 		}
 		if !again {
 			response.Request = request
 			return response, nil
 		}
-		tried[fault] = true
+		tried[found] = true
 		_, _ = io.CopyN(io.Discard, response.Body, 4096) // lets the connection be used again
 		_ = response.Body.Close()
 	}
 }
 
-func (c *Client) prove(request *http.Request) (*Token, error) {
-	// A DPoP proof covers neither query nor body, so it needs TLS (RFC 9449 §2).
-	if request.URL.Scheme != "https" && !isLoopback(request.URL) {
-		return nil, fmt.Errorf("DPoP needs https, and %s is not", urlnorm.Origin(request.URL))
+func (c *Client) newTemplate(request *http.Request) (template *attempt, err error) {
+	template = &attempt{Request: request.Clone(request.Context())}
+	if template.Header == nil {
+		template.Header = http.Header{}
 	}
-	token, err := c.HTTPToken(request.Context())
-	if err != nil {
-		return nil, err
+	if c.config.Proof == core.PoP && request.Body != nil {
+		template.body, err = io.ReadAll(request.Body)
+		err = errors.Join(err, request.Body.Close())
+		setBody(template.Request, template.body)
 	}
-	if request.Header == nil {
-		request.Header = http.Header{}
-	}
-	return token, c.addDPoP(request, token.Key, token.Value)
+	return template, err
 }
 
-func isLoopback(u *url.URL) bool {
-	return u.Hostname() == "localhost" || net.ParseIP(u.Hostname()).IsLoopback()
+// try closes body, as a RoundTripper must, also when it sends nothing.
+func (c *Client) try(template *attempt, body io.ReadCloser) (*http.Response, *Token, error) {
+	ctx := template.Context()
+	a := &attempt{template.Clone(ctx), template.body}
+	a.Body = body
+	var token *Token
+	err := c.checkScheme(a.URL)
+	if err == nil {
+		token, err = c.HTTPToken(ctx)
+	}
+	var lateErr error
+	if err == nil && c.config.BindChannel {
+		c.presentOnConnection(a, token, &lateErr)
+	} else if err == nil {
+		err = provers[c.config.Proof].present(c, a, token, nil)
+	}
+	if err != nil {
+		if body != nil {
+			_ = body.Close()
+		}
+		return nil, nil, err
+	}
+	response, err := c.transport.RoundTrip(a.Request)
+	if err == nil && lateErr != nil {
+		return nil, nil, errors.Join(lateErr, response.Body.Close())
+	}
+	return response, token, err
+}
+
+// checkScheme lets only a signed request cross a network in clear: the others do not cover what they come with.
+func (c *Client) checkScheme(u *url.URL) error {
+	onThisMachine := u.Hostname() == "localhost" || net.ParseIP(u.Hostname()).IsLoopback()
+	if u.Scheme != "https" && (c.config.BindChannel || c.config.Proof != core.PoP && !onThisMachine) {
+		return fmt.Errorf("this kind of proof needs https, and %s is not", urlnorm.Origin(u))
+	}
+	return nil
+}
+
+// presentOnConnection makes the proof once net/http has chosen the connection,
+// which it does just before it writes the headers. On a failure the request goes without a token.
+func (c *Client) presentOnConnection(a *attempt, token *Token, failure *error) {
+	a.Request = a.WithContext(httptrace.WithClientTrace(a.Context(), &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) {
+		*failure = errors.New("the proof cannot be bound to this TLS connection")
+		if secure, ok := got.Conn.(*tls.Conn); ok {
+			if channel := reqhash.Channel(new(secure.ConnectionState())); channel != nil {
+				*failure = provers[c.config.Proof].present(c, a, token, channel)
+			}
+		}
+	}}))
 }
 
 // leftOrigin reports whether any redirect on the way to request changed the origin.
@@ -82,18 +125,38 @@ func leftOrigin(request *http.Request) bool {
 	return false
 }
 
-// curableFault returns the error of a challenge that a second try may overcome.
-func curableFault(response *http.Response) core.Code {
+// A fault is a refusal that a second try may overcome.
+type fault int
+
+const (
+	noFault fault = iota
+	missingNonce
+	refusedToken
+)
+
+// readChallenges also keeps the nonces that the response brings.
+func (c *Client) readChallenges(server *url.URL, response *http.Response) (found fault) {
+	c.nonces.note(server, response.Header.Get("DPoP-Nonce"))
 	if response.StatusCode != http.StatusUnauthorized {
-		return ""
+		return noFault
 	}
-	challenges := strings.Join(response.Header.Values("WWW-Authenticate"), ",")
-	for _, code := range []core.Code{core.UseDPoPNonce, core.InvalidToken} {
-		if strings.Contains(challenges, `error="`+string(code)+`"`) || strings.Contains(challenges, "error="+string(code)) {
-			return code
+	for _, header := range response.Header.Values("WWW-Authenticate") {
+		challenges, _ := authparam.Parse(header) // what precedes a fault is still of use
+		for _, challenge := range challenges {
+			code := core.Code(challenge.Parameters["error"])
+			isJpop := challenge.Name == "jpop" && c.config.Proof == core.Jpop
+			if isJpop {
+				c.jpopNonces.note(server, challenge.Parameters["nonce"])
+			}
+			switch {
+			case code == core.UseDPoPNonce, isJpop && (code == "" || challenge.Parameters["stale"] == "true"):
+				found = missingNonce
+			case code == core.InvalidToken && found == noFault:
+				found = refusedToken
+			}
 		}
 	}
-	return ""
+	return found
 }
 
 func rewind(request *http.Request) (body io.ReadCloser, ok bool) {

@@ -1,82 +1,17 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"net/http"
 	"net/url"
 	"strings"
-	"time"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
-
-const maxResponseBytes = 1 << 20
-
-// exchange follows no redirect, so credentials go nowhere but to the named endpoint.
-func exchange[Body any](c *Client, request *http.Request) (body Body, err error) {
-	response, err := c.transport.RoundTrip(request)
-	if err != nil {
-		return body, fmt.Errorf("%s: %w", request.URL, err)
-	}
-	defer func() { _ = response.Body.Close() }()
-	c.nonces.note(request.URL, response)
-	data, err := io.ReadAll(io.LimitReader(response.Body, maxResponseBytes))
-	if err != nil {
-		return body, err
-	}
-	if response.StatusCode == http.StatusOK {
-		if err := json.Unmarshal(data, &body); err != nil {
-			return body, fmt.Errorf("%s did not answer with the expected JSON", request.URL)
-		}
-		return body, nil
-	}
-	var refusal struct {
-		Error       string `json:"error"`
-		Description string `json:"error_description"`
-	}
-	if json.Unmarshal(data, &refusal) != nil || refusal.Error == "" {
-		return body, fmt.Errorf("%s answered with status %d", request.URL, response.StatusCode)
-	}
-	return body, remoteRefusal(refusal.Error, refusal.Description)
-}
-
-// remoteRefusal keeps a server's words printable.
-func remoteRefusal(code, description string) *core.Error {
-	return core.Refuse(core.Code(core.Refuse("", "%s", code).Hint), "%s", description)
-}
-
-// tokenEndpoint follows RFC 8414 §3.
-func (c *Client) tokenEndpoint(ctx context.Context) (string, error) {
-	return c.endpoint.get(ctx, c.config.Now, func() (endpoint string, until time.Time, err error) {
-		location, err := url.Parse(c.config.Issuer)
-		if err != nil {
-			return "", until, err
-		}
-		location.Path, location.RawPath = "/.well-known/oauth-authorization-server"+strings.TrimRight(location.Path, "/"), ""
-		request, err := http.NewRequestWithContext(ctx, http.MethodGet, location.String(), nil)
-		if err != nil {
-			return "", until, err
-		}
-		metadata, err := exchange[struct {
-			Issuer        string `json:"issuer"`
-			TokenEndpoint string `json:"token_endpoint"`
-		}](c, request)
-		switch {
-		case err != nil:
-			return "", until, err
-		case metadata.Issuer != c.config.Issuer: // §3.3
-			return "", until, fmt.Errorf("the server calls itself %q, not %q", metadata.Issuer, c.config.Issuer)
-		case !strings.HasPrefix(metadata.TokenEndpoint, "https://"):
-			return "", until, fmt.Errorf("the token endpoint %q is not an https URL", metadata.TokenEndpoint)
-		}
-		return metadata.TokenEndpoint, c.config.Now().Add(24 * time.Hour), nil
-	})
-}
 
 type tokenBody struct {
 	AccessToken  string `json:"access_token"`
@@ -85,34 +20,39 @@ type tokenBody struct {
 	Scope        string `json:"scope"`
 	Confirmation struct {
 		JWK json.RawMessage `json:"jwk"`
+		JWE string          `json:"jwe"`
 	} `json:"cnf"`
+	ResourceKey json.RawMessage `json:"rs_cnf"`
 }
 
-// tokenOverHTTP asks for a token bound to dpopKey or, if that is nil, to a symmetric key for DTLS.
-func (c *Client) tokenOverHTTP(ctx context.Context, dpopKey *core.Key) (*Token, error) {
-	if c.config.Issuer == "" || c.config.ClientSecret == "" {
-		return nil, errors.New("HTTP needs an issuer and a client secret")
+// tokenOverHTTP asks for a token that can be proved in one way.
+func (c *Client) tokenOverHTTP(ctx context.Context, kind core.ProofKind) (*Token, error) {
+	metadata, err := c.discover(ctx)
+	if err != nil {
+		return nil, err
 	}
-	form := url.Values{"grant_type": {string(core.ClientCredentials)}}
-	for name, value := range map[string]string{"audience": c.config.Audience, "resource": c.config.Resource, "scope": c.config.Scope.String()} {
-		if value != "" {
-			form.Set(name, value)
-		}
+	form, ownKey, err := c.tokenForm(kind)
+	if err != nil {
+		return nil, err
 	}
-	wanted := core.TokenTypeDPoP
-	if dpopKey == nil {
-		wanted = core.TokenTypePoP
-		form.Set("ace_profile", string(core.CoAPDTLS))
+	var dpopKey *core.Key
+	if kind == core.DPoP {
+		dpopKey = ownKey
 	}
 	asked := c.config.Now()
-	body, err := c.postToken(ctx, form, dpopKey)
+	data, err := c.post(ctx, metadata.TokenEndpoint, form, dpopKey)
 	if err != nil && core.AsError(err).Code == core.UseDPoPNonce {
-		body, err = c.postToken(ctx, form, dpopKey)
+		data, err = c.post(ctx, metadata.TokenEndpoint, form, dpopKey)
 	}
 	if err != nil {
 		return nil, err
 	}
-	// Any other type would not be bound to our key (RFC 9449 §5).
+	var body tokenBody
+	if json.Unmarshal(data, &body) != nil {
+		return nil, fmt.Errorf("%s did not answer with the expected JSON", metadata.TokenEndpoint)
+	}
+	// Any other type would not be bound as we asked (RFC 9449 §5).
+	wanted := cmp.Or(provers[kind].tokenType, core.TokenTypePoP)
 	if !strings.EqualFold(body.TokenType, string(wanted)) {
 		return nil, fmt.Errorf("the token has type %.20q, not %s", body.TokenType, wanted)
 	}
@@ -120,29 +60,60 @@ func (c *Client) tokenOverHTTP(ctx context.Context, dpopKey *core.Key) (*Token, 
 	if err != nil {
 		return nil, err
 	}
-	if token.Type, token.Key = wanted, dpopKey; dpopKey == nil {
-		if token.Key, err = jwt.ParseKey(body.Confirmation.JWK); err != nil {
-			return nil, fmt.Errorf("the response's cnf: %w", err)
-		}
-	}
-	return token, nil
+	token.Type, token.Key = wanted, ownKey
+	return token, c.readKeys(&body, token)
 }
 
-func (c *Client) postToken(ctx context.Context, form url.Values, dpopKey *core.Key) (tokenBody, error) {
-	endpoint, err := c.tokenEndpoint(ctx)
-	if err != nil {
-		return tokenBody{}, err
+// tokenForm also returns the client's key, if the token is to be bound to that.
+func (c *Client) tokenForm(kind core.ProofKind) (form url.Values, ownKey *core.Key, err error) {
+	parameters := map[string]string{
+		"grant_type": string(core.ClientCredentials), "audience": c.config.Audience, "resource": c.config.Resource, "scope": c.config.Scope.String(),
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
-	if err != nil {
-		return tokenBody{}, err
-	}
-	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	request.SetBasicAuth(url.QueryEscape(c.config.ClientID), url.QueryEscape(c.config.ClientSecret)) // RFC 6749 §2.3.1
-	if dpopKey != nil {
-		if err := c.addDPoP(request, dpopKey, nil); err != nil {
-			return tokenBody{}, err
+	switch kind {
+	case core.DPoP:
+		ownKey = c.config.Key
+	case core.DTLS:
+		parameters["ace_profile"] = string(core.CoAPDTLS)
+	case core.MTLS, core.Bearer:
+		parameters["token_type"] = string(core.TokenTypeBearer)
+	default:
+		parameters["token_type"], parameters["alg"] = string(core.TokenTypePoP), string(cmp.Or(c.config.Algorithm, core.HS256))
+		if ownKey = c.config.Key; ownKey != nil {
+			var jwk []byte
+			jwk, err = jwt.MarshalKey(ownKey)
+			parameters["req_cnf"], parameters["alg"] = `{"jwk":`+string(jwk)+"}", string(ownKey.Algorithm())
 		}
 	}
-	return exchange[tokenBody](c, request)
+	form = url.Values{}
+	for name, value := range parameters {
+		if value != "" {
+			form.Set(name, value)
+		}
+	}
+	return form, ownKey, err
+}
+
+func (c *Client) readKeys(body *tokenBody, token *Token) (err error) {
+	if body.ResourceKey != nil {
+		confirmation, err := jwt.ParseConfirmation(body.ResourceKey)
+		if err != nil {
+			return fmt.Errorf("the response's rs_cnf: %w", err)
+		}
+		token.ResourceKey = confirmation.Key
+	}
+	switch cnf := body.Confirmation; {
+	case token.Type != core.TokenTypePoP || token.Key != nil:
+	case cnf.JWE != "" && c.config.DecryptionKey == nil:
+		err = errors.New("it is encrypted, and the client has no decryption key")
+	case cnf.JWE != "":
+		token.Key, err = jwt.DecryptKey(cnf.JWE, c.config.DecryptionKey)
+	case cnf.JWK == nil:
+		err = errors.New("it is missing; if the token is bound to a registered key, give the client that key")
+	default:
+		token.Key, err = jwt.ParseKey(cnf.JWK)
+	}
+	if err != nil {
+		return fmt.Errorf("the response's cnf: %w", err)
+	}
+	return nil
 }

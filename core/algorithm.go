@@ -23,6 +23,15 @@ const (
 	A256GCM Algorithm = "A256GCM"
 )
 
+// Algorithms that encrypt to a public key (RFC 7518 §4.3, §4.6).
+const (
+	ECDHES       Algorithm = "ECDH-ES"
+	ECDHESA128KW Algorithm = "ECDH-ES+A128KW"
+	ECDHESA256KW Algorithm = "ECDH-ES+A256KW"
+	RSAOAEP      Algorithm = "RSA-OAEP"
+	RSAOAEP256   Algorithm = "RSA-OAEP-256"
+)
+
 // PSK marks a secret that is only good for a handshake.
 const PSK Algorithm = "PSK"
 
@@ -51,4 +60,9 @@ func (a Algorithm) IsMAC() bool { return a == HS256 || a == HS256Truncated }
 // IsSignature reports whether a signs with a private key.
 func (a Algorithm) IsSignature() bool {
 	return a == ES256 || a == ES384 || a == Ed25519 || a == RS256 || a == PS256
+}
+
+// IsKeyTransport reports whether a encrypts to a public key.
+func (a Algorithm) IsKeyTransport() bool {
+	return a == ECDHES || a == ECDHESA128KW || a == ECDHESA256KW || a == RSAOAEP || a == RSAOAEP256
 }

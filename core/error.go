@@ -9,13 +9,15 @@ import (
 // A Code is an OAuth error code.
 type Code string
 
-// The codes of RFC 6749, 6750, 8707, 9200 and 9449.
+// The codes of RFC 6749, 6750, 8707, 9200 and 9449, and of the key distribution draft.
 const (
 	InvalidRequest         Code = "invalid_request"
 	InvalidClient          Code = "invalid_client"
 	InvalidGrant           Code = "invalid_grant"
 	InvalidScope           Code = "invalid_scope"
 	InvalidTarget          Code = "invalid_target"
+	InvalidTokenType       Code = "invalid_token_type"
+	AccessDenied           Code = "access_denied"
 	UnauthorizedClient     Code = "unauthorized_client"
 	UnsupportedGrantType   Code = "unsupported_grant_type"
 	UnsupportedPoPKey      Code = "unsupported_pop_key"
@@ -36,6 +38,7 @@ const (
 	NoToken       Reason = "no_token"
 	Malformed     Reason = "malformed"
 	TooLarge      Reason = "too_large"
+	StaleNonce    Reason = "stale_nonce"
 	WrongAudience Reason = "wrong_audience"
 )
 
@@ -72,6 +75,12 @@ func isQuotable(r rune) bool { return ' ' <= r && r <= '~' && r != '"' && r != '
 // Because sets the Reason and returns e.
 func (e *Error) Because(reason Reason) *Error {
 	e.Reason = reason
+	return e
+}
+
+// CausedBy sets the Cause and returns e.
+func (e *Error) CausedBy(cause error) *Error {
+	e.Cause = cause
 	return e
 }
 

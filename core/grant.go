@@ -2,6 +2,7 @@ package core
 
 import (
 	"context"
+	"crypto/x509"
 	"time"
 )
 
@@ -36,6 +37,16 @@ type PSKCredential struct {
 // ClaimedID implements Credential.
 func (c PSKCredential) ClaimedID() string { return c.ClientID }
 
+// A CertificateCredential is the chain with which a client completed its TLS
+// handshake (RFC 8705 §2). Nobody has validated it.
+type CertificateCredential struct {
+	ClientID string
+	Chain    []*x509.Certificate
+}
+
+// ClaimedID implements Credential.
+func (c CertificateCredential) ClaimedID() string { return c.ClientID }
+
 // A TokenRequest is a request to the token endpoint, from any transport.
 type TokenRequest struct {
 	Grant      GrantType
@@ -43,12 +54,19 @@ type TokenRequest struct {
 	// Audiences and Resources are the names and URIs of the wanted resource server.
 	Audiences []string
 	Resources []string
-	Scope     Scope
+	// Aud is either, as revision 01 of the key distribution draft asks, with errors of its own.
+	Aud   string
+	Scope Scope
+	// Type and Algorithms, if set, are what the client can use. The likeliest algorithm comes first.
+	Type       TokenType
+	Algorithms []Algorithm
 	// Proof, if there is one, was made for Target and shows the key to bind.
 	Proof  Proof
 	Target Target
 	// Confirmation is the key that the client asks to have bound (req_cnf).
 	Confirmation *Confirmation
+	// Chain is what the client showed in its TLS handshake, if anything.
+	Chain []*x509.Certificate
 	// Constrained is set for a request over CoAP, whose defaults differ.
 	Constrained bool
 	// Profile is the ACE profile that the client insists on, if any.
@@ -61,20 +79,28 @@ type TokenType string
 // The token types.
 const (
 	TokenTypeDPoP TokenType = "DPoP"
-	TokenTypePoP  TokenType = "pop"
+	// TokenTypeBearer is also that of a token bound to a certificate (RFC 8705 §3).
+	TokenTypeBearer TokenType = "Bearer"
+	TokenTypePoP    TokenType = "pop"
 )
 
 // A TokenResponse is an issued token and what its client needs to use it.
 type TokenResponse struct {
-	// Token is raw: text for a JWT, binary for a CWT.
+	// Token is raw: binary for a CWT, and else text.
 	Token    []byte
 	Format   Format
 	Type     TokenType
 	Lifetime time.Duration
 	Scope    Scope
 	Profile  Profile
-	// Key is set if the issuer made the token's key.
+	// Algorithm is what a pop token's key is for, where the issuer knows.
+	Algorithm Algorithm
+	// Key is set if the issuer made the token's key: a secret one, or a private one.
 	Key *Key
+	// EncryptKeyTo is the client's key under which a transport that can should send Key.
+	EncryptKeyTo *Key
+	// ResourceKey is the resource server's public key (rs_cnf).
+	ResourceKey *Key
 }
 
 // A TokenIssuer answers token requests. Transports take this interface, so that

@@ -2,6 +2,7 @@ package core
 
 import (
 	"context"
+	"crypto/x509"
 	"time"
 )
 
@@ -11,7 +12,13 @@ type ProofKind string
 // The kinds of proof.
 const (
 	DPoP ProofKind = "dpop"
+	// PoP is the signed HTTP request.
+	PoP  ProofKind = "pop"
+	Jpop ProofKind = "jpop"
+	MTLS ProofKind = "mtls"
 	DTLS ProofKind = "dtls"
+	// Bearer is the lack of a proof, for a token that is bound to no key.
+	Bearer ProofKind = "bearer"
 )
 
 // A Proof is what a request offers as evidence that its sender holds a key.
@@ -20,12 +27,22 @@ type Proof interface {
 	Kind() ProofKind
 }
 
-// A DPoPProof is a decoded proof of RFC 9449, none of which has been checked yet.
-type DPoPProof struct {
+// A Signature is what the proofs that are a JWS have in common. Nothing in a
+// decoded proof has been checked yet.
+type Signature struct {
+	// Key is the public key that the proof carries, if any. To make a proof, it is the key that signs.
 	Key       *Key
+	KeyID     string
+	Algorithm Algorithm
 	Signed    []byte
-	Signature []byte
+	Value     []byte
+	// Channel is the TLS exporter value (RFC 9266) that the proof covers, if any.
+	Channel []byte
+}
 
+// A DPoPProof follows RFC 9449.
+type DPoPProof struct {
+	Signature
 	ID       string
 	Method   string
 	URL      string
@@ -38,6 +55,52 @@ type DPoPProof struct {
 // Kind implements Proof.
 func (*DPoPProof) Kind() ProofKind { return DPoP }
 
+// A PoPProof follows draft-ietf-oauth-signed-http-request.
+type PoPProof struct {
+	Signature
+	Token string
+	// ID is not in the draft. It tells apart two equal requests of one second.
+	ID       string
+	Method   string
+	Host     string
+	Path     string
+	IssuedAt time.Time
+	Query    Coverage
+	Headers  Coverage
+	BodyHash []byte
+}
+
+// A Coverage is the names of some parameters or headers, and their hash. The zero value covers none.
+type Coverage struct {
+	Names []string
+	Hash  []byte
+}
+
+// Kind implements Proof.
+func (*PoPProof) Kind() ProofKind { return PoP }
+
+// A JpopProof answers a challenge of draft-sakimura-oauth-jpop.
+type JpopProof struct {
+	Signature
+	Nonce       string
+	Count       uint32
+	ClientNonce string
+}
+
+// Kind implements Proof.
+func (*JpopProof) Kind() ProofKind { return Jpop }
+
+// A CertificateProof is the transport's word that the sender completed a TLS
+// handshake with the first certificate of Chain. Nobody has validated the chain.
+type CertificateProof struct {
+	Chain []*x509.Certificate
+	// Forwarded is set if the handshake was with a trusted proxy.
+	Forwarded bool
+}
+
+// Kind implements Proof.
+func (*CertificateProof) Kind() ProofKind { return MTLS }
+
 // A DTLSProof is the transport's word that the request came over a DTLS
 // session whose handshake was completed with Key.
 type DTLSProof struct {
@@ -47,44 +110,9 @@ type DTLSProof struct {
 // Kind implements Proof.
 func (*DTLSProof) Kind() ProofKind { return DTLS }
 
-// A Target is what a request is aimed at.
-type Target struct {
-	Method string
-	// URLs are the names under which a client may know the resource. They come
-	// from the server's configuration, never from the request alone.
-	URLs []string
-	// Scope is what the resource demands.
-	Scope Scope
-}
-
 // A ProofChecker checks the proof that comes with a token request.
 type ProofChecker interface {
 	// ProvenKey returns the key that the authenticated client has shown to
 	// hold, and spends the proof. A refusal is an *Error.
 	ProvenKey(ctx context.Context, clientID string, proof Proof, target Target) (*Key, error)
-}
-
-// Access is what an admitted request may do, and on whose behalf.
-// Its slices are shared with other requests and must not be changed.
-type Access struct {
-	Issuer   string
-	Subject  string
-	ClientID string
-	Scope    Scope
-	Expires  time.Time
-	Format   Format
-	Proof    ProofKind
-}
-
-type accessKey struct{}
-
-// WithAccess returns a context that carries access.
-func WithAccess(ctx context.Context, access Access) context.Context {
-	return context.WithValue(ctx, accessKey{}, access)
-}
-
-// AccessFrom returns the Access that middleware put into a request's context.
-func AccessFrom(ctx context.Context) (Access, bool) {
-	access, ok := ctx.Value(accessKey{}).(Access)
-	return access, ok
 }

@@ -46,7 +46,8 @@ func inspectECDSA(public *ecdsa.PublicKey) (keyParameters, []Algorithm, error) {
 		return keyParameters{}, nil, errors.New("the key is not a point on its curve")
 	}
 	size := len(point) / 2
-	return keyParameters{keyType: ec2, curve: onCurve, first: point[1 : 1+size], second: point[1+size:]}, []Algorithm{algorithm}, nil
+	return keyParameters{keyType: ec2, curve: onCurve, first: point[1 : 1+size], second: point[1+size:]},
+		[]Algorithm{algorithm, ECDHES, ECDHESA128KW, ECDHESA256KW}, nil
 }
 
 func checkEd25519(public ed25519.PublicKey) error {
@@ -69,5 +70,5 @@ func inspectRSA(public *rsa.PublicKey) (keyParameters, []Algorithm, error) {
 		return keyParameters{}, nil, fmt.Errorf("the RSA key has %d bits, and needs %d to %d", bits, minRSABits, maxRSABits)
 	}
 	exponent := big.NewInt(int64(public.E))
-	return keyParameters{keyType: rsaType, first: public.N.Bytes(), second: exponent.Bytes()}, []Algorithm{RS256, PS256}, nil
+	return keyParameters{keyType: rsaType, first: public.N.Bytes(), second: exponent.Bytes()}, []Algorithm{RS256, PS256, RSAOAEP, RSAOAEP256}, nil
 }

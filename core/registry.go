@@ -14,24 +14,51 @@ type Profile string
 // CoAPDTLS is the profile of RFC 9202.
 const CoAPDTLS Profile = "coap_dtls"
 
+// An AuthMethod is how a client authenticates to the token endpoint (RFC 7591 §2).
+type AuthMethod string
+
+// The methods of RFC 8705 §2. With the empty one, a client uses its secret or its PSK.
+const (
+	TLSClientAuth           AuthMethod = "tls_client_auth"
+	SelfSignedTLSClientAuth AuthMethod = "self_signed_tls_client_auth"
+)
+
 // A Client is a registered party that may ask for tokens.
 type Client struct {
-	ID         string
+	ID string
+	// Seed is random, and sets the client apart from any other that has had its ID.
+	Seed []byte
+	// IsResource marks the account of the resource server whose audience is ID.
+	IsResource bool
+
+	Auth       AuthMethod
 	SecretHash SecretHash
 	// PSK authenticates the client to the authorization server over DTLS. It opens no resource.
 	PSK []byte
-	// Key is the client's public key, if it has registered one.
-	Key     *Key
+	// TLSSubject is the name that TLSClientAuth looks for: "dn:", "dns:", "uri:",
+	// "ip:" or "email:", and its value.
+	TLSSubject string
+	// Certificate is the DER that SelfSignedTLSClientAuth looks for, beside those at KeySetURL.
+	Certificate []byte
+
+	// Key and KeySetURL give the client's public keys, if it has registered any.
+	Key       *Key
+	KeySetURL string
+	// EncryptionKey, if set, is the public key to which keys made for the client are encrypted.
+	EncryptionKey *Key
+
 	Grants  []GrantType
 	Allowed []Allowance
 	// Format and Profile are preferences, which a resource's own override.
 	Format  Format
 	Profile Profile
+	// Confirmation, if set, is the only way in which its tokens are bound.
+	Confirmation ConfirmationMethod
 	// RequireDPoP is dpop_bound_access_tokens (RFC 9449 §5.2).
 	RequireDPoP bool
 }
 
-// maxClientIDBytes is shorter than any token as text, so a PSK identity cannot be both.
+// maxClientIDBytes is the longest PSK identity that libcoap sends.
 const maxClientIDBytes = 128
 
 // CheckClientID says why id cannot name a client.
@@ -68,6 +95,14 @@ type Resource struct {
 	// EncryptionKey and MACKey are shared with this server alone.
 	EncryptionKey *Key
 	MACKey        *Key
+	// Key is the server's own public key, which clients get as rs_cnf.
+	Key *Key
+	// Encrypt has its tokens signed and then encrypted.
+	Encrypt bool
+	// AllowBearer lets its tokens be bound to no key.
+	AllowBearer bool
+	// PairwiseSalt, if set, gives it subjects that no other server gets. It is the issuer's secret.
+	PairwiseSalt []byte
 }
 
 // ErrNotFound is what a lookup returns for a name that is not registered.
@@ -84,8 +119,10 @@ type ResourceSource interface {
 	ResourceByURI(ctx context.Context, uri string) (*Resource, error)
 }
 
-// A SignerSource supplies the issuer's private keys. It must be safe for concurrent use.
+// A SignerSource supplies the issuer's own keys. It must be safe for concurrent use.
 type SignerSource interface {
 	// SigningKey returns the key that now signs with algorithm.
 	SigningKey(algorithm Algorithm) (*Key, error)
+	// TokenKeys returns every key that may have protected a token that is still valid.
+	TokenKeys() []*Key
 }

@@ -25,6 +25,9 @@ func ParseScope(text string) (Scope, error) {
 	return scope, nil
 }
 
+// Rights makes a Scope of names that a program wrote, each one right or several with spaces between.
+func Rights(names ...string) Scope { return strings.Fields(strings.Join(names, " ")) }
+
 // Covers reports whether s holds every right of needed.
 func (s Scope) Covers(needed Scope) bool {
 	for _, right := range needed {

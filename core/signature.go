@@ -25,7 +25,7 @@ func (k *Key) Sign(message []byte) ([]byte, error) {
 	if k.algorithm.IsMAC() {
 		return k.mac(message), nil
 	}
-	if k.signer == nil {
+	if k.signer == nil || !k.algorithm.IsSignature() {
 		return nil, fmt.Errorf("%v cannot sign", k)
 	}
 	digest, hash := k.digest(message)
@@ -42,13 +42,13 @@ func (k *Key) Sign(message []byte) ([]byte, error) {
 
 // Verify reports whether signature is the key's signature or MAC of message.
 func (k *Key) Verify(message, signature []byte) bool {
+	if !k.algorithm.IsSignature() {
+		return k.algorithm.IsMAC() && hmac.Equal(k.mac(message), signature)
+	}
 	if k.table != nil {
 		if table := k.table(); table != nil {
 			return table.Verify(message, signature)
 		}
-	}
-	if k.algorithm.IsMAC() {
-		return hmac.Equal(k.mac(message), signature)
 	}
 	digest, hash := k.digest(message)
 	switch public := k.public.(type) {

@@ -12,16 +12,18 @@ type Format string
 const (
 	JWT Format = "jwt"
 	CWT Format = "cwt"
+	// Reference tokens are random strings, whose claims only the issuer knows.
+	Reference Format = "reference"
 )
 
-// Claims are what an access token says, in either format. Absent claims are zero.
+// Claims are what an access token says, in any format. Absent claims are zero.
 type Claims struct {
 	Issuer   string
 	Subject  string
 	ClientID string
 	Audience []string
 	Scope    Scope
-	// ID is jti in a JWT and cti in a CWT, where it is any bytes.
+	// ID is jti. In a CWT it is the base64url of cti.
 	ID           string
 	IssuedAt     time.Time
 	NotBefore    time.Time
@@ -29,51 +31,43 @@ type Claims struct {
 	Confirmation Confirmation
 }
 
-// A Confirmation names the key that a token's presenter must hold (RFC 7800,
-// RFC 8747). All that is set describes one and the same key.
-type Confirmation struct {
-	// Key is the key itself. Codecs never let a secret key travel in clear.
-	Key *Key
-	// KeyID names a key that the resource server knows by other means.
-	KeyID          string
-	JWKThumbprint  *Thumbprint
-	COSEThumbprint *Thumbprint
-}
-
-// Confirms reports whether key is the one that c names. Anyone can label a key,
-// so a KeyID alone confirms none.
-func (c *Confirmation) Confirms(key *Key) bool {
-	if key == nil || c.Key == nil && c.JWKThumbprint == nil && c.COSEThumbprint == nil {
-		return false
-	}
-	return (c.Key == nil || c.Key.Equal(key)) &&
-		(c.JWKThumbprint == nil || *c.JWKThumbprint == key.JWKThumbprint()) &&
-		(c.COSEThumbprint == nil || *c.COSEThumbprint == key.COSEThumbprint())
-}
-
 // A Token is an access token whose protection has been checked, but not yet its claims.
 type Token struct {
 	Format Format
 	Claims Claims
-	// ProtectedBy is the issuer whose key opened the token.
+	// ProtectedBy is the issuer whose key opened the token, or who vouched for it.
 	ProtectedBy string
+	// Confidential is set if the token showed its claims to nobody on the way.
+	Confidential bool
+	// Raw is the token as it was presented. The verifier sets it.
+	Raw []byte
 }
 
-// Protection is the keys with which an issuer seals a token for one resource server.
+// Protection is how an issuer seals a token for one resource server.
 type Protection struct {
 	// Signing signs or MACs the token.
 	Signing *Key
 	// Encryption is shared with that server alone, and hides a secret confirmation key.
 	Encryption *Key
+	// Nested has the signed token encrypted as a whole.
+	Nested bool
+	// WrapKey has a secret key encrypted by itself within a signed token, as a
+	// JWT's always is. Else a CWT that carries one is encrypted and not signed.
+	WrapKey bool
 }
 
-// A Codec writes and reads one Format. It must be safe for concurrent use.
-type Codec interface {
-	Format() Format
-	// Seal encodes and protects claims.
-	Seal(claims *Claims, protection Protection) ([]byte, error)
-	// Recognizes reports, at a glance, whether token is of this format.
+// A Decoder reads tokens. It must be safe for concurrent use.
+type Decoder interface {
+	// Recognizes reports, at a glance, whether token is one for Open.
 	Recognizes(token []byte) bool
 	// Open checks the token's protection and decodes it. A refusal is an *Error.
 	Open(ctx context.Context, token []byte, keys KeySource) (*Token, error)
+}
+
+// A Codec reads and writes one Format.
+type Codec interface {
+	Decoder
+	Format() Format
+	// Seal encodes and protects claims.
+	Seal(ctx context.Context, claims *Claims, protection Protection) ([]byte, error)
 }

@@ -122,3 +122,13 @@ func (k *Keystore) SigningKey(algorithm core.Algorithm) (*core.Key, error) {
 	}
 	return entry.Key, nil
 }
+
+// TokenKeys implements core.SignerSource. It includes the keys of algorithms that are no longer in use.
+func (k *Keystore) TokenKeys() (keys []*core.Key) {
+	for _, entry := range k.Entries() {
+		if entry.Use == Tokens {
+			keys = append(keys, entry.Key)
+		}
+	}
+	return keys
+}

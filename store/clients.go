@@ -2,7 +2,7 @@ package store
 
 import (
 	"context"
-	"crypto/x509"
+	"errors"
 	"fmt"
 
 	"go.etcd.io/bbolt"
@@ -14,14 +14,22 @@ var clients = table[clientRecord]{bucket: "clients", noun: "client"}
 
 // clientRecord is part of the file format, and so stands apart from core.Client.
 type clientRecord struct {
-	SecretSHA256 []byte            `json:"secret_sha256"`
-	PSK          []byte            `json:"psk"`
-	Key          *keyRecord        `json:"key,omitempty"`
-	Grants       []core.GrantType  `json:"grants,omitempty"`
-	Allowed      []allowanceRecord `json:"allowed,omitempty"`
-	Format       core.Format       `json:"format,omitempty"`
-	Profile      core.Profile      `json:"profile,omitempty"`
-	RequireDPoP  bool              `json:"require_dpop,omitempty"`
+	Seed          []byte                  `json:"seed"`
+	IsResource    bool                    `json:"is_resource,omitempty"`
+	Auth          core.AuthMethod         `json:"auth,omitempty"`
+	SecretSHA256  []byte                  `json:"secret_sha256"`
+	PSK           []byte                  `json:"psk,omitempty"`
+	TLSSubject    string                  `json:"tls_subject,omitempty"`
+	Certificate   []byte                  `json:"certificate,omitempty"`
+	Key           *keyRecord              `json:"key,omitempty"`
+	KeySetURL     string                  `json:"jwks_uri,omitempty"`
+	EncryptionKey *keyRecord              `json:"encryption_key,omitempty"`
+	Grants        []core.GrantType        `json:"grants,omitempty"`
+	Allowed       []allowanceRecord       `json:"allowed,omitempty"`
+	Format        core.Format             `json:"format,omitempty"`
+	Profile       core.Profile            `json:"profile,omitempty"`
+	Confirmation  core.ConfirmationMethod `json:"confirmation,omitempty"`
+	RequireDPoP   bool                    `json:"require_dpop,omitempty"`
 }
 
 type allowanceRecord struct {
@@ -29,48 +37,13 @@ type allowanceRecord struct {
 	Scope    core.Scope `json:"scope"`
 }
 
-// A keyRecord holds a public key or a symmetric one.
-type keyRecord struct {
-	ID        string         `json:"id,omitempty"`
-	Algorithm core.Algorithm `json:"algorithm"`
-	SPKI      []byte         `json:"spki,omitempty"`
-	Secret    []byte         `json:"secret,omitempty"`
-}
-
-// A keyConverter keeps the first fault of a record's conversion. It passes nil through.
-type keyConverter struct{ err error }
-
-func (c *keyConverter) record(key *core.Key) *keyRecord {
-	if key == nil || c.err != nil {
-		return nil
-	}
-	record := &keyRecord{ID: key.ID(), Algorithm: key.Algorithm(), Secret: key.Secret()}
-	if !key.IsSecret() {
-		record.SPKI, c.err = x509.MarshalPKIXPublicKey(key.Public())
-	}
-	return record
-}
-
-func (c *keyConverter) key(record *keyRecord) (key *core.Key) {
-	if record == nil || c.err != nil {
-		return nil
-	}
-	if record.Secret != nil {
-		key, c.err = core.NewSecretKey(record.ID, record.Algorithm, record.Secret)
-		return key
-	}
-	public, err := x509.ParsePKIXPublicKey(record.SPKI)
-	if c.err = err; err == nil {
-		key, c.err = core.NewPublicKey(record.ID, record.Algorithm, public)
-	}
-	return key
-}
-
 func (s *Store) insertClient(tx *bbolt.Tx, client *core.Client) error {
 	var convert keyConverter
 	record := &clientRecord{
-		SecretSHA256: client.SecretHash[:], PSK: client.PSK, Key: convert.record(client.Key), Grants: client.Grants,
-		Format: client.Format, Profile: client.Profile, RequireDPoP: client.RequireDPoP,
+		Seed: client.Seed, IsResource: client.IsResource,
+		Auth: client.Auth, SecretSHA256: client.SecretHash[:], PSK: client.PSK, TLSSubject: client.TLSSubject, Certificate: client.Certificate,
+		Key: convert.record(client.Key), KeySetURL: client.KeySetURL, EncryptionKey: convert.record(client.EncryptionKey),
+		Grants: client.Grants, Format: client.Format, Profile: client.Profile, Confirmation: client.Confirmation, RequireDPoP: client.RequireDPoP,
 	}
 	for _, allowance := range client.Allowed {
 		record.Allowed = append(record.Allowed, allowanceRecord(allowance))
@@ -84,8 +57,10 @@ func (s *Store) insertClient(tx *bbolt.Tx, client *core.Client) error {
 func (r *clientRecord) client(id string) (*core.Client, error) {
 	var convert keyConverter
 	client := &core.Client{
-		ID: id, PSK: r.PSK, Key: convert.key(r.Key), Grants: r.Grants,
-		Format: r.Format, Profile: r.Profile, RequireDPoP: r.RequireDPoP,
+		ID: id, Seed: r.Seed, IsResource: r.IsResource,
+		Auth: r.Auth, PSK: r.PSK, TLSSubject: r.TLSSubject, Certificate: r.Certificate,
+		Key: convert.key(r.Key), KeySetURL: r.KeySetURL, EncryptionKey: convert.key(r.EncryptionKey),
+		Grants: r.Grants, Format: r.Format, Profile: r.Profile, Confirmation: r.Confirmation, RequireDPoP: r.RequireDPoP,
 	}
 	copy(client.SecretHash[:], r.SecretSHA256)
 	for _, allowance := range r.Allowed {
@@ -116,7 +91,7 @@ func (s *Store) Clients(context.Context) (all []*core.Client, err error) {
 	err = s.view(func(tx *bbolt.Tx) error {
 		return clients.each(s, tx, func(id string, record *clientRecord) error {
 			client, err := record.client(id)
-			if resources.raw(tx, id) == nil {
+			if !record.IsResource {
 				all = append(all, client)
 			}
 			return err
@@ -125,12 +100,25 @@ func (s *Store) Clients(context.Context) (all []*core.Client, err error) {
 	return all, err
 }
 
-// RemoveClient deletes a client.
+// RemoveClient deletes a client, and revokes all its tokens in the same write.
 func (s *Store) RemoveClient(_ context.Context, id string) error {
-	return s.update(func(tx *bbolt.Tx) error {
-		if resources.raw(tx, id) != nil {
+	var families []string
+	err := s.update(func(tx *bbolt.Tx) error {
+		record, err := clients.get(s, tx, id)
+		if err != nil {
+			return err
+		}
+		if record.IsResource {
 			return fmt.Errorf("%q is a resource server's account; remove the resource instead", id)
 		}
-		return clients.remove(tx, id)
+		client, err := record.client(id)
+		if err == nil {
+			families, err = s.revokeFamilies(tx, client)
+		}
+		return errors.Join(err, clients.remove(tx, id))
 	})
+	if err == nil {
+		s.revoked.change(families, nil)
+	}
+	return err
 }

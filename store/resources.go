@@ -22,13 +22,18 @@ type resourceRecord struct {
 	Algorithm     core.Algorithm `json:"algorithm,omitempty"`
 	EncryptionKey *keyRecord     `json:"encryption_key"`
 	MACKey        *keyRecord     `json:"mac_key"`
+	Key           *keyRecord     `json:"key,omitempty"`
+	Encrypt       bool           `json:"encrypt,omitempty"`
+	AllowBearer   bool           `json:"allow_bearer,omitempty"`
+	PairwiseSalt  []byte         `json:"pairwise_salt,omitempty"`
 }
 
 func (r *resourceRecord) resource(audience string) (*core.Resource, error) {
 	var convert keyConverter
 	resource := &core.Resource{
 		Audience: audience, URI: r.URI, Format: r.Format, Profile: r.Profile, Algorithm: r.Algorithm,
-		EncryptionKey: convert.key(r.EncryptionKey), MACKey: convert.key(r.MACKey),
+		EncryptionKey: convert.key(r.EncryptionKey), MACKey: convert.key(r.MACKey), Key: convert.key(r.Key),
+		Encrypt: r.Encrypt, AllowBearer: r.AllowBearer, PairwiseSalt: r.PairwiseSalt,
 	}
 	return resource, convert.err
 }
@@ -36,13 +41,14 @@ func (r *resourceRecord) resource(audience string) (*core.Resource, error) {
 // AddResource stores a new resource server together with its account at the
 // issuer, a client whose ID is the audience.
 func (s *Store) AddResource(_ context.Context, resource *core.Resource, account *core.Client) error {
-	if account.ID != resource.Audience {
-		return errors.New("a resource server's account must be named after its audience")
+	if account.ID != resource.Audience || !account.IsResource {
+		return errors.New("a resource server's account must be marked as one, and named after its audience")
 	}
 	var convert keyConverter
 	record := &resourceRecord{
 		URI: resource.URI, Format: resource.Format, Profile: resource.Profile, Algorithm: resource.Algorithm,
-		EncryptionKey: convert.record(resource.EncryptionKey), MACKey: convert.record(resource.MACKey),
+		EncryptionKey: convert.record(resource.EncryptionKey), MACKey: convert.record(resource.MACKey), Key: convert.record(resource.Key),
+		Encrypt: resource.Encrypt, AllowBearer: resource.AllowBearer, PairwiseSalt: resource.PairwiseSalt,
 	}
 	if convert.err != nil {
 		return convert.err

@@ -1,4 +1,4 @@
-// Package store keeps clients and resource servers in a bbolt file.
+// Package store keeps clients, resource servers, reference tokens and revocations in a bbolt file.
 //
 // Every record is encrypted and authenticated under a key from the keystore, so
 // the file alone gives no secret away, and damage cannot pass for data. A change
@@ -40,10 +40,11 @@ var (
 
 // A Store is safe for concurrent use, once UseKey has returned.
 type Store struct {
-	path  string
-	db    *bbolt.DB
-	keyed bool
-	aead  cipher.AEAD
+	path    string
+	db      *bbolt.DB
+	keyed   bool
+	aead    cipher.AEAD
+	revoked revocations
 }
 
 // Create makes an empty store, unless one is there. bbolt is not crash-safe
@@ -143,14 +144,16 @@ func (s *Store) UseKey(key *core.Key) error {
 		err := s.update(func(tx *bbolt.Tx) error {
 			return tx.Bucket(metaBucket).Put(keyCheckKey, s.seal(nil, keyCheckKey))
 		})
-		s.keyed = err == nil
-		return err
+		if err != nil {
+			return err
+		}
+		s.keyed = true
 	}
 	return s.view(func(tx *bbolt.Tx) error {
 		if _, err := s.aead.Open(nil, nil, tx.Bucket(metaBucket).Get(keyCheckKey), keyCheckKey); err != nil {
 			return fmt.Errorf("%s belongs with another keystore; restore both from one backup", s.path)
 		}
-		return nil
+		return s.loadRevocations(tx)
 	})
 }
 

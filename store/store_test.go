@@ -32,7 +32,7 @@ func lamp() (*core.Resource, *core.Client) {
 	return &core.Resource{
 		Audience: "lamp", URI: "coap://lamp", Format: core.CWT, Profile: core.CoAPDTLS, Algorithm: core.HS256,
 		EncryptionKey: kit.Key("e", core.AESCCM), MACKey: kit.Key("m", core.HS256),
-	}, &core.Client{ID: "lamp"}
+	}, &core.Client{ID: "lamp", IsResource: true}
 }
 
 func TestRecordsComeBackWholeAndLieEncrypted(t *testing.T) {

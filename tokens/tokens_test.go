@@ -12,6 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
@@ -35,23 +36,27 @@ func TestBothFormatsCarryTheSameClaims(t *testing.T) {
 		protection := core.Protection{
 			Signing:    kit.Key("s", rapid.SampledFrom(signers).Draw(r, "signer")),
 			Encryption: kit.Key("e", rapid.SampledFrom(ciphers).Draw(r, "cipher")),
+			Nested:     rapid.Bool().Draw(r, "nested"), WrapKey: rapid.Bool().Draw(r, "wrap"),
 		}
 		bound := kit.Key(text.Draw(r, "kid"), rapid.SampledFrom(append(signers, core.PSK)).Draw(r, "bound"))
 		claims := core.Claims{
-			Issuer: "as", Subject: text.Draw(r, "sub"), ClientID: text.Draw(r, "client"), ID: text.Draw(r, "id"),
+			Issuer: "as", Subject: text.Draw(r, "sub"), ClientID: text.Draw(r, "client"), ID: b64.Encode([]byte(text.Draw(r, "id"))),
 			Audience: rapid.SliceOfN(text, 1, 3).Draw(r, "aud"),
 			Scope:    rapid.SliceOfNDistinct(rapid.StringMatching(`[!#-\[\]-~]{1,9}`), 1, 4, rapid.ID).Draw(r, "scope"),
 			IssuedAt: date.Draw(r, "iat"), NotBefore: date.Draw(r, "nbf"), Expires: date.Draw(r, "exp"),
 			Confirmation: core.Confirmation{Key: bound},
 		}
 		for i, codec := range codecs {
-			sealed := kit.Must(codec.Seal(&claims, protection))
+			sealed := kit.Must(codec.Seal(t.Context(), &claims, protection))
 			if !codec.Recognizes(sealed) || codecs[1-i].Recognizes(sealed) {
 				r.Fatalf("the %s is not told apart: %x", codec.Format(), sealed)
 			}
 			token, err := codec.Open(t.Context(), sealed, kit.Ring("as", protection.Signing, protection.Encryption))
 			if err != nil {
 				r.Fatal(err)
+			}
+			if protection.Nested && !token.Confidential {
+				r.Fatalf("the %s is not encrypted", codec.Format())
 			}
 			got, key := token.Claims, token.Claims.Confirmation.Key
 			if !key.Equal(bound) || key.ID() != bound.ID() || key.Algorithm() != bound.Algorithm() || key.Signer() != nil {
@@ -67,11 +72,11 @@ func TestBothFormatsCarryTheSameClaims(t *testing.T) {
 
 func TestNoChangedBitOpens(t *testing.T) {
 	for _, codec := range codecs {
-		for _, c := range [][2]core.Algorithm{{core.ES256, core.Ed25519}, {core.HS256, core.ES256}, {core.HS256, core.PSK}} {
-			protection := core.Protection{Signing: kit.Key("s", c[0]).Precomputed(), Encryption: kit.Key("e", core.AESCCM)}
+		for _, c := range [][2]core.Algorithm{{core.ES256, core.Ed25519}, {core.HS256, core.ES256}, {core.HS256, core.PSK}, {core.HS256, core.HS256}} {
+			protection := core.Protection{Signing: kit.Key("s", c[0]).Precomputed(), Encryption: kit.Key("e", core.AESCCM), Nested: c[1] == core.HS256}
 			ring := kit.Ring("as", protection.Signing, protection.Encryption)
-			sealed := kit.Must(codec.Seal(&core.Claims{
-				Issuer: "as", Subject: "s", ClientID: "c", ID: "i", Audience: []string{"a"},
+			sealed := kit.Must(codec.Seal(t.Context(), &core.Claims{
+				Issuer: "as", Subject: "s", ClientID: "c", ID: "AQ", Audience: []string{"a"},
 				IssuedAt: time.Unix(1, 0), Expires: time.Unix(2, 0), Confirmation: core.Confirmation{Key: kit.Key("", c[1])},
 			}, protection))
 			kit.Must(codec.Open(t.Context(), sealed, ring))

@@ -123,22 +123,3 @@ func printable(text string) string {
 }
 
 func orDash[T ~string](text T) T { return cmp.Or(text, "-") }
-
-// readSmall guards against a device or a huge file named by mistake.
-func readSmall(name string, source io.Reader) ([]byte, error) {
-	const limit = 1 << 20
-	data, err := io.ReadAll(io.LimitReader(source, limit+1))
-	if len(data) > limit {
-		return nil, fmt.Errorf("%s is larger than 1 MiB", name)
-	}
-	return data, err
-}
-
-func readSmallFile(path string) ([]byte, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = file.Close() }()
-	return readSmall(path, file)
-}

@@ -163,7 +163,7 @@ func (t *tour) proofHeaders(ctx context.Context, key *core.Key) (http.Header, er
 	}
 	hash := sha256.Sum256(token.Value)
 	proof, err := jwt.SignDPoP(&core.DPoPProof{
-		Key: key, ID: secret.Text(16), Method: http.MethodGet, URL: t.at.Issuer + "/whoami", IssuedAt: time.Now(), TokenHash: hash[:],
+		Signature: core.Signature{Key: key}, ID: secret.Text(16), Method: http.MethodGet, URL: t.at.Issuer + "/whoami", IssuedAt: time.Now(), TokenHash: hash[:],
 	})
 	return http.Header{"Authorization": {"DPoP " + string(token.Value)}, "Dpop": {proof}}, err
 }

@@ -43,6 +43,9 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		return 0
 	}
 	_, _ = fmt.Fprintf(stderr, "edgeauth: %s\n", printable(err.Error()))
+	if errors.Is(err, syscall.ECONNREFUSED) {
+		_, _ = fmt.Fprintln(stderr, "Nothing listens there. Is the node running? 'edgeauth serve' starts it.")
+	}
 	if _, wrongUse := errors.AsType[usageError](err); wrongUse || !a.began {
 		_, _ = fmt.Fprintf(stderr, "See '%s --help'.\n", command.CommandPath())
 		return exitUsage
@@ -67,7 +70,7 @@ func (a *app) rootCommand() *cobra.Command {
 		group("client", "Register the clients that may get tokens", a.clientAddCommand(), a.clientListCommand(), a.clientRemoveCommand()),
 		group("resource", "Register other resource servers", a.resourceAddCommand(), a.resourceListCommand(), a.resourceRemoveCommand()),
 		group("key", "Look at the node's keys", a.keyListCommand()),
-		group("token", "Examine tokens", a.tokenInspectCommand()),
+		group("token", "Examine and revoke tokens", a.tokenInspectCommand(), a.tokenRevokeCommand()),
 	)
 	return root
 }

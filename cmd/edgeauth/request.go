@@ -49,6 +49,7 @@ func (a *app) requestCommand() *cobra.Command {
 		Long: `Get a token, prove its key, and fetch a protected resource over https or coaps.
 The body goes to standard output, CBOR as JSON. Any status but success exits with 1.`,
 		Example: `  edgeauth request --credentials sensor-1.json https://localhost:8443/whoami
+  edgeauth request --credentials sensor-1.json --proof pop https://localhost:8443/whoami
   edgeauth request --credentials sensor-1.json -X PUT -d on coaps://127.0.0.1/lamp`,
 		Args: cobra.ExactArgs(1),
 	}
@@ -57,7 +58,7 @@ The body goes to standard output, CBOR as JSON. Any status but success exits wit
 	flags.StringVarP(&what.method, "method", "X", "", "request `method` (default GET, or POST with --data)")
 	flags.StringVarP(&what.data, "data", "d", "", "request `body`, or @FILE, or @- for standard input")
 	flags.StringVar(&what.contentType, "content-type", "", "media `type` of the body; over CoAP also a number")
-	flags.StringArrayVarP(&what.headers, "header", "H", nil, "HTTP header, as `\"Name: value\"` (repeatable)")
+	flags.StringArrayVarP(&what.headers, "header", "H", nil, "HTTP header, as `\"Name: value\"` (repeatable); a signed request covers it")
 	flags.BoolVar(&what.raw, "raw", false, "print CBOR as it came")
 	flags.DurationVar(&what.timeout, "timeout", 30*time.Second, "time limit of the whole exchange")
 	command.RunE = a.action(func(ctx context.Context, args []string) error {
@@ -81,10 +82,14 @@ func (a *app) request(ctx context.Context, who *clientFlags, what requestFlags, 
 	if err != nil {
 		return err
 	}
-	if what.method = strings.ToUpper(what.method); what.data != "" {
+	if what.method = strings.ToUpper(what.method); what.data != "" || who.config.Carrier == client.InForm {
 		what.method = cmp.Or(what.method, http.MethodPost)
 	}
 	what.method = cmp.Or(what.method, http.MethodGet)
+	for _, header := range what.headers {
+		name, _, _ := strings.Cut(header, ":")
+		who.config.SignedHeaders = append(who.config.SignedHeaders, name)
+	}
 	requester, err := a.newClient(ctx, who, target)
 	if err != nil {
 		return err

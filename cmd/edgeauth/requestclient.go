@@ -6,7 +6,6 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/url"
@@ -18,7 +17,7 @@ import (
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/textfile"
+	"github.com/edgeauth/edgeauth/internal/keyfile"
 )
 
 // clientFlags say who makes a request, and where it gets its token.
@@ -26,6 +25,7 @@ type clientFlags struct {
 	config                                  client.Config
 	credentials                             edgeauth.Credentials
 	credentialsFile, keyFile, caFile, scope string
+	certificateFile, decryptionKeyFile      string
 }
 
 func (f *clientFlags) register(command *cobra.Command) {
@@ -40,7 +40,13 @@ func (f *clientFlags) register(command *cobra.Command) {
 	flags.StringVar(&f.config.Audience, "audience", "", "`name` of the resource server (default: the client's only one)")
 	flags.StringVar(&f.config.Resource, "resource", "", "`URI` of the resource server, in place of --audience")
 	flags.StringVar(&f.scope, "scope", "", "`scopes` to ask for (default: all that the client may have)")
-	flags.StringVar(&f.keyFile, "key", "", "`file` with the private key for proofs (default: a fresh one)")
+	flags.StringVar((*string)(&f.config.Proof), "proof", "", "`kind` of proof over HTTP: dpop, pop, jpop, mtls or bearer (default dpop)")
+	flags.StringVar(&f.keyFile, "key", "", "`file` with the private key of the proofs, and of --cert (default: a fresh one)")
+	flags.StringVar((*string)(&f.config.Algorithm), "algorithm", "", "`name` of the fresh key's algorithm (default ES256 for dpop, else HS256)")
+	flags.StringVar(&f.certificateFile, "cert", "", "`file` with the client's TLS certificate and its chain")
+	flags.StringVar(&f.decryptionKeyFile, "decryption-key", "", "`file` with the private half of the client's encryption key")
+	flags.BoolVar(&f.config.BindChannel, "bind-channel", false, "tie the proof to its TLS connection")
+	flags.StringVar((*string)(&f.config.Carrier), "carrier", "", "`place` of a signed request: header, query or form (default header)")
 	flags.StringVar(&f.caFile, "ca", "", "PEM `file` of the CAs to trust (default: the system's, and ca.pem of --dir)")
 }
 
@@ -50,30 +56,63 @@ func (a *app) newClient(ctx context.Context, f *clientFlags, target *url.URL) (*
 	if err == nil {
 		err = a.findIssuer(ctx, &config, target)
 	}
-	if err == nil && f.keyFile != "" {
-		config.Key, err = readKeyFile(f.keyFile)
-	}
 	if err == nil {
 		config.Scope, err = core.ParseScope(strings.ReplaceAll(f.scope, ",", " "))
 	}
 	if err == nil {
 		config.TLS, err = a.trustCA(f.caFile)
 	}
+	if err == nil {
+		err = f.readKeys(&config)
+	}
 	if err != nil {
 		return nil, err
 	}
-	return client.New(config)
+	if config.Proof == core.DTLS && target.Scheme == "coaps" {
+		config.Proof = "" // it is the only kind there
+	}
+	requester, err := client.New(config)
+	if err != nil {
+		return nil, usageError{err}
+	}
+	return requester, nil
+}
+
+func (f *clientFlags) readKeys(config *client.Config) (err error) {
+	if f.decryptionKeyFile != "" {
+		if config.DecryptionKey, err = keyfile.Read(f.decryptionKeyFile); err != nil {
+			return err
+		}
+		if config.DecryptionKey, err = keyfile.ForEncryption(config.DecryptionKey); err != nil {
+			return err
+		}
+	}
+	if f.keyFile != "" {
+		config.Key, err = keyfile.Read(f.keyFile)
+	}
+	if err != nil || f.certificateFile == "" {
+		return err
+	}
+	chain, err := keyfile.ReadCertificates(f.certificateFile)
+	if err != nil {
+		return err
+	}
+	if certified, _ := core.NewPublicKey("", "", chain[0].PublicKey); !certified.Equal(config.Key) {
+		return usagef("--cert needs the private key of its first certificate in --key")
+	}
+	shown := tls.Certificate{PrivateKey: config.Key.Signer()}
+	for _, certificate := range chain {
+		shown.Certificate = append(shown.Certificate, certificate.Raw)
+	}
+	config.TLS.Certificates = []tls.Certificate{shown}
+	return nil
 }
 
 func (f *clientFlags) readCredentials(config *client.Config) (err error) {
 	var stored edgeauth.Credentials
 	if f.credentialsFile != "" {
-		data, err := readSmallFile(f.credentialsFile)
-		if err != nil {
-			return err
-		}
-		if json.Unmarshal(textfile.Decode(data), &stored) != nil || stored.ClientID == "" {
-			return fmt.Errorf("%s is not the JSON that \"client add --json\" writes", f.credentialsFile)
+		if err := keyfile.ReadJSON(f.credentialsFile, &stored); err != nil {
+			return fmt.Errorf("%w; it must be what \"client add --json\" printed", err)
 		}
 	}
 	config.ClientID = cmp.Or(f.credentials.ClientID, stored.ClientID)
@@ -81,8 +120,8 @@ func (f *clientFlags) readCredentials(config *client.Config) (err error) {
 	if config.PSK, err = hex.DecodeString(cmp.Or(f.credentials.PSKHex, stored.PSKHex, os.Getenv("EDGEAUTH_PSK_HEX"))); err != nil {
 		return errors.New("the PSK is not hex")
 	}
-	if config.ClientID == "" || config.ClientSecret == "" && len(config.PSK) == 0 {
-		return usagef("name the client with --credentials, or with --client-id and its secret or PSK")
+	if config.ClientID == "" || config.ClientSecret == "" && len(config.PSK) == 0 && f.certificateFile == "" {
+		return usagef("name the client with --credentials, or with --client-id and its secret, PSK or certificate")
 	}
 	return nil
 }
@@ -93,6 +132,9 @@ func (a *app) findIssuer(ctx context.Context, config *client.Config, target *url
 	if _, local := a.localFile("ca.pem"); local && config.Issuer == "" && config.CoAPTokenURL == "" {
 		err := a.withAdmin(func(admin *edgeauth.Admin) error {
 			at, err := admin.Addresses(ctx)
+			if at.ResourceOnly {
+				return err
+			}
 			if config.Issuer = at.Issuer; at.CoAPS != "" {
 				config.CoAPTokenURL = "coaps://" + dialable(at.CoAPS) + "/token"
 			}
@@ -103,31 +145,30 @@ func (a *app) findIssuer(ctx context.Context, config *client.Config, target *url
 		}
 	}
 	if overCoAP := strings.HasPrefix(target.Scheme, "coap"); !overCoAP && config.Issuer == "" {
-		return usagef("name the issuer with --issuer, or the folder of a local node with --dir")
+		dir, _ := a.dir()
+		return usagef("there is no issuing node in %s; name the issuer with --issuer, or another folder with --dir", dir)
 	} else if overCoAP && config.CoAPTokenURL == "" && (config.Issuer == "" || config.ClientSecret == "") {
 		config.CoAPTokenURL = "coaps://" + target.Host + "/token"
 	}
 	return nil
 }
 
-func (a *app) trustCA(path string) (*tls.Config, error) {
-	roots := x509.NewCertPool()
-	if path == "" {
-		local, found := a.localFile("ca.pem")
-		if !found {
-			return nil, nil
-		}
-		if system, err := x509.SystemCertPool(); err == nil {
-			roots = system
-		}
-		path = local
+func (a *app) trustCA(path string) (config *tls.Config, err error) {
+	config = &tls.Config{MinVersion: tls.VersionTLS12}
+	if path != "" {
+		config.RootCAs, err = keyfile.ReadPool(path)
+		return config, err
 	}
-	data, err := readSmallFile(path)
-	if err != nil {
-		return nil, err
+	local, found := a.localFile("ca.pem")
+	if !found {
+		return config, nil
 	}
-	if !roots.AppendCertsFromPEM(textfile.Decode(data)) {
-		return nil, fmt.Errorf("%s holds no PEM certificate", path)
+	if config.RootCAs, err = x509.SystemCertPool(); err != nil {
+		config.RootCAs = x509.NewCertPool()
 	}
-	return &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12}, nil
+	authorities, err := keyfile.ReadCertificates(local)
+	for _, authority := range authorities {
+		config.RootCAs.AddCert(authority)
+	}
+	return config, err
 }

@@ -10,6 +10,7 @@ import (
 
 func (a *app) resourceAddCommand() *cobra.Command {
 	var resource edgeauth.Resource
+	var keyFile string
 	command := &cobra.Command{
 		Use:   "add NAME",
 		Short: "Register another resource server as an audience, and print its keys this once",
@@ -22,8 +23,15 @@ func (a *app) resourceAddCommand() *cobra.Command {
 	encodingFlags(command, &resource.Format, &resource.Profile)
 	flags.StringVar((*string)(&resource.Algorithm), "algorithm", "", "`name` of what signs its tokens: ES256, ES384, Ed25519, RS256, PS256 or HS256 (default: the node's)")
 	flags.StringVar((*string)(&resource.Cipher), "cipher", "", "`name` of what hides symmetric keys: AES-CCM-16-64-128, A128GCM or A256GCM (default: the node's)")
-	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+	flags.StringVar(&keyFile, "key", "", "`file` with the server's own public key, which clients get as rs_cnf")
+	flags.BoolVar(&resource.Encrypt, "encrypt", false, "sign its tokens and then encrypt them")
+	flags.BoolVar(&resource.Pairwise, "pairwise", false, "give it subjects that no other server gets")
+	flags.BoolVar(&resource.AllowBearer, "allow-bearer", false, "give a client that offers no key a token that is bound to none")
+	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) (err error) {
 		resource.Audience = args[0]
+		if resource.Key, err = publicJWK(keyFile); err != nil {
+			return err
+		}
 		shared, err := admin.AddResource(ctx, resource)
 		if err != nil {
 			return err

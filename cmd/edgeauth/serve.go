@@ -94,6 +94,10 @@ func (a *app) serve(ctx context.Context, node *edgeauth.Node, dir string, logger
 }
 
 func (a *app) suggestNextSteps(r *report, at edgeauth.Addresses) {
+	if at.ResourceOnly {
+		r.line("\nThis node is a resource server only: its clients get their tokens from the issuers that it trusts.")
+		return
+	}
 	program := programName()
 	if a.dirFlag != "" {
 		program += " --dir " + shellWord(a.dirFlag)

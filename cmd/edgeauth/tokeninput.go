@@ -10,6 +10,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/internal/ace"
 	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/internal/textfile"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 )
@@ -19,9 +20,9 @@ import (
 func (a *app) readToken(argument string) (token []byte, err error) {
 	token = []byte(argument)
 	if argument == "-" {
-		token, err = readSmall("standard input", a.stdin)
+		token, err = keyfile.ReadSmall(a.stdin)
 	} else if _, statErr := os.Stat(argument); statErr == nil {
-		token, err = readSmallFile(argument)
+		token, err = keyfile.ReadBytes(argument)
 	}
 	if err != nil {
 		return nil, err

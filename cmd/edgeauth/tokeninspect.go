@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -8,16 +9,19 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-jose/go-jose/v4"
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/cosemsg"
+	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
 	"github.com/edgeauth/edgeauth/internal/strictjson"
 	"github.com/edgeauth/edgeauth/keystore"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
+	"github.com/edgeauth/edgeauth/tokens/reference"
 )
 
 // An inspection is what a token says of itself.
@@ -36,7 +40,7 @@ func (a *app) tokenInspectCommand() *cobra.Command {
 		Use:   "inspect [TOKEN | FILE | -]",
 		Short: "Decode a JWT or a CWT, without verifying it",
 		Long: `Decode a JWT or a CWT, given as text, base64url, hex or binary, without verifying it.
-An encrypted CWT is opened with the node's own keys, or with --key.`,
+An encrypted token is opened with the node's own keys, or with --key.`,
 		Example: `  edgeauth token inspect eyJhbGciOiJFUzI1NiIs...
   edgeauth token inspect token.cbor --key lamp.json`,
 		Args: cobra.MaximumNArgs(1),
@@ -47,12 +51,15 @@ An encrypted CWT is opened with the node's own keys, or with --key.`,
 		if err != nil {
 			return err
 		}
+		keys := func() ([]*core.Key, error) { return a.decryptionKeys(keyFile) }
 		var found *inspection
 		switch {
-		case jwt.Codec{}.Recognizes(token):
-			found, err = inspectJOSE(string(token))
+		case bytes.HasPrefix(token, []byte("ey")) && jwt.Codec{}.Recognizes(token):
+			found, err = inspectJOSE(string(token), keys)
 		case cwt.Codec{}.Recognizes(token):
-			found, err = inspectCOSE(token, func() ([]*core.Key, error) { return a.decryptionKeys(keyFile) })
+			found, err = inspectCOSE(token, keys)
+		case reference.Codec{}.Recognizes(token):
+			return errors.New("this is a reference token, which says nothing; its resource server can introspect it")
 		default:
 			err = errors.New("it is neither a JWT nor a CWT")
 		}
@@ -66,7 +73,7 @@ An encrypted CWT is opened with the node's own keys, or with --key.`,
 
 func (a *app) decryptionKeys(keyFile string) (keys []*core.Key, err error) {
 	if keyFile != "" {
-		key, err := readKeyFile(keyFile)
+		key, err := keyfile.Read(keyFile)
 		return []*core.Key{key}, err
 	}
 	path, found := a.localFile("keystore.json")
@@ -77,24 +84,38 @@ func (a *app) decryptionKeys(keyFile string) (keys []*core.Key, err error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, entry := range local.Entries() {
-		if entry.Use == keystore.Tokens {
-			keys = append(keys, entry.Key)
-		}
-	}
-	return keys, nil
+	return local.TokenKeys(), nil
 }
 
-func inspectJOSE(token string) (found *inspection, err error) {
+func inspectJOSE(token string, keys func() ([]*core.Key, error)) (found *inspection, err error) {
 	parts := strings.Split(token, ".")
 	found = &inspection{Format: core.JWT, Protection: map[int]string{3: "JWS", 5: "JWE"}[len(parts)], Bytes: len(token)}
 	if found.Protection == "" {
 		return nil, fmt.Errorf("a JWT has three or five parts, and this has %d", len(parts))
 	}
-	if found.Header, err = decodeJSONPart("header", parts[0]); err == nil && len(parts) == 3 {
-		found.Claims, err = decodeJSONPart("payload", parts[1])
+	if found.Header, err = decodeJSONPart("header", parts[0]); err != nil {
+		return nil, err
 	}
+	if len(parts) == 5 {
+		signed, err := decryptJOSE(token, keys)
+		if parts = strings.Split(string(signed), "."); len(parts) != 3 {
+			return found, err
+		}
+		found.Protection = "JWE of JWS"
+	}
+	found.Claims, err = decodeJSONPart("payload", parts[1])
 	return found, err
+}
+
+// decryptJOSE returns nil if no key fits.
+func decryptJOSE(token string, keys func() ([]*core.Key, error)) ([]byte, error) {
+	encrypted, parseErr := jose.ParseEncryptedCompact(token, []jose.KeyAlgorithm{jose.A128KW, jose.DIRECT}, []jose.ContentEncryption{jose.A128GCM, jose.A192GCM, jose.A256GCM})
+	return withAnyKey(keys, func(secret []byte) ([]byte, error) {
+		if parseErr != nil {
+			return nil, parseErr
+		}
+		return encrypted.Decrypt(secret)
+	})
 }
 
 func decodeJSONPart(name, part string) (json.RawMessage, error) {
@@ -119,7 +140,7 @@ func inspectCOSE(token []byte, keys func() ([]*core.Key, error)) (*inspection, e
 	}{cosemsg.AlgorithmName(message.Algorithm), keyIDText(string(message.KeyID))})}
 	content := strictcbor.Value(message.Content)
 	if message.Kind == cosemsg.Encrypt0 {
-		if content, err = decryptWithAny(message, keys); content == nil {
+		if content, err = withAnyKey(keys, func(secret []byte) ([]byte, error) { return message.Decrypt(secret, nil) }); content == nil {
 			return found, err
 		}
 	}
@@ -138,14 +159,14 @@ func inspectCOSE(token []byte, keys func() ([]*core.Key, error)) (*inspection, e
 	return found, nil
 }
 
-// decryptWithAny returns nil if no key fits.
-func decryptWithAny(message *cosemsg.Message, keys func() ([]*core.Key, error)) ([]byte, error) {
+// withAnyKey returns nil if no key fits.
+func withAnyKey(keys func() ([]*core.Key, error), decrypt func(secret []byte) ([]byte, error)) ([]byte, error) {
 	candidates, err := keys()
 	if err != nil {
 		return nil, err
 	}
 	for _, key := range candidates {
-		if plaintext, err := message.Decrypt(key.Secret(), nil); err == nil {
+		if plaintext, err := decrypt(key.Secret()); err == nil {
 			return plaintext, nil
 		}
 	}
@@ -157,7 +178,7 @@ func (i *inspection) describe(r *report) {
 	r.line("header")
 	describeMembers(r, i.Header)
 	if i.Claims == nil {
-		r.line("The claims are encrypted. For a CWT, name the resource server's key with --key.")
+		r.line("The claims are encrypted. Name the resource server's key with --key.")
 		return
 	}
 	r.line("claims")

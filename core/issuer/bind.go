@@ -1,65 +1,195 @@
 package issuer
 
 import (
+	"cmp"
 	"context"
+	"slices"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
-// bind chooses the key that the token will demand, and tells the client through response.
-func (i *Issuer) bind(ctx context.Context, client *core.Client, request *core.TokenRequest, response *core.TokenResponse) (core.Confirmation, error) {
-	response.Type = core.TokenTypePoP
+// A binding chooses the key that one token will demand, and tells the client through response.
+type binding struct {
+	*Issuer
+	client   *core.Client
+	resource *core.Resource
+	request  *core.TokenRequest
+	response *core.TokenResponse
+	// offer is the public key that the request names, or as much of it as is known.
+	offer core.Confirmation
+}
+
+// confirmers has a way to name the key for each method; see confirm.go.
+var confirmers = map[core.ConfirmationMethod]func(*binding, context.Context) (core.Confirmation, error){
+	core.ByKey:         (*binding).byKey,
+	core.ByWrappedKey:  (*binding).bySecretKey,
+	core.ByThumbprint:  (*binding).byThumbprint,
+	core.ByKeyID:       (*binding).byKeyID,
+	core.ByKeySet:      (*binding).byKeySet,
+	core.ByClientID:    (*binding).byClientID,
+	core.ByCertificate: (*binding).byCertificate,
+	core.ByName:        (*binding).byName,
+}
+
+func (b *binding) confirm(ctx context.Context) (confirmation core.Confirmation, err error) {
+	b.response.Type = core.TokenTypePoP
+	if err := b.readOffer(ctx); err != nil {
+		return confirmation, err
+	}
+	switch method := cmp.Or(b.client.Confirmation, b.usualMethod()); {
+	case method == "":
+		b.response.Type = core.TokenTypeBearer
+	case confirmers[method] == nil:
+		return confirmation, core.Refuse(core.ServerError, "the client's confirmation method %q is unknown", method)
+	default:
+		if err := b.checkExpressible(method); err != nil {
+			return confirmation, err
+		}
+		if confirmation, err = confirmers[method](b, ctx); err != nil {
+			return confirmation, err
+		}
+	}
+	if wanted := b.request.Type; wanted != "" && wanted != b.response.Type {
+		return confirmation, core.Refuse(core.InvalidTokenType, "token_type %.20q cannot be had; this request gets a %s token", wanted, b.response.Type)
+	}
+	if b.response.Type != core.TokenTypePoP {
+		b.response.Algorithm = ""
+	} else if confirmation.Key == nil || !confirmation.Key.IsSecret() {
+		b.response.ResourceKey = b.resource.Key // RFC 9201 §3.2
+	}
+	return confirmation, nil
+}
+
+func (b *binding) readOffer(ctx context.Context) (err error) {
+	request := b.request
 	switch {
 	case request.Proof != nil && request.Confirmation != nil:
-		return core.Confirmation{}, core.Refuse(core.InvalidRequest, "the request offers a key twice: in a proof and in req_cnf")
+		return core.Refuse(core.InvalidRequest, "the request offers a key twice: in a proof and in a parameter")
 	case request.Proof != nil:
-		response.Type = core.TokenTypeDPoP
-		return i.bindProvenKey(ctx, client, request, response.Format)
-	case client.RequireDPoP:
-		return core.Confirmation{}, core.Refuse(core.InvalidRequest, "this client must send a DPoP proof")
-	case request.Confirmation != nil:
-		return bindRegisteredKey(client, request.Confirmation)
+		b.response.Type = core.TokenTypeDPoP
+		b.offer.Key, err = b.config.Proofs.ProvenKey(ctx, b.client.ID, request.Proof, request.Target)
+		return err
+	case b.client.RequireDPoP:
+		return core.Refuse(core.InvalidRequest, "this client must send a DPoP proof")
+	case request.Confirmation == nil:
+		return nil
 	}
-	key, err := newSecretKey(response.Profile)
-	response.Key = key
-	return core.Confirmation{Key: key}, err
-}
-
-func (i *Issuer) bindProvenKey(ctx context.Context, client *core.Client, request *core.TokenRequest, format core.Format) (core.Confirmation, error) {
-	key, err := i.config.Proofs.ProvenKey(ctx, client.ID, request.Proof, request.Target)
-	if err != nil {
-		return core.Confirmation{}, err
+	b.offer = *request.Confirmation
+	if b.offer != (core.Confirmation{Key: b.offer.Key, KeyID: b.offer.KeyID, JWKThumbprint: b.offer.JWKThumbprint, COSEThumbprint: b.offer.COSEThumbprint}) {
+		return core.Refuse(core.UnsupportedPoPKey, "req_cnf must hold a public key, its thumbprint or its kid")
 	}
-	// A DPoP proof carries its key, so the token only has to name it (RFC 9449
-	// §6.1). A CWT has no jkt, and names it as RFC 9679 §5.6 does where the
-	// key itself would be large.
-	switch algorithm := key.Algorithm(); {
-	case format != core.CWT:
-		return core.Confirmation{JWKThumbprint: new(key.JWKThumbprint())}, nil
-	case algorithm == core.RS256 || algorithm == core.PS256:
-		return core.Confirmation{COSEThumbprint: new(key.COSEThumbprint())}, nil
-	}
-	return core.Confirmation{Key: key}, nil
-}
-
-// bindRegisteredKey binds only a key that is known to be the client's (RFC 9202 §3.2.1).
-func bindRegisteredKey(client *core.Client, wanted *core.Confirmation) (core.Confirmation, error) {
-	if wanted.Key != nil && wanted.Key.IsSecret() {
+	if b.offer.Key != nil && !b.offer.Key.Algorithm().IsSignature() {
 		// RFC 9201 §3.1
-		return core.Confirmation{}, core.Refuse(core.UnsupportedPoPKey, "req_cnf must not hold a symmetric key; leave it out to get a fresh one")
+		return core.Refuse(core.UnsupportedPoPKey, "req_cnf must hold a signing key; leave it out to get a fresh symmetric one")
 	}
-	if !wanted.Confirms(client.Key) {
-		return core.Confirmation{}, core.Refuse(core.UnsupportedPoPKey, "req_cnf must name the public key that is registered for this client")
+	if b.isOffered(b.client.Key) {
+		b.offer = core.Confirmation{Key: b.client.Key}
+	} else if request.Constrained {
+		return errNotRegistered() // RFC 9202 §3.2.1
+	} else if algorithm := b.firstAlgorithm(isRSA); algorithm != "" && b.offer.Key != nil && isRSA(b.offer.Key.Algorithm()) {
+		// An RSA key can serve either algorithm, and the token will say which.
+		b.offer.Key, err = core.NewPublicKey(b.offer.Key.ID(), algorithm, b.offer.Key.Public())
 	}
-	return core.Confirmation{Key: client.Key}, nil
+	return err
 }
 
-// newSecretKey makes a key that small DTLS stacks can take, which stop at 16
-// bytes, unless no ACE profile is in play.
-func newSecretKey(profile core.Profile) (*core.Key, error) {
-	if profile != "" {
-		return core.GenerateKey(secret.Text(6), core.PSK)
+func isRSA(algorithm core.Algorithm) bool { return algorithm == core.RS256 || algorithm == core.PS256 }
+
+func errNotRegistered() error {
+	return core.Refuse(core.UnsupportedPoPKey, "the request must name a public key that is registered for this client")
+}
+
+func (b *binding) hasOffer() bool { return b.offer != core.Confirmation{} }
+
+// isOffered is asked only of the client's registered keys, so their IDs can be believed.
+func (b *binding) isOffered(key *core.Key) bool {
+	return b.offer.Confirms(key) || key != nil && b.hasOffer() && b.offer == core.Confirmation{KeyID: key.ID()}
+}
+
+// wantsIssuedKey reports whether the request asks for a token that is proved with a key, and not with TLS.
+func (b *binding) wantsIssuedKey() bool {
+	r := b.request
+	return r.Type == core.TokenTypePoP || len(r.Algorithms) > 0 || r.Constrained || r.Profile != ""
+}
+
+// usualMethod returns "" for a bearer token.
+func (b *binding) usualMethod() core.ConfirmationMethod {
+	switch key := b.offer.Key; {
+	case b.request.Proof != nil:
+		// The proof carries the key, so the token only has to name it (RFC 9449
+		// §6.1). Few CWT stacks know ckt, so a small key goes in whole.
+		if b.response.Format == core.CWT && !isRSA(key.Algorithm()) {
+			return core.ByKey
+		}
+		return core.ByThumbprint
+	case key != nil:
+		return core.ByKey
+	case b.hasOffer():
+		return core.ByThumbprint
+	case b.wantsIssuedKey():
+		if b.firstAlgorithm(canProve).IsSignature() {
+			return core.ByKey
+		}
+	case len(b.request.Chain) > 0:
+		return core.ByCertificate
+	case b.resource.AllowBearer:
+		return ""
 	}
-	return core.GenerateKey(secret.Text(9), core.HS256)
+	return core.ByWrappedKey
+}
+
+func (b *binding) checkExpressible(method core.ConfirmationMethod) error {
+	if method != core.ByKeySet && method != core.ByClientID && method != core.ByName {
+		return nil
+	}
+	if b.response.Format == core.CWT {
+		return core.Refuse(core.UnsupportedPoPKey, "this client's tokens are confirmed by %s, which a CWT cannot express", method)
+	}
+	if b.resource.PairwiseSalt != nil {
+		return core.Refuse(core.UnsupportedPoPKey, "this client's tokens are confirmed by %s, which would name it to a pairwise resource", method)
+	}
+	return nil
+}
+
+func canProve(algorithm core.Algorithm) bool {
+	return algorithm.IsSignature() || algorithm == core.HS256
+}
+
+// firstAlgorithm returns "" if none of the request's fits.
+func (b *binding) firstAlgorithm(fits func(core.Algorithm) bool) core.Algorithm {
+	if index := slices.IndexFunc(b.request.Algorithms, fits); index >= 0 {
+		return b.request.Algorithms[index]
+	}
+	return ""
+}
+
+// pickAlgorithm settles the response's algorithm, which is usual if the request names none.
+func (b *binding) pickAlgorithm(usual core.Algorithm, fits func(core.Algorithm) bool) error {
+	b.response.Algorithm = usual
+	if len(b.request.Algorithms) == 0 {
+		return nil
+	}
+	if b.response.Algorithm = b.firstAlgorithm(fits); b.response.Algorithm == "" {
+		return core.Refuse(core.InvalidRequest, "alg lists no algorithm that this token's key can serve, such as %s", cmp.Or(usual, core.ES256))
+	}
+	return nil
+}
+
+// makeKey makes the token's key, which goes to the client and is then forgotten.
+func (b *binding) makeKey(ctx context.Context, usual core.Algorithm, fits func(core.Algorithm) bool) (key *core.Key, err error) {
+	if err := b.pickAlgorithm(usual, fits); err != nil {
+		return nil, err
+	}
+	if isRSA(b.response.Algorithm) {
+		select {
+		case b.slowKeys <- struct{}{}:
+			defer func() { <-b.slowKeys }()
+		case <-ctx.Done():
+			return nil, core.Refuse(core.TemporarilyUnavailable, "the server is busy making RSA keys")
+		}
+	}
+	b.response.EncryptKeyTo = b.client.EncryptionKey
+	b.response.Key, err = core.GenerateKey(secret.Text(6), b.response.Algorithm)
+	return b.response.Key, err
 }

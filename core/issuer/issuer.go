@@ -4,6 +4,9 @@ package issuer
 import (
 	"cmp"
 	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"maps"
@@ -11,6 +14,7 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
@@ -23,7 +27,12 @@ type Config struct {
 	Signers   core.SignerSource
 	Codecs    []core.Codec
 	// Proofs checks the DPoP proofs of token requests; a verifier.Verifier does.
-	Proofs core.ProofChecker
+	Proofs      core.ProofChecker
+	Revocations core.RevocationStore
+	// ClientCAs, if set, validate client certificates.
+	ClientCAs *x509.CertPool
+	// KeySets, if set, fetches the keys of clients that have registered a URL.
+	KeySets core.KeySetSource
 	// Algorithm defaults to ES256.
 	Algorithm core.Algorithm
 	// Lifetime defaults to one hour.
@@ -38,6 +47,8 @@ type Config struct {
 type Issuer struct {
 	config Config
 	grants map[core.GrantType]grant
+	// slowKeys has room for one RSA key in the making, which can take a small board seconds.
+	slowKeys chan struct{}
 }
 
 // A grant checks what is particular to one grant type, and says what it earns.
@@ -52,8 +63,8 @@ type authorization struct {
 // New checks config and returns its Issuer.
 func New(config Config) (*Issuer, error) {
 	if config.URL == "" || config.Clients == nil || config.Resources == nil || config.Signers == nil ||
-		config.Proofs == nil || len(config.Codecs) == 0 {
-		return nil, errors.New("an issuer needs URL, Clients, Resources, Signers, Codecs and Proofs")
+		config.Proofs == nil || config.Revocations == nil || len(config.Codecs) == 0 {
+		return nil, errors.New("an issuer needs URL, Clients, Resources, Signers, Codecs, Proofs and Revocations")
 	}
 	config.Algorithm = cmp.Or(config.Algorithm, core.ES256)
 	config.Lifetime = cmp.Or(config.Lifetime, time.Hour).Truncate(time.Second)
@@ -64,7 +75,7 @@ func New(config Config) (*Issuer, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	return &Issuer{config: config, grants: map[core.GrantType]grant{
+	return &Issuer{config: config, slowKeys: make(chan struct{}, 1), grants: map[core.GrantType]grant{
 		core.ClientCredentials: clientCredentials,
 	}}, nil
 }
@@ -72,7 +83,7 @@ func New(config Config) (*Issuer, error) {
 // GrantTypes lists the grants that Issue knows.
 func (i *Issuer) GrantTypes() []core.GrantType { return slices.Sorted(maps.Keys(i.grants)) }
 
-// Issue implements core.TokenIssuer. It writes nothing to any store.
+// Issue implements core.TokenIssuer. Only a reference token is written to a store.
 func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (*core.TokenResponse, error) {
 	client, err := i.authenticate(ctx, request.Credential)
 	if err != nil {
@@ -90,26 +101,39 @@ func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (*core.T
 	if response.Format, response.Profile, err = chooseEncoding(client, resource, request); err != nil {
 		return nil, err
 	}
-	confirmation, err := i.bind(ctx, client, request, response)
-	if err != nil {
+	bound := &binding{Issuer: i, client: client, resource: resource, request: request, response: response}
+	now := i.config.Now().Truncate(time.Second)
+	claims := &core.Claims{
+		Issuer:   i.config.URL,
+		Audience: audienceClaim(resource, request, response.Format),
+		Scope:    scope,
+		ID:       client.TokenFamily(resource.Audience) + b64.Encode(secret.Bytes(8)),
+		IssuedAt: now,
+		Expires:  now.Add(response.Lifetime),
+	}
+	claims.Subject, claims.ClientID = namesFor(resource, granted.subject, client.ID)
+	if claims.Confirmation, err = bound.confirm(ctx); err != nil {
 		return nil, err
 	}
-	now := i.config.Now().Truncate(time.Second)
-	response.Token, err = i.seal(response.Format, resource, &core.Claims{
-		Issuer:       i.config.URL,
-		Subject:      granted.subject,
-		ClientID:     client.ID,
-		Audience:     audienceClaim(resource, request, response.Format),
-		Scope:        scope,
-		ID:           newTokenID(response.Format),
-		IssuedAt:     now,
-		Expires:      now.Add(response.Lifetime),
-		Confirmation: confirmation,
-	})
-	if err != nil {
+	if response.Token, err = i.seal(ctx, response.Format, client, resource, claims); err != nil {
 		return nil, err
 	}
 	return response, nil
+}
+
+// namesFor gives a pairwise resource a subject of its own. A client that acts
+// for itself is that subject, so its ID is hidden too.
+func namesFor(resource *core.Resource, subject, clientID string) (string, string) {
+	if resource.PairwiseSalt == nil {
+		return subject, clientID
+	}
+	mac := hmac.New(sha256.New, resource.PairwiseSalt)
+	mac.Write([]byte(subject))
+	pairwise := b64.Encode(mac.Sum(nil)[:12])
+	if subject == clientID {
+		return pairwise, pairwise
+	}
+	return pairwise, clientID
 }
 
 func (i *Issuer) authorize(ctx context.Context, client *core.Client, request *core.TokenRequest) (authorization, error) {
@@ -133,7 +157,9 @@ func chooseEncoding(client *core.Client, resource *core.Resource, request *core.
 	}
 	format := cmp.Or(resource.Format, client.Format, usual)
 	profile := cmp.Or(resource.Profile, client.Profile)
-	if profile == "" && (request.Constrained || format == core.CWT || request.Profile != "") {
+	// A CWT goes to CoAP, unless the request shows that it is for HTTP.
+	forCoAP := request.Constrained || request.Profile != "" || format == core.CWT && request.Type == "" && len(request.Algorithms) == 0
+	if profile == "" && forCoAP {
 		profile = core.CoAPDTLS
 	}
 	if request.Profile != "" && request.Profile != profile {
@@ -142,27 +168,22 @@ func chooseEncoding(client *core.Client, resource *core.Resource, request *core.
 	return format, profile, nil
 }
 
-// newTokenID returns 96 random bits, as text unless the format can carry bytes.
-func newTokenID(format core.Format) string {
-	if format == core.CWT {
-		return string(secret.Bytes(12))
-	}
-	return secret.Text(12)
-}
-
-func (i *Issuer) seal(format core.Format, resource *core.Resource, claims *core.Claims) ([]byte, error) {
+func (i *Issuer) seal(ctx context.Context, format core.Format, client *core.Client, resource *core.Resource, claims *core.Claims) ([]byte, error) {
 	index := slices.IndexFunc(i.config.Codecs, func(codec core.Codec) bool { return codec.Format() == format })
 	if index < 0 {
 		return nil, fmt.Errorf("the issuer has no codec for %s", format)
 	}
-	protection := core.Protection{Signing: resource.MACKey, Encryption: resource.EncryptionKey}
+	protection := core.Protection{
+		Signing: resource.MACKey, Encryption: resource.EncryptionKey,
+		Nested: resource.Encrypt, WrapKey: client.Confirmation == core.ByWrappedKey,
+	}
 	var err error
 	if algorithm := cmp.Or(resource.Algorithm, i.config.Algorithm); !algorithm.IsMAC() {
 		if protection.Signing, err = i.config.Signers.SigningKey(algorithm); err != nil {
 			return nil, err
 		}
 	}
-	token, err := i.config.Codecs[index].Seal(claims, protection)
+	token, err := i.config.Codecs[index].Seal(ctx, claims, protection)
 	if err != nil {
 		return nil, fmt.Errorf("sealing a token for %q: %w", resource.Audience, err)
 	}

@@ -62,6 +62,12 @@ func (w *world) ResourceByURI(ctx context.Context, uri string) (*core.Resource, 
 
 func (w *world) SigningKey(core.Algorithm) (*core.Key, error) { return w.signer, nil }
 
+func (w *world) TokenKeys() []*core.Key { return []*core.Key{w.signer} }
+
+func (w *world) Revoked(context.Context, *core.Token) (bool, error) { return false, w.storeErr }
+
+func (w *world) Revoke(context.Context, *core.Claims, time.Time) error { return w.storeErr }
+
 func (w *world) ProvenKey(_ context.Context, _ string, proof core.Proof, _ core.Target) (*core.Key, error) {
 	if key := proof.(*core.DPoPProof).Key; key != nil {
 		return key, nil
@@ -71,7 +77,7 @@ func (w *world) ProvenKey(_ context.Context, _ string, proof core.Proof, _ core.
 
 func (w *world) issue(t *testing.T) (*core.TokenResponse, error) {
 	return kit.Must(issuer.New(issuer.Config{
-		URL: "https://as", Clients: w, Resources: w, Signers: w, Proofs: w, Codecs: []core.Codec{jwt.Codec{}, cwt.Codec{}},
+		URL: "https://as", Clients: w, Resources: w, Signers: w, Proofs: w, Revocations: w, Codecs: []core.Codec{jwt.Codec{}, cwt.Codec{}},
 		Now: func() time.Time { return now },
 	})).Issue(t.Context(), w.request)
 }
@@ -123,13 +129,14 @@ func TestIssueRefusesEachFault(t *testing.T) {
 		{core.InvalidRequest, "must send a DPoP proof", func(w *world) { w.client.RequireDPoP = true }},
 		{core.InvalidDPoPProof, "no key", func(w *world) { w.request.Proof = &core.DPoPProof{} }},
 		{core.InvalidRequest, "offers a key twice", func(w *world) {
-			w.request.Proof, w.request.Confirmation = &core.DPoPProof{Key: w.client.Key}, &core.Confirmation{Key: w.client.Key}
+			w.request.Proof, w.request.Confirmation = &core.DPoPProof{Signature: core.Signature{Key: w.client.Key}}, &core.Confirmation{Key: w.client.Key}
 		}},
 		{core.UnsupportedPoPKey, "symmetric", offer(core.Confirmation{Key: kit.Key("", core.PSK)})},
 		{core.UnsupportedPoPKey, "registered for this client", func(w *world) {
 			w.request.Constrained, w.request.Confirmation = true, &core.Confirmation{Key: kit.Key("own", core.ES256)}
 		}},
-		{core.UnsupportedPoPKey, "registered for this client", offer(core.Confirmation{KeyID: "another"})},
+		{core.UnsupportedPoPKey, "needs the whole public key", offer(core.Confirmation{KeyID: "another"})},
+		{core.UnsupportedPoPKey, "its thumbprint or its kid", offer(core.Confirmation{KeySetURL: "https://keys"})},
 	} {
 		t.Run(c.hint, func(t *testing.T) {
 			w := newWorld()
@@ -192,7 +199,7 @@ func TestPublicKeysAreBound(t *testing.T) {
 	for _, format := range []core.Format{core.JWT, core.CWT} {
 		for _, algorithm := range []core.Algorithm{core.ES256, core.PS256} {
 			w, key := newWorld(), kit.Key("", algorithm)
-			w.client.Format, w.request.Proof = format, &core.DPoPProof{Key: key}
+			w.client.Format, w.request.Proof = format, &core.DPoPProof{Signature: core.Signature{Key: key}}
 			if response, claims := w.issued(t); response.Type != core.TokenTypeDPoP || response.Key != nil || !claims.Confirmation.Confirms(key) {
 				t.Errorf("%s, %s: got %+v", format, algorithm, claims.Confirmation)
 			}

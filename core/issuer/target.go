@@ -40,18 +40,18 @@ func (i *Issuer) chooseTarget(ctx context.Context, allowed []core.Allowance, req
 func (i *Issuer) requestedAudience(ctx context.Context, allowed []core.Allowance, request *core.TokenRequest) (string, error) {
 	names := slices.Clone(request.Audiences)
 	for _, uri := range request.Resources {
-		// RFC 8707 §2
-		if parsed, err := url.Parse(uri); err != nil || !parsed.IsAbs() || strings.Contains(uri, "#") {
-			return "", core.Refuse(core.InvalidTarget, "resource %.80q must be an absolute URI without a fragment", uri)
-		}
-		resource, err := i.config.Resources.ResourceByURI(ctx, uri)
+		name, err := i.audienceAt(ctx, allowed, uri)
 		if err != nil {
-			return "", lookupFailure(err, uri)
+			return "", err
 		}
-		if indexOf(allowed, resource.Audience) < 0 {
-			return "", forbiddenTarget(uri)
+		names = append(names, name)
+	}
+	if request.Aud != "" {
+		name, err := i.audienceOfAud(ctx, allowed, request.Aud)
+		if err != nil {
+			return "", err
 		}
-		names = append(names, resource.Audience)
+		names = append(names, name)
 	}
 	switch names = slices.Compact(names); {
 	case len(names) == 1:
@@ -62,6 +62,41 @@ func (i *Issuer) requestedAudience(ctx context.Context, allowed []core.Allowance
 		return allowed[0].Audience, nil
 	}
 	return "", core.Refuse(core.InvalidTarget, "the client has %d audiences; name one with audience or resource", len(allowed))
+}
+
+func isResourceIndicator(uri string) bool {
+	parsed, err := url.Parse(uri)
+	return err == nil && parsed.IsAbs() && !strings.Contains(uri, "#")
+}
+
+// audienceAt follows RFC 8707 §2.
+func (i *Issuer) audienceAt(ctx context.Context, allowed []core.Allowance, uri string) (string, error) {
+	if !isResourceIndicator(uri) {
+		return "", core.Refuse(core.InvalidTarget, "resource %.80q must be an absolute URI without a fragment", uri)
+	}
+	resource, err := i.config.Resources.ResourceByURI(ctx, uri)
+	if err != nil {
+		return "", lookupFailure(err, uri)
+	}
+	if indexOf(allowed, resource.Audience) < 0 {
+		return "", forbiddenTarget(uri)
+	}
+	return resource.Audience, nil
+}
+
+// audienceOfAud follows §3.2 of the key distribution draft's revision 01, and takes a name too.
+func (i *Issuer) audienceOfAud(ctx context.Context, allowed []core.Allowance, aud string) (string, error) {
+	if indexOf(allowed, aud) >= 0 {
+		return aud, nil
+	}
+	if !isResourceIndicator(aud) {
+		return "", core.Refuse(core.InvalidRequest, "aud %.80q must be an absolute URI without a fragment, or one of the client's audiences", aud)
+	}
+	name, err := i.audienceAt(ctx, allowed, aud)
+	if refusal, ok := errors.AsType[*core.Error](err); ok && refusal.Code == core.InvalidTarget {
+		refusal.Code = core.AccessDenied
+	}
+	return name, err
 }
 
 func indexOf(allowed []core.Allowance, audience string) int {
@@ -80,10 +115,15 @@ func lookupFailure(err error, name string) error {
 	return fmt.Errorf("looking up a resource: %w", err)
 }
 
-// audienceClaim adds the resource indicator to a JWT that was asked for by it (RFC 9068 §3).
+// audienceClaim adds the URI by which the token was asked for (RFC 9068 §3). A
+// CWT is spared it, unless the key distribution draft demands it.
 func audienceClaim(resource *core.Resource, request *core.TokenRequest, format core.Format) []string {
-	if format == core.JWT && len(request.Resources) > 0 && resource.URI != resource.Audience {
-		return []string{resource.Audience, resource.URI}
+	uri := request.Aud
+	if uri == "" && len(request.Resources) > 0 && format != core.CWT {
+		uri = request.Resources[0]
 	}
-	return []string{resource.Audience}
+	if uri == "" || uri == resource.Audience {
+		return []string{resource.Audience}
+	}
+	return []string{resource.Audience, uri}
 }

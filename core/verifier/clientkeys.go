@@ -29,7 +29,14 @@ func newClientKeys(capacity int) *clientKeys {
 	}
 }
 
+func (c *clientKeys) serves(key *core.Key) bool {
+	return c.enabled && (key.Algorithm() == core.ES256 || key.Algorithm() == core.Ed25519)
+}
+
 func (c *clientKeys) verify(key *core.Key, message, signature []byte) bool {
+	if !c.serves(key) {
+		return key.Verify(message, signature)
+	}
 	c.mu.Lock()
 	table, _ := c.tables.Get(key.JWKThumbprint())
 	c.mu.Unlock()
@@ -41,7 +48,7 @@ func (c *clientKeys) verify(key *core.Key, message, signature []byte) bool {
 
 // credit counts a proof that has passed every check.
 func (c *clientKeys) credit(key *core.Key) {
-	if algorithm := key.Algorithm(); !c.enabled || algorithm != core.ES256 && algorithm != core.Ed25519 || !c.earnsTable(key.JWKThumbprint()) {
+	if !c.serves(key) || !c.earnsTable(key.JWKThumbprint()) {
 		return
 	}
 	table := sigtable.New(key.Public(), sigtable.Small)

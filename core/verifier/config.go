@@ -2,19 +2,35 @@ package verifier
 
 import (
 	"cmp"
+	"crypto/x509"
 	"errors"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
 )
 
-// Config is what a Verifier works with. Audiences, Keys and Codecs are
+// Config is what a Verifier works with. Audiences, Keys and Decoders are
 // required; the zero value of any other field selects its default.
 type Config struct {
 	// Audiences are the names by which tokens address this resource server.
 	Audiences []string
-	Keys      core.KeySource
-	Codecs    []core.Codec
+	// AudiencesAt replaces Audiences for the tokens of some issuers.
+	AudiencesAt map[string][]string
+	Keys        core.KeySource
+	// Decoders are asked in turn; the first that can read a token decides on it.
+	Decoders []core.Decoder
+	// Revocations is asked on every request, also about a cached token.
+	Revocations core.RevocationSource
+
+	// ClientKeys resolves the confirmations kid and cid, KeySets resolves jku, and
+	// ClientCAs validate the certificates for dn. Without them, such tokens are refused.
+	ClientKeys core.ClientKeySource
+	KeySets    core.KeySetSource
+	ClientCAs  *x509.CertPool
+	// AllowBearer admits tokens that are bound to no key.
+	AllowBearer bool
+	// RequireEncryption refuses tokens that show their claims (RFC 9068 §4).
+	RequireEncryption bool
 
 	// MaxTokenBytes defaults to 8 KiB.
 	MaxTokenBytes int
@@ -43,8 +59,8 @@ type Config struct {
 }
 
 func (c *Config) complete() error {
-	if len(c.Audiences) == 0 || c.Keys == nil || len(c.Codecs) == 0 {
-		return errors.New("a verifier needs Audiences, Keys and Codecs")
+	if len(c.Audiences) == 0 || c.Keys == nil || len(c.Decoders) == 0 {
+		return errors.New("a verifier needs Audiences, Keys and Decoders")
 	}
 	if min(c.MaxTokenBytes, c.HeldTokens, c.CachedTokens, c.RememberedProofs) < 0 || min(c.MaxProofAge, c.MaxClockAhead, c.NonceLifetime) < 0 {
 		return errors.New("a verifier's limits must not be negative")

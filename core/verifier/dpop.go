@@ -10,54 +10,56 @@ import (
 )
 
 // ProvenKey implements core.ProofChecker, for the token endpoint (RFC 9449 §5).
-func (v *Verifier) ProvenKey(_ context.Context, clientID string, proof core.Proof, target core.Target) (*core.Key, error) {
+func (v *Verifier) ProvenKey(ctx context.Context, clientID string, proof core.Proof, target core.Target) (*core.Key, error) {
 	dpop, ok := proof.(*core.DPoPProof)
 	if !ok {
 		return nil, core.Refuse(core.InvalidRequest, "a token request can only carry a DPoP proof")
 	}
 	p := presentation{Request: Request{Proof: proof, Target: target}, now: v.config.Now(), clientID: clientID}
-	if err := v.checkDPoP(&p, dpop); err != nil {
+	if err := v.checkDPoP(ctx, &p, dpop); err != nil {
 		return nil, err
 	}
 	return dpop.Key, nil
 }
 
 // checkDPoP makes the checks of RFC 9449 §4.3 that go beyond syntax, cheapest first.
-func (v *Verifier) checkDPoP(p *presentation, proof *core.DPoPProof) error {
+func (v *Verifier) checkDPoP(ctx context.Context, p *presentation, proof *core.DPoPProof) error {
 	if proof.Method != p.Target.Method {
 		return core.Refuse(core.InvalidDPoPProof, "the proof's htm is %.20q, and the request's method is %.20s", proof.Method, p.Target.Method)
 	}
 	if !slices.ContainsFunc(p.Target.URLs, func(url string) bool { return urlnorm.SameResource(url, proof.URL) }) {
-		return wrongURL(proof.URL, p.Target.URLs)
+		return wrongURL(core.InvalidDPoPProof, "the proof's htu is", proof.URL, p.Target.URLs)
 	}
 	if err := v.checkAge(proof.IssuedAt, p.now, core.InvalidDPoPProof); err != nil {
 		return err
+	}
+	// A MAC under a key that the proof itself carries shows nothing.
+	if proof.Key == nil || proof.Key.IsSecret() {
+		return core.Refuse(core.InvalidDPoPProof, "the proof's signature must be by a public key in its jwk")
 	}
 	if p.token != nil {
 		if subtle.ConstantTimeCompare(proof.TokenHash, p.tokenHash[:]) != 1 {
 			return core.Refuse(core.InvalidDPoPProof, "the proof's ath must be the hash of this access token")
 		}
-		if !p.token.Claims.Confirmation.Confirms(proof.Key) {
-			return core.Refuse(core.InvalidToken, "the token is bound to another key than the proof's")
+		if _, err := v.boundKey(ctx, p.token, &proof.Signature); err != nil {
+			return err
 		}
 	}
 	if v.config.RequireNonce && !v.nonces.valid(proof.Nonce, p.now) {
 		return core.Refuse(core.UseDPoPNonce, "the proof needs the nonce that is in the DPoP-Nonce header")
 	}
-	// A MAC under a key that the proof itself carries shows nothing.
-	if proof.Key == nil || proof.Key.IsSecret() || !v.clientKeys.verify(proof.Key, proof.Signed, proof.Signature) {
+	if !v.clientKeys.verify(proof.Key, proof.Signed, proof.Value) {
 		return core.Refuse(core.InvalidDPoPProof, "the proof's signature does not verify under its jwk")
 	}
-	if err := v.spend(p, proof.Key, proof.ID, proof.IssuedAt, core.InvalidDPoPProof); err != nil {
+	if err := checkChannel(p, &proof.Signature, core.InvalidDPoPProof); err != nil {
 		return err
 	}
-	v.clientKeys.credit(proof.Key)
-	return nil
+	return v.spend(p, proof.Key, proof.ID, proof.IssuedAt, core.InvalidDPoPProof)
 }
 
-func wrongURL(claimed string, known []string) error {
+func wrongURL(code core.Code, what, claimed string, known []string) error {
 	if len(known) == 0 {
-		return core.Refuse(core.InvalidDPoPProof, "the proof's htu is %.80q, and the server has no public URL configured to match it", claimed)
+		return core.Refuse(code, "%s %.70q, and the server has no public URL configured to match it", what, claimed)
 	}
-	return core.Refuse(core.InvalidDPoPProof, "the proof's htu is %.80q, and the request went to %.80q", claimed, known[0])
+	return core.Refuse(code, "%s %.70q, and the request went to %.70q", what, claimed, known[0])
 }

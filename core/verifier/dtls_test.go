@@ -23,7 +23,7 @@ func (f *fixture) hold(a *attempt) error {
 }
 
 func onSession(key *core.Key, scope ...string) verifier.Request {
-	return verifier.Request{Proof: &core.DTLSProof{Key: key}, Target: core.Target{Scope: scope}}
+	return verifier.Request{Proof: &core.DTLSProof{Key: key}, Target: core.Target{Policy: core.Policy{Scope: scope}}}
 }
 
 func TestHeldTokenIsCheckedOnEveryRequest(t *testing.T) {

@@ -18,8 +18,8 @@ func (v *Verifier) checkAge(issued, now time.Time, code core.Code) error {
 	return nil
 }
 
-// spend accepts each identifier once per key. It goes by what was signed, not
-// by the signature, which has a twin under ECDSA.
+// spend is the last check of a signed proof. It accepts each identifier once per
+// key, and goes by what was signed, not by the signature, which has a twin under ECDSA.
 func (v *Verifier) spend(p *presentation, key *core.Key, id string, issued time.Time, code core.Code) error {
 	err := v.spent.Spend(p.clientID, replay.ID{Key: key.JWKThumbprint(), Value: id}, issued.Unix(), p.now.Unix())
 	switch {
@@ -28,5 +28,6 @@ func (v *Verifier) spend(p *presentation, key *core.Key, id string, issued time.
 	case err != nil:
 		return core.Refuse(code, "the proof is too old to rule out a replay; send a newer one")
 	}
+	v.clientKeys.credit(key)
 	return nil
 }

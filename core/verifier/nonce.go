@@ -31,9 +31,12 @@ func newNonces(lifetime time.Duration) *nonces {
 
 func (n *nonces) period(now time.Time) int64 { return now.UnixMilli() / n.periodLength.Milliseconds() }
 
-func (n *nonces) of(period int64) string {
+func (n *nonces) of(period int64) string { return n.mac(binary.AppendVarint(nil, period)) }
+
+// mac also serves Jpop, whose input is longer than any varint.
+func (n *nonces) mac(input []byte) string {
 	mac := hmac.New(sha256.New, n.key)
-	mac.Write(binary.AppendVarint(nil, period))
+	mac.Write(input)
 	return b64.Encode(mac.Sum(nil)[:18])
 }
 

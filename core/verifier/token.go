@@ -21,6 +21,9 @@ func (v *Verifier) CheckToken(ctx context.Context, raw []byte) (*core.Token, err
 	if err := v.checkClaims(token, v.config.Now()); err != nil {
 		return nil, err
 	}
+	if err := v.checkRevocation(ctx, token); err != nil {
+		return nil, err
+	}
 	return token, nil
 }
 
@@ -31,18 +34,36 @@ func (v *Verifier) checkSize(raw []byte) error {
 	return nil
 }
 
+// open goes on after a decoder that finds the token malformed, since another
+// issuer's random string can look like the start of any format.
 func (v *Verifier) open(ctx context.Context, raw []byte) (*core.Token, error) {
-	for _, codec := range v.config.Codecs {
-		if codec.Recognizes(raw) {
-			return codec.Open(ctx, raw, v.config.Keys)
+	var refusal error
+	for _, decoder := range v.config.Decoders {
+		if !decoder.Recognizes(raw) {
+			continue
+		}
+		token, err := decoder.Open(ctx, raw, v.config.Keys)
+		if err == nil {
+			token.Raw = slices.Clone(raw)
+			return token, nil
+		}
+		if refusal = err; core.AsError(err).Reason != core.Malformed {
+			break
 		}
 	}
-	return nil, core.Refuse(core.InvalidToken, "the token is in no format that this server reads").Because(core.Malformed)
+	if refusal == nil {
+		refusal = core.Refuse(core.InvalidToken, "the token is in no format that this server reads").Because(core.Malformed)
+	}
+	return nil, refusal
 }
 
 // checkClaims runs on every request, in the order of RFC 9200 §5.10.1.1.
 func (v *Verifier) checkClaims(token *core.Token, now time.Time) error {
 	claims := &token.Claims
+	ours, differ := v.config.AudiencesAt[token.ProtectedBy]
+	if !differ {
+		ours = v.config.Audiences
+	}
 	switch {
 	case claims.Issuer != "" && claims.Issuer != token.ProtectedBy:
 		return core.Refuse(core.InvalidToken, "the token names issuer %.80q, but its key is that of %q", claims.Issuer, token.ProtectedBy)
@@ -54,12 +75,23 @@ func (v *Verifier) checkClaims(token *core.Token, now time.Time) error {
 		return core.Refuse(core.InvalidToken, "the token is not valid for another %d s", wholeSeconds(claims.NotBefore.Sub(now)))
 	case claims.IssuedAt.Sub(now) > v.config.MaxClockAhead:
 		return core.Refuse(core.InvalidToken, "the token was issued %d s in the future; check both clocks", wholeSeconds(claims.IssuedAt.Sub(now)))
-	case !slices.ContainsFunc(claims.Audience, v.isOurs):
-		return core.Refuse(core.InvalidToken, "the token is for audience %.60q, and this server is %q", claims.Audience, v.config.Audiences[0]).Because(core.WrongAudience)
-	case claims.Confirmation == core.Confirmation{}:
+	case !slices.ContainsFunc(claims.Audience, func(audience string) bool { return slices.Contains(ours, audience) }):
+		return core.Refuse(core.InvalidToken, "the token is for audience %.60q, and this server is %q", claims.Audience, ours).Because(core.WrongAudience)
+	case claims.Confirmation == core.Confirmation{} && !v.config.AllowBearer:
 		return core.Refuse(core.InvalidToken, "the token has no cnf that binds it to a key")
+	case v.config.RequireEncryption && !token.Confidential:
+		return core.Refuse(core.InvalidToken, "this server takes only encrypted tokens")
 	}
 	return nil
 }
 
-func (v *Verifier) isOurs(audience string) bool { return slices.Contains(v.config.Audiences, audience) }
+func (v *Verifier) checkRevocation(ctx context.Context, token *core.Token) error {
+	if v.config.Revocations == nil {
+		return nil
+	}
+	revoked, err := v.config.Revocations.Revoked(ctx, token)
+	if revoked {
+		return core.Refuse(core.InvalidToken, "the token has been revoked")
+	}
+	return err
+}

@@ -56,7 +56,8 @@ type presentation struct {
 }
 
 // Admit is the one way in. It checks the token's protection and claims, the
-// proof of its key, and the scope. A refusal is a *core.Error.
+// proof of its key, that it has not been revoked, and the scope.
+// A refusal is a *core.Error.
 func (v *Verifier) Admit(ctx context.Context, request Request) (core.Access, error) {
 	p := presentation{Request: request, now: v.config.Now()}
 	cached, err := v.findToken(ctx, &p)
@@ -68,7 +69,15 @@ func (v *Verifier) Admit(ctx context.Context, request Request) (core.Access, err
 	}
 	claims := &p.token.Claims
 	p.clientID = claims.ClientID
-	if err := v.checkProof(&p); err != nil {
+	kind, err := v.checkKind(&p)
+	if err == nil && kind != core.Bearer {
+		err = v.checkProof(ctx, &p)
+	}
+	// After the proof, since it may cost a question to the issuer.
+	if err == nil {
+		err = v.checkRevocation(ctx, p.token)
+	}
+	if err != nil {
 		return core.Access{}, err
 	}
 	// Only now, so that a thief without the key cannot churn the cache.
@@ -85,7 +94,7 @@ func (v *Verifier) Admit(ctx context.Context, request Request) (core.Access, err
 		Scope:    claims.Scope,
 		Expires:  claims.Expires,
 		Format:   p.token.Format,
-		Proof:    request.Proof.Kind(),
+		Proof:    kind,
 	}, nil
 }
 
@@ -105,14 +114,50 @@ func (v *Verifier) findToken(ctx context.Context, p *presentation) (cached bool,
 	return cached, err
 }
 
-func (v *Verifier) checkProof(p *presentation) error {
+// Takes reports whether a resource with this policy admits a kind of proof.
+func (v *Verifier) Takes(policy *core.Policy, kind core.ProofKind) bool {
+	return policy.Takes(kind) && (kind != core.Bearer || v.config.AllowBearer)
+}
+
+// checkKind settles which kind of proof the request amounts to, and whether that will do.
+func (v *Verifier) checkKind(p *presentation) (core.ProofKind, error) {
+	confirmation := p.token.Claims.Confirmation
+	kind := core.Bearer
+	if p.Proof != nil {
+		kind = p.Proof.Kind()
+	}
+	switch isBound := confirmation != (core.Confirmation{}); {
+	case isBound && kind == core.Bearer:
+		return "", errUnproven(confirmation)
+	case !isBound && kind == core.MTLS: // the certificate just happens to be there
+		kind = core.Bearer
+	case !isBound && kind != core.Bearer:
+		return "", core.Refuse(core.InvalidToken, "the token has no cnf, so no proof can be for it")
+	}
+	if !v.Takes(&p.Target.Policy, kind) {
+		return "", core.Refuse(core.InvalidToken, "the resource does not take %s", kind)
+	}
+	// Only a signed request covers enough to be safe from whoever is on the path.
+	if p.Target.Exposed && kind != core.PoP {
+		return "", core.Refuse(core.InvalidToken, "%s needs TLS; over plain HTTP, sign the request", kind)
+	}
+	return kind, nil
+}
+
+func (v *Verifier) checkProof(ctx context.Context, p *presentation) error {
 	switch proof := p.Proof.(type) {
 	case *core.DPoPProof:
-		return v.checkDPoP(p, proof)
+		return v.checkDPoP(ctx, p, proof)
+	case *core.PoPProof:
+		return v.checkPoP(ctx, p, proof)
+	case *core.JpopProof:
+		return v.checkJpop(ctx, p, proof)
+	case *core.CertificateProof:
+		return v.checkCertificate(ctx, p, proof)
 	case *core.DTLSProof:
 		return v.checkDTLS(p, proof)
 	}
-	return core.Refuse(core.InvalidToken, "the token is bound to a key, and the request does not prove possession of it")
+	return errUnproven(p.token.Claims.Confirmation)
 }
 
 func wholeSeconds(d time.Duration) int64 { return int64(d / time.Second) }

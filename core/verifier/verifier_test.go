@@ -47,7 +47,7 @@ func newFixture(t *testing.T, config verifier.Config) *fixture {
 	f.protection = core.Protection{Signing: kit.Key("s", core.ES256).Precomputed(), Encryption: kit.Key("e", core.AESCCM)}
 	f.ring = kit.Ring(issuer, f.protection.Signing, f.protection.Encryption)
 	config.Audiences, config.Keys, config.Now = []string{"edge"}, f.ring, f.clock.Now
-	config.Codecs = []core.Codec{countingCodec{jwt.Codec{}, &f.opened}, cwt.Codec{}}
+	config.Decoders = []core.Decoder{countingCodec{jwt.Codec{}, &f.opened}, cwt.Codec{}}
 	f.Verifier = kit.Must(verifier.New(config))
 	return f
 }
@@ -68,15 +68,17 @@ func (f *fixture) attempt() *attempt {
 	return &attempt{
 		codec: jwt.Codec{}, protection: f.protection,
 		claims: core.Claims{
-			Issuer: issuer, Subject: "ada", ClientID: "app", ID: "1", Audience: []string{"edge"}, Scope: core.Scope{"read", "dim"},
+			Issuer: issuer, Subject: "ada", ClientID: "app", ID: "AQ", Audience: []string{"edge"}, Scope: core.Scope{"read", "dim"},
 			IssuedAt: now, Expires: now.Add(time.Hour), Confirmation: core.Confirmation{JWKThumbprint: new(f.holder.JWKThumbprint())},
 		},
-		proof:  core.DPoPProof{Key: f.holder, Method: "GET", URL: lampURL, IssuedAt: now},
-		target: core.Target{Method: "GET", URLs: []string{"https://alias.example/lamp", lampURL}, Scope: core.Scope{"read"}},
+		proof:  core.DPoPProof{Signature: core.Signature{Key: f.holder}, Method: "GET", URL: lampURL, IssuedAt: now},
+		target: core.Target{Method: "GET", URLs: []string{"https://alias.example/lamp", lampURL}, Policy: core.Policy{Scope: core.Scope{"read"}}},
 	}
 }
 
-func (a *attempt) token() []byte { return kit.Must(a.codec.Seal(&a.claims, a.protection)) }
+func (a *attempt) token() []byte {
+	return kit.Must(a.codec.Seal(context.Background(), &a.claims, a.protection))
+}
 
 func (a *attempt) with(token []byte) verifier.Request {
 	proof := a.proof
@@ -145,7 +147,7 @@ func TestAdmitRefusesEachFault(t *testing.T) {
 		{"dated 31 s ahead", core.InvalidDPoPProof, func(a *attempt) { a.proof.IssuedAt = now.Add(31 * time.Second) }},
 		{"ath must be", core.InvalidDPoPProof, func(a *attempt) { a.proof.TokenHash = make([]byte, 32) }},
 		{"hash of this access token", core.InvalidDPoPProof, func(a *attempt) { a.proof.TokenHash = []byte{} }},
-		{"signature does not verify under its jwk", core.InvalidDPoPProof, tamper(func(r *verifier.Request) { dpop(r).Signature[9] ^= 1 })},
+		{"signature does not verify under its jwk", core.InvalidDPoPProof, tamper(func(r *verifier.Request) { dpop(r).Value[9] ^= 1 })},
 		{"needs scope 'read write'", core.InsufficientScope, func(a *attempt) { a.target.Scope = core.Scope{"read", "write"} }},
 	} {
 		t.Run(c.hint, func(t *testing.T) {
@@ -180,7 +182,7 @@ func TestReplayIsRefusedForAsLongAsTheProofIsFresh(t *testing.T) {
 	f.admits(request)
 
 	// (r, n − s) is a second valid signature of the same text.
-	s := dpop(&request).Signature[32:]
+	s := dpop(&request).Value[32:]
 	new(big.Int).Sub(elliptic.P256().Params().N, new(big.Int).SetBytes(s)).FillBytes(s)
 	for range 91 {
 		f.refuses(request, core.InvalidDPoPProof, "replay")
@@ -203,9 +205,9 @@ func TestFullReplayTableAdmitsNoReplay(t *testing.T) {
 func TestForgedProofDoesNotSpendTheRealOne(t *testing.T) {
 	f := newFixture(t, verifier.Config{})
 	request := f.attempt().request()
-	dpop(&request).Signature[0] ^= 1
+	dpop(&request).Value[0] ^= 1
 	f.refuses(request, core.InvalidDPoPProof, "signature")
-	dpop(&request).Signature[0] ^= 1
+	dpop(&request).Value[0] ^= 1
 	f.admits(request)
 }
 
@@ -293,7 +295,7 @@ func TestProvenKeyAtTheTokenEndpoint(t *testing.T) {
 
 	macked := dpop(new(f.attempt().request()))
 	macked.Key = kit.Key("", core.HS256)
-	macked.Signature = kit.Must(macked.Key.Sign(macked.Signed))
+	macked.Value = kit.Must(macked.Key.Sign(macked.Signed))
 	_, err = f.ProvenKey(t.Context(), "app", macked, request.Target)
 	kit.WantRefusal(t, err, core.InvalidDPoPProof, "signature")
 }

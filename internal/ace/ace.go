@@ -103,6 +103,7 @@ type TokenResponse struct {
 	Scope        string          `cbor:"9,keyasint,omitempty"`
 	TokenType    int64           `cbor:"34,keyasint,omitempty"`
 	Profile      int64           `cbor:"38,keyasint,omitempty"`
+	ResourceKey  cbor.RawMessage `cbor:"41,keyasint,omitzero"`
 }
 
 // A Refusal is an error response (RFC 9200 §5.8.3), with AS Request Creation

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"strings"
 
 	"github.com/pion/dtls/v3"
 	"github.com/pion/logging"
@@ -46,6 +47,9 @@ func Client(ctx context.Context, socket net.Conn, identity, psk []byte) (*udp.Co
 		_ = conn.Close()
 		if ctx.Err() != nil {
 			return nil, fmt.Errorf("DTLS with %s: no answer, which is also what a wrong key gets: %w", socket.RemoteAddr(), ctx.Err())
+		}
+		if strings.Contains(err.Error(), "IllegalParameter") { // pion does not export its alerts' error type
+			return nil, fmt.Errorf("DTLS with %s: it knows no such client, or the token has expired or is for another audience: %w", socket.RemoteAddr(), err)
 		}
 		return nil, fmt.Errorf("DTLS with %s: %w", socket.RemoteAddr(), err)
 	}

@@ -2,6 +2,7 @@
 package urlnorm
 
 import (
+	"cmp"
 	"net/url"
 	"strconv"
 	"strings"
@@ -44,13 +45,7 @@ func normalise(raw string) string {
 	if err != nil || u.Scheme == "" || u.Host == "" || u.User != nil {
 		return ""
 	}
-	// EscapedPath would re-encode the decoded path, and so turn %2F into a
-	// slash, whenever the path holds a character that should have been escaped.
-	path := u.RawPath
-	if path == "" {
-		path = u.EscapedPath()
-	}
-	return Origin(u) + removeDotSegments(normaliseEscapes(path))
+	return Origin(u) + removeDotSegments(normaliseEscapes(rawPath(u)))
 }
 
 // normaliseEscapes decodes unreserved characters, and writes all else that
@@ -97,3 +92,20 @@ func removeDotSegments(path string) string {
 	}
 	return "/" + strings.Join(kept, "/")
 }
+
+// HasHostAndPath reports whether an absolute URL has this host, this port if host
+// gives one, and this path. Only escapes are normalised: dots count as they stand.
+func HasHostAndPath(absolute, host, path string) bool {
+	u, err := url.Parse(absolute)
+	if err != nil {
+		return false
+	}
+	named := url.URL{Host: host}
+	return strings.EqualFold(named.Hostname(), u.Hostname()) &&
+		(named.Port() == "" || named.Port() == cmp.Or(u.Port(), defaultPort(u.Scheme))) &&
+		normaliseEscapes(cmp.Or(path, "/")) == normaliseEscapes(cmp.Or(rawPath(u), "/"))
+}
+
+// rawPath avoids EscapedPath, which would re-encode the decoded path, and so turn
+// %2F into a slash, whenever the path holds a character that should have been escaped.
+func rawPath(u *url.URL) string { return cmp.Or(u.RawPath, u.EscapedPath()) }

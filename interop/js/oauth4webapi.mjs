@@ -34,7 +34,7 @@ for (const algorithm of ['ES256', 'ES384', 'Ed25519', 'PS256', 'RS256']) {
   assert.deepEqual(await response.json(), { client_id: clientID, scope: 'read', format, proof: 'dpop' })
 
   await assert.rejects(read({}), (error) =>
-    error.cause.some((challenge) => challenge.scheme === 'dpop' && challenge.parameters.error === 'invalid_token'))
+    error.cause.some((challenge) => challenge.scheme === 'bearer' && challenge.parameters.error === 'invalid_token'))
 }
 assert.equal(challenges > 0, nonces === 'true')
 console.log('done')

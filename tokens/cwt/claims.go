@@ -8,6 +8,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
@@ -36,22 +37,25 @@ func (a audienceClaim) MarshalCBOR() ([]byte, error) {
 	return strictcbor.Marshal([]string(a))
 }
 
-func encodeClaims(claims *core.Claims) ([]byte, error) {
+func encodeClaims(claims *core.Claims, wrapKey func([]byte) ([]byte, error)) ([]byte, error) {
+	id, err := b64.Decode(claims.ID)
+	if err != nil {
+		return nil, fmt.Errorf("the ID of a CWT stands for bytes, and is %w", err)
+	}
 	issued := issuedClaims{
 		Subject:   claims.Subject,
 		Audience:  claims.Audience,
 		Expires:   codec.Seconds(claims.Expires),
 		NotBefore: codec.Seconds(claims.NotBefore),
 		IssuedAt:  codec.Seconds(claims.IssuedAt),
-		ID:        []byte(claims.ID),
+		ID:        id,
 		Scope:     claims.Scope.String(),
 	}
 	if claims.ClientID != claims.Subject {
 		issued.ClientID = claims.ClientID
 	}
 	if claims.Confirmation != (core.Confirmation{}) {
-		var err error
-		if issued.Confirmation, err = MarshalConfirmation(claims.Confirmation); err != nil {
+		if issued.Confirmation, err = encodeConfirmation(claims.Confirmation, wrapKey); err != nil {
 			return nil, err
 		}
 	}
@@ -86,7 +90,7 @@ func decodeClaims(payload []byte) (claims core.Claims, confirmation strictcbor.V
 		Expires:   readDate(&read, "exp", fields.Expires),
 		NotBefore: readDate(&read, "nbf", fields.NotBefore),
 		IssuedAt:  readDate(&read, "iat", fields.IssuedAt),
-		ID:        string(read.Bytes("cti", fields.ID)),
+		ID:        b64.Encode(read.Bytes("cti", fields.ID)),
 	}
 	claims.ClientID = cmp.Or(read.Text("client_id", fields.ClientID), claims.Subject)
 	claims.Scope, err = core.ParseScope(read.Text("scope", fields.Scope))

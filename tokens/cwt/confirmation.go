@@ -15,19 +15,33 @@ import (
 // MarshalConfirmation writes a cnf or req_cnf (RFC 8747 §3.1, RFC 9679 §5.6). A
 // symmetric key stands in it in clear, so the result needs a protected channel.
 func MarshalConfirmation(confirmation core.Confirmation) ([]byte, error) {
-	if confirmation.JWKThumbprint != nil {
-		return nil, errors.New("a CWT cannot carry jkt") // RFC 9679 §5.5
+	return encodeConfirmation(confirmation, nil)
+}
+
+// encodeConfirmation writes the key as an Encrypted_COSE_Key if wrapKey is set.
+func encodeConfirmation(confirmation core.Confirmation, wrapKey func([]byte) ([]byte, error)) (_ []byte, err error) {
+	if confirmation.JWKThumbprint != nil || confirmation.KeySetURL != "" || confirmation.ClientID != "" || confirmation.DistinguishedName != "" {
+		return nil, errors.New("a CWT cannot carry jkt, jku, cid or dn")
 	}
 	members := struct {
-		Key        cbor.RawMessage  `cbor:"1,keyasint,omitzero"`
-		KeyID      []byte           `cbor:"3,keyasint,omitempty"`
-		Thumbprint *core.Thumbprint `cbor:"5,keyasint,omitempty"`
-	}{KeyID: []byte(confirmation.KeyID), Thumbprint: confirmation.COSEThumbprint}
+		Key          cbor.RawMessage  `cbor:"1,keyasint,omitzero"`
+		EncryptedKey cbor.RawMessage  `cbor:"2,keyasint,omitzero"`
+		KeyID        []byte           `cbor:"3,keyasint,omitempty"`
+		Thumbprint   *core.Thumbprint `cbor:"5,keyasint,omitempty"`
+		// RFC 8705's member has no number, so it keeps its name.
+		Certificate *core.Thumbprint `cbor:"x5t#S256,omitempty"`
+	}{KeyID: []byte(confirmation.KeyID), Thumbprint: confirmation.COSEThumbprint, Certificate: confirmation.CertificateThumbprint}
 	if confirmation.Key != nil {
-		var err error
 		if members.Key, err = MarshalKey(confirmation.Key); err != nil {
 			return nil, err
 		}
+	}
+	if wrapKey != nil {
+		tagged, err := wrapKey(members.Key)
+		if err != nil {
+			return nil, err
+		}
+		members.Key, members.EncryptedKey = nil, tagged[1:] // untagged, as in RFC 8747 §3.3
 	}
 	return strictcbor.Marshal(members)
 }
@@ -45,6 +59,7 @@ type confirmationFields struct {
 	EncryptedKey strictcbor.Value `cbor:"2,keyasint"`
 	KeyID        strictcbor.Value `cbor:"3,keyasint"`
 	Thumbprint   strictcbor.Value `cbor:"5,keyasint"`
+	Certificate  strictcbor.Value `cbor:"x5t#S256"`
 }
 
 // parseConfirmation takes a symmetric key in clear only if data was confidential (RFC 8747 §3.2).
@@ -54,6 +69,10 @@ func parseConfirmation(data []byte, confidential bool, decrypt func([]byte) ([]b
 	confirmation := core.Confirmation{KeyID: read.Name("kid", fields.KeyID)}
 	if fields.Thumbprint.Present() {
 		confirmation.COSEThumbprint, err = codec.Thumbprint("ckt", read.Bytes("ckt", fields.Thumbprint))
+		read.Fail(err)
+	}
+	if fields.Certificate.Present() {
+		confirmation.CertificateThumbprint, err = codec.Thumbprint("x5t#S256", read.Bytes("x5t#S256", fields.Certificate))
 		read.Fail(err)
 	}
 	switch {
@@ -68,9 +87,8 @@ func parseConfirmation(data []byte, confidential bool, decrypt func([]byte) ([]b
 		plaintext, err := decrypt(fields.EncryptedKey)
 		read.Fail(err)
 		read.Fail(readConfirmationKey(plaintext, &confirmation))
-	case confirmation == core.Confirmation{}:
-		read.Fail(errors.New("it has no member that this server understands"))
 	}
+	read.Fail(confirmation.Check())
 	if read.Err != nil {
 		return core.Confirmation{}, fmt.Errorf("cnf: %w", read.Err)
 	}

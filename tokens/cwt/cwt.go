@@ -37,16 +37,18 @@ func isBinary(token []byte) bool {
 
 // Seal implements core.Codec. A token with a symmetric key is a COSE_Encrypt0
 // (RFC 9202 §3.3.1). Its shape is that of RFC 9770 §3: both tags, and nothing unprotected.
-func (Codec) Seal(claims *core.Claims, protection core.Protection) ([]byte, error) {
-	payload, err := encodeClaims(claims)
-	if err != nil {
-		return nil, err
+func (Codec) Seal(_ context.Context, claims *core.Claims, protection core.Protection) ([]byte, error) {
+	showsKey := claims.Confirmation.Key != nil && claims.Confirmation.Key.IsSecret()
+	var wrap func([]byte) ([]byte, error)
+	if showsKey && protection.WrapKey {
+		showsKey, wrap = false, func(key []byte) ([]byte, error) { return encrypt0(key, protection.Encryption) }
 	}
-	var message []byte
-	if key := claims.Confirmation.Key; key != nil && key.IsSecret() {
-		message, err = encrypt0(payload, protection.Encryption)
-	} else {
-		message, err = authenticate(payload, protection.Signing)
+	message, err := encodeClaims(claims, wrap)
+	if err == nil && (!showsKey || protection.Nested) {
+		message, err = authenticate(message, protection.Signing)
+	}
+	if err == nil && (showsKey || protection.Nested) {
+		message, err = encrypt0(message, protection.Encryption)
 	}
 	if err != nil {
 		return nil, err
@@ -80,7 +82,7 @@ func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (*core
 	if err != nil {
 		return nil, codec.Malformed(err)
 	}
-	return &core.Token{Format: core.CWT, Claims: claims, ProtectedBy: opened.issuer}, nil
+	return &core.Token{Format: core.CWT, Claims: claims, ProtectedBy: opened.issuer, Confidential: opened.encrypted}, nil
 }
 
 // openLayers follows RFC 8392 §7.2 through two layers at most, both of one issuer.

@@ -34,7 +34,7 @@ func TestIssuedShapeIsThatOfRFC9770(t *testing.T) {
 		"d83dd083 54a3010104416b054c":      {psk, core.Protection{Encryption: kit.Key("k", core.A128GCM)}},
 		"d83dd284 48a20139010004416b a0 5": {public, core.Protection{Signing: kit.Key("k", core.RS256)}},
 	} {
-		token := kit.Must(Codec{}.Seal(sampleClaims(c.key), c.protection))
+		token := kit.Must(Codec{}.Seal(t.Context(), sampleClaims(c.key), c.protection))
 		if !strings.HasPrefix(hex.EncodeToString(token), strings.ReplaceAll(start, " ", "")) {
 			t.Errorf("%x does not start with %s", token, start)
 		}
@@ -47,12 +47,12 @@ func TestIssuedShapeIsThatOfRFC9770(t *testing.T) {
 func TestSymmetricTokenSurvivesACString(t *testing.T) {
 	psk, protection := kit.Key("kid", core.PSK), core.Protection{Encryption: kit.Key("k", core.AESCCM)}
 	for range 500 {
-		token := kit.Must(Codec{}.Seal(sampleClaims(psk), protection))
+		token := kit.Must(Codec{}.Seal(t.Context(), sampleClaims(psk), protection))
 		if bytes.IndexByte(token, 0) >= 0 || bytes.HasSuffix(token, []byte("\n")) || bytes.Contains(token, psk.Secret()) {
 			t.Fatalf("got %x", token)
 		}
 	}
-	_, err := Codec{}.Seal(sampleClaims(psk), core.Protection{Signing: kit.Key("k", core.ES256)})
+	_, err := Codec{}.Seal(t.Context(), sampleClaims(psk), core.Protection{Signing: kit.Key("k", core.ES256)})
 	kit.WantError(t, err, "no encryption key")
 }
 
@@ -60,7 +60,7 @@ func TestGoCOSEVerifiesOurSignatures(t *testing.T) {
 	for _, algorithm := range []core.Algorithm{core.ES256, core.ES384, core.Ed25519, core.PS256} {
 		key := kit.Key("k", algorithm)
 		var message cose.Sign1Message
-		kit.Check(message.UnmarshalCBOR(kit.Must(Codec{}.Seal(sampleClaims(key), core.Protection{Signing: key}))[2:]))
+		kit.Check(message.UnmarshalCBOR(kit.Must(Codec{}.Seal(t.Context(), sampleClaims(key), core.Protection{Signing: key}))[2:]))
 		if err := message.Verify(nil, kit.Must(cose.NewVerifier(cose.Algorithm(algorithmID(algorithm)), key.Public()))); err != nil {
 			t.Errorf("%s: %v", algorithm, err)
 		}
@@ -197,7 +197,7 @@ func TestCompressedPoint(t *testing.T) {
 func FuzzOpen(f *testing.F) {
 	key := kit.Must(core.NewSecretKey("k", core.HS256, make([]byte, 32)))
 	f.Add(macked(key, "d83dd1", "a10105", "a0"))
-	f.Add(kit.Must(encodeClaims(sampleClaims(kit.Key("", core.ES256)))))
+	f.Add(kit.Must(encodeClaims(sampleClaims(kit.Key("", core.ES256)), nil)))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		// As a token, and as the claims of one whose MAC holds.
 		for _, token := range [][]byte{data, kit.Must(mac0(data, key))} {

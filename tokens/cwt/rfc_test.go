@@ -27,7 +27,7 @@ const rfc8392Claims = `a70175636f61703a2f2f61732e6578616d706c652e636f6d026565726
 func TestExamplesOfRFC8392(t *testing.T) {
 	want := core.Claims{
 		Issuer: "coap://as.example.com", Subject: "erikw", ClientID: "erikw", Audience: []string{"coap://light.example.com"},
-		Expires: time.Unix(1444064944, 0), NotBefore: time.Unix(1443944944, 0), IssuedAt: time.Unix(1443944944, 0), ID: "\x0b\x71",
+		Expires: time.Unix(1444064944, 0), NotBefore: time.Unix(1443944944, 0), IssuedAt: time.Unix(1443944944, 0), ID: "C3E", // h'0b71'
 	}
 	for name, c := range map[string]struct {
 		token  string

@@ -11,66 +11,125 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 
-// confirmationClaim is cnf (RFC 7800 §3, RFC 9449 §6.1).
+// confirmationClaim is cnf (RFC 7800 §3, RFC 8705 §3.1, RFC 9449 §6.1, Jpop §4).
 type confirmationClaim struct {
 	JWK json.RawMessage `json:"jwk,omitempty"`
 	JWE string          `json:"jwe,omitempty"`
+	JKU string          `json:"jku,omitempty"`
 	KID string          `json:"kid,omitempty"`
 	JKT string          `json:"jkt,omitempty"`
+	X5T string          `json:"x5t#S256,omitempty"`
+	DN  string          `json:"dn,omitempty"`
+	CID string          `json:"cid,omitempty"`
+	// CKT is only for the introspection of a CWT, which would else look unbound.
+	CKT string `json:"ckt,omitempty"`
 }
 
-func encodeConfirmation(confirmation core.Confirmation, encryption *core.Key) (confirmationClaim, error) {
-	claim := confirmationClaim{KID: confirmation.KeyID}
-	if confirmation.COSEThumbprint != nil {
-		return claim, errors.New("a JWT cannot carry ckt") // RFC 9679 §5.5
+// confirmationInClear is for a protected channel: it shows a symmetric key.
+func confirmationInClear(c core.Confirmation) (claim confirmationClaim, err error) {
+	text := func(thumbprint *core.Thumbprint) string {
+		if thumbprint == nil {
+			return ""
+		}
+		return thumbprint.String()
 	}
-	if confirmation.JWKThumbprint != nil {
-		claim.JKT = confirmation.JWKThumbprint.String()
+	claim = confirmationClaim{
+		JKU: c.KeySetURL, KID: c.KeyID, DN: c.DistinguishedName, CID: c.ClientID,
+		JKT: text(c.JWKThumbprint), X5T: text(c.CertificateThumbprint), CKT: text(c.COSEThumbprint),
 	}
-	if confirmation.Key == nil {
-		return claim, nil
-	}
-	jwk, err := MarshalKey(confirmation.Key)
-	if err != nil {
-		return claim, err
-	}
-	if confirmation.Key.IsSecret() {
-		claim.JWE, err = encryptJWE(jwk, "jwk+json", encryption) // RFC 7517 §7
-	} else {
-		claim.JWK = jwk
+	if c.Key != nil {
+		claim.JWK, err = MarshalKey(c.Key)
 	}
 	return claim, err
 }
 
-// decodeConfirmation ignores members that it does not know (RFC 7800 §3.1).
-func decodeConfirmation(ctx context.Context, object strictjson.Object, trust codec.Trust) (core.Confirmation, error) {
-	cnf := fields{object: object}
-	confirmation := core.Confirmation{KeyID: cnf.text("kid")}
-	var err error
-	if cnf.has("jkt") {
-		confirmation.JWKThumbprint, err = codec.Thumbprint("jkt", cnf.bytes("jkt"))
-		cnf.fail(err)
-	}
+func encodeConfirmation(confirmation core.Confirmation, encryption *core.Key) (confirmationClaim, error) {
+	claim, err := confirmationInClear(confirmation)
 	switch {
+	case claim.CKT != "":
+		err = errors.New("a JWT cannot carry ckt") // RFC 9679 §5.5
+	case err == nil && confirmation.Key != nil && confirmation.Key.IsSecret():
+		claim.JWE, err = encryptJWE(claim.JWK, jwkType, encryption)
+		claim.JWK = nil
+	}
+	return claim, err
+}
+
+// ParseConfirmation reads a req_cnf or an rs_cnf, whose key must be a public one.
+func ParseConfirmation(data []byte) (core.Confirmation, error) {
+	object, err := strictjson.Parse(string(data))
+	if err != nil {
+		return core.Confirmation{}, err
+	}
+	return readConfirmation(object, false, nil)
+}
+
+func decodeConfirmation(ctx context.Context, object strictjson.Object, confidential bool, trust codec.Trust) (core.Confirmation, error) {
+	var refusal error
+	confirmation, err := readConfirmation(object, confidential, func(jwe string) (jwk []byte, _ error) {
+		jwk, _, refusal = decryptJWE(ctx, jwe, trust)
+		return jwk, refusal
+	})
+	if err != nil && refusal == nil {
+		refusal = codec.Malformed(fmt.Errorf("cnf: %w", err))
+	}
+	return confirmation, refusal
+}
+
+// readConfirmation ignores members that it does not know (RFC 7800 §3.1). It
+// takes a symmetric key in clear only if nobody else has seen the object (§3.2).
+func readConfirmation(object strictjson.Object, confidential bool, decrypt func(jwe string) ([]byte, error)) (core.Confirmation, error) {
+	cnf := fields{object: object}
+	confirmation := core.Confirmation{
+		KeyID: cnf.text("kid"), KeySetURL: cnf.text("jku"), ClientID: cnf.text("cid"), DistinguishedName: cnf.text("dn"),
+		// Jpop has spellings of its own.
+		JWKThumbprint:         cnf.thumbprint("jkt", "jwkt#s256", "jwkt#S256"),
+		CertificateThumbprint: cnf.thumbprint("x5t#S256", "x5t#s256"),
+	}
+	if confidential {
+		confirmation.COSEThumbprint = cnf.thumbprint("ckt")
+	}
+	var err error
+	switch jwk := cnf.nested("jwk"); {
 	case cnf.has("jwk") && cnf.has("jwe"):
-		cnf.fail(errors.New("it holds two keys"))
+		err = errors.New("it holds two keys")
+	case confidential && jwk.Get("k").Present():
+		confirmation.Key, err = parseSecretJWK([]byte(object.Get("jwk")))
 	case cnf.has("jwk"):
-		confirmation.Key, err = parsePublicJWK(cnf.nested("jwk"), "")
-		cnf.fail(err)
+		confirmation.Key, err = parsePublicJWK(jwk, "")
+	case cnf.has("jwe") && decrypt == nil:
+		err = errors.New("jwe is not accepted here")
 	case cnf.has("jwe"):
-		jwk, err := decryptJWE(ctx, cnf.text("jwe"), trust)
-		if err != nil {
-			return confirmation, err
+		var plain []byte
+		if plain, err = decrypt(cnf.text("jwe")); err == nil {
+			confirmation.Key, err = parseSecretJWK(plain)
 		}
-		if confirmation.Key, err = ParseKey(jwk); err == nil && !confirmation.Key.IsSecret() {
-			err = errors.New("jwe must hold a symmetric key")
+	}
+	cnf.fail(err)
+	cnf.fail(confirmation.Check())
+	return confirmation, cnf.err
+}
+
+func parseSecretJWK(data []byte) (*core.Key, error) {
+	key, err := ParseKey(data)
+	if err == nil && !key.IsSecret() {
+		return nil, errors.New("jwe must hold a symmetric key")
+	}
+	return key, err
+}
+
+// thumbprint reads a member that has several spellings, which must agree.
+func (f *fields) thumbprint(spellings ...string) (found *core.Thumbprint) {
+	for _, name := range spellings {
+		if !f.has(name) {
+			continue
 		}
-		cnf.fail(err)
-	case confirmation == core.Confirmation{}:
-		cnf.fail(errors.New("it has no member that this server understands"))
+		thumbprint, err := codec.Thumbprint(name, f.bytes(name))
+		if err == nil && found != nil && *found != *thumbprint {
+			err = errors.New("it holds two keys")
+		}
+		f.fail(err)
+		found = thumbprint
 	}
-	if cnf.err != nil {
-		return confirmation, codec.Malformed(fmt.Errorf("cnf: %w", cnf.err))
-	}
-	return confirmation, nil
+	return found
 }

@@ -29,7 +29,7 @@ func TestDPoPSyntax(t *testing.T) {
 		{`"jwk"`, `"key"`, "no jwk"},
 		{`"kty"`, `"d":"AAAA","kty"`, "must be a public key"},
 		{`"kty"`, `"alg":"ES384","kty"`, "is for ES384"},
-		{`"kty"`, `"use":"enc","kty"`, "not sig"},
+		{`"kty"`, `"use":"enc","kty"`, "does not fit"},
 		{`"x":"`, `"x":"AAAA`, "32 bytes"},
 		{`P-256`, `P-521`, "none of"},
 		{`"jti"`, `"x"`, "jti is missing"},
@@ -74,7 +74,7 @@ func TestExamplesOfRFC9449(t *testing.T) {
 		if proof.ID != c.id || proof.Method != c.method || proof.URL != c.url || proof.IssuedAt.Unix() != c.issued || string(proof.TokenHash) != string(c.tokenHash) {
 			t.Errorf("Figure %d: got %+v", figure, proof)
 		}
-		if !proof.Key.Verify(proof.Signed, proof.Signature) || !proof.Key.Precomputed().Verify(proof.Signed, proof.Signature) {
+		if !proof.Key.Verify(proof.Signed, proof.Value) || !proof.Key.Precomputed().Verify(proof.Signed, proof.Value) {
 			t.Errorf("Figure %d: the signature does not verify", figure)
 		}
 		if !strings.Contains(validJKT, proof.Key.JWKThumbprint().String()) { // Figure 9

@@ -9,6 +9,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 
@@ -31,8 +32,11 @@ func encryptJWE(plaintext []byte, contentType string, key *core.Key) (string, er
 		return "", errors.New("there is no encryption key for the resource server")
 	}
 	suite := jweSuites[key.Algorithm()]
-	recipient := jose.Recipient{Algorithm: suite.key, Key: key.Secret(), KeyID: key.ID()}
-	encrypter, err := jose.NewEncrypter(suite.content, recipient, new(jose.EncrypterOptions).WithContentType(jose.ContentType(contentType)))
+	return encryptTo(jose.Recipient{Algorithm: suite.key, Key: key.Secret(), KeyID: key.ID()}, suite.content, contentType, plaintext)
+}
+
+func encryptTo(recipient jose.Recipient, cipher jose.ContentEncryption, contentType string, plaintext []byte) (string, error) {
+	encrypter, err := jose.NewEncrypter(cipher, recipient, new(jose.EncrypterOptions).WithContentType(jose.ContentType(contentType)))
 	if err != nil {
 		return "", err
 	}
@@ -43,39 +47,57 @@ func encryptJWE(plaintext []byte, contentType string, key *core.Key) (string, er
 	return encrypted.CompactSerialize()
 }
 
-func decryptJWE(ctx context.Context, compact string, trust codec.Trust) (plaintext []byte, err error) {
-	keyID, algorithm, err := readJWEHeader(compact)
+// decryptJWE opens a compact JWE under a shared key, and says which issuer shares it.
+func decryptJWE(ctx context.Context, compact string, trust codec.Trust) (plaintext []byte, issuer string, err error) {
+	header, err := readJWEHeader(compact)
 	if err != nil {
-		return nil, codec.Malformed(err)
+		return nil, "", codec.Malformed(err)
 	}
-	suite := jweSuites[algorithm]
-	encrypted, err := jose.ParseEncryptedCompact(compact, []jose.KeyAlgorithm{suite.key}, []jose.ContentEncryption{suite.content})
+	algorithm := header.suite.algorithm()
+	if algorithm == "" {
+		return nil, "", codec.Malformed(fmt.Errorf("a JWE with alg %.20q and enc %.20q is not accepted", header.suite.key, header.suite.content))
+	}
+	encrypted, err := jose.ParseEncryptedCompact(compact, []jose.KeyAlgorithm{header.suite.key}, []jose.ContentEncryption{header.suite.content})
 	if err != nil {
-		return nil, codec.Malformed(errors.New("the JWE's parts do not decode"))
+		return nil, "", codec.Malformed(errors.New("the JWE's parts do not decode"))
 	}
-	_, err = trust.Find(ctx, keyID, algorithm, func(key *core.Key) bool {
+	trusted, err := trust.Find(ctx, header.keyID, algorithm, func(key *core.Key) bool {
 		var decryptErr error
 		plaintext, decryptErr = encrypted.Decrypt(key.Secret())
 		return decryptErr == nil
 	})
-	return plaintext, err
+	return plaintext, trusted.Issuer, err
 }
 
-func readJWEHeader(compact string) (keyID string, algorithm core.Algorithm, err error) {
-	encoded, _, _ := strings.Cut(compact, ".")
-	header, err := parseHeader([]byte(encoded))
-	if err != nil {
-		return "", "", err
-	}
-	if header.has("zip") {
-		return "", "", errors.New("a compressed JWE is not accepted") // RFC 8725 §3.6
-	}
-	keyID = header.text("kid")
-	named := jweSuite{jose.KeyAlgorithm(header.text("alg")), jose.ContentEncryption(header.text("enc"))}
+func (s jweSuite) algorithm() core.Algorithm {
 	for algorithm, suite := range jweSuites {
-		if suite == named {
-			return keyID, algorithm, header.err
+		if suite == s {
+			return algorithm
 		}
 	}
-	return "", "", fmt.Errorf("a JWE with alg %.20q and enc %.20q is not accepted", named.key, named.content)
+	return ""
+}
+
+type jweHeader struct {
+	keyID string
+	suite jweSuite
+}
+
+func readJWEHeader(compact string) (jweHeader, error) {
+	parts := strings.SplitN(compact, ".", 5)
+	// go-jose would take several spellings of one part.
+	for _, part := range parts {
+		if _, err := b64.Decode(part); err != nil {
+			return jweHeader{}, fmt.Errorf("a part of the JWE is %w", err)
+		}
+	}
+	header, err := parseHeader([]byte(parts[0]))
+	if err != nil {
+		return jweHeader{}, err
+	}
+	if header.has("zip") {
+		return jweHeader{}, errors.New("a compressed JWE is not accepted") // RFC 8725 §3.6
+	}
+	read := jweHeader{header.text("kid"), jweSuite{jose.KeyAlgorithm(header.text("alg")), jose.ContentEncryption(header.text("enc"))}}
+	return read, header.err
 }

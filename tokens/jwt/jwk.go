@@ -5,7 +5,6 @@ import (
 	"crypto"
 	"crypto/ed25519"
 	"crypto/elliptic"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -63,8 +62,14 @@ func parseJWK(object strictjson.Object, algorithm core.Algorithm) (*core.Key, er
 		}
 		return core.NewSecretKey(id, algorithm, material)
 	}
-	if use := jwk.text("use"); use != "" && use != "sig" {
-		jwk.fail(fmt.Errorf("the key's use is %.20q, not sig", use))
+	switch use := jwk.text("use"); {
+	case use == "enc" && algorithm == "" && keyType == "RSA":
+		algorithm = core.RSAOAEP256
+	case use == "enc" && algorithm == "":
+		algorithm = core.ECDHESA256KW
+	case use == "" || use == "sig" && !algorithm.IsKeyTransport() || use == "enc" && algorithm.IsKeyTransport():
+	default:
+		jwk.fail(fmt.Errorf("the key's use %.20q does not fit its algorithm", use))
 	}
 	public, err := jwk.publicKey(keyType)
 	if err = cmp.Or(jwk.err, err); err != nil {
@@ -73,13 +78,16 @@ func parseJWK(object strictjson.Object, algorithm core.Algorithm) (*core.Key, er
 	return core.NewPublicKey(id, algorithm, public)
 }
 
+// ParseAlgorithm returns the signature or MAC algorithm of a JOSE name, or "".
+func ParseAlgorithm(name string) core.Algorithm { return signatureAlgorithms[name] }
+
 func (f *fields) algorithm() core.Algorithm {
 	switch name := f.text("alg"); {
 	case signatureAlgorithms[name] != "":
 		return signatureAlgorithms[name]
 	case name == string(jose.A128KW):
 		return core.AESCCM
-	case name == "" || core.Algorithm(name).IsCipher():
+	case name == "" || core.Algorithm(name).IsCipher() || core.Algorithm(name).IsKeyTransport():
 		return core.Algorithm(name)
 	default:
 		f.fail(fmt.Errorf("the key's alg %.20q is not supported", name))
@@ -104,19 +112,6 @@ func (f *fields) publicKey(keyType string) (crypto.PublicKey, error) {
 
 // MarshalKey writes the public half of an asymmetric key, or a whole symmetric key, as a JWK.
 func MarshalKey(key *core.Key) ([]byte, error) { return toJOSE(key).MarshalJSON() }
-
-// MarshalKeySet writes a JWK Set for publication, so it leaves symmetric keys out.
-func MarshalKeySet(keys []*core.Key) ([]byte, error) {
-	set := jose.JSONWebKeySet{Keys: []jose.JSONWebKey{}}
-	for _, key := range keys {
-		if !key.IsSecret() {
-			jwk := toJOSE(key)
-			jwk.Use = "sig"
-			set.Keys = append(set.Keys, jwk)
-		}
-	}
-	return json.Marshal(set)
-}
 
 func toJOSE(key *core.Key) jose.JSONWebKey {
 	jwk := jose.JSONWebKey{Key: key.Public(), KeyID: key.ID(), Algorithm: joseName(key.Algorithm())}

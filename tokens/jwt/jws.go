@@ -99,7 +99,7 @@ func (j *jws) claims() (*fields, error) {
 	return &fields{object: object}, nil
 }
 
-// signJWS names the key by kid, or carries its public half if embedKey is set.
+// signJWS names the key by kid, and also carries its public half if embedKey is set.
 func signJWS[Claims any](key *core.Key, mediaType string, embedKey bool, claims Claims) ([]byte, error) {
 	if key == nil || signatureAlgorithms[string(key.Algorithm())] == "" {
 		return nil, fmt.Errorf("%v cannot sign a JWT", key)
@@ -109,6 +109,9 @@ func signJWS[Claims any](key *core.Key, mediaType string, embedKey bool, claims 
 		return nil, err
 	}
 	options := (&jose.SignerOptions{EmbedJWK: embedKey}).WithType(jose.ContentType(mediaType))
+	if key.ID() != "" {
+		options.WithHeader("kid", key.ID())
+	}
 	keySigner := joseSigner{key}
 	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: keySigner.Algs()[0], Key: keySigner}, options)
 	if err != nil {

@@ -1,4 +1,4 @@
-// Package jwt encodes access tokens (RFC 9068), DPoP proofs (RFC 9449) and keys in JOSE.
+// Package jwt encodes access tokens (RFC 9068), signed proofs and keys in JOSE.
 package jwt
 
 import (
@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/strictjson"
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 
@@ -45,13 +46,8 @@ func (a audienceClaim) MarshalJSON() ([]byte, error) {
 	return json.Marshal([]string(a))
 }
 
-// Seal implements core.Codec. A symmetric key goes into cnf.jwe.
-func (Codec) Seal(claims *core.Claims, protection core.Protection) ([]byte, error) {
-	confirmation, err := encodeConfirmation(claims.Confirmation, protection.Encryption)
-	if err != nil {
-		return nil, err
-	}
-	return signJWS(protection.Signing, accessTokenType, false, accessTokenClaims{
+func newAccessTokenClaims(claims *core.Claims, confirmation confirmationClaim) accessTokenClaims {
+	return accessTokenClaims{
 		Issuer:       claims.Issuer,
 		Subject:      claims.Subject,
 		Audience:     claims.Audience,
@@ -62,11 +58,32 @@ func (Codec) Seal(claims *core.Claims, protection core.Protection) ([]byte, erro
 		ClientID:     claims.ClientID,
 		Scope:        claims.Scope.String(),
 		Confirmation: confirmation,
-	})
+	}
+}
+
+// Seal implements core.Codec. A symmetric key goes into cnf.jwe.
+func (Codec) Seal(_ context.Context, claims *core.Claims, protection core.Protection) ([]byte, error) {
+	confirmation, err := encodeConfirmation(claims.Confirmation, protection.Encryption)
+	if err != nil {
+		return nil, err
+	}
+	signed, err := signJWS(protection.Signing, accessTokenType, false, newAccessTokenClaims(claims, confirmation))
+	if err != nil || !protection.Nested {
+		return signed, err
+	}
+	encrypted, err := encryptJWE(signed, "JWT", protection.Encryption) // RFC 7519 §5.2
+	return []byte(encrypted), err
 }
 
 // Open implements core.Codec. It reads no claim before the signature has verified.
-func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (*core.Token, error) {
+func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (_ *core.Token, err error) {
+	trust := codec.Trust{Keys: keys}
+	opened := &core.Token{Format: core.JWT, Confidential: bytes.Count(token, []byte(".")) == 4}
+	if opened.Confidential {
+		if token, trust.Issuer, err = decryptJWE(ctx, string(token), trust); err != nil {
+			return nil, err
+		}
+	}
 	signed, err := parseJWS(token)
 	if err == nil {
 		err = signed.checkType(accessTokenType) // RFC 9068 §4
@@ -74,45 +91,44 @@ func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (*core
 	if err != nil {
 		return nil, codec.Malformed(err)
 	}
-	trust := codec.Trust{Keys: keys}
 	trusted, err := trust.Find(ctx, signed.keyID, signed.algorithm, func(key *core.Key) bool {
 		return key.Verify(signed.signed, signed.signature)
 	})
 	if err != nil {
 		return nil, err
 	}
-	trust.Issuer = trusted.Issuer
-	claims, err := decodeClaims(ctx, signed, trust)
-	if err != nil {
-		return nil, err
-	}
-	return &core.Token{Format: core.JWT, Claims: claims, ProtectedBy: trusted.Issuer}, nil
-}
+	trust.Issuer, opened.ProtectedBy = trusted.Issuer, trusted.Issuer
 
-func decodeClaims(ctx context.Context, signed *jws, trust codec.Trust) (core.Claims, error) {
 	payload, err := signed.claims()
 	if err != nil {
-		return core.Claims{}, codec.Malformed(err)
+		return nil, codec.Malformed(err)
 	}
 	payload.require("iss", "exp", "aud", "sub", "client_id", "iat", "jti") // RFC 9068 §2.2
-	claims := core.Claims{
+	var confirmation strictjson.Object
+	if opened.Claims, confirmation = readClaims(payload); payload.err != nil {
+		return nil, codec.Malformed(payload.err)
+	}
+	if payload.has("cnf") {
+		if opened.Claims.Confirmation, err = decodeConfirmation(ctx, confirmation, opened.Confidential, trust); err != nil {
+			return nil, err
+		}
+	}
+	return opened, nil
+}
+
+// readClaims leaves cnf undecoded, since opening it may need keys.
+func readClaims(payload *fields) (claims core.Claims, confirmation strictjson.Object) {
+	scope, err := core.ParseScope(payload.text("scope"))
+	payload.fail(err)
+	return core.Claims{
 		Issuer:    payload.text("iss"),
 		Subject:   payload.text("sub"),
 		ClientID:  payload.text("client_id"),
 		Audience:  payload.texts("aud"),
+		Scope:     scope,
 		ID:        payload.text("jti"),
 		IssuedAt:  payload.date("iat"),
 		NotBefore: payload.date("nbf"),
 		Expires:   payload.date("exp"),
-	}
-	claims.Scope, err = core.ParseScope(payload.text("scope"))
-	payload.fail(err)
-	confirmation := payload.nested("cnf")
-	if payload.err != nil {
-		return claims, codec.Malformed(payload.err)
-	}
-	if payload.has("cnf") {
-		claims.Confirmation, err = decodeConfirmation(ctx, confirmation, trust)
-	}
-	return claims, err
+	}, payload.nested("cnf")
 }

@@ -131,7 +131,7 @@ func TestGoJOSEAgreesOnTokensAndThumbprints(t *testing.T) {
 		key := kit.Key("k", algorithm)
 		var jwk jose.JSONWebKey
 		kit.Check(jwk.UnmarshalJSON(kit.Must(MarshalKey(key))))
-		token := kit.Must(Codec{}.Seal(claims, core.Protection{Signing: key, Encryption: shared}))
+		token := kit.Must(Codec{}.Seal(t.Context(), claims, core.Protection{Signing: key, Encryption: shared}))
 		signed := kit.Must(jose.ParseSignedCompact(string(token), []jose.SignatureAlgorithm{jose.SignatureAlgorithm(jwk.Algorithm)}))
 		payload, err := signed.Verify(jwk)
 		if err != nil || signed.Signatures[0].Header.KeyID != "k" {
@@ -165,7 +165,7 @@ func FuzzOpenAndParseDPoP(f *testing.F) {
 		if _, err := (Codec{}).Open(t.Context(), []byte(token), kit.Ring("as", key)); err != nil {
 			kit.WantRefusal(t, err, core.InvalidToken, "")
 		}
-		if proof, err := ParseDPoP(token); err == nil && proof.Key.Verify(proof.Signed, proof.Signature) {
+		if proof, err := ParseDPoP(token); err == nil && proof.Key.Verify(proof.Signed, proof.Value) {
 			t.Fatal("a MAC passed for a signature")
 		}
 	})

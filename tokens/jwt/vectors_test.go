@@ -83,7 +83,7 @@ func TestCookbookEncryption(t *testing.T) {
 		if key, err := ParseKey(r.Input.Key); err == nil {
 			ring.Trust("as", key)
 		}
-		if plaintext, err := decryptJWE(t.Context(), r.Output.Compact, codec.Trust{Keys: ring}); err == nil && string(plaintext) == r.Input.Plaintext {
+		if plaintext, _, err := decryptJWE(t.Context(), r.Output.Compact, codec.Trust{Keys: ring}); err == nil && string(plaintext) == r.Input.Plaintext {
 			decrypted = append(decrypted, filepath.Base(file)[:3])
 		} else if r.Input.Zip != "" {
 			kit.WantRefusal(t, err, core.InvalidToken, "compressed")

@@ -11,13 +11,14 @@ import (
 )
 
 // Require returns middleware that demands, on every request, a session whose
-// token is valid and has all of scope. The handler learns who was admitted from
+// token is valid and has all of rights. The handler learns who was admitted from
 // [core.AccessFrom]. Behind any other server than this one it admits nobody.
-func (s *Server) Require(scope ...string) mux.MiddlewareFunc {
+func (s *Server) Require(rights ...string) mux.MiddlewareFunc {
+	scope := core.Rights(rights...)
 	return func(next mux.Handler) mux.Handler {
 		return mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
 			p := peerOf(w)
-			request := verifier.Request{Target: core.Target{Method: r.Code().String(), Scope: scope}}
+			request := verifier.Request{Target: core.Target{Method: r.Code().String(), Policy: core.Policy{Scope: scope}}}
 			if p.role.holder != nil {
 				request.Proof = p.role.holder
 			}

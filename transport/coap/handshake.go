@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"net"
-	"net/netip"
 	"time"
 
 	"github.com/pion/dtls/v3"
@@ -16,56 +15,46 @@ import (
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
 )
 
-const handshakeTimeout = 30 * time.Second
-
-// Offsets in a datagram's first record (RFC 6347 §4.1, §4.2.2).
 const (
-	epochAt          = 3
-	handshakeTypeAt  = 13
-	fragmentOffsetAt = 19
-	helloRandomAt    = 27
+	handshakeTimeout = 30 * time.Second
+	// handshakeBudget covers the largest identity, sent several times. Left to
+	// itself, pion buffers 2 MB of fragments for anyone.
+	handshakeBudget = 64 << 10
 )
-
-// helloRandom returns the random of a datagram that starts a ClientHello.
-func helloRandom(datagram []byte) (random [32]byte, ok bool) {
-	const handshakeRecord, clientHello = 22, 1
-	if len(datagram) < helloRandomAt+len(random) || datagram[0] != handshakeRecord || isEncrypted(datagram) ||
-		datagram[handshakeTypeAt] != clientHello || [3]byte(datagram[fragmentOffsetAt:]) != [3]byte{} {
-		return random, false
-	}
-	return [32]byte(datagram[helloRandomAt:]), true
-}
-
-func isEncrypted(datagram []byte) bool { return datagram[epochAt]|datagram[epochAt+1] != 0 }
 
 // dealRecords lets a new handshake run beside an address's old session, which
 // goes only when the new one is complete (RFC 6347 §4.2.8). So a rebooted
 // device gets in at once, and a forged ClientHello ends nothing.
-func (s *socket) dealRecords(ctx context.Context, remote netip.AddrPort, datagram []byte) {
-	if len(datagram) < handshakeTypeAt || len(datagram) > maxDatagram {
+func (s *socket) dealRecords(ctx context.Context, from sender, datagram []byte) {
+	if len(datagram) < recordHeaderSize || len(datagram) > maxDatagram {
 		return
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	session, _ := s.peers.Peek(remote)
-	shaking, _ := s.handshakes.Get(remote)
+	session, _ := s.peers.Peek(from.remote)
+	shaking, _ := s.handshakes.Get(from.remote)
 	if random, ok := helloRandom(datagram); ok {
 		if session != nil && session.helloRandom == random {
 			return
 		}
 		if shaking == nil || shaking.helloRandom != random {
-			shaking = s.newPeer(ctx, remote)
+			shaking = s.newPeer(ctx, from)
 			shaking.helloRandom = random
 			replace(s.handshakes, s.config.MaxHandshakes, shaking)
 			s.workers.Go(shaking.serveDTLS)
 		}
 	}
 	if shaking != nil {
-		shaking.link.deliver(datagram)
+		if shaking.handshakeBytes += len(datagram); shaking.handshakeBytes > handshakeBudget {
+			shaking.end()
+		} else {
+			shaking.link.deliver(datagram)
+		}
 	}
-	const alertRecord = 21 // in clear, anyone can forge one
-	if session != nil && (isEncrypted(datagram) || shaking == nil && datagram[0] != alertRecord) {
-		session.link.deliver(datagram)
+	if session != nil {
+		if records := protectedRecords(datagram); len(records) > 0 {
+			session.link.deliver(records)
+		}
 	}
 }
 
@@ -109,19 +98,21 @@ func (p *peer) shakeHands() (*dtls.Conn, error) {
 // would send internal_error. Its sequence number lies beyond those of a handshake.
 var illegalParameter = [...]byte{21, 0xfe, 0xfd, 0, 0, 0, 0, 0, 0, 1, 0, 0, 2, 2, 47}
 
-// resolveIdentity tells the three forms of psk_identity apart: the name of an
-// uploaded token's key, a client's ID, and a token itself.
+// resolveIdentity tells the three forms of psk_identity apart: a client's ID, the
+// name of an uploaded token's key, and a token itself.
 func (s *Server) resolveIdentity(ctx context.Context, identity []byte) (role, []byte, error) {
 	var key *core.Key
-	var err error
+	client, err := s.findClient(ctx, string(identity))
 	switch {
+	case err != nil:
+		s.config.Logger.Error("looking up a client", "error", err)
+	case client != nil:
+		return role{client: &core.PSKCredential{ClientID: client.ID, PSK: client.PSK}}, client.PSK, nil
 	case strictcbor.Value(identity).IsMap():
 		var keyID string
 		if keyID, err = ace.ParseKeyIdentity(identity); err == nil {
 			key, err = s.config.Verifier.HeldKey(keyID)
 		}
-	case s.config.Clients != nil && core.CheckClientID(string(identity)) == nil:
-		return s.resolveClient(ctx, string(identity))
 	default:
 		key, err = s.config.Verifier.Hold(ctx, identity)
 	}
@@ -131,15 +122,16 @@ func (s *Server) resolveIdentity(ctx context.Context, identity []byte) (role, []
 	return role{holder: &core.DTLSProof{Key: key}}, key.Secret(), nil
 }
 
-func (s *Server) resolveClient(ctx context.Context, id string) (role, []byte, error) {
+// findClient returns nil unless id is that of a client with a PSK.
+func (s *Server) findClient(ctx context.Context, id string) (*core.Client, error) {
+	if isID := core.CheckClientID(id) == nil; !isID || s.config.Clients == nil {
+		return nil, nil
+	}
 	client, err := s.config.Clients.Client(ctx, id)
-	if err != nil && !errors.Is(err, core.ErrNotFound) {
-		s.config.Logger.Error("looking up a client", "error", err)
+	if errors.Is(err, core.ErrNotFound) || err == nil && len(client.PSK) == 0 {
+		return nil, nil
 	}
-	if err != nil || len(client.PSK) == 0 {
-		return role{}, nil, errors.New("the identity is no client with a PSK")
-	}
-	return role{client: &core.PSKCredential{ClientID: id, PSK: client.PSK}}, client.PSK, nil
+	return client, err
 }
 
 // A sturdyConn skips the errors that pion reports for single bad records, on

@@ -3,6 +3,7 @@ package coap_test
 import (
 	"bytes"
 	"context"
+	"io"
 	"strings"
 	"testing"
 	"time"
@@ -26,7 +27,7 @@ import (
 
 const patience = 10 * time.Second
 
-// start runs a node with /lamp (read), /valve (write), /echo and /panic.
+// start runs a node with /lamp (read), /valve (write), /echo, /large and /panic.
 func start(t *testing.T, configuration string) *testnode.Node {
 	n := testnode.Open(t, configuration)
 	greet := mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
@@ -37,7 +38,10 @@ func start(t *testing.T, configuration string) *testnode.Node {
 	kit.Check(router.Handle("/lamp", n.RequireCoAP("read")(greet)))
 	kit.Check(router.Handle("/valve", n.RequireCoAP("write")(greet)))
 	router.HandleFunc("/echo", func(w mux.ResponseWriter, r *mux.Message) {
-		_ = w.SetResponse(codes.Changed, message.AppOctets, bytes.NewReader(kit.Must(r.ReadBody())))
+		_ = w.SetResponse(codes.Changed, message.AppOctets, bytes.NewReader(kit.Must(io.ReadAll(r.Body()))))
+	})
+	router.HandleFunc("/large", func(w mux.ResponseWriter, _ *mux.Message) {
+		_ = w.SetResponse(codes.Content, message.AppOctets, bytes.NewReader(make([]byte, 64<<10)))
 	})
 	router.HandleFunc("/panic", func(mux.ResponseWriter, *mux.Message) { panic("on purpose") })
 	kit.Check(n.Start(edgeauth.Handlers{CoAP: router}))

@@ -19,14 +19,18 @@ const maxDatagram = 8192
 type link struct {
 	socket       *net.UDPConn
 	remote       netip.AddrPort
+	control      []byte
 	inbox        chan []byte
 	readDeadline *deadline.Deadline
 	closed       chan struct{}
 	closeOnce    sync.Once
 }
 
-func newLink(socket *net.UDPConn, remote netip.AddrPort) *link {
-	return &link{socket: socket, remote: remote, inbox: make(chan []byte, 16), readDeadline: deadline.New(), closed: make(chan struct{})}
+func newLink(socket *net.UDPConn, from sender) *link {
+	return &link{
+		socket: socket, remote: from.remote, control: from.replyControl(),
+		inbox: make(chan []byte, 16), readDeadline: deadline.New(), closed: make(chan struct{}),
+	}
 }
 
 // deliver drops the datagram if the peer is behind, so that no peer holds up the socket.
@@ -53,7 +57,8 @@ func (l *link) Write(datagram []byte) (int, error) {
 	case <-l.closed:
 		return 0, net.ErrClosed
 	default:
-		return l.socket.WriteToUDPAddrPort(datagram, l.remote)
+		n, _, err := l.socket.WriteMsgUDPAddrPort(datagram, l.control, l.remote)
+		return n, err
 	}
 }
 

@@ -3,7 +3,6 @@ package coap
 import (
 	"context"
 	"net"
-	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -39,8 +38,11 @@ type peer struct {
 	role role
 	// helloRandom tells a retransmitted ClientHello from that of a new handshake.
 	helloRandom [32]byte
+	// handshakeBytes belongs to the socket's reader.
+	handshakeBytes int
 
 	responses responseCache
+	downloads downloads
 	lastHeard atomic.Int64
 	// observing is set once a protected resource may push notifications to the peer.
 	observing atomic.Bool
@@ -65,8 +67,8 @@ func peerOf(w mux.ResponseWriter) *peer {
 	return new(peer)
 }
 
-func (s *socket) newPeer(ctx context.Context, remote netip.AddrPort) *peer {
-	p := &peer{socket: s, link: newLink(s.conn, remote)}
+func (s *socket) newPeer(ctx context.Context, from sender) *peer {
+	p := &peer{socket: s, link: newLink(s.conn, from)}
 	p.ctx, p.end = context.WithCancel(context.WithValue(ctx, peerKey{}, p))
 	p.lastHeard.Store(s.config.Now().UnixNano())
 	return p
@@ -76,7 +78,7 @@ func (s *socket) newPeer(ctx context.Context, remote netip.AddrPort) *peer {
 func (p *peer) attach(conn net.Conn) {
 	s := p.socket
 	config := udp.DefaultConfig
-	config.Handler = mux.ToHandler[*udp.Conn](s.handler)
+	config.Handler = mux.ToHandler[*udp.Conn](p.downloads.count(s.handler))
 	config.ProcessReceivedMessage = p.process
 	config.MessagePool = s.messages
 	config.ReceivedMessageQueueSize = 4
@@ -84,7 +86,7 @@ func (p *peer) attach(conn net.Conn) {
 	config.Errors = func(error) { s.config.Logger.Debug("CoAP exchange failed", "remote", p.link.remote) }
 	// go-coap's DTLS session needs no more than a net.Conn that keeps datagrams apart.
 	session := dtlsserver.NewSession(p.ctx, coapnet.NewConn(conn), config.MaxMessageSize, maxDatagram, true)
-	p.coap = udp.NewConnWithOpts(session, &config, udp.WithResponseMessageCache(&p.responses),
+	p.coap = udp.NewConnWithOpts(session, &config, udp.WithResponseMessageCache(&p.responses), udp.WithRequestMonitor(p.notice),
 		udp.WithBlockWise(func(coap *udp.Conn) *blockwise.BlockWise[*udp.Conn] {
 			// A closure, because coap is not whole yet.
 			observation := func(token message.Token) (*pool.Message, bool) { return coap.GetObservationRequest(token) }
@@ -92,6 +94,7 @@ func (p *peer) attach(conn net.Conn) {
 			blocks.SetMaxReceiveBodySize(int64(s.config.MaxBodyBytes))
 			blocks.SetReceivingMessagesCacheMaxEntries(4)
 			blocks.SetRollingExpiration(true)
+			p.downloads.blocks = blocks
 			return blocks
 		}))
 }
@@ -108,6 +111,13 @@ func (p *peer) close() {
 	_ = p.link.Close()
 }
 
+// notice sees every message, pings too. It drops a request that poses as an ACK or an RST (RFC 7252 §4.2).
+func (p *peer) notice(_ *udp.Conn, m *pool.Message) (drop bool, _ error) {
+	p.lastHeard.Store(p.socket.config.Now().UnixNano())
+	p.socket.touch(p)
+	return isRequest(m.Code()) && m.Type() != message.Confirmable && m.Type() != message.NonConfirmable, nil
+}
+
 func (p *peer) process(request *pool.Message, coap *udp.Conn, next coapconfig.HandlerFunc[*udp.Conn]) {
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -115,8 +125,7 @@ func (p *peer) process(request *pool.Message, coap *udp.Conn, next coapconfig.Ha
 			p.end()
 		}
 	}()
-	p.lastHeard.Store(p.socket.config.Now().UnixNano())
-	p.socket.touch(p)
+	p.downloads.makeRoom(request)
 	coap.ProcessReceivedMessageWithHandler(request, func(w *responsewriter.ResponseWriter[*udp.Conn], r *pool.Message) {
 		wantsNON := r.Type() == message.NonConfirmable
 		p.responses.expect(r, p.socket.config.Now())

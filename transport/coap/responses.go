@@ -2,6 +2,7 @@ package coap
 
 import (
 	"crypto/sha256"
+	"io"
 	"slices"
 	"strconv"
 	"sync"
@@ -41,6 +42,9 @@ func (c *responseCache) find(messageID string) *exchange {
 func (c *responseCache) expect(request *pool.Message, now time.Time) {
 	encoded, err := request.MarshalWithEncoder(coder.DefaultCoder)
 	fresh := exchange{messageID: strconv.Itoa(int(request.MessageID())), request: sha256.Sum256(encoded), received: now}
+	if body := request.Body(); body != nil { // marshalling has read it
+		_, _ = body.Seek(0, io.SeekStart)
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	slot := c.find(fresh.messageID)

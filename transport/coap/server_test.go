@@ -91,6 +91,8 @@ func TestOddMessagesRunNoHandlerAndEndNothing(t *testing.T) {
 		if got := exchange(socket, response); bytes.HasSuffix(got, []byte("a")) {
 			t.Errorf("a response code reached the handler: %x", got)
 		}
+		const acknowledgement = 0x60
+		kit.Must(socket.Write(postEcho(acknowledgement, "b")))
 		if got := exchange(socket, []byte{confirmable | 15, 1, 0, 8}); !bytes.Equal(got, []byte{0x70, 0, 0, 8}) {
 			t.Errorf("a malformed message got %x", got)
 		}
@@ -140,8 +142,12 @@ func TestRebootedDeviceReconnectsFromTheSamePort(t *testing.T) {
 		session := adopt(t, c, err)
 		session.get("/lamp").want(codes.Content)
 
-		// Forged datagrams from its address end nothing: a ClientHello, a fatal alert, a bad record.
-		for _, forged := range [][]byte{clientHello(1), kit.Hex("15fefd 0000 000000000900 0002 0228"), kit.Hex("17fefd 0001 000000000901 0002 0000")} {
+		// Forged datagrams from its address end nothing: an alert, data and a
+		// ChangeCipherSpec in clear, a bad record, and a ClientHello.
+		for _, forged := range [][]byte{
+			kit.Hex("15fefd 0000 000000000900 0002 0228"), kit.Hex("17fefd 0000 000000000901 0001 00"), kit.Hex("14fefd 0001 000000000902 0001 02"),
+			kit.Hex("17fefd 0001 000000000903 0002 0000"), clientHello(1),
+		} {
 			kit.Must(socket.Write(forged))
 		}
 		session.get("/lamp").want(codes.Content)
@@ -192,4 +198,115 @@ func TestFullSocketKeepsItsActiveSessions(t *testing.T) {
 
 	n.Clock.Advance(11 * time.Minute)
 	active.waitForEnd()
+}
+
+func heapInUse() int {
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&stats)
+	return int(stats.HeapAlloc)
+}
+
+func TestAbandonedDownloadsAreForgotten(t *testing.T) {
+	n := start(t, "")
+	socket, before := rawPlain(n), heapInUse()
+	for id := range 600 { // each token twice, since a client may start over
+		get := append([]byte{confirmable | 2, 1, byte(id >> 8), byte(id), byte(id >> 9), byte(id >> 1), 0xb5}, "large"...)
+		if got := exchange(socket, get); got[1] != byte(codes.Content) {
+			t.Fatalf("download %d got %x", id, got[:8])
+		}
+	}
+	if grown := heapInUse() - before; grown > 8<<20 {
+		t.Errorf("the server holds %d more bytes", grown)
+	}
+	if got := dialPlain(n).get("/large").want(codes.Content); len(got.body) != 64<<10 {
+		t.Errorf("a whole download has %d bytes", len(got.body))
+	}
+}
+
+// A meddlingConn shows each datagram to meddle, which may send others, and drops it if told to.
+type meddlingConn struct {
+	net.Conn
+	onWrite, onRead func(datagram []byte) (drop bool)
+}
+
+func (c meddlingConn) Write(datagram []byte) (int, error) {
+	if c.onWrite != nil && c.onWrite(datagram) {
+		return len(datagram), nil
+	}
+	return c.Conn.Write(datagram)
+}
+
+func (c meddlingConn) Read(buffer []byte) (int, error) {
+	for {
+		if n, err := c.Conn.Read(buffer); err != nil || c.onRead == nil || !c.onRead(buffer[:n]) {
+			return n, err
+		}
+	}
+}
+
+func TestHandshakeSurvivesTheLossOfItsLastFlight(t *testing.T) {
+	t.Parallel()
+	n := start(t, "")
+	token := newToken(n, edgeauth.Client{})
+	const changeCipherSpec = 20
+	lost := false
+	socket := meddlingConn{Conn: kit.Must(net.Dial("udp", n.At.CoAPS)), onRead: func(datagram []byte) bool {
+		drop := datagram[0] == changeCipherSpec && !lost
+		lost = lost || drop
+		return drop
+	}}
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	defer cancel()
+	c, err := dtlspsk.Client(ctx, socket, token.Value, token.Key.Secret())
+	adopt(t, c, err).get("/lamp").want(codes.Content)
+}
+
+func TestHandshakeThatSendsTooMuchIsEnded(t *testing.T) {
+	t.Parallel()
+	n := start(t, "")
+	token := newToken(n, edgeauth.Client{})
+	for padding, completes := range map[int]bool{7: true, 9: false} {
+		raw := kit.Must(net.Dial("udp", n.At.CoAPS))
+		sent := 0
+		socket := meddlingConn{Conn: raw, onWrite: func([]byte) bool {
+			if sent++; sent == 3 { // before the last flight, records that pion ignores
+				for range padding {
+					kit.Must(raw.Write(make([]byte, 8000)))
+				}
+			}
+			return false
+		}}
+		ctx, cancel := context.WithTimeout(t.Context(), map[bool]time.Duration{true: patience, false: 1500 * time.Millisecond}[completes])
+		c, err := dtlspsk.Client(ctx, socket, token.Value, token.Key.Secret())
+		if cancel(); (err == nil) != completes {
+			t.Errorf("after %d kB: %v", 8*padding, err)
+		}
+		if err == nil {
+			kit.Check(c.Close())
+		}
+	}
+}
+
+func TestPingsKeepASessionAlive(t *testing.T) {
+	t.Parallel()
+	n := start(t, "[limits]\ndtls_idle = '10m'")
+	token := newToken(n, edgeauth.Client{})
+	pinging, silent := dialWithToken(n, token), dialWithToken(n, token)
+	silent.get("/lamp").want(codes.Content)
+	n.Clock.Advance(6 * time.Minute)
+	kit.Check(pinging.Ping(t.Context()))
+	n.Clock.Advance(6 * time.Minute)
+	silent.waitForEnd()
+	pinging.get("/lamp").want(codes.Content)
+}
+
+func TestWildcardListenerAnswersFromTheAddressAsked(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("skipped: only Linux has all of 127.0.0.0/8 on loopback")
+	}
+	n := testnode.Start(t, "", edgeauth.WithListeners(edgeauth.Listeners{CoAP: ":0"}))
+	_, port, _ := net.SplitHostPort(n.At.CoAP)
+	n.At.CoAP = "127.0.0.2:" + port
+	dialPlain(n).get("/whoami").want(codes.Unauthorized)
 }

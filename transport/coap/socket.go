@@ -55,9 +55,9 @@ func (s *socket) run() error {
 }
 
 func (s *socket) read(ctx context.Context) error {
-	buffer := make([]byte, 1<<16)
+	buffer, arrival := make([]byte, 1<<16), watchDestinations(s.conn)
 	for {
-		n, remote, err := s.conn.ReadFromUDPAddrPort(buffer)
+		n, arrived, _, remote, err := s.conn.ReadMsgUDPAddrPort(buffer, arrival)
 		switch {
 		case ctx.Err() != nil:
 			return nil //nolint:nilerr // the read was ended on purpose
@@ -66,29 +66,29 @@ func (s *socket) read(ctx context.Context) error {
 		case err != nil: // some systems report here that an earlier datagram was not delivered
 			s.config.Logger.Debug("CoAP socket", "error", err)
 		case s.secure:
-			s.dealRecords(ctx, remote, buffer[:n])
+			s.dealRecords(ctx, sender{remote, arrival[:arrived]}, buffer[:n])
 		default:
-			s.dealPlain(ctx, remote, buffer[:n])
+			s.dealPlain(ctx, sender{remote, arrival[:arrived]}, buffer[:n])
 		}
 	}
 }
 
-func (s *socket) dealPlain(ctx context.Context, remote netip.AddrPort, datagram []byte) {
+func (s *socket) dealPlain(ctx context.Context, from sender, datagram []byte) {
 	const headerSize, version = 4, 1
 	if len(datagram) < headerSize || datagram[0]>>6 != version {
 		return // RFC 7252 §3
 	}
 	if len(datagram) > maxDatagram {
 		if answer := tooLarge(datagram); answer != nil {
-			_, _ = s.conn.WriteToUDPAddrPort(answer, remote)
+			_, _ = newLink(s.conn, from).Write(answer)
 		}
 		return
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	p, found := s.peers.Get(remote)
+	p, found := s.peers.Get(from.remote)
 	if !found {
-		p = s.newPeer(ctx, remote)
+		p = s.newPeer(ctx, from)
 		p.attach(p.link)
 		replace(s.peers, s.config.MaxPlainPeers, p)
 		s.workers.Go(p.serve)

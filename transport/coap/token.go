@@ -60,6 +60,9 @@ func (s *Server) issue(client *core.PSKCredential, r *mux.Message) (*ace.TokenRe
 	if response.Key != nil {
 		encoded.Confirmation, err = cwt.MarshalConfirmation(core.Confirmation{Key: response.Key})
 	}
+	if response.ResourceKey != nil && err == nil {
+		encoded.ResourceKey, err = cwt.MarshalConfirmation(core.Confirmation{Key: response.ResourceKey})
+	}
 	return encoded, err
 }
 

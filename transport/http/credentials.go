@@ -1,6 +1,7 @@
 package http
 
 import (
+	"crypto/x509"
 	"encoding/base64"
 	"net/http"
 	"net/url"
@@ -11,7 +12,7 @@ import (
 
 // clientCredentials returns the ways in which the request's credentials can be
 // read, the likeliest first. A request without any yields one nil Credential.
-func clientCredentials(r *http.Request, form url.Values) ([]core.Credential, error) {
+func clientCredentials(r *http.Request, form url.Values, chain []*x509.Certificate) ([]core.Credential, error) {
 	scheme, encoded, err := authorization(r)
 	id, secret := form.Get("client_id"), form.Get("client_secret")
 	switch {
@@ -27,6 +28,8 @@ func clientCredentials(r *http.Request, form url.Values) ([]core.Credential, err
 		return nil, core.Refuse(core.InvalidClient, "a client authenticates with the Basic scheme")
 	case secret != "":
 		return []core.Credential{core.SecretCredential{ClientID: id, Secret: secret}}, nil
+	case len(chain) > 0 && id != "": // RFC 8705 §2
+		return []core.Credential{core.CertificateCredential{ClientID: id, Chain: chain}}, nil
 	}
 	return []core.Credential{nil}, nil
 }
@@ -60,8 +63,8 @@ func basicCredentials(encoded, idInBody string) ([]core.Credential, error) {
 }
 
 // asClient calls act with each reading of the credentials until one authenticates.
-func asClient[Result any](r *http.Request, form url.Values, act func(core.Credential) (Result, error)) (result Result, err error) {
-	credentials, err := clientCredentials(r, form)
+func asClient[Result any](r *http.Request, form url.Values, chain []*x509.Certificate, act func(core.Credential) (Result, error)) (result Result, err error) {
+	credentials, err := clientCredentials(r, form, chain)
 	for _, credential := range credentials {
 		if result, err = act(credential); err == nil || core.AsError(err).Code != core.InvalidClient {
 			break

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -16,6 +15,7 @@ type EndpointsConfig struct {
 	// IssuerURL is the issuer identifier. The endpoints lie directly below it.
 	IssuerURL  string
 	Issuer     core.TokenIssuer
+	Manager    core.TokenManager
 	GrantTypes []core.GrantType
 	// Keys returns the keys to publish at /jwks. Symmetric ones are left out.
 	Keys func() []*core.Key
@@ -44,12 +44,11 @@ var (
 	postMethod  = []string{http.MethodPost}
 )
 
-// NewEndpoints returns a handler for the metadata, /jwks and /token, which it
-// serves over TLS alone. Other requests go to next, without the issuer's path
-// prefix if they have it.
+// NewEndpoints returns a handler for the metadata, /jwks, /token, /introspect
+// and /revoke, which it serves over TLS alone. Other requests go to next.
 func NewEndpoints(config EndpointsConfig, next http.Handler) (http.Handler, error) {
-	if config.Issuer == nil || config.Keys == nil || config.Guard == nil || len(config.GrantTypes) == 0 || next == nil {
-		return nil, errors.New("the endpoints need Issuer, GrantTypes, Keys, Guard and a next handler")
+	if config.Issuer == nil || config.Manager == nil || config.Keys == nil || config.Guard == nil || len(config.GrantTypes) == 0 || next == nil {
+		return nil, errors.New("the endpoints need Issuer, Manager, GrantTypes, Keys, Guard and a next handler")
 	}
 	base, err := parseBaseURL(config.IssuerURL)
 	if err != nil {
@@ -58,30 +57,26 @@ func NewEndpoints(config EndpointsConfig, next http.Handler) (http.Handler, erro
 	config.MaxBodyBytes = cmp.Or(config.MaxBodyBytes, 64<<10)
 	e := &endpoints{EndpointsConfig: config, base: base, next: next}
 	e.routes = map[string]route{
-		"/jwks":      {readMethods, e.serveKeys},
-		"/token":     {postMethod, e.serveToken},
-		metadataPath: {readMethods, e.serveMetadata},
+		"/jwks":       {readMethods, e.serveKeys},
+		"/token":      {postMethod, e.serveToken},
+		"/introspect": {postMethod, e.serveIntrospection},
+		"/revoke":     {postMethod, e.serveRevocation},
+		metadataPath:  {readMethods, e.serveMetadata},
 	}
 	e.routes[metadataPath+base.prefix] = e.routes[metadataPath] // RFC 8414 §3.1
 	return e, nil
 }
 
 func (e *endpoints) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	path := r.URL.EscapedPath()
-	relative := e.base.relative(path)
+	relative := e.base.relative(r.URL.EscapedPath())
 	route, found := e.routes[relative]
 	var err error
 	switch {
-	case !found && relative != path:
-		http.StripPrefix(e.base.prefix, e.next).ServeHTTP(w, r)
 	case !found:
 		e.next.ServeHTTP(w, r)
 	case !e.Guard.location.isProtected(r):
 		err = core.Refuse(core.InvalidRequest, "this endpoint needs TLS; use %s", e.urlOf(relative))
-	case !slices.Contains(route.methods, r.Method):
-		w.Header().Set("Allow", strings.Join(route.methods, ", "))
-		e.Guard.refuse(w, r, http.StatusMethodNotAllowed, core.Refuse(core.InvalidRequest, "this endpoint takes %s", route.methods[0]))
-	default:
+	case e.Guard.allows(w, r, route.methods):
 		err = route.serve(w, r)
 	}
 	if err != nil {

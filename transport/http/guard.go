@@ -13,7 +13,6 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
-	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
 // GuardConfig is what a Guard works with. Only Verifier is required.
@@ -24,105 +23,98 @@ type GuardConfig struct {
 	PublicURLs []string
 	// TrustedProxies may vouch, by X-Forwarded-Proto, that a request came over TLS.
 	TrustedProxies []netip.Prefix
+	// Terminators are trusted proxies that also pass on client certificates in
+	// Client-Cert (RFC 9440). They must remove that header from what clients send.
+	Terminators []netip.Prefix
+	// Issuers, if set, are published in the server's metadata (RFC 9728), whose
+	// resource is the first of PublicURLs.
+	Issuers []string
 	// MaxProofBytes defaults to 8 KiB.
 	MaxProofBytes int
+	// MaxSignedBodyBytes bounds the body of a signed request, which is buffered. It defaults to 1 MiB.
+	MaxSignedBodyBytes int
 	// Logger gets failures as errors and refusals at debug level. By default nothing is logged.
 	Logger *slog.Logger
 }
 
 // A Guard admits requests that prove possession of their token's key. It is safe for concurrent use.
 type Guard struct {
-	verifier      *verifier.Verifier
-	location      location
-	maxProofBytes int
-	logger        *slog.Logger
+	config   GuardConfig
+	location location
 }
 
 // NewGuard checks config and returns its Guard.
 func NewGuard(config GuardConfig) (*Guard, error) {
-	if config.Verifier == nil {
-		return nil, errors.New("a guard needs a Verifier")
+	if config.Verifier == nil || len(config.Issuers) > 0 && len(config.PublicURLs) == 0 {
+		return nil, errors.New("a guard needs a Verifier, and a public URL if it has Issuers")
 	}
-	location, err := newLocation(config.PublicURLs, config.TrustedProxies)
+	location, err := newLocation(&config)
 	if err != nil {
 		return nil, err
 	}
-	return &Guard{
-		verifier:      config.Verifier,
-		location:      location,
-		maxProofBytes: cmp.Or(config.MaxProofBytes, 8<<10),
-		logger:        cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
-	}, nil
+	config.MaxProofBytes = cmp.Or(config.MaxProofBytes, 8<<10)
+	config.MaxSignedBodyBytes = cmp.Or(config.MaxSignedBodyBytes, 1<<20)
+	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	return &Guard{config: config, location: location}, nil
 }
 
 // Require returns middleware that demands a proven token with all of scope.
 // The handler learns who was admitted from [core.AccessFrom].
 func (g *Guard) Require(scope ...string) func(http.Handler) http.Handler {
+	return g.Enforce(core.Policy{Scope: core.Rights(scope...)})
+}
+
+// Enforce is Require for a resource that demands more than scope.
+func (g *Guard) Enforce(policy core.Policy) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			g.offerNonce(w)
-			access, err := g.admit(r, scope)
+			m := g.newMessage(w, r)
+			access, used, err := g.admit(m, policy)
 			if err != nil {
-				g.challenge(w, r, core.AsError(err), scope)
+				g.challenge(w, r, core.AsError(err), used, &policy)
 				return
 			}
-			next.ServeHTTP(w, r.WithContext(core.WithAccess(r.Context(), access)))
+			// What a certificate or a parameter has opened, a shared cache would take for public.
+			if r.Header.Get("Authorization") == "" || access.Proof == core.MTLS {
+				w.Header().Set("Cache-Control", "no-store")
+			}
+			r = r.WithContext(core.WithAccess(r.Context(), access))
+			m.restoreBody(r)
+			next.ServeHTTP(w, r)
 		})
 	}
 }
 
-func (g *Guard) admit(r *http.Request, scope core.Scope) (core.Access, error) {
-	request := verifier.Request{Target: core.Target{Method: r.Method, URLs: g.location.urlsOf(r), Scope: scope}}
-	scheme, credentials, err := authorization(r)
-	if err != nil {
-		return core.Access{}, err
-	}
-	switch scheme {
-	case "dpop":
-		request.Token = []byte(credentials)
-		if request.Proof, err = g.dpopProof(r); err == nil && request.Proof == nil {
-			err = core.Refuse(core.InvalidDPoPProof, "the DPoP header is missing")
-		}
-	case "bearer":
-		// A DPoP header beside it does not count (RFC 9449 §7.2).
-		request.Token = []byte(credentials)
-	}
-	if err != nil {
-		return core.Access{}, err
-	}
-	return g.verifier.Admit(r.Context(), request)
+func (g *Guard) newMessage(w http.ResponseWriter, r *http.Request) *message {
+	return &message{writer: w, request: r, maxBody: g.config.MaxSignedBodyBytes, viaProxy: g.location.isFromProxy(r)}
 }
 
-// authorization splits the header. The scheme comes in lower case, and is empty if there is no header.
-func authorization(r *http.Request) (scheme, credentials string, err error) {
-	if len(r.Header.Values("Authorization")) > 1 {
-		return "", "", core.Refuse(core.InvalidRequest, "the request has several Authorization headers")
-	}
-	scheme, credentials, _ = strings.Cut(r.Header.Get("Authorization"), " ")
-	return strings.ToLower(scheme), strings.TrimLeft(credentials, " "), nil
+func (g *Guard) targetOf(m *message, policy core.Policy) core.Target {
+	r := m.request
+	return core.Target{Policy: policy, Method: r.Method, URLs: g.location.urlsOf(r), Exposed: g.location.isExposed(r), Message: m}
 }
 
-// dpopProof returns nil if the request has none.
-func (g *Guard) dpopProof(r *http.Request) (core.Proof, error) {
-	values := r.Header.Values("DPoP")
-	switch {
-	case len(values) == 0:
-		return nil, nil
-	case len(values) > 1:
-		return nil, core.Refuse(core.InvalidDPoPProof, "the request has several DPoP headers") // RFC 9449 §4.3
-	case len(values[0]) > g.maxProofBytes:
-		return nil, core.Refuse(core.InvalidDPoPProof, "the proof has %d bytes, the limit is %d", len(values[0]), g.maxProofBytes)
+func (g *Guard) admit(m *message, policy core.Policy) (access core.Access, used *scheme, err error) {
+	r := m.request
+	// A proof's URL is compared without them, and a router may not remove them.
+	if path := r.URL.Path + "/"; strings.Contains(path, "/./") || strings.Contains(path, "/../") {
+		return access, nil, core.Refuse(core.InvalidRequest, "the path must not have . or .. segments")
 	}
-	proof, err := jwt.ParseDPoP(values[0])
-	if err != nil {
-		return nil, err
+	request := verifier.Request{Target: g.targetOf(m, policy)}
+	used, credentials, err := findCredentials(m)
+	if err == nil && used != nil {
+		err = used.read(g, r, credentials, &request)
 	}
-	return proof, nil
+	if err == nil {
+		access, err = g.config.Verifier.Admit(r.Context(), request)
+	}
+	return access, used, err
 }
 
 // offerNonce spares clients the round trip of a challenge (RFC 9449 §8.2).
 func (g *Guard) offerNonce(w http.ResponseWriter) {
-	if nonce := g.verifier.Nonce(); nonce != "" {
+	if nonce := g.config.Verifier.Nonce(); nonce != "" {
 		w.Header().Set("DPoP-Nonce", nonce)
 		w.Header().Set("Cache-Control", "no-store")
 	}

@@ -30,7 +30,8 @@ func TestGuardRefusesEachFault(t *testing.T) {
 		n := testnode.Open(t, "")
 		routes := http.NewServeMux()
 		routes.Handle("/lamp", n.Require("read")(greet))
-		routes.Handle("/valve", n.Require("read", "write")(greet))
+		routes.Handle("/lamp/", n.Require("read")(greet))
+		routes.Handle("/valve", n.Require("read write")(greet))
 		kit.Check(n.Start(edgeauth.Handlers{HTTP: routes}))
 		token, key := dpopToken(n, edgeauth.Client{Format: format})
 		kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "other"}))
@@ -61,13 +62,14 @@ func TestGuardRefusesEachFault(t *testing.T) {
 				r.Host = "other.example"
 				r.Header = n.DPoP(n.Request("GET", "https://other.example/lamp", ""), key, token).Header
 			}},
+			{400, "invalid_request", "must not have . or ..", func(r *http.Request) { r.URL.Opaque = "/lamp/%2e%2e/lamp" }},
 			{403, "insufficient_scope", "read write", func(r *http.Request) { r.URL.Path = "/valve"; n.DPoP(r, key, token) }},
 		} {
 			request := valid()
 			c.change(request)
 			response := n.Send(request).Want(c.status, c.hint)
 			challenge := strings.Join(response.Header.Values("WWW-Authenticate"), ", ")
-			if !strings.HasPrefix(challenge, "DPoP ") || !strings.Contains(challenge, `algs="ES256`) ||
+			if !strings.Contains(challenge, "DPoP ") || !strings.Contains(challenge, `algs="ES256`) ||
 				strings.Contains(challenge, `error="`+c.code) != (c.code != "") || response.Member("error") != c.code {
 				t.Errorf("%s: got %s and %s", c.hint, challenge, response.Body)
 			}

@@ -16,8 +16,9 @@ import (
 // A location is where the server stands in its clients' eyes. The Host header
 // cannot tell: whoever relays a proof made for another server can set it.
 type location struct {
-	bases   []baseURL
-	proxies []netip.Prefix
+	bases []baseURL
+	// proxies include the terminators.
+	proxies, terminators []netip.Prefix
 }
 
 // A baseURL's prefix has no final slash.
@@ -39,9 +40,9 @@ func (b baseURL) relative(path string) string {
 	return path
 }
 
-func newLocation(publicURLs []string, proxies []netip.Prefix) (location, error) {
-	l := location{proxies: proxies}
-	for _, text := range publicURLs {
+func newLocation(config *GuardConfig) (location, error) {
+	l := location{proxies: slices.Concat(config.TrustedProxies, config.Terminators), terminators: config.Terminators}
+	for _, text := range config.PublicURLs {
 		base, err := parseBaseURL(text)
 		if err != nil {
 			return l, err
@@ -92,10 +93,30 @@ func socketOrigin(r *http.Request) string {
 
 // isProtected reports whether r came over TLS, to us or to a trusted proxy.
 func (l location) isProtected(r *http.Request) bool {
-	return r.TLS != nil || l.isFromProxy(r) && slices.Equal(r.Header.Values("X-Forwarded-Proto"), []string{"https"})
+	if protocol := r.Header.Values("X-Forwarded-Proto"); len(protocol) > 0 && l.isFromProxy(r) {
+		return slices.Equal(protocol, []string{"https"})
+	}
+	return r.TLS != nil || comesFrom(r, l.terminators)
 }
 
-func (l location) isFromProxy(r *http.Request) bool {
+// isExposed lets plain HTTP pass that has not left this machine.
+func (l location) isExposed(r *http.Request) bool {
+	if l.isProtected(r) {
+		return false
+	}
+	if _, overUnixSocket := r.Context().Value(http.LocalAddrContextKey).(*net.UnixAddr); overUnixSocket {
+		return false
+	}
 	remote, err := netip.ParseAddrPort(r.RemoteAddr)
-	return err == nil && slices.ContainsFunc(l.proxies, func(proxy netip.Prefix) bool { return proxy.Contains(remote.Addr().Unmap()) })
+	return err != nil || !remote.Addr().Unmap().IsLoopback() || l.isFromProxy(r)
+}
+
+func (l location) isFromProxy(r *http.Request) bool { return comesFrom(r, l.proxies) }
+
+func comesFrom(r *http.Request, networks []netip.Prefix) bool {
+	if len(networks) == 0 {
+		return false
+	}
+	remote, err := netip.ParseAddrPort(r.RemoteAddr)
+	return err == nil && slices.ContainsFunc(networks, func(network netip.Prefix) bool { return network.Contains(remote.Addr().Unmap().WithZone("")) })
 }

@@ -1,13 +1,12 @@
 package http
 
 import (
-	"encoding/json"
 	"net/http"
+	"net/url"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/b64"
-	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
 func (e *endpoints) serveToken(w http.ResponseWriter, r *http.Request) error {
@@ -16,27 +15,18 @@ func (e *endpoints) serveToken(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	request := &core.TokenRequest{
-		Grant:     core.GrantType(form.Get("grant_type")),
-		Audiences: form["audience"],
-		Resources: form["resource"],
-		Profile:   core.Profile(form.Get("ace_profile")),
-		Target:    core.Target{Method: r.Method, URLs: e.Guard.location.urlsOf(r)},
-	}
-	if request.Scope, err = core.ParseScope(form.Get("scope")); err != nil {
-		return core.Refuse(core.InvalidScope, "%v", err)
-	}
-	if request.Proof, err = e.Guard.dpopProof(r); err != nil {
+	request, err := e.readTokenRequest(w, r, form)
+	if err != nil {
 		return err
 	}
-	response, err := asClient(r, form, func(credential core.Credential) (*core.TokenResponse, error) {
+	response, err := asClient(r, form, request.Chain, func(credential core.Credential) (*core.TokenResponse, error) {
 		request.Credential = credential
 		return e.Issuer.Issue(r.Context(), request)
 	})
 	if err != nil {
 		return err
 	}
-	body, err := newTokenBody(response)
+	body, err := newTokenBody(form, response)
 	if err != nil {
 		return err
 	}
@@ -45,21 +35,39 @@ func (e *endpoints) serveToken(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
+func (e *endpoints) readTokenRequest(w http.ResponseWriter, r *http.Request, form url.Values) (*core.TokenRequest, error) {
+	shown, err := e.Guard.location.clientCertificate(r)
+	if err != nil {
+		return nil, err
+	}
+	request := &core.TokenRequest{
+		Grant:     core.GrantType(form.Get("grant_type")),
+		Audiences: form["audience"],
+		Resources: form["resource"],
+		Profile:   core.Profile(form.Get("ace_profile")),
+		Chain:     shown.Chain,
+		Target:    e.Guard.targetOf(e.Guard.newMessage(w, r), core.Policy{}),
+	}
+	if request.Scope, err = core.ParseScope(form.Get("scope")); err != nil {
+		return nil, core.Refuse(core.InvalidScope, "%v", err)
+	}
+	if request.Proof, err = e.Guard.dpopProof(r); err != nil {
+		return nil, err
+	}
+	return request, readKeyParameters(form, request)
+}
+
 // tokenBody follows RFC 6749 §5.1, RFC 9200 §5.8.2 and RFC 9201 §3.2.
 type tokenBody struct {
-	AccessToken  string         `json:"access_token"`
-	TokenType    core.TokenType `json:"token_type"`
-	ExpiresIn    int64          `json:"expires_in"`
-	Scope        string         `json:"scope,omitempty"`
-	Profile      core.Profile   `json:"ace_profile,omitempty"`
-	Confirmation keyMember      `json:"cnf,omitzero"`
+	AccessToken string         `json:"access_token"`
+	TokenType   core.TokenType `json:"token_type"`
+	ExpiresIn   int64          `json:"expires_in"`
+	Scope       string         `json:"scope,omitempty"`
+	Profile     core.Profile   `json:"ace_profile,omitempty"`
+	keyMembers
 }
 
-type keyMember struct {
-	JWK json.RawMessage `json:"jwk"`
-}
-
-func newTokenBody(response *core.TokenResponse) (body tokenBody, err error) {
+func newTokenBody(form url.Values, response *core.TokenResponse) (body tokenBody, err error) {
 	body = tokenBody{
 		AccessToken: string(response.Token),
 		TokenType:   response.Type,
@@ -72,8 +80,6 @@ func newTokenBody(response *core.TokenResponse) (body tokenBody, err error) {
 	if response.Type == core.TokenTypePoP {
 		body.Profile = response.Profile
 	}
-	if response.Key != nil {
-		body.Confirmation.JWK, err = jwt.MarshalKey(response.Key)
-	}
+	body.keyMembers, err = newKeyMembers(form, response)
 	return body, err
 }

@@ -108,7 +108,7 @@ func TestSymmetricKeyReachesOnlyItsOwnResourceServer(t *testing.T) {
 	// With its keys the lamp can make tokens for itself, but none for the node.
 	holder := kit.Key("", core.ES256)
 	opened.Claims.Audience, opened.Claims.Confirmation = []string{"edge"}, core.Confirmation{Key: holder}
-	forged := kit.Must(jwt.Codec{}.Seal(&opened.Claims, core.Protection{Signing: mac}))
+	forged := kit.Must(jwt.Codec{}.Seal(t.Context(), &opened.Claims, core.Protection{Signing: mac}))
 	n.Send(n.DPoP(n.Request("GET", "/whoami", ""), holder, string(forged))).Want(401, "unknown here")
 	n.Send(n.Form("/token", n.Config(lamp.Credentials), grant)).Want(400, "unauthorized_client")
 }

@@ -42,7 +42,7 @@ func (n *Node) Form(path string, as client.Config, body string) *http.Request {
 
 // DPoP adds a proof by key to request and, unless it is empty, the token.
 func (n *Node) DPoP(request *http.Request, key *core.Key, token string) *http.Request {
-	proof := &core.DPoPProof{Key: key, ID: secret.Text(12), Method: request.Method, URL: request.URL.String(), IssuedAt: n.Clock.Now()}
+	proof := &core.DPoPProof{Signature: core.Signature{Key: key}, ID: secret.Text(12), Method: request.Method, URL: request.URL.String(), IssuedAt: n.Clock.Now()}
 	if token != "" {
 		hash := sha256.Sum256([]byte(token))
 		proof.TokenHash = hash[:]

@@ -1,4 +1,6 @@
-package main
+// Package keyfile reads the files of keys, certificates and credentials that users hand in.
+// It tells each format by the content.
+package keyfile
 
 import (
 	"bytes"
@@ -8,7 +10,6 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
-	"regexp"
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -18,17 +19,39 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
-// readKeyFile tells the format by the content.
-func readKeyFile(path string) (*core.Key, error) {
-	data, err := readSmallFile(path)
-	if err != nil {
-		return nil, err
+// Read returns the one key of a file.
+func Read(path string) (*core.Key, error) { return parseFile(path, parseKey) }
+
+// ReadAll is Read that also takes a JWK Set of many.
+func ReadAll(path string) ([]*core.Key, error) {
+	return parseFile(path, func(data []byte) (keys []*core.Key, _ error) {
+		set, _ := jwt.ParseKeySet(textfile.Decode(data))
+		for _, member := range set {
+			keys = append(keys, member.Key)
+		}
+		if len(keys) > 0 {
+			return keys, nil
+		}
+		key, err := parseKey(data)
+		return []*core.Key{key}, err
+	})
+}
+
+// ForEncryption gives a key that names no algorithm of key transport the usual one of its type.
+func ForEncryption(key *core.Key) (*core.Key, error) {
+	algorithm := core.ECDHESA256KW
+	switch own := key.Algorithm(); {
+	case own.IsKeyTransport():
+		return key, nil
+	case own == core.RS256 || own == core.PS256:
+		algorithm = core.RSAOAEP256
+	case own != core.ES256 && own != core.ES384:
+		return nil, errors.New("an encryption key must be a P-256, P-384 or RSA key")
 	}
-	key, err := parseKey(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+	if key.Signer() != nil {
+		return core.NewPrivateKey(key.ID(), algorithm, key.Signer())
 	}
-	return key, nil
+	return core.NewPublicKey(key.ID(), algorithm, key.Public())
 }
 
 func parseKey(data []byte) (*core.Key, error) {
@@ -66,7 +89,7 @@ func parseJSONKey(text []byte) (*core.Key, error) {
 
 // parsePEMKey skips what OpenSSL writes before a key, and of a chain takes the first certificate.
 func parsePEMKey(text []byte) (*core.Key, error) {
-	rest := regexp.MustCompile(`(?m)^[ \t]+`).ReplaceAll(text, nil)
+	rest := unindent(text)
 	for {
 		var block *pem.Block
 		switch block, rest = pem.Decode(rest); {

@@ -1,0 +1,93 @@
+package client
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/discovery"
+)
+
+func (c *Client) discover(ctx context.Context) (discovery.Metadata, error) {
+	if !c.config.reachesHTTP() {
+		return discovery.Metadata{}, errors.New("HTTP needs an issuer, and a client secret or a certificate")
+	}
+	return c.metadata.Get(ctx, c.config.Now, func() (discovery.Metadata, time.Time, error) {
+		metadata, err := discovery.Fetch(ctx, c.transport, c.config.Issuer, "")
+		if err != nil {
+			return metadata, time.Time{}, err
+		}
+		return metadata, c.config.Now().Add(24 * time.Hour), nil
+	})
+}
+
+// post authenticates with the secret, or else with the TLS certificate (RFC 8705
+// §2). It follows no redirect, so credentials go nowhere but to endpoint.
+func (c *Client) post(ctx context.Context, endpoint string, form url.Values, dpopKey *core.Key) ([]byte, error) {
+	if endpoint == "" {
+		return nil, errors.New("the issuer's metadata names no endpoint for this")
+	}
+	if c.config.ClientSecret == "" {
+		form.Set("client_id", c.config.ClientID)
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	if c.config.ClientSecret != "" {
+		request.SetBasicAuth(url.QueryEscape(c.config.ClientID), url.QueryEscape(c.config.ClientSecret)) // RFC 6749 §2.3.1
+	}
+	if dpopKey != nil {
+		if err := c.presentDPoP(&attempt{Request: request}, &Token{Key: dpopKey}, nil); err != nil {
+			return nil, err
+		}
+	}
+	response, err := c.transport.RoundTrip(request)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", endpoint, err)
+	}
+	defer func() { _ = response.Body.Close() }()
+	c.nonces.note(request.URL, response.Header.Get("DPoP-Nonce"))
+	body, err := io.ReadAll(io.LimitReader(response.Body, 1<<20))
+	if err != nil || response.StatusCode == http.StatusOK {
+		return body, err
+	}
+	var refusal struct {
+		Error       string `json:"error"`
+		Description string `json:"error_description"`
+	}
+	if json.Unmarshal(body, &refusal) != nil || refusal.Error == "" {
+		return nil, fmt.Errorf("%s answered with status %d", endpoint, response.StatusCode)
+	}
+	return nil, remoteRefusal(refusal.Error, refusal.Description)
+}
+
+// remoteRefusal keeps a server's words printable.
+func remoteRefusal(code, description string) *core.Error {
+	return core.Refuse(core.Code(core.Refuse("", "%s", code).Hint), "%s", description)
+}
+
+// Revoke gives up a token at the issuer (RFC 7009). The next request gets a new one.
+func (c *Client) Revoke(ctx context.Context, token *Token) error {
+	c.httpToken.Drop(token)
+	c.coapToken.Drop(token)
+	metadata, err := c.discover(ctx)
+	if err != nil {
+		return err
+	}
+	text := string(token.Value)
+	if len(token.Value) > 0 && token.Value[0] >= 0x80 { // a CWT that came over CoAP
+		text = b64.Encode(token.Value)
+	}
+	_, err = c.post(ctx, metadata.RevocationEndpoint, url.Values{"token": {text}, "token_type_hint": {"access_token"}}, nil)
+	return err
+}

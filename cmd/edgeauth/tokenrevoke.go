@@ -1,0 +1,31 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/edgeauth/edgeauth"
+)
+
+func (a *app) tokenRevokeCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "revoke TOKEN | FILE | -",
+		Short: "Revoke a token that this node has issued",
+		Long: `Revoke a token that this node has issued. The node refuses it from the next request on.
+Another resource server learns of it only if it introspects.`,
+		Example: "  edgeauth token revoke eyJhbGciOiJFUzI1NiIs...",
+		Args:    cobra.ExactArgs(1),
+		RunE: a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+			token, err := a.readToken(args[0])
+			if err != nil {
+				return err
+			}
+			revoked, err := admin.RevokeToken(ctx, token)
+			if err != nil {
+				return err
+			}
+			return output(a, revoked, func(r *report) { r.line("Revoked token %s of %s.", revoked.ID, revoked.ClientID) })
+		}),
+	}
+}

@@ -1,0 +1,94 @@
+package core
+
+import (
+	"context"
+	"errors"
+)
+
+// A Confirmation names the key that a token's presenter must hold (RFC 7800,
+// RFC 8747). The zero value is that of a bearer token.
+type Confirmation struct {
+	// Key is the key itself. Codecs never let a secret key travel in clear.
+	Key            *Key
+	JWKThumbprint  *Thumbprint
+	COSEThumbprint *Thumbprint
+	// KeyID names one of the client's registered keys, or one in the set at KeySetURL.
+	KeyID     string
+	KeySetURL string
+	// ClientID stands for whichever keys that client has registered (Jpop's cid).
+	ClientID string
+	// CertificateThumbprint is the hash of a client certificate (RFC 8705 §3.1).
+	CertificateThumbprint *Thumbprint
+	// DistinguishedName is the subject of a client certificate from a trusted CA (Jpop's dn).
+	DistinguishedName string
+}
+
+// Check says why c does not name exactly one key (RFC 7800 §3.1).
+func (c *Confirmation) Check() error {
+	if *c == (Confirmation{}) {
+		return errors.New("it has no member that this server understands")
+	}
+	// Thumbprints of the key that stands beside them only repeat it.
+	separate := c.Key == nil || !c.Confirms(c.Key)
+	keys := 0
+	for _, present := range []bool{
+		c.Key != nil, c.JWKThumbprint != nil && separate, c.COSEThumbprint != nil && separate,
+		c.KeySetURL != "", c.ClientID != "", c.CertificateThumbprint != nil, c.DistinguishedName != "",
+	} {
+		if present {
+			keys++
+		}
+	}
+	if keys > 1 {
+		return errors.New("it holds two keys")
+	}
+	return nil
+}
+
+// Confirms reports whether c holds key or its thumbprint. The members that have
+// to be looked up confirm no key here.
+func (c *Confirmation) Confirms(key *Key) bool {
+	if key == nil || c.Key == nil && c.JWKThumbprint == nil && c.COSEThumbprint == nil {
+		return false
+	}
+	return (c.Key == nil || c.Key.Equal(key)) &&
+		(c.JWKThumbprint == nil || *c.JWKThumbprint == key.JWKThumbprint()) &&
+		(c.COSEThumbprint == nil || *c.COSEThumbprint == key.COSEThumbprint())
+}
+
+// A ConfirmationMethod is the way in which a client's tokens name its key.
+type ConfirmationMethod string
+
+// The methods, by their names in a JWT. The first three have twins in a CWT:
+// COSE_Key, Encrypted_COSE_Key and ckt.
+const (
+	ByKey         ConfirmationMethod = "jwk"
+	ByWrappedKey  ConfirmationMethod = "jwe"
+	ByThumbprint  ConfirmationMethod = "jkt"
+	ByKeyID       ConfirmationMethod = "kid"
+	ByKeySet      ConfirmationMethod = "jku"
+	ByClientID    ConfirmationMethod = "cid"
+	ByCertificate ConfirmationMethod = "x5t#S256"
+	ByName        ConfirmationMethod = "dn"
+)
+
+// A PublishedKey is a member of a JWK Set.
+type PublishedKey struct {
+	Key *Key
+	// Certificate is the DER of the first of x5c, which holds Key, or nil.
+	Certificate []byte
+}
+
+// A KeySetSource fetches clients' JWK Sets. It must be safe for concurrent use.
+type KeySetSource interface {
+	// FindKey returns the first member of the set at url that wanted accepts, and
+	// how many members the set has. If there is none, the error is ErrNotFound.
+	FindKey(ctx context.Context, url string, wanted func(PublishedKey) bool) (found PublishedKey, members int, err error)
+}
+
+// A ClientKeySource tells a resource server the keys that clients have
+// registered with their issuer. It must be safe for concurrent use.
+type ClientKeySource interface {
+	// ClientKeys returns a Confirmation with Key or KeySetURL, or ErrNotFound.
+	ClientKeys(ctx context.Context, issuer, clientID string) (Confirmation, error)
+}

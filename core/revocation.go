@@ -1,0 +1,55 @@
+package core
+
+import (
+	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"time"
+
+	"github.com/edgeauth/edgeauth/internal/b64"
+)
+
+// familyBytes is a multiple of three, so that a family is a prefix of an ID as bytes and as text.
+const familyBytes = 6
+
+// TokenFamily returns what the IDs of c's tokens for one audience begin with.
+// So they can all be revoked, though the issuer has stored none. The families of
+// two audiences, or of two clients that had one ID in turn, have nothing in common.
+func (c *Client) TokenFamily(audience string) string {
+	mac := hmac.New(sha256.New, c.Seed)
+	mac.Write([]byte(audience))
+	return b64.Encode(mac.Sum(nil)[:familyBytes])
+}
+
+// Family returns the start of the token's ID; see [Client.TokenFamily].
+func (c *Claims) Family() string { return c.ID[:min(len(c.ID), familyBytes/3*4)] }
+
+// A RevocationSource is asked on every request. It must be safe for concurrent use.
+type RevocationSource interface {
+	Revoked(ctx context.Context, token *Token) (bool, error)
+}
+
+// A RevocationStore keeps the revocations of one issuer.
+type RevocationStore interface {
+	RevocationSource
+	// Revoke is durable when it returns. It may forget a token that has expired by now.
+	Revoke(ctx context.Context, claims *Claims, now time.Time) error
+}
+
+// A ReferenceStore keeps the claims of reference tokens, under the tokens'
+// hashes. It must be safe for concurrent use.
+type ReferenceStore interface {
+	// SaveReference is durable when it returns.
+	SaveReference(ctx context.Context, hash [sha256.Size]byte, claims *Claims) error
+	// Reference returns ErrNotFound for an unknown hash.
+	Reference(ctx context.Context, hash [sha256.Size]byte) (*Claims, error)
+}
+
+// A TokenManager answers questions about issued tokens. A refusal is an *Error.
+type TokenManager interface {
+	// Introspect returns nil unless the token is active and is meant for the
+	// resource server that asks (RFC 7662).
+	Introspect(ctx context.Context, credential Credential, token []byte) (*Claims, error)
+	// Revoke lets a client give up its own token (RFC 7009).
+	Revoke(ctx context.Context, credential Credential, token []byte) error
+}

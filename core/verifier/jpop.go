@@ -1,0 +1,57 @@
+package verifier
+
+import (
+	"context"
+	"crypto/hmac"
+	"encoding/binary"
+	"fmt"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/secret"
+)
+
+// A Jpop nonce is its date, random bytes that make it unique, and their MAC. So
+// a challenge costs the server no memory.
+const (
+	jpopDateBytes   = 8
+	jpopSignedBytes = jpopDateBytes + 10
+)
+
+// JpopNonce returns the nonce for a Jpop challenge. It is good for as long as a proof is.
+func (v *Verifier) JpopNonce() string {
+	dated := binary.BigEndian.AppendUint64(nil, uint64(v.config.Now().Unix()))
+	return v.sealJpopNonce(append(dated, secret.Bytes(jpopSignedBytes-jpopDateBytes)...))
+}
+
+func (v *Verifier) sealJpopNonce(signed []byte) string {
+	return b64.Encode(signed) + v.nonces.mac(signed)
+}
+
+func (v *Verifier) dateOfJpopNonce(nonce string) (time.Time, bool) {
+	decoded, err := b64.Decode(nonce)
+	if err != nil || len(decoded) < jpopSignedBytes || !hmac.Equal([]byte(nonce), []byte(v.sealJpopNonce(decoded[:jpopSignedBytes]))) {
+		return time.Time{}, false
+	}
+	return time.Unix(int64(binary.BigEndian.Uint64(decoded)), 0), true
+}
+
+// checkJpop follows draft-sakimura-oauth-jpop §6.2. Counts may come in any order, each once.
+func (v *Verifier) checkJpop(ctx context.Context, p *presentation, proof *core.JpopProof) error {
+	dated, ours := v.dateOfJpopNonce(proof.Nonce)
+	if !ours || v.checkAge(dated, p.now, core.InvalidToken) != nil {
+		return core.Refuse(core.InvalidToken, "the nonce is stale or unknown; sign the one in this challenge").Because(core.StaleNonce)
+	}
+	key, err := v.boundKey(ctx, p.token, &proof.Signature)
+	if err != nil {
+		return err
+	}
+	if err := v.checkSignature(p, key, &proof.Signature, core.InvalidToken); err != nil {
+		return err
+	}
+	if err := v.spend(p, key, fmt.Sprint(proof.Nonce, " ", proof.Count), dated, core.InvalidToken); err != nil {
+		return core.AsError(err).Because(core.StaleNonce)
+	}
+	return nil
+}

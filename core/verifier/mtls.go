@@ -1,0 +1,46 @@
+package verifier
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/clientcert"
+)
+
+// checkCertificate follows RFC 8705 §3, and draft-sakimura-oauth-jpop §6.1 for dn and jku.
+func (v *Verifier) checkCertificate(ctx context.Context, p *presentation, proof *core.CertificateProof) error {
+	confirmation := p.token.Claims.Confirmation
+	if len(proof.Chain) == 0 || !isCertificateBound(confirmation) && confirmation.KeySetURL == "" {
+		return errUnproven(confirmation)
+	}
+	if p.Target.BindChannel && proof.Forwarded {
+		return core.Refuse(core.InvalidToken, "channel binding needs TLS straight to this server")
+	}
+	leaf := proof.Chain[0]
+	switch {
+	case confirmation.CertificateThumbprint != nil && *confirmation.CertificateThumbprint == sha256.Sum256(leaf.Raw):
+		return nil
+	case confirmation.DistinguishedName != "" && clientcert.HasName(leaf, confirmation.DistinguishedName):
+		if err := clientcert.Verify(proof.Chain, v.config.ClientCAs, p.now); err != nil {
+			return core.Refuse(core.InvalidToken, "the client certificate is not valid: %v", err)
+		}
+		return nil
+	case confirmation.KeySetURL != "":
+		_, _, err := v.findPublished(ctx, confirmation, func(published core.PublishedKey) bool { return bytes.Equal(published.Certificate, leaf.Raw) })
+		return err
+	}
+	return core.Refuse(core.InvalidToken, "the token is bound to another certificate than the connection's")
+}
+
+func isCertificateBound(confirmation core.Confirmation) bool {
+	return confirmation.CertificateThumbprint != nil || confirmation.DistinguishedName != ""
+}
+
+func errUnproven(confirmation core.Confirmation) error {
+	if isCertificateBound(confirmation) {
+		return core.Refuse(core.InvalidToken, "the token is bound to a certificate, and the connection shows none; a proxy that ends TLS must be a listed terminator and send Client-Cert")
+	}
+	return core.Refuse(core.InvalidToken, "the token is bound to a key, and the request does not prove possession of it")
+}

@@ -1,0 +1,92 @@
+package verifier
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"slices"
+	"strings"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/reqhash"
+	"github.com/edgeauth/edgeauth/internal/urlnorm"
+)
+
+// checkPoP follows draft-ietf-oauth-signed-http-request §5. It reads the body
+// last, so that only the key's holder can make the server buffer one.
+func (v *Verifier) checkPoP(ctx context.Context, p *presentation, proof *core.PoPProof) error {
+	target := &p.Target
+	switch {
+	case target.Message == nil || proof.Token != string(p.Token):
+		return core.Refuse(core.InvalidToken, "the signed request is not for this token and transport")
+	case proof.Method != target.Method:
+		return core.Refuse(core.InvalidToken, "the signed method is %.20q, and the request's is %.20s", proof.Method, target.Method)
+	case !slices.ContainsFunc(target.URLs, func(url string) bool { return urlnorm.HasHostAndPath(url, proof.Host, proof.Path) }):
+		return wrongURL(core.InvalidToken, "the signed host and path are", proof.Host+proof.Path, target.URLs)
+	}
+	if err := v.checkAge(proof.IssuedAt, p.now, core.InvalidToken); err != nil {
+		return err
+	}
+	key, err := v.boundKey(ctx, p.token, &proof.Signature)
+	if err != nil {
+		return err
+	}
+	if err := v.checkSignature(p, key, &proof.Signature, core.InvalidToken); err != nil {
+		return err
+	}
+	for _, check := range []func(*core.Target, *core.PoPProof) error{checkQuery, checkHeaders, checkBody} {
+		if err := check(target, proof); err != nil {
+			return err
+		}
+	}
+	id := proof.ID
+	if id == "" {
+		id = string(proof.Signed)
+	}
+	return v.spend(p, key, id, proof.IssuedAt, core.InvalidToken)
+}
+
+func checkQuery(target *core.Target, proof *core.PoPProof) error {
+	hash, uncovered := reqhash.Query(target.Message.Query(), proof.Query.Names)
+	if hash == nil || proof.Query.Hash != nil && !bytes.Equal(hash, proof.Query.Hash) {
+		return core.Refuse(core.InvalidToken, "the query does not match the signed q")
+	}
+	if uncovered > 0 && !target.AllowUnsignedContent {
+		return core.Refuse(core.InvalidToken, "q must cover the whole query, and leaves out %d of its parameters", uncovered)
+	}
+	return nil
+}
+
+func checkHeaders(target *core.Target, proof *core.PoPProof) error {
+	for _, required := range target.SignedHeaders {
+		if !slices.ContainsFunc(proof.Headers.Names, func(name string) bool { return strings.EqualFold(name, required) }) {
+			return core.Refuse(core.InvalidToken, "the resource needs h to cover the header %s", required)
+		}
+	}
+	if proof.Headers.Hash == nil {
+		return nil
+	}
+	// The draft's text joins lines with LF, and its example with CRLF.
+	for _, newline := range []string{"\n", "\r\n"} {
+		if hash := reqhash.Headers(proof.Headers.Names, target.Message.Header, newline); hash != nil && bytes.Equal(hash, proof.Headers.Hash) {
+			return nil
+		}
+	}
+	return core.Refuse(core.InvalidToken, "the headers do not match the signed h")
+}
+
+func checkBody(target *core.Target, proof *core.PoPProof) error {
+	if proof.BodyHash == nil && target.AllowUnsignedContent {
+		return nil
+	}
+	body, err := target.Message.Body()
+	switch hash := sha256.Sum256(body); {
+	case err != nil:
+		return err
+	case proof.BodyHash == nil && len(body) > 0:
+		return core.Refuse(core.InvalidToken, "b must cover the body, so the signed request belongs in the Authorization header")
+	case proof.BodyHash != nil && !bytes.Equal(hash[:], proof.BodyHash):
+		return core.Refuse(core.InvalidToken, "the body does not match the signed b")
+	}
+	return nil
+}

@@ -1,0 +1,59 @@
+// Package clientcert validates TLS client certificates and matches their names.
+package clientcert
+
+import (
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+)
+
+// Verify checks that chain leads to one of roots, and is fit for a TLS client.
+func Verify(chain []*x509.Certificate, roots *x509.CertPool, now time.Time) error {
+	// With no pool, crypto/x509 would trust every public CA.
+	if roots == nil {
+		return errors.New("no CA for client certificates is configured")
+	}
+	intermediates := x509.NewCertPool()
+	for _, certificate := range chain[1:] {
+		intermediates.AddCert(certificate)
+	}
+	_, err := chain[0].Verify(x509.VerifyOptions{
+		Roots: roots, Intermediates: intermediates, CurrentTime: now, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
+	})
+	return err
+}
+
+// CheckSubject says why subject is not one of the five names of RFC 8705
+// §2.1.2, written as "dn:", "dns:", "uri:", "ip:" or "email:" and its value.
+func CheckSubject(subject string) error {
+	switch kind, value, _ := strings.Cut(subject, ":"); {
+	case kind == "dn":
+		_, err := parseName(value)
+		return err
+	case kind == "ip" && net.ParseIP(value) != nil, value != "" && (kind == "dns" || kind == "uri" || kind == "email"):
+		return nil
+	}
+	return fmt.Errorf("%.80q must be dn:, dns:, uri:, ip: or email: and a value of that kind", subject)
+}
+
+// HasSubject reports whether certificate bears the name. Wildcards match only themselves.
+func HasSubject(certificate *x509.Certificate, subject string) bool {
+	switch kind, value, _ := strings.Cut(subject, ":"); kind {
+	case "dn":
+		return HasName(certificate, value)
+	case "dns":
+		return slices.ContainsFunc(certificate.DNSNames, func(name string) bool { return strings.EqualFold(name, value) })
+	case "uri":
+		return slices.ContainsFunc(certificate.URIs, func(uri *url.URL) bool { return uri.String() == value })
+	case "ip":
+		return slices.ContainsFunc(certificate.IPAddresses, net.ParseIP(value).Equal)
+	case "email":
+		return slices.Contains(certificate.EmailAddresses, value)
+	}
+	return false
+}

@@ -1,0 +1,168 @@
+package clientcert
+
+import (
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/asn1"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// attributeNames are those of RFC 4514 §3, and two more that OpenSSL prints.
+var attributeNames = map[string]string{
+	"2.5.4.3": "CN", "2.5.4.7": "L", "2.5.4.8": "ST", "2.5.4.10": "O", "2.5.4.11": "OU", "2.5.4.6": "C", "2.5.4.9": "STREET",
+	"0.9.2342.19200300.100.1.25": "DC", "0.9.2342.19200300.100.1.1": "UID", "2.5.4.5": "serialNumber", "1.2.840.113549.1.9.1": "emailAddress",
+}
+
+// A name lists its relative names from the most specific, as RFC 4514 writes them.
+type name [][]attribute
+
+type attribute struct{ oid, value string }
+
+func subjectOf(certificate *x509.Certificate) (subject name) {
+	var sequence pkix.RDNSequence
+	if _, err := asn1.Unmarshal(certificate.RawSubject, &sequence); err != nil {
+		return nil
+	}
+	for _, set := range slices.Backward(sequence) {
+		var relative []attribute
+		for _, member := range set {
+			value, isText := member.Value.(string)
+			if !isText {
+				return nil
+			}
+			relative = append(relative, attribute{member.Type.String(), value})
+		}
+		subject = append(subject, relative)
+	}
+	return subject
+}
+
+// Name returns the certificate's subject as RFC 4514 writes it, or "" if it has none.
+func Name(certificate *x509.Certificate) string {
+	var relatives []string
+	for _, relative := range subjectOf(certificate) {
+		var attributes []string
+		for _, a := range relative {
+			label := a.oid
+			if known, ok := attributeNames[a.oid]; ok {
+				label = known
+			}
+			attributes = append(attributes, label+"="+escape(a.value))
+		}
+		relatives = append(relatives, strings.Join(attributes, "+"))
+	}
+	return strings.Join(relatives, ",")
+}
+
+func escape(value string) string {
+	var out strings.Builder
+	for i, c := range []byte(value) {
+		switch {
+		case c < ' ':
+			_, _ = fmt.Fprintf(&out, `\%02x`, c)
+			continue
+		case strings.IndexByte(`"+,;<>\`, c) >= 0, c == '#' && i == 0, c == ' ' && (i == 0 || i == len(value)-1):
+			out.WriteByte('\\')
+		}
+		out.WriteByte(c)
+	}
+	return out.String()
+}
+
+// HasName compares by distinguishedNameMatch (RFC 4517 §4.2.15), ignoring runs
+// of spaces and the case of ASCII letters. Other letters must match exactly, so
+// that no look-alike folds into a name.
+func HasName(certificate *x509.Certificate, text string) bool {
+	wanted, err := parseName(text)
+	return err == nil && slices.EqualFunc(wanted, subjectOf(certificate), func(a, b []attribute) bool {
+		return slices.Equal(folded(a), folded(b))
+	})
+}
+
+func folded(relative []attribute) (attributes []string) {
+	lower := func(r rune) rune {
+		if 'A' <= r && r <= 'Z' {
+			return r + 'a' - 'A'
+		}
+		return r
+	}
+	for _, a := range relative {
+		words := strings.FieldsFunc(strings.Map(lower, a.value), func(r rune) bool { return r == ' ' })
+		attributes = append(attributes, a.oid+"="+strings.Join(words, " "))
+	}
+	slices.Sort(attributes)
+	return attributes
+}
+
+func parseName(text string) (parsed name, err error) {
+	for _, relativeText := range splitUnescaped(text, ',') {
+		var relative []attribute
+		for _, attributeText := range splitUnescaped(relativeText, '+') {
+			a, err := parseAttribute(attributeText)
+			if err != nil {
+				return nil, fmt.Errorf("%.80q is no distinguished name such as CN=sensor,O=Example: %w", text, err)
+			}
+			relative = append(relative, a)
+		}
+		parsed = append(parsed, relative)
+	}
+	return parsed, nil
+}
+
+func splitUnescaped(text string, separator byte) (parts []string) {
+	start := 0
+	for i := 0; i < len(text); i++ {
+		switch text[i] {
+		case '\\':
+			i++
+		case separator:
+			parts, start = append(parts, text[start:i]), i+1
+		}
+	}
+	return append(parts, text[start:])
+}
+
+func parseAttribute(text string) (a attribute, err error) {
+	label, value, found := strings.Cut(text, "=")
+	label = strings.TrimSpace(label)
+	if _, err := x509.ParseOID(label); err == nil {
+		a.oid = label
+	}
+	for oid, known := range attributeNames {
+		if strings.EqualFold(label, known) {
+			a.oid = oid
+		}
+	}
+	if !found || a.oid == "" {
+		return a, fmt.Errorf("%.20q is no attribute", label)
+	}
+	if encoded, isDER := strings.CutPrefix(value, "#"); isDER {
+		der, err := hex.DecodeString(encoded)
+		if err == nil {
+			_, err = asn1.Unmarshal(der, &a.value)
+		}
+		return a, err
+	}
+	a.value, err = unescape(value)
+	return a, err
+}
+
+func unescape(text string) (string, error) {
+	var out []byte
+	for i := 0; i < len(text); i++ {
+		if text[i] != '\\' {
+			out = append(out, text[i])
+		} else if pair, err := hex.DecodeString(text[i+1 : min(i+3, len(text))]); err == nil && len(pair) == 1 {
+			out, i = append(out, pair[0]), i+2
+		} else if i++; i < len(text) {
+			out = append(out, text[i])
+		} else {
+			return "", errors.New("it ends in a backslash")
+		}
+	}
+	return string(out), nil
+}

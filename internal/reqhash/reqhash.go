@@ -1,0 +1,93 @@
+// Package reqhash computes what a proof says of a request: q and h of
+// draft-ietf-oauth-signed-http-request §3, and the channel that it travels on.
+package reqhash
+
+import (
+	"crypto/sha256"
+	"crypto/tls"
+	"net/url"
+	"slices"
+	"strings"
+)
+
+// A Parameter is one part of a query or a form.
+type Parameter struct {
+	// Name is decoded, if it is well encoded.
+	Name string
+	// Raw is the whole part as it travels.
+	Raw string
+}
+
+// Split returns the parameters of a query or a form, in their order.
+func Split(query string) (parameters []Parameter) {
+	for raw := range strings.SplitSeq(query, "&") {
+		name, _, _ := strings.Cut(raw, "=")
+		if decoded, err := url.QueryUnescape(name); err == nil {
+			name = decoded
+		}
+		if raw != "" {
+			parameters = append(parameters, Parameter{name, raw})
+		}
+	}
+	return parameters
+}
+
+// Query hashes the named parameters as they travel. A repeated name stands for
+// its parameters in turn. It returns how many it left out, and nil if a name has no parameter.
+func Query(query string, names []string) (hash []byte, uncovered int) {
+	waiting := map[string][]string{}
+	for _, parameter := range Split(query) {
+		if !strings.Contains(parameter.Raw, "=") {
+			parameter.Raw += "="
+		}
+		waiting[parameter.Name] = append(waiting[parameter.Name], parameter.Raw)
+		uncovered++
+	}
+	parts := make([]string, len(names))
+	for i, name := range names {
+		if len(waiting[name]) == 0 {
+			return nil, 0
+		}
+		parts[i], waiting[name] = waiting[name][0], waiting[name][1:]
+	}
+	return sum(parts, "&"), uncovered - len(names)
+}
+
+// Headers hashes the named headers, with newline between them. A repeated name
+// stands for its values in turn. It returns nil unless each header occurs as
+// often as it is named, so that no value can be added beside a signed one.
+func Headers(names []string, values func(name string) []string, newline string) []byte {
+	waiting := map[string][]string{}
+	lines := make([]string, len(names))
+	for i, name := range names {
+		name = strings.ToLower(name)
+		if _, seen := waiting[name]; !seen {
+			waiting[name] = slices.Clip(values(name))
+		}
+		if len(waiting[name]) == 0 {
+			return nil
+		}
+		lines[i], waiting[name] = name+": "+waiting[name][0], waiting[name][1:]
+	}
+	for _, rest := range waiting {
+		if len(rest) > 0 {
+			return nil
+		}
+	}
+	return sum(lines, newline)
+}
+
+func sum(parts []string, separator string) []byte {
+	hash := sha256.Sum256([]byte(strings.Join(parts, separator)))
+	return hash[:]
+}
+
+// Channel returns a connection's tls-exporter value (RFC 9266 §2), or nil where
+// that is not defined: under TLS 1.2 without extended master secret.
+func Channel(state *tls.ConnectionState) []byte {
+	value, err := state.ExportKeyingMaterial("EXPORTER-Channel-Binding", []byte{}, 32)
+	if err != nil {
+		return nil
+	}
+	return value
+}

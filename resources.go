@@ -1,0 +1,111 @@
+package edgeauth
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/secret"
+	"github.com/edgeauth/edgeauth/tokens/jwt"
+)
+
+func (f *folder) checkResource(wanted Resource) error {
+	if err := core.CheckClientID(wanted.Audience); err != nil {
+		return fmt.Errorf("the audience %w", err)
+	}
+	uri, err := url.Parse(wanted.URI)
+	switch {
+	case strings.Contains(wanted.Audience, "="):
+		return errors.New("an audience must not hold an equals sign")
+	case wanted.Audience == Audience || isIssuerURL(wanted.URI, f.addresses.Issuer):
+		return fmt.Errorf("%q and %s name this node itself", Audience, f.addresses.Issuer)
+	case wanted.URI != "" && (err != nil || !uri.IsAbs() || strings.ContainsAny(wanted.URI, "# ") || len(wanted.URI) > 2048):
+		return fmt.Errorf("the URI %.80q must be absolute and without a fragment", wanted.URI) // RFC 8707 §2
+	}
+	return errors.Join(
+		checkOptional("the format", wanted.Format, formats), checkOptional("the profile", wanted.Profile, profiles),
+		checkOptional("the algorithm", wanted.Algorithm, tokenAlgorithms), checkOptional("the cipher", wanted.Cipher, tokenCiphers))
+}
+
+func (f *folder) addResource(ctx context.Context, wanted Resource) (ResourceCredentials, error) {
+	if err := f.checkResource(wanted); err != nil {
+		return ResourceCredentials{}, err
+	}
+	encryption, encryptionErr := newKey(cmp.Or(wanted.Cipher, f.config.Tokens.Cipher))
+	mac, macErr := newKey(core.HS256)
+	own, ownErr := parseSigningKey(wanted.Key)
+	if err := errors.Join(encryptionErr, macErr, ownErr); err != nil {
+		return ResourceCredentials{}, err
+	}
+	resource := &core.Resource{
+		Audience: wanted.Audience, URI: wanted.URI, Format: wanted.Format, Profile: wanted.Profile, Algorithm: wanted.Algorithm,
+		EncryptionKey: encryption, MACKey: mac, Key: own, Encrypt: wanted.Encrypt, AllowBearer: wanted.AllowBearer,
+	}
+	if wanted.Pairwise {
+		resource.PairwiseSalt = secret.Bytes(32)
+	}
+	account := &core.Client{ID: wanted.Audience, Seed: secret.Bytes(16), IsResource: true}
+	shared := ResourceCredentials{Audience: wanted.Audience, Credentials: giveSecrets(account)}
+	shared.Key, encryptionErr = jwt.MarshalKey(encryption)
+	shared.MACKey, macErr = jwt.MarshalKey(mac)
+	err := errors.Join(encryptionErr, macErr)
+	// The signing key comes first, so that no resource is ever stored without it.
+	if err == nil && wanted.Algorithm.IsSignature() && f.isFree(ctx, wanted) {
+		_, err = f.tokenKey(wanted.Algorithm)
+	}
+	if err == nil {
+		err = f.store.AddResource(ctx, resource, account)
+	}
+	if err != nil {
+		return ResourceCredentials{}, err
+	}
+	return shared, nil
+}
+
+// isFree only spares a key that nobody would use. The store has the last word on conflicts.
+func (f *folder) isFree(ctx context.Context, wanted Resource) bool {
+	_, nameErr := f.store.Client(ctx, wanted.Audience)
+	_, uriErr := f.store.ResourceByURI(ctx, wanted.URI)
+	return nameErr != nil && uriErr != nil
+}
+
+func (f *folder) listResources(ctx context.Context, _ none) ([]Resource, error) {
+	stored, err := f.store.Resources(ctx)
+	if err != nil {
+		return nil, err
+	}
+	resources := make([]Resource, len(stored))
+	for i, r := range stored {
+		resources[i] = Resource{
+			Audience: r.Audience, URI: r.URI, Format: r.Format, Profile: r.Profile, Algorithm: r.Algorithm, Cipher: r.EncryptionKey.Algorithm(),
+			Encrypt: r.Encrypt, AllowBearer: r.AllowBearer, Pairwise: r.PairwiseSalt != nil,
+		}
+		if resources[i].Key, err = marshalOptional(r.Key); err != nil {
+			return nil, err
+		}
+	}
+	return resources, nil
+}
+
+// removeResource insists that no client is allowed the audience, whose rights
+// would else pass to the next server of that name.
+func (f *folder) removeResource(ctx context.Context, audience string) (none, error) {
+	if audience == Audience {
+		return none{}, fmt.Errorf("%q names this node itself", Audience)
+	}
+	clients, err := f.store.Clients(ctx)
+	if err != nil {
+		return none{}, err
+	}
+	for _, client := range clients {
+		if slices.ContainsFunc(client.Allowed, func(a core.Allowance) bool { return a.Audience == audience }) {
+			return none{}, fmt.Errorf("client %q is still allowed %q; remove it first", client.ID, audience)
+		}
+	}
+	return none{}, f.store.RemoveResource(ctx, audience)
+}

@@ -1,0 +1,85 @@
+package store
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"slices"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+// An expiring table holds records that clients cause. Each counts against its
+// owner until it is swept, and each write sweeps, so the file needs no
+// background work and does not grow with time.
+type expiring[Record any] struct {
+	table[Record]
+	// perOwner keeps one client from filling the store, or from using up others' room.
+	perOwner uint64
+}
+
+const (
+	// sweepPerWrite is more than one, so sweeping outruns writing.
+	sweepPerWrite = 64
+	// keepExpired outlasts a clock that is set back a little.
+	keepExpired = 10 * time.Minute
+	dateBytes   = 8
+)
+
+// buckets returns the index, from date and name to owner, and the count of each owner.
+func (t expiring[Record]) buckets(tx *bbolt.Tx) (index, counts *bbolt.Bucket, err error) {
+	if index, err = tx.CreateBucketIfNotExists([]byte(t.bucket + "_by_expiry")); err != nil {
+		return nil, nil, err
+	}
+	counts, err = tx.CreateBucketIfNotExists([]byte(t.bucket + "_per_owner"))
+	return index, counts, err
+}
+
+// add returns the names that it has swept.
+func (t expiring[Record]) add(s *Store, tx *bbolt.Tx, name string, record *Record, owner string, expires, now time.Time) ([]string, error) {
+	index, counts, err := t.buckets(tx)
+	if err != nil {
+		return nil, err
+	}
+	swept, err := t.sweep(tx, index, counts, now)
+	if err != nil {
+		return nil, err
+	}
+	held, _ := binary.Uvarint(counts.Get([]byte(owner)))
+	if held >= t.perOwner {
+		return nil, core.Refuse(core.TemporarilyUnavailable, "the client has %d %ss that have not expired, which is the limit", held, t.noun)
+	}
+	if err := t.insert(s, tx, name, record); err != nil {
+		return nil, err
+	}
+	if err := counts.Put([]byte(owner), binary.AppendUvarint(nil, held+1)); err != nil {
+		return nil, err
+	}
+	return swept, index.Put(append(dateKey(expires), name...), []byte(owner))
+}
+
+func dateKey(date time.Time) []byte {
+	return binary.BigEndian.AppendUint64(nil, uint64(max(date.Unix(), 0)))
+}
+
+func (t expiring[Record]) sweep(tx *bbolt.Tx, index, counts *bbolt.Bucket, now time.Time) (swept []string, err error) {
+	limit := dateKey(now.Add(-keepExpired))
+	for len(swept) < sweepPerWrite && err == nil {
+		key, owner := index.Cursor().First()
+		if key == nil || bytes.Compare(key, limit) >= 0 {
+			break
+		}
+		name := string(key[dateBytes:])
+		swept, owner = append(swept, name), slices.Clone(owner)
+		if held, _ := binary.Uvarint(counts.Get(owner)); held > 1 {
+			err = counts.Put(owner, binary.AppendUvarint(nil, held-1))
+		} else {
+			err = counts.Delete(owner)
+		}
+		err = errors.Join(err, index.Delete(key), t.remove(tx, name))
+	}
+	return swept, err
+}

@@ -1,0 +1,44 @@
+package store
+
+import (
+	"crypto/x509"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+// A keyRecord holds a public key or a symmetric one.
+type keyRecord struct {
+	ID        string         `json:"id,omitempty"`
+	Algorithm core.Algorithm `json:"algorithm"`
+	SPKI      []byte         `json:"spki,omitempty"`
+	Secret    []byte         `json:"secret,omitempty"`
+}
+
+// A keyConverter keeps the first fault of a record's conversion. It passes nil through.
+type keyConverter struct{ err error }
+
+func (c *keyConverter) record(key *core.Key) *keyRecord {
+	if key == nil || c.err != nil {
+		return nil
+	}
+	record := &keyRecord{ID: key.ID(), Algorithm: key.Algorithm(), Secret: key.Secret()}
+	if !key.IsSecret() {
+		record.SPKI, c.err = x509.MarshalPKIXPublicKey(key.Public())
+	}
+	return record
+}
+
+func (c *keyConverter) key(record *keyRecord) (key *core.Key) {
+	if record == nil || c.err != nil {
+		return nil
+	}
+	if record.Secret != nil {
+		key, c.err = core.NewSecretKey(record.ID, record.Algorithm, record.Secret)
+		return key
+	}
+	public, err := x509.ParsePKIXPublicKey(record.SPKI)
+	if c.err = err; err == nil {
+		key, c.err = core.NewPublicKey(record.ID, record.Algorithm, public)
+	}
+	return key
+}

@@ -1,0 +1,93 @@
+package store
+
+import (
+	"context"
+	"crypto/sha256"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+)
+
+var references = expiring[claimsRecord]{table[claimsRecord]{bucket: "references", noun: "reference token"}, 10_000}
+
+type claimsRecord struct {
+	Subject   string     `json:"sub"`
+	ClientID  string     `json:"client_id"`
+	Audience  []string   `json:"aud"`
+	Scope     core.Scope `json:"scope"`
+	ID        string     `json:"jti"`
+	IssuedAt  time.Time  `json:"iat"`
+	NotBefore time.Time  `json:"nbf,omitzero"`
+	Expires   time.Time  `json:"exp"`
+
+	Key                   *keyRecord `json:"key,omitempty"`
+	JWKThumbprint         []byte     `json:"jkt,omitempty"`
+	COSEThumbprint        []byte     `json:"ckt,omitempty"`
+	CertificateThumbprint []byte     `json:"x5t,omitempty"`
+	KeyID                 string     `json:"kid,omitempty"`
+	KeySetURL             string     `json:"jku,omitempty"`
+	BoundClientID         string     `json:"cid,omitempty"`
+	DistinguishedName     string     `json:"dn,omitempty"`
+}
+
+func thumbprintBytes(thumbprint *core.Thumbprint) []byte {
+	if thumbprint == nil {
+		return nil
+	}
+	return thumbprint[:]
+}
+
+func thumbprintOf(stored []byte) *core.Thumbprint {
+	if stored == nil {
+		return nil
+	}
+	thumbprint := new(core.Thumbprint)
+	copy(thumbprint[:], stored)
+	return thumbprint
+}
+
+// SaveReference implements core.ReferenceStore. It keeps no issuer, so that tokens outlive a change of URL.
+func (s *Store) SaveReference(_ context.Context, hash [sha256.Size]byte, claims *core.Claims) error {
+	var convert keyConverter
+	cnf := &claims.Confirmation
+	record := &claimsRecord{
+		Subject: claims.Subject, ClientID: claims.ClientID, Audience: claims.Audience, Scope: claims.Scope, ID: claims.ID,
+		IssuedAt: claims.IssuedAt, NotBefore: claims.NotBefore, Expires: claims.Expires,
+		Key: convert.record(cnf.Key), JWKThumbprint: thumbprintBytes(cnf.JWKThumbprint), COSEThumbprint: thumbprintBytes(cnf.COSEThumbprint),
+		CertificateThumbprint: thumbprintBytes(cnf.CertificateThumbprint),
+		KeyID:                 cnf.KeyID, KeySetURL: cnf.KeySetURL, BoundClientID: cnf.ClientID, DistinguishedName: cnf.DistinguishedName,
+	}
+	if convert.err != nil {
+		return convert.err
+	}
+	return s.update(func(tx *bbolt.Tx) error {
+		_, err := references.add(s, tx, b64.Encode(hash[:]), record, claims.Family(), claims.Expires, claims.IssuedAt)
+		return err
+	})
+}
+
+// Reference implements core.ReferenceStore.
+func (s *Store) Reference(_ context.Context, hash [sha256.Size]byte) (*core.Claims, error) {
+	var r *claimsRecord
+	err := s.view(func(tx *bbolt.Tx) (err error) {
+		r, err = references.get(s, tx, b64.Encode(hash[:]))
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	var convert keyConverter
+	claims := &core.Claims{
+		Subject: r.Subject, ClientID: r.ClientID, Audience: r.Audience, Scope: r.Scope, ID: r.ID,
+		IssuedAt: r.IssuedAt, NotBefore: r.NotBefore, Expires: r.Expires,
+		Confirmation: core.Confirmation{
+			Key: convert.key(r.Key), JWKThumbprint: thumbprintOf(r.JWKThumbprint), COSEThumbprint: thumbprintOf(r.COSEThumbprint),
+			CertificateThumbprint: thumbprintOf(r.CertificateThumbprint),
+			KeyID:                 r.KeyID, KeySetURL: r.KeySetURL, ClientID: r.BoundClientID, DistinguishedName: r.DistinguishedName,
+		},
+	}
+	return claims, convert.err
+}

@@ -1,0 +1,61 @@
+package jwt
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+// jwkType is the content type of an encrypted JWK (RFC 7517 §7).
+const jwkType = "jwk+json"
+
+// MarshalPrivateKey is MarshalKey with the private members, for a key that the issuer made for a client.
+func MarshalPrivateKey(key *core.Key) ([]byte, error) {
+	jwk := toJOSE(key)
+	if !key.IsSecret() {
+		jwk.Key = key.Signer()
+	}
+	return jwk.MarshalJSON()
+}
+
+// EncryptKey returns MarshalPrivateKey's JWK as a compact JWE for recipient, a
+// public key whose algorithm is one of key transport.
+func EncryptKey(key, recipient *core.Key) (string, error) {
+	if !recipient.Algorithm().IsKeyTransport() {
+		return "", fmt.Errorf("%v is not for encryption", recipient)
+	}
+	jwk, err := MarshalPrivateKey(key)
+	if err != nil {
+		return "", err
+	}
+	to := jose.Recipient{Algorithm: jose.KeyAlgorithm(recipient.Algorithm()), Key: recipient.Public(), KeyID: recipient.ID()}
+	return encryptTo(to, jose.A256GCM, jwkType, jwk)
+}
+
+// DecryptKey undoes EncryptKey, with the recipient's private key.
+func DecryptKey(compact string, recipient *core.Key) (*core.Key, error) {
+	jwk, err := decryptFor(recipient, compact)
+	if err != nil {
+		return nil, err
+	}
+	return ParseKey(jwk)
+}
+
+func decryptFor(recipient *core.Key, compact string) ([]byte, error) {
+	if _, err := readJWEHeader(compact); err != nil {
+		return nil, err
+	}
+	encrypted, err := jose.ParseEncryptedCompact(compact, []jose.KeyAlgorithm{jose.KeyAlgorithm(recipient.Algorithm())},
+		[]jose.ContentEncryption{jose.A128GCM, jose.A256GCM, jose.A128CBC_HS256})
+	if err != nil {
+		return nil, fmt.Errorf("the JWE is malformed, or is not for %s", recipient.Algorithm())
+	}
+	plaintext, err := encrypted.Decrypt(recipient.Signer())
+	if err != nil {
+		return nil, errors.New("the JWE does not decrypt under this key")
+	}
+	return plaintext, nil
+}

@@ -1,0 +1,50 @@
+package coap
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/pool"
+	"github.com/plgd-dev/go-coap/v3/mux"
+	"github.com/plgd-dev/go-coap/v3/net/blockwise"
+	udp "github.com/plgd-dev/go-coap/v3/udp/client"
+)
+
+// maxDownloads bounds a peer's block-wise responses. go-coap keeps each whole
+// until it is fetched or times out, however many there are.
+const maxDownloads = 4
+
+// downloads empties go-coap's caches of blocks when they may have grown too
+// large. A GET survives that, since its handler then runs again for the next block.
+type downloads struct {
+	blocks    *blockwise.BlockWise[*udp.Conn]
+	started   atomic.Int32
+	lastToken atomic.Uint64
+}
+
+func (d *downloads) count(next mux.Handler) mux.HandlerFunc {
+	return func(w mux.ResponseWriter, r *mux.Message) {
+		next.ServeCOAP(w, r)
+		size, _ := w.Message().BodySize()
+		// With a block option, the client may have asked for blocks of any size.
+		if size >= blockwise.SZX1024.Size() || size > 0 && isBlock(r.Message) {
+			d.started.Add(1)
+			d.lastToken.Store(r.Token().Hash())
+		}
+	}
+}
+
+func isBlock(request *pool.Message) bool {
+	return request.HasOption(message.Block1) || request.HasOption(message.Block2)
+}
+
+// makeRoom prefers a moment between transfers. A new request with the token of an
+// abandoned download is one such, which go-coap would answer with 4.08.
+func (d *downloads) makeRoom(request *pool.Message) {
+	started := d.started.Load()
+	if started >= 2*maxDownloads || !isBlock(request) && (started >= maxDownloads || started > 0 && d.lastToken.Load() == request.Token().Hash()) {
+		d.started.Store(0)
+		d.blocks.CheckExpirations(time.Now().Add(2 * blockTimeout))
+	}
+}

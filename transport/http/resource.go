@@ -1,0 +1,67 @@
+package http
+
+import (
+	"net/http"
+	"slices"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/tokens/jwt"
+)
+
+const resourceMetadataPath = "/.well-known/oauth-protected-resource"
+
+// Handler serves /whoami and, if the Guard knows its Issuers, the metadata of
+// RFC 9728. Other requests go to next, without the path of the first public URL
+// if they start with it.
+func (g *Guard) Handler(next http.Handler) http.Handler {
+	var base baseURL
+	if len(g.location.bases) > 0 {
+		base = g.location.bases[0]
+	}
+	routes := map[string]http.Handler{"/whoami": g.Require()(http.HandlerFunc(serveWhoAmI))}
+	if len(g.config.Issuers) > 0 {
+		routes[resourceMetadataPath] = http.HandlerFunc(g.serveMetadata)
+		routes[resourceMetadataPath+base.prefix] = routes[resourceMetadataPath] // §3.1
+	}
+	withoutPrefix := http.StripPrefix(base.prefix, next)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		path := r.URL.EscapedPath()
+		relative := base.relative(path)
+		methods := readMethods
+		if relative == "/whoami" { // a form can carry a signed request
+			methods = slices.Concat(readMethods, postMethod)
+		}
+		switch own, found := routes[relative]; {
+		case !found && relative != path:
+			withoutPrefix.ServeHTTP(w, r)
+		case !found:
+			next.ServeHTTP(w, r)
+		case g.allows(w, r, methods):
+			own.ServeHTTP(w, r)
+		}
+	})
+}
+
+func serveWhoAmI(w http.ResponseWriter, r *http.Request) {
+	access, _ := core.AccessFrom(r.Context())
+	writeJSON(w, http.StatusOK, struct {
+		ClientID string         `json:"client_id"`
+		Scope    string         `json:"scope"`
+		Format   core.Format    `json:"format"`
+		Proof    core.ProofKind `json:"proof"`
+	}{access.ClientID, access.Scope.String(), access.Format, access.Proof})
+}
+
+func (g *Guard) serveMetadata(w http.ResponseWriter, _ *http.Request) {
+	bearerMethods := []string{}
+	if g.config.Verifier.Takes(new(core.Policy), core.Bearer) {
+		bearerMethods = []string{"header"}
+	}
+	writeJSON(w, http.StatusOK, struct {
+		Resource         string   `json:"resource"`
+		Issuers          []string `json:"authorization_servers"`
+		BearerMethods    []string `json:"bearer_methods_supported"`
+		DPoPAlgorithms   []string `json:"dpop_signing_alg_values_supported"`
+		CertificateBound bool     `json:"tls_client_certificate_bound_access_tokens"`
+	}{g.config.PublicURLs[0], g.config.Issuers, bearerMethods, jwt.DPoPAlgorithms(), true})
+}

@@ -1,0 +1,107 @@
+package trust
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/fetch"
+	"github.com/edgeauth/edgeauth/tokens/jwt"
+)
+
+// An answer's claims are nil for a token that is not active.
+type answer struct{ claims *core.Claims }
+
+func isText(token []byte) bool {
+	return !bytes.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' })
+}
+
+// Recognizes implements core.Decoder. It takes any text but a JWT, so Issuers go last.
+func (s *Issuers) Recognizes(token []byte) bool {
+	isJWT := bytes.HasPrefix(token, []byte("eyJ")) && bytes.Count(token, []byte(".")) >= 2
+	return s.introspected != nil && len(token) > 0 && isText(token) && !isJWT
+}
+
+// Open implements core.Decoder, by asking the issuer (RFC 7662).
+func (s *Issuers) Open(ctx context.Context, token []byte, _ core.KeySource) (*core.Token, error) {
+	claims, err := s.introspect(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	if claims == nil {
+		return nil, core.Refuse(core.InvalidToken, "the issuer says that the token is not active for this server")
+	}
+	return &core.Token{Format: core.Reference, Claims: *claims, ProtectedBy: s.introspected.URL, Confidential: true}, nil
+}
+
+// Revoked implements core.RevocationSource. Of a token that is not introspected, it knows nothing.
+func (s *Issuers) Revoked(ctx context.Context, token *core.Token) (bool, error) {
+	r := s.introspected
+	if r == nil || token.ProtectedBy != r.URL || token.Format != core.Reference && r.Introspect != Always {
+		return false, nil
+	}
+	claims, err := s.introspect(ctx, token.Raw)
+	return claims == nil && err == nil, err
+}
+
+func (s *Issuers) introspect(ctx context.Context, token []byte) (*core.Claims, error) {
+	if s.introspected == nil {
+		return nil, errors.New("no issuer is set up for introspection")
+	}
+	got, err := s.answers.At(sha256.Sum256(token)).Get(ctx, s.config.Now, func() (*answer, time.Time, error) {
+		until := s.config.Now().Add(s.config.IntrospectionTTL)
+		claims, err := s.ask(ctx, token)
+		if err != nil {
+			return nil, time.Time{}, err
+		}
+		return &answer{claims}, until, nil
+	})
+	if err != nil {
+		return nil, core.Refuse(core.TemporarilyUnavailable, "the token's issuer cannot be asked about it").CausedBy(err)
+	}
+	return got.claims, nil
+}
+
+func (s *Issuers) ask(ctx context.Context, token []byte) (*core.Claims, error) {
+	ctx, cancel := context.WithTimeout(ctx, issuerTimeout)
+	defer cancel()
+	select {
+	case s.asking <- struct{}{}:
+		defer func() { <-s.asking }()
+	case <-ctx.Done():
+		return nil, errors.New("too many introspection requests are under way")
+	}
+	r := s.introspected
+	published, _, failure := r.published.last()
+	if published.introspectionEndpoint == "" {
+		await(ctx, r.published.startRefresh())
+		if published, _, failure = r.published.last(); published.introspectionEndpoint == "" {
+			return nil, cmp.Or(failure, errors.New("the issuer's metadata has no introspection_endpoint"))
+		}
+	}
+	text := string(token)
+	if !isText(token) {
+		text = b64.Encode(token)
+	}
+	form := url.Values{"token": {text}, "token_type_hint": {"access_token"}}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, published.introspectionEndpoint, strings.NewReader(form.Encode()))
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	request.Header["Idempotency-Key"] = nil // sends nothing, and lets net/http retry on a connection that had gone stale
+	request.SetBasicAuth(url.QueryEscape(r.ClientID), url.QueryEscape(r.ClientSecret))
+	body, err := fetch.Read(r.transport, request, maxIssuerBytes)
+	if err != nil {
+		return nil, err
+	}
+	return jwt.ParseIntrospection(body)
+}

@@ -1,0 +1,97 @@
+package trust
+
+import (
+	"context"
+	"crypto/x509"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/fetch"
+	"github.com/edgeauth/edgeauth/internal/lru"
+	"github.com/edgeauth/edgeauth/tokens/jwt"
+)
+
+const cachedKeySets = 256
+
+// KeySetConfig says which of the URLs that tokens and clients name may be
+// fetched. Only https is, and no redirect is followed. The zero value allows none.
+type KeySetConfig struct {
+	// Origins are the only ones that may be asked, such as https://keys.example.
+	Origins []string
+	// Networks opens loopback, link-local and private addresses, which are else closed.
+	Networks []netip.Prefix
+	// Roots default to the system's.
+	Roots *x509.CertPool
+	// MaxBytes defaults to 64 KiB, and Timeout to 5 s.
+	MaxBytes int
+	Timeout  time.Duration
+	// Now defaults to time.Now.
+	Now func() time.Time
+}
+
+// KeySets is a core.KeySetSource that fetches clients' JWK Sets and keeps each for five minutes.
+type KeySets struct {
+	fetcher *fetch.Fetcher
+	now     func() time.Time
+
+	mu   sync.Mutex
+	sets *lru.Map[string, *document[[]core.PublishedKey]]
+}
+
+// NewKeySets checks config and returns its KeySets.
+func NewKeySets(config KeySetConfig) (*KeySets, error) {
+	if config.Now == nil {
+		config.Now = time.Now
+	}
+	fetcher, err := fetch.New(fetch.Config{
+		Origins: config.Origins, Networks: config.Networks, Roots: config.Roots, MaxBytes: config.MaxBytes, Timeout: config.Timeout, Now: config.Now,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &KeySets{fetcher: fetcher, now: config.Now, sets: lru.New[string, *document[[]core.PublishedKey]](cachedKeySets)}, nil
+}
+
+// Check says why url would not be fetched, without touching the network.
+func (k *KeySets) Check(url string) error { return k.fetcher.Check(url) }
+
+// FindKey implements core.KeySetSource. A set that lacks the key is fetched
+// anew, and one that cannot be renewed is not used: its owner may have withdrawn a key.
+func (k *KeySets) FindKey(ctx context.Context, url string, wanted func(core.PublishedKey) bool) (core.PublishedKey, int, error) {
+	if err := k.Check(url); err != nil {
+		return core.PublishedKey{}, 0, core.Refuse(core.InvalidToken, "the client's JWK Set is not fetched: %v", err)
+	}
+	set := k.at(url)
+	keys, current, failure := set.last()
+	if !current || !slices.ContainsFunc(keys, wanted) {
+		await(ctx, set.startRefresh())
+		keys, current, failure = set.last()
+	}
+	if !current {
+		return core.PublishedKey{}, 0, core.Refuse(core.TemporarilyUnavailable, "the client's JWK Set cannot be fetched").CausedBy(failure)
+	}
+	if index := slices.IndexFunc(keys, wanted); index >= 0 {
+		return keys[index], len(keys), nil
+	}
+	return core.PublishedKey{}, len(keys), core.ErrNotFound
+}
+
+func (k *KeySets) at(url string) *document[[]core.PublishedKey] {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	set, found := k.sets.Get(url)
+	if !found {
+		set = &document[[]core.PublishedKey]{now: k.now, fetch: func() ([]core.PublishedKey, error) {
+			body, err := k.fetcher.Get(context.Background(), url)
+			if err != nil {
+				return nil, err
+			}
+			return jwt.ParseKeySet(body)
+		}}
+		k.sets.Put(url, set)
+	}
+	return set
+}

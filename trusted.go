@@ -1,0 +1,153 @@
+package edgeauth
+
+import (
+	"cmp"
+	"context"
+	"crypto/x509"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/keyfile"
+	"github.com/edgeauth/edgeauth/store"
+	"github.com/edgeauth/edgeauth/tokens/jwt"
+	"github.com/edgeauth/edgeauth/trust"
+)
+
+// trusted joins the node's own issuer with those of the configuration, and sends
+// each of the verifier's questions to the one whose token it is about.
+type trusted struct {
+	// own is empty if the node's authorization server is off.
+	own string
+	// ownKeys are the keystore's alone. Keys shared with other resource servers
+	// lie in the store, so none of those servers can make a token for this one.
+	ownKeys core.Keyring
+	store   *store.Store
+
+	others    *trust.Issuers
+	audiences map[string][]string
+	names     []string
+}
+
+func (f *folder) newTrusted() (_ *trusted, err error) {
+	t := &trusted{store: f.store, audiences: map[string][]string{}}
+	if f.config.AuthorizationServer.Enabled {
+		t.own, t.names = f.addresses.Issuer, []string{f.addresses.Issuer}
+		for _, key := range f.keys.TokenKeys() {
+			if f.config.Verify.PrecomputedTables {
+				key = key.Precomputed()
+			}
+			t.ownKeys.Trust(t.own, key)
+		}
+	}
+	others := trust.Config{
+		IntrospectionTTL: f.config.Limits.IntrospectionAge.Duration, CachedAnswers: f.config.Limits.CachedTokens,
+		NoTables: !f.config.Verify.PrecomputedTables, Logger: f.logger, Now: f.now,
+	}
+	for _, settings := range f.config.Resource.Issuers {
+		other, audience, err := f.readIssuer(settings)
+		if err == nil && other.URL == t.own {
+			err = errors.New("it is this node's own URL")
+		}
+		if err != nil {
+			return nil, f.inConfig(fmt.Sprintf("resource.issuer %q", settings.URL), err)
+		}
+		others.Issuers, t.names, t.audiences[other.URL] = append(others.Issuers, other), append(t.names, other.URL), []string{audience}
+	}
+	t.others, err = trust.New(others)
+	return t, f.inConfig("resource.issuer", err)
+}
+
+// readIssuer insists on an audience: a default would admit the tokens that the issuer makes for itself.
+func (f *folder) readIssuer(settings issuerSettings) (other trust.Issuer, audience string, err error) {
+	other = trust.Issuer{URL: settings.URL, MetadataURL: settings.MetadataURL, Introspect: settings.Introspect, ClientKeys: map[string]*core.Key{}}
+	var account ResourceCredentials
+	if settings.CredentialsFile != "" {
+		if err := keyfile.ReadJSON(f.resolve(settings.CredentialsFile), &account); err != nil {
+			return other, "", err
+		}
+		other.ClientID, other.ClientSecret = account.ClientID, account.ClientSecret
+	}
+	if audience = cmp.Or(settings.Audience, account.Audience); audience == "" || settings.URL == "" {
+		return other, "", errors.New("it needs url, and audience or a credentials_file that has one")
+	}
+	for _, jwk := range []json.RawMessage{account.Key, account.MACKey} {
+		if len(jwk) > 0 {
+			key, keyErr := jwt.ParseKey(jwk)
+			other.Keys, err = append(other.Keys, key), errors.Join(err, keyErr)
+		}
+	}
+	for _, path := range settings.KeyFiles {
+		keys, keyErr := keyfile.ReadAll(f.resolve(path))
+		other.Keys, err = slices.Concat(other.Keys, keys), errors.Join(err, keyErr)
+	}
+	for id, path := range settings.ClientKeys {
+		key, keyErr := keyfile.Read(f.resolve(path))
+		if keyErr == nil && !key.Algorithm().IsSignature() {
+			keyErr = fmt.Errorf("%s must hold a public signing key", path)
+		}
+		other.ClientKeys[id], err = key, errors.Join(err, keyErr)
+	}
+	if settings.CAFile != "" && err == nil {
+		other.Roots, err = keyfile.ReadPool(f.resolve(settings.CAFile))
+	}
+	return other, audience, err
+}
+
+// resolve takes a relative path from the state folder.
+func (f *folder) resolve(path string) string {
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return f.path(path)
+}
+
+// readCAs returns nil for no files.
+func (f *folder) readCAs(setting string, paths ...string) (*x509.CertPool, error) {
+	if len(paths) == 0 {
+		return nil, nil
+	}
+	resolved := make([]string, len(paths))
+	for i, path := range paths {
+		resolved[i] = f.resolve(path)
+	}
+	pool, err := keyfile.ReadPool(resolved...)
+	return pool, f.inConfig(setting, err)
+}
+
+// inConfig passes nil through.
+func (f *folder) inConfig(setting string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %s: %w", f.path(configFile), setting, err)
+}
+
+func (t *trusted) TrustedKeys(ctx context.Context, id string) []core.TrustedKey {
+	own := t.ownKeys.TrustedKeys(ctx, id)
+	if len(own) > 0 && id != "" {
+		return own
+	}
+	return slices.Concat(own, t.others.TrustedKeys(ctx, id))
+}
+
+func (t *trusted) Revoked(ctx context.Context, token *core.Token) (bool, error) {
+	if token.ProtectedBy == t.own {
+		return t.store.Revoked(ctx, token)
+	}
+	return t.others.Revoked(ctx, token)
+}
+
+func (t *trusted) ClientKeys(ctx context.Context, issuer, clientID string) (core.Confirmation, error) {
+	if issuer != t.own {
+		return t.others.ClientKeys(ctx, issuer, clientID)
+	}
+	client, err := t.store.Client(ctx, clientID)
+	if err != nil {
+		return core.Confirmation{}, err
+	}
+	return core.Confirmation{Key: client.Key, KeySetURL: client.KeySetURL}, nil
+}
