@@ -101,8 +101,15 @@ func (p *peer) attach(conn net.Conn) {
 
 func (p *peer) serve() {
 	defer p.close()
-	context.AfterFunc(p.ctx, func() { _ = p.coap.Close() })
+	closed := make(chan struct{})
+	context.AfterFunc(p.ctx, func() {
+		defer close(closed)
+		_ = p.coap.Close()
+	})
 	_ = p.coap.Run() // it always ends with the error of a closed connection
+	// Run may return before close_notify is sent, which needs the link.
+	p.end()
+	<-closed
 }
 
 func (p *peer) close() {
