@@ -55,14 +55,11 @@ func (c *Client) presentPoP(a *attempt, token *Token, channel []byte) error {
 }
 
 func (c *Client) coverHeaders(a *attempt) (covered core.Coverage) {
-	values := func(name string) (sent []string) {
+	values := func(name string) []string {
 		if name == "host" {
 			return []string{a.host()}
 		}
-		for _, value := range a.Header.Values(name) {
-			sent = append(sent, strings.Trim(value, " \t")) // as the server will see it
-		}
-		return sent
+		return a.Header.Values(name)
 	}
 	for _, name := range slices.Concat([]string{"Content-Type"}, c.config.SignedHeaders) {
 		if name = strings.ToLower(name); !slices.Contains(covered.Names, name) && name != "authorization" {

@@ -1,9 +1,15 @@
 package interop_test
 
 import (
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
 	"fmt"
+	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -46,5 +52,38 @@ func TestJOSE(t *testing.T) {
 		resource := s.admin(fmt.Sprintf("resource add %s --algorithm %[1]s --cipher %s", algorithm, cipher))
 		client := s.addClient(fmt.Sprintf("for-%s --allow %[1]s=read", algorithm))
 		s.script(node, "jose.mjs", client.ClientID, client.ClientSecret, string(resource))
+	}
+}
+
+func TestProofsMadeWithJOSE(t *testing.T) {
+	node := needNode(t)
+	s := serve(t, "")
+	for _, format := range []string{"jwt", "cwt", "reference"} {
+		client := s.addClient(format + " --allow edge=read --format " + format)
+		s.script(node, "proofs.mjs", client.ClientID, client.ClientSecret)
+	}
+}
+
+func TestResourceServerAloneAdmitsTokensOfOIDCProvider(t *testing.T) {
+	node := needNode(t)
+	identity := kit.NewIdentity(nil, x509.Certificate{IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}})
+	certificate := kit.CertificateFile(t, identity.Chain[0])
+	key := kit.File(t, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: kit.Must(x509.MarshalPKCS8PrivateKey(identity.Key.Signer()))}))
+	provider := exec.Command(node, filepath.Join("js", "provider.mjs"), certificate, key)
+	provider.Stderr = t.Output()
+	stdin, stdout := kit.Must(provider.StdinPipe()), kit.Must(provider.StdoutPipe())
+	kit.Check(provider.Start())
+	t.Cleanup(func() { kit.Check(errors.Join(stdin.Close(), provider.Wait())) }) // it ends with its input
+	var issuer string
+	if _, err := fmt.Fscanln(stdout, &issuer); err != nil {
+		t.Fatalf("oidc-provider did not get ready: %v", err)
+	}
+
+	account := kit.File(t, []byte(`{"audience": "lamp", "client_id": "lamp", "client_secret": "secret of the lamp"}`))
+	s := serve(t, fmt.Sprintf("[authorization_server]\nenabled = false\n[[resource.issuer]]\nurl = %q\nca_file = %q\ncredentials_file = %q\nintrospect = 'opaque'",
+		issuer, certificate, account))
+	both := kit.File(t, slices.Concat(kit.Must(os.ReadFile(certificate)), kit.Must(os.ReadFile(filepath.Join(s.dir, "ca.pem")))))
+	if output := run(t, []string{"NODE_EXTRA_CA_CERTS=" + both}, node, filepath.Join("js", "foreign.mjs"), issuer, s.Issuer); string(output) != "done\n" {
+		t.Fatalf("foreign.mjs printed %s", output)
 	}
 }

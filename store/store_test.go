@@ -31,7 +31,7 @@ func newStore(t *testing.T) *Store { return openAt(t, filepath.Join(t.TempDir(),
 func lamp() (*core.Resource, *core.Client) {
 	return &core.Resource{
 		Audience: "lamp", URI: "coap://lamp", Format: core.CWT, Profile: core.CoAPDTLS, Algorithm: core.HS256,
-		EncryptionKey: kit.Key("e", core.AESCCM), MACKey: kit.Key("m", core.HS256),
+		EncryptionKey: kit.Key("e", core.AESCCM), MACKey: kit.Key("m", core.HS256), Encrypt: true, AllowBearer: true, PairwiseSalt: []byte("salt"),
 	}, &core.Client{ID: "lamp", IsResource: true}
 }
 
@@ -41,7 +41,9 @@ func TestRecordsComeBackWholeAndLieEncrypted(t *testing.T) {
 		ID: "sensor", SecretHash: core.HashSecret("s"), PSK: []byte("0123456789abcdef"),
 		Key:    kit.Must(core.NewPublicKey("k", core.Ed25519, kit.Key("", core.Ed25519).Public())),
 		Grants: []core.GrantType{core.ClientCredentials}, Allowed: []core.Allowance{{Audience: "lamp", Scope: core.Scope{"telltale"}}},
-		Format: core.JWT, Profile: core.CoAPDTLS, RequireDPoP: true,
+		Format: core.JWT, Profile: core.CoAPDTLS, RequireDPoP: true, Seed: []byte("seed"), Confirmation: core.ByKeyID,
+		Auth: core.TLSClientAuth, TLSSubject: "dns:a", Certificate: []byte("der"), KeySetURL: "https://keys",
+		EncryptionKey: kit.Must(core.NewPublicKey("e", core.RSAOAEP256, kit.Key("", core.RS256).Public())),
 	}
 	resource, account := lamp()
 	kit.Check(s.AddClient(t.Context(), client))

@@ -80,9 +80,10 @@ func (s *Issuers) ask(ctx context.Context, token []byte) (*core.Claims, error) {
 		return nil, errors.New("too many introspection requests are under way")
 	}
 	r := s.introspected
-	published, _, failure := r.published.last()
+	published, _, _ := r.published.last()
 	if published.introspectionEndpoint == "" {
 		await(ctx, r.published.startRefresh())
+		var failure error
 		if published, _, failure = r.published.last(); published.introspectionEndpoint == "" {
 			return nil, cmp.Or(failure, errors.New("the issuer's metadata has no introspection_endpoint"))
 		}

@@ -3,8 +3,6 @@ package main
 import (
 	"encoding/base64"
 	"encoding/hex"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -13,12 +11,6 @@ import (
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 )
-
-func writeTemp(t *testing.T, content []byte) string {
-	path := filepath.Join(t.TempDir(), "file")
-	kit.Check(os.WriteFile(path, content, 0o600))
-	return path
-}
 
 func wantOutput(t *testing.T, dir, stdin string, args []string, texts ...string) string {
 	t.Helper()
@@ -38,7 +30,7 @@ func TestInspectReadsEveryFormOfACWT(t *testing.T) {
 	for _, argument := range []string{
 		text, hexadecimal, strings.ToUpper(hexadecimal[:40] + "\n" + hexadecimal[40:]), base64.StdEncoding.EncodeToString(token.Value),
 		"Authorization: DPoP " + text, `{"access_token": "` + text + `"}`,
-		writeTemp(t, token.Value), writeTemp(t, []byte("\ufeff"+text+"\r\n")), writeTemp(t, append([]byte{0xa1, 1, 0x58, byte(len(token.Value))}, token.Value...)), "-",
+		kit.File(t, token.Value), kit.File(t, []byte("\ufeff"+text+"\r\n")), kit.File(t, append([]byte{0xa1, 1, 0x58, byte(len(token.Value))}, token.Value...)), "-",
 	} {
 		stdout := wantOutput(t, n.Dir, string(token.Value), []string{"--json", "token", "inspect", argument},
 			`"format":"cwt","protection":"COSE_Encrypt0"`, `"sub":"sensor-1","aud":"edge"`, `"kty":"Symmetric"`, `"scope":"read"`)
@@ -50,7 +42,7 @@ func TestInspectReadsEveryFormOfACWT(t *testing.T) {
 
 func TestInspectNeedsTheResourcesKey(t *testing.T) {
 	n := testnode.Start(t, "")
-	lamp := writeTemp(t, []byte(wantOutput(t, n.Dir, "", []string{"--json", "resource", "add", "lamp"}, "key")))
+	lamp := kit.File(t, []byte(wantOutput(t, n.Dir, "", []string{"--json", "resource", "add", "lamp"}, "key")))
 	token := b64.Encode(kit.Must(n.Client(n.Register(edgeauth.Client{Allow: testnode.Allow("lamp=dim")})).CoAPToken(t.Context())).Value)
 	wantOutput(t, n.Dir, "", []string{"token", "inspect", token}, "AES-CCM-16-64-128", "The claims are encrypted")
 	wantOutput(t, n.Dir, "", []string{"token", "inspect", token, "--key", lamp}, `"dim"`)
@@ -62,4 +54,11 @@ func TestInspectKeepsATokensTextFromTheTerminal(t *testing.T) {
 	if strings.ContainsAny(stdout, "\x1b\u009b") {
 		t.Errorf("it printed %q", stdout)
 	}
+}
+
+func TestInspectOpensAnEncryptedJWT(t *testing.T) {
+	n := testnode.Start(t, "[resource]\nencrypt = true")
+	token := string(kit.Must(n.Client(n.Register(edgeauth.Client{})).HTTPToken(t.Context())).Value)
+	wantOutput(t, n.Dir, "", []string{"token", "inspect", token}, "JWE of JWS", `"sensor-1"`)
+	wantOutput(t, t.TempDir(), "", []string{"token", "inspect", token}, "(JWE)", "The claims are encrypted")
 }

@@ -67,7 +67,7 @@ func Headers(names []string, values func(name string) []string, newline string) 
 		if len(waiting[name]) == 0 {
 			return nil
 		}
-		lines[i], waiting[name] = name+": "+waiting[name][0], waiting[name][1:]
+		lines[i], waiting[name] = name+": "+strings.Trim(waiting[name][0], " \t"), waiting[name][1:]
 	}
 	for _, rest := range waiting {
 		if len(rest) > 0 {

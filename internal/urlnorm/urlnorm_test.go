@@ -30,3 +30,14 @@ func TestSameResource(t *testing.T) {
 		}
 	}
 }
+
+func TestHasHostAndPath(t *testing.T) {
+	for hostAndPath, want := range map[[2]string]bool{
+		{"GW", "/a%2fb/é"}: true, {"gw:443", "/%61%2Fb/%C3%A9"}: true,
+		{"gw:80", "/a%2Fb/é"}: false, {"gw", "/a/b/é"}: false, {"gw", "/./a%2Fb/é"}: false, {"x@gw", "/a%2Fb/é"}: false,
+	} {
+		if HasHostAndPath("https://gw/a%2Fb/%c3%a9", hostAndPath[0], hostAndPath[1]) != want {
+			t.Errorf("%q should give %v", hostAndPath, want)
+		}
+	}
+}

@@ -2,6 +2,7 @@
 package cwt
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -70,17 +71,18 @@ func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (*core
 		return nil, err
 	}
 	claims, confirmation, err := decodeClaims(opened.content)
+	var refusal error
 	if err == nil && confirmation.Present() {
 		claims.Confirmation, err = parseConfirmation(confirmation, opened.encrypted, func(message []byte) ([]byte, error) {
-			key, err := openLayer(ctx, message, nil, codec.Trust{Keys: keys, Issuer: opened.issuer})
-			if err != nil || !key.encrypted {
-				return nil, errors.New("its Encrypted_COSE_Key does not decrypt under a key shared with the issuer")
+			var key layer
+			if key, refusal = openLayer(ctx, message, nil, codec.Trust{Keys: keys, Issuer: opened.issuer}); !key.encrypted {
+				return nil, errors.New("its Encrypted_COSE_Key is not encrypted")
 			}
 			return key.content, nil
 		})
 	}
 	if err != nil {
-		return nil, codec.Malformed(err)
+		return nil, cmp.Or(refusal, error(codec.Malformed(err)))
 	}
 	return &core.Token{Format: core.CWT, Claims: claims, ProtectedBy: opened.issuer, Confidential: opened.encrypted}, nil
 }

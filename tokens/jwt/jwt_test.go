@@ -3,7 +3,10 @@ package jwt
 import (
 	"bytes"
 	"crypto"
+	"crypto/sha256"
 	"encoding/json"
+	"fmt"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -56,6 +59,17 @@ func TestAccessTokenEdits(t *testing.T) {
 		{`{"jkt"`, `{"novel":[1],"jkt"`, ""},
 		{validJKT, `{` + jwe(symmetric, shared) + `}`, ""},
 
+		{`"jkt"`, `"jwkt#s256"`, ""},
+		{`"jkt"`, `"jwkt#S256"`, ""},
+		{validJKT, `{"jwk":` + string(public) + `,"jkt":"` + key.JWKThumbprint().String() + `"}`, ""},
+
+		{`{"jkt"`, `{"jwk":` + string(public) + `,"jkt"`, "two keys"},
+		{`{"jkt"`, `{"jwkt#s256":"` + key.JWKThumbprint().String() + `","jkt"`, "two keys"},
+		{`{"jkt"`, `{"x5t#S256":"` + key.JWKThumbprint().String() + `","jkt"`, "two keys"},
+		{validJKT, `{"jku":"https://keys","cid":"c"}`, "two keys"},
+		{validJKT, `{"dn":"CN=a","jwk":` + string(public) + `}`, "two keys"},
+		{`"jkt"`, `"ckt"`, "no member"},
+		{`at+jwt`, `pop`, "must be at+jwt"},
 		{`at+jwt`, `dpop+jwt`, "must be at+jwt"},
 		{`"typ":"at+jwt",`, ``, "must be at+jwt"},
 		{`ES256`, `none`, "alg 'none' is not accepted"},
@@ -95,6 +109,69 @@ func TestAccessTokenEdits(t *testing.T) {
 			}
 		})
 	}
+}
+
+// The examples of RFC 7800 §3.4 and §3.5, RFC 8705 §3.1, and Jpop §4 and §5.
+func TestConfirmationsOfTheDocuments(t *testing.T) {
+	key := kit.Key("k", core.ES256)
+	thumbprint := func(text string) *core.Thumbprint { return new(core.Thumbprint(kit.Must(b64.Decode(text)))) }
+	for cnf, want := range map[string]core.Confirmation{
+		`{"kid":"dfd1aa97-6d8d-4575-a0fe-34b96de2bfad"}`:                      {KeyID: "dfd1aa97-6d8d-4575-a0fe-34b96de2bfad"},
+		`{"jku":"https://keys.example.net/pop-keys.json","kid":"2015-08-28"}`: {KeySetURL: "https://keys.example.net/pop-keys.json", KeyID: "2015-08-28"},
+		`{"x5t#S256":"bwcK0esc3ACC3DB2Y5_lESsXE8o9ltc05O89jdN-dg2"}`:          {},
+		`{"x5t#s256":"w5cK0ebwmCZUYDB2Y5SlESsXE8o9yZg05O89jdNidgI"}`:          {CertificateThumbprint: thumbprint("w5cK0ebwmCZUYDB2Y5SlESsXE8o9yZg05O89jdNidgI")},
+		`{"dn":"cn=John Doe LLC,dc=client,dc=example,dc=com"}`:                {DistinguishedName: "cn=John Doe LLC,dc=client,dc=example,dc=com"},
+		`{"jku":"https://client.example.com/keys/client123-jwks"}`:            {KeySetURL: "https://client.example.com/keys/client123-jwks"},
+	} {
+		token, err := Codec{}.Open(t.Context(), []byte(edit{from: validJKT, to: cnf}.apply(t, key, validHeader, validClaims)), kit.Ring("as", key))
+		if want == (core.Confirmation{}) { // RFC 8705's figure is made up: its last digit has bits that no hash has
+			kit.WantRefusal(t, err, core.InvalidToken, "not base64url")
+		} else if err != nil || !reflect.DeepEqual(token.Claims.Confirmation, want) {
+			t.Errorf("%s: got %+v, %v", cnf, token, err)
+		}
+	}
+}
+
+func TestKeySetOfRFC8705(t *testing.T) {
+	const x5c = `"MIIBBjCBrAIBAjAKBggqhkjOPQQDAjAPMQ0wCwYDVQQDDARtdGxzMB4XDTE4MTAxODEyMzcwOVoXDTIyMDUwMjEyMzcwOVowDzENMAsGA1UEAwwEbXRsczBZMBMGBy` +
+		`qGSM49AgEGCCqGSM49AwEHA0IABNcnyxwqV6hY8QnhxxzFQ03C7HKW9OylMbnQZjjJ/Au08/coZwxS7LfA4vOLS9WuneIXhbGGWvsDSb0tH6IxLm8wCgYIKoZIzj0E` +
+		`AwIDSQAwRgIhAP0RC1E+vwJD/D1AGHGzuri+hlV/PpQEKTWUVeORWz83AiEA5x2eXZOVbUlJSGQgjwD5vaUaKlLR50Q2DmFfQj1L+SY="`
+	const own = `{"kty":"EC","x":"1yfLHCpXqFjxCeHHHMVDTcLscpb07KUxudBmOMn8C7Q","y":"8_coZwxS7LfA4vOLS9WuneIXhbGGWvsDSb0tH6IxLm8","crv":"P-256"`
+	other := strings.TrimSuffix(string(kit.Must(MarshalKey(kit.Key("", core.ES256)))), "}")
+	keys := kit.Must(ParseKeySet(fmt.Appendf(nil, `{"keys":[%s,"x5c":[%s]}, %s,"x5c":[%[2]s]}, %[1]s,"x5c":["AAAA",%[2]s]}, %[1]s,"use":"enc"}, %[4]s, %[5]s, 1]}`,
+		own, x5c, other, kit.Must(MarshalPrivateKey(kit.Key("", core.ES256))), kit.Must(MarshalKey(kit.Key("", core.HS256))))))
+	if len(keys) != 3 || core.Thumbprint(sha256.Sum256(keys[0].Certificate)).String() != "A4DtL2JmUMhAsvJj5tKyn64SqzmuXbMrJa0n761y5v0" ||
+		keys[1].Certificate != nil || keys[2].Certificate != nil {
+		t.Errorf("got %v", keys)
+	}
+}
+
+func TestIntrospectionOfRFC7662(t *testing.T) {
+	claims := kit.Must(ParseIntrospection([]byte(`{"active": true, "client_id": "l238j323ds-23ij4", "username": "jdoe", "scope": "read write dolphin",
+		"sub": "Z5O3upPC88QrAjx00dis", "aud": "https://protected.example.net/resource", "iss": "https://server.example.com/",
+		"exp": 1419356238, "iat": 1419350238, "extension_field": "twenty-seven"}`)))
+	if claims.ClientID != "l238j323ds-23ij4" || len(claims.Scope) != 3 || claims.Expires.Unix() != 1419356238 || len(claims.Audience) != 1 {
+		t.Errorf("got %+v", claims)
+	}
+	for _, response := range []string{`{}`, `{"active":"true"}`, `{"active":true,"cnf":{"novel":1}}`, `{"active":true,"exp":"1"}`} {
+		if _, err := ParseIntrospection([]byte(response)); err == nil {
+			t.Errorf("%s was accepted", response)
+		}
+	}
+}
+
+func TestEncryptedTokenMustHoldASignedOne(t *testing.T) {
+	key, shared := kit.Key("k", core.ES256), kit.Key("e", core.AESCCM)
+	symmetric := edit{from: validJKT, to: `{"jwk":` + string(kit.Must(MarshalKey(kit.Key("", core.HS256)))) + `}`}.apply(t, key, validHeader, validClaims)
+	open := func(content string, ring *core.Keyring) error {
+		_, err := Codec{}.Open(t.Context(), []byte(kit.Must(encryptJWE([]byte(content), "JWT", shared))), ring)
+		return err
+	}
+	kit.Check(open(symmetric, kit.Ring("as", key, shared))) // RFC 7800 §3.2
+	kit.WantRefusal(t, open(validClaims, kit.Ring("as", key, shared)), core.InvalidToken, "three parts")
+	ring := kit.Ring("as", key)
+	ring.Trust("another", shared)
+	kit.WantRefusal(t, open(symmetric, ring), core.InvalidToken, "'k' is unknown")
 }
 
 func TestBadSerialisations(t *testing.T) {
@@ -156,14 +233,19 @@ func TestKeySetPublishesNoSecret(t *testing.T) {
 	}
 }
 
-func FuzzOpenAndParseDPoP(f *testing.F) {
+func FuzzTokensAndProofs(f *testing.F) {
 	key := kit.Must(core.NewSecretKey("k", core.HS256, make([]byte, 32)))
 	f.Add(strings.Replace(validHeader, "ES256", "HS256", 1), validClaims)
 	f.Add(dpopHeader(kit.Key("", core.ES256)), validDPoPClaims)
+	f.Add(`{"alg":"HS256"}`, `{"at":"a","ts":1,"m":"GET","u":"a","p":"/","q":[["a"],""],"nonce":"a","cnonce":"a"}`)
 	f.Fuzz(func(t *testing.T, header, payload string) {
 		token := handMade(key, header, payload)
 		if _, err := (Codec{}).Open(t.Context(), []byte(token), kit.Ring("as", key)); err != nil {
 			kit.WantRefusal(t, err, core.InvalidToken, "")
+		}
+		_, popErr := ParsePoP(token)
+		if _, jpopErr := ParseJpop(token); popErr == nil && jpopErr == nil {
+			t.Fatal("one JWS passed as two kinds of proof")
 		}
 		if proof, err := ParseDPoP(token); err == nil && proof.Key.Verify(proof.Signed, proof.Value) {
 			t.Fatal("a MAC passed for a signature")

@@ -80,25 +80,30 @@ func TestCookbookEncryption(t *testing.T) {
 	files := append(kit.Vectors(t, "jose-cookbook/jwe/*"), kit.Vectors(t, "jose-cookbook/curve25519/ecdh-es.json")...)
 	for _, file := range files {
 		r, ring := readRecipe(file), new(core.Keyring)
-		if key, err := ParseKey(r.Input.Key); err == nil {
+		key, keyErr := ParseKey(r.Input.Key)
+		if keyErr == nil {
 			ring.Trust("as", key)
 		}
-		if plaintext, _, err := decryptJWE(t.Context(), r.Output.Compact, codec.Trust{Keys: ring}); err == nil && string(plaintext) == r.Input.Plaintext {
+		plaintext, _, err := decryptJWE(t.Context(), r.Output.Compact, codec.Trust{Keys: ring})
+		if algorithm := core.Algorithm(oneOrMany[string](r.Input.Alg)[0]); keyErr == nil && algorithm.IsKeyTransport() {
+			plaintext, err = decryptFor(kit.Must(core.NewPrivateKey("", algorithm, key.Signer())), r.Output.Compact)
+		}
+		if err == nil && string(plaintext) == r.Input.Plaintext {
 			decrypted = append(decrypted, filepath.Base(file)[:3])
 		} else if r.Input.Zip != "" {
 			kit.WantRefusal(t, err, core.InvalidToken, "compressed")
 		}
 	}
-	// The others use algorithms that are not ours, or have no compact form.
-	if got := strings.Join(decrypted, " "); got != "5_6 5_8" {
+	// The others use algorithms or curves that are not ours, or have no compact form.
+	if got := strings.Join(decrypted, " "); got != "5_2 5_4 5_5 5_6 5_8" {
 		t.Errorf("decrypted %s", got)
 	}
 }
 
-func TestCookbookNestedSignature(t *testing.T) {
-	var nested struct{ Sign recipe }
+func TestCookbookNesting(t *testing.T) {
+	var nested struct{ Sign, Encrypt recipe }
 	kit.Check(json.Unmarshal(kit.Must(os.ReadFile(kit.Vectors(t, "jose-cookbook/6.*")[0])), &nested))
-	signed := kit.Must(parseJWS([]byte(nested.Sign.Output.Compact)))
+	signed := kit.Must(parseJWS(kit.Must(decryptFor(kit.Must(ParseKey(nested.Encrypt.Input.Key)), nested.Encrypt.Output.Compact))))
 	key := kit.Must(core.NewPublicKey("", signed.algorithm, kit.Must(ParseKey(nested.Sign.Input.Key)).Public()))
 	if signed.algorithm != core.PS256 || !key.Verify(signed.signed, signed.signature) {
 		t.Errorf("the %s signature does not verify", signed.algorithm)

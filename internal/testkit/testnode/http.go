@@ -7,10 +7,12 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/authparam"
 	"github.com/edgeauth/edgeauth/internal/secret"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
@@ -97,4 +99,50 @@ func (r *Response) Member(path ...string) string {
 		return text
 	}
 	return string(value)
+}
+
+// As returns an HTTP client that shows identity, which may be nil, and knows nothing of tokens.
+func (n *Node) As(identity *kit.Identity) *http.Client {
+	web := &http.Client{Transport: &http.Transport{TLSClientConfig: identity.ShownIn(n.TLS)}}
+	n.T.Cleanup(web.CloseIdleConnections)
+	return web
+}
+
+// Signed adds to request a signed request that covers its method, host and
+// path, and whatever change adds.
+func (n *Node) Signed(request *http.Request, key *core.Key, token string, change ...func(*core.PoPProof)) *http.Request {
+	proof := &core.PoPProof{
+		Signature: core.Signature{Key: key}, Token: token, ID: secret.Text(12), IssuedAt: n.Clock.Now(),
+		Method: request.Method, Host: request.URL.Host, Path: request.URL.EscapedPath(),
+	}
+	for _, apply := range change {
+		apply(proof)
+	}
+	request.Header.Set("Authorization", "PoP "+kit.Must(jwt.SignPoP(proof)))
+	return request
+}
+
+// JpopNonce gets a challenge from /whoami.
+func (n *Node) JpopNonce() string {
+	n.T.Helper()
+	challenges := n.Send(n.Request(http.MethodGet, "/whoami", "")).Want(http.StatusUnauthorized).Challenges()
+	return challenges[slices.IndexFunc(challenges, func(c authparam.Scheme) bool { return c.Name == "jpop" })].Parameters["nonce"]
+}
+
+// Jpop adds to request the answer to a challenge.
+func Jpop(request *http.Request, key *core.Key, token, nonce string, count uint32) *http.Request {
+	signed := kit.Must(jwt.SignJpop(&core.JpopProof{Signature: core.Signature{Key: key}, Nonce: nonce, Count: count, ClientNonce: secret.Text(6)}))
+	request.Header.Set("Authorization", fmt.Sprintf("Jpop at=%q, s=%q", token, signed))
+	return request
+}
+
+// Bearer adds token to request.
+func Bearer(request *http.Request, token string) *http.Request {
+	request.Header.Set("Authorization", "Bearer "+token)
+	return request
+}
+
+// Challenges reads WWW-Authenticate.
+func (r *Response) Challenges() []authparam.Scheme {
+	return kit.Must(authparam.Parse(strings.Join(r.Header.Values("WWW-Authenticate"), ", ")))
 }

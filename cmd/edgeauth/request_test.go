@@ -1,0 +1,23 @@
+package main
+
+import (
+	"crypto/x509"
+	"strings"
+	"testing"
+
+	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
+)
+
+func TestRequestWithCertificateAndKeyFiles(t *testing.T) {
+	n, app := testnode.Start(t, ""), kit.Named(nil, "app")
+	certificate, key := kit.CertificateFile(t, app.Chain[0]), kit.File(t, kit.Must(x509.MarshalPKCS8PrivateKey(app.Key.Signer())))
+	wantOutput(t, n.Dir, "", strings.Fields("client add app --allow edge=read --format reference --tls-cert "+certificate+" --encryption-key "+certificate), "with its certificate")
+	request := "request " + n.At.Issuer + "/whoami --client-id app --cert " + certificate
+	wantOutput(t, n.Dir, "", strings.Fields(request+" --proof mtls --key "+key), `"format":"reference","proof":"mtls"`)
+	wantOutput(t, n.Dir, "", strings.Fields(request+" --proof pop --key "+key), `"proof":"pop"`)
+	wantOutput(t, n.Dir, "", strings.Fields(strings.Replace(request, n.At.Issuer, "coaps://"+n.At.CoAPS, 1)+" --key "+key+" --decryption-key "+key), `"proof":"dtls"`)
+	if status, _, stderr := command(t, n.Dir, "", strings.Fields(request)...); status != exitUsage || !strings.Contains(stderr, "needs the private key") {
+		t.Errorf("status %d: %s", status, stderr)
+	}
+}

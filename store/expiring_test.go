@@ -1,0 +1,77 @@
+package store
+
+import (
+	"crypto/sha256"
+	"errors"
+	"strconv"
+	"testing"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/edgeauth/edgeauth/core"
+	kit "github.com/edgeauth/edgeauth/internal/testkit"
+)
+
+var start = time.Unix(1_800_000_000, 0)
+
+func claimsAt(id string, issued time.Time) *core.Claims {
+	return &core.Claims{ID: id, IssuedAt: issued, Expires: issued.Add(time.Hour)}
+}
+
+func TestExpiredRecordsAreSweptAndNoOthers(t *testing.T) {
+	s := newStore(t)
+	write := func(id string, now time.Time) {
+		kit.Check(s.Revoke(t.Context(), claimsAt(id, now), now))
+		kit.Check(s.SaveReference(t.Context(), sha256.Sum256([]byte(id)), claimsAt(id, now)))
+	}
+	kept := func(id string) bool {
+		_, err := s.Reference(t.Context(), sha256.Sum256([]byte(id)))
+		revoked := kit.Must(s.Revoked(t.Context(), &core.Token{Claims: core.Claims{ID: id}}))
+		if revoked == errors.Is(err, core.ErrNotFound) {
+			t.Fatalf("%s: revoked is %v, and its reference gives %v", id, revoked, err)
+		}
+		return revoked
+	}
+	write("family-a-first", start)
+	write("family-b-second", start.Add(time.Hour+keepExpired))
+	if !kept("family-a-first") {
+		t.Error("a record went early")
+	}
+	write("family-b-third", start.Add(time.Hour+keepExpired+time.Second))
+	if kept("family-a-first") || !kept("family-b-second") {
+		t.Error("the wrong records were swept")
+	}
+	kit.Check(s.view(func(tx *bbolt.Tx) error {
+		for bucket, want := range map[string]int{"references": 2, "references_by_expiry": 2, "references_per_owner": 1, "revoked_tokens": 2} {
+			if got := tx.Bucket([]byte(bucket)).Stats().KeyN; got != want {
+				t.Errorf("%s has %d keys", bucket, got)
+			}
+		}
+		return nil
+	}))
+}
+
+func TestOneOwnerCannotUseUpTheRoomOfOthers(t *testing.T) {
+	s, small, names := newStore(t), expiring[struct{}]{table[struct{}]{bucket: "things", noun: "thing"}, 2}, 0
+	add := func(owner string, now time.Time) error {
+		names++
+		return s.update(func(tx *bbolt.Tx) error {
+			_, err := small.add(s, tx, strconv.Itoa(names), &struct{}{}, owner, now.Add(time.Hour), now)
+			return err
+		})
+	}
+	kit.Check(errors.Join(add("greedy", start), add("greedy", start)))
+	kit.WantRefusal(t, add("greedy", start), core.TemporarilyUnavailable, "has 2 things")
+	kit.Check(errors.Join(add("modest", start), add("greedy", start.Add(2*time.Hour))))
+}
+
+func TestStoreWithoutItsKeyVouchesForNoToken(t *testing.T) {
+	s := newStore(t)
+	kit.Check(s.Close())
+	s = kit.Must(Open(s.path))
+	defer func() { kit.Check(s.Close()) }()
+	if _, err := s.Revoked(t.Context(), new(core.Token)); err == nil {
+		t.Error("it answered without having read its revocations")
+	}
+}
