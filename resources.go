@@ -22,7 +22,7 @@ func (f *folder) checkResource(wanted Resource) error {
 	switch {
 	case strings.Contains(wanted.Audience, "="):
 		return errors.New("an audience must not hold an equals sign")
-	case wanted.Audience == Audience || isIssuerURL(wanted.URI, f.addresses.Issuer):
+	case wanted.Audience == Audience || isIssuerURL(wanted.URI, f.addresses.Issuer) || isIssuerURL(wanted.Audience, f.addresses.Issuer):
 		return fmt.Errorf("%q and %s name this node itself", Audience, f.addresses.Issuer)
 	case wanted.URI != "" && (err != nil || !uri.IsAbs() || strings.ContainsAny(wanted.URI, "# ") || len(wanted.URI) > 2048):
 		return fmt.Errorf("the URI %.80q must be absolute and without a fragment", wanted.URI) // RFC 8707 §2

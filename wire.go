@@ -33,7 +33,8 @@ func (n *Node) wire() (err error) {
 	n.guard, err = edgehttp.NewGuard(edgehttp.GuardConfig{
 		Verifier: n.cores.verifier, PublicURLs: f.publicURLs(), Issuers: n.cores.trusted.names,
 		TrustedProxies: prefixes(f.config.HTTP.TrustedProxies), Terminators: prefixes(f.config.MTLS.Terminators),
-		MaxProofBytes: limits.TokenBytes, MaxSignedBodyBytes: limits.SignedBodyBytes, Logger: f.logger,
+		NoCertificates: !f.config.MTLS.RequestCertificates && len(f.config.MTLS.Terminators) == 0,
+		MaxProofBytes:  limits.TokenBytes, MaxSignedBodyBytes: limits.SignedBodyBytes, Logger: f.logger,
 	})
 	if err != nil {
 		return err

@@ -22,6 +22,8 @@ type tokenBody struct {
 		JWK json.RawMessage `json:"jwk"`
 		JWE string          `json:"jwe"`
 	} `json:"cnf"`
+	// Key is where revision 01 of the key distribution draft puts the JWK or its JWE.
+	Key         json.RawMessage `json:"key"`
 	ResourceKey json.RawMessage `json:"rs_cnf"`
 }
 
@@ -30,6 +32,10 @@ func (c *Client) tokenOverHTTP(ctx context.Context, kind core.ProofKind) (*Token
 	metadata, err := c.discover(ctx)
 	if err != nil {
 		return nil, err
+	}
+	// Nothing in the response would tell a bearer token from a bound one (RFC 8705 §3.3).
+	if kind == core.MTLS && !metadata.CertificateBound {
+		return nil, errors.New("the issuer's metadata does not offer certificate-bound tokens")
 	}
 	form, ownKey, err := c.tokenForm(kind)
 	if err != nil {
@@ -101,7 +107,11 @@ func (c *Client) readKeys(body *tokenBody, token *Token) (err error) {
 		}
 		token.ResourceKey = confirmation.Key
 	}
-	switch cnf := body.Confirmation; {
+	cnf := body.Confirmation
+	if cnf.JWK == nil && cnf.JWE == "" && json.Unmarshal(body.Key, &cnf.JWE) != nil {
+		cnf.JWK = body.Key
+	}
+	switch {
 	case token.Type != core.TokenTypePoP || token.Key != nil:
 	case cnf.JWE != "" && c.config.DecryptionKey == nil:
 		err = errors.New("it is encrypted, and the client has no decryption key")

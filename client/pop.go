@@ -29,6 +29,9 @@ func (c *Client) presentPoP(a *attempt, token *Token, channel []byte) error {
 	if c.config.Carrier == InForm {
 		a.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	}
+	if c.config.Carrier == InQuery { // a redirect may have kept the last one
+		_, a.URL.RawQuery = reqhash.TakeCarrier(a.URL.RawQuery)
+	}
 	proof := &core.PoPProof{
 		Signature: core.Signature{Key: token.Key, Channel: channel},
 		Token:     string(token.Value), ID: secret.Text(12), IssuedAt: c.config.Now(), Method: a.method(), Host: a.host(), Path: a.path(),
@@ -42,7 +45,7 @@ func (c *Client) presentPoP(a *attempt, token *Token, channel []byte) error {
 		proof.BodyHash = hash[:]
 	}
 	signed, err := jwt.SignPoP(proof)
-	carried := func(others string) string { return strings.TrimPrefix(others+"&pop_access_token="+signed, "&") }
+	carried := func(others string) string { return strings.TrimPrefix(others+"&"+reqhash.Carrier+"="+signed, "&") }
 	switch c.config.Carrier {
 	case InQuery:
 		a.URL.RawQuery = carried(a.URL.RawQuery)

@@ -44,11 +44,20 @@ func (t expiring[Record]) add(s *Store, tx *bbolt.Tx, name string, record *Recor
 	if err != nil {
 		return nil, err
 	}
-	swept, err := t.sweep(tx, index, counts, now)
-	if err != nil {
-		return nil, err
+	count := func() uint64 {
+		held, _ := binary.Uvarint(counts.Get([]byte(owner)))
+		return held
 	}
-	held, _ := binary.Uvarint(counts.Get([]byte(owner)))
+	// A refusal undoes the sweep, so a full owner's goes on until it has room or nothing is left.
+	var swept []string
+	for more := true; more; {
+		names, err := t.sweep(tx, index, counts, now)
+		if err != nil {
+			return nil, err
+		}
+		swept, more = append(swept, names...), len(names) > 0 && count() >= t.perOwner
+	}
+	held := count()
 	if held >= t.perOwner {
 		return nil, core.Refuse(core.TemporarilyUnavailable, "the client has %d %ss that have not expired, which is the limit", held, t.noun)
 	}

@@ -75,3 +75,15 @@ func TestStoreWithoutItsKeyVouchesForNoToken(t *testing.T) {
 		t.Error("it answered without having read its revocations")
 	}
 }
+
+func TestFullOwnerGetsRoomBehindOthersExpiredRecords(t *testing.T) {
+	s, small := newStore(t), expiring[struct{}]{table[struct{}]{bucket: "things", noun: "thing"}, 1}
+	kit.Check(s.update(func(tx *bbolt.Tx) error {
+		for i := range 2 * sweepPerWrite {
+			kit.Must(small.add(s, tx, strconv.Itoa(i), &struct{}{}, strconv.Itoa(i), start, start))
+		}
+		kit.Must(small.add(s, tx, "first", &struct{}{}, "full", start.Add(time.Second), start))
+		_, err := small.add(s, tx, "second", &struct{}{}, "full", start.Add(2*time.Hour), start.Add(time.Hour))
+		return err
+	}))
+}

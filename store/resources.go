@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"go.etcd.io/bbolt"
 
@@ -56,6 +57,10 @@ func (s *Store) AddResource(_ context.Context, resource *core.Resource, account 
 	return s.update(func(tx *bbolt.Tx) error {
 		if err := resources.insert(s, tx, resource.Audience, record); err != nil {
 			return err
+		}
+		// Both stand in aud, so one server's name must not be another's URI.
+		if resourceURIs.raw(tx, resource.Audience) != nil || resource.URI != resource.Audience && resources.raw(tx, resource.URI) != nil {
+			return fmt.Errorf("a resource with this audience as its URI, or this URI as its audience, %w", ErrExists)
 		}
 		if resource.URI != "" {
 			if err := resourceURIs.insert(s, tx, resource.URI, &resource.Audience); err != nil {

@@ -64,7 +64,10 @@ func Example() {
 		ClientID: credentials.ClientID, ClientSecret: credentials.ClientSecret, Issuer: issuerURL, TLS: &tls.Config{RootCAs: roots}, Proof: core.PoP,
 	}))
 	defer func() { _ = c.Close() }()
-	response := must(c.HTTP().Post(lamp.URL, "text/plain", nil))
+	response, err := c.HTTP().Post(lamp.URL, "text/plain", nil)
+	if err != nil {
+		panic(err)
+	}
 	defer func() { _ = response.Body.Close() }()
 	must(io.Copy(os.Stdout, response.Body))
 	// Output: dimmed by switch

@@ -21,7 +21,7 @@ func (i *Issuer) Introspect(ctx context.Context, credential core.Credential, tok
 		return nil, unlessInvalid(err)
 	}
 	claims, now := &opened.Claims, i.config.Now()
-	if !slices.Contains(claims.Audience, account.ID) || !now.Before(claims.Expires) || now.Before(claims.NotBefore) {
+	if slices.Index(claims.Audience, account.ID) != 0 || !now.Before(claims.Expires) || now.Before(claims.NotBefore) {
 		return nil, nil
 	}
 	if revoked, err := i.config.Revocations.Revoked(ctx, opened); revoked || err != nil {

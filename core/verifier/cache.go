@@ -3,30 +3,40 @@ package verifier
 import (
 	"crypto/sha256"
 	"sync"
+	"time"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/lru"
 )
 
+// cacheAge is how long a token outlasts the withdrawal of the key that protects it.
+const cacheAge = time.Minute
+
 // tokenCache spares the signature check and the decoding of a token that was
 // seen before. It holds no verdict: claims are checked on every request.
 type tokenCache struct {
 	mu     sync.Mutex
-	tokens *lru.Map[[sha256.Size]byte, *core.Token]
+	tokens *lru.Map[[sha256.Size]byte, cachedToken]
+}
+
+type cachedToken struct {
+	token  *core.Token
+	opened time.Time
 }
 
 func newTokenCache(capacity int) *tokenCache {
-	return &tokenCache{tokens: lru.New[[sha256.Size]byte, *core.Token](capacity)}
+	return &tokenCache{tokens: lru.New[[sha256.Size]byte, cachedToken](capacity)}
 }
 
-func (c *tokenCache) get(hash [sha256.Size]byte) (*core.Token, bool) {
+func (c *tokenCache) get(hash [sha256.Size]byte, now time.Time) (*core.Token, bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.tokens.Get(hash)
+	entry, found := c.tokens.Get(hash)
+	return entry.token, found && now.Sub(entry.opened).Abs() < cacheAge
 }
 
-func (c *tokenCache) put(hash [sha256.Size]byte, token *core.Token) {
+func (c *tokenCache) put(hash [sha256.Size]byte, token *core.Token, now time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.tokens.Put(hash, token)
+	c.tokens.Put(hash, cachedToken{token, now})
 }

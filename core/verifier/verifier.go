@@ -82,7 +82,7 @@ func (v *Verifier) Admit(ctx context.Context, request Request) (core.Access, err
 	}
 	// Only now, so that a thief without the key cannot churn the cache.
 	if !cached {
-		v.cache.put(p.tokenHash, p.token)
+		v.cache.put(p.tokenHash, p.token, p.now)
 	}
 	if !claims.Scope.Covers(request.Target.Scope) {
 		return core.Access{}, core.Refuse(core.InsufficientScope, "the resource needs scope %q, the token has %q", request.Target.Scope.String(), claims.Scope.String())
@@ -108,7 +108,7 @@ func (v *Verifier) findToken(ctx context.Context, p *presentation) (cached bool,
 		return false, err
 	}
 	p.tokenHash = sha256.Sum256(p.Token)
-	if p.token, cached = v.cache.get(p.tokenHash); !cached {
+	if p.token, cached = v.cache.get(p.tokenHash, p.now); !cached {
 		p.token, err = v.open(ctx, p.Token)
 	}
 	return cached, err

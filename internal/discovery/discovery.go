@@ -12,13 +12,14 @@ import (
 	"github.com/edgeauth/edgeauth/internal/fetch"
 )
 
-// Metadata holds the endpoints that we use. Each is an https URL, or empty.
+// Metadata holds what we use. Each endpoint is an https URL, or empty.
 type Metadata struct {
 	Issuer                string `json:"issuer"`
 	TokenEndpoint         string `json:"token_endpoint"`
 	KeySetURL             string `json:"jwks_uri"`
 	IntrospectionEndpoint string `json:"introspection_endpoint"`
 	RevocationEndpoint    string `json:"revocation_endpoint"`
+	CertificateBound      bool   `json:"tls_client_certificate_bound_access_tokens"`
 }
 
 // IsHTTPS reports whether text is an https URL.

@@ -91,3 +91,23 @@ func Channel(state *tls.ConnectionState) []byte {
 	}
 	return value
 }
+
+// Carrier holds a signed request outside the Authorization header (§4.2 and §4.3 of its draft).
+const Carrier = "pop_access_token"
+
+// TakeCarrier splits a query or a form into the signed requests in it and the rest.
+func TakeCarrier(encoded string) (proofs []string, rest string) {
+	if !strings.Contains(encoded, Carrier) {
+		return nil, encoded
+	}
+	var others []string
+	for _, parameter := range Split(encoded) {
+		if value, isCarrier := strings.CutPrefix(parameter.Raw, Carrier+"="); isCarrier {
+			proof, _ := url.QueryUnescape(value) // a bad escape leaves it empty, and so malformed
+			proofs = append(proofs, proof)
+		} else {
+			others = append(others, parameter.Raw)
+		}
+	}
+	return proofs, strings.Join(others, "&")
+}

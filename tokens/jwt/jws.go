@@ -99,6 +99,15 @@ func (j *jws) claims() (*fields, error) {
 	return &fields{object: object}, nil
 }
 
+// issuer returns "" if the payload names none.
+func (j *jws) issuer() string {
+	payload, err := j.claims()
+	if err != nil {
+		return ""
+	}
+	return payload.text("iss")
+}
+
 // signJWS names the key by kid, and also carries its public half if embedKey is set.
 func signJWS[Claims any](key *core.Key, mediaType string, embedKey bool, claims Claims) ([]byte, error) {
 	if key == nil || signatureAlgorithms[string(key.Algorithm())] == "" {

@@ -91,6 +91,7 @@ func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (_ *co
 	if err != nil {
 		return nil, codec.Malformed(err)
 	}
+	trust.Claimed = signed.issuer
 	trusted, err := trust.Find(ctx, signed.keyID, signed.algorithm, func(key *core.Key) bool {
 		return key.Verify(signed.signed, signed.signature)
 	})

@@ -29,7 +29,9 @@ type GuardConfig struct {
 	// Issuers, if set, are published in the server's metadata (RFC 9728), whose
 	// resource is the first of PublicURLs.
 	Issuers []string
-	// MaxProofBytes defaults to 8 KiB.
+	// NoCertificates tells clients, in the metadata, that TLS certificates do not reach this server.
+	NoCertificates bool
+	// MaxProofBytes defaults to 8 KiB. A signed request has room for a token of that size besides.
 	MaxProofBytes int
 	// MaxSignedBodyBytes bounds the body of a signed request, which is buffered. It defaults to 1 MiB.
 	MaxSignedBodyBytes int
@@ -101,10 +103,18 @@ func (g *Guard) admit(m *message, policy core.Policy) (access core.Access, used 
 	if path := r.URL.Path + "/"; strings.Contains(path, "/./") || strings.Contains(path, "/../") {
 		return access, nil, core.Refuse(core.InvalidRequest, "the path must not have . or .. segments")
 	}
+	// net/http keeps it in the path, and a proof's URL ends at it.
+	if strings.Contains(r.RequestURI, "#") {
+		return access, nil, core.Refuse(core.InvalidRequest, "the request target must not have a fragment")
+	}
 	request := verifier.Request{Target: g.targetOf(m, policy)}
 	used, credentials, err := findCredentials(m)
 	if err == nil && used != nil {
 		err = used.read(g, r, credentials, &request)
+	}
+	// §4.2 of its draft. Else a signed request could be moved into the body that it covers.
+	if signed, ok := request.Proof.(*core.PoPProof); ok && m.inTheForm && signed.BodyHash != nil {
+		err = core.Refuse(core.InvalidToken, "a signed request in a form cannot have b")
 	}
 	if err == nil {
 		access, err = g.config.Verifier.Admit(r.Context(), request)

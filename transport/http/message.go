@@ -4,14 +4,10 @@ import (
 	"bytes"
 	"io"
 	"net/http"
-	"net/url"
 	"strings"
 
 	"github.com/edgeauth/edgeauth/internal/reqhash"
 )
-
-// carrierParameter holds a signed request outside the Authorization header (§4.2 and §4.3 of its draft).
-const carrierParameter = "pop_access_token"
 
 // A message is the core.Message of one request.
 type message struct {
@@ -25,34 +21,17 @@ type message struct {
 	inTheForm bool
 }
 
-// takeCarrier splits a query or a form into the signed requests in it and the rest.
-func takeCarrier(encoded string) (proofs []string, rest string) {
-	if !strings.Contains(encoded, carrierParameter) {
-		return nil, encoded
-	}
-	var others []string
-	for _, parameter := range reqhash.Split(encoded) {
-		if value, isCarrier := strings.CutPrefix(parameter.Raw, carrierParameter+"="); isCarrier {
-			proof, _ := url.QueryUnescape(value) // a bad escape leaves it empty, and so malformed
-			proofs = append(proofs, proof)
-		} else {
-			others = append(others, parameter.Raw)
-		}
-	}
-	return proofs, strings.Join(others, "&")
-}
-
 // carriedProofs looks into a form only if asked to, and only into a small one, since its sender is still a stranger.
 func (m *message) carriedProofs(searchForm bool) ([]string, error) {
 	const maxStrangersForm = 64 << 10
-	proofs, _ := takeCarrier(m.request.URL.RawQuery)
+	proofs, _ := reqhash.TakeCarrier(m.request.URL.RawQuery)
 	if !searchForm || !hasForm(m.request) || m.request.ContentLength > maxStrangersForm {
 		return proofs, nil
 	}
 	if err := m.buffer(min(m.maxBody, maxStrangersForm)); err != nil {
 		return nil, err
 	}
-	inForm, _ := takeCarrier(string(m.body))
+	inForm, _ := reqhash.TakeCarrier(string(m.body))
 	m.inTheForm = len(inForm) > 0
 	return append(proofs, inForm...), nil
 }
@@ -73,7 +52,7 @@ func (m *message) restoreBody(r *http.Request) {
 }
 
 func (m *message) Query() string {
-	_, rest := takeCarrier(m.request.URL.RawQuery)
+	_, rest := reqhash.TakeCarrier(m.request.URL.RawQuery)
 	return rest
 }
 
@@ -88,7 +67,7 @@ func (m *message) Body() ([]byte, error) {
 	if err := m.buffer(m.maxBody); err != nil || !m.inTheForm {
 		return m.body, err
 	}
-	_, rest := takeCarrier(string(m.body))
+	_, rest := reqhash.TakeCarrier(string(m.body))
 	return []byte(rest), nil
 }
 

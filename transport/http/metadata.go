@@ -26,7 +26,10 @@ type serverMetadata struct {
 
 func (e *endpoints) serveMetadata(w http.ResponseWriter, _ *http.Request) error {
 	secrets := []string{"client_secret_basic", "client_secret_post"}
-	methods := slices.Concat(secrets, []string{string(core.TLSClientAuth), string(core.SelfSignedTLSClientAuth)})
+	methods := secrets
+	if !e.Guard.config.NoCertificates {
+		methods = slices.Concat(secrets, []string{string(core.TLSClientAuth), string(core.SelfSignedTLSClientAuth)})
+	}
 	writeJSON(w, http.StatusOK, serverMetadata{
 		Issuer:                   e.IssuerURL,
 		TokenEndpoint:            e.urlOf("/token"),
@@ -38,7 +41,7 @@ func (e *endpoints) serveMetadata(w http.ResponseWriter, _ *http.Request) error 
 		AuthMethods:              methods,
 		IntrospectionAuthMethods: secrets,
 		RevocationAuthMethods:    methods,
-		CertificateBound:         true,
+		CertificateBound:         !e.Guard.config.NoCertificates,
 		DPoPAlgorithms:           jwt.DPoPAlgorithms(),
 	})
 	return nil

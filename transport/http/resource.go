@@ -63,5 +63,5 @@ func (g *Guard) serveMetadata(w http.ResponseWriter, _ *http.Request) {
 		BearerMethods    []string `json:"bearer_methods_supported"`
 		DPoPAlgorithms   []string `json:"dpop_signing_alg_values_supported"`
 		CertificateBound bool     `json:"tls_client_certificate_bound_access_tokens"`
-	}{g.config.PublicURLs[0], g.config.Issuers, bearerMethods, jwt.DPoPAlgorithms(), true})
+	}{g.config.PublicURLs[0], g.config.Issuers, bearerMethods, jwt.DPoPAlgorithms(), !g.config.NoCertificates})
 }

@@ -1,6 +1,7 @@
 package http
 
 import (
+	"encoding/base64"
 	"net/http"
 	"strings"
 
@@ -75,14 +76,14 @@ func (g *Guard) dpopProof(r *http.Request) (core.Proof, error) {
 	case 0:
 		return nil, nil
 	case 1:
-		return parseProof(g, values[0], core.InvalidDPoPProof, jwt.ParseDPoP)
+		return parseProof(g.config.MaxProofBytes, values[0], core.InvalidDPoPProof, jwt.ParseDPoP)
 	}
 	return nil, core.Refuse(core.InvalidDPoPProof, "the request has several DPoP headers") // RFC 9449 §4.3
 }
 
-func parseProof[P core.Proof](g *Guard, text string, code core.Code, parse func(string) (P, error)) (core.Proof, error) {
-	if len(text) > g.config.MaxProofBytes {
-		return nil, core.Refuse(code, "the proof has %d bytes, the limit is %d", len(text), g.config.MaxProofBytes)
+func parseProof[P core.Proof](limit int, text string, code core.Code, parse func(string) (P, error)) (core.Proof, error) {
+	if len(text) > limit {
+		return nil, core.Refuse(code, "the proof has %d bytes, the limit is %d", len(text), limit)
 	}
 	proof, err := parse(text)
 	if err != nil {
@@ -92,7 +93,7 @@ func parseProof[P core.Proof](g *Guard, text string, code core.Code, parse func(
 }
 
 func (g *Guard) readPoP(_ *http.Request, credentials string, into *verifier.Request) (err error) {
-	into.Proof, err = parseProof(g, credentials, core.InvalidToken, jwt.ParsePoP)
+	into.Proof, err = parseProof(g.config.MaxProofBytes+base64.RawURLEncoding.EncodedLen(g.config.MaxProofBytes), credentials, core.InvalidToken, jwt.ParsePoP)
 	if signed, ok := into.Proof.(*core.PoPProof); ok {
 		into.Token = []byte(signed.Token)
 	}
@@ -111,7 +112,7 @@ func (g *Guard) readJpop(r *http.Request, credentials string, into *verifier.Req
 		return g.readBearer(r, token, into)
 	}
 	into.Token = []byte(token)
-	into.Proof, err = parseProof(g, signature, core.InvalidToken, jwt.ParseJpop)
+	into.Proof, err = parseProof(g.config.MaxProofBytes, signature, core.InvalidToken, jwt.ParseJpop)
 	return err
 }
 

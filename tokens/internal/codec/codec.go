@@ -27,13 +27,16 @@ type Trust struct {
 	Keys core.KeySource
 	// Issuer is set once an outer layer has shown whose token it is.
 	Issuer string
+	// Claimed, if set, reads the issuer that a verified layer names. It decides between issuers that share a key.
+	Claimed func() string
 }
 
 // Find returns the trusted key that opens a layer. The header's key ID and
 // algorithm only narrow the search: a key is tried with its own algorithm alone.
 func (t Trust) Find(ctx context.Context, id string, algorithm core.Algorithm, opens func(*core.Key) bool) (core.TrustedKey, error) {
 	var known, tried bool
-	for _, trusted := range t.Keys.TrustedKeys(ctx, id) {
+	candidates := t.Keys.TrustedKeys(ctx, id)
+	for _, trusted := range candidates {
 		if t.Issuer != "" && trusted.Issuer != t.Issuer {
 			continue
 		}
@@ -42,7 +45,7 @@ func (t Trust) Find(ctx context.Context, id string, algorithm core.Algorithm, op
 			continue
 		}
 		if opens(trusted.Key) {
-			return trusted, nil
+			return t.settleIssuer(trusted, candidates)
 		}
 		tried = true
 	}
@@ -55,6 +58,23 @@ func (t Trust) Find(ctx context.Context, id string, algorithm core.Algorithm, op
 		return core.TrustedKey{}, core.Refuse(core.InvalidToken, "key %.40q is not for the token's algorithm, %s", id, algorithm)
 	}
 	return core.TrustedKey{}, core.Refuse(core.InvalidToken, "the token's key %.40q is unknown here; is it meant for another server?", id)
+}
+
+// settleIssuer keeps one issuer's token from passing as another's, under that one's rules.
+func (t Trust) settleIssuer(found core.TrustedKey, candidates []core.TrustedKey) (core.TrustedKey, error) {
+	isRival := func(other core.TrustedKey) bool { return other.Issuer != found.Issuer && other.Key.Equal(found.Key) }
+	if t.Issuer != "" || !slices.ContainsFunc(candidates, isRival) {
+		return found, nil
+	}
+	if t.Claimed != nil {
+		claimed := t.Claimed()
+		for _, candidate := range candidates {
+			if candidate.Issuer == claimed && candidate.Key.Equal(found.Key) {
+				return candidate, nil
+			}
+		}
+	}
+	return core.TrustedKey{}, core.Refuse(core.InvalidToken, "several issuers have the token's key, and it is not clear whose it is")
 }
 
 // Date converts a NumericDate (RFC 7519 §2).
