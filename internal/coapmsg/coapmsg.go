@@ -1,0 +1,58 @@
+// Package coapmsg reads and writes CoAP datagrams, for the layers that lie below go-coap.
+package coapmsg
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
+	"github.com/plgd-dev/go-coap/v3/udp/coder"
+)
+
+// Decode returns a message that shares its bytes with datagram.
+func Decode(datagram []byte) (message.Message, error) {
+	m := message.Message{Options: make(message.Options, 0, 8)}
+	_, err := coder.DefaultCoder.Decode(datagram, &m)
+	for errors.Is(err, message.ErrOptionsTooSmall) {
+		m.Options = make(message.Options, 0, 4*cap(m.Options))
+		_, err = coder.DefaultCoder.Decode(datagram, &m)
+	}
+	return m, err
+}
+
+// Encode returns the datagram of m.
+func Encode(m message.Message) ([]byte, error) {
+	size, err := coder.DefaultCoder.Size(m)
+	if err != nil {
+		return nil, err
+	}
+	datagram := make([]byte, size)
+	_, err = coder.DefaultCoder.Encode(m, datagram)
+	return datagram, err
+}
+
+// IsRequest looks for class 0 (RFC 7252 §12.1).
+func IsRequest(code codes.Code) bool { return code != codes.Empty && code>>5 == 0 }
+
+// IsSuccess looks for class 2.
+func IsSuccess(code codes.Code) bool { return code>>5 == 2 }
+
+// Without returns a copy of options that lacks these.
+func Without(options message.Options, ids ...message.OptionID) message.Options {
+	return slices.DeleteFunc(slices.Clone(options), func(o message.Option) bool { return slices.Contains(ids, o.ID) })
+}
+
+// With returns a copy of options in which id has this one value.
+func With(options message.Options, id message.OptionID, value []byte) message.Options {
+	return Without(options, id).Add(message.Option{ID: id, Value: value})
+}
+
+// Reply starts the response to request, piggybacked if that is confirmable.
+func Reply(request message.Message, code codes.Code) message.Message {
+	reply := message.Message{Type: message.NonConfirmable, Code: code, MessageID: request.MessageID, Token: request.Token}
+	if request.Type == message.Confirmable {
+		reply.Type = message.Acknowledgement
+	}
+	return reply
+}
