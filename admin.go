@@ -87,6 +87,8 @@ type Resource struct {
 	Key json.RawMessage `json:"key,omitempty"`
 	// Encrypt has its tokens signed and then encrypted.
 	Encrypt bool `json:"encrypt,omitempty"`
+	// Clockless gives its tokens a lifetime, exi, in place of an expiry.
+	Clockless bool `json:"clockless,omitempty"`
 	// Pairwise gives it subjects that no other server gets.
 	Pairwise bool `json:"pairwise,omitempty"`
 	// AllowBearer gives a client that offers no key a token that is bound to none.

@@ -40,7 +40,7 @@ func TestSocketWorksInADeepFolder(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), strings.Repeat("deep/", 30))
 	node := kit.Must(edgeauth.Open(dir))
 	defer func() { kit.Check(node.Close()) }()
-	if keys := kit.Must(kit.Must(edgeauth.OpenAdmin(dir)).Keys(t.Context())); len(keys) != 4 {
+	if keys := kit.Must(kit.Must(edgeauth.OpenAdmin(dir)).Keys(t.Context())); len(keys) != 5 {
 		t.Errorf("got %v", keys)
 	}
 }

@@ -20,7 +20,7 @@ import (
 
 var (
 	formats       = []core.Format{core.JWT, core.CWT, core.Reference}
-	profiles      = []core.Profile{core.CoAPDTLS}
+	profiles      = []core.Profile{core.CoAPDTLS, core.CoAPOSCORE}
 	grantTypes    = []core.GrantType{core.ClientCredentials}
 	authMethods   = []core.AuthMethod{core.TLSClientAuth, core.SelfSignedTLSClientAuth}
 	confirmations = []core.ConfirmationMethod{
@@ -243,5 +243,15 @@ func (f *folder) listClients(ctx context.Context, _ none) ([]Client, error) {
 }
 
 func (f *folder) removeClient(ctx context.Context, id string) (none, error) {
-	return none{}, f.store.RemoveClient(ctx, id)
+	client, err := f.store.Client(ctx, id)
+	if err == nil {
+		err = f.store.RemoveClient(ctx, id)
+	}
+	if err != nil || f.running == nil {
+		return none{}, err
+	}
+	if err := f.running.ListTokensOf(ctx, client); err != nil {
+		return none{}, fmt.Errorf("the client is removed, but its tokens are not on the revocation list: %w", err)
+	}
+	return none{}, nil
 }

@@ -45,6 +45,8 @@ type config struct {
 	Resource struct {
 		AllowBearer bool             `toml:"allow_bearer"`
 		Encrypt     bool             `toml:"encrypt"`
+		Clockless   bool             `toml:"clockless"`
+		ClientNonce bool             `toml:"cnonce"`
 		Issuers     []issuerSettings `toml:"issuer"`
 	} `toml:"resource"`
 	HTTP struct {
@@ -84,6 +86,8 @@ type issuerSettings struct {
 	MetadataURL     string              `toml:"metadata_url"`
 	CAFile          string              `toml:"ca_file"`
 	Introspect      trust.Introspection `toml:"introspect"`
+	RevocationList  string              `toml:"revocation_list"`
+	TokenURL        string              `toml:"token_url"`
 	ClientKeys      map[string]string   `toml:"client_keys"`
 }
 
@@ -104,6 +108,7 @@ type limits struct {
 	DTLSSessions     int      `toml:"dtls_sessions"`
 	DTLSHandshakes   int      `toml:"dtls_handshakes"`
 	DTLSIdle         duration `toml:"dtls_idle"`
+	OSCOREContexts   int      `toml:"oscore_contexts"`
 	HeldTokens       int      `toml:"held_tokens"`
 	CachedTokens     int      `toml:"cached_tokens"`
 	RememberedProofs int      `toml:"remembered_proofs"`
@@ -120,11 +125,11 @@ func defaultConfig() *config {
 			FetchBytes: 64 << 10, FetchTimeout: duration{Duration: 5 * time.Second}, IntrospectionAge: duration{Duration: 10 * time.Second},
 			CoAPBodyBytes: 16 << 10, CoAPPlainPeers: 256, ProofAge: duration{Duration: time.Minute}, ClockAhead: duration{Duration: 30 * time.Second},
 			DTLSSessions: 2000, DTLSHandshakes: 256, DTLSIdle: duration{Duration: time.Hour},
-			HeldTokens: 20_000, CachedTokens: 4096, RememberedProofs: 200_000, ClientKeyTables: 2048,
+			OSCOREContexts: 20_000, HeldTokens: 20_000, CachedTokens: 4096, RememberedProofs: 200_000, ClientKeyTables: 2048,
 		},
 	}
 	c.Tokens.Lifetime, c.Tokens.Algorithm, c.Tokens.Cipher = duration{Duration: time.Hour}, core.ES256, core.AESCCM
-	c.DPoP.NonceLifetime = duration{Duration: 5 * time.Minute}
+	c.DPoP.NonceLifetime, c.Resource.ClientNonce = duration{Duration: 5 * time.Minute}, true
 	c.Verify.PrecomputedTables, c.AuthorizationServer.Enabled, c.MTLS.RequestCertificates = true, true, true
 	return c
 }

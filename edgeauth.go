@@ -65,12 +65,14 @@ func Open(dir string, options ...Option) (*Node, error) {
 		err = n.wire()
 	}
 	if err == nil {
+		err = folder.inConfig("resource.issuer.revocation_list", n.cores.trusted.connect())
+	}
+	if err == nil {
 		err = n.serveAdmin()
 	}
 	if err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
-	n.cores.trusted.others.Prefetch()
 	return n, nil
 }
 

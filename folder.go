@@ -1,7 +1,6 @@
 package edgeauth
 
 import (
-	"bytes"
 	"encoding/pem"
 	"errors"
 	"fmt"
@@ -12,6 +11,7 @@ import (
 	"sync"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/core/issuer"
 	"github.com/edgeauth/edgeauth/internal/atomicfile"
 	"github.com/edgeauth/edgeauth/internal/localca"
 	"github.com/edgeauth/edgeauth/internal/secret"
@@ -25,6 +25,7 @@ const (
 	keystoreFile = "keystore.json"
 	storeFile    = "state.db"
 	caFile       = "ca.pem"
+	dtlsKeyFile  = "dtls-key.pem"
 	socketFile   = "admin.sock"
 )
 
@@ -40,6 +41,8 @@ type folder struct {
 
 	// keyMaking keeps two callers from making the same missing key.
 	keyMaking sync.Mutex
+	// running is the issuer of the node on this folder, which remembers its latest tokens, or nil.
+	running *issuer.Issuer
 }
 
 // openFolder sets up what is missing. The order matters: the store comes first,
@@ -89,7 +92,7 @@ func (f *folder) makePrivate() error {
 	}
 	for _, entry := range entries {
 		isOurs := func(name string) bool { return strings.HasPrefix(entry.Name(), name) }
-		if !slices.ContainsFunc([]string{configFile, keystoreFile, storeFile, caFile, socketFile}, isOurs) {
+		if !slices.ContainsFunc([]string{configFile, keystoreFile, storeFile, caFile, dtlsKeyFile, socketFile}, isOurs) {
 			f.logger.Warn("the state folder is open to other users; run chmod 700 on it", "dir", f.dir)
 			return nil
 		}
@@ -171,15 +174,19 @@ func (f *folder) newEntry(use keystore.Use, algorithm core.Algorithm) (keystore.
 	return keystore.Entry{Key: key, Use: use, Created: f.now()}, err
 }
 
-// tokenKey returns the node's key for algorithm, and makes it when it is first needed.
 func (f *folder) tokenKey(algorithm core.Algorithm) (*core.Key, error) {
+	return f.ownKey(keystore.Tokens, algorithm)
+}
+
+// ownKey makes the key when it is first needed.
+func (f *folder) ownKey(use keystore.Use, algorithm core.Algorithm) (*core.Key, error) {
 	f.keyMaking.Lock()
 	defer f.keyMaking.Unlock()
-	entry, found := f.keys.Current(keystore.Tokens, algorithm)
+	entry, found := f.keys.Current(use, algorithm)
 	if found {
 		return entry.Key, nil
 	}
-	entry, err := f.newEntry(keystore.Tokens, algorithm)
+	entry, err := f.newEntry(use, algorithm)
 	if err != nil {
 		return nil, err
 	}
@@ -192,9 +199,5 @@ func (f *folder) writePublicFiles(authority []byte) error {
 			return err
 		}
 	}
-	encoded := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: authority})
-	if present, err := os.ReadFile(f.path(caFile)); err == nil && bytes.Contains(present, encoded) {
-		return nil
-	}
-	return atomicfile.Write(f.path(caFile), encoded, 0o644)
+	return errors.Join(f.publish(caFile, &pem.Block{Type: "CERTIFICATE", Bytes: authority}), f.publishDTLSKey())
 }

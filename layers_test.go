@@ -18,6 +18,7 @@ var layers = [][]string{
 	{"/core/issuer", "/core/verifier"},
 	{"/tokens/internal/"},
 	{"/tokens/jwt", "/tokens/cwt", "/tokens/reference", "/keystore", "/store"},
+	{"/transport/internal/"},
 	{"/transport/http", "/transport/coap"},
 	{"/client", "/trust", "/internal/keyfile"},
 	{""},

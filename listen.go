@@ -96,8 +96,8 @@ func (n *Node) Close() error {
 		_ = n.coap.Close()
 	}
 	n.serving.Wait()
-	if n.cores.trusted != nil && n.cores.trusted.others != nil {
-		_ = n.cores.trusted.others.Close()
+	if n.cores.trusted != nil {
+		n.cores.trusted.close()
 	}
 	if n.sockets != nil && !n.started {
 		n.sockets.close()

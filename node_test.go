@@ -143,7 +143,7 @@ func TestFirstRunMakesAPrivateFolder(t *testing.T) {
 		t.Errorf("a second node: %v", err)
 	}
 	kit.Check(node.Close())
-	if names := slices.Sorted(maps.Keys(snapshot(dir))); len(kit.Must(os.ReadDir(dir))) != 4 {
+	if names := slices.Sorted(maps.Keys(snapshot(dir))); len(kit.Must(os.ReadDir(dir))) != 5 {
 		t.Errorf("the folder holds more than %v", names)
 	}
 }

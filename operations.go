@@ -20,9 +20,13 @@ func (f *folder) listKeys(context.Context, none) (keys []KeyInfo, _ error) {
 func (f *folder) readAddresses(context.Context, none) (Addresses, error) { return f.addresses, nil }
 
 func (f *folder) revokeToken(ctx context.Context, token []byte) (RevokedToken, error) {
-	c, err := f.newCores()
-	if err != nil {
-		return RevokedToken{}, err
+	as := f.running
+	if as == nil {
+		c, err := f.newCores()
+		if err != nil {
+			return RevokedToken{}, err
+		}
+		as = c.issuer
 	}
 	resources, err := f.store.Resources(ctx)
 	if err != nil {
@@ -32,7 +36,7 @@ func (f *folder) revokeToken(ctx context.Context, token []byte) (RevokedToken, e
 	for _, resource := range resources {
 		audiences = append(audiences, resource.Audience)
 	}
-	claims, err := c.issuer.RevokeAny(ctx, token, audiences)
+	claims, err := as.RevokeAny(ctx, token, audiences)
 	if err != nil {
 		return RevokedToken{}, err
 	}

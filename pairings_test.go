@@ -19,7 +19,7 @@ import (
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/b64"
-	"github.com/edgeauth/edgeauth/internal/dtlspsk"
+	"github.com/edgeauth/edgeauth/internal/coapconn"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
@@ -242,15 +242,15 @@ func (p *pairing) runOverDTLS(format core.Format) {
 	if response.Code != codes.Content || !strings.Contains(string(response.Body), string(format)) {
 		p.T.Fatalf("got %+v", response)
 	}
-	_, err := dtlspsk.Dial(within(silence), p.At.CoAPS, p.token.Value, kit.Key("", core.PSK).Secret())
+	_, err := coapconn.Dialer{}.DTLS(within(silence), p.At.CoAPS, coapconn.PSK(p.token.Value, kit.Key("", core.PSK).Secret()))
 	kit.WantError(p.T, err, "no answer")
-	_, err = dtlspsk.Dial(within(patience), p.At.CoAPS, flipped(p.token.Value), p.token.Key.Secret())
+	_, err = coapconn.Dialer{}.DTLS(within(patience), p.At.CoAPS, coapconn.PSK(flipped(p.token.Value), p.token.Key.Secret()))
 	kit.WantError(p.T, err, "IllegalParameter")
-	_, err = dtlspsk.Dial(within(patience), p.At.CoAPS, p.misaddressed.Value, p.misaddressed.Key.Secret())
+	_, err = coapconn.Dialer{}.DTLS(within(patience), p.At.CoAPS, coapconn.PSK(p.misaddressed.Value, p.misaddressed.Key.Secret()))
 	kit.WantError(p.T, err, "IllegalParameter")
 
 	wire := &tap{Conn: kit.Must(net.Dial("udp", p.At.CoAPS))}
-	session := kit.Must(dtlspsk.Client(within(patience), wire, p.token.Value, p.token.Key.Secret()))
+	session := kit.Must(coapconn.Dialer{}.DTLSOver(within(patience), wire, coapconn.PSK(p.token.Value, p.token.Key.Secret())))
 	defer func() { _ = session.Close() }()
 	get := func(want codes.Code, handled int32) {
 		p.T.Helper()

@@ -24,6 +24,8 @@ func (f *folder) checkResource(wanted Resource) error {
 		return errors.New("an audience must not hold an equals sign")
 	case wanted.Audience == Audience || isIssuerURL(wanted.URI, f.addresses.Issuer) || isIssuerURL(wanted.Audience, f.addresses.Issuer):
 		return fmt.Errorf("%q and %s name this node itself", Audience, f.addresses.Issuer)
+	case wanted.Clockless && wanted.Format == core.Reference:
+		return errors.New("a resource without a clock cannot take reference tokens") // RFC 9200 §5.10.3
 	case wanted.URI != "" && (err != nil || !uri.IsAbs() || strings.ContainsAny(wanted.URI, "# ") || len(wanted.URI) > 2048):
 		return fmt.Errorf("the URI %.80q must be absolute and without a fragment", wanted.URI) // RFC 8707 §2
 	}
@@ -44,7 +46,7 @@ func (f *folder) addResource(ctx context.Context, wanted Resource) (ResourceCred
 	}
 	resource := &core.Resource{
 		Audience: wanted.Audience, URI: wanted.URI, Format: wanted.Format, Profile: wanted.Profile, Algorithm: wanted.Algorithm,
-		EncryptionKey: encryption, MACKey: mac, Key: own, Encrypt: wanted.Encrypt, AllowBearer: wanted.AllowBearer,
+		EncryptionKey: encryption, MACKey: mac, Key: own, Encrypt: wanted.Encrypt, AllowBearer: wanted.AllowBearer, Clockless: wanted.Clockless,
 	}
 	if wanted.Pairwise {
 		resource.PairwiseSalt = secret.Bytes(32)
@@ -83,7 +85,7 @@ func (f *folder) listResources(ctx context.Context, _ none) ([]Resource, error) 
 	for i, r := range stored {
 		resources[i] = Resource{
 			Audience: r.Audience, URI: r.URI, Format: r.Format, Profile: r.Profile, Algorithm: r.Algorithm, Cipher: r.EncryptionKey.Algorithm(),
-			Encrypt: r.Encrypt, AllowBearer: r.AllowBearer, Pairwise: r.PairwiseSalt != nil,
+			Encrypt: r.Encrypt, AllowBearer: r.AllowBearer, Clockless: r.Clockless, Pairwise: r.PairwiseSalt != nil,
 		}
 		if resources[i].Key, err = marshalOptional(r.Key); err != nil {
 			return nil, err

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/x509"
+	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/store"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
+	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
 	"github.com/edgeauth/edgeauth/trust"
 )
 
@@ -30,6 +32,11 @@ type trusted struct {
 	others    *trust.Issuers
 	audiences map[string][]string
 	names     []string
+	// hint is for the CoAP clients of a node that issues no tokens itself.
+	hint struct{ tokenURL, audience string }
+
+	lists         []edgecoap.SubscriptionConfig
+	subscriptions []*edgecoap.Subscription
 }
 
 func (f *folder) newTrusted() (_ *trusted, err error) {
@@ -49,11 +56,17 @@ func (f *folder) newTrusted() (_ *trusted, err error) {
 	}
 	for _, settings := range f.config.Resource.Issuers {
 		other, audience, err := f.readIssuer(settings)
+		if err == nil && settings.RevocationList != "" {
+			err = f.addRevocationList(t, settings)
+		}
 		if err == nil && other.URL == t.own {
 			err = errors.New("it is this node's own URL")
 		}
 		if err != nil {
 			return nil, f.inConfig(fmt.Sprintf("resource.issuer %q", settings.URL), err)
+		}
+		if t.hint.audience == "" || t.hint.tokenURL == "" && settings.TokenURL != "" {
+			t.hint.tokenURL, t.hint.audience = settings.TokenURL, audience
 		}
 		others.Issuers, t.names, t.audiences[other.URL] = append(others.Issuers, other), append(t.names, other.URL), []string{audience}
 	}
@@ -97,6 +110,44 @@ func (f *folder) readIssuer(settings issuerSettings) (other trust.Issuer, audien
 	return other, audience, err
 }
 
+func (f *folder) addRevocationList(t *trusted, settings issuerSettings) error {
+	if settings.CredentialsFile == "" {
+		return errors.New("revocation_list needs a credentials_file")
+	}
+	var account Credentials
+	if err := keyfile.ReadJSON(f.resolve(settings.CredentialsFile), &account); err != nil {
+		return err
+	}
+	psk, err := hex.DecodeString(account.PSKHex)
+	if err != nil {
+		return fmt.Errorf("psk_hex in %s is not hex", settings.CredentialsFile)
+	}
+	t.lists = append(t.lists, edgecoap.SubscriptionConfig{Issuer: settings.URL, URL: settings.RevocationList, ClientID: account.ClientID, PSK: psk, Logger: f.logger})
+	return nil
+}
+
+// connect starts what only a running node needs.
+func (t *trusted) connect() error {
+	for _, list := range t.lists {
+		subscription, err := edgecoap.Subscribe(list)
+		if err != nil {
+			return err
+		}
+		t.subscriptions = append(t.subscriptions, subscription)
+	}
+	t.others.Prefetch()
+	return nil
+}
+
+func (t *trusted) close() {
+	for _, subscription := range t.subscriptions {
+		_ = subscription.Close()
+	}
+	if t.others != nil {
+		_ = t.others.Close()
+	}
+}
+
 // resolve takes a relative path from the state folder.
 func (f *folder) resolve(path string) string {
 	if filepath.IsAbs(path) {
@@ -137,6 +188,11 @@ func (t *trusted) TrustedKeys(ctx context.Context, id string) []core.TrustedKey 
 func (t *trusted) Revoked(ctx context.Context, token *core.Token) (bool, error) {
 	if token.ProtectedBy == t.own {
 		return t.store.Revoked(ctx, token)
+	}
+	for _, subscription := range t.subscriptions {
+		if revoked, err := subscription.Revoked(ctx, token); revoked || err != nil {
+			return revoked, err
+		}
 	}
 	return t.others.Revoked(ctx, token)
 }

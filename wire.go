@@ -9,6 +9,7 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/issuer"
 	"github.com/edgeauth/edgeauth/core/verifier"
+	"github.com/edgeauth/edgeauth/internal/tokenhash"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 	"github.com/edgeauth/edgeauth/tokens/reference"
@@ -30,6 +31,7 @@ func (n *Node) wire() (err error) {
 	if n.cores, err = f.newCores(); err != nil {
 		return err
 	}
+	f.running = n.cores.issuer
 	n.guard, err = edgehttp.NewGuard(edgehttp.GuardConfig{
 		Verifier: n.cores.verifier, PublicURLs: f.publicURLs(), Issuers: n.cores.trusted.names,
 		TrustedProxies: prefixes(f.config.HTTP.TrustedProxies), Terminators: prefixes(f.config.MTLS.Terminators),
@@ -41,10 +43,19 @@ func (n *Node) wire() (err error) {
 	}
 	coap := edgecoap.Config{
 		Verifier: n.cores.verifier, MaxBodyBytes: limits.CoAPBodyBytes, MaxSessions: limits.DTLSSessions, MaxHandshakes: limits.DTLSHandshakes,
-		MaxPlainPeers: limits.CoAPPlainPeers, SessionIdle: limits.DTLSIdle.Duration, Logger: f.logger, Now: f.now,
+		MaxPlainPeers: limits.CoAPPlainPeers, MaxContexts: limits.OSCOREContexts, SessionIdle: limits.DTLSIdle.Duration, Logger: f.logger, Now: f.now,
 	}
+	if coap.Key, err = f.dtlsKey(); err != nil {
+		return err
+	}
+	coap.TokenURL, coap.Audience = n.cores.trusted.hint.tokenURL, n.cores.trusted.hint.audience
 	if as := n.cores.issuer; f.config.AuthorizationServer.Enabled {
 		coap.Issuer, coap.Clients, coap.TokenURL, coap.Audience = as, f.store, f.addresses.coapTokenURL(), Audience
+		coap.Manager, coap.Sequence = as, f.store
+		// The first number reserves many, so that no request has to.
+		if _, err := f.store.NextNumber(f.now()); err != nil {
+			f.logger.Warn("the store cannot be written", "error", err)
+		}
 		n.endpoints = &edgehttp.EndpointsConfig{
 			IssuerURL: f.addresses.Issuer, Issuer: as, Manager: as, GrantTypes: as.GrantTypes(), Keys: f.keys.TokenKeys,
 			Guard: n.guard, MaxBodyBytes: limits.HTTPBodyBytes,
@@ -102,6 +113,7 @@ func (f *folder) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.
 		Audiences: []string{Audience}, AudiencesAt: t.audiences, Decoders: append(decoders, t.others),
 		Keys: t, Revocations: t, ClientKeys: t, KeySets: keySets, ClientCAs: clientCAs,
 		AllowBearer: f.config.Resource.AllowBearer, RequireEncryption: f.config.Resource.Encrypt,
+		Clockless: f.config.Resource.Clockless, NoClientNonce: !f.config.Resource.ClientNonce,
 		MaxTokenBytes: limits.TokenBytes, MaxProofAge: limits.ProofAge.Duration, MaxClockAhead: limits.ClockAhead.Duration,
 		RequireNonce: f.config.DPoP.RequireNonce, NonceLifetime: f.config.DPoP.NonceLifetime.Duration,
 		HeldTokens: limits.HeldTokens, CachedTokens: limits.CachedTokens,
@@ -112,7 +124,11 @@ func (f *folder) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.
 
 func (f *folder) newIssuer(proofs core.ProofChecker, clientCAs *x509.CertPool, keySets core.KeySetSource) (_ *issuer.Issuer, err error) {
 	tokens := f.config.Tokens
-	own := &core.Resource{Audience: Audience, URI: f.addresses.Issuer, AllowBearer: f.config.Resource.AllowBearer, Encrypt: f.config.Resource.Encrypt}
+	settings := f.config.Resource
+	own := &core.Resource{Audience: Audience, URI: f.addresses.Issuer, AllowBearer: settings.AllowBearer, Encrypt: settings.Encrypt, Clockless: settings.Clockless}
+	if own.Key, err = f.dtlsKey(); err != nil {
+		return nil, err
+	}
 	if own.EncryptionKey, err = f.tokenKey(tokens.Cipher); err != nil {
 		return nil, err
 	}
@@ -123,6 +139,7 @@ func (f *folder) newIssuer(proofs core.ProofChecker, clientCAs *x509.CertPool, k
 	}
 	return issuer.New(issuer.Config{
 		URL: f.addresses.Issuer, Clients: f.store, Resources: withOwnResource{own, f.store}, Signers: f.keys, Revocations: f.store,
+		Sequence: f.store, Hashes: tokenhash.Of,
 		Codecs: []core.Codec{jwt.Codec{}, cwt.Codec{}, f.references()}, Proofs: proofs, ClientCAs: clientCAs, KeySets: keySets,
 		Algorithm: tokens.Algorithm, Lifetime: tokens.Lifetime.Duration, MaxTokenBytes: f.config.Limits.TokenBytes, Now: f.now,
 	})

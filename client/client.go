@@ -12,6 +12,8 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -27,7 +29,7 @@ type Config struct {
 	// Issuer is the https URL whose metadata names the token endpoint.
 	Issuer       string
 	ClientSecret string
-	// CoAPTokenURL is the coaps URL of the token endpoint.
+	// CoAPTokenURL is that of the token endpoint: coaps for DTLS, or coap for OSCORE.
 	CoAPTokenURL string
 	PSK          []byte
 
@@ -53,8 +55,14 @@ type Config struct {
 	Carrier Carrier
 
 	// AuthzInfoURL, if set, is the coap URL to which tokens are posted before a
-	// DTLS handshake. By default the token travels in the handshake.
+	// DTLS handshake. By default a token with a symmetric key travels in the
+	// handshake, and any other goes to /authz-info at the server's plain port.
 	AuthzInfoURL string
+	// DTLSKey, if set, is the client's registered key. DTLS with resource servers
+	// then uses it in place of a symmetric one, and knows them by rs_cnf.
+	DTLSKey *core.Key
+	// AckTimeout is CoAP's ACK_TIMEOUT (RFC 7252 §4.8). It defaults to 2 s.
+	AckTimeout time.Duration
 	// TLS configures HTTPS, for instance with a node's ca.pem in RootCAs, and
 	// the client's certificate for core.MTLS.
 	TLS *tls.Config
@@ -69,10 +77,10 @@ type Client struct {
 	nonces     nonces
 	jpopNonces nonces
 	metadata   cached.Value[discovery.Metadata]
-	// httpToken is bound as Proof demands, and coapToken to a symmetric key.
-	httpToken cached.Value[*Token]
-	coapToken cached.Value[*Token]
-	sessions  sessions
+	// httpToken is bound as Proof demands, and the others as their profiles do.
+	httpToken, dtlsToken, oscoreToken cached.Value[*Token]
+	clientNonce                       atomic.Pointer[[]byte]
+	sessions                          sessions
 }
 
 // A Token is an access token with the key that proves it.
@@ -86,6 +94,11 @@ type Token struct {
 	ResourceKey *core.Key
 	Scope       core.Scope
 	Expires     time.Time
+
+	// material is the whole cnf that came with Key.
+	material core.Confirmation
+	// isUpdate marks a token that only names its key, and so sets up no association.
+	isUpdate bool
 }
 
 // New checks config and returns its Client. It sends nothing yet.
@@ -98,8 +111,10 @@ func New(config Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	if config.Key != nil && (config.Key.Signer() == nil || !config.Key.Algorithm().IsSignature()) {
-		return nil, errors.New("the client's key must be a private key for signing")
+	for _, key := range []*core.Key{config.Key, config.DTLSKey} {
+		if key != nil && (key.Signer() == nil || !key.Algorithm().IsSignature()) {
+			return nil, errors.New("the client's key must be a private key for signing")
+		}
 	}
 	if config.Now == nil {
 		config.Now = time.Now
@@ -124,6 +139,8 @@ func (c *Config) check() error {
 	switch _, known := provers[c.Proof]; {
 	case c.ClientID == "" || !c.reachesHTTP() && !c.reachesCoAP():
 		return errors.New("a client needs its ID, and an issuer with a secret or a certificate, or a CoAP token URL with a PSK")
+	case c.AckTimeout != 0 && c.AckTimeout < time.Millisecond:
+		return errors.New("AckTimeout must be a millisecond or more")
 	case !known:
 		return fmt.Errorf("the proof is %q, and over HTTP must be one of %v", c.Proof, slices.Sorted(maps.Keys(provers)))
 	case c.Proof == core.MTLS && !c.hasCertificate():
@@ -133,13 +150,13 @@ func (c *Config) check() error {
 	case c.BindChannel && c.Carrier != "" && c.Carrier != InHeader:
 		return errors.New("a proof that is bound to its channel must travel in the header")
 	}
-	return errors.Join(checkURL(c.Issuer, "https"), checkURL(c.CoAPTokenURL, "coaps"), checkURL(c.AuthzInfoURL, "coap"))
+	return errors.Join(checkURL(c.Issuer, "https"), checkURL(c.CoAPTokenURL, "coaps", "coap"), checkURL(c.AuthzInfoURL, "coap"))
 }
 
 // checkURL lets an empty URL pass.
-func checkURL(text, scheme string) error {
-	if u, err := url.Parse(text); text != "" && (err != nil || u.Scheme != scheme || u.Hostname() == "") {
-		return fmt.Errorf("%q must be a URL that starts with %s://", text, scheme)
+func checkURL(text string, schemes ...string) error {
+	if u, err := url.Parse(text); text != "" && (err != nil || !slices.Contains(schemes, u.Scheme) || u.Hostname() == "") {
+		return fmt.Errorf("%q must be a URL that starts with %s://", text, strings.Join(schemes, ":// or "))
 	}
 	return nil
 }
@@ -151,16 +168,6 @@ func (c *Client) HTTP() *http.Client { return &http.Client{Transport: c} }
 // The issuer's refusal is a *core.Error.
 func (c *Client) HTTPToken(ctx context.Context) (*Token, error) {
 	return c.token(ctx, &c.httpToken, func() (*Token, error) { return c.tokenOverHTTP(ctx, c.config.Proof) })
-}
-
-// CoAPToken is HTTPToken for CoAP requests. It asks over CoAP if it can, and else over HTTPS.
-func (c *Client) CoAPToken(ctx context.Context) (*Token, error) {
-	return c.token(ctx, &c.coapToken, func() (*Token, error) {
-		if c.config.reachesCoAP() {
-			return c.tokenOverCoAP(ctx)
-		}
-		return c.tokenOverHTTP(ctx, core.DTLS)
-	})
 }
 
 // token renews a token when a tenth of its life is left, and at most a minute.
@@ -187,7 +194,7 @@ func (c *Client) newToken(value []byte, expiresIn int64, scope string, asked tim
 	return &Token{Value: value, Scope: granted, Expires: asked.Add(time.Duration(expiresIn) * time.Second)}, err
 }
 
-// Close ends the client's DTLS sessions and idle connections.
+// Close ends the client's CoAP associations and idle connections.
 func (c *Client) Close() error {
 	c.transport.CloseIdleConnections()
 	c.sessions.closeAll()

@@ -162,7 +162,7 @@ func TestBadConfigurations(t *testing.T) {
 	for want, config := range map[string]client.Config{
 		"needs its ID":         {ClientID: "a", Issuer: "https://as"},
 		"starts with https://": {ClientID: "a", ClientSecret: "b", Issuer: "http://as"},
-		"starts with coaps://": {ClientID: "a", PSK: []byte("b"), CoAPTokenURL: "coap://as/token"},
+		"starts with coaps://": {ClientID: "a", PSK: []byte("b"), CoAPTokenURL: "https://as/token"},
 		"a private key":        {ClientID: "a", ClientSecret: "b", Issuer: "https://as", Key: kit.Key("", core.HS256)},
 	} {
 		_, err := client.New(config)

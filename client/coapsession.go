@@ -6,171 +6,134 @@ import (
 	"fmt"
 	"net/url"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/ace"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/cached"
-	"github.com/edgeauth/edgeauth/internal/dtlspsk"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
-	"github.com/edgeauth/edgeauth/tokens/cwt"
 )
 
-const (
-	handshakeTimeout = 20 * time.Second
-	// retireAfter lets the requests on a replaced session finish.
-	retireAfter = 30 * time.Second
-)
+// retireAfter lets the requests on a replaced session finish.
+const retireAfter = 30 * time.Second
 
+// A session is a DTLS session or an OSCORE context, and the token that it now has.
 type session struct {
 	conn  *udp.Conn
-	token *Token
+	token atomic.Pointer[Token]
 }
 
-// sessions holds one DTLS session for each server address. The zero value is empty.
+// sessions holds one for each server. The zero value is empty.
 type sessions struct {
-	mu        sync.Mutex
-	byAddress map[string]*cached.Value[*session]
+	mu       sync.Mutex
+	byOrigin map[string]*cached.Value[*session]
 }
 
-func (s *sessions) at(address string) *cached.Value[*session] {
+func (s *sessions) at(target *url.URL) *cached.Value[*session] {
+	origin := target.Scheme + "://" + coapAddress(target)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.byAddress == nil {
-		s.byAddress = map[string]*cached.Value[*session]{}
+	if s.byOrigin == nil {
+		s.byOrigin = map[string]*cached.Value[*session]{}
 	}
-	if s.byAddress[address] == nil {
-		s.byAddress[address] = new(cached.Value[*session])
+	if s.byOrigin[origin] == nil {
+		s.byOrigin[origin] = new(cached.Value[*session])
 	}
-	return s.byAddress[address]
+	return s.byOrigin[origin]
 }
 
 func (s *sessions) closeAll() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, slot := range s.byAddress {
+	for _, slot := range s.byOrigin {
 		if open := slot.Last(); open != nil {
 			_ = open.conn.Close()
 		}
 	}
 }
 
-// session returns a live session with address that the current token has opened.
-func (c *Client) session(ctx context.Context, address string) (*session, error) {
-	token, err := c.CoAPToken(ctx)
+func profileOf(target *url.URL) core.Profile {
+	if target.Scheme == "coap" {
+		return core.CoAPOSCORE
+	}
+	return core.CoAPDTLS
+}
+
+// errNewToken marks a failure that another token may mend.
+var errNewToken = errors.New("it needs a new token")
+
+// session returns a live one with target's server that has the current token.
+func (c *Client) session(ctx context.Context, target *url.URL) (*session, error) {
+	open, err := c.trySession(ctx, target)
+	if errors.Is(err, errNewToken) {
+		return c.trySession(ctx, target)
+	}
+	return open, err
+}
+
+func (c *Client) trySession(ctx context.Context, target *url.URL) (*session, error) {
+	token, err := c.tokenFor(ctx, profileOf(target))
 	if err != nil {
 		return nil, err
 	}
-	slot := c.sessions.at(address)
-	if old := slot.Last(); old != nil && (old.token != token || old.conn.Context().Err() != nil) {
+	slot := c.sessions.at(target)
+	if old := slot.Last(); old != nil && (old.token.Load() != token || old.conn.Context().Err() != nil) {
 		slot.Drop(old)
 	}
 	return slot.Get(ctx, c.config.Now, func() (*session, time.Time, error) {
 		if old := slot.Last(); old != nil {
 			time.AfterFunc(retireAfter, func() { _ = old.conn.Close() })
 		}
-		conn, err := c.openSession(ctx, address, token)
+		conn, err := c.associate(ctx, target, token)
 		if err != nil {
-			c.coapToken.Drop(token) // the server may no longer know its key
+			c.tokenCache(profileOf(target)).Drop(token) // the server may no longer know its key
 			return nil, time.Time{}, fmt.Errorf("presenting the token: %w", err)
 		}
-		return &session{conn, token}, token.Expires, nil
+		open := &session{conn: conn}
+		open.token.Store(token)
+		const untilTokenChanges = 100 * 365 * 24 * time.Hour
+		return open, c.config.Now().Add(untilTokenChanges), nil
 	})
 }
 
-func (c *Client) openSession(ctx context.Context, address string, token *Token) (*udp.Conn, error) {
-	if token.Key == nil || !token.Key.IsSecret() {
-		return nil, errors.New("the token came without a symmetric key")
+// UpdateRights gives the association with a coap or coaps server a new token, for
+// the same key and for scope (RFC 9202 §4, RFC 9203 §4.1). Its observations go on
+// where the new rights cover them. Later tokens are for the configured scope again.
+func (c *Client) UpdateRights(ctx context.Context, server string, scope core.Scope) error {
+	target, err := parseCoAPURL(server)
+	if err != nil {
+		return err
 	}
-	// A CWT that was fetched over HTTP goes back to binary.
-	identity, format := token.Value, message.AppOctets
-	if (cwt.Codec{}).Recognizes(identity) {
-		format = message.AppCWT
-		if binary, err := b64.Decode(identity); err == nil {
-			identity = binary
+	open, err := c.session(ctx, target)
+	if err != nil {
+		return err
+	}
+	old, profile := open.token.Load(), profileOf(target)
+	token, err := c.askForToken(ctx, profile, scope, old.Key)
+	if err != nil {
+		return fmt.Errorf("getting a token: %w", err)
+	}
+	request := uploadOf(token)
+	if profile == core.CoAPOSCORE {
+		request.ContentFormat = ace.ContentFormat
+		if request.Body, err = strictcbor.Marshal(ace.Upload{Token: request.Body}); err != nil {
+			return err
 		}
 	}
-	if c.config.AuthzInfoURL != "" {
-		response, err := c.CoAP(ctx, CoAPRequest{Method: codes.POST, URL: c.config.AuthzInfoURL, Body: identity, ContentFormat: format})
-		if err != nil {
-			return nil, err
-		}
-		if response.Code != codes.Created {
-			return nil, coapRefusal(response, core.InvalidToken)
-		}
-		if identity, err = ace.KeyIdentity(token.Key.ID()); err != nil {
-			return nil, err
-		}
-	}
-	return dial(ctx, address, identity, token.Key.Secret())
-}
-
-func dial(ctx context.Context, address string, identity, psk []byte) (*udp.Conn, error) {
-	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
-	defer cancel()
-	return dtlspsk.Dial(ctx, address, identity, psk)
-}
-
-// tokenOverCoAP follows RFC 9202 §3.3.1.
-func (c *Client) tokenOverCoAP(ctx context.Context) (*Token, error) {
-	if c.config.Resource != "" && c.config.Audience == "" {
-		return nil, errors.New("CoAP has no resource parameter; name the audience")
-	}
-	endpoint, err := url.Parse(c.config.CoAPTokenURL)
+	response, err := send(ctx, open.conn, target.ResolveReference(authzInfoPath), request)
 	if err != nil {
-		return nil, err
-	}
-	payload, err := strictcbor.Marshal(ace.TokenRequest{Audience: c.config.Audience, Scope: c.config.Scope.String()})
-	if err != nil {
-		return nil, err
-	}
-	conn, err := dial(ctx, coapAddress(endpoint), []byte(c.config.ClientID), c.config.PSK)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = conn.Close() }()
-	asked := c.config.Now()
-	response, err := send(ctx, conn, endpoint, CoAPRequest{Method: codes.POST, Body: payload, ContentFormat: ace.ContentFormat})
-	if err != nil {
-		return nil, err
+		return err
 	}
 	if response.Code != codes.Created {
-		return nil, coapRefusal(response, core.ServerError)
+		c.noteClientNonce(response)
+		return coapRefusal(response, core.InvalidToken)
 	}
-	return c.readAccessInformation(response.Body, asked)
-}
-
-func (c *Client) readAccessInformation(payload []byte, asked time.Time) (*Token, error) {
-	information, err := strictcbor.Map[ace.TokenResponse](payload)
-	if err != nil {
-		return nil, fmt.Errorf("the response: %w", err)
-	}
-	if profile := ace.Profiles.Name(information.Profile); information.Profile != 0 && profile != string(core.CoAPDTLS) {
-		return nil, fmt.Errorf("the token is for the profile %s", profile)
-	}
-	token, err := c.newToken(information.AccessToken, information.ExpiresIn, information.Scope, asked)
-	if err != nil {
-		return nil, err
-	}
-	confirmation, err := cwt.ParseConfirmation(information.Confirmation)
-	if err != nil {
-		return nil, fmt.Errorf("the response's %w", err)
-	}
-	token.Type, token.Key = core.TokenTypePoP, confirmation.Key
-	return token, nil
-}
-
-// coapRefusal uses fallback where the payload names no error.
-func coapRefusal(response *CoAPResponse, fallback core.Code) error {
-	refusal, _ := strictcbor.Map[ace.Refusal](response.Body)
-	code := string(fallback)
-	if refusal.Error != 0 {
-		code = ace.Errors.Name(refusal.Error)
-	}
-	return remoteRefusal(code, fmt.Sprintf("%v: %s", response.Code, refusal.Description))
+	open.token.Store(token)
+	c.tokenCache(profile).Drop(old)
+	_, err = c.token(ctx, c.tokenCache(profile), func() (*Token, error) { return token, nil })
+	return err
 }

@@ -58,7 +58,7 @@ func (c *Client) tokenOverHTTP(ctx context.Context, kind core.ProofKind) (*Token
 		return nil, fmt.Errorf("%s did not answer with the expected JSON", metadata.TokenEndpoint)
 	}
 	// Any other type would not be bound as we asked (RFC 9449 §5).
-	wanted := cmp.Or(provers[kind].tokenType, core.TokenTypePoP)
+	wanted := provers[kind].tokenType
 	if !strings.EqualFold(body.TokenType, string(wanted)) {
 		return nil, fmt.Errorf("the token has type %.20q, not %s", body.TokenType, wanted)
 	}
@@ -78,8 +78,6 @@ func (c *Client) tokenForm(kind core.ProofKind) (form url.Values, ownKey *core.K
 	switch kind {
 	case core.DPoP:
 		ownKey = c.config.Key
-	case core.DTLS:
-		parameters["ace_profile"] = string(core.CoAPDTLS)
 	case core.MTLS, core.Bearer:
 		parameters["token_type"] = string(core.TokenTypeBearer)
 	default:

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -8,7 +9,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"strings"
+	"strconv"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -29,20 +30,35 @@ func (c *Client) discover(ctx context.Context) (discovery.Metadata, error) {
 	})
 }
 
-// post authenticates with the secret, or else with the TLS certificate (RFC 8705
-// §2). It follows no redirect, so credentials go nowhere but to endpoint.
 func (c *Client) post(ctx context.Context, endpoint string, form url.Values, dpopKey *core.Key) ([]byte, error) {
-	if endpoint == "" {
-		return nil, errors.New("the issuer's metadata names no endpoint for this")
-	}
 	if c.config.ClientSecret == "" {
 		form.Set("client_id", c.config.ClientID)
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
+	return c.postBody(ctx, endpoint, "application/x-www-form-urlencoded", []byte(form.Encode()), dpopKey)
+}
+
+// postACE sends a token request as it would go over CoAP.
+func (c *Client) postACE(ctx context.Context, payload []byte) ([]byte, error) {
+	metadata, err := c.discover(ctx)
 	if err != nil {
 		return nil, err
 	}
-	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	return c.postBody(ctx, metadata.TokenEndpoint, aceType, payload, nil)
+}
+
+const aceType = "application/ace+cbor"
+
+// postBody authenticates with the secret, or else with the TLS certificate (RFC 8705
+// §2). It follows no redirect, so credentials go nowhere but to endpoint.
+func (c *Client) postBody(ctx context.Context, endpoint, mediaType string, payload []byte, dpopKey *core.Key) ([]byte, error) {
+	if endpoint == "" {
+		return nil, errors.New("the issuer's metadata names no endpoint for this")
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, bytes.NewReader(payload))
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Content-Type", mediaType)
 	if c.config.ClientSecret != "" {
 		request.SetBasicAuth(url.QueryEscape(c.config.ClientID), url.QueryEscape(c.config.ClientSecret)) // RFC 6749 §2.3.1
 	}
@@ -58,8 +74,11 @@ func (c *Client) post(ctx context.Context, endpoint string, form url.Values, dpo
 	defer func() { _ = response.Body.Close() }()
 	c.nonces.note(request.URL, response.Header.Get("DPoP-Nonce"))
 	body, err := io.ReadAll(io.LimitReader(response.Body, 1<<20))
-	if err != nil || response.StatusCode == http.StatusOK {
+	if err != nil || response.StatusCode == http.StatusOK || response.StatusCode == http.StatusCreated {
 		return body, err
+	}
+	if response.Header.Get("Content-Type") == aceType {
+		return nil, aceRefusal(strconv.Itoa(response.StatusCode), body, core.ServerError)
 	}
 	var refusal struct {
 		Error       string `json:"error"`
@@ -79,7 +98,8 @@ func remoteRefusal(code, description string) *core.Error {
 // Revoke gives up a token at the issuer (RFC 7009). The next request gets a new one.
 func (c *Client) Revoke(ctx context.Context, token *Token) error {
 	c.httpToken.Drop(token)
-	c.coapToken.Drop(token)
+	c.dtlsToken.Drop(token)
+	c.oscoreToken.Drop(token)
 	metadata, err := c.discover(ctx)
 	if err != nil {
 		return err

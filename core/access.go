@@ -6,9 +6,12 @@ import (
 	"time"
 )
 
-// A Policy is what a resource demands. The zero value admits any proven token.
+// A Policy is what a resource demands. The zero value admits any proven token
+// that is not confined to other paths; see [Scope.Check].
 type Policy struct {
 	Scope Scope
+	// AnyScope admits a token whatever its scope says.
+	AnyScope bool
 	// Proofs, unless it is empty, lists the only kinds that the resource takes.
 	Proofs []ProofKind
 	// SignedHeaders must be covered by a signed request. Other kinds of proof
@@ -32,6 +35,8 @@ type Target struct {
 	// URLs are the names under which a client may know the resource. They come
 	// from the server's configuration, never from the request alone.
 	URLs []string
+	// LocalPart returns the path and the query, percent-encoded.
+	LocalPart func() string
 	// Exposed is set if the request crossed a network in clear.
 	Exposed bool
 	// Message is nil where the transport has nothing that a proof could cover.

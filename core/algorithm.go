@@ -32,14 +32,18 @@ const (
 	RSAOAEP256   Algorithm = "RSA-OAEP-256"
 )
 
-// PSK marks a secret that is only good for a handshake.
-const PSK Algorithm = "PSK"
+// Secrets that are only good for setting up an association.
+const (
+	PSK Algorithm = "PSK"
+	// MasterSecret is OSCORE's, and its key's ID is that of the input material (RFC 9203 §3.2.1).
+	MasterSecret Algorithm = "OSCORE"
+)
 
 // secretSize is the length of a secret key, or zero for an asymmetric algorithm.
 // Ciphers need exactly that many bytes, and the others at least that many.
 func (a Algorithm) secretSize() int {
 	switch a {
-	case AESCCM, A128GCM, PSK:
+	case AESCCM, A128GCM, PSK, MasterSecret:
 		return 16
 	case A192GCM:
 		return 24

@@ -12,7 +12,9 @@ type Confirmation struct {
 	Key            *Key
 	JWKThumbprint  *Thumbprint
 	COSEThumbprint *Thumbprint
-	// KeyID names one of the client's registered keys, or one in the set at KeySetURL.
+	// Salt and IDContext go with a Key that is a MasterSecret. Each is any bytes, or empty.
+	Salt, IDContext string
+	// KeyID names one of the client's registered keys, one in the set at KeySetURL, or that of an earlier token.
 	KeyID     string
 	KeySetURL string
 	// ClientID stands for whichever keys that client has registered (Jpop's cid).

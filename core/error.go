@@ -40,6 +40,8 @@ const (
 	TooLarge      Reason = "too_large"
 	StaleNonce    Reason = "stale_nonce"
 	WrongAudience Reason = "wrong_audience"
+	WrongMethod   Reason = "wrong_method"
+	CursorAhead   Reason = "cursor_ahead"
 )
 
 // An Error is a refusal. Transports map it to their protocol and decide nothing.

@@ -27,8 +27,8 @@ type SecretCredential struct {
 // ClaimedID implements Credential.
 func (c SecretCredential) ClaimedID() string { return c.ClientID }
 
-// A PSKCredential is the identity and key with which a client completed its
-// handshake. A session can outlive its client, so the issuer checks it anew each time.
+// A PSKCredential is the identity and key with which a client set up DTLS or
+// OSCORE. A session can outlive its client, so the issuer checks it anew each time.
 type PSKCredential struct {
 	ClientID string
 	PSK      []byte
@@ -67,10 +67,14 @@ type TokenRequest struct {
 	Confirmation *Confirmation
 	// Chain is what the client showed in its TLS handshake, if anything.
 	Chain []*x509.Certificate
-	// Constrained is set for a request over CoAP, whose defaults differ.
+	// Constrained is set for a request in CBOR, whose defaults differ.
 	Constrained bool
 	// Profile is the ACE profile that the client insists on, if any.
 	Profile Profile
+	// UsualProfile is that of the channel, for when nobody insists on one. It defaults to CoAPDTLS.
+	UsualProfile Profile
+	// ClientNonce goes into the token.
+	ClientNonce []byte
 }
 
 // A TokenType tells a client how to present its token.

@@ -13,10 +13,11 @@ type ProofKind string
 const (
 	DPoP ProofKind = "dpop"
 	// PoP is the signed HTTP request.
-	PoP  ProofKind = "pop"
-	Jpop ProofKind = "jpop"
-	MTLS ProofKind = "mtls"
-	DTLS ProofKind = "dtls"
+	PoP    ProofKind = "pop"
+	Jpop   ProofKind = "jpop"
+	MTLS   ProofKind = "mtls"
+	DTLS   ProofKind = "dtls"
+	OSCORE ProofKind = "oscore"
 	// Bearer is the lack of a proof, for a token that is bound to no key.
 	Bearer ProofKind = "bearer"
 )
@@ -109,6 +110,15 @@ type DTLSProof struct {
 
 // Kind implements Proof.
 func (*DTLSProof) Kind() ProofKind { return DTLS }
+
+// An OSCOREProof is the transport's word that the request was protected by a
+// context whose master secret is Key.
+type OSCOREProof struct {
+	Key *Key
+}
+
+// Kind implements Proof.
+func (*OSCOREProof) Kind() ProofKind { return OSCORE }
 
 // A ProofChecker checks the proof that comes with a token request.
 type ProofChecker interface {

@@ -6,13 +6,17 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 )
 
 // A Profile is an ACE profile: how a client and a resource server secure CoAP.
 type Profile string
 
-// CoAPDTLS is the profile of RFC 9202.
-const CoAPDTLS Profile = "coap_dtls"
+// The profiles of RFC 9202 and RFC 9203.
+const (
+	CoAPDTLS   Profile = "coap_dtls"
+	CoAPOSCORE Profile = "coap_oscore"
+)
 
 // An AuthMethod is how a client authenticates to the token endpoint (RFC 7591 §2).
 type AuthMethod string
@@ -33,7 +37,7 @@ type Client struct {
 
 	Auth       AuthMethod
 	SecretHash SecretHash
-	// PSK authenticates the client to the authorization server over DTLS. It opens no resource.
+	// PSK authenticates the client to the authorization server over DTLS or OSCORE. It opens no resource.
 	PSK []byte
 	// TLSSubject is the name that TLSClientAuth looks for: "dn:", "dns:", "uri:",
 	// "ip:" or "email:", and its value.
@@ -101,6 +105,8 @@ type Resource struct {
 	Encrypt bool
 	// AllowBearer lets its tokens be bound to no key.
 	AllowBearer bool
+	// Clockless gives its tokens a lifetime in place of an expiry (RFC 9200 §5.10.3).
+	Clockless bool
 	// PairwiseSalt, if set, gives it subjects that no other server gets. It is the issuer's secret.
 	PairwiseSalt []byte
 }
@@ -125,4 +131,10 @@ type SignerSource interface {
 	SigningKey(algorithm Algorithm) (*Key, error)
 	// TokenKeys returns every key that may have protected a token that is still valid.
 	TokenKeys() []*Key
+}
+
+// A Sequence hands out numbers below 2^40 that only grow, also across crashes.
+// It must be safe for concurrent use.
+type Sequence interface {
+	NextNumber(now time.Time) (uint64, error)
 }

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"crypto/hmac"
 	"crypto/sha256"
@@ -22,18 +23,32 @@ func (c *Client) TokenFamily(audience string) string {
 }
 
 // Family returns the start of the token's ID; see [Client.TokenFamily].
-func (c *Claims) Family() string { return c.ID[:min(len(c.ID), familyBytes/3*4)] }
+func (c *Claims) Family() string { return cmp.Or(c.FamilyID, c.ID[:min(len(c.ID), familyBytes/3*4)]) }
 
-// A RevocationSource is asked on every request. It must be safe for concurrent use.
+// A RevocationSource is asked on every request. Given a context that is done,
+// it says what it knows without waiting. It must be safe for concurrent use.
 type RevocationSource interface {
 	Revoked(ctx context.Context, token *Token) (bool, error)
+}
+
+// A Revocation is what is kept of a revoked token.
+type Revocation struct {
+	ID, Family, Audience string
+	Expires              time.Time
+	Hashes               []TokenHash
+	// ByOperator exempts it from the quota of the token's client.
+	ByOperator bool
+	// Batch is the same for the tokens of one Revoke call. The store sets it.
+	Batch uint64
 }
 
 // A RevocationStore keeps the revocations of one issuer.
 type RevocationStore interface {
 	RevocationSource
 	// Revoke is durable when it returns. It may forget a token that has expired by now.
-	Revoke(ctx context.Context, claims *Claims, now time.Time) error
+	Revoke(ctx context.Context, now time.Time, tokens ...Revocation) error
+	// RevocationList returns the same pointer for as long as nothing has changed.
+	RevocationList(ctx context.Context) (*RevocationList, error)
 }
 
 // A ReferenceStore keeps the claims of reference tokens, under the tokens'
@@ -52,4 +67,6 @@ type TokenManager interface {
 	Introspect(ctx context.Context, credential Credential, token []byte) (*Claims, error)
 	// Revoke lets a client give up its own token (RFC 7009).
 	Revoke(ctx context.Context, credential Credential, token []byte) error
+	// RevokedTokens lists those of a client, or those for a resource server (RFC 9770).
+	RevokedTokens(ctx context.Context, credential Credential, query TRLQuery) (*TRLAnswer, error)
 }

@@ -10,6 +10,7 @@ import (
 type Scope []string
 
 // ParseScope reads space-separated scope tokens (RFC 6749 §3.3) and drops repeats.
+// It spells out a [Permission] for several methods, such as GET+PUT:/a/led.
 func ParseScope(text string) (Scope, error) {
 	var scope Scope
 	seen := map[string]bool{}
@@ -17,9 +18,15 @@ func ParseScope(text string) (Scope, error) {
 		if strings.ContainsFunc(token, func(r rune) bool { return !isQuotable(r) }) {
 			return nil, fmt.Errorf("scope %.40q may hold only printable ASCII, without quotes and backslashes", token)
 		}
-		if token != "" && !seen[token] {
-			seen[token] = true
-			scope = append(scope, token)
+		rights := Scope{token}
+		if permission, ok := parsePermission(token); ok {
+			rights = permission.Rights()
+		}
+		for _, right := range rights {
+			if right != "" && !seen[right] {
+				seen[right] = true
+				scope = append(scope, right)
+			}
 		}
 	}
 	return scope, nil

@@ -24,10 +24,16 @@ type Claims struct {
 	Audience []string
 	Scope    Scope
 	// ID is jti. In a CWT it is the base64url of cti.
-	ID           string
-	IssuedAt     time.Time
-	NotBefore    time.Time
-	Expires      time.Time
+	ID        string
+	IssuedAt  time.Time
+	NotBefore time.Time
+	Expires   time.Time
+	// Lifetime is exi, for a server without a clock. ID then has the form of RFC
+	// 9200 §5.10.3, and FamilyID stands in for its start; see [Claims.Family].
+	Lifetime time.Duration
+	FamilyID string
+	// ClientNonce is the resource server's cnonce (RFC 9200 §5.3.1).
+	ClientNonce  []byte
 	Confirmation Confirmation
 }
 

@@ -83,7 +83,7 @@ func decode(data []byte) ([]Entry, error) {
 }
 
 func (r *record) key() (*core.Key, error) {
-	if r.Algorithm == "" || r.Use != Tokens && r.Use != Store && r.Use != CA {
+	if r.Algorithm == "" || r.Use != Tokens && r.Use != Store && r.Use != CA && r.Use != DTLS {
 		return nil, errors.New("its use or algorithm is unknown")
 	}
 	if r.Secret != nil {

@@ -27,6 +27,8 @@ const (
 	Store Use = "store"
 	// CA keys sign the node's TLS certificates.
 	CA Use = "ca"
+	// DTLS keys are the node's own in a handshake with asymmetric keys.
+	DTLS Use = "dtls"
 )
 
 // An Entry is a private or secret key with its history.

@@ -118,7 +118,7 @@ func (s *Store) RemoveClient(_ context.Context, id string) error {
 		return errors.Join(err, clients.remove(tx, id))
 	})
 	if err == nil {
-		s.revoked.change(families, nil)
+		s.revoked.addFamilies(families)
 	}
 	return err
 }

@@ -22,7 +22,7 @@ func claimsAt(id string, issued time.Time) *core.Claims {
 func TestExpiredRecordsAreSweptAndNoOthers(t *testing.T) {
 	s := newStore(t)
 	write := func(id string, now time.Time) {
-		kit.Check(s.Revoke(t.Context(), claimsAt(id, now), now))
+		kit.Check(s.Revoke(t.Context(), now, core.Revocation{ID: id, Family: id[:8], Expires: now.Add(time.Hour)}))
 		kit.Check(s.SaveReference(t.Context(), sha256.Sum256([]byte(id)), claimsAt(id, now)))
 	}
 	kept := func(id string) bool {

@@ -14,14 +14,15 @@ import (
 var references = expiring[claimsRecord]{table[claimsRecord]{bucket: "references", noun: "reference token"}, 10_000}
 
 type claimsRecord struct {
-	Subject   string     `json:"sub"`
-	ClientID  string     `json:"client_id"`
-	Audience  []string   `json:"aud"`
-	Scope     core.Scope `json:"scope"`
-	ID        string     `json:"jti"`
-	IssuedAt  time.Time  `json:"iat"`
-	NotBefore time.Time  `json:"nbf,omitzero"`
-	Expires   time.Time  `json:"exp"`
+	Subject     string     `json:"sub"`
+	ClientID    string     `json:"client_id"`
+	Audience    []string   `json:"aud"`
+	Scope       core.Scope `json:"scope"`
+	ID          string     `json:"jti"`
+	IssuedAt    time.Time  `json:"iat"`
+	NotBefore   time.Time  `json:"nbf,omitzero"`
+	Expires     time.Time  `json:"exp"`
+	ClientNonce []byte     `json:"cnonce,omitempty"`
 
 	Key                   *keyRecord `json:"key,omitempty"`
 	JWKThumbprint         []byte     `json:"jkt,omitempty"`
@@ -55,7 +56,7 @@ func (s *Store) SaveReference(_ context.Context, hash [sha256.Size]byte, claims 
 	cnf := &claims.Confirmation
 	record := &claimsRecord{
 		Subject: claims.Subject, ClientID: claims.ClientID, Audience: claims.Audience, Scope: claims.Scope, ID: claims.ID,
-		IssuedAt: claims.IssuedAt, NotBefore: claims.NotBefore, Expires: claims.Expires,
+		IssuedAt: claims.IssuedAt, NotBefore: claims.NotBefore, Expires: claims.Expires, ClientNonce: claims.ClientNonce,
 		Key: convert.record(cnf.Key), JWKThumbprint: thumbprintBytes(cnf.JWKThumbprint), COSEThumbprint: thumbprintBytes(cnf.COSEThumbprint),
 		CertificateThumbprint: thumbprintBytes(cnf.CertificateThumbprint),
 		KeyID:                 cnf.KeyID, KeySetURL: cnf.KeySetURL, BoundClientID: cnf.ClientID, DistinguishedName: cnf.DistinguishedName,
@@ -82,7 +83,7 @@ func (s *Store) Reference(_ context.Context, hash [sha256.Size]byte) (*core.Clai
 	var convert keyConverter
 	claims := &core.Claims{
 		Subject: r.Subject, ClientID: r.ClientID, Audience: r.Audience, Scope: r.Scope, ID: r.ID,
-		IssuedAt: r.IssuedAt, NotBefore: r.NotBefore, Expires: r.Expires,
+		IssuedAt: r.IssuedAt, NotBefore: r.NotBefore, Expires: r.Expires, ClientNonce: r.ClientNonce,
 		Confirmation: core.Confirmation{
 			Key: convert.key(r.Key), JWKThumbprint: thumbprintOf(r.JWKThumbprint), COSEThumbprint: thumbprintOf(r.COSEThumbprint),
 			CertificateThumbprint: thumbprintOf(r.CertificateThumbprint),

@@ -26,6 +26,7 @@ type resourceRecord struct {
 	Key           *keyRecord     `json:"key,omitempty"`
 	Encrypt       bool           `json:"encrypt,omitempty"`
 	AllowBearer   bool           `json:"allow_bearer,omitempty"`
+	Clockless     bool           `json:"clockless,omitempty"`
 	PairwiseSalt  []byte         `json:"pairwise_salt,omitempty"`
 }
 
@@ -34,7 +35,7 @@ func (r *resourceRecord) resource(audience string) (*core.Resource, error) {
 	resource := &core.Resource{
 		Audience: audience, URI: r.URI, Format: r.Format, Profile: r.Profile, Algorithm: r.Algorithm,
 		EncryptionKey: convert.key(r.EncryptionKey), MACKey: convert.key(r.MACKey), Key: convert.key(r.Key),
-		Encrypt: r.Encrypt, AllowBearer: r.AllowBearer, PairwiseSalt: r.PairwiseSalt,
+		Encrypt: r.Encrypt, AllowBearer: r.AllowBearer, Clockless: r.Clockless, PairwiseSalt: r.PairwiseSalt,
 	}
 	return resource, convert.err
 }
@@ -49,7 +50,7 @@ func (s *Store) AddResource(_ context.Context, resource *core.Resource, account 
 	record := &resourceRecord{
 		URI: resource.URI, Format: resource.Format, Profile: resource.Profile, Algorithm: resource.Algorithm,
 		EncryptionKey: convert.record(resource.EncryptionKey), MACKey: convert.record(resource.MACKey), Key: convert.record(resource.Key),
-		Encrypt: resource.Encrypt, AllowBearer: resource.AllowBearer, PairwiseSalt: resource.PairwiseSalt,
+		Encrypt: resource.Encrypt, AllowBearer: resource.AllowBearer, Clockless: resource.Clockless, PairwiseSalt: resource.PairwiseSalt,
 	}
 	if convert.err != nil {
 		return convert.err

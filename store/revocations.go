@@ -1,8 +1,11 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"math"
+	"slices"
 	"sync"
 	"time"
 
@@ -13,7 +16,29 @@ import (
 
 // A revocation goes by a token's ID, not its bytes, so that no other encoding of the token escapes it.
 type revocationRecord struct {
-	Revoked int64 `json:"revoked"`
+	Family   string   `json:"family"`
+	Audience string   `json:"aud"`
+	Expires  int64    `json:"exp"`
+	Hashes   [][]byte `json:"hashes"`
+	Batch    uint64   `json:"batch"`
+}
+
+func newRevocationRecord(token core.Revocation) *revocationRecord {
+	record := &revocationRecord{Family: token.Family, Audience: token.Audience, Expires: token.Expires.Unix(), Batch: token.Batch}
+	for _, hash := range token.Hashes {
+		record.Hashes = append(record.Hashes, hash[:])
+	}
+	return record
+}
+
+func (r *revocationRecord) revocation(id string) core.Revocation {
+	token := core.Revocation{
+		ID: id, Family: r.Family, Audience: r.Audience, Expires: time.Unix(r.Expires, 0), Batch: r.Batch, Hashes: make([]core.TokenHash, len(r.Hashes)),
+	}
+	for i, hash := range r.Hashes {
+		copy(token.Hashes[i][:], hash)
+	}
+	return token
 }
 
 var (
@@ -29,29 +54,58 @@ type revocations struct {
 	mu      sync.RWMutex
 	// names holds IDs and families, which differ in length.
 	names map[string]struct{}
+	list  *core.RevocationList
 }
 
-func (r *revocations) change(added, swept []string) {
+func (r *revocations) addFamilies(families []string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, name := range swept {
-		delete(r.names, name)
+	for _, family := range families {
+		r.names[family] = struct{}{}
 	}
-	for _, name := range added {
-		r.names[name] = struct{}{}
+}
+
+func (r *revocations) change(added []core.Revocation, swept []string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, id := range swept {
+		delete(r.names, id)
 	}
+	for _, token := range added {
+		r.names[token.ID] = struct{}{}
+	}
+	// Readers of the old list never look beyond its length, so only a sweep needs a copy.
+	tokens := append(r.list.Tokens, added...) //nolint:gocritic // see above
+	if len(swept) > 0 {
+		tokens = slices.DeleteFunc(slices.Clone(tokens), func(token core.Revocation) bool { _, kept := r.names[token.ID]; return !kept })
+	}
+	r.list = &core.RevocationList{Tokens: tokens, Inherited: r.list.Inherited}
 }
 
 // loadRevocations decrypts each record, so that a damaged name cannot revive a token unnoticed.
 func (s *Store) loadRevocations(tx *bbolt.Tx) error {
-	names := map[string]struct{}{}
+	names, list := map[string]struct{}{}, &core.RevocationList{Inherited: tx.Bucket([]byte(revokedTokens.bucket)) != nil}
 	err := errors.Join(
-		revokedTokens.each(s, tx, func(id string, _ *revocationRecord) error { names[id] = struct{}{}; return nil }),
+		revokedTokens.each(s, tx, func(id string, record *revocationRecord) error {
+			names[id], list.Tokens = struct{}{}, append(list.Tokens, record.revocation(id))
+			return nil
+		}),
 		revokedFamilies.each(s, tx, func(family string, _ *struct{}) error { names[family] = struct{}{}; return nil }))
 	if err == nil {
-		s.revoked.names = names
+		slices.SortStableFunc(list.Tokens, func(a, b core.Revocation) int { return cmp.Compare(a.Batch, b.Batch) })
+		s.revoked.names, s.revoked.list = names, list
 	}
 	return err
+}
+
+// RevocationList implements core.RevocationStore.
+func (s *Store) RevocationList(context.Context) (*core.RevocationList, error) {
+	s.revoked.mu.RLock()
+	defer s.revoked.mu.RUnlock()
+	if s.revoked.list == nil {
+		return nil, errNoKey
+	}
+	return s.revoked.list, nil
 }
 
 // Revoked implements core.RevocationSource, for the tokens of this store's issuer.
@@ -67,19 +121,32 @@ func (s *Store) Revoked(_ context.Context, token *core.Token) (bool, error) {
 }
 
 // Revoke implements core.RevocationStore.
-func (s *Store) Revoke(ctx context.Context, claims *core.Claims, now time.Time) error {
+func (s *Store) Revoke(_ context.Context, now time.Time, tokens ...core.Revocation) error {
 	s.revoked.writing.Lock()
 	defer s.revoked.writing.Unlock()
-	if already, err := s.Revoked(ctx, &core.Token{Claims: *claims}); already || err != nil {
-		return err
+	s.revoked.mu.RLock()
+	tokens = slices.DeleteFunc(slices.Clone(tokens), func(token core.Revocation) bool { _, already := s.revoked.names[token.ID]; return already })
+	s.revoked.mu.RUnlock()
+	if len(tokens) == 0 {
+		return nil
 	}
 	var swept []string
-	err := s.update(func(tx *bbolt.Tx) (err error) {
-		swept, err = revokedTokens.add(s, tx, claims.ID, &revocationRecord{now.Unix()}, claims.Family(), claims.Expires, now)
-		return err
+	err := s.update(func(tx *bbolt.Tx) error {
+		for i := range tokens {
+			token, table := &tokens[i], revokedTokens
+			if token.Batch = uint64(tx.ID()); token.ByOperator {
+				table.perOwner = math.MaxUint64
+			}
+			names, err := table.add(s, tx, token.ID, newRevocationRecord(*token), token.Family, token.Expires, now)
+			if err != nil {
+				return err
+			}
+			swept = append(swept, names...)
+		}
+		return nil
 	})
 	if err == nil {
-		s.revoked.change([]string{claims.ID}, swept)
+		s.revoked.change(tokens, swept)
 	}
 	return err
 }

@@ -40,11 +40,12 @@ var (
 
 // A Store is safe for concurrent use, once UseKey has returned.
 type Store struct {
-	path    string
-	db      *bbolt.DB
-	keyed   bool
-	aead    cipher.AEAD
-	revoked revocations
+	path     string
+	db       *bbolt.DB
+	keyed    bool
+	aead     cipher.AEAD
+	revoked  revocations
+	sequence sequence
 }
 
 // Create makes an empty store, unless one is there. bbolt is not crash-safe

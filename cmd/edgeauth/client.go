@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -27,7 +28,8 @@ func (f allowFlag) Set(text string) error {
 	if err == nil && (audience == "" || len(scope) == 0) {
 		err = errors.New("it must be AUDIENCE=SCOPE,SCOPE, such as edge=read,write")
 	}
-	if err == nil && strings.Contains(list, "=") {
+	namesAudience := func(right string) bool { before, _, _ := strings.Cut(right, "?"); return strings.Contains(before, "=") }
+	if err == nil && slices.ContainsFunc(scope, namesAudience) {
 		err = errors.New("it names one audience; repeat --allow for another")
 	}
 	*f.allowed = append(*f.allowed, core.Allowance{Audience: audience, Scope: scope})
@@ -36,7 +38,7 @@ func (f allowFlag) Set(text string) error {
 
 func encodingFlags(command *cobra.Command, format *core.Format, profile *core.Profile) {
 	command.Flags().StringVar((*string)(format), "format", "", "token `format`: jwt, cwt or reference (default jwt over HTTP, cwt over CoAP)")
-	command.Flags().StringVar((*string)(profile), "profile", "", "ACE `profile`: coap_dtls")
+	command.Flags().StringVar((*string)(profile), "profile", "", "ACE `profile`: coap_dtls or coap_oscore (default: as the client asks)")
 }
 
 func (a *app) clientAddCommand() *cobra.Command {
@@ -47,7 +49,8 @@ func (a *app) clientAddCommand() *cobra.Command {
 		Use:   "add ID --allow AUDIENCE=SCOPE,SCOPE",
 		Short: "Register a client, and print its secrets this once",
 		Example: `  edgeauth client add sensor-1 --allow edge=read --json > sensor-1.json
-  edgeauth client add panel --allow edge=read,write --allow lamp=dim --format cwt`,
+  edgeauth client add panel --allow edge=read,write --allow lamp=dim --format cwt
+  edgeauth client add logger --allow edge=GET:/s/temp,GET+PUT:/a/led`,
 		Args: cobra.ExactArgs(1),
 	}
 	flags := command.Flags()

@@ -15,7 +15,7 @@ import (
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/dtlspsk"
+	"github.com/edgeauth/edgeauth/internal/coapconn"
 	"github.com/edgeauth/edgeauth/internal/secret"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
@@ -207,14 +207,14 @@ func (t *tour) stolenOverDTLS(ctx context.Context, result *demoResult) error {
 		return err
 	}
 	start := time.Now()
-	honest, err := dtlspsk.Dial(ctx, t.at.CoAPS, token.Value, token.Key.Secret())
+	honest, err := coapconn.Dialer{}.DTLS(ctx, t.at.CoAPS, coapconn.PSK(token.Value, token.Key.Secret()))
 	if err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, 200*time.Millisecond+10*time.Since(start))
 	defer cancel()
 	_ = honest.Close()
-	forged, err := dtlspsk.Dial(ctx, t.at.CoAPS, token.Value, secret.Bytes(16))
+	forged, err := coapconn.Dialer{}.DTLS(ctx, t.at.CoAPS, coapconn.PSK(token.Value, secret.Bytes(16)))
 	if err == nil {
 		return errors.Join(errors.New("the handshake completed"), forged.Close())
 	}

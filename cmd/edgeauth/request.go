@@ -46,7 +46,7 @@ func (a *app) requestCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "request URL",
 		Short: "Get a token, prove its key, and fetch a protected resource",
-		Long: `Get a token, prove its key, and fetch a protected resource over https or coaps.
+		Long: `Get a token, prove its key, and fetch a protected resource over https, coaps (DTLS) or coap (OSCORE).
 The body goes to standard output, CBOR as JSON. Any status but success exits with 1.`,
 		Example: `  edgeauth request --credentials sensor-1.json https://localhost:8443/whoami
   edgeauth request --credentials sensor-1.json --proof pop https://localhost:8443/whoami

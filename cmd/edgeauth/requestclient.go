@@ -35,13 +35,13 @@ func (f *clientFlags) register(command *cobra.Command) {
 	flags.StringVar(&f.credentials.ClientSecret, "client-secret", "", "its `secret` (default $EDGEAUTH_CLIENT_SECRET, which other users cannot see)")
 	flags.StringVar(&f.credentials.PSKHex, "psk-hex", "", "its PSK in `hex` (default $EDGEAUTH_PSK_HEX)")
 	flags.StringVar(&f.config.Issuer, "issuer", "", "https `URL` of the issuer (default: the node of --dir)")
-	flags.StringVar(&f.config.CoAPTokenURL, "token-url", "", "coaps `URL` of the token endpoint (default: the node of --dir, else the server asked)")
-	flags.StringVar(&f.config.AuthzInfoURL, "authz-info", "", "coap `URL` to post the token to (default: send it in the handshake)")
+	flags.StringVar(&f.config.CoAPTokenURL, "token-url", "", "coaps or coap `URL` of the token endpoint (default: the node of --dir, else the server asked)")
+	flags.StringVar(&f.config.AuthzInfoURL, "authz-info", "", "coap `URL` to post the token to (default: in the handshake, or to the server's plain port)")
 	flags.StringVar(&f.config.Audience, "audience", "", "`name` of the resource server (default: the client's only one)")
 	flags.StringVar(&f.config.Resource, "resource", "", "`URI` of the resource server, in place of --audience")
 	flags.StringVar(&f.scope, "scope", "", "`scopes` to ask for (default: all that the client may have)")
 	flags.StringVar((*string)(&f.config.Proof), "proof", "", "`kind` of proof over HTTP: dpop, pop, jpop, mtls or bearer (default dpop)")
-	flags.StringVar(&f.keyFile, "key", "", "`file` with the private key of the proofs, and of --cert (default: a fresh one)")
+	flags.StringVar(&f.keyFile, "key", "", "`file` with the private key of the proofs, of --cert, or of DTLS (default: a fresh one)")
 	flags.StringVar((*string)(&f.config.Algorithm), "algorithm", "", "`name` of the fresh key's algorithm (default ES256 for dpop, else HS256)")
 	flags.StringVar(&f.certificateFile, "cert", "", "`file` with the client's TLS certificate and its chain")
 	flags.StringVar(&f.decryptionKeyFile, "decryption-key", "", "`file` with the private half of the client's encryption key")
@@ -68,8 +68,11 @@ func (a *app) newClient(ctx context.Context, f *clientFlags, target *url.URL) (*
 	if err != nil {
 		return nil, err
 	}
-	if config.Proof == core.DTLS && target.Scheme == "coaps" {
+	if config.Proof == core.DTLS && target.Scheme == "coaps" || config.Proof == core.OSCORE && target.Scheme == "coap" {
 		config.Proof = "" // it is the only kind there
+	}
+	if target.Scheme == "coaps" && f.certificateFile == "" {
+		config.DTLSKey = config.Key
 	}
 	requester, err := client.New(config)
 	if err != nil {
@@ -138,6 +141,12 @@ func (a *app) findIssuer(ctx context.Context, config *client.Config, target *url
 			if config.Issuer = at.Issuer; at.CoAPS != "" {
 				config.CoAPTokenURL = "coaps://" + dialable(at.CoAPS) + "/token"
 			}
+			if at.CoAP != "" && (at.CoAPS == "" || target.Scheme == "coap") {
+				config.CoAPTokenURL = "coap://" + dialable(at.CoAP) + "/token"
+			}
+			if at.CoAP != "" && target.Scheme == "coaps" && target.Host == dialable(at.CoAPS) {
+				config.AuthzInfoURL = cmp.Or(config.AuthzInfoURL, "coap://"+dialable(at.CoAP)+"/authz-info")
+			}
 			return err
 		})
 		if err != nil {
@@ -148,7 +157,7 @@ func (a *app) findIssuer(ctx context.Context, config *client.Config, target *url
 		dir, _ := a.dir()
 		return usagef("there is no issuing node in %s; name the issuer with --issuer, or another folder with --dir", dir)
 	} else if overCoAP && config.CoAPTokenURL == "" && (config.Issuer == "" || config.ClientSecret == "") {
-		config.CoAPTokenURL = "coaps://" + target.Host + "/token"
+		config.CoAPTokenURL = target.Scheme + "://" + target.Host + "/token"
 	}
 	return nil
 }

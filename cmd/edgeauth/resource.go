@@ -25,6 +25,7 @@ func (a *app) resourceAddCommand() *cobra.Command {
 	flags.StringVar((*string)(&resource.Cipher), "cipher", "", "`name` of what hides symmetric keys: AES-CCM-16-64-128, A128GCM or A256GCM (default: the node's)")
 	flags.StringVar(&keyFile, "key", "", "`file` with the server's own public key, which clients get as rs_cnf")
 	flags.BoolVar(&resource.Encrypt, "encrypt", false, "sign its tokens and then encrypt them")
+	flags.BoolVar(&resource.Clockless, "clockless", false, "it knows no date, so its tokens count down from their first use")
 	flags.BoolVar(&resource.Pairwise, "pairwise", false, "give it subjects that no other server gets")
 	flags.BoolVar(&resource.AllowBearer, "allow-bearer", false, "give a client that offers no key a token that is bound to none")
 	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) (err error) {

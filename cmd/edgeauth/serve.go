@@ -110,6 +110,9 @@ func (a *app) suggestNextSteps(r *report, at edgeauth.Addresses) {
 	if at.CoAPS != "" {
 		r.line("  %s request --credentials sensor-1.json %s", program, shellWord("coaps://"+dialable(at.CoAPS)+"/whoami"))
 	}
+	if at.CoAP != "" {
+		r.line("  %s request --credentials sensor-1.json %s", program, shellWord("coap://"+dialable(at.CoAP)+"/whoami"))
+	}
 }
 
 // dialable replaces a wildcard host by the loopback address.

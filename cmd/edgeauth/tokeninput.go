@@ -33,7 +33,10 @@ func (a *app) readToken(argument string) (token []byte, err error) {
 	if len(token) == 0 {
 		return nil, errors.New("the token is empty")
 	}
-	return ace.UploadedToken(token), nil
+	if upload, err := ace.ParseUpload(token); err == nil { // a token response has the same key
+		return upload.Token, nil
+	}
+	return token, nil
 }
 
 // tokenFromText copes with what gets copied along: a whole token response, a header, line breaks.

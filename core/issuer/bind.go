@@ -34,6 +34,9 @@ var confirmers = map[core.ConfirmationMethod]func(*binding, context.Context) (co
 
 func (b *binding) confirm(ctx context.Context) (confirmation core.Confirmation, err error) {
 	b.response.Type = core.TokenTypePoP
+	if b.asksForUpdate() {
+		return b.byEarlierKey()
+	}
 	if err := b.readOffer(ctx); err != nil {
 		return confirmation, err
 	}
@@ -56,6 +59,9 @@ func (b *binding) confirm(ctx context.Context) (confirmation core.Confirmation, 
 	if b.response.Type != core.TokenTypePoP {
 		b.response.Algorithm = ""
 	} else if confirmation.Key == nil || !confirmation.Key.IsSecret() {
+		if b.response.Profile == core.CoAPOSCORE && (b.request.Constrained || b.request.Profile != "") {
+			return confirmation, core.Refuse(core.UnsupportedPoPKey, "the profile coap_oscore takes no public key")
+		}
 		b.response.ResourceKey = b.resource.Key // RFC 9201 §3.2
 	}
 	return confirmation, nil

@@ -16,10 +16,33 @@ func (b *binding) bySecretKey(ctx context.Context) (core.Confirmation, error) {
 	}
 	usual := core.HS256
 	if b.response.Profile != "" && len(b.request.Algorithms) == 0 {
-		usual = core.PSK
+		usual = map[core.Profile]core.Algorithm{core.CoAPDTLS: core.PSK, core.CoAPOSCORE: core.MasterSecret}[b.response.Profile]
 	}
 	key, err := b.makeKey(ctx, usual, func(algorithm core.Algorithm) bool { return algorithm == core.HS256 })
 	return core.Confirmation{Key: key}, err
+}
+
+// asksForUpdate reports whether the request names the symmetric key of a live association.
+func (b *binding) asksForUpdate() bool {
+	r, cnf := b.request, b.request.Confirmation
+	return (r.Constrained || r.Profile != "") && r.Proof == nil && !b.client.RequireDPoP &&
+		cnf != nil && cnf.KeyID != "" && *cnf == core.Confirmation{KeyID: cnf.KeyID} &&
+		(b.client.Key == nil || b.client.Key.ID() != cnf.KeyID)
+}
+
+// byEarlierKey follows RFC 9202 §4 and RFC 9203 §3.1, which differ in their errors.
+func (b *binding) byEarlierKey() (core.Confirmation, error) {
+	id := b.request.Confirmation.KeyID
+	profile := b.issued.profileOfKey(b.client.TokenFamily(b.resource.Audience), id, b.config.Now())
+	if profile == "" || b.request.Profile != "" && b.request.Profile != profile {
+		code := core.UnsupportedPoPKey
+		if b.response.Profile == core.CoAPOSCORE {
+			code = core.InvalidRequest
+		}
+		return core.Confirmation{}, core.Refuse(code, "the kid is not registered for this client, nor that of a key that it has lately got for this audience")
+	}
+	b.response.Profile = profile
+	return core.Confirmation{KeyID: id}, nil
 }
 
 // publicKey returns the offered key. Without an offer it is the registered one,

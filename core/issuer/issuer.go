@@ -7,6 +7,7 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"crypto/x509"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
@@ -29,6 +30,10 @@ type Config struct {
 	// Proofs checks the DPoP proofs of token requests; a verifier.Verifier does.
 	Proofs      core.ProofChecker
 	Revocations core.RevocationStore
+	// Sequence numbers the tokens of clockless resources, and the updates of the revocation list.
+	Sequence core.Sequence
+	// Hashes, if set, names a revoked token that the issuer does not remember (RFC 9770 §4).
+	Hashes func(token []byte) [][sha256.Size]byte
 	// ClientCAs, if set, validate client certificates.
 	ClientCAs *x509.CertPool
 	// KeySets, if set, fetches the keys of clients that have registered a URL.
@@ -43,12 +48,16 @@ type Config struct {
 	Now func() time.Time
 }
 
+const maxClientNonceBytes = 64
+
 // An Issuer is safe for concurrent use.
 type Issuer struct {
 	config Config
 	grants map[core.GrantType]grant
 	// slowKeys has room for one RSA key in the making, which can take a small board seconds.
-	slowKeys chan struct{}
+	slowKeys    chan struct{}
+	issued      *issued
+	collections collections
 }
 
 // A grant checks what is particular to one grant type, and says what it earns.
@@ -63,8 +72,8 @@ type authorization struct {
 // New checks config and returns its Issuer.
 func New(config Config) (*Issuer, error) {
 	if config.URL == "" || config.Clients == nil || config.Resources == nil || config.Signers == nil ||
-		config.Proofs == nil || config.Revocations == nil || len(config.Codecs) == 0 {
-		return nil, errors.New("an issuer needs URL, Clients, Resources, Signers, Codecs, Proofs and Revocations")
+		config.Proofs == nil || config.Revocations == nil || config.Sequence == nil || len(config.Codecs) == 0 {
+		return nil, errors.New("an issuer needs URL, Clients, Resources, Signers, Codecs, Proofs, Revocations and Sequence")
 	}
 	config.Algorithm = cmp.Or(config.Algorithm, core.ES256)
 	config.Lifetime = cmp.Or(config.Lifetime, time.Hour).Truncate(time.Second)
@@ -75,9 +84,10 @@ func New(config Config) (*Issuer, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	return &Issuer{config: config, slowKeys: make(chan struct{}, 1), grants: map[core.GrantType]grant{
-		core.ClientCredentials: clientCredentials,
-	}}, nil
+	return &Issuer{
+		config: config, slowKeys: make(chan struct{}, 1), issued: newIssued(), collections: collections{byID: map[string]*collection{}},
+		grants: map[core.GrantType]grant{core.ClientCredentials: clientCredentials},
+	}, nil
 }
 
 // GrantTypes lists the grants that Issue knows.
@@ -88,6 +98,9 @@ func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (*core.T
 	client, err := i.authenticate(ctx, request.Credential)
 	if err != nil {
 		return nil, err
+	}
+	if len(request.ClientNonce) > maxClientNonceBytes {
+		return nil, core.Refuse(core.InvalidRequest, "cnonce has more than %d bytes", maxClientNonceBytes)
 	}
 	granted, err := i.authorize(ctx, client, request)
 	if err != nil {
@@ -104,21 +117,40 @@ func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (*core.T
 	bound := &binding{Issuer: i, client: client, resource: resource, request: request, response: response}
 	now := i.config.Now().Truncate(time.Second)
 	claims := &core.Claims{
-		Issuer:   i.config.URL,
-		Audience: audienceClaim(resource, request, response.Format),
-		Scope:    scope,
-		ID:       client.TokenFamily(resource.Audience) + b64.Encode(secret.Bytes(8)),
-		IssuedAt: now,
-		Expires:  now.Add(response.Lifetime),
+		Issuer:      i.config.URL,
+		Audience:    audienceClaim(resource, request, response.Format),
+		Scope:       scope,
+		ID:          client.TokenFamily(resource.Audience) + b64.Encode(secret.Bytes(8)),
+		IssuedAt:    now,
+		Expires:     now.Add(response.Lifetime),
+		ClientNonce: request.ClientNonce,
 	}
 	claims.Subject, claims.ClientID = namesFor(resource, granted.subject, client.ID)
 	if claims.Confirmation, err = bound.confirm(ctx); err != nil {
 		return nil, err
 	}
+	if resource.Clockless {
+		if err := i.countDown(claims, response.Format); err != nil {
+			return nil, err
+		}
+	}
 	if response.Token, err = i.seal(ctx, response.Format, client, resource, claims); err != nil {
 		return nil, err
 	}
+	i.issued.remember(request, response, claims)
 	return response, nil
+}
+
+// countDown follows RFC 9200 §5.10.3. One sequence serves all resource servers, to which only its order matters.
+func (i *Issuer) countDown(claims *core.Claims, format core.Format) error {
+	if format == core.Reference {
+		return core.Refuse(core.InvalidTarget, "audience %q has no clock, so it cannot take this client's reference tokens", claims.Audience[0])
+	}
+	number, err := i.config.Sequence.NextNumber(claims.IssuedAt)
+	const unusedBytes = 3 // of a number below 2^40
+	claims.Lifetime, claims.FamilyID = i.config.Lifetime, claims.Family()
+	claims.ID = b64.Encode(append([]byte(claims.Audience[0]), binary.BigEndian.AppendUint64(nil, number)[unusedBytes:]...))
+	return err
 }
 
 // namesFor gives a pairwise resource a subject of its own. A client that acts
@@ -160,7 +192,10 @@ func chooseEncoding(client *core.Client, resource *core.Resource, request *core.
 	// A CWT goes to CoAP, unless the request shows that it is for HTTP.
 	forCoAP := request.Constrained || request.Profile != "" || format == core.CWT && request.Type == "" && len(request.Algorithms) == 0
 	if profile == "" && forCoAP {
-		profile = core.CoAPDTLS
+		profile = cmp.Or(request.UsualProfile, core.CoAPDTLS)
+		if request.Profile == core.CoAPDTLS || request.Profile == core.CoAPOSCORE {
+			profile = request.Profile
+		}
 	}
 	if request.Profile != "" && request.Profile != profile {
 		return "", "", core.Refuse(core.IncompatibleProfiles, "audience %q is reached with the profile %s", resource.Audience, profile)
@@ -176,6 +211,10 @@ func (i *Issuer) seal(ctx context.Context, format core.Format, client *core.Clie
 	protection := core.Protection{
 		Signing: resource.MACKey, Encryption: resource.EncryptionKey,
 		Nested: resource.Encrypt, WrapKey: client.Confirmation == core.ByWrappedKey,
+	}
+	// Input material cannot be encrypted by itself, so the whole token is (RFC 9203 §3.2).
+	if key := claims.Confirmation.Key; key != nil && key.Algorithm() == core.MasterSecret {
+		protection.Nested, protection.WrapKey = protection.Nested || format == core.JWT, false
 	}
 	var err error
 	if algorithm := cmp.Or(resource.Algorithm, i.config.Algorithm); !algorithm.IsMAC() {

@@ -66,7 +66,13 @@ func (w *world) TokenKeys() []*core.Key { return []*core.Key{w.signer} }
 
 func (w *world) Revoked(context.Context, *core.Token) (bool, error) { return false, w.storeErr }
 
-func (w *world) Revoke(context.Context, *core.Claims, time.Time) error { return w.storeErr }
+func (w *world) Revoke(context.Context, time.Time, ...core.Revocation) error { return w.storeErr }
+
+func (w *world) RevocationList(context.Context) (*core.RevocationList, error) {
+	return new(core.RevocationList), w.storeErr
+}
+
+func (w *world) NextNumber(time.Time) (uint64, error) { return 7, w.storeErr }
 
 func (w *world) ProvenKey(_ context.Context, _ string, proof core.Proof, _ core.Target) (*core.Key, error) {
 	if key := proof.(*core.DPoPProof).Key; key != nil {
@@ -77,7 +83,7 @@ func (w *world) ProvenKey(_ context.Context, _ string, proof core.Proof, _ core.
 
 func (w *world) issue(t *testing.T) (*core.TokenResponse, error) {
 	return kit.Must(issuer.New(issuer.Config{
-		URL: "https://as", Clients: w, Resources: w, Signers: w, Proofs: w, Revocations: w, Codecs: []core.Codec{jwt.Codec{}, cwt.Codec{}},
+		URL: "https://as", Clients: w, Resources: w, Signers: w, Proofs: w, Revocations: w, Sequence: w, Codecs: []core.Codec{jwt.Codec{}, cwt.Codec{}},
 		Now: func() time.Time { return now },
 	})).Issue(t.Context(), w.request)
 }

@@ -13,8 +13,11 @@ import (
 // which only the token's own resource server gets.
 func (i *Issuer) Introspect(ctx context.Context, credential core.Credential, token []byte) (*core.Claims, error) {
 	account, err := i.authenticate(ctx, credential)
-	if err != nil || !account.IsResource {
+	if err != nil {
 		return nil, err
+	}
+	if !account.IsResource {
+		return nil, core.Refuse(core.AccessDenied, "only a resource server may introspect")
 	}
 	opened, err := i.open(ctx, token, []string{account.ID})
 	if err != nil {
@@ -69,10 +72,10 @@ func (i *Issuer) Revoke(ctx context.Context, credential core.Credential, token [
 		return unlessInvalid(err) // RFC 7009 §2.2
 	}
 	// By the family, since a pairwise token does not name its client.
-	if !slices.ContainsFunc(audiences, func(audience string) bool { return client.TokenFamily(audience) == opened.Claims.Family() }) {
+	if !slices.Contains(familiesOf(client), opened.Claims.Family()) {
 		return core.Refuse(core.UnauthorizedClient, "the token was issued to another client") // §2.1
 	}
-	return i.config.Revocations.Revoke(ctx, &opened.Claims, i.config.Now())
+	return i.config.Revocations.Revoke(ctx, i.config.Now(), i.revocation(&opened.Claims, token))
 }
 
 // RevokeAny is Revoke for the operator: it takes any client's token for one of
@@ -82,7 +85,31 @@ func (i *Issuer) RevokeAny(ctx context.Context, token []byte, audiences []string
 	if err != nil {
 		return nil, err
 	}
-	return &opened.Claims, i.config.Revocations.Revoke(ctx, &opened.Claims, i.config.Now())
+	revocation := i.revocation(&opened.Claims, token)
+	revocation.ByOperator = true
+	return &opened.Claims, i.config.Revocations.Revoke(ctx, i.config.Now(), revocation)
+}
+
+// ListTokensOf puts the tokens of a removed client on the revocation list, as far as the issuer remembers them.
+func (i *Issuer) ListTokensOf(ctx context.Context, removed *core.Client) error {
+	tokens := i.issued.validTokensOf(familiesOf(removed), i.config.Now())
+	for index := range tokens {
+		tokens[index].ByOperator = true
+	}
+	return i.config.Revocations.Revoke(ctx, i.config.Now(), tokens...)
+}
+
+func (i *Issuer) revocation(claims *core.Claims, token []byte) core.Revocation {
+	revocation, remembered := i.issued.token(claims.ID)
+	if remembered {
+		return revocation
+	}
+	if revocation = revocationOf(claims); i.config.Hashes != nil {
+		for _, hash := range i.config.Hashes(token) {
+			revocation.Hashes = append(revocation.Hashes, hash)
+		}
+	}
+	return revocation
 }
 
 func unlessInvalid(err error) error {
@@ -115,8 +142,15 @@ func (i *Issuer) open(ctx context.Context, token []byte, audiences []string) (*c
 		}
 	}
 	opened, err := i.config.Codecs[index].Open(ctx, token, keys)
-	if err == nil && opened.Claims.ID == "" {
-		return nil, core.Refuse(core.InvalidToken, "the token has no ID")
+	if err != nil {
+		return nil, err
 	}
-	return opened, err
+	claims := &opened.Claims
+	if claims.ID == "" || len(claims.Audience) == 0 {
+		return nil, core.Refuse(core.InvalidToken, "the token has no ID or no audience")
+	}
+	if claims.Lifetime > 0 {
+		claims.Expires = claims.IssuedAt.Add(claims.Lifetime)
+	}
+	return opened, nil
 }

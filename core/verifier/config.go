@@ -31,6 +31,11 @@ type Config struct {
 	AllowBearer bool
 	// RequireEncryption refuses tokens that show their claims (RFC 9068 §4).
 	RequireEncryption bool
+	// Clockless is for a server that knows no date, and uses Now only as a timer. Its
+	// tokens need exi and a fresh cnonce (RFC 9200 §5.10.3, §5.3.1). NoClientNonce
+	// waives the latter, and then a restart revives expired tokens.
+	Clockless     bool
+	NoClientNonce bool
 
 	// MaxTokenBytes defaults to 8 KiB.
 	MaxTokenBytes int

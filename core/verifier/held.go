@@ -1,6 +1,7 @@
 package verifier
 
 import (
+	"cmp"
 	"sync"
 	"time"
 
@@ -21,17 +22,25 @@ type heldTokens struct {
 	lastSweep time.Time
 }
 
-// A heldName is a key's ID, or its thumbprint if it has none.
+// A heldName is a symmetric key's ID, or else a key's thumbprint of either kind.
 type heldName struct {
 	id         string
 	thumbprint core.Thumbprint
 }
 
 func nameOf(key *core.Key) heldName {
-	if key.ID() != "" {
+	if key.IsSecret() && key.ID() != "" {
 		return heldName{id: key.ID()}
 	}
 	return heldName{thumbprint: key.JWKThumbprint()}
+}
+
+func nameOfToken(token *core.Token) heldName {
+	cnf := &token.Claims.Confirmation
+	if cnf.Key != nil {
+		return nameOf(cnf.Key)
+	}
+	return heldName{thumbprint: *cmp.Or(cnf.JWKThumbprint, cnf.COSEThumbprint)}
 }
 
 func newHeldTokens(capacity int) *heldTokens {
@@ -43,7 +52,7 @@ func newHeldTokens(capacity int) *heldTokens {
 	}
 }
 
-func (h *heldTokens) find(name heldName) (*core.Token, *lru.Map[heldName, *core.Token]) {
+func (h *heldTokens) lookUp(name heldName) (*core.Token, *lru.Map[heldName, *core.Token]) {
 	if token, found := h.proven.Peek(name); found {
 		return token, h.proven
 	}
@@ -51,27 +60,39 @@ func (h *heldTokens) find(name heldName) (*core.Token, *lru.Map[heldName, *core.
 	return token, h.unproven
 }
 
-func (h *heldTokens) put(token *core.Token, now time.Time) error {
-	key := token.Claims.Confirmation.Key
+// put overwrites void, which may be nil, without asking whether token can succeed it.
+func (h *heldTokens) put(token, void *core.Token, now time.Time) error {
+	name := nameOfToken(token)
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if now.Sub(h.lastSweep).Abs() > heldSweepInterval {
 		h.sweep(now)
 	}
-	old, list := h.find(nameOf(key))
-	switch {
-	case old == nil:
+	old, list := h.lookUp(name)
+	if old == nil {
 		if oldest, _, found := h.unproven.Oldest(); found && h.unproven.Len()+h.proven.Len() >= h.capacity {
 			h.unproven.Delete(oldest)
 		}
-	case !now.Before(old.Claims.Expires):
-	case old.ProtectedBy != token.ProtectedBy || !old.Claims.Confirmation.Key.Equal(key):
+	} else if err := checkSuccession(old, token); err != nil && old != void {
+		return err
+	}
+	list.Put(name, token)
+	return nil
+}
+
+func checkSuccession(old, next *core.Token) error {
+	was, is := &old.Claims, &next.Claims
+	// Dates count in seconds, and a token that only names its key comes after the one that brought it.
+	undoesUpdate := is.IssuedAt.Equal(was.IssuedAt) && was.Confirmation.KeyID != "" && is.Confirmation.KeyID == ""
+	switch {
+	case old.ProtectedBy != next.ProtectedBy || nameOfToken(old).id != "" && !was.Confirmation.Key.Equal(is.Confirmation.Key):
 		return core.Refuse(core.InvalidToken, "the token's key ID is in use for another key; get a new token")
-	case token.Claims.IssuedAt.Before(old.Claims.IssuedAt):
+	case was.ClientID != is.ClientID:
+		return core.Refuse(core.InvalidToken, "another client's token is held for this key")
+	case is.IssuedAt.Before(was.IssuedAt) || undoesUpdate:
 		// Else a replayed upload could undo a change of rights (RFC 9202 §3.4).
 		return core.Refuse(core.InvalidToken, "a newer token for this key is held")
 	}
-	list.Put(nameOf(key), token)
 	return nil
 }
 
@@ -87,34 +108,34 @@ func (h *heldTokens) sweep(now time.Time) {
 }
 
 func (h *heldTokens) byKeyID(id string) *core.Token {
+	if id == "" {
+		return nil
+	}
+	return h.under(heldName{id: id})
+}
+
+func (h *heldTokens) under(name heldName) *core.Token {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	token, _ := h.find(heldName{id: id})
+	token, _ := h.lookUp(name)
 	return token
 }
 
-// peek returns the token that is bound to key.
-func (h *heldTokens) peek(key *core.Key) *core.Token {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if token, _ := h.find(nameOf(key)); token != nil && token.Claims.Confirmation.Key.Equal(key) {
-		return token
-	}
-	return nil
-}
-
-// use returns the token that is held under key's name, and marks it as proven.
-func (h *heldTokens) use(key *core.Key) *core.Token {
+// find returns the token that is held under one of key's names, and marks it if key has been proved.
+func (h *heldTokens) find(key *core.Key, proved bool) *core.Token {
 	name := nameOf(key)
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if token, found := h.proven.Get(name); found {
-		return token
+	token, list := h.lookUp(name)
+	if token == nil && !key.IsSecret() {
+		name = heldName{thumbprint: key.COSEThumbprint()}
+		token, list = h.lookUp(name)
 	}
-	token, found := h.unproven.Peek(name)
-	if found {
-		h.unproven.Delete(name)
-		h.proven.Put(name, token)
+	if token != nil && proved {
+		if _, found := h.proven.Get(name); !found {
+			list.Delete(name)
+			h.proven.Put(name, token)
+		}
 	}
 	return token
 }

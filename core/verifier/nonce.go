@@ -33,11 +33,13 @@ func (n *nonces) period(now time.Time) int64 { return now.UnixMilli() / n.period
 
 func (n *nonces) of(period int64) string { return n.mac(binary.AppendVarint(nil, period)) }
 
-// mac also serves Jpop, whose input is longer than any varint.
-func (n *nonces) mac(input []byte) string {
+func (n *nonces) mac(input []byte) string { return b64.Encode(n.sum(input)[:18]) }
+
+// sum also serves Jpop and cnonce. The three differ in the length of their input.
+func (n *nonces) sum(input []byte) []byte {
 	mac := hmac.New(sha256.New, n.key)
 	mac.Write(input)
-	return b64.Encode(mac.Sum(nil)[:18])
+	return mac.Sum(nil)
 }
 
 func (n *nonces) valid(nonce string, now time.Time) bool {

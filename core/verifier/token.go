@@ -45,7 +45,10 @@ func (v *Verifier) open(ctx context.Context, raw []byte) (*core.Token, error) {
 		token, err := decoder.Open(ctx, raw, v.config.Keys)
 		if err == nil {
 			token.Raw = slices.Clone(raw)
-			return token, nil
+			if v.config.Clockless {
+				err = v.startCountdown(token, v.config.Now())
+			}
+			return token, err
 		}
 		if refusal = err; core.AsError(err).Reason != core.Malformed {
 			break
@@ -60,10 +63,6 @@ func (v *Verifier) open(ctx context.Context, raw []byte) (*core.Token, error) {
 // checkClaims runs on every request, in the order of RFC 9200 §5.10.1.1.
 func (v *Verifier) checkClaims(token *core.Token, now time.Time) error {
 	claims := &token.Claims
-	ours, differ := v.config.AudiencesAt[token.ProtectedBy]
-	if !differ {
-		ours = v.config.Audiences
-	}
 	switch {
 	case claims.Issuer != "" && claims.Issuer != token.ProtectedBy:
 		return core.Refuse(core.InvalidToken, "the token names issuer %.80q, but its key is that of %q", claims.Issuer, token.ProtectedBy)
@@ -73,14 +72,32 @@ func (v *Verifier) checkClaims(token *core.Token, now time.Time) error {
 		return core.Refuse(core.InvalidToken, "the token expired %d s ago", wholeSeconds(now.Sub(claims.Expires)))
 	case claims.NotBefore.Sub(now) > v.config.MaxClockAhead:
 		return core.Refuse(core.InvalidToken, "the token is not valid for another %d s", wholeSeconds(claims.NotBefore.Sub(now)))
-	case claims.IssuedAt.Sub(now) > v.config.MaxClockAhead:
+	case claims.IssuedAt.Sub(now) > v.config.MaxClockAhead && !v.config.Clockless:
 		return core.Refuse(core.InvalidToken, "the token was issued %d s in the future; check both clocks", wholeSeconds(claims.IssuedAt.Sub(now)))
-	case !slices.ContainsFunc(claims.Audience, func(audience string) bool { return slices.Contains(ours, audience) }):
-		return core.Refuse(core.InvalidToken, "the token is for audience %.60q, and this server is %q", claims.Audience, ours).Because(core.WrongAudience)
+	}
+	if err := v.checkAudience(token); err != nil {
+		return err
+	}
+	switch {
 	case claims.Confirmation == core.Confirmation{} && !v.config.AllowBearer:
 		return core.Refuse(core.InvalidToken, "the token has no cnf that binds it to a key")
 	case v.config.RequireEncryption && !token.Confidential:
 		return core.Refuse(core.InvalidToken, "this server takes only encrypted tokens")
+	}
+	return nil
+}
+
+func (v *Verifier) audiencesAt(issuer string) []string {
+	if ours, differ := v.config.AudiencesAt[issuer]; differ {
+		return ours
+	}
+	return v.config.Audiences
+}
+
+func (v *Verifier) checkAudience(token *core.Token) error {
+	named, ours := token.Claims.Audience, v.audiencesAt(token.ProtectedBy)
+	if !slices.ContainsFunc(named, func(audience string) bool { return slices.Contains(ours, audience) }) {
+		return core.Refuse(core.InvalidToken, "the token is for audience %.60q, and this server is %q", named, ours).Because(core.WrongAudience)
 	}
 	return nil
 }

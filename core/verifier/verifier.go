@@ -19,6 +19,7 @@ type Verifier struct {
 	clientKeys *clientKeys
 	spent      *replay.Table
 	nonces     *nonces
+	countdowns *countdowns
 }
 
 // New checks config and returns its Verifier.
@@ -33,6 +34,7 @@ func New(config Config) (*Verifier, error) {
 		clientKeys: newClientKeys(config.ClientKeyTables),
 		spent:      replay.New(config.RememberedProofs, wholeSeconds(config.MaxProofAge)+1),
 		nonces:     newNonces(config.NonceLifetime),
+		countdowns: newCountdowns(config.HeldTokens),
 	}, nil
 }
 
@@ -84,8 +86,8 @@ func (v *Verifier) Admit(ctx context.Context, request Request) (core.Access, err
 	if !cached {
 		v.cache.put(p.tokenHash, p.token, p.now)
 	}
-	if !claims.Scope.Covers(request.Target.Scope) {
-		return core.Access{}, core.Refuse(core.InsufficientScope, "the resource needs scope %q, the token has %q", request.Target.Scope.String(), claims.Scope.String())
+	if err := claims.Scope.Check(&p.Target); err != nil {
+		return core.Access{}, err
 	}
 	return core.Access{
 		Issuer:   p.token.ProtectedBy,
@@ -154,8 +156,8 @@ func (v *Verifier) checkProof(ctx context.Context, p *presentation) error {
 		return v.checkJpop(ctx, p, proof)
 	case *core.CertificateProof:
 		return v.checkCertificate(ctx, p, proof)
-	case *core.DTLSProof:
-		return v.checkDTLS(p, proof)
+	case *core.DTLSProof, *core.OSCOREProof:
+		return checkAssociation(p)
 	}
 	return errUnproven(p.token.Claims.Confirmation)
 }

@@ -1,9 +1,8 @@
-// Package ace holds the CBOR messages of ACE (RFC 9200, RFC 9201, RFC 9202).
-// Keys and confirmations stay encoded here.
+// Package ace holds the CBOR messages of ACE (RFC 9200, RFC 9201, RFC 9202, RFC 9203).
+// Scopes, keys and confirmations stay encoded here.
 package ace
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
@@ -50,19 +49,19 @@ func (r Registry) read(read *strictcbor.Reader, field string, value strictcbor.V
 	return r.Name(read.Int(field, value))
 }
 
-// A TokenRequest follows RFC 9200 §5.8.1. Marshal leaves out the grant and the
-// profile, which selects their defaults.
+// A TokenRequest follows RFC 9200 §5.8.1. Marshal leaves out the grant, which
+// selects its default, and writes ProfileNumber for the profile.
 type TokenRequest struct {
-	Confirmation cbor.RawMessage `cbor:"4,keyasint,omitzero"`
-	Audience     string          `cbor:"5,keyasint,omitempty"`
-	Scope        string          `cbor:"9,keyasint,omitempty"`
-	ClientID     string          `cbor:"24,keyasint,omitempty"`
-	Grant        string          `cbor:"-"`
-	Profile      string          `cbor:"-"`
+	Confirmation  cbor.RawMessage `cbor:"4,keyasint,omitzero"`
+	Audience      string          `cbor:"5,keyasint,omitempty"`
+	Scope         cbor.RawMessage `cbor:"9,keyasint,omitzero"`
+	ClientID      string          `cbor:"24,keyasint,omitempty"`
+	ProfileNumber int64           `cbor:"38,keyasint,omitempty"`
+	ClientNonce   []byte          `cbor:"39,keyasint,omitempty"`
+	ClientSecret  string          `cbor:"-"`
+	Grant         string          `cbor:"-"`
+	Profile       string          `cbor:"-"`
 }
-
-// ErrBinaryScope is what ParseTokenRequest returns for a scope that is a byte string.
-var ErrBinaryScope = errors.New("scope must be a text string; binary scopes are not supported")
 
 // ParseTokenRequest ignores parameters that it does not know (RFC 6749 §3.2).
 func ParseTokenRequest(data []byte) (TokenRequest, error) {
@@ -71,17 +70,18 @@ func ParseTokenRequest(data []byte) (TokenRequest, error) {
 		Audience     strictcbor.Value `cbor:"5,keyasint"`
 		Scope        strictcbor.Value `cbor:"9,keyasint"`
 		ClientID     strictcbor.Value `cbor:"24,keyasint"`
+		ClientSecret strictcbor.Value `cbor:"25,keyasint"`
+		ClientNonce  strictcbor.Value `cbor:"39,keyasint"`
 		Grant        strictcbor.Value `cbor:"33,keyasint"`
 		Profile      strictcbor.Value `cbor:"38,keyasint"`
 	}](data)
 	read := strictcbor.Reader{Err: err}
-	if _, binary := fields.Scope.Bytes(); binary {
-		read.Fail(ErrBinaryScope)
-	}
 	request := TokenRequest{
 		Confirmation: cbor.RawMessage(fields.Confirmation),
 		Audience:     read.Text("audience", fields.Audience),
-		Scope:        read.Text("scope", fields.Scope),
+		Scope:        cbor.RawMessage(fields.Scope),
+		ClientSecret: read.Name("client_secret", fields.ClientSecret),
+		ClientNonce:  read.Bytes("cnonce", fields.ClientNonce),
 		ClientID:     read.Text("client_id", fields.ClientID),
 		Grant:        "client_credentials",
 	}
@@ -100,7 +100,7 @@ type TokenResponse struct {
 	AccessToken  []byte          `cbor:"1,keyasint"`
 	ExpiresIn    int64           `cbor:"2,keyasint"`
 	Confirmation cbor.RawMessage `cbor:"8,keyasint,omitzero"`
-	Scope        string          `cbor:"9,keyasint,omitempty"`
+	Scope        cbor.RawMessage `cbor:"9,keyasint,omitzero"`
 	TokenType    int64           `cbor:"34,keyasint,omitempty"`
 	Profile      int64           `cbor:"38,keyasint,omitempty"`
 	ResourceKey  cbor.RawMessage `cbor:"41,keyasint,omitzero"`
@@ -109,21 +109,10 @@ type TokenResponse struct {
 // A Refusal is an error response (RFC 9200 §5.8.3), with AS Request Creation
 // Hints (§5.3) if a resource server sends it.
 type Refusal struct {
-	AS          string `cbor:"1,keyasint,omitempty"`
-	Audience    string `cbor:"5,keyasint,omitempty"`
-	Scope       string `cbor:"9,keyasint,omitempty"`
-	Error       int64  `cbor:"30,keyasint,omitempty"`
-	Description string `cbor:"31,keyasint,omitempty"`
-}
-
-// UploadedToken returns the token in a payload for /authz-info: the payload
-// itself, or its access_token if it is a map.
-func UploadedToken(payload []byte) []byte {
-	wrapper, err := strictcbor.Map[struct {
-		Token strictcbor.Value `cbor:"1,keyasint"`
-	}](payload)
-	if token, ok := wrapper.Token.Bytes(); err == nil && ok {
-		return token
-	}
-	return payload
+	AS          string          `cbor:"1,keyasint,omitempty"`
+	Audience    string          `cbor:"5,keyasint,omitempty"`
+	Scope       cbor.RawMessage `cbor:"9,keyasint,omitzero"`
+	Error       int64           `cbor:"30,keyasint,omitempty"`
+	Description string          `cbor:"31,keyasint,omitempty"`
+	ClientNonce []byte          `cbor:"39,keyasint,omitempty"`
 }

@@ -23,7 +23,10 @@ type issuedClaims struct {
 	IssuedAt     int64           `cbor:"6,keyasint,omitempty"`
 	ID           []byte          `cbor:"7,keyasint,omitempty"`
 	Confirmation cbor.RawMessage `cbor:"8,keyasint,omitzero"`
-	Scope        string          `cbor:"9,keyasint,omitempty"`
+	Scope        cbor.RawMessage `cbor:"9,keyasint,omitzero"`
+	ClientNonce  []byte          `cbor:"39,keyasint,omitempty"`
+	Lifetime     int64           `cbor:"40,keyasint,omitempty"`
+	FamilyID     string          `cbor:"fam,omitempty"`
 	// ClientID has no registered number. It is left out where it equals the subject.
 	ClientID string `cbor:"client_id,omitempty"`
 }
@@ -37,29 +40,58 @@ func (a audienceClaim) MarshalCBOR() ([]byte, error) {
 	return strictcbor.Marshal([]string(a))
 }
 
-func encodeClaims(claims *core.Claims, wrapKey func([]byte) ([]byte, error)) ([]byte, error) {
-	id, err := b64.Decode(claims.ID)
-	if err != nil {
-		return nil, fmt.Errorf("the ID of a CWT stands for bytes, and is %w", err)
+func newIssuedClaims(claims *core.Claims, wrapKey func([]byte) ([]byte, error)) (issued issuedClaims, err error) {
+	issued = issuedClaims{
+		Subject:     claims.Subject,
+		Audience:    claims.Audience,
+		Expires:     codec.Seconds(claims.Expires),
+		NotBefore:   codec.Seconds(claims.NotBefore),
+		IssuedAt:    codec.Seconds(claims.IssuedAt),
+		ClientNonce: claims.ClientNonce,
+		Lifetime:    int64(claims.Lifetime / time.Second),
 	}
-	issued := issuedClaims{
-		Subject:   claims.Subject,
-		Audience:  claims.Audience,
-		Expires:   codec.Seconds(claims.Expires),
-		NotBefore: codec.Seconds(claims.NotBefore),
-		IssuedAt:  codec.Seconds(claims.IssuedAt),
-		ID:        id,
-		Scope:     claims.Scope.String(),
+	if issued.ID, err = b64.Decode(claims.ID); err != nil {
+		return issued, fmt.Errorf("the ID of a CWT stands for bytes, and is %w", err)
+	}
+	if issued.Scope, err = MarshalScope(claims.Scope); err == nil && claims.Confirmation != (core.Confirmation{}) {
+		issued.Confirmation, err = encodeConfirmation(claims.Confirmation, wrapKey)
+	}
+	return issued, err
+}
+
+func encodeClaims(claims *core.Claims, wrapKey func([]byte) ([]byte, error)) ([]byte, error) {
+	issued, err := newIssuedClaims(claims, wrapKey)
+	if err != nil {
+		return nil, err
 	}
 	if claims.ClientID != claims.Subject {
 		issued.ClientID = claims.ClientID
 	}
-	if claims.Confirmation != (core.Confirmation{}) {
-		if issued.Confirmation, err = encodeConfirmation(claims.Confirmation, wrapKey); err != nil {
-			return nil, err
-		}
+	if issued.FamilyID = claims.FamilyID; claims.Lifetime > 0 {
+		issued.Expires = 0
 	}
 	return strictcbor.Marshal(issued)
+}
+
+// MarshalIntrospection writes the response of RFC 9200 §5.9.2, for nil that of
+// an inactive token. A symmetric key stands in it in clear.
+func MarshalIntrospection(claims *core.Claims) (_ []byte, err error) {
+	type active struct {
+		Active bool `cbor:"10,keyasint"`
+	}
+	if claims == nil {
+		return strictcbor.Marshal(active{})
+	}
+	response := struct {
+		active
+		issuedClaims
+		Issuer string `cbor:"1,keyasint"`
+		Client string `cbor:"24,keyasint"`
+	}{active: active{true}, Issuer: claims.Issuer, Client: claims.ClientID}
+	if response.issuedClaims, err = newIssuedClaims(claims, nil); err != nil {
+		return nil, err
+	}
+	return strictcbor.Marshal(response)
 }
 
 // claimFields has the keys of RFC 8392 §4, RFC 8747 and RFC 9200 §8.14.
@@ -73,6 +105,9 @@ type claimFields struct {
 	ID           strictcbor.Value `cbor:"7,keyasint"`
 	Confirmation strictcbor.Value `cbor:"8,keyasint"`
 	Scope        strictcbor.Value `cbor:"9,keyasint"`
+	ClientNonce  strictcbor.Value `cbor:"39,keyasint"`
+	Lifetime     strictcbor.Value `cbor:"40,keyasint"`
+	FamilyID     strictcbor.Value `cbor:"fam"`
 	ClientID     strictcbor.Value `cbor:"client_id"`
 }
 
@@ -84,16 +119,20 @@ func decodeClaims(payload []byte) (claims core.Claims, confirmation strictcbor.V
 	}
 	var read strictcbor.Reader
 	claims = core.Claims{
-		Issuer:    read.Text("iss", fields.Issuer),
-		Subject:   read.Text("sub", fields.Subject),
-		Audience:  readAudience(&read, fields.Audience),
-		Expires:   readDate(&read, "exp", fields.Expires),
-		NotBefore: readDate(&read, "nbf", fields.NotBefore),
-		IssuedAt:  readDate(&read, "iat", fields.IssuedAt),
-		ID:        b64.Encode(read.Bytes("cti", fields.ID)),
+		Issuer:      read.Text("iss", fields.Issuer),
+		Subject:     read.Text("sub", fields.Subject),
+		Audience:    readAudience(&read, fields.Audience),
+		Expires:     readDate(&read, "exp", fields.Expires),
+		NotBefore:   readDate(&read, "nbf", fields.NotBefore),
+		IssuedAt:    readDate(&read, "iat", fields.IssuedAt),
+		ID:          b64.Encode(read.Bytes("cti", fields.ID)),
+		ClientNonce: read.Bytes("cnonce", fields.ClientNonce),
+		FamilyID:    read.Text("fam", fields.FamilyID),
 	}
+	claims.Lifetime, err = codec.Lifetime(read.Number("exi", fields.Lifetime))
+	read.Fail(err)
 	claims.ClientID = cmp.Or(read.Text("client_id", fields.ClientID), claims.Subject)
-	claims.Scope, err = core.ParseScope(read.Text("scope", fields.Scope))
+	claims.Scope, err = ParseScope(fields.Scope)
 	return claims, fields.Confirmation, cmp.Or(read.Err, err)
 }
 

@@ -27,11 +27,17 @@ func encodeConfirmation(confirmation core.Confirmation, wrapKey func([]byte) ([]
 		Key          cbor.RawMessage  `cbor:"1,keyasint,omitzero"`
 		EncryptedKey cbor.RawMessage  `cbor:"2,keyasint,omitzero"`
 		KeyID        []byte           `cbor:"3,keyasint,omitempty"`
+		OSCORE       *inputMaterial   `cbor:"4,keyasint,omitempty"`
 		Thumbprint   *core.Thumbprint `cbor:"5,keyasint,omitempty"`
 		// RFC 8705's member has no number, so it keeps its name.
 		Certificate *core.Thumbprint `cbor:"x5t#S256,omitempty"`
 	}{KeyID: []byte(confirmation.KeyID), Thumbprint: confirmation.COSEThumbprint, Certificate: confirmation.CertificateThumbprint}
-	if confirmation.Key != nil {
+	if key := confirmation.Key; key != nil && key.Algorithm() == core.MasterSecret {
+		if wrapKey != nil {
+			return nil, errors.New("input material for OSCORE cannot be encrypted by itself")
+		}
+		members.OSCORE = &inputMaterial{[]byte(key.ID()), key.Secret(), []byte(confirmation.Salt), []byte(confirmation.IDContext)}
+	} else if key != nil {
 		if members.Key, err = MarshalKey(confirmation.Key); err != nil {
 			return nil, err
 		}
@@ -58,6 +64,7 @@ type confirmationFields struct {
 	Key          strictcbor.Value `cbor:"1,keyasint"`
 	EncryptedKey strictcbor.Value `cbor:"2,keyasint"`
 	KeyID        strictcbor.Value `cbor:"3,keyasint"`
+	OSCORE       strictcbor.Value `cbor:"4,keyasint"`
 	Thumbprint   strictcbor.Value `cbor:"5,keyasint"`
 	Certificate  strictcbor.Value `cbor:"x5t#S256"`
 }
@@ -76,8 +83,12 @@ func parseConfirmation(data []byte, confidential bool, decrypt func([]byte) ([]b
 		read.Fail(err)
 	}
 	switch {
-	case fields.Key.Present() && fields.EncryptedKey.Present():
+	case fields.Key.Present() && fields.EncryptedKey.Present(), fields.OSCORE.Present() && (fields.Key.Present() || fields.EncryptedKey.Present()):
 		read.Fail(errors.New("it holds two keys"))
+	case fields.OSCORE.Present() && !confidential:
+		read.Fail(errors.New("it shows a master secret in clear"))
+	case fields.OSCORE.Present():
+		read.Fail(readInputMaterial(fields.OSCORE, &confirmation))
 	case fields.Key.Present():
 		read.Fail(readConfirmationKey(fields.Key, &confirmation))
 		if confirmation.Key != nil && confirmation.Key.IsSecret() && !confidential {

@@ -15,6 +15,7 @@ import (
 type confirmationClaim struct {
 	JWK json.RawMessage `json:"jwk,omitempty"`
 	JWE string          `json:"jwe,omitempty"`
+	OSC json.RawMessage `json:"osc,omitempty"`
 	JKU string          `json:"jku,omitempty"`
 	KID string          `json:"kid,omitempty"`
 	JKT string          `json:"jkt,omitempty"`
@@ -37,19 +38,23 @@ func confirmationInClear(c core.Confirmation) (claim confirmationClaim, err erro
 		JKU: c.KeySetURL, KID: c.KeyID, DN: c.DistinguishedName, CID: c.ClientID,
 		JKT: text(c.JWKThumbprint), X5T: text(c.CertificateThumbprint), CKT: text(c.COSEThumbprint),
 	}
-	if c.Key != nil {
+	if c.Key != nil && c.Key.Algorithm() == core.MasterSecret {
+		claim.OSC, err = MarshalInputMaterial(c)
+	} else if c.Key != nil {
 		claim.JWK, err = MarshalKey(c.Key)
 	}
 	return claim, err
 }
 
-func encodeConfirmation(confirmation core.Confirmation, encryption *core.Key) (confirmationClaim, error) {
+func encodeConfirmation(confirmation core.Confirmation, protection core.Protection) (confirmationClaim, error) {
 	claim, err := confirmationInClear(confirmation)
 	switch {
 	case claim.CKT != "":
 		err = errors.New("a JWT cannot carry ckt") // RFC 9679 §5.5
-	case err == nil && confirmation.Key != nil && confirmation.Key.IsSecret():
-		claim.JWE, err = encryptJWE(claim.JWK, jwkType, encryption)
+	case claim.OSC != nil && !protection.Nested:
+		err = errors.New("a JWT with a master secret must be encrypted")
+	case claim.JWK != nil && confirmation.Key.IsSecret():
+		claim.JWE, err = encryptJWE(claim.JWK, jwkType, protection.Encryption)
 		claim.JWK = nil
 	}
 	return claim, err
@@ -91,8 +96,14 @@ func readConfirmation(object strictjson.Object, confidential bool, decrypt func(
 	}
 	var err error
 	switch jwk := cnf.nested("jwk"); {
-	case cnf.has("jwk") && cnf.has("jwe"):
+	case cnf.has("jwk") && cnf.has("jwe"), cnf.has("osc") && (cnf.has("jwk") || cnf.has("jwe")):
 		err = errors.New("it holds two keys")
+	case cnf.has("osc") && !confidential:
+		err = errors.New("it shows a master secret in clear")
+	case cnf.has("osc"):
+		var material core.Confirmation
+		material, err = ParseInputMaterial([]byte(object.Get("osc")))
+		confirmation.Key, confirmation.Salt, confirmation.IDContext = material.Key, material.Salt, material.IDContext
 	case confidential && jwk.Get("k").Present():
 		confirmation.Key, err = parseSecretJWK([]byte(object.Get("jwk")))
 	case cnf.has("jwk"):

@@ -5,8 +5,11 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
+	"time"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/strictjson"
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
@@ -34,6 +37,9 @@ type accessTokenClaims struct {
 	ID           string            `json:"jti"`
 	ClientID     string            `json:"client_id"`
 	Scope        string            `json:"scope,omitempty"`
+	Lifetime     int64             `json:"exi,omitempty"`
+	FamilyID     string            `json:"fam,omitempty"`
+	ClientNonce  string            `json:"cnonce,omitempty"`
 	Confirmation confirmationClaim `json:"cnf,omitzero"`
 }
 
@@ -57,13 +63,16 @@ func newAccessTokenClaims(claims *core.Claims, confirmation confirmationClaim) a
 		ID:           claims.ID,
 		ClientID:     claims.ClientID,
 		Scope:        claims.Scope.String(),
+		Lifetime:     int64(claims.Lifetime / time.Second),
+		FamilyID:     claims.FamilyID,
+		ClientNonce:  b64.Encode(claims.ClientNonce),
 		Confirmation: confirmation,
 	}
 }
 
 // Seal implements core.Codec. A symmetric key goes into cnf.jwe.
 func (Codec) Seal(_ context.Context, claims *core.Claims, protection core.Protection) ([]byte, error) {
-	confirmation, err := encodeConfirmation(claims.Confirmation, protection.Encryption)
+	confirmation, err := encodeConfirmation(claims.Confirmation, protection)
 	if err != nil {
 		return nil, err
 	}
@@ -121,7 +130,19 @@ func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (_ *co
 func readClaims(payload *fields) (claims core.Claims, confirmation strictjson.Object) {
 	scope, err := core.ParseScope(payload.text("scope"))
 	payload.fail(err)
+	if payload.has("exi") {
+		seconds, ok := payload.object.Get("exi").Number()
+		if claims.Lifetime, err = codec.Lifetime(seconds); !ok {
+			err = errors.New("exi must be a number")
+		}
+		payload.fail(err)
+		claims.FamilyID = payload.text("fam")
+	}
+	if payload.has("cnonce") {
+		claims.ClientNonce = payload.bytes("cnonce")
+	}
 	return core.Claims{
+		Lifetime: claims.Lifetime, FamilyID: claims.FamilyID, ClientNonce: claims.ClientNonce,
 		Issuer:    payload.text("iss"),
 		Subject:   payload.text("sub"),
 		ClientID:  payload.text("client_id"),

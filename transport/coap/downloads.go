@@ -9,6 +9,8 @@ import (
 	"github.com/plgd-dev/go-coap/v3/mux"
 	"github.com/plgd-dev/go-coap/v3/net/blockwise"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
+
+	"github.com/edgeauth/edgeauth/internal/coapconn"
 )
 
 // maxDownloads bounds a peer's block-wise responses. go-coap keeps each whole
@@ -45,6 +47,6 @@ func (d *downloads) makeRoom(request *pool.Message) {
 	started := d.started.Load()
 	if started >= 2*maxDownloads || !isBlock(request) && (started >= maxDownloads || started > 0 && d.lastToken.Load() == request.Token().Hash()) {
 		d.started.Store(0)
-		d.blocks.CheckExpirations(time.Now().Add(2 * blockTimeout))
+		d.blocks.CheckExpirations(time.Now().Add(2 * coapconn.BlockTimeout))
 	}
 }

@@ -1,6 +1,10 @@
 package coap
 
 import (
+	"context"
+	"net/url"
+	"strings"
+
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 	"github.com/plgd-dev/go-coap/v3/mux"
@@ -8,27 +12,36 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
 	"github.com/edgeauth/edgeauth/internal/ace"
+	"github.com/edgeauth/edgeauth/tokens/cwt"
 )
 
-// Require returns middleware that demands, on every request, a session whose
-// token is valid and has all of rights. The handler learns who was admitted from
-// [core.AccessFrom]. Behind any other server than this one it admits nobody.
+// Require returns middleware that demands, on every request and for every
+// notification, an association whose token is valid and has all of rights, or a
+// permission for the method and the path. The handler learns who was admitted
+// from [core.AccessFrom]. Behind any other server than this one it admits nobody.
 func (s *Server) Require(rights ...string) mux.MiddlewareFunc {
-	scope := core.Rights(rights...)
+	return s.enforce(core.Policy{Scope: core.Rights(rights...)})
+}
+
+func (s *Server) enforce(policy core.Policy) mux.MiddlewareFunc {
 	return func(next mux.Handler) mux.Handler {
 		return mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
 			p := peerOf(w)
-			request := verifier.Request{Target: core.Target{Method: r.Code().String(), Policy: core.Policy{Scope: scope}}}
-			if p.role.holder != nil {
-				request.Proof = p.role.holder
-			}
+			request := verifier.Request{Proof: p.role.proof(), Target: core.Target{
+				Method: methodName(r.Code()), Policy: policy, LocalPart: func() string { return localPart(r.Options()) },
+			}}
 			access, err := s.config.Verifier.Admit(r.Context(), request)
 			if err != nil {
-				s.refuseAccess(w, core.AsError(err), scope)
+				s.refuseAccess(w, core.AsError(err), policy.Scope)
 				return
 			}
-			if r.HasOption(message.Observe) {
-				p.observing.Store(true)
+			if observed := observationOf(r); observed != nil {
+				observedPart := localPart(r.Options()) // r goes back to its pool
+				request.Target.LocalPart = func() string { return observedPart }
+				observed.guard(func(ctx context.Context) error {
+					_, err := s.config.Verifier.Admit(ctx, request)
+					return err
+				})
 			}
 			r.SetContext(core.WithAccess(r.Context(), access))
 			next.ServeCOAP(w, r)
@@ -36,37 +49,47 @@ func (s *Server) Require(rights ...string) mux.MiddlewareFunc {
 	}
 }
 
-// refuseAccess follows RFC 9200 §5.2 and §5.10.2.
-func (s *Server) refuseAccess(w mux.ResponseWriter, refusal *core.Error, scope core.Scope) {
-	code := codes.Unauthorized
-	if refusal.Code == core.InsufficientScope {
-		code = codes.Forbidden
+func methodName(code codes.Code) string {
+	if code == codes.IPATCH {
+		return "iPATCH"
 	}
-	s.refuse(w, code, refusal, ace.Refusal{
-		AS: s.config.TokenURL, Audience: s.config.Audience, Scope: scope.String(),
-		Error: ace.Errors.Number(string(core.UnauthorizedClient)),
-	})
+	return code.String()
 }
 
-// serveAuthzInfo takes a token with any Content-Format or none, since a JWT has no number.
-func (s *Server) serveAuthzInfo(w mux.ResponseWriter, r *mux.Message) {
-	payload, err := s.readBody(r)
-	if err == nil {
-		_, err = s.config.Verifier.Hold(r.Context(), ace.UploadedToken(payload))
+// localPart follows RFC 7252 §6.5.
+func localPart(options message.Options) string {
+	var segments, arguments []string
+	for _, option := range options {
+		switch escaped := url.PathEscape(string(option.Value)); option.ID {
+		case message.URIPath:
+			segments = append(segments, escaped)
+		case message.URIQuery:
+			arguments = append(arguments, strings.ReplaceAll(escaped, "&", "%26"))
+		}
 	}
-	if err == nil {
-		diagnose(w, codes.Created, "")
-		return
+	if arguments == nil {
+		return "/" + strings.Join(segments, "/")
 	}
-	// RFC 9200 §5.10.1.1
-	refusal, code := core.AsError(err), codes.Unauthorized
+	return "/" + strings.Join(segments, "/") + "?" + strings.Join(arguments, "&")
+}
+
+// hints follow RFC 9200 §5.3.
+func (s *Server) hints(scope core.Scope) ace.Refusal {
+	encoded, _ := cwt.MarshalScope(scope) // a hint may be left out
+	return ace.Refusal{AS: s.config.TokenURL, Audience: s.config.Audience, Scope: encoded, ClientNonce: s.config.Verifier.ClientNonce()}
+}
+
+// refuseAccess follows RFC 9200 §5.2 and §5.10.2.
+func (s *Server) refuseAccess(w mux.ResponseWriter, refusal *core.Error, scope core.Scope) {
+	code, body := codes.Unauthorized, s.hints(scope)
 	switch {
-	case refusal.Reason == core.WrongAudience:
+	case refusal.Reason == core.WrongMethod:
+		code = codes.MethodNotAllowed
+	case refusal.Code == core.InsufficientScope:
 		code = codes.Forbidden
-	case refusal.Reason == core.Malformed || refusal.Code != core.InvalidToken:
-		code = codes.BadRequest
 	}
-	s.refuse(w, code, refusal, ace.Refusal{Error: ace.Errors.Number(string(refusal.Code))})
+	body.Error = ace.Errors.Number(string(core.UnauthorizedClient))
+	s.refuse(w, code, refusal, body)
 }
 
 func (s *Server) serveWhoAmI(w mux.ResponseWriter, r *mux.Message) {

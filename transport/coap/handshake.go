@@ -2,6 +2,7 @@ package coap
 
 import (
 	"context"
+	"crypto"
 	"errors"
 	"io"
 	"net"
@@ -11,64 +12,24 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/ace"
-	"github.com/edgeauth/edgeauth/internal/dtlspsk"
+	"github.com/edgeauth/edgeauth/internal/coapconn"
+	"github.com/edgeauth/edgeauth/internal/secret"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
 )
 
-const (
-	handshakeTimeout = 30 * time.Second
-	// handshakeBudget covers the largest identity, sent several times. Left to
-	// itself, pion buffers 2 MB of fragments for anyone.
-	handshakeBudget = 64 << 10
-)
-
-// dealRecords lets a new handshake run beside an address's old session, which
-// goes only when the new one is complete (RFC 6347 §4.2.8). So a rebooted
-// device gets in at once, and a forged ClientHello ends nothing.
-func (s *socket) dealRecords(ctx context.Context, from sender, datagram []byte) {
-	if len(datagram) < recordHeaderSize || len(datagram) > maxDatagram {
-		return
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	session, _ := s.peers.Peek(from.remote)
-	shaking, _ := s.handshakes.Get(from.remote)
-	if random, ok := helloRandom(datagram); ok {
-		if session != nil && session.helloRandom == random {
-			return
-		}
-		if shaking == nil || shaking.helloRandom != random {
-			shaking = s.newPeer(ctx, from)
-			shaking.helloRandom = random
-			replace(s.handshakes, s.config.MaxHandshakes, shaking)
-			s.workers.Go(shaking.serveDTLS)
-		}
-	}
-	if shaking != nil {
-		if shaking.handshakeBytes += len(datagram); shaking.handshakeBytes > handshakeBudget {
-			shaking.end()
-		} else {
-			shaking.link.deliver(datagram)
-		}
-	}
-	if session != nil {
-		if records := protectedRecords(datagram); len(records) > 0 {
-			session.link.deliver(records)
-		}
-	}
-}
+const handshakeTimeout = 30 * time.Second
 
 func (p *peer) serveDTLS() {
 	defer p.close()
 	logger := p.socket.config.Logger
 	conn, err := p.shakeHands()
 	if err != nil {
-		logger.Debug("DTLS handshake failed", "remote", p.link.remote, "error", err)
+		logger.Debug("DTLS handshake failed", "remote", p.link.first.remote, "error", err)
 		return
 	}
 	p.attach(sturdyConn{conn})
 	if !p.socket.promote(p) {
-		logger.Debug("DTLS session refused: all are in use", "remote", p.link.remote)
+		logger.Debug("DTLS session refused: all are in use", "remote", p.link.first.remote)
 		p.end()
 	}
 	p.serve()
@@ -77,13 +38,12 @@ func (p *peer) serveDTLS() {
 func (p *peer) shakeHands() (*dtls.Conn, error) {
 	ctx, cancel := context.WithTimeout(p.ctx, handshakeTimeout)
 	defer cancel()
-	conn, err := dtls.ServerWithOptions(p.link, p.link.RemoteAddr(), dtlspsk.CipherSuites(), dtlspsk.Quiet(),
-		dtls.WithPSK(func(identity []byte) (psk []byte, err error) {
-			if p.role, psk, err = p.socket.resolveIdentity(ctx, identity); err != nil {
-				_, _ = p.link.Write(illegalParameter[:])
-			}
-			return psk, err
-		}))
+	connectionID := secret.Bytes(connectionIDBytes)
+	conn, err := dtls.ServerWithOptions(p.link, &p.link.first, append(p.credentials(ctx), coapconn.Quiet(),
+		dtls.WithConnectionIDGenerator(func() []byte {
+			p.connectionID = string(connectionID)
+			return connectionID
+		}))...)
 	if err != nil {
 		return nil, err
 	}
@@ -92,6 +52,29 @@ func (p *peer) shakeHands() (*dtls.Conn, error) {
 		return nil, err
 	}
 	return conn, nil
+}
+
+// credentials goes by whether the client offers a PSK suite, which it does only
+// if it has a PSK. pion would take the first suite in common, of either kind.
+func (p *peer) credentials(ctx context.Context) []dtls.ServerOption {
+	s := p.socket
+	if p.offersPSK || s.config.Key == nil {
+		return []dtls.ServerOption{dtls.WithCipherSuites(coapconn.PSKSuites()...), dtls.WithPSK(func(identity []byte) (psk []byte, err error) {
+			if p.role, psk, err = s.resolveIdentity(ctx, identity); err != nil {
+				_, _ = p.link.Write(illegalParameter[:])
+			}
+			return psk, err
+		})}
+	}
+	return []dtls.ServerOption{
+		dtls.WithCipherSuites(coapconn.KeySuites()...), dtls.WithCertificates(s.certificate), dtls.WithClientAuth(dtls.RequireAnyClientCert),
+		coapconn.CheckPeerKey(func(public crypto.PublicKey) (err error) {
+			if p.role.holder, err = core.NewPublicKey("", "", public); err == nil && !s.config.Verifier.Holds(p.role.holder) {
+				err = errors.New("no valid token is held for the client's key") // RFC 9202 §3.2.2
+			}
+			return err
+		}),
+	}
 }
 
 // illegalParameter is the fatal alert that RFC 9202 §3.3.2 demands, where pion
@@ -119,7 +102,10 @@ func (s *Server) resolveIdentity(ctx context.Context, identity []byte) (role, []
 	if err != nil {
 		return role{}, nil, err
 	}
-	return role{holder: &core.DTLSProof{Key: key}}, key.Secret(), nil
+	if key == nil || !key.IsSecret() {
+		return role{}, nil, errors.New("the token has no symmetric key")
+	}
+	return role{holder: key}, key.Secret(), nil
 }
 
 // findClient returns nil unless id is that of a client with a PSK.

@@ -13,14 +13,12 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 	"github.com/plgd-dev/go-coap/v3/message/pool"
 	"github.com/plgd-dev/go-coap/v3/mux"
-	"github.com/plgd-dev/go-coap/v3/options"
-	coapudp "github.com/plgd-dev/go-coap/v3/udp"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/dtlspsk"
+	"github.com/edgeauth/edgeauth/internal/coapconn"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 )
@@ -65,7 +63,7 @@ func adopt(t *testing.T, c *udp.Conn, err error) conn {
 func tryDial(n *testnode.Node, limit time.Duration, identity, psk []byte) (*udp.Conn, error) {
 	ctx, cancel := context.WithTimeout(n.T.Context(), limit)
 	defer cancel()
-	return dtlspsk.Dial(ctx, n.At.CoAPS, identity, psk)
+	return coapconn.Dialer{}.DTLS(ctx, n.At.CoAPS, coapconn.PSK(identity, psk))
 }
 
 func dial(n *testnode.Node, identity, psk []byte) conn {
@@ -83,7 +81,7 @@ func dialWithToken(n *testnode.Node, token *client.Token) conn {
 }
 
 func dialPlain(n *testnode.Node) conn {
-	c, err := coapudp.Dial(n.At.CoAP, options.WithErrors(func(error) {}))
+	c, err := coapconn.Dialer{}.UDP(n.T.Context(), n.At.CoAP, nil)
 	return adopt(n.T, c, err)
 }
 

@@ -1,81 +1,102 @@
 package coap
 
 import (
+	"errors"
 	"net"
-	"net/netip"
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/pion/transport/v5/deadline"
+	"github.com/plgd-dev/go-coap/v3/message"
+
+	"github.com/edgeauth/edgeauth/internal/oscore"
 )
 
-// maxDatagram is the most that pion reads at once. Larger bodies go block-wise.
-const maxDatagram = 8192
+// An arrival is a datagram on its way to a peer.
+type arrival struct {
+	datagram []byte
+	from     sender
+	// request and binding are set if it is an OSCORE request that has decrypted.
+	request *message.Message
+	binding *oscore.Exchange
+}
 
-// A link is one peer's share of a socket. It is a net.Conn for go-coap and a
-// net.PacketConn for pion.
+// A link is one peer's share of a socket. It is a net.PacketConn for pion, and a net.Conn.
 type link struct {
-	socket       *net.UDPConn
-	remote       netip.AddrPort
-	control      []byte
-	inbox        chan []byte
+	socket *socket
+	// first is where the peer was first heard. OSCORE and Connection IDs let it move on.
+	first sender
+	// lastFlight is the ChangeCipherSpec and Finished of a DTLS handshake.
+	lastFlight   atomic.Pointer[[]byte]
+	inbox        chan arrival
 	readDeadline *deadline.Deadline
 	closed       chan struct{}
 	closeOnce    sync.Once
 }
 
-func newLink(socket *net.UDPConn, from sender) *link {
-	return &link{
-		socket: socket, remote: from.remote, control: from.replyControl(),
-		inbox: make(chan []byte, 16), readDeadline: deadline.New(), closed: make(chan struct{}),
+func newLink(socket *socket, from sender) *link {
+	return &link{socket: socket, first: from, inbox: make(chan arrival, 16), readDeadline: deadline.New(), closed: make(chan struct{})}
+}
+
+// deliver drops the arrival if the peer is behind, so that no peer holds up the socket.
+func (l *link) deliver(in arrival) {
+	select {
+	case l.inbox <- in:
+	default:
 	}
 }
 
-// deliver drops the datagram if the peer is behind, so that no peer holds up the socket.
-func (l *link) deliver(datagram []byte) {
+func (l *link) receive() (arrival, error) {
 	select {
-	case l.inbox <- slices.Clone(datagram):
+	case in := <-l.inbox:
+		return in, nil
+	case <-l.readDeadline.Done():
+		return arrival{}, os.ErrDeadlineExceeded
+	case <-l.closed:
+		return arrival{}, net.ErrClosed
+	}
+}
+
+// ReadFrom names the sender, to whom pion turns once a record with a Connection ID has verified (RFC 9146 §6).
+func (l *link) ReadFrom(buffer []byte) (int, net.Addr, error) {
+	in, err := l.receive()
+	return copy(buffer, in.datagram), &in.from, err
+}
+
+func (l *link) WriteTo(datagram []byte, address net.Addr) (int, error) {
+	to, ok := address.(*sender)
+	if !ok {
+		return 0, errors.New("the address is not one that this socket has heard")
+	}
+	select {
+	case <-l.closed:
+		return 0, net.ErrClosed
 	default:
+		if l.socket.secure && len(datagram) > 0 && datagram[0] == changeCipherSpecRecord {
+			l.lastFlight.Store(new(slices.Clone(datagram)))
+		}
+		l.socket.sendTo(*to, datagram)
+		return len(datagram), nil
 	}
 }
 
 func (l *link) Read(buffer []byte) (int, error) {
-	select {
-	case datagram := <-l.inbox:
-		return copy(buffer, datagram), nil
-	case <-l.readDeadline.Done():
-		return 0, os.ErrDeadlineExceeded
-	case <-l.closed:
-		return 0, net.ErrClosed
-	}
+	n, _, err := l.ReadFrom(buffer)
+	return n, err
 }
 
-func (l *link) Write(datagram []byte) (int, error) {
-	select {
-	case <-l.closed:
-		return 0, net.ErrClosed
-	default:
-		n, _, err := l.socket.WriteMsgUDPAddrPort(datagram, l.control, l.remote)
-		return n, err
-	}
-}
-
-func (l *link) ReadFrom(buffer []byte) (int, net.Addr, error) {
-	n, err := l.Read(buffer)
-	return n, l.RemoteAddr(), err
-}
-
-func (l *link) WriteTo(datagram []byte, _ net.Addr) (int, error) { return l.Write(datagram) }
+func (l *link) Write(datagram []byte) (int, error) { return l.WriteTo(datagram, &l.first) }
 
 func (l *link) Close() error {
 	l.closeOnce.Do(func() { close(l.closed) })
 	return nil
 }
 
-func (l *link) LocalAddr() net.Addr  { return l.socket.LocalAddr() }
-func (l *link) RemoteAddr() net.Addr { return net.UDPAddrFromAddrPort(l.remote) }
+func (l *link) LocalAddr() net.Addr  { return l.socket.conn.LocalAddr() }
+func (l *link) RemoteAddr() net.Addr { return net.UDPAddrFromAddrPort(l.first.remote) }
 
 func (l *link) SetDeadline(t time.Time) error { return l.SetReadDeadline(t) }
 

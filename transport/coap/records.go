@@ -1,6 +1,14 @@
 package coap
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/pion/dtls/v3"
+	"golang.org/x/crypto/cryptobyte"
+
+	"github.com/edgeauth/edgeauth/internal/coapconn"
+)
 
 // The layout of a DTLS record, and of a ClientHello within one (RFC 6347 §4.1, §4.2.2).
 const (
@@ -10,11 +18,18 @@ const (
 	fragmentOffsetAt = 19
 	helloRandomAt    = 27
 
-	alertRecord, handshakeRecord, dataRecord = 21, 22, 23
-	clientHello                              = 1
+	alertRecord, handshakeRecord, dataRecord   = 21, 22, 23
+	changeCipherSpecRecord, connectionIDRecord = 20, 25
+	clientHello                                = 1
 )
 
+// connectionIDBytes is the size of the Connection IDs that we hand out (RFC 9146).
+const connectionIDBytes = 6
+
 func epochOf(record []byte) uint16 { return binary.BigEndian.Uint16(record[epochAt:]) }
+
+// isFirstOfEpoch holds for Finished, among protected records.
+func isFirstOfEpoch(record []byte) bool { return [6]byte(record[epochAt+2:]) == [6]byte{} }
 
 // helloRandom returns the random of a datagram that starts a ClientHello.
 func helloRandom(datagram []byte) (random [32]byte, ok bool) {
@@ -25,19 +40,43 @@ func helloRandom(datagram []byte) (random [32]byte, ok bool) {
 	return [32]byte(datagram[helloRandomAt:]), true
 }
 
-// protectedRecords keeps the records that pion will authenticate, and reuses
-// datagram for them. Anyone can forge the others, and pion would end a session over them.
-func protectedRecords(datagram []byte) []byte {
-	kept := datagram[:0]
+// offersPSK looks into the cipher suites of a datagram that starts a ClientHello. It says yes if they are cut off.
+func offersPSK(datagram []byte) bool {
+	hello := cryptobyte.String(datagram[helloRandomAt+32:])
+	var sessionID, cookie, suites cryptobyte.String
+	if !hello.ReadUint8LengthPrefixed(&sessionID) || !hello.ReadUint8LengthPrefixed(&cookie) || !hello.ReadUint16LengthPrefixed(&suites) {
+		return true
+	}
+	for suite := uint16(0); suites.ReadUint16(&suite); {
+		if slices.Contains(coapconn.PSKSuites(), dtls.CipherSuiteID(suite)) {
+			return true
+		}
+	}
+	return false
+}
+
+// protectedRecords copies the records that pion will authenticate. Anyone can
+// forge the others, and pion would end a session over them. All have the same
+// Connection ID, which may be none.
+func protectedRecords(datagram []byte) (kept []byte, connectionID string) {
 	for len(datagram) >= recordHeaderSize {
-		size := recordHeaderSize + int(binary.BigEndian.Uint16(datagram[lengthAt:]))
+		kind, idBytes := datagram[0], 0
+		if kind == connectionIDRecord {
+			idBytes = connectionIDBytes
+		}
+		if len(datagram) < recordHeaderSize+idBytes {
+			break
+		}
+		size := recordHeaderSize + idBytes + int(binary.BigEndian.Uint16(datagram[lengthAt+idBytes:]))
 		if size > len(datagram) {
 			break
 		}
-		if kind := datagram[0]; epochOf(datagram) == 1 && (kind == alertRecord || kind == handshakeRecord || kind == dataRecord) {
-			kept = append(kept, datagram[:size]...)
+		id := string(datagram[lengthAt:][:idBytes])
+		isProtected := epochOf(datagram) == 1 && (kind == alertRecord || kind == handshakeRecord || kind == dataRecord || kind == connectionIDRecord)
+		if isProtected && (kept == nil || id == connectionID) {
+			kept, connectionID = append(kept, datagram[:size]...), id
 		}
 		datagram = datagram[size:]
 	}
-	return kept
+	return kept, connectionID
 }

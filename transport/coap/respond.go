@@ -13,6 +13,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/ace"
+	"github.com/edgeauth/edgeauth/internal/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
 )
 
@@ -64,7 +65,7 @@ func (s *Server) readBody(r *mux.Message) ([]byte, error) {
 func tooLarge(request []byte) []byte {
 	const confirmable, acknowledgement, longestToken = 0x40, 0x60, 8
 	tokenLength := request[0] & 0x0f
-	if request[0]&0xf0 != confirmable || tokenLength > longestToken || !isRequest(codes.Code(request[1])) {
+	if request[0]&0xf0 != confirmable || tokenLength > longestToken || !coapmsg.IsRequest(codes.Code(request[1])) {
 		return nil
 	}
 	block1 := []byte{0xd1, byte(message.Block1) - 13, 6}

@@ -8,11 +8,19 @@ import (
 	"golang.org/x/net/ipv6"
 )
 
-// A sender is where a datagram came from, and what the system said of its arrival.
+// A sender is where a datagram came from. It is a net.Addr.
 type sender struct {
-	remote  netip.AddrPort
-	arrival []byte
+	remote netip.AddrPort
+	// control makes a reply leave from the address that was asked, or a client would drop it.
+	control []byte
 }
+
+func newSender(remote netip.AddrPort, control []byte) sender {
+	return sender{remote, replyControl(remote, control)}
+}
+
+func (s sender) Network() string { return "udp" }
+func (s sender) String() string  { return s.remote.String() }
 
 // watchDestinations has a wildcard socket say which of our addresses a datagram
 // went to, and returns room for that. Where the system cannot, it picks the source of replies itself.
@@ -25,20 +33,19 @@ func watchDestinations(conn *net.UDPConn) []byte {
 	return make([]byte, 256)
 }
 
-// replyControl makes a reply leave from the address that was asked, or a client would drop it.
-func (s sender) replyControl() []byte {
-	if len(s.arrival) == 0 {
+func replyControl(remote netip.AddrPort, control []byte) []byte {
+	if len(control) == 0 {
 		return nil
 	}
-	if s.remote.Addr().Unmap().Is4() {
+	if remote.Addr().Unmap().Is4() {
 		var arrival ipv4.ControlMessage
-		if arrival.Parse(s.arrival) != nil || arrival.Dst.IsMulticast() {
+		if arrival.Parse(control) != nil || arrival.Dst.IsMulticast() {
 			return nil
 		}
 		return (&ipv4.ControlMessage{Src: arrival.Dst}).Marshal()
 	}
 	var arrival ipv6.ControlMessage
-	if arrival.Parse(s.arrival) != nil || arrival.Dst.IsMulticast() {
+	if arrival.Parse(control) != nil || arrival.Dst.IsMulticast() {
 		return nil
 	}
 	return (&ipv6.ControlMessage{Src: arrival.Dst, IfIndex: arrival.IfIndex}).Marshal()

@@ -15,7 +15,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
 	"github.com/edgeauth/edgeauth"
-	"github.com/edgeauth/edgeauth/internal/dtlspsk"
+	"github.com/edgeauth/edgeauth/internal/coapconn"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 )
@@ -28,14 +28,14 @@ func rawPlain(n *testnode.Node) net.Conn {
 
 // rawDTLS offers only the suite that RFC 9202 makes mandatory.
 func rawDTLS(n *testnode.Node, identity, psk []byte) net.Conn {
-	session := kit.Must(dtls.DialWithOptions("udp", kit.Must(net.ResolveUDPAddr("udp", n.At.CoAPS)), dtlspsk.Quiet(),
+	session := kit.Must(dtls.DialWithOptions("udp", kit.Must(net.ResolveUDPAddr("udp", n.At.CoAPS)), coapconn.Quiet(),
 		dtls.WithCipherSuites(dtls.TLS_PSK_WITH_AES_128_CCM_8), dtls.WithPSKIdentityHint(identity),
 		dtls.WithPSK(func([]byte) ([]byte, error) { return psk, nil })))
 	n.T.Cleanup(func() { _ = session.Close() })
 	return session
 }
 
-// exchange retransmits, as a client must: go-coap drops a copy that comes while it still has the original in hand.
+// exchange retransmits, as a client must.
 func exchange(socket net.Conn, datagram []byte) []byte {
 	buffer := make([]byte, 2048)
 	for range 20 {
@@ -137,7 +137,7 @@ func TestRebootedDeviceReconnectsFromTheSamePort(t *testing.T) {
 		socket := &mutedConn{Conn: kit.Must(dialer.Dial("udp", n.At.CoAPS))}
 		dialer.LocalAddr = socket.LocalAddr()
 		ctx, cancel := context.WithTimeout(t.Context(), patience)
-		c, err := dtlspsk.Client(ctx, socket, token.Value, token.Key.Secret())
+		c, err := coapconn.Dialer{}.DTLSOver(ctx, socket, coapconn.PSK(token.Value, token.Key.Secret()))
 		cancel()
 		session := adopt(t, c, err)
 		session.get("/lamp").want(codes.Content)
@@ -209,7 +209,8 @@ func heapInUse() int {
 
 func TestAbandonedDownloadsAreForgotten(t *testing.T) {
 	n := start(t, "")
-	socket, before := rawPlain(n), heapInUse()
+	token := newToken(n, edgeauth.Client{})
+	socket, before := rawDTLS(n, token.Value, token.Key.Secret()), heapInUse()
 	for id := range 600 { // each token twice, since a client may start over
 		get := append([]byte{confirmable | 2, 1, byte(id >> 8), byte(id), byte(id >> 9), byte(id >> 1), 0xb5}, "large"...)
 		if got := exchange(socket, get); got[1] != byte(codes.Content) {
@@ -258,7 +259,7 @@ func TestHandshakeSurvivesTheLossOfItsLastFlight(t *testing.T) {
 	}}
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
-	c, err := dtlspsk.Client(ctx, socket, token.Value, token.Key.Secret())
+	c, err := coapconn.Dialer{}.DTLSOver(ctx, socket, coapconn.PSK(token.Value, token.Key.Secret()))
 	adopt(t, c, err).get("/lamp").want(codes.Content)
 }
 
@@ -278,7 +279,7 @@ func TestHandshakeThatSendsTooMuchIsEnded(t *testing.T) {
 			return false
 		}}
 		ctx, cancel := context.WithTimeout(t.Context(), map[bool]time.Duration{true: patience, false: 1500 * time.Millisecond}[completes])
-		c, err := dtlspsk.Client(ctx, socket, token.Value, token.Key.Secret())
+		c, err := coapconn.Dialer{}.DTLSOver(ctx, socket, coapconn.PSK(token.Value, token.Key.Secret()))
 		if cancel(); (err == nil) != completes {
 			t.Errorf("after %d kB: %v", 8*padding, err)
 		}

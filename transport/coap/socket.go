@@ -3,23 +3,22 @@ package coap
 import (
 	"context"
 	"errors"
-	"maps"
 	"net"
 	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/mux"
 
+	"github.com/edgeauth/edgeauth/internal/coapconn"
+	"github.com/edgeauth/edgeauth/internal/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/lru"
+	"github.com/edgeauth/edgeauth/internal/oscore"
 )
 
-const (
-	sweepInterval = time.Second
-	// evictableAfter keeps newcomers to a full socket from pushing out sessions that are in use.
-	evictableAfter = time.Minute
-)
+const sweepInterval = time.Second
 
 // A socket deals datagrams out to a bounded number of peers.
 type socket struct {
@@ -31,15 +30,31 @@ type socket struct {
 
 	mu sync.Mutex
 	// peers speak CoAP. On a secure socket they have completed a handshake.
-	peers      *lru.Map[netip.AddrPort, *peer]
-	handshakes *lru.Map[netip.AddrPort, *peer]
+	peers          *peerTable
+	handshakes     *peerTable
+	byConnectionID map[string]*peer
+	// protected has the OSCORE contexts that are in use, and listeners has them by their latest address.
+	protected *lru.Map[*securityContext, *peer]
+	listeners map[netip.AddrPort][]*peer
+}
+
+type peerTable = lru.Map[peerName, *peer]
+
+// A peerName is an address, or the Connection ID of a session that has lost its address to another.
+type peerName struct {
+	address      netip.AddrPort
+	connectionID string
 }
 
 func newSocket(server *Server, conn *net.UDPConn, handler mux.Handler, secure bool) *socket {
+	config := &server.config
 	return &socket{
 		Server: server, conn: conn, handler: handler, secure: secure,
-		peers:      lru.New[netip.AddrPort, *peer](max(server.config.MaxSessions, server.config.MaxPlainPeers)),
-		handshakes: lru.New[netip.AddrPort, *peer](server.config.MaxHandshakes),
+		peers:          lru.New[peerName, *peer](max(config.MaxSessions, config.MaxPlainPeers)),
+		handshakes:     lru.New[peerName, *peer](config.MaxHandshakes),
+		byConnectionID: map[string]*peer{},
+		protected:      lru.New[*securityContext, *peer](config.MaxSessions),
+		listeners:      map[netip.AddrPort][]*peer{},
 	}
 }
 
@@ -55,9 +70,9 @@ func (s *socket) run() error {
 }
 
 func (s *socket) read(ctx context.Context) error {
-	buffer, arrival := make([]byte, 1<<16), watchDestinations(s.conn)
+	buffer, control := make([]byte, 1<<16), watchDestinations(s.conn)
 	for {
-		n, arrived, _, remote, err := s.conn.ReadMsgUDPAddrPort(buffer, arrival)
+		n, controlBytes, _, remote, err := s.conn.ReadMsgUDPAddrPort(buffer, control)
 		switch {
 		case ctx.Err() != nil:
 			return nil //nolint:nilerr // the read was ended on purpose
@@ -66,10 +81,17 @@ func (s *socket) read(ctx context.Context) error {
 		case err != nil: // some systems report here that an earlier datagram was not delivered
 			s.config.Logger.Debug("CoAP socket", "error", err)
 		case s.secure:
-			s.dealRecords(ctx, sender{remote, arrival[:arrived]}, buffer[:n])
+			s.dealRecords(ctx, newSender(remote, control[:controlBytes]), buffer[:n])
 		default:
-			s.dealPlain(ctx, sender{remote, arrival[:arrived]}, buffer[:n])
+			s.dealPlain(ctx, newSender(remote, control[:controlBytes]), buffer[:n])
 		}
+	}
+}
+
+// sendTo counts a failure as a loss, which CoAP and DTLS cope with.
+func (s *socket) sendTo(to sender, datagram []byte) {
+	if len(datagram) > 0 {
+		_, _, _ = s.conn.WriteMsgUDPAddrPort(datagram, to.control, to.remote)
 	}
 }
 
@@ -78,28 +100,41 @@ func (s *socket) dealPlain(ctx context.Context, from sender, datagram []byte) {
 	if len(datagram) < headerSize || datagram[0]>>6 != version {
 		return // RFC 7252 §3
 	}
-	if len(datagram) > maxDatagram {
-		if answer := tooLarge(datagram); answer != nil {
-			_, _ = newLink(s.conn, from).Write(answer)
-		}
+	if len(datagram) > coapconn.MaxDatagram {
+		s.sendTo(from, tooLarge(datagram))
+		return
+	}
+	in := arrival{datagram: slices.Clone(datagram), from: from}
+	m, err := coapmsg.Decode(in.datagram)
+	isReply := m.Type == message.Acknowledgement || m.Type == message.Reset
+	if err == nil && !isReply && coapmsg.IsRequest(m.Code) && m.Options.HasOption(oscore.Option) {
+		s.dealOSCORE(ctx, in, m)
 		return
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	p, found := s.peers.Get(from.remote)
+	if isReply && len(datagram) == headerSize {
+		for _, listener := range s.listeners[from.remote] {
+			listener.link.deliver(in)
+		}
+	}
+	p, found := s.peers.Get(peerName{address: from.remote})
+	if !found && isReply {
+		return
+	}
 	if !found {
 		p = s.newPeer(ctx, from)
 		p.attach(p.link)
 		replace(s.peers, s.config.MaxPlainPeers, p)
 		s.workers.Go(p.serve)
 	}
-	p.link.deliver(datagram)
+	p.link.deliver(in)
 }
 
 // replace puts p into table, and ends the peer that had its address or else, if
 // the table is full, the least recently heard one.
-func replace(table *lru.Map[netip.AddrPort, *peer], capacity int, p *peer) {
-	old, found := table.Peek(p.link.remote)
+func replace(table *peerTable, capacity int, p *peer) {
+	old, found := table.Peek(p.name)
 	if found {
 		// The address is the newcomer's now, and must get no goodbye meant for its predecessor.
 		_ = old.link.Close()
@@ -107,44 +142,50 @@ func replace(table *lru.Map[netip.AddrPort, *peer], capacity int, p *peer) {
 		_, old, found = table.Oldest()
 	}
 	if found {
-		table.Delete(old.link.remote)
+		table.Delete(old.name)
 		old.end()
 	}
-	table.Put(p.link.remote, p)
-}
-
-// promote makes a session of a completed handshake, if there is room.
-func (s *socket) promote(p *peer) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if current, _ := s.handshakes.Peek(p.link.remote); current != p {
-		return false
-	}
-	s.handshakes.Delete(p.link.remote)
-	if _, reconnects := s.peers.Peek(p.link.remote); !reconnects && s.peers.Len() >= s.config.MaxSessions {
-		if _, oldest, _ := s.peers.Oldest(); oldest.silence(s.config.Now()) < evictableAfter {
-			return false
-		}
-	}
-	replace(s.peers, s.config.MaxSessions, p)
-	return true
+	table.Put(p.name, p)
 }
 
 // touch marks p as the most recently heard.
 func (s *socket) touch(p *peer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.peers.Get(p.link.remote)
+	if p.security != nil {
+		s.protected.Get(p.security)
+	} else {
+		s.peers.Get(p.name)
+	}
 }
 
 func (s *socket) forget(p *peer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, table := range []*lru.Map[netip.AddrPort, *peer]{s.peers, s.handshakes} {
-		if current, _ := table.Peek(p.link.remote); current == p {
-			table.Delete(p.link.remote)
+	for _, table := range []*peerTable{s.peers, s.handshakes} {
+		if current, _ := table.Peek(p.name); current == p {
+			table.Delete(p.name)
 		}
 	}
+	if current, _ := s.protected.Peek(p.security); current == p {
+		s.protected.Delete(p.security)
+	}
+	if s.byConnectionID[p.connectionID] == p {
+		delete(s.byConnectionID, p.connectionID)
+	}
+	s.stopHearing(p)
+}
+
+func (s *socket) allPeers() (peers []*peer) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, p := range s.peers.All() {
+		peers = append(peers, p)
+	}
+	for _, p := range s.protected.All() {
+		peers = append(peers, p)
+	}
+	return peers
 }
 
 func (s *socket) sweepUntil(ctx context.Context) {
@@ -155,10 +196,8 @@ func (s *socket) sweepUntil(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case tick := <-ticker.C:
-			s.mu.Lock()
-			peers := slices.Collect(maps.Values(maps.Collect(s.peers.All())))
-			s.mu.Unlock()
-			for _, p := range peers {
+			for _, p := range s.allPeers() {
+				p.gate.review()
 				p.coap.CheckExpirations(tick)
 				if p.isOver(s.config.Now()) {
 					p.end()

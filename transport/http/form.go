@@ -17,10 +17,16 @@ const (
 	bodyTimeout = 30 * time.Second
 )
 
-func hasForm(r *http.Request) bool {
+// mediaTypeOf returns "" if the request has none that parses.
+func mediaTypeOf(r *http.Request) string {
 	mediaType, _, err := mime.ParseMediaType(r.Header.Get("Content-Type"))
-	return err == nil && mediaType == formType
+	if err != nil {
+		return ""
+	}
+	return mediaType
 }
+
+func hasForm(r *http.Request) bool { return mediaTypeOf(r) == formType }
 
 func readBody(w http.ResponseWriter, r *http.Request, limit int) ([]byte, error) {
 	// Not every ResponseWriter has deadlines, and the size limit holds without one.

@@ -94,7 +94,10 @@ func (g *Guard) newMessage(w http.ResponseWriter, r *http.Request) *message {
 
 func (g *Guard) targetOf(m *message, policy core.Policy) core.Target {
 	r := m.request
-	return core.Target{Policy: policy, Method: r.Method, URLs: g.location.urlsOf(r), Exposed: g.location.isExposed(r), Message: m}
+	return core.Target{
+		Policy: policy, Method: r.Method, URLs: g.location.urlsOf(r), Exposed: g.location.isExposed(r), Message: m,
+		LocalPart: func() string { return g.location.localPart(r, m.Query()) },
+	}
 }
 
 func (g *Guard) admit(m *message, policy core.Policy) (access core.Access, used *scheme, err error) {

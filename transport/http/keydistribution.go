@@ -78,6 +78,7 @@ type keyMembers struct {
 type keyMember struct {
 	JWK json.RawMessage `json:"jwk,omitempty"`
 	JWE string          `json:"jwe,omitempty"`
+	OSC json.RawMessage `json:"osc,omitempty"`
 }
 
 func newKeyMembers(form url.Values, response *core.TokenResponse) (members keyMembers, err error) {
@@ -94,6 +95,8 @@ func newKeyMembers(form url.Values, response *core.TokenResponse) (members keyMe
 	var key json.RawMessage
 	switch {
 	case response.Key == nil:
+	case response.Key.Algorithm() == core.MasterSecret:
+		members.Confirmation.OSC, err = jwt.MarshalInputMaterial(core.Confirmation{Key: response.Key})
 	case response.EncryptKeyTo != nil:
 		members.Confirmation.JWE, err = jwt.EncryptKey(response.Key, response.EncryptKeyTo)
 		key = json.RawMessage(`"` + members.Confirmation.JWE + `"`)

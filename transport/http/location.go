@@ -52,13 +52,32 @@ func newLocation(config *GuardConfig) (location, error) {
 	return l, nil
 }
 
+// pathOf goes by RequestURI, because http.StripPrefix and its like rewrite URL.
+func pathOf(r *http.Request) string {
+	if path, _, _ := strings.Cut(r.RequestURI, "?"); strings.HasPrefix(path, "/") {
+		return path
+	}
+	if absolute, err := url.ParseRequestURI(r.RequestURI); err == nil {
+		return absolute.EscapedPath()
+	}
+	return r.URL.EscapedPath()
+}
+
+// localPart starts below the first public URL.
+func (l location) localPart(r *http.Request, query string) string {
+	path := pathOf(r)
+	if len(l.bases) > 0 {
+		path = l.bases[0].relative(path)
+	}
+	if query == "" {
+		return path
+	}
+	return path + "?" + query
+}
+
 // urlsOf lists the URLs that a client may have used for r.
 func (l location) urlsOf(r *http.Request) []string {
-	// RequestURI, because http.StripPrefix and its like rewrite URL.
-	path, _, _ := strings.Cut(r.RequestURI, "?")
-	if !strings.HasPrefix(path, "/") {
-		path = r.URL.EscapedPath()
-	}
+	path := pathOf(r)
 	urls := make([]string, 0, len(l.bases)+1)
 	for _, base := range l.bases {
 		urls = append(urls, base.origin+base.prefix+base.relative(path))

@@ -27,10 +27,13 @@ func aboutToken[Result any](e *endpoints, w http.ResponseWriter, r *http.Request
 
 // serveIntrospection follows RFC 7662 §2.
 func (e *endpoints) serveIntrospection(w http.ResponseWriter, r *http.Request) error {
+	if mediaTypeOf(r) == aceType {
+		return e.serveACEIntrospection(w, r)
+	}
 	claims, err := aboutToken(e, w, r, func(credential core.Credential, token []byte) (*core.Claims, error) {
 		return e.Manager.Introspect(r.Context(), credential, token)
 	})
-	if err != nil {
+	if err != nil && core.AsError(err).Code != core.AccessDenied { // which counts as inactive (§2.2)
 		return err
 	}
 	body, err := jwt.MarshalIntrospection(claims)

@@ -18,7 +18,7 @@ func (g *Guard) Handler(next http.Handler) http.Handler {
 	if len(g.location.bases) > 0 {
 		base = g.location.bases[0]
 	}
-	routes := map[string]http.Handler{"/whoami": g.Require()(http.HandlerFunc(serveWhoAmI))}
+	routes := map[string]http.Handler{"/whoami": g.Enforce(core.Policy{AnyScope: true})(http.HandlerFunc(serveWhoAmI))}
 	if len(g.config.Issuers) > 0 {
 		routes[resourceMetadataPath] = http.HandlerFunc(g.serveMetadata)
 		routes[resourceMetadataPath+base.prefix] = routes[resourceMetadataPath] // §3.1

@@ -37,6 +37,10 @@ func (g *Guard) refuse(w http.ResponseWriter, r *http.Request, status int, refus
 		status = http.StatusRequestEntityTooLarge
 	}
 	g.config.Logger.Log(r.Context(), level, "HTTP request refused", "remote", r.RemoteAddr, "status", status, "error", refusal)
+	if mediaTypeOf(r) == aceType {
+		writeACERefusal(w, status, refusal)
+		return
+	}
 	body := errorBody{refusal.Code, refusal.Hint}
 	if refusal.Reason == core.NoToken {
 		body.Error = "" // RFC 6750 §3.1

@@ -1,6 +1,7 @@
 package http
 
 import (
+	"crypto/x509"
 	"net/http"
 	"net/url"
 	"time"
@@ -10,6 +11,9 @@ import (
 )
 
 func (e *endpoints) serveToken(w http.ResponseWriter, r *http.Request) error {
+	if mediaTypeOf(r) == aceType {
+		return e.serveACEToken(w, r)
+	}
 	e.Guard.offerNonce(w)
 	form, err := readForm(w, r, e.MaxBodyBytes)
 	if err != nil {
@@ -19,10 +23,7 @@ func (e *endpoints) serveToken(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	response, err := asClient(r, form, request.Chain, func(credential core.Credential) (*core.TokenResponse, error) {
-		request.Credential = credential
-		return e.Issuer.Issue(r.Context(), request)
-	})
+	response, err := e.issue(r, form, request.Chain, request)
 	if err != nil {
 		return err
 	}
@@ -33,6 +34,13 @@ func (e *endpoints) serveToken(w http.ResponseWriter, r *http.Request) error {
 	w.Header().Set("Pragma", "no-cache")
 	writeJSON(w, http.StatusOK, body)
 	return nil
+}
+
+func (e *endpoints) issue(r *http.Request, form url.Values, chain []*x509.Certificate, request *core.TokenRequest) (*core.TokenResponse, error) {
+	return asClient(r, form, chain, func(credential core.Credential) (*core.TokenResponse, error) {
+		request.Credential = credential
+		return e.Issuer.Issue(r.Context(), request)
+	})
 }
 
 func (e *endpoints) readTokenRequest(w http.ResponseWriter, r *http.Request, form url.Values) (*core.TokenRequest, error) {
@@ -50,6 +58,9 @@ func (e *endpoints) readTokenRequest(w http.ResponseWriter, r *http.Request, for
 	}
 	if request.Scope, err = core.ParseScope(form.Get("scope")); err != nil {
 		return nil, core.Refuse(core.InvalidScope, "%v", err)
+	}
+	if request.ClientNonce, err = b64.Decode(form.Get("cnonce")); err != nil {
+		return nil, core.Refuse(core.InvalidRequest, "cnonce is %v", err)
 	}
 	if request.Proof, err = e.Guard.dpopProof(r); err != nil {
 		return nil, err

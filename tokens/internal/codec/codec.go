@@ -87,6 +87,14 @@ func Date(name string, seconds float64) (time.Time, error) {
 	return time.Unix(int64(whole), int64(fraction*1e9)), nil
 }
 
+// Lifetime converts exi (RFC 9200 §5.10.3).
+func Lifetime(seconds float64) (time.Duration, error) {
+	if math.IsNaN(seconds) || seconds < 0 || seconds > math.MaxUint32 {
+		return 0, errors.New("exi is out of range; it counts seconds")
+	}
+	return time.Duration(seconds) * time.Second, nil
+}
+
 // Seconds returns the NumericDate of t, or zero for the zero time.
 func Seconds(t time.Time) int64 {
 	if t.IsZero() {

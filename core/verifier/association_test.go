@@ -64,7 +64,10 @@ func TestHoldRefusals(t *testing.T) {
 
 	kit.WantRefusal(t, f.hold(older), core.InvalidToken, "newer token")
 	kit.WantRefusal(t, f.hold(f.forPSK(kit.Key("kid", core.PSK))), core.InvalidToken, "in use for another key")
-	kit.WantRefusal(t, f.hold(f.forPSK(f.holder)), core.UnsupportedPoPKey, "symmetric")
+	kit.WantRefusal(t, f.hold(f.forPSK(kit.Key("m", core.MasterSecret))), core.InvalidRequest, "nonce1")
+	anothers := f.forPSK(key, "write")
+	anothers.claims.ClientID = "another"
+	kit.WantRefusal(t, f.hold(anothers), core.InvalidToken, "another client's")
 
 	foreign := f.forPSK(key, "write")
 	foreign.protection.Encryption = kit.Key("f", core.AESCCM)

@@ -1,0 +1,85 @@
+package issuer
+
+import (
+	"crypto/sha256"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/lru"
+)
+
+const rememberedTokens = 20_000
+
+// issued remembers the latest tokens in memory, for the two things that a token
+// itself cannot tell: whose a symmetric key is, and which tokens a client has.
+type issued struct {
+	mu     sync.Mutex
+	tokens *lru.Map[string, core.Revocation]
+	keys   *lru.Map[issuedKeyName, issuedKey]
+}
+
+type issuedKeyName struct{ family, id string }
+
+type issuedKey struct {
+	profile core.Profile
+	expires time.Time
+}
+
+func newIssued() *issued {
+	return &issued{tokens: lru.New[string, core.Revocation](rememberedTokens), keys: lru.New[issuedKeyName, issuedKey](rememberedTokens)}
+}
+
+func revocationOf(claims *core.Claims, hashes ...core.TokenHash) core.Revocation {
+	return core.Revocation{ID: claims.ID, Family: claims.Family(), Audience: claims.Audience[0], Expires: claims.Expires, Hashes: hashes}
+}
+
+func (m *issued) remember(request *core.TokenRequest, response *core.TokenResponse, claims *core.Claims) {
+	// RFC 9770 §4.2
+	text := response.Token
+	if request.Constrained || response.Format == core.CWT {
+		text = []byte(b64.Encode(text))
+	}
+	token := revocationOf(claims, sha256.Sum256(text))
+	key := issuedKeyName{token.Family, claims.Confirmation.KeyID}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.tokens.Put(token.ID, token)
+	_, isUpdate := m.keys.Peek(key)
+	isNew := response.Key != nil && response.Key.IsSecret() && response.Profile != ""
+	if isNew {
+		key.id = response.Key.ID()
+	}
+	if isNew || isUpdate {
+		m.keys.Put(key, issuedKey{response.Profile, claims.Expires})
+	}
+}
+
+// profileOfKey returns "" unless the key has a valid token of this family.
+func (m *issued) profileOfKey(family, id string, now time.Time) core.Profile {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if key, _ := m.keys.Peek(issuedKeyName{family, id}); now.Before(key.expires) {
+		return key.profile
+	}
+	return ""
+}
+
+func (m *issued) token(id string) (core.Revocation, bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.tokens.Peek(id)
+}
+
+func (m *issued) validTokensOf(families []string, now time.Time) (tokens []core.Revocation) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, token := range m.tokens.All() {
+		if now.Before(token.Expires) && slices.Contains(families, token.Family) {
+			tokens = append(tokens, token)
+		}
+	}
+	return tokens
+}

@@ -1,0 +1,106 @@
+package verifier
+
+import (
+	"bytes"
+	"crypto/hmac"
+	"encoding/binary"
+	"sync"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/lru"
+)
+
+// ClientNonce returns the cnonce for AS Request Creation Hints (RFC 9200 §5.3.1), or nil if tokens need none.
+func (v *Verifier) ClientNonce() []byte {
+	if !v.config.Clockless || v.config.NoClientNonce {
+		return nil
+	}
+	return v.clientNonceOf(v.nonces.period(v.config.Now()))
+}
+
+func (v *Verifier) clientNonceOf(period int64) []byte {
+	return v.nonces.sum(binary.BigEndian.AppendUint64([]byte("cnonce"), uint64(period)))[:8]
+}
+
+func (v *Verifier) checkClientNonce(nonce []byte, now time.Time) error {
+	period := v.nonces.period(now)
+	if v.config.NoClientNonce || hmac.Equal(nonce, v.clientNonceOf(period)) || hmac.Equal(nonce, v.clientNonceOf(period-1)) {
+		return nil
+	}
+	return core.Refuse(core.InvalidToken, "the token needs a fresh cnonce from this server's hints").Because(core.StaleNonce)
+}
+
+// countdowns time the tokens that have exi, each from when it first came (RFC 9200 §5.10.3).
+type countdowns struct {
+	capacity int
+
+	mu sync.Mutex
+	// running has the deadline of each token, and the first to come is its oldest.
+	running *lru.Map[countdownName, time.Time]
+	// floors has, for each issuer, the least sequence number that has not expired.
+	floors map[string]uint64
+}
+
+type countdownName struct {
+	issuer   string
+	sequence uint64
+}
+
+func newCountdowns(capacity int) *countdowns {
+	return &countdowns{capacity: capacity, running: lru.New[countdownName, time.Time](capacity), floors: map[string]uint64{}}
+}
+
+// sequenceOf reads the number that follows one of our names in the token's ID.
+func sequenceOf(claims *core.Claims, ours []string) (sequence uint64, ok bool) {
+	id, _ := b64.Decode(claims.ID)
+	for _, audience := range ours {
+		if number, found := bytes.CutPrefix(id, []byte(audience)); found && len(number) > 0 && len(number) <= 8 {
+			sequence = binary.BigEndian.Uint64(append(make([]byte, 8-len(number)), number...))
+			return sequence, sequence < 1<<63
+		}
+	}
+	return 0, false
+}
+
+// startCountdown replaces the dates of a token that has just been opened by a deadline on our own timer.
+func (v *Verifier) startCountdown(token *core.Token, now time.Time) error {
+	claims := &token.Claims
+	if err := v.checkAudience(token); err != nil {
+		return err
+	}
+	sequence, ok := sequenceOf(claims, v.audiencesAt(token.ProtectedBy))
+	if !ok || claims.Lifetime <= 0 {
+		return core.Refuse(core.InvalidToken, "this server has no clock: a token needs exi, and a cti of the audience and a sequence number")
+	}
+	c, name := v.countdowns, countdownName{token.ProtectedBy, sequence}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	deadline, known := c.running.Peek(name)
+	if !known {
+		if err := v.checkClientNonce(claims.ClientNonce, now); err != nil {
+			return err
+		}
+		c.expunge(now)
+		if sequence < c.floors[name.issuer] {
+			return core.Refuse(core.InvalidToken, "the token, or a later one, has expired")
+		}
+		deadline = now.Add(claims.Lifetime)
+		c.running.Put(name, deadline)
+	}
+	claims.Expires, claims.NotBefore = deadline, time.Time{}
+	return nil
+}
+
+// expunge also makes room. What it forgets counts as expired, so no countdown starts twice.
+func (c *countdowns) expunge(now time.Time) {
+	for {
+		name, deadline, found := c.running.Oldest()
+		if !found || now.Before(deadline) && c.running.Len() < c.capacity {
+			return
+		}
+		c.running.Delete(name)
+		c.floors[name.issuer] = max(c.floors[name.issuer], name.sequence+1)
+	}
+}

@@ -1,0 +1,90 @@
+// Package coapconn dials CoAP over UDP, OSCORE and DTLS, and holds the DTLS
+// settings that client and server share.
+package coapconn
+
+import (
+	"cmp"
+	"context"
+	"net"
+	"time"
+
+	dtlsserver "github.com/plgd-dev/go-coap/v3/dtls/server"
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/pool"
+	coapnet "github.com/plgd-dev/go-coap/v3/net"
+	"github.com/plgd-dev/go-coap/v3/net/blockwise"
+	"github.com/plgd-dev/go-coap/v3/net/responsewriter"
+	udp "github.com/plgd-dev/go-coap/v3/udp/client"
+
+	"github.com/edgeauth/edgeauth/internal/oscore"
+)
+
+const (
+	// MaxDatagram is the most that pion reads at once. Larger bodies go block-wise.
+	MaxDatagram = 8192
+	// BlockTimeout covers a block's retransmissions on a lossy link (RFC 7252 §4.8.2).
+	BlockTimeout = 45 * time.Second
+
+	usualAckTimeout = 2 * time.Second
+	maxBodyBytes    = 4 << 20
+)
+
+// A Dialer's zero value has the timing of RFC 7252 §4.8.
+type Dialer struct {
+	// AckTimeout is how long the first transmission waits. The whole span of retransmissions stays the same.
+	AckTimeout time.Duration
+}
+
+func (d Dialer) ackTimeout() time.Duration { return cmp.Or(d.AckTimeout, usualAckTimeout) }
+
+// A connected socket learns at once that nobody listens.
+func connect(ctx context.Context, address string) (net.Conn, error) {
+	return new(net.Dialer).DialContext(ctx, "udp", address)
+}
+
+// UDP returns a connection that answers Echo challenges, and that security protects unless it is nil.
+func (d Dialer) UDP(ctx context.Context, address string, security *oscore.Context) (*udp.Conn, error) {
+	socket, err := connect(ctx, address)
+	if err != nil {
+		return nil, err
+	}
+	return d.start(newCalls(socket, security)), nil
+}
+
+// Attach builds go-coap's message and block-wise layers on anything that keeps
+// datagrams apart, which is all that its DTLS session needs. The caller runs the result.
+func Attach(ctx context.Context, conn net.Conn, config *udp.Config, tune func(*blockwise.BlockWise[*udp.Conn]), options ...udp.Option) *udp.Conn {
+	session := dtlsserver.NewSession(ctx, coapnet.NewConn(conn), config.MaxMessageSize, MaxDatagram, true)
+	return udp.NewConnWithOpts(session, config, append(options, udp.WithBlockWise(func(coap *udp.Conn) *blockwise.BlockWise[*udp.Conn] {
+		// A closure, because coap is not whole yet.
+		observation := func(token message.Token) (*pool.Message, bool) { return coap.GetObservationRequest(token) }
+		blocks := blockwise.New(coap, BlockTimeout, config.Errors, observation)
+		blocks.SetRollingExpiration(true)
+		tune(blocks)
+		return blocks
+	}))...)
+}
+
+func (d Dialer) start(conn net.Conn) *udp.Conn {
+	config := udp.DefaultConfig
+	config.Errors, config.Handler = func(error) {}, func(*responsewriter.ResponseWriter[*udp.Conn], *pool.Message) {}
+	config.TransmissionAcknowledgeTimeout = d.ackTimeout()
+	for wait := d.ackTimeout(); wait < usualAckTimeout; wait *= 2 {
+		config.TransmissionMaxRetransmit++
+	}
+	coap := Attach(context.Background(), conn, &config, func(blocks *blockwise.BlockWise[*udp.Conn]) { blocks.SetMaxReceiveBodySize(maxBodyBytes) })
+	go func() { _ = coap.Run() }() // it always ends with the error of a closed connection
+	go func() {
+		ticker := time.NewTicker(d.ackTimeout() / 4)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-coap.Done():
+				return
+			case now := <-ticker.C:
+				coap.CheckExpirations(now)
+			}
+		}
+	}()
+	return coap
+}

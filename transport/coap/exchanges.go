@@ -1,0 +1,159 @@
+package coap
+
+import (
+	"crypto/sha256"
+	"slices"
+	"time"
+
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
+	"github.com/plgd-dev/go-coap/v3/message/pool"
+	udp "github.com/plgd-dev/go-coap/v3/udp/client"
+
+	"github.com/edgeauth/edgeauth/internal/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/oscore"
+)
+
+// keptExchanges suffice, since a client has one request outstanding (RFC 7252 §4.7).
+const keptExchanges = 16
+
+// An exchange is a request and what it has got.
+type exchange struct {
+	// header has the type, message ID and token that came.
+	header message.Message
+	// datagram tells a retransmission, since message IDs wrap and devices reboot.
+	// content tells the same request when it comes again with an Echo value.
+	datagram, content [sha256.Size]byte
+	received          time.Time
+	from              sender
+	// credit is how many bytes may yet go to from, if that is not verified.
+	credit  int
+	binding *oscore.Exchange
+
+	// innerID and innerToken are what go-coap knows the request by.
+	innerID     int32
+	innerToken  string
+	observation *observation
+
+	acknowledged, answered bool
+	// silent is set if the client may have asked for no response.
+	silent bool
+	// separateID is the message ID of a separate response, which go-coap may repeat.
+	separateID int32
+	// response is in clear, and sent is as it goes on the wire.
+	response message.Message
+	sent     []byte
+	// challenged is set once an Echo challenge has gone in place of the response.
+	challenged bool
+}
+
+func hashOf(m message.Message) [sha256.Size]byte {
+	encoded, _ := coapmsg.Encode(m) // it has been decoded
+	return sha256.Sum256(encoded)
+}
+
+func newExchange(in arrival, now time.Time) *exchange {
+	r := in.request
+	e := &exchange{
+		header: message.Message{Type: r.Type, MessageID: r.MessageID, Token: slices.Clone(r.Token)}, innerToken: string(r.Token),
+		datagram: sha256.Sum256(in.datagram), received: now, from: in.from, credit: amplification * len(in.datagram), binding: in.binding,
+		silent: r.Options.HasOption(message.NoResponse), separateID: -1,
+	}
+	e.content = hashOf(message.Message{Code: r.Code, Options: coapmsg.Without(r.Options, message.Echo), Payload: r.Payload})
+	// OSCORE does not protect the token, so whoever is on the path could have one
+	// resource's notifications bound to a request for another.
+	if e.binding != nil {
+		varying := []message.OptionID{message.Observe, message.ETag, message.Block1, message.Block2, message.Size1, message.Size2, message.Echo}
+		resource := hashOf(message.Message{Code: r.Code, Token: r.Token, Options: coapmsg.Without(r.Options, varying...)})
+		e.innerToken = string(resource[:message.MaxTokenSize])
+	}
+	return e
+}
+
+// encode returns m as it goes to the client, or nil if it cannot be protected.
+func (e *exchange) encode(m message.Message) []byte {
+	var err error
+	if m.Code != codes.Empty && !coapmsg.IsRequest(m.Code) {
+		if m.Token = e.header.Token; e.binding != nil {
+			m, err = e.binding.Protect(m)
+		}
+	}
+	datagram, encodeErr := coapmsg.Encode(m)
+	if err != nil || encodeErr != nil {
+		return nil
+	}
+	return datagram
+}
+
+func (e *exchange) isLive(now time.Time) bool {
+	return now.Sub(e.received).Abs() <= udp.ExchangeLifetime
+}
+
+// exchanges are a peer's latest, and take the place of go-coap's response cache (RFC 7252 §4.5).
+type exchanges struct {
+	latest []*exchange
+	nextID uint16
+}
+
+func (x *exchanges) add(e *exchange) {
+	e.innerID, x.nextID = int32(x.nextID), x.nextID+1
+	if len(x.latest) == keptExchanges {
+		// One that still waits for its response goes last.
+		spent := max(0, slices.IndexFunc(x.latest[:keptExchanges/2], func(old *exchange) bool { return old.answered }))
+		x.latest = slices.Delete(x.latest, spent, spent+1)
+	}
+	x.latest = append(x.latest, e)
+}
+
+func (x *exchanges) find(fits func(*exchange) bool) *exchange {
+	for _, e := range slices.Backward(x.latest) {
+		if fits(e) {
+			return e
+		}
+	}
+	return nil
+}
+
+func (x *exchanges) repeatedBy(datagram []byte, now time.Time) *exchange {
+	hash := sha256.Sum256(datagram)
+	return x.find(func(e *exchange) bool { return e.datagram == hash && e.isLive(now) })
+}
+
+func (x *exchanges) acknowledgedBy(m message.Message) *exchange {
+	return x.find(func(e *exchange) bool {
+		return m.Type == message.Acknowledgement && e.innerID == m.MessageID && !e.acknowledged
+	})
+}
+
+func (x *exchanges) awaiting(separate message.Message) *exchange {
+	return x.find(func(e *exchange) bool {
+		return e.innerToken == string(separate.Token) && (!e.answered || e.separateID == separate.MessageID)
+	})
+}
+
+// couldBeMistaken reports whether a separate response to an earlier request might be bound to e.
+func (x *exchanges) couldBeMistaken(e *exchange) bool {
+	return nil != x.find(func(old *exchange) bool {
+		return old.innerToken == e.innerToken && old.content != e.content && !old.answered && !old.silent && old.observation == nil && old.isLive(e.received)
+	})
+}
+
+// takeWithheld spares a challenged request from being carried out twice.
+func (x *exchanges) takeWithheld(again *exchange, now time.Time) (message.Message, bool) {
+	e := x.find(func(e *exchange) bool {
+		return e.challenged && e.response.Code != codes.Empty && e.content == again.content && e.isLive(now)
+	})
+	if e == nil {
+		return message.Message{}, false
+	}
+	response := e.response
+	e.response = message.Message{}
+	return response, true
+}
+
+// noCache stands in for go-coap's, which grows without bound and goes by the message ID alone.
+type noCache struct{}
+
+func (noCache) Load(string, *pool.Message) (bool, error) { return false, nil }
+func (noCache) Store(string, *pool.Message) error        { return nil }
+func (noCache) CheckExpirations(time.Time)               {}

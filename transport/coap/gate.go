@@ -1,0 +1,241 @@
+package coap
+
+import (
+	"errors"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
+
+	"github.com/edgeauth/edgeauth/internal/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/oscore"
+)
+
+// A gate is the net.Conn below a peer's go-coap. It sees each message in clear,
+// and ties every response to its request. So it can answer retransmissions,
+// apply OSCORE, hold back what an address has not paid for, and end observations.
+//
+// go-coap gets each request as a CON with a message ID of the gate's, and so
+// answers in an ACK that cannot be taken for another request's.
+type gate struct {
+	// Conn is a DTLS session, or else the peer's link.
+	net.Conn
+	peer *peer
+
+	mu           sync.Mutex
+	exchanges    exchanges
+	reach        reach
+	observations map[string]*observation
+}
+
+var errNoExchange = errors.New("the message belongs to no open request or observation")
+
+// RemoteAddr stays the first, because go-coap keys block-wise transfers by it.
+func (g *gate) RemoteAddr() net.Addr { return g.peer.link.RemoteAddr() }
+
+func (g *gate) Read(buffer []byte) (int, error) {
+	for {
+		in, err := g.receive(buffer)
+		if err != nil {
+			return 0, err
+		}
+		if datagram := g.admit(in); datagram != nil {
+			return copy(buffer, datagram), nil
+		}
+	}
+}
+
+func (g *gate) receive(buffer []byte) (arrival, error) {
+	if !g.peer.socket.secure {
+		return g.peer.link.receive()
+	}
+	n, err := g.Conn.Read(buffer)
+	return arrival{datagram: buffer[:max(n, 0)], from: g.routeTo(sender{})}, err
+}
+
+// routeTo returns where a datagram for an address would go. Under DTLS that is pion's choice.
+func (g *gate) routeTo(address sender) sender {
+	if current, ok := g.Conn.RemoteAddr().(*sender); ok {
+		return *current
+	}
+	return address
+}
+
+// send counts a failure as a loss, which CoAP copes with.
+func (g *gate) send(datagram []byte, to sender) {
+	if g.peer.socket.secure {
+		_, _ = g.Conn.Write(datagram)
+	} else {
+		_, _ = g.peer.link.WriteTo(datagram, &to)
+	}
+}
+
+// admit returns what go-coap is to get of an arrival, which may be nothing.
+func (g *gate) admit(in arrival) []byte {
+	if in.request == nil {
+		m, err := coapmsg.Decode(in.datagram)
+		if err != nil {
+			return in.datagram // go-coap rejects it
+		}
+		if g.peer.heard(); !coapmsg.IsRequest(m.Code) {
+			g.noticeReset(m)
+			return in.datagram
+		}
+		in.request = &m
+	}
+	if in.request.Type != message.Confirmable && in.request.Type != message.NonConfirmable { // RFC 7252 §4.2
+		return nil
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	now := g.peer.socket.config.Now()
+	if repeated := g.exchanges.repeatedBy(in.datagram, now); repeated != nil {
+		g.answerAgain(repeated, in)
+		return nil
+	}
+	e := newExchange(in, now)
+	echoes := g.reach.verify(in.request, in.from)
+	if e.binding != nil && !g.accept(e, in, echoes) {
+		return nil
+	}
+	return g.begin(e, *in.request, echoes, now)
+}
+
+// accept updates the replay window. An Echo value is younger than the context, and so shows freshness (RFC 8613, Appendix B.1.2).
+func (g *gate) accept(e *exchange, in arrival, echoes bool) bool {
+	if g.exchanges.couldBeMistaken(e) {
+		return false
+	}
+	if echoes {
+		e.binding.Synchronize()
+	}
+	switch err := e.binding.Accept(); {
+	case errors.Is(err, oscore.ErrUnsynchronized):
+		g.challenge(e)
+		return false
+	case err != nil:
+		g.send(oscoreRefusal(e.header, err, len(in.datagram)), in.from)
+		return false
+	}
+	if echoes {
+		g.reach.verified = in.from
+	}
+	g.peer.heard()
+	g.peer.socket.contexts.prove(g.peer.security)
+	g.peer.socket.hearAt(g.peer, in.from.remote)
+	return true
+}
+
+func (g *gate) begin(e *exchange, request message.Message, echoes bool, now time.Time) []byte {
+	if echoes {
+		g.reach.verified = e.from
+		if response, found := g.exchanges.takeWithheld(e, now); found {
+			g.exchanges.add(e)
+			g.answer(e, response)
+			return nil
+		}
+	}
+	g.exchanges.add(e)
+	// Notifications need a verified address, and follow their observer to a new one.
+	if !g.reaches(e.from) && (registers(request) || len(g.observations) > 0) {
+		e.challenged, e.answered = true, true
+		g.challenge(e)
+		return nil
+	}
+	request.Type, request.MessageID, request.Token = message.Confirmable, e.innerID, message.Token(e.innerToken)
+	g.noticeObserve(e, &request)
+	datagram, _ := coapmsg.Encode(request) // it has been decoded
+	return datagram
+}
+
+func (g *gate) Write(datagram []byte) (int, error) {
+	m, err := coapmsg.Decode(slices.Clone(datagram))
+	if err != nil {
+		return 0, err
+	}
+	if m.Type == message.Acknowledgement || m.Type == message.Reset {
+		g.acknowledge(m, datagram)
+		return len(datagram), nil
+	}
+	return len(datagram), g.push(m)
+}
+
+func (g *gate) acknowledge(m message.Message, datagram []byte) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	e := g.exchanges.acknowledgedBy(m)
+	switch {
+	case e != nil:
+		g.answer(e, m)
+	case m.Code == codes.Empty && g.peer.security == nil:
+		g.send(datagram, g.peer.link.first)
+	}
+}
+
+// answer sends the one message that a request gets at once, and that its retransmissions get again.
+func (g *gate) answer(e *exchange, m message.Message) {
+	e.acknowledged = true
+	if m.Code != codes.Empty {
+		e.answered = true
+		g.noticeResponse(e, m)
+	}
+	// RFC 7252 §5.4.1 has a NON with an unknown critical option ignored.
+	if e.header.Type == message.NonConfirmable && (m.Code == codes.Empty || m.Code == codes.BadOption) {
+		return
+	}
+	e.response = m
+	if e.sent = e.encode(g.asReply(e, m)); e.sent != nil && !g.spend(e, e.sent) {
+		e.challenged = true
+		g.challenge(e)
+	}
+}
+
+func (g *gate) asReply(e *exchange, m message.Message) message.Message {
+	m.Type, m.MessageID = message.Acknowledgement, e.header.MessageID
+	if e.header.Type == message.NonConfirmable { // RFC 7252 §5.2.3
+		m.Type, m.MessageID = message.NonConfirmable, g.peer.coap.GetMessageID()
+	}
+	return m
+}
+
+func (g *gate) answerAgain(e *exchange, in arrival) {
+	if e.from.remote != in.from.remote {
+		e.from, e.credit = in.from, 0
+	}
+	e.credit += amplification * len(in.datagram)
+	if e.challenged || e.sent != nil && !g.spend(e, e.sent) {
+		e.challenged = true
+		g.challenge(e)
+	}
+}
+
+// push sends what a handler writes by itself: a notification, a separate response, or a request.
+func (g *gate) push(m message.Message) error {
+	if m.Code == codes.Empty || coapmsg.IsRequest(m.Code) {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		if g.peer.security != nil || !g.reaches(g.peer.link.first) {
+			return errors.New("a request can only go to a verified address, and not over OSCORE")
+		}
+		g.send(new(exchange).encode(m), g.peer.link.first)
+		return nil
+	}
+	if observed := g.observation(m.Token); observed != nil {
+		return observed.notify(m)
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	e := g.exchanges.awaiting(m)
+	if e == nil || e.observation != nil {
+		return errNoExchange
+	}
+	e.answered, e.separateID = true, m.MessageID
+	if datagram := e.encode(m); datagram != nil && !g.spend(e, datagram) {
+		e.challenged, e.response = true, m
+		g.challenge(e)
+	}
+	return nil
+}

@@ -1,0 +1,168 @@
+package coap
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/url"
+	"sync"
+	"time"
+
+	"github.com/plgd-dev/go-coap/v3/message/codes"
+	"github.com/plgd-dev/go-coap/v3/message/pool"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/coapconn"
+	"github.com/edgeauth/edgeauth/internal/lru"
+	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/tokenhash"
+)
+
+const (
+	// pastHashes are kept after they have left the list, since without a clock a token may yet count as valid (RFC 9770 §11.1).
+	pastHashes = 20_000
+	firstPause = time.Second
+)
+
+// SubscriptionConfig names a token revocation list. All but Interval and Logger are required.
+type SubscriptionConfig struct {
+	// Issuer is the URL of the issuer whose tokens the list is about.
+	Issuer string
+	// URL is the coaps URL of the list.
+	URL string
+	// ClientID and PSK are this server's account at the issuer.
+	ClientID string
+	PSK      []byte
+	// Interval is how often the observation is made anew, which mends one that
+	// a NAT or a restart has broken. It defaults to one minute.
+	Interval time.Duration
+	// Logger learns when the list is out of reach. By default nothing is logged.
+	Logger *slog.Logger
+}
+
+// A Subscription is a core.RevocationSource that observes an issuer's token
+// revocation list (RFC 9770). While the list is out of reach, its last copy counts.
+type Subscription struct {
+	config SubscriptionConfig
+	url    *url.URL
+	stop   context.CancelFunc
+	done   chan struct{}
+
+	mu     sync.RWMutex
+	listed map[core.TokenHash]bool
+	past   *lru.Map[core.TokenHash, struct{}]
+}
+
+// Subscribe checks config, and observes the list in the background until Close.
+func Subscribe(config SubscriptionConfig) (*Subscription, error) {
+	list, err := url.Parse(config.URL)
+	if err != nil || list.Scheme != "coaps" || list.Hostname() == "" || list.RawQuery != "" {
+		return nil, fmt.Errorf("%q must be a coaps URL without a query", config.URL)
+	}
+	if config.Issuer == "" || config.ClientID == "" || len(config.PSK) == 0 || config.Interval < 0 {
+		return nil, errors.New("a revocation list needs its issuer, and this server's client ID and PSK")
+	}
+	config.Interval, config.Logger = cmp.Or(config.Interval, time.Minute), cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	ctx, stop := context.WithCancel(context.Background())
+	s := &Subscription{config: config, url: list, stop: stop, done: make(chan struct{}), past: lru.New[core.TokenHash, struct{}](pastHashes)}
+	go s.run(ctx)
+	return s, nil
+}
+
+// Close ends the observation.
+func (s *Subscription) Close() error {
+	s.stop()
+	<-s.done
+	return nil
+}
+
+// Revoked implements core.RevocationSource.
+func (s *Subscription) Revoked(_ context.Context, token *core.Token) (bool, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if token.ProtectedBy != s.config.Issuer || len(s.listed)+s.past.Len() == 0 {
+		return false, nil
+	}
+	for _, hash := range tokenhash.WithTwin(token.Raw) {
+		if _, wasListed := s.past.Peek(hash); wasListed || s.listed[hash] {
+			return true, nil
+		}
+	}
+	return false, nil
+}
+
+func (s *Subscription) run(ctx context.Context) {
+	defer close(s.done)
+	for pause := firstPause; ctx.Err() == nil; {
+		err := s.observe(ctx)
+		if err == nil || ctx.Err() != nil {
+			pause = firstPause
+			continue
+		}
+		if pause == firstPause {
+			s.config.Logger.Warn("a revocation list is out of reach; its last copy stays in use", "issuer", s.config.Issuer, "error", err)
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(min(pause, s.config.Interval)):
+		}
+		pause = min(2*pause, time.Minute)
+	}
+}
+
+// observe returns nil if the list was heard and the interval has passed.
+func (s *Subscription) observe(ctx context.Context) error {
+	setUp, cancel := context.WithTimeout(ctx, notifyTimeout)
+	defer cancel()
+	address := net.JoinHostPort(s.url.Hostname(), cmp.Or(s.url.Port(), "5684"))
+	conn, err := coapconn.Dialer{}.DTLS(setUp, address, coapconn.PSK([]byte(s.config.ClientID), s.config.PSK))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = conn.Close() }()
+	round, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	_, err = conn.Observe(setUp, s.url.Path, func(m *pool.Message) {
+		if err := s.update(m); err != nil {
+			fail(err)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	select {
+	case <-round.Done():
+		return context.Cause(round)
+	case <-conn.Done():
+		return errors.New("the issuer has closed the session")
+	case <-time.After(s.config.Interval):
+		return nil
+	}
+}
+
+func (s *Subscription) update(m *pool.Message) error {
+	body, err := m.ReadBody()
+	response, decodeErr := strictcbor.Map[trlResponse](body)
+	if m.Code() != codes.Content || err != nil || decodeErr != nil || response.Full == nil {
+		return fmt.Errorf("the answer is %v, without a full_set", m.Code())
+	}
+	listed := make(map[core.TokenHash]bool, len(response.Full))
+	for _, named := range response.Full {
+		if len(named) != 1+len(core.TokenHash{}) || named[0] != sha256ID {
+			return errors.New("the list has a hash that is not SHA-256")
+		}
+		listed[core.TokenHash(named[1:])] = true
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for hash := range s.listed {
+		if !listed[hash] {
+			s.past.Put(hash, struct{}{})
+		}
+	}
+	s.listed = listed
+	return nil
+}

@@ -1,0 +1,192 @@
+package coap
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
+	"github.com/plgd-dev/go-coap/v3/mux"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/strictcbor"
+)
+
+const (
+	trlFormat     message.MediaType = 262
+	problemFormat message.MediaType = 257
+	// sha256ID starts a token hash (RFC 6920 §6).
+	sha256ID = 1
+	// notifyTimeout is MAX_TRANSMIT_WAIT (RFC 7252 §4.8.2), after which an observer is given up.
+	notifyTimeout = 93 * time.Second
+)
+
+// The errors of RFC 9770 §13.
+const (
+	invalidValue = iota
+	invalidParameters
+	cursorOutOfBound
+)
+
+// A trlProblem follows RFC 9770 §6.1.
+type trlProblem struct {
+	Detail string `cbor:"-2,keyasint"`
+	Cause  struct {
+		ID int `cbor:"0,keyasint"`
+		// Cursor is left out if it is nil, and is null if it points to nil.
+		Cursor **uint64 `cbor:"1,keyasint,omitzero"`
+	} `cbor:"1,keyasint"`
+}
+
+func newProblem(id int, detail string) *trlProblem {
+	problem := &trlProblem{Detail: detail}
+	problem.Cause.ID = id
+	return problem
+}
+
+// parseTRLQuery follows RFC 9770 §6.3.
+func parseTRLQuery(arguments []string) (query core.TRLQuery, _ *trlProblem) {
+	var cursor *string
+	for _, argument := range arguments {
+		switch name, value, _ := strings.Cut(argument, "="); name {
+		case "cursor":
+			cursor = &value
+		case "diff":
+			most, err := strconv.ParseUint(value, 10, 64)
+			if err != nil && !errors.Is(err, strconv.ErrRange) {
+				return query, newProblem(invalidValue, "diff must be 0 or a positive integer")
+			}
+			query.Diff, query.Most = true, most
+		}
+	}
+	if cursor == nil {
+		return query, nil
+	}
+	if !query.Diff {
+		return query, newProblem(invalidParameters, "cursor needs diff")
+	}
+	index, err := strconv.ParseUint(*cursor, 10, 64)
+	if err != nil {
+		problem := newProblem(invalidValue, "cursor must be from 0 to "+strconv.FormatUint(math.MaxUint64, 10))
+		problem.Cause.Cursor = new(*uint64)
+		return query, problem
+	}
+	query.Cursor = &index
+	return query, nil
+}
+
+func (s *Server) serveTRL(w mux.ResponseWriter, r *mux.Message) {
+	requester := peerOf(w).role.client
+	if requester == nil {
+		s.refuseClient(w, errNoClient())
+		return
+	}
+	arguments, _ := r.Queries()
+	query, problem := parseTRLQuery(arguments)
+	if problem != nil {
+		query = core.TRLQuery{} // for the last index
+	}
+	ask := func(ctx context.Context) (*core.TRLAnswer, error) {
+		return s.config.Manager.RevokedTokens(ctx, *requester, query)
+	}
+	answer, err := ask(r.Context())
+	switch {
+	case err != nil && core.AsError(err).Reason == core.CursorAhead:
+		writeCBOR(w, codes.BadRequest, problemFormat, newProblem(cursorOutOfBound, core.AsError(err).Hint))
+	case err != nil:
+		s.refuseClient(w, core.AsError(err))
+	case problem != nil:
+		if problem.Cause.Cursor != nil {
+			*problem.Cause.Cursor = answer.Cursor
+		}
+		writeCBOR(w, codes.BadRequest, problemFormat, problem)
+	default:
+		body := encodeTRL(query, answer)
+		_ = w.SetResponse(codes.Content, trlFormat, bytes.NewReader(body))
+		w.Message().SetOptionBytes(message.ETag, etagOf(body))
+		if observed := observationOf(r); observed != nil {
+			w.Message().SetObserve(s.nextObserveValue())
+			go s.watchTRL(observed, query, ask, body)
+		}
+	}
+}
+
+// etagOf lets a client notice a change between two blocks (RFC 7959 §2.4).
+func etagOf(body []byte) []byte {
+	hash := hashOf(message.Message{Payload: body})
+	return hash[:4]
+}
+
+// nextObserveValue grows across registrations too (RFC 7641 §4.4).
+func (s *Server) nextObserveValue() uint32 { return s.observeValue.Add(1) & (1<<24 - 1) }
+
+// watchTRL asks each second, since an entry can go by mere expiry. That costs little while nothing changes.
+func (s *Server) watchTRL(observed *observation, query core.TRLQuery, ask func(context.Context) (*core.TRLAnswer, error), sent []byte) {
+	ticker := time.NewTicker(sweepInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-observed.ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		answer, err := ask(observed.ctx)
+		if err == nil {
+			if body := encodeTRL(query, answer); !bytes.Equal(body, sent) {
+				sent, err = body, s.notifyTRL(observed, body)
+			}
+		}
+		if err != nil {
+			observed.refuse(err)
+			return
+		}
+	}
+}
+
+func (s *Server) notifyTRL(observed *observation, body []byte) error {
+	ctx, cancel := context.WithTimeout(observed.ctx, notifyTimeout)
+	defer cancel()
+	conn := observed.gate.peer.coap
+	m := conn.AcquireMessage(ctx)
+	defer conn.ReleaseMessage(m)
+	m.SetCode(codes.Content)
+	m.SetToken(message.Token(observed.registration.innerToken))
+	m.SetObserve(s.nextObserveValue())
+	m.SetContentFormat(trlFormat)
+	m.SetOptionBytes(message.ETag, etagOf(body))
+	m.SetBody(bytes.NewReader(body))
+	return conn.WriteMessage(m)
+}
+
+func namedHashes(hashes []core.TokenHash) [][]byte {
+	named := make([][]byte, len(hashes))
+	for i, hash := range hashes {
+		named[i] = append([]byte{sha256ID}, hash[:]...)
+	}
+	return named
+}
+
+// A trlResponse follows RFC 9770 §7 to §9. A member that is nil is left out, but for the cursor.
+type trlResponse struct {
+	Full    [][]byte      `cbor:"0,keyasint,omitzero"`
+	Updates [][2][][]byte `cbor:"1,keyasint,omitzero"`
+	Cursor  *uint64       `cbor:"2,keyasint"`
+	More    *bool         `cbor:"3,keyasint,omitzero"`
+}
+
+func encodeTRL(query core.TRLQuery, answer *core.TRLAnswer) []byte {
+	response := trlResponse{Full: namedHashes(answer.Full), Cursor: answer.Cursor}
+	if query.Diff {
+		response.Full, response.Updates, response.More = nil, make([][2][][]byte, len(answer.Updates)), &answer.More
+	}
+	for i, update := range answer.Updates {
+		response.Updates[i] = [2][][]byte{namedHashes(update.Removed), namedHashes(update.Added)}
+	}
+	encoded, _ := strictcbor.Marshal(response) // it holds nothing that could fail
+	return encoded
+}

@@ -1,0 +1,75 @@
+package http
+
+import (
+	"net/http"
+	"net/url"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/ace"
+	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/transport/internal/acewire"
+)
+
+const aceType = "application/ace+cbor"
+
+// writeACE forbids caching, as writeJSON does.
+func writeACE(w http.ResponseWriter, status int, body []byte) {
+	w.Header().Set("Content-Type", aceType)
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.WriteHeader(status)
+	_, _ = w.Write(body) //nolint:gosec // CBOR, which no browser runs
+}
+
+func writeACERefusal(w http.ResponseWriter, status int, refusal *core.Error) {
+	body := ace.Refusal{Description: refusal.Hint}
+	if status < http.StatusInternalServerError {
+		body.Error = acewire.ErrorNumber(refusal.Code)
+	}
+	encoded, _ := strictcbor.Marshal(body) // a number and a string
+	writeACE(w, status, encoded)
+}
+
+// serveACEToken takes the request that CoAP does, from a client that authenticates as any over HTTP.
+func (e *endpoints) serveACEToken(w http.ResponseWriter, r *http.Request) error {
+	payload, err := readBody(w, r, e.MaxBodyBytes)
+	if err != nil {
+		return err
+	}
+	request, claimed, err := acewire.ParseTokenRequest(payload)
+	if err != nil {
+		return err
+	}
+	shown, err := e.Guard.location.clientCertificate(r)
+	if err != nil {
+		return err
+	}
+	response, err := e.issue(r, url.Values{"client_id": {claimed.ClientID}, "client_secret": {claimed.Secret}}, shown.Chain, request)
+	if err != nil {
+		return err
+	}
+	body, err := acewire.MarshalTokenResponse(response)
+	if err == nil {
+		writeACE(w, http.StatusCreated, body)
+	}
+	return err
+}
+
+func (e *endpoints) serveACEIntrospection(w http.ResponseWriter, r *http.Request) error {
+	payload, err := readBody(w, r, e.MaxBodyBytes)
+	if err != nil {
+		return err
+	}
+	body, err := asClient(r, nil, nil, func(credential core.Credential) ([]byte, error) {
+		return acewire.Introspect(r.Context(), e.Manager, credential, payload)
+	})
+	switch {
+	case err == nil:
+		writeACE(w, http.StatusCreated, body)
+	case core.AsError(err).Code == core.AccessDenied: // RFC 9200 §5.9.3
+		w.WriteHeader(http.StatusForbidden)
+	default:
+		return err
+	}
+	return nil
+}
