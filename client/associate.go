@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/url"
+	"sync/atomic"
 	"time"
 
 	"github.com/pion/dtls/v3"
@@ -118,12 +119,19 @@ func (c *Client) associateByKeys(ctx context.Context, server *url.URL, token *To
 	if err != nil {
 		return nil, err
 	}
-	return c.shakeHands(ctx, server, coapconn.Keys(own, func(public crypto.PublicKey) error {
+	var isImpostor atomic.Bool // pion may report the server's alert in place of ours
+	errImpostor := errors.New("the server's key is not that of rs_cnf")
+	conn, err := c.shakeHands(ctx, server, coapconn.Keys(own, func(public crypto.PublicKey) error {
 		if shown, _ := core.NewPublicKey("", "", public); !shown.Equal(token.ResourceKey) {
-			return errors.New("the server's key is not that of rs_cnf")
+			isImpostor.Store(true)
+			return errImpostor
 		}
 		return nil
 	}))
+	if err != nil && isImpostor.Load() {
+		return nil, errImpostor
+	}
+	return conn, err
 }
 
 // associateByOSCORE follows RFC 9203 §4. Each context has a socket of its own, so the shortest Recipient ID will do.

@@ -4,24 +4,19 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
 	"net/url"
-	"strings"
-	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
-	"github.com/plgd-dev/go-coap/v3/message/pool"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
 	"github.com/edgeauth/edgeauth/internal/coapconn"
 	"github.com/edgeauth/edgeauth/internal/coapmsg"
 )
-
-// maxTransmitWait is from RFC 7252 §4.8.2.
-const maxTransmitWait = 93 * time.Second
 
 // A CoAPRequest is sent as a confirmable message, block-wise if need be.
 type CoAPRequest struct {
@@ -40,12 +35,10 @@ type CoAPResponse struct {
 	Body    []byte
 }
 
-var errUnprotected = errors.New("the OSCORE request was refused in clear, as by a server that does not know its context")
-
 // CoAP sends a request under a token: to a coaps URL over DTLS (RFC 9202), and
 // to a coap URL with OSCORE (RFC 9203). It keeps the association for the next
-// request, and after a 4.01 tries once more with a new token. If ctx has no
-// deadline, an exchange is given up after 93 s.
+// request, and after a 4.01 tries once more with a new token. A message that
+// gets no answer is given up after 93 s.
 func (c *Client) CoAP(ctx context.Context, request CoAPRequest) (*CoAPResponse, error) {
 	target, err := parseCoAPURL(request.URL)
 	if err != nil {
@@ -62,7 +55,7 @@ func (c *Client) CoAP(ctx context.Context, request CoAPRequest) (*CoAPResponse, 
 			// The server may have restarted. Other requests may still be waiting on the session, so it is replaced and not closed.
 			c.sessions.at(target).Drop(session)
 			// Anyone can forge that refusal, after letting the request through.
-			if retried || !isSafe || !errors.Is(err, errUnprotected) {
+			if retried || !isSafe || !errors.Is(err, coapconn.ErrUnprotected) {
 				return nil, err
 			}
 		case response.Code != codes.Unauthorized || retried:
@@ -86,61 +79,18 @@ func (c *Client) Observe(ctx context.Context, resource string, notify func(*CoAP
 	if err != nil {
 		return err
 	}
-	err = observe(ctx, session.conn, target, notify)
-	if errors.Is(err, errUnprotected) {
-		c.sessions.at(target).Drop(session)
-	}
-	return err
-}
-
-func observe(ctx context.Context, conn *udp.Conn, target *url.URL, notify func(*CoAPResponse)) error {
-	watching, stop := context.WithCancelCause(ctx)
-	defer stop(nil)
-	setUp, cancel := bound(ctx)
-	defer cancel()
-	out, err := newRequest(setUp, conn, target, CoAPRequest{})
+	options, err := coapmsg.Locate(target)
 	if err != nil {
 		return err
 	}
-	defer conn.ReleaseMessage(out)
-	out.SetObserve(0)
-	// Only the newest state matters, so a slow notify misses older ones.
-	latest := make(chan *CoAPResponse, 1)
-	observation, err := conn.DoObserve(out, func(in *pool.Message) {
-		response, err := readResponse(in)
-		if err != nil {
-			stop(err)
-			return
-		}
-		for {
-			select {
-			case latest <- response:
-				return
-			case <-latest:
-			}
-		}
+	err = coapconn.Observe(ctx, session.conn, options, func(m message.Message) error {
+		notify(&CoAPResponse{m.Code, m.Options, m.Payload})
+		return nil
 	})
-	if err == nil {
-		defer func() {
-			farewell, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
-			defer cancel()
-			_ = observation.Cancel(farewell, coapmsg.Without(out.Options(), message.Observe)...)
-		}()
-	} else if !strings.Contains(err.Error(), "unexpected return code") { // go-coap's word for a refusal, which is on its way to latest
-		return err
+	if errors.Is(err, coapconn.ErrUnprotected) {
+		c.sessions.at(target).Drop(session)
 	}
-	for {
-		select {
-		case response := <-latest:
-			if notify(response); !response.Options.HasOption(message.Observe) {
-				return nil
-			}
-		case <-watching.Done():
-			return context.Cause(watching)
-		case <-conn.Done():
-			return errors.New("the association has closed")
-		}
-	}
+	return err
 }
 
 func parseCoAPURL(text string) (*url.URL, error) {
@@ -159,69 +109,18 @@ func coapAddress(u *url.URL) string {
 	return net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), port))
 }
 
-// bound is needed because go-coap waits for ever once its retransmissions have run out.
-func bound(ctx context.Context) (context.Context, context.CancelFunc) {
-	if _, bounded := ctx.Deadline(); bounded {
-		return context.WithCancel(ctx)
-	}
-	return context.WithTimeout(ctx, maxTransmitWait)
-}
-
 func send(ctx context.Context, conn *udp.Conn, target *url.URL, request CoAPRequest) (*CoAPResponse, error) {
-	ctx, cancel := bound(ctx)
-	defer cancel()
-	out, err := newRequest(ctx, conn, target, request)
+	options, err := coapmsg.Locate(target)
 	if err != nil {
 		return nil, err
 	}
-	defer conn.ReleaseMessage(out)
-	in, err := conn.Do(out)
+	if len(request.Body) > 0 {
+		format := binary.BigEndian.AppendUint16(nil, uint16(request.ContentFormat))
+		options = coapmsg.With(options, message.ContentFormat, bytes.TrimLeft(format, "\x00"))
+	}
+	response, err := coapconn.Do(ctx, conn, message.Message{Code: cmp.Or(request.Method, codes.GET), Options: options, Payload: request.Body})
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", target, err)
 	}
-	defer conn.ReleaseMessage(in)
-	return readResponse(in)
-}
-
-func newRequest(ctx context.Context, conn *udp.Conn, target *url.URL, request CoAPRequest) (*pool.Message, error) {
-	out, err := conn.NewGetRequest(ctx, "")
-	if err != nil {
-		return nil, err
-	}
-	out.SetCode(cmp.Or(request.Method, codes.GET))
-	// RFC 7252 §6.4
-	for id, parts := range map[message.OptionID][]string{
-		message.URIPath: splitUnlessEmpty(strings.TrimPrefix(target.EscapedPath(), "/"), "/"), message.URIQuery: splitUnlessEmpty(target.RawQuery, "&"),
-	} {
-		for _, part := range parts {
-			value, err := url.PathUnescape(part)
-			if err != nil || len(value) > 255 {
-				return nil, errors.New("a part of the URL is badly escaped, or longer than 255 bytes")
-			}
-			out.AddOptionString(id, value)
-		}
-	}
-	if len(request.Body) > 0 {
-		out.SetContentFormat(request.ContentFormat)
-		out.SetBody(bytes.NewReader(request.Body))
-	}
-	return out, nil
-}
-
-func readResponse(in *pool.Message) (response *CoAPResponse, err error) {
-	response = &CoAPResponse{Code: in.Code()}
-	if response.Options, err = in.Options().Clone(); err == nil {
-		response.Body, err = in.ReadBody()
-	}
-	if in.HasOption(coapconn.Unprotected) {
-		return nil, fmt.Errorf("%w: %v %.60q", errUnprotected, in.Code(), response.Body)
-	}
-	return response, err
-}
-
-func splitUnlessEmpty(text, separator string) []string {
-	if text == "" {
-		return nil
-	}
-	return strings.Split(text, separator)
+	return &CoAPResponse{response.Code, response.Options, response.Payload}, nil
 }

@@ -81,5 +81,6 @@ func (m *issued) validTokensOf(families []string, now time.Time) (tokens []core.
 			tokens = append(tokens, token)
 		}
 	}
+	slices.SortFunc(tokens, func(a, b core.Revocation) int { return a.Expires.Compare(b.Expires) })
 	return tokens
 }

@@ -15,9 +15,9 @@ import (
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
-// Unprotected marks an error that came in clear on an OSCORE connection, and
-// that anyone may have sent (RFC 8613 §8.2). The option never goes on the wire.
-const Unprotected message.OptionID = 65000
+// unprotected marks an error that came in clear on an OSCORE connection (RFC 8613 §8.2).
+// The option never goes on the wire.
+const unprotected message.OptionID = 65000
 
 const (
 	maxCalls = 256
@@ -124,7 +124,7 @@ func (c *calls) receive(m *message.Message) bool {
 		return false
 	}
 	echo, err := m.Options.GetBytes(message.Echo)
-	if err == nil && m.Code == codes.Unauthorized && call.challenges < maxChallenges && !m.Options.HasOption(Unprotected) {
+	if err == nil && m.Code == codes.Unauthorized && call.challenges < maxChallenges && !m.Options.HasOption(unprotected) {
 		c.dismiss(m, message.Acknowledgement)
 		call.challenges++
 		call.request.Options = coapmsg.With(call.request.Options, message.Echo, slices.Clone(echo))
@@ -145,7 +145,7 @@ func (c *calls) open(call *call, m *message.Message) bool {
 		return true
 	}
 	if !m.Options.HasOption(oscore.Option) {
-		m.Options = message.Options{{ID: Unprotected}}
+		m.Options = message.Options{{ID: unprotected}}
 		return !coapmsg.IsSuccess(m.Code)
 	}
 	opened, err := call.binding.Open(*m)

@@ -9,10 +9,8 @@ import (
 	"time"
 
 	dtlsserver "github.com/plgd-dev/go-coap/v3/dtls/server"
-	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/pool"
 	coapnet "github.com/plgd-dev/go-coap/v3/net"
-	"github.com/plgd-dev/go-coap/v3/net/blockwise"
 	"github.com/plgd-dev/go-coap/v3/net/responsewriter"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
@@ -21,12 +19,8 @@ import (
 
 const (
 	// MaxDatagram is the most that pion reads at once. Larger bodies go block-wise.
-	MaxDatagram = 8192
-	// BlockTimeout covers a block's retransmissions on a lossy link (RFC 7252 §4.8.2).
-	BlockTimeout = 45 * time.Second
-
+	MaxDatagram     = 8192
 	usualAckTimeout = 2 * time.Second
-	maxBodyBytes    = 4 << 20
 )
 
 // A Dialer's zero value has the timing of RFC 7252 §4.8.
@@ -51,28 +45,22 @@ func (d Dialer) UDP(ctx context.Context, address string, security *oscore.Contex
 	return d.start(newCalls(socket, security)), nil
 }
 
-// Attach builds go-coap's message and block-wise layers on anything that keeps
-// datagrams apart, which is all that its DTLS session needs. The caller runs the result.
-func Attach(ctx context.Context, conn net.Conn, config *udp.Config, tune func(*blockwise.BlockWise[*udp.Conn]), options ...udp.Option) *udp.Conn {
-	session := dtlsserver.NewSession(ctx, coapnet.NewConn(conn), config.MaxMessageSize, MaxDatagram, true)
-	return udp.NewConnWithOpts(session, config, append(options, udp.WithBlockWise(func(coap *udp.Conn) *blockwise.BlockWise[*udp.Conn] {
-		// A closure, because coap is not whole yet.
-		observation := func(token message.Token) (*pool.Message, bool) { return coap.GetObservationRequest(token) }
-		blocks := blockwise.New(coap, BlockTimeout, config.Errors, observation)
-		blocks.SetRollingExpiration(true)
-		tune(blocks)
-		return blocks
-	}))...)
+// Attach builds go-coap's message layer on anything that keeps datagrams apart,
+// which is all that its DTLS session needs. The caller runs the result.
+func Attach(ctx context.Context, conn net.Conn, config *udp.Config, options ...udp.Option) *udp.Conn {
+	return udp.NewConnWithOpts(dtlsserver.NewSession(ctx, coapnet.NewConn(conn), config.MaxMessageSize, MaxDatagram, true), config, options...)
 }
 
 func (d Dialer) start(conn net.Conn) *udp.Conn {
 	config := udp.DefaultConfig
 	config.Errors, config.Handler = func(error) {}, func(*responsewriter.ResponseWriter[*udp.Conn], *pool.Message) {}
+	// Else a request would have to wait for another's separate response.
+	config.LimitClientParallelRequests, config.LimitClientEndpointParallelRequests = maxCalls/2, maxCalls/2
 	config.TransmissionAcknowledgeTimeout = d.ackTimeout()
 	for wait := d.ackTimeout(); wait < usualAckTimeout; wait *= 2 {
 		config.TransmissionMaxRetransmit++
 	}
-	coap := Attach(context.Background(), conn, &config, func(blocks *blockwise.BlockWise[*udp.Conn]) { blocks.SetMaxReceiveBodySize(maxBodyBytes) })
+	coap := Attach(context.Background(), conn, &config)
 	go func() { _ = coap.Run() }() // it always ends with the error of a closed connection
 	go func() {
 		ticker := time.NewTicker(d.ackTimeout() / 4)

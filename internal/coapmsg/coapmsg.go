@@ -3,7 +3,9 @@ package coapmsg
 
 import (
 	"errors"
+	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
@@ -55,4 +57,23 @@ func Reply(request message.Message, code codes.Code) message.Message {
 		reply.Type = message.Acknowledgement
 	}
 	return reply
+}
+
+// Locate returns the options for a URL's path and query (RFC 7252 §6.4).
+func Locate(target *url.URL) (options message.Options, _ error) {
+	add := func(id message.OptionID, text, separator string) error {
+		if text == "" {
+			return nil
+		}
+		for part := range strings.SplitSeq(text, separator) {
+			value, err := url.PathUnescape(part)
+			if err != nil || len(value) > 255 {
+				return errors.New("a part of the URL is badly escaped, or longer than 255 bytes")
+			}
+			options = append(options, message.Option{ID: id, Value: []byte(value)})
+		}
+		return nil
+	}
+	err := errors.Join(add(message.URIPath, strings.TrimPrefix(target.EscapedPath(), "/"), "/"), add(message.URIQuery, target.RawQuery, "&"))
+	return options, err
 }

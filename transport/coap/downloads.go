@@ -9,13 +9,14 @@ import (
 	"github.com/plgd-dev/go-coap/v3/mux"
 	"github.com/plgd-dev/go-coap/v3/net/blockwise"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
-
-	"github.com/edgeauth/edgeauth/internal/coapconn"
 )
 
 // maxDownloads bounds a peer's block-wise responses. go-coap keeps each whole
 // until it is fetched or times out, however many there are.
 const maxDownloads = 4
+
+// blockTimeout covers a block's retransmissions on a lossy link (RFC 7252 §4.8.2).
+const blockTimeout = 45 * time.Second
 
 // downloads empties go-coap's caches of blocks when they may have grown too
 // large. A GET survives that, since its handler then runs again for the next block.
@@ -47,6 +48,6 @@ func (d *downloads) makeRoom(request *pool.Message) {
 	started := d.started.Load()
 	if started >= 2*maxDownloads || !isBlock(request) && (started >= maxDownloads || started > 0 && d.lastToken.Load() == request.Token().Hash()) {
 		d.started.Store(0)
-		d.blocks.CheckExpirations(time.Now().Add(2 * coapconn.BlockTimeout))
+		d.blocks.CheckExpirations(time.Now().Add(2 * blockTimeout))
 	}
 }

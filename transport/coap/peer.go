@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/pool"
 	"github.com/plgd-dev/go-coap/v3/mux"
 	"github.com/plgd-dev/go-coap/v3/net/blockwise"
@@ -104,11 +105,16 @@ func (p *peer) attach(conn net.Conn) {
 	config.ReceivedMessageQueueSize = 4
 	// go-coap's errors quote whole messages, and so tokens.
 	config.Errors = func(error) { s.config.Logger.Debug("CoAP exchange failed", "remote", p.link.first.remote) }
-	p.coap = coapconn.Attach(p.ctx, p.gate, &config, func(blocks *blockwise.BlockWise[*udp.Conn]) {
+	p.coap = coapconn.Attach(p.ctx, p.gate, &config, udp.WithResponseMessageCache(noCache{}), udp.WithBlockWise(func(coap *udp.Conn) *blockwise.BlockWise[*udp.Conn] {
+		// A closure, because coap is not whole yet.
+		observation := func(token message.Token) (*pool.Message, bool) { return coap.GetObservationRequest(token) }
+		blocks := blockwise.New(coap, blockTimeout, config.Errors, observation)
 		blocks.SetMaxReceiveBodySize(int64(s.config.MaxBodyBytes))
 		blocks.SetReceivingMessagesCacheMaxEntries(4)
+		blocks.SetRollingExpiration(true)
 		p.downloads.blocks = blocks
-	}, udp.WithResponseMessageCache(noCache{}))
+		return blocks
+	}))
 }
 
 func (p *peer) serve() {

@@ -11,11 +11,12 @@ import (
 	"sync"
 	"time"
 
+	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
-	"github.com/plgd-dev/go-coap/v3/message/pool"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
+	"github.com/edgeauth/edgeauth/internal/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/lru"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
 	"github.com/edgeauth/edgeauth/internal/tokenhash"
@@ -46,10 +47,11 @@ type SubscriptionConfig struct {
 // A Subscription is a core.RevocationSource that observes an issuer's token
 // revocation list (RFC 9770). While the list is out of reach, its last copy counts.
 type Subscription struct {
-	config SubscriptionConfig
-	url    *url.URL
-	stop   context.CancelFunc
-	done   chan struct{}
+	config   SubscriptionConfig
+	address  string
+	resource message.Options
+	stop     context.CancelFunc
+	done     chan struct{}
 
 	mu     sync.RWMutex
 	listed map[core.TokenHash]bool
@@ -65,9 +67,16 @@ func Subscribe(config SubscriptionConfig) (*Subscription, error) {
 	if config.Issuer == "" || config.ClientID == "" || len(config.PSK) == 0 || config.Interval < 0 {
 		return nil, errors.New("a revocation list needs its issuer, and this server's client ID and PSK")
 	}
+	resource, err := coapmsg.Locate(list)
+	if err != nil {
+		return nil, err
+	}
 	config.Interval, config.Logger = cmp.Or(config.Interval, time.Minute), cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	ctx, stop := context.WithCancel(context.Background())
-	s := &Subscription{config: config, url: list, stop: stop, done: make(chan struct{}), past: lru.New[core.TokenHash, struct{}](pastHashes)}
+	s := &Subscription{
+		config: config, address: net.JoinHostPort(list.Hostname(), cmp.Or(list.Port(), "5684")), resource: resource,
+		stop: stop, done: make(chan struct{}), past: lru.New[core.TokenHash, struct{}](pastHashes),
+	}
 	go s.run(ctx)
 	return s, nil
 }
@@ -115,39 +124,33 @@ func (s *Subscription) run(ctx context.Context) {
 
 // observe returns nil if the list was heard and the interval has passed.
 func (s *Subscription) observe(ctx context.Context) error {
-	setUp, cancel := context.WithTimeout(ctx, notifyTimeout)
+	round, cancel := context.WithCancel(ctx)
 	defer cancel()
-	address := net.JoinHostPort(s.url.Hostname(), cmp.Or(s.url.Port(), "5684"))
-	conn, err := coapconn.Dialer{}.DTLS(setUp, address, coapconn.PSK([]byte(s.config.ClientID), s.config.PSK))
+	timer := time.AfterFunc(coapconn.MaxTransmitWait, cancel)
+	defer timer.Stop()
+	conn, err := coapconn.Dialer{}.DTLS(round, s.address, coapconn.PSK([]byte(s.config.ClientID), s.config.PSK))
 	if err != nil {
 		return err
 	}
 	defer func() { _ = conn.Close() }()
-	round, fail := context.WithCancelCause(ctx)
-	defer fail(nil)
-	_, err = conn.Observe(setUp, s.url.Path, func(m *pool.Message) {
-		if err := s.update(m); err != nil {
-			fail(err)
+	heard := false
+	err = coapconn.Observe(round, conn, s.resource, func(m message.Message) error {
+		if !heard {
+			heard = true
+			timer.Reset(s.config.Interval)
 		}
+		return s.update(m)
 	})
-	if err != nil {
-		return err
-	}
-	select {
-	case <-round.Done():
-		return context.Cause(round)
-	case <-conn.Done():
-		return errors.New("the issuer has closed the session")
-	case <-time.After(s.config.Interval):
+	if heard && round.Err() != nil {
 		return nil
 	}
+	return cmp.Or(err, errors.New("the issuer has ended the observation"))
 }
 
-func (s *Subscription) update(m *pool.Message) error {
-	body, err := m.ReadBody()
-	response, decodeErr := strictcbor.Map[trlResponse](body)
-	if m.Code() != codes.Content || err != nil || decodeErr != nil || response.Full == nil {
-		return fmt.Errorf("the answer is %v, without a full_set", m.Code())
+func (s *Subscription) update(m message.Message) error {
+	response, err := strictcbor.Map[trlResponse](m.Payload)
+	if m.Code != codes.Content || err != nil || response.Full == nil {
+		return fmt.Errorf("the answer is %v, without a full_set", m.Code)
 	}
 	listed := make(map[core.TokenHash]bool, len(response.Full))
 	for _, named := range response.Full {

@@ -14,6 +14,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/coapconn"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
 )
 
@@ -22,8 +23,6 @@ const (
 	problemFormat message.MediaType = 257
 	// sha256ID starts a token hash (RFC 6920 §6).
 	sha256ID = 1
-	// notifyTimeout is MAX_TRANSMIT_WAIT (RFC 7252 §4.8.2), after which an observer is given up.
-	notifyTimeout = 93 * time.Second
 )
 
 // The errors of RFC 9770 §13.
@@ -149,7 +148,7 @@ func (s *Server) watchTRL(observed *observation, query core.TRLQuery, ask func(c
 }
 
 func (s *Server) notifyTRL(observed *observation, body []byte) error {
-	ctx, cancel := context.WithTimeout(observed.ctx, notifyTimeout)
+	ctx, cancel := context.WithTimeout(observed.ctx, coapconn.MaxTransmitWait)
 	defer cancel()
 	conn := observed.gate.peer.coap
 	m := conn.AcquireMessage(ctx)

@@ -1,0 +1,265 @@
+package coap_test
+
+import (
+	"bytes"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
+
+	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/client"
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/ace"
+	"github.com/edgeauth/edgeauth/internal/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/oscore"
+	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
+)
+
+// A device speaks OSCORE datagram by datagram.
+type device struct {
+	*oscore.Context
+	t      *testing.T
+	socket net.Conn
+	nextID int32
+}
+
+func oscoreUpload(token *client.Token) ace.Upload {
+	return ace.Upload{Token: token.Value, Nonce: kit.Hex("018a278f7faab55a"), RecipientID: kit.Hex("1645")}
+}
+
+func newDevice(n *testnode.Node, token *client.Token) *device {
+	upload := oscoreUpload(token)
+	body := dialPlain(n).post("/authz-info", ace.ContentFormat, kit.Must(strictcbor.Marshal(upload))).want(codes.Created).body
+	receipt := kit.Must(strictcbor.Map[ace.UploadReceipt](body))
+	return &device{t: n.T, socket: rawPlain(n), Context: kit.Must(oscore.New(oscore.Parameters{
+		MasterSecret: token.Key.Secret(), MasterSalt: kit.Must(ace.MasterSalt("", upload.Nonce, receipt.Nonce)),
+		SenderID: receipt.RecipientID, RecipientID: upload.RecipientID,
+	}))}
+}
+
+func oscoreToken(n *testnode.Node, id string) *client.Token {
+	return kit.Must(n.Client(n.Register(edgeauth.Client{ID: id})).OSCOREToken(n.T.Context()))
+}
+
+func request(method codes.Code, path string, options ...message.Option) message.Message {
+	m := message.Message{Code: method, Token: []byte{9}, Options: message.Options{{ID: message.URIPath, Value: []byte(path)}}}
+	for _, option := range options {
+		m.Options = m.Options.Add(option)
+	}
+	return m
+}
+
+func (d *device) protect(m message.Message) (message.Message, *oscore.Call) {
+	d.nextID++
+	m.MessageID = d.nextID
+	outer, call, err := d.Protect(m)
+	kit.Check(err)
+	return outer, call
+}
+
+func (d *device) sendRaw(outer message.Message) message.Message {
+	return kit.Must(coapmsg.Decode(exchange(d.socket, kit.Must(coapmsg.Encode(outer)))))
+}
+
+// send returns the response decrypted, or else as it came.
+func (d *device) send(m message.Message) message.Message {
+	outer, call := d.protect(m)
+	response := d.sendRaw(outer)
+	if !response.Options.HasOption(oscore.Option) {
+		return response
+	}
+	return kit.Must(call.Open(response))
+}
+
+func (d *device) want(m message.Message, code codes.Code, texts ...string) {
+	d.t.Helper()
+	answer{d.t, m.Code, m.Payload}.want(code, texts...)
+}
+
+func echoOf(challenge message.Message) message.Option {
+	return message.Option{ID: message.Echo, Value: kit.Must(challenge.Options.GetBytes(message.Echo))}
+}
+
+func TestOSCOREWithEveryFormatAndEveryWayToTheIssuer(t *testing.T) {
+	n, large := start(t, ""), bytes.Repeat([]byte("0123456789"), 500)
+	origin := origins(n)[core.OSCORE]
+	for _, format := range []core.Format{core.CWT, core.JWT, core.Reference} {
+		config := n.Register(edgeauth.Client{ID: string(format), Format: format})
+		for _, config.CoAPTokenURL = range []string{"", origin + "/token", config.CoAPTokenURL} {
+			c := n.Client(config)
+			ask(t, c, codes.GET, origin+"/whoami").want(codes.Content, `"proof": "oscore"`, `"format": "`+string(format))
+			ask(t, c, codes.GET, origin+"/valve").want(codes.Forbidden)
+			if got := ask(t, c, codes.POST, origin+"/echo", large...).want(codes.Changed); !bytes.Equal(got.body, large) {
+				t.Errorf("%d bytes came back", len(got.body))
+			}
+		}
+	}
+}
+
+func TestOSCORERefusesEachFault(t *testing.T) {
+	n := start(t, "")
+	token := oscoreToken(n, "a")
+	d := newDevice(n, token)
+	valid, call := d.protect(request(codes.GET, "lamp"))
+	for _, c := range []struct {
+		change func(*message.Message)
+		code   codes.Code
+		text   string
+	}{
+		{func(m *message.Message) { m.Payload[0] ^= 1 }, codes.BadRequest, "Decryption failed"},
+		{func(m *message.Message) { m.Options[0].Value[2] ^= 1 }, codes.Unauthorized, "Security context not found"},
+		{func(m *message.Message) { m.Options[0].Value[0] |= 0x80 }, codes.BadOption, "Failed to decode COSE"},
+		{func(m *message.Message) { m.Options = coapmsg.With(m.Options, message.Block1, []byte{8}) }, codes.BadOption, "inner Block"},
+	} {
+		changed := kit.Must(coapmsg.Decode(kit.Must(coapmsg.Encode(valid))))
+		c.change(&changed)
+		d.want(d.sendRaw(changed), c.code, c.text)
+	}
+	first := d.sendRaw(valid)
+	if again := d.sendRaw(valid); !bytes.Equal(first.Payload, again.Payload) {
+		t.Error("a retransmission got another answer")
+	}
+	d.want(kit.Must(call.Open(first)), codes.Content, "hello a")
+	valid.MessageID++
+	d.want(d.sendRaw(valid), codes.Unauthorized, "Replay detected")
+
+	thief := *token
+	thief.Key = kit.Key(token.Key.ID(), core.MasterSecret)
+	d.want(newDevice(n, &thief).send(request(codes.GET, "lamp")), codes.BadRequest, "Decryption failed")
+	_, err := tryDial(n, patience, kit.Must(ace.KeyIdentity(token.Key.ID())), token.Key.Secret())
+	kit.WantError(t, err, "IllegalParameter")
+
+	d.want(d.send(request(codes.GET, "lamp")), codes.Content)
+	n.Clock.Advance(time.Hour)
+	d.want(d.send(request(codes.GET, "lamp")), codes.Unauthorized, "Security context not found")
+}
+
+func TestOSCOREUploadRefusals(t *testing.T) {
+	n := start(t, "")
+	plain, token := dialPlain(n), oscoreToken(n, "a")
+	for hint, change := range map[string]func(*ace.Upload){
+		"needs nonce1":    func(u *ace.Upload) { u.Nonce = nil },
+		"recipientid":     func(u *ace.Upload) { u.RecipientID = nil },
+		"at most 7 bytes": func(u *ace.Upload) { u.RecipientID = make([]byte, 8) },
+		"cnf has osc":     func(u *ace.Upload) { u.Token = newToken(n, edgeauth.Client{}).Value },
+	} {
+		upload := oscoreUpload(token)
+		change(&upload)
+		plain.post("/authz-info", ace.ContentFormat, kit.Must(strictcbor.Marshal(upload))).want(codes.BadRequest, hint)
+	}
+	upload := oscoreUpload(token)
+	upload.RecipientID = []byte{}
+	plain.post("/authz-info", ace.ContentFormat, kit.Must(strictcbor.Marshal(upload))).want(codes.Created)
+}
+
+func TestOnlyAUsedContextReplacesAnother(t *testing.T) {
+	n := start(t, "[limits]\noscore_contexts = 3")
+	token, lamp := oscoreToken(n, "a"), request(codes.GET, "lamp")
+	inUse := newDevice(n, token)
+	inUse.want(inUse.send(lamp), codes.Content)
+	for range 10 {
+		newDevice(n, token)
+	}
+	inUse.want(inUse.send(lamp), codes.Content)
+	successor := newDevice(n, token)
+	successor.want(successor.send(lamp), codes.Content)
+	inUse.want(inUse.send(lamp), codes.Unauthorized, "not found")
+}
+
+func TestContextOutlivesItsPeerButNotTheProcess(t *testing.T) {
+	n := start(t, "[limits]\ndtls_sessions = 1")
+	first, second, lamp := newDevice(n, oscoreToken(n, "a")), newDevice(n, kit.Must(n.Client(overHTTPS(n, "b")).OSCOREToken(t.Context()))), request(codes.GET, "lamp")
+	recorded, _ := first.protect(lamp)
+	first.sendRaw(recorded)
+	second.want(second.send(lamp), codes.Content)
+	first.want(first.sendRaw(recorded), codes.Unauthorized, "Replay detected")
+	first.want(first.send(lamp), codes.Content)
+
+	c, whoAmI := n.Client(overHTTPS(n, "c")), origins(n)[core.OSCORE]+"/whoami"
+	ask(t, c, codes.GET, whoAmI).want(codes.Content)
+	n.Restart()
+	first.want(first.sendRaw(recorded), codes.Unauthorized, "not found")
+	ask(t, c, codes.GET, whoAmI).want(codes.Content)
+	n.Restart()
+	_, err := c.CoAP(t.Context(), client.CoAPRequest{Method: codes.POST, URL: whoAmI})
+	kit.WantError(t, err, "refused in clear") // and not repeated, since that refusal could be forged
+}
+
+func overHTTPS(n *testnode.Node, id string) client.Config {
+	config := n.Register(edgeauth.Client{ID: id})
+	config.PSK = nil
+	return config
+}
+
+func TestPresharedContextRepeatsNothingAcrossRestarts(t *testing.T) {
+	n := start(t, "")
+	sensor := n.Register(edgeauth.Client{})
+	preshared := func(id string, psk []byte) *device {
+		return &device{t: t, socket: rawPlain(n), Context: kit.Must(oscore.New(oscore.Parameters{
+			MasterSecret: psk, IDContext: []byte(id), SendIDContext: true, SenderID: []byte{1},
+		}))}
+	}
+	askForToken := func(options ...message.Option) message.Message {
+		m := request(codes.POST, "token", options...)
+		m.Payload = emptyMap
+		return m
+	}
+	d := preshared(sensor.ClientID, sensor.PSK)
+	d.want(preshared("nobody", sensor.PSK).send(askForToken()), codes.Unauthorized, "not found")
+	d.want(preshared(sensor.ClientID, make([]byte, 16)).send(askForToken()), codes.BadRequest, "Decryption failed")
+
+	var recorded []message.Message
+	var partialIVs []string
+	for range 3 {
+		stored := kit.Must(os.ReadFile(filepath.Join(n.Dir, "state.db")))
+		unproven, call := d.protect(askForToken())
+		for _, old := range append(recorded, unproven) {
+			partialIVs = append(partialIVs, string(kit.Must(oscore.ReadHeader(d.sendRaw(old))).PartialIV))
+		}
+		challenge := kit.Must(call.Open(d.sendRaw(unproven)))
+		d.want(challenge, codes.Unauthorized)
+		fresh, call := d.protect(askForToken(echoOf(challenge)))
+		d.want(kit.Must(call.Open(d.sendRaw(fresh))), codes.Created, "8: {4: {0: h'", "38: 2")
+		for _, old := range append(recorded, unproven) {
+			d.want(d.sendRaw(old), codes.Unauthorized, "Replay detected")
+		}
+		d.want(d.send(request(codes.GET, "whoami")), codes.Unauthorized, "30: 4,")
+		if !bytes.Equal(stored, kit.Must(os.ReadFile(filepath.Join(n.Dir, "state.db")))) {
+			t.Error("a request wrote to the store")
+		}
+		recorded = append(recorded, fresh)
+		n.Restart()
+	}
+	if slices.Contains(partialIVs, "") || len(slices.Compact(slices.Sorted(slices.Values(partialIVs)))) != len(partialIVs) {
+		t.Errorf("the challenges had the Partial IVs %x", partialIVs)
+	}
+	kit.Check(n.Admin().RemoveClient(t.Context(), sensor.ClientID))
+	d.want(d.send(askForToken()), codes.Unauthorized, "not found")
+}
+
+func TestNotificationsStayWithTheirRequestWhateverItsToken(t *testing.T) {
+	n := start(t, "")
+	d, observe := newDevice(n, oscoreToken(n, "a")), message.Option{ID: message.Observe}
+	registration, ticks := d.protect(request(codes.GET, "tick", observe, echoOf(d.send(request(codes.GET, "tick", observe)))))
+	other, lamp := d.protect(request(codes.GET, "lamp", observe))
+	kit.Must(ticks.Open(d.sendRaw(registration)))
+	kit.Must(d.socket.Write(kit.Must(coapmsg.Encode(other))))
+	for range 2 {
+		buffer := make([]byte, 2048)
+		kit.Check(d.socket.SetReadDeadline(time.Now().Add(patience)))
+		outer := kit.Must(coapmsg.Decode(buffer[:kit.Must(d.socket.Read(buffer))]))
+		if outer.Type == message.Acknowledgement {
+			d.want(kit.Must(lamp.Open(outer)), codes.Content, "hello")
+		} else {
+			d.want(kit.Must(ticks.Open(outer)), codes.Content, "ticktick")
+		}
+	}
+}
