@@ -3,7 +3,7 @@ TESTFLAGS ?=
 LINTER_VERSION := v2.15.0
 LINTER := $(CURDIR)/bin/golangci-lint-$(LINTER_VERSION)/golangci-lint
 
-.PHONY: build test lint vet bench interop-deps
+.PHONY: build test lint vet bench footprint interop-deps
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -ldflags='-s -w' -o bin/edgeauth ./cmd/edgeauth
@@ -22,6 +22,10 @@ vet:
 
 bench:
 	cd bench && $(GO) run .
+
+# The memory of CoAP associations, and the cost of a request as one peer sends many.
+footprint:
+	$(GO) test -run '^$$' -bench . -benchtime 1x ./interop
 
 # The npm packages that the tests in interop/ run against the binary.
 interop-deps:

@@ -22,7 +22,7 @@ var layers = [][]string{
 	{"/transport/http", "/transport/coap"},
 	{"/client", "/trust", "/internal/keyfile"},
 	{""},
-	{"/cmd/", "/internal/testkit", "/internal/testkit/"},
+	{"/cmd/", "/examples/", "/internal/testkit", "/internal/testkit/"},
 }
 
 // layerOf returns -1 for a package that no row names.
@@ -59,7 +59,7 @@ func TestPackagesImportOnlyFromBelow(t *testing.T) {
 }
 
 func TestCoAPResourceServerStandsAlone(t *testing.T) {
-	linked := strings.Fields(goList("-deps", "./transport/coap", "./core/verifier", "./tokens/cwt", "./tokens/jwt"))
+	linked := strings.Fields(goList("-deps", "./examples/device"))
 	for _, unwanted := range []string{"net/http", "go.etcd.io/bbolt", module + "/core/issuer", module + "/store"} {
 		if slices.Contains(linked, unwanted) {
 			t.Errorf("it links %s", unwanted)

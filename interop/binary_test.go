@@ -26,22 +26,27 @@ func TestMain(m *testing.M) {
 	os.Exit(status)
 }
 
-var binary = sync.OnceValue(func() string {
-	path := filepath.Join(buildDir, "edgeauth")
-	if output, err := exec.Command("go", "build", "-o", path, "../cmd/edgeauth").CombinedOutput(); err != nil {
-		panic(fmt.Sprintf("building: %v\n%s", err, output))
-	}
-	return path
-})
+func builder(folder string) func() string {
+	return sync.OnceValue(func() string {
+		path := filepath.Join(buildDir, filepath.Base(folder))
+		if output, err := exec.Command("go", "build", "-o", path, folder).CombinedOutput(); err != nil {
+			panic(fmt.Sprintf("building: %v\n%s", err, output))
+		}
+		return path
+	})
+}
+
+var binary, deviceBinary = builder("../cmd/edgeauth"), builder("../examples/device")
 
 // A server is a running "edgeauth serve".
 type server struct {
 	edgeauth.Addresses
-	t   *testing.T
+	t   testing.TB
+	pid int
 	dir string
 }
 
-func serve(t *testing.T, configuration string) *server {
+func serve(t testing.TB, configuration string) *server {
 	t.Helper()
 	s := &server{t: t, dir: t.TempDir()}
 	kit.Check(os.WriteFile(filepath.Join(s.dir, "edgeauth.toml"), []byte(configuration), 0o600))
@@ -49,6 +54,7 @@ func serve(t *testing.T, configuration string) *server {
 	process.Stderr = t.Output()
 	stdout := kit.Must(process.StdoutPipe())
 	kit.Check(process.Start())
+	s.pid = process.Process.Pid
 	t.Cleanup(func() {
 		_ = process.Process.Signal(os.Interrupt)
 		if err := process.Wait(); err != nil {
@@ -62,7 +68,7 @@ func serve(t *testing.T, configuration string) *server {
 }
 
 // run returns a program's standard output, and fails the test if the program does.
-func run(t *testing.T, environment []string, program string, args ...string) []byte {
+func run(t testing.TB, environment []string, program string, args ...string) []byte {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()

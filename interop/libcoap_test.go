@@ -1,14 +1,23 @@
 package interop_test
 
 import (
+	"bytes"
+	"crypto/sha256"
+	"crypto/x509"
+	"encoding/base64"
+	"encoding/json"
+	"encoding/pem"
 	"maps"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/fxamacker/cbor/v2"
 
+	"github.com/edgeauth/edgeauth"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
 
@@ -60,28 +69,106 @@ func (c libcoap) wantWhoAmI(s *server, identity, psk []byte, id, format string) 
 	}
 }
 
-func TestLibcoap(t *testing.T) {
+func TestLibcoapGetsAndUsesTokens(t *testing.T) {
+	eachLibcoap(t, func(t *testing.T, c libcoap, s *server) {
+		for _, client := range []struct{ id, format, contentFormat string }{{"sensor-1", "cwt", "61"}, {"panel-1", "jwt", "42"}} {
+			psk := kit.Hex(s.addClient(client.id + " --allow edge=read,write --format " + client.format).PSKHex)
+			issued := c.token(s, client.id, psk)
+			key := issued.Confirmation.Key
+			// In blocks of 64 bytes, as over a radio link.
+			c.send(issued.Token, "-b", "64", "-t", client.contentFormat, "coap://"+s.CoAP+"/authz-info")
+			identity := slices.Concat(kit.Hex("a1 08 a1 01 a2 01 04 02"), kit.Must(cbor.Marshal(key.ID)))
+			c.wantWhoAmI(s, identity, key.Secret, client.id, client.format)
+
+			if body := c.send(nil, "-u", client.id, "-k", string(psk), "coaps://"+s.CoAPS+"/whoami"); body != nil {
+				t.Errorf("the client's own PSK read %q", body)
+			}
+			if client.format == "cwt" { // libcoap cuts an identity at 128 bytes
+				inHandshake := c.token(s, client.id, psk)
+				c.wantWhoAmI(s, inHandshake.Token, inHandshake.Confirmation.Key.Secret, client.id, client.format)
+			}
+		}
+	})
+}
+
+func eachLibcoap(t *testing.T, test func(*testing.T, libcoap, *server)) {
 	for _, name := range []string{"coap-client-openssl", "coap-client-gnutls"} {
 		t.Run(name, func(t *testing.T) {
-			c := libcoap{t, kit.Program(t, name, "Debian's libcoap3-bin")}
-			s := serve(t, "")
-			for _, client := range []struct{ id, format, contentFormat string }{{"sensor-1", "cwt", "61"}, {"panel-1", "jwt", "42"}} {
-				psk := kit.Hex(s.addClient(client.id + " --allow edge=read,write --format " + client.format).PSKHex)
-				issued := c.token(s, client.id, psk)
-				key := issued.Confirmation.Key
-				// In blocks of 64 bytes, as over a radio link.
-				c.send(issued.Token, "-b", "64", "-t", client.contentFormat, "coap://"+s.CoAP+"/authz-info")
-				identity := slices.Concat(kit.Hex("a1 08 a1 01 a2 01 04 02"), kit.Must(cbor.Marshal(key.ID)))
-				c.wantWhoAmI(s, identity, key.Secret, client.id, client.format)
-
-				if body := c.send(nil, "-u", client.id, "-k", string(psk), "coaps://"+s.CoAPS+"/whoami"); body != nil {
-					t.Errorf("the client's own PSK read %q", body)
-				}
-				if client.format == "cwt" { // libcoap cuts an identity at 128 bytes
-					inHandshake := c.token(s, client.id, psk)
-					c.wantWhoAmI(s, inHandshake.Token, inHandshake.Confirmation.Key.Secret, client.id, client.format)
-				}
-			}
+			t.Parallel()
+			test(t, libcoap{t, kit.Program(t, name, "Debian's libcoap3-bin")}, serve(t, ""))
 		})
 	}
+}
+
+func TestLibcoapGetsHintsAndLinksAfterEcho(t *testing.T) {
+	eachLibcoap(t, func(t *testing.T, c libcoap, s *server) {
+		// It prints the payload of an error only in its log, as hex.
+		log := string(run(t, nil, c.program, "-B", "10", "-v", "7", "coap://"+s.CoAP+"/whoami"))
+		if audienceHint := "056465646765"; !strings.Contains(log, "Echo") || !strings.Contains(log, audienceHint) {
+			t.Errorf("got %s", log)
+		}
+		if links := c.send(nil, "-b", "16", "coap://"+s.CoAP+"/.well-known/core"); !bytes.HasSuffix(links, []byte("</whoami>;ct=60")) {
+			t.Errorf("got %s", links)
+		}
+	})
+}
+
+func TestLibcoapShakesHandsWithACertificate(t *testing.T) {
+	eachLibcoap(t, func(t *testing.T, c libcoap, s *server) {
+		showing := func(identity *kit.Identity) []string {
+			key := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: kit.Must(x509.MarshalPKCS8PrivateKey(identity.Key.Signer()))})
+			return []string{"-n", "-c", kit.CertificateFile(t, identity.Chain[0]), "-j", kit.File(t, key), "coaps://" + s.CoAPS + "/whoami"}
+		}
+		own := kit.Named(nil, "meter")
+		psk := kit.Hex(s.addClient("meter --allow edge=read --confirmation jwk --key " + kit.CertificateFile(t, own.Chain[0])).PSKHex)
+		c.send(c.token(s, "meter", psk).Token, "-t", "61", "coap://"+s.CoAP+"/authz-info")
+		if body := c.send(nil, showing(own)...); !bytes.Contains(body, []byte("meter")) {
+			t.Errorf("got %q", body)
+		}
+		if body := c.send(nil, append([]string{"-B", "2"}, showing(kit.Named(nil, "meter"))...)...); body != nil {
+			t.Errorf("another key read %q", body)
+		}
+	})
+}
+
+func TestLibcoapIntrospectsAndObservesTheRevocationList(t *testing.T) {
+	eachLibcoap(t, func(t *testing.T, c libcoap, s *server) {
+		var lamp edgeauth.Credentials
+		kit.Check(json.Unmarshal(s.admin("resource add lamp"), &lamp))
+		asLamp := []string{"-u", "lamp", "-k", string(kit.Hex(lamp.PSKHex))}
+		psk := string(kit.Hex(s.addClient("switch --allow lamp=GET:/state").PSKHex))
+		var issued accessInformation
+		kit.Check(cbor.Unmarshal(c.send([]byte{0xa0}, "-t", "19", "-u", "switch", "-k", psk, "coaps://"+s.CoAPS+"/token"), &issued))
+		isActive := func() bool {
+			var answer struct {
+				Active bool `cbor:"10,keyasint"`
+			}
+			question := kit.Must(cbor.Marshal(map[int][]byte{11: issued.Token}))
+			kit.Check(cbor.Unmarshal(c.send(question, append(asLamp, "-b", "32", "-t", "19", "coaps://"+s.CoAPS+"/introspect")...), &answer))
+			return answer.Active
+		}
+		if !isActive() {
+			t.Error("the token is not active")
+		}
+
+		observer := exec.CommandContext(t.Context(), c.program, append(asLamp, "-s", "30", "-B", "30", "coaps://"+s.CoAPS+"/revoke/trl")...)
+		notifications := cbor.NewDecoder(kit.Must(observer.StdoutPipe()))
+		kit.Check(observer.Start())
+		t.Cleanup(func() { _ = observer.Wait() })
+		next := func() [][]byte {
+			var list struct {
+				Full [][]byte `cbor:"0,keyasint"`
+			}
+			kit.Check(notifications.Decode(&list))
+			return list.Full
+		}
+		if before := next(); len(before) != 0 {
+			t.Errorf("the list starts with %x", before)
+		}
+		text := base64.RawURLEncoding.EncodeToString(issued.Token)
+		s.admin("token revoke " + text)
+		if hash, after := sha256.Sum256([]byte(text)), next(); len(after) != 1 || !bytes.Equal(after[0], append([]byte{1}, hash[:]...)) || isActive() {
+			t.Errorf("the list became %x", after)
+		}
+	})
 }

@@ -42,7 +42,7 @@ func TestFullFlowsOverALossyLinkThatChangesPorts(t *testing.T) {
 		origin, relay := relayed(t, origin, 1)
 		config.CoAPTokenURL, _ = relayed(t, config.CoAPTokenURL, 2)
 		config.AuthzInfoURL, _ = relayed(t, config.AuthzInfoURL, 3)
-		config.AckTimeout = 20 * time.Millisecond
+		config.AckTimeout = 3 * time.Millisecond
 		c := n.Client(config)
 		ask(t, c, codes.GET, origin+"/whoami").want(codes.Content, "sensor-1")
 		for round := range 12 {
