@@ -23,9 +23,9 @@ vet:
 bench:
 	cd bench && $(GO) run .
 
-# The memory of CoAP associations, and the cost of a request as one peer sends many.
+# The memory of CoAP associations, their bytes on the wire, and the cost of a request as one peer sends many.
 footprint:
-	$(GO) test -run '^$$' -bench . -benchtime 1x ./interop
+	$(GO) test -run '^$$' -bench . -benchtime 1x -v ./interop
 
 # The npm packages that the tests in interop/ run against the binary.
 interop-deps:

@@ -31,9 +31,13 @@ func newAddresses(c *config, listeners Listeners) Addresses {
 
 func (a Addresses) coapTokenURL() string {
 	issuer, err := url.Parse(a.Issuer)
-	_, port, portErr := net.SplitHostPort(a.CoAPS)
+	scheme, listener := "coaps://", a.CoAPS
+	if listener == "" {
+		scheme, listener = "coap://", a.CoAP
+	}
+	_, port, portErr := net.SplitHostPort(listener)
 	if err != nil || portErr != nil {
 		return ""
 	}
-	return "coaps://" + net.JoinHostPort(issuer.Hostname(), port) + "/token"
+	return scheme + net.JoinHostPort(issuer.Hostname(), port) + "/token"
 }

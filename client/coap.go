@@ -51,6 +51,8 @@ func (c *Client) CoAP(ctx context.Context, request CoAPRequest) (*CoAPResponse, 
 		}
 		response, err := send(ctx, session.conn, target, request)
 		switch isSafe := request.Method <= codes.GET || request.Method == codes.FETCH; {
+		case err != nil && errors.Is(ctx.Err(), context.Canceled), errors.Is(err, coapconn.ErrBlocks):
+			return nil, err
 		case err != nil:
 			// The server may have restarted. Other requests may still be waiting on the session, so it is replaced and not closed.
 			c.sessions.at(target).Drop(session)

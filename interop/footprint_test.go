@@ -25,6 +25,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
+	"github.com/edgeauth/edgeauth/tokens/jwt"
 	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
 )
 
@@ -132,5 +133,38 @@ func BenchmarkOnePeer(b *testing.B) {
 		median := func(from int) float64 { return float64(slices.Sorted(slices.Values(times[from:][:5000]))[2500]) }
 		b.ReportMetric(median(len(times)-5000)/median(1000), name+"-late/early")
 		b.ReportMetric(median(1000)/1000, name+"-µs")
+	}
+}
+
+// BenchmarkWire counts the datagrams and their UDP payload, both ways, for each step of each profile.
+func BenchmarkWire(b *testing.B) {
+	s, key := serve(b, ""), kit.Key("", core.ES256)
+	psk := kit.Hex(s.addClient("sensor-1 --allow edge=read --key " + kit.File(b, kit.Must(jwt.MarshalKey(key)))).PSKHex)
+	for _, profile := range []string{"psk", "key", "oscore"} {
+		secure, plain := kit.NewRelay(b, s.CoAPS, 0), kit.NewRelay(b, s.CoAP, 0)
+		origin, getToken := "coaps://"+secure.Address, (*client.Client).CoAPToken
+		config := client.Config{ClientID: "sensor-1", PSK: psk}
+		switch profile {
+		case "key":
+			config.DTLSKey, config.AuthzInfoURL = key, "coap://"+plain.Address+"/authz-info"
+		case "oscore":
+			origin, getToken = "coap://"+plain.Address, (*client.Client).OSCOREToken
+		}
+		config.CoAPTokenURL = origin + "/token"
+		c := kit.Must(client.New(config))
+		report := func(step string) {
+			time.Sleep(100 * time.Millisecond) // for a close_notify
+			datagrams, total := append(secure.Take(), plain.Take()...), 0
+			for _, datagram := range datagrams {
+				total += len(datagram.Bytes)
+			}
+			b.Logf("%s, %s: %d bytes in %d datagrams", profile, step, total, len(datagrams))
+		}
+		report(fmt.Sprintf("token of %d bytes", len(kit.Must(getToken(c, b.Context())).Value)))
+		for _, step := range []string{"first request", "next request"} {
+			kit.Must(c.CoAP(b.Context(), client.CoAPRequest{URL: origin + "/whoami"}))
+			report(step)
+		}
+		kit.Check(c.Close())
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/ace"
 	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/tokens/cwt"
 )
 
 // labels name the integer keys of one kind of CBOR map.
@@ -26,11 +27,12 @@ type label struct {
 var (
 	claimLabels = labels{
 		1: {name: "iss"}, 2: {name: "sub"}, 3: {name: "aud"}, 4: {name: "exp"}, 5: {name: "nbf"}, 6: {name: "iat"}, 7: {name: "cti"},
-		8: {"cnf", confirmationLabels.show}, 9: {name: "scope"}, 38: {"ace_profile", named(ace.Profiles)}, 39: {name: "cnonce"}, 40: {name: "exi"},
+		8: {"cnf", confirmationLabels.show}, 9: {"scope", showScope}, 38: {"ace_profile", named(ace.Profiles)}, 39: {name: "cnonce"}, 40: {name: "exi"},
 	}
-	confirmationLabels = labels{1: {"COSE_Key", showKey}, 2: {name: "Encrypted_COSE_Key"}, 3: {"kid", showKeyID}, 5: {name: "ckt"}}
+	confirmationLabels = labels{1: {"COSE_Key", showKey}, 2: {name: "Encrypted_COSE_Key"}, 3: {"kid", showKeyID}, 4: {"osc", materialLabels.show}, 5: {name: "ckt"}}
+	materialLabels     = labels{0: {"id", showKeyID}, 1: {name: "version"}, 2: {"ms", hide}, 3: {name: "hkdf"}, 4: {name: "alg"}, 5: {name: "salt"}, 6: {name: "contextId"}}
 	refusalLabels      = labels{
-		1: {name: "AS"}, 5: {name: "audience"}, 9: {name: "scope"}, 39: {name: "cnonce"}, 30: {"error", named(ace.Errors)}, 31: {name: "error_description"},
+		1: {name: "AS"}, 5: {name: "audience"}, 9: {"scope", showScope}, 39: {name: "cnonce"}, 30: {"error", named(ace.Errors)}, 31: {name: "error_description"},
 	}
 )
 
@@ -45,7 +47,17 @@ func named(registry ace.Registry) func(strictcbor.Value) json.RawMessage {
 	}
 }
 
-// showKey hides the material of a symmetric key, since output gets pasted around.
+// hide is for secrets, since output gets pasted around.
+func hide(strictcbor.Value) json.RawMessage { return toJSON("(hidden)") }
+
+// showScope writes AIF as operators do.
+func showScope(value strictcbor.Value) json.RawMessage {
+	if scope, err := cwt.ParseScope(value); err == nil {
+		return toJSON(scope.String())
+	}
+	return cborToJSON(value, nil)
+}
+
 func showKey(value strictcbor.Value) json.RawMessage {
 	names := labels{1: {"kty", named(ace.Registry{1: "OKP", 2: "EC2", 3: "RSA", 4: "Symmetric"})}, 2: {"kid", showKeyID}, 3: {name: "alg"}}
 	key, _ := strictcbor.Map[struct {
@@ -55,7 +67,7 @@ func showKey(value strictcbor.Value) json.RawMessage {
 	case 3:
 		names[-1], names[-2] = label{name: "n"}, label{name: "e"}
 	case 4:
-		names[-1] = label{"k", func(strictcbor.Value) json.RawMessage { return toJSON("(hidden)") }}
+		names[-1] = label{"k", hide}
 	default:
 		names[-1] = label{"crv", named(ace.Registry{1: "P-256", 2: "P-384", 3: "P-521", 6: "Ed25519"})}
 		names[-2], names[-3] = label{name: "x"}, label{name: "y"}

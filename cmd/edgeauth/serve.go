@@ -90,6 +90,7 @@ func (a *app) serve(ctx context.Context, node *edgeauth.Node, dir string, logger
 	if err != nil {
 		return err
 	}
+	go keepHeapTight(ctx)
 	return node.Wait(ctx)
 }
 

@@ -104,7 +104,22 @@ func inspectJOSE(token string, keys func() ([]*core.Key, error)) (found *inspect
 		found.Protection = "JWE of JWS"
 	}
 	found.Claims, err = decodeJSONPart("payload", parts[1])
-	return found, err
+	return found.hideSecrets(), err
+}
+
+// hideSecrets is for the symmetric keys that an encrypted JWT may hold in clear.
+func (i *inspection) hideSecrets() *inspection {
+	for _, path := range [][]string{{"cnf", "osc", "ms"}, {"cnf", "jwk", "k"}} {
+		value := strictjson.Value(bytes.TrimSpace(i.Claims))
+		for _, name := range path {
+			object, _ := value.Object()
+			value = object.Get(name)
+		}
+		if value.Present() {
+			i.Claims = bytes.ReplaceAll(i.Claims, []byte(value), hide(nil))
+		}
+	}
+	return i
 }
 
 // decryptJOSE returns nil if no key fits.

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/b64"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
@@ -61,4 +62,13 @@ func TestInspectOpensAnEncryptedJWT(t *testing.T) {
 	token := string(kit.Must(n.Client(n.Register(edgeauth.Client{})).HTTPToken(t.Context())).Value)
 	wantOutput(t, n.Dir, "", []string{"token", "inspect", token}, "JWE of JWS", `"sensor-1"`)
 	wantOutput(t, t.TempDir(), "", []string{"token", "inspect", token}, "(JWE)", "The claims are encrypted")
+}
+
+func TestInspectSpellsOutAIFAndHidesTheMasterSecret(t *testing.T) {
+	n := testnode.Start(t, "")
+	for _, format := range []core.Format{core.CWT, core.JWT} {
+		config := n.Register(edgeauth.Client{ID: string(format), Format: format, Allow: testnode.Allow("edge=GET+PUT:/led")})
+		token := kit.Must(n.Client(config).OSCOREToken(t.Context()))
+		wantOutput(t, n.Dir, string(token.Value), []string{"--json", "token", "inspect"}, `"scope":"GET:/led PUT:/led"`, `"ms":"(hidden)"`)
+	}
 }

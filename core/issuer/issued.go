@@ -33,7 +33,11 @@ func newIssued() *issued {
 }
 
 func revocationOf(claims *core.Claims, hashes ...core.TokenHash) core.Revocation {
-	return core.Revocation{ID: claims.ID, Family: claims.Family(), Audience: claims.Audience[0], Expires: claims.Expires, Hashes: hashes}
+	expires := claims.Expires
+	if claims.Lifetime > 0 { // it counts down only from its first upload, which only a cnonce keeps from being late
+		expires = expires.Add(max(claims.Lifetime, time.Hour))
+	}
+	return core.Revocation{ID: claims.ID, Family: claims.Family(), Audience: claims.Audience[0], Expires: expires, Hashes: hashes}
 }
 
 func (m *issued) remember(request *core.TokenRequest, response *core.TokenResponse, claims *core.Claims) {

@@ -120,6 +120,9 @@ func (v *Verifier) Holds(key *core.Key) bool {
 	return token != nil && token.Claims.Confirmation.Confirms(key) && v.isValid(done, token)
 }
 
+// MarkInUse is for a key that has set up an association. Uploads then never push its token out.
+func (v *Verifier) MarkInUse(key *core.Key) { v.held.find(key, true) }
+
 // associationKey returns nil for a proof that is not an association's.
 func associationKey(proof core.Proof) *core.Key {
 	switch proof := proof.(type) {

@@ -20,6 +20,13 @@ type heldTokens struct {
 	unproven  *lru.Map[heldName, *core.Token]
 	proven    *lru.Map[heldName, *core.Token]
 	lastSweep time.Time
+	// superseded orders the tokens of one key and one second, which their dates cannot.
+	superseded *lru.Map[supersededName, struct{}]
+}
+
+type supersededName struct {
+	key     heldName
+	tokenID string
 }
 
 // A heldName is a symmetric key's ID, or else a key's thumbprint of either kind.
@@ -45,8 +52,9 @@ func nameOfToken(token *core.Token) heldName {
 
 func newHeldTokens(capacity int) *heldTokens {
 	return &heldTokens{
-		capacity: capacity,
-		unproven: lru.New[heldName, *core.Token](capacity),
+		capacity:   capacity,
+		superseded: lru.New[supersededName, struct{}](capacity),
+		unproven:   lru.New[heldName, *core.Token](capacity),
 		// A tenth is kept back, so that there is always room to upload.
 		proven: lru.New[heldName, *core.Token](max(1, capacity-1-capacity/10)),
 	}
@@ -73,17 +81,21 @@ func (h *heldTokens) put(token, void *core.Token, now time.Time) error {
 		if oldest, _, found := h.unproven.Oldest(); found && h.unproven.Len()+h.proven.Len() >= h.capacity {
 			h.unproven.Delete(oldest)
 		}
-	} else if err := checkSuccession(old, token); err != nil && old != void {
-		return err
+	} else if old != void {
+		if err := h.checkSuccession(old, token); err != nil {
+			return err
+		}
+		if old.Claims.IssuedAt.Equal(token.Claims.IssuedAt) && old.Claims.ID != token.Claims.ID {
+			h.superseded.Put(supersededName{name, old.Claims.ID}, struct{}{})
+		}
 	}
 	list.Put(name, token)
 	return nil
 }
 
-func checkSuccession(old, next *core.Token) error {
+func (h *heldTokens) checkSuccession(old, next *core.Token) error {
 	was, is := &old.Claims, &next.Claims
-	// Dates count in seconds, and a token that only names its key comes after the one that brought it.
-	undoesUpdate := is.IssuedAt.Equal(was.IssuedAt) && was.Confirmation.KeyID != "" && is.Confirmation.KeyID == ""
+	_, undoesUpdate := h.superseded.Peek(supersededName{nameOfToken(next), is.ID})
 	switch {
 	case old.ProtectedBy != next.ProtectedBy || nameOfToken(old).id != "" && !was.Confirmation.Key.Equal(is.Confirmation.Key):
 		return core.Refuse(core.InvalidToken, "the token's key ID is in use for another key; get a new token")

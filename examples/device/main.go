@@ -32,7 +32,7 @@ func main() {
 		Audience string
 		Key      json.RawMessage
 	}
-	check(json.Unmarshal(must(os.ReadFile(os.Args[1])), &account))
+	check(json.Unmarshal(must(os.ReadFile(os.Args[1])), &account)) //nolint:gosec // the user names the file
 	keys := new(core.Keyring)
 	keys.Trust(os.Args[3], must(jwt.ParseKey(account.Key)))
 

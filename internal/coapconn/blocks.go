@@ -3,6 +3,7 @@ package coapconn
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
@@ -27,17 +28,29 @@ const (
 var (
 	// ErrUnprotected is the cause of an error that came in clear on an OSCORE connection, and that anyone may have sent.
 	ErrUnprotected = errors.New("the OSCORE request was refused in clear, as by a server that does not know its context")
-	errChanged     = errors.New("the resource changed between two of its blocks")
+	// ErrBlocks is the cause of a transfer that failed while the association held.
+	ErrBlocks  = errors.New("the response's blocks do not fit together")
+	errChanged = fmt.Errorf("%w: the resource has changed", ErrBlocks)
 )
 
 // Do sends a request and returns its whole response, both block-wise if need be
 // (RFC 7959). go-coap's own client sends each block but the first only once.
 func Do(ctx context.Context, conn *udp.Conn, request message.Message) (response message.Message, err error) {
+	if below, ok := conn.NetConn().(*calls); ok {
+		select {
+		case below.transfers <- struct{}{}:
+			defer func() { <-below.transfers }()
+		case <-ctx.Done():
+			return response, ctx.Err()
+		}
+		// It keeps the blocks of concurrent requests apart (RFC 9175 §3).
+		if request.Code != codes.GET {
+			request.Options = coapmsg.With(request.Options, message.RequestTag, binary.BigEndian.AppendUint16(nil, uint16(below.tags.Add(1))))
+		}
+	}
 	if len(request.Payload) <= int(blockwise.SZX1024.Size()) {
 		response, err = roundTrip(ctx, conn, request)
 	} else {
-		// It keeps the blocks of concurrent uploads apart (RFC 9175 §3).
-		request.Options = coapmsg.With(request.Options, message.RequestTag, secret.Bytes(4))
 		response, err = upload(ctx, conn, request)
 	}
 	if err != nil {
@@ -89,7 +102,7 @@ func download(ctx context.Context, conn *udp.Conn, request, whole message.Messag
 	for had := 0; ; {
 		switch {
 		case offset != had || more && len(whole.Payload) == had || len(whole.Payload) > maxBodyBytes:
-			return whole, errors.New("the response's blocks are out of order, empty or too many")
+			return whole, fmt.Errorf("%w: they are out of order, empty or too many", ErrBlocks)
 		case !more:
 			whole.Options = coapmsg.Without(whole.Options, message.Block1, message.Block2)
 			return whole, nil

@@ -5,6 +5,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
@@ -21,6 +22,8 @@ const unprotected message.OptionID = 65000
 
 const (
 	maxCalls = 256
+	// maxTransfers is as many as a small server keeps the blocks of.
+	maxTransfers = 4
 	// maxChallenges allows for a lost window, and for a change of address besides.
 	maxChallenges = 3
 )
@@ -30,6 +33,9 @@ const (
 type calls struct {
 	net.Conn
 	security *oscore.Context
+	// transfers and tags are for Do.
+	transfers chan struct{}
+	tags      atomic.Uint32
 
 	mu      sync.Mutex
 	byToken *lru.Map[string, *call]
@@ -47,7 +53,7 @@ type call struct {
 }
 
 func newCalls(socket net.Conn, security *oscore.Context) *calls {
-	return &calls{Conn: socket, security: security, byToken: lru.New[string, *call](maxCalls), nextID: binary.BigEndian.Uint16(secret.Bytes(2))}
+	return &calls{Conn: socket, security: security, transfers: make(chan struct{}, maxTransfers), byToken: lru.New[string, *call](maxCalls), nextID: binary.BigEndian.Uint16(secret.Bytes(2))}
 }
 
 func (c *calls) Write(datagram []byte) (int, error) {

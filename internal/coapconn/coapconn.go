@@ -23,7 +23,7 @@ const (
 	usualAckTimeout = 2 * time.Second
 )
 
-// A Dialer's zero value has the timing of RFC 7252 §4.8.
+// A Dialer has by default the timing of RFC 7252 §4.8.
 type Dialer struct {
 	// AckTimeout is how long the first transmission waits. The whole span of retransmissions stays the same.
 	AckTimeout time.Duration
@@ -47,8 +47,8 @@ func (d Dialer) UDP(ctx context.Context, address string, security *oscore.Contex
 
 // Attach builds go-coap's message layer on anything that keeps datagrams apart,
 // which is all that its DTLS session needs. The caller runs the result.
-func Attach(ctx context.Context, conn net.Conn, config *udp.Config, options ...udp.Option) *udp.Conn {
-	return udp.NewConnWithOpts(dtlsserver.NewSession(ctx, coapnet.NewConn(conn), config.MaxMessageSize, MaxDatagram, true), config, options...)
+func Attach(ctx context.Context, conn net.Conn, bufferBytes uint16, config *udp.Config, options ...udp.Option) *udp.Conn {
+	return udp.NewConnWithOpts(dtlsserver.NewSession(ctx, coapnet.NewConn(conn), config.MaxMessageSize, bufferBytes, true), config, options...)
 }
 
 func (d Dialer) start(conn net.Conn) *udp.Conn {
@@ -60,7 +60,7 @@ func (d Dialer) start(conn net.Conn) *udp.Conn {
 	for wait := d.ackTimeout(); wait < usualAckTimeout; wait *= 2 {
 		config.TransmissionMaxRetransmit++
 	}
-	coap := Attach(context.Background(), conn, &config)
+	coap := Attach(context.Background(), conn, MaxDatagram, &config)
 	go func() { _ = coap.Run() }() // it always ends with the error of a closed connection
 	go func() {
 		ticker := time.NewTicker(d.ackTimeout() / 4)

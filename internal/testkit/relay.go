@@ -33,7 +33,7 @@ type Datagram struct {
 	Bytes      []byte
 }
 
-// NewRelay, unless seed is zero, drops a fifth of the datagrams, and duplicates and delays a tenth each.
+// NewRelay drops a fifth of the datagrams, and duplicates and delays a tenth each, unless seed is zero.
 func NewRelay(t testing.TB, server string, seed uint64) *Relay {
 	r := &Relay{server: server, front: Must(net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})), ports: map[netip.AddrPort]net.Conn{}}
 	if r.Address = r.front.LocalAddr().String(); seed != 0 {

@@ -15,7 +15,7 @@ import (
 func MarshalInputMaterial(c core.Confirmation) ([]byte, error) {
 	return json.Marshal(struct {
 		ID        string `json:"id"`
-		Secret    string `json:"ms"`
+		Master    string `json:"ms"`
 		Salt      string `json:"salt,omitempty"`
 		IDContext string `json:"contextId,omitempty"`
 	}{b64.Encode([]byte(c.Key.ID())), b64.Encode(c.Key.Secret()), b64.Encode([]byte(c.Salt)), b64.Encode([]byte(c.IDContext))})

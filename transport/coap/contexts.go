@@ -64,11 +64,12 @@ func (t *contexts) add(c *securityContext) bool {
 	return true
 }
 
-func (t *contexts) prove(c *securityContext) {
+// prove reports whether c was unproven.
+func (t *contexts) prove(c *securityContext) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if _, found := t.proven.Get(c.name); found || t.lookUp(c.name) != c {
-		return
+		return false
 	}
 	t.unproven.Delete(c.name)
 	if key := c.role.holder; key != nil {
@@ -79,6 +80,7 @@ func (t *contexts) prove(c *securityContext) {
 		t.delete(oldest)
 	}
 	t.proven.Put(c.name, c)
+	return true
 }
 
 func (t *contexts) discard(c *securityContext) {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
 	"github.com/plgd-dev/go-coap/v3/message/pool"
 	"github.com/plgd-dev/go-coap/v3/mux"
 	"github.com/plgd-dev/go-coap/v3/net/blockwise"
@@ -13,7 +14,7 @@ import (
 
 // maxDownloads bounds a peer's block-wise responses. go-coap keeps each whole
 // until it is fetched or times out, however many there are.
-const maxDownloads = 4
+const maxDownloads = 8
 
 // blockTimeout covers a block's retransmissions on a lossy link (RFC 7252 §4.8.2).
 const blockTimeout = 45 * time.Second
@@ -28,6 +29,11 @@ type downloads struct {
 
 func (d *downloads) count(next mux.Handler) mux.HandlerFunc {
 	return func(w mux.ResponseWriter, r *mux.Message) {
+		// go-coap would run the request again, without its body, for a response that it no longer has.
+		if block, _ := r.GetOptionUint32(message.Block2); block>>4 > 0 && !isSafe(r.Code()) {
+			diagnose(w, codes.RequestEntityIncomplete, "the response is no longer kept")
+			return
+		}
 		next.ServeCOAP(w, r)
 		size, _ := w.Message().BodySize()
 		// With a block option, the client may have asked for blocks of any size.
@@ -37,6 +43,16 @@ func (d *downloads) count(next mux.Handler) mux.HandlerFunc {
 		}
 	}
 }
+
+// noticeResponse counts a download as over with its last block.
+func (d *downloads) noticeResponse(response message.Message) {
+	const moreFlag = 8
+	if block, _ := response.Options.GetUint32(message.Block2); block>>4 > 0 && block&moreFlag == 0 && d.started.Add(-1) < 0 {
+		d.started.Store(0)
+	}
+}
+
+func isSafe(method codes.Code) bool { return method == codes.GET || method == codes.FETCH }
 
 func isBlock(request *pool.Message) bool {
 	return request.HasOption(message.Block1) || request.HasOption(message.Block2)

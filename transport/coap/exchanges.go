@@ -14,8 +14,12 @@ import (
 	"github.com/edgeauth/edgeauth/internal/oscore"
 )
 
-// keptExchanges suffice, since a client has one request outstanding (RFC 7252 §4.7).
-const keptExchanges = 16
+const (
+	// keptExchanges suffice, since a client has one request outstanding (RFC 7252 §4.7).
+	keptExchanges = 16
+	// keptTraces outlast the replay window of DTLS.
+	keptTraces = 128
+)
 
 // An exchange is a request and what it has got.
 type exchange struct {
@@ -35,7 +39,7 @@ type exchange struct {
 	innerToken  string
 	observation *observation
 
-	acknowledged, answered bool
+	safe, acknowledged, answered bool
 	// silent is set if the client may have asked for no response.
 	silent bool
 	// separateID is the message ID of a separate response, which go-coap may repeat.
@@ -57,7 +61,7 @@ func newExchange(in arrival, now time.Time) *exchange {
 	e := &exchange{
 		header: message.Message{Type: r.Type, MessageID: r.MessageID, Token: slices.Clone(r.Token)}, innerToken: string(r.Token),
 		datagram: sha256.Sum256(in.datagram), received: now, from: in.from, credit: amplification * len(in.datagram), binding: in.binding,
-		silent: r.Options.HasOption(message.NoResponse), separateID: -1,
+		silent: r.Options.HasOption(message.NoResponse), separateID: -1, safe: isSafe(r.Code),
 	}
 	e.content = hashOf(message.Message{Code: r.Code, Options: coapmsg.Without(r.Options, message.Echo), Payload: r.Payload})
 	// OSCORE does not protect the token, so whoever is on the path could have one
@@ -93,6 +97,20 @@ func (e *exchange) isLive(now time.Time) bool {
 type exchanges struct {
 	latest []*exchange
 	nextID uint16
+	// traces are what is left of older requests that must not run again.
+	traces []trace
+}
+
+type trace struct {
+	datagram [8]byte
+	received int64
+}
+
+// wasCarriedOut spots a copy that the network has delayed for longer than its response is kept.
+func (x *exchanges) wasCarriedOut(e *exchange) bool {
+	return !e.safe && slices.ContainsFunc(x.traces, func(t trace) bool {
+		return t.datagram == [8]byte(e.datagram[:]) && e.isLive(time.Unix(t.received, 0))
+	})
 }
 
 func (x *exchanges) add(e *exchange) {
@@ -100,6 +118,9 @@ func (x *exchanges) add(e *exchange) {
 	if len(x.latest) == keptExchanges {
 		// One that still waits for its response goes last.
 		spent := max(0, slices.IndexFunc(x.latest[:keptExchanges/2], func(old *exchange) bool { return old.answered }))
+		if old := x.latest[spent]; !old.safe && old.binding == nil {
+			x.traces = append(x.traces[max(0, len(x.traces)-keptTraces+1):], trace{[8]byte(old.datagram[:]), old.received.Unix()})
+		}
 		x.latest = slices.Delete(x.latest, spent, spent+1)
 	}
 	x.latest = append(x.latest, e)

@@ -2,6 +2,7 @@ package coap
 
 import (
 	"errors"
+	"io"
 	"net"
 	"slices"
 	"sync"
@@ -10,6 +11,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
+	"github.com/edgeauth/edgeauth/internal/coapconn"
 	"github.com/edgeauth/edgeauth/internal/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/oscore"
 )
@@ -24,12 +26,17 @@ type gate struct {
 	// Conn is a DTLS session, or else the peer's link.
 	net.Conn
 	peer *peer
+	// large is the buffer of a DTLS session that has sent more than is usual.
+	large []byte
 
 	mu           sync.Mutex
 	exchanges    exchanges
 	reach        reach
 	observations map[string]*observation
 }
+
+// usualMessageBytes covers a path MTU of 1,500 bytes. Every peer holds a buffer of that size while it waits.
+const usualMessageBytes = 1536
 
 var errNoExchange = errors.New("the message belongs to no open request or observation")
 
@@ -42,7 +49,9 @@ func (g *gate) Read(buffer []byte) (int, error) {
 		if err != nil {
 			return 0, err
 		}
-		if datagram := g.admit(in); datagram != nil {
+		if datagram := g.admit(in); len(datagram) > len(buffer) {
+			_ = g.peer.coap.Process(nil, datagram) // a malformed one is ignored
+		} else if datagram != nil {
 			return copy(buffer, datagram), nil
 		}
 	}
@@ -52,8 +61,33 @@ func (g *gate) receive(buffer []byte) (arrival, error) {
 	if !g.peer.socket.secure {
 		return g.peer.link.receive()
 	}
-	n, err := g.Conn.Read(buffer)
+	buffer, n, err := g.readRecord(buffer)
+	// pion hands a record on before it turns to the record's sender, so a move takes a moment to show.
+	for range 100 {
+		if from := g.peer.link.inHand.Load(); err != nil || from == nil || from.remote == g.routeTo(*from).remote {
+			break
+		}
+		time.Sleep(time.Millisecond)
+	}
 	return arrival{datagram: buffer[:max(n, 0)], from: g.routeTo(sender{})}, err
+}
+
+// readRecord skips the errors that pion reports for single bad records, on which
+// go-coap would end the session (RFC 6347 §4.1.2.7). A record that is too large for
+// the buffer is one of them, and then its retransmission finds a larger one.
+func (g *gate) readRecord(buffer []byte) (_ []byte, n int, err error) {
+	for {
+		if g.large != nil {
+			buffer = g.large
+		}
+		n, err = g.Conn.Read(buffer)
+		if timeout, ok := errors.AsType[net.Error](err); err == nil || errors.Is(err, io.EOF) || ok && timeout.Timeout() {
+			return buffer, n, err
+		}
+		if g.large == nil {
+			g.large = make([]byte, coapconn.MaxDatagram)
+		}
+	}
 }
 
 // routeTo returns where a datagram for an address would go. Under DTLS that is pion's choice.
@@ -97,6 +131,9 @@ func (g *gate) admit(in arrival) []byte {
 		return nil
 	}
 	e := newExchange(in, now)
+	if e.binding == nil && g.exchanges.wasCarriedOut(e) {
+		return nil
+	}
 	echoes := g.reach.verify(in.request, in.from)
 	if e.binding != nil && !g.accept(e, in, echoes) {
 		return nil
@@ -120,11 +157,10 @@ func (g *gate) accept(e *exchange, in arrival, echoes bool) bool {
 		g.send(oscoreRefusal(e.header, err, len(in.datagram)), in.from)
 		return false
 	}
-	if echoes {
-		g.reach.verified = in.from
-	}
 	g.peer.heard()
-	g.peer.socket.contexts.prove(g.peer.security)
+	if g.peer.socket.contexts.prove(g.peer.security) {
+		g.peer.keepToken()
+	}
 	g.peer.socket.hearAt(g.peer, in.from.remote)
 	return true
 }
@@ -132,6 +168,9 @@ func (g *gate) accept(e *exchange, in arrival, echoes bool) bool {
 func (g *gate) begin(e *exchange, request message.Message, echoes bool, now time.Time) []byte {
 	if echoes {
 		g.reach.verified = e.from
+	}
+	// Also with a stale Echo value, as after another change of address.
+	if echoes || request.Options.HasOption(message.Echo) {
 		if response, found := g.exchanges.takeWithheld(e, now); found {
 			g.exchanges.add(e)
 			g.answer(e, response)
@@ -145,8 +184,8 @@ func (g *gate) begin(e *exchange, request message.Message, echoes bool, now time
 		g.challenge(e)
 		return nil
 	}
-	request.Type, request.MessageID, request.Token = message.Confirmable, e.innerID, message.Token(e.innerToken)
 	g.noticeObserve(e, &request)
+	request.Type, request.MessageID, request.Token = message.Confirmable, e.innerID, message.Token(e.innerToken)
 	datagram, _ := coapmsg.Encode(request) // it has been decoded
 	return datagram
 }
@@ -181,6 +220,7 @@ func (g *gate) answer(e *exchange, m message.Message) {
 	if m.Code != codes.Empty {
 		e.answered = true
 		g.noticeResponse(e, m)
+		g.peer.downloads.noticeResponse(m)
 	}
 	// RFC 7252 §5.4.1 has a NON with an unknown critical option ignored.
 	if e.header.Type == message.NonConfirmable && (m.Code == codes.Empty || m.Code == codes.BadOption) {
@@ -229,7 +269,7 @@ func (g *gate) push(m message.Message) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	e := g.exchanges.awaiting(m)
-	if e == nil || e.observation != nil {
+	if e == nil || e.observation != nil || m.Options.HasOption(message.Observe) {
 		return errNoExchange
 	}
 	e.answered, e.separateID = true, m.MessageID

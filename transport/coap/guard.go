@@ -2,6 +2,7 @@ package coap
 
 import (
 	"context"
+	"fmt"
 	"net/url"
 	"strings"
 
@@ -60,17 +61,29 @@ func methodName(code codes.Code) string {
 func localPart(options message.Options) string {
 	var segments, arguments []string
 	for _, option := range options {
-		switch escaped := url.PathEscape(string(option.Value)); option.ID {
+		switch option.ID {
 		case message.URIPath:
-			segments = append(segments, escaped)
+			segments = append(segments, url.PathEscape(string(option.Value)))
 		case message.URIQuery:
-			arguments = append(arguments, strings.ReplaceAll(escaped, "&", "%26"))
+			arguments = append(arguments, escapeArgument(option.Value))
 		}
 	}
 	if arguments == nil {
 		return "/" + strings.Join(segments, "/")
 	}
 	return "/" + strings.Join(segments, "/") + "?" + strings.Join(arguments, "&")
+}
+
+func escapeArgument(argument []byte) string {
+	var escaped []byte
+	for _, b := range argument {
+		if 'a' <= b|0x20 && b|0x20 <= 'z' || strings.IndexByte("0123456789-._~!$'()*+,;=:@/?", b) >= 0 {
+			escaped = append(escaped, b)
+		} else {
+			escaped = fmt.Appendf(escaped, "%%%02X", b)
+		}
+	}
+	return string(escaped)
 }
 
 // hints follow RFC 9200 §5.3.

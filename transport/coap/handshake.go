@@ -4,8 +4,6 @@ import (
 	"context"
 	"crypto"
 	"errors"
-	"io"
-	"net"
 	"time"
 
 	"github.com/pion/dtls/v3"
@@ -27,7 +25,8 @@ func (p *peer) serveDTLS() {
 		logger.Debug("DTLS handshake failed", "remote", p.link.first.remote, "error", err)
 		return
 	}
-	p.attach(sturdyConn{conn})
+	p.keepToken()
+	p.attach(conn)
 	if !p.socket.promote(p) {
 		logger.Debug("DTLS session refused: all are in use", "remote", p.link.first.remote)
 		p.end()
@@ -118,17 +117,4 @@ func (s *Server) findClient(ctx context.Context, id string) (*core.Client, error
 		return nil, nil
 	}
 	return client, err
-}
-
-// A sturdyConn skips the errors that pion reports for single bad records, on
-// which go-coap would end the session (RFC 6347 §4.1.2.7).
-type sturdyConn struct{ *dtls.Conn }
-
-func (c sturdyConn) Read(buffer []byte) (int, error) {
-	for {
-		n, err := c.Conn.Read(buffer)
-		if timeout, ok := errors.AsType[net.Error](err); err == nil || errors.Is(err, io.EOF) || ok && timeout.Timeout() {
-			return n, err
-		}
-	}
 }

@@ -29,7 +29,7 @@ import (
 const patience = 10 * time.Second
 
 // start runs a node with /lamp (read), /valve (write), /echo, /large and /panic. /count
-// (read) says how often it has run, at some length, and /tick (read) can be observed.
+// (read) says how often it has run, once more for each byte of the body, and /tick (read) can be observed.
 func start(t *testing.T, configuration string) *testnode.Node {
 	n := testnode.Open(t, configuration)
 	greet := mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
@@ -47,8 +47,9 @@ func start(t *testing.T, configuration string) *testnode.Node {
 	})
 	router.HandleFunc("/panic", func(mux.ResponseWriter, *mux.Message) { panic("on purpose") })
 	var count atomic.Int32
-	kit.Check(router.Handle("/count", n.RequireCoAP("read")(mux.HandlerFunc(func(w mux.ResponseWriter, _ *mux.Message) {
-		_ = w.SetResponse(codes.Changed, message.TextPlain, strings.NewReader(fmt.Sprintf("%0300d", count.Add(1))))
+	kit.Check(router.Handle("/count", n.RequireCoAP("read")(mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
+		repeats := 1 + len(kit.Must(r.ReadBody()))
+		_ = w.SetResponse(codes.Changed, message.TextPlain, strings.NewReader(strings.Repeat(fmt.Sprintf("%0300d", count.Add(1)), repeats)))
 	}))))
 	kit.Check(router.Handle("/tick", n.RequireCoAP("read")(mux.HandlerFunc(tick))))
 	kit.Check(n.Start(edgeauth.Handlers{CoAP: router}))

@@ -30,21 +30,23 @@ type link struct {
 	// first is where the peer was first heard. OSCORE and Connection IDs let it move on.
 	first sender
 	// lastFlight is the ChangeCipherSpec and Finished of a DTLS handshake.
-	lastFlight   atomic.Pointer[[]byte]
-	inbox        chan arrival
+	lastFlight atomic.Pointer[[]byte]
+	// inHand is who sent the datagram that pion is working on, or nil.
+	inHand       atomic.Pointer[sender]
+	inbox        chan *arrival
 	readDeadline *deadline.Deadline
 	closed       chan struct{}
 	closeOnce    sync.Once
 }
 
 func newLink(socket *socket, from sender) *link {
-	return &link{socket: socket, first: from, inbox: make(chan arrival, 16), readDeadline: deadline.New(), closed: make(chan struct{})}
+	return &link{socket: socket, first: from, inbox: make(chan *arrival, 16), readDeadline: deadline.New(), closed: make(chan struct{})}
 }
 
 // deliver drops the arrival if the peer is behind, so that no peer holds up the socket.
 func (l *link) deliver(in arrival) {
 	select {
-	case l.inbox <- in:
+	case l.inbox <- &in:
 	default:
 	}
 }
@@ -52,7 +54,7 @@ func (l *link) deliver(in arrival) {
 func (l *link) receive() (arrival, error) {
 	select {
 	case in := <-l.inbox:
-		return in, nil
+		return *in, nil
 	case <-l.readDeadline.Done():
 		return arrival{}, os.ErrDeadlineExceeded
 	case <-l.closed:
@@ -62,7 +64,9 @@ func (l *link) receive() (arrival, error) {
 
 // ReadFrom names the sender, to whom pion turns once a record with a Connection ID has verified (RFC 9146 §6).
 func (l *link) ReadFrom(buffer []byte) (int, net.Addr, error) {
+	l.inHand.Store(nil)
 	in, err := l.receive()
+	l.inHand.Store(&in.from)
 	return copy(buffer, in.datagram), &in.from, err
 }
 

@@ -35,7 +35,7 @@ func relayed(t *testing.T, target string, seed uint64) (string, *kit.Relay) {
 
 func TestFullFlowsOverALossyLinkThatChangesPorts(t *testing.T) {
 	large := bytes.Repeat([]byte("0123456789"), 500)
-	eachAssociation(t, "", func(t *testing.T, n *testnode.Node, config client.Config, origin string) {
+	eachAssociation(t, func(t *testing.T, n *testnode.Node, config client.Config, origin string) {
 		if strings.HasPrefix(origin, "coap:") {
 			config.CoAPTokenURL = origin + "/token"
 		}
@@ -64,7 +64,7 @@ func TestFullFlowsOverALossyLinkThatChangesPorts(t *testing.T) {
 }
 
 func TestObservationFollowsItsClientToANewPort(t *testing.T) {
-	eachAssociation(t, "", func(t *testing.T, n *testnode.Node, config client.Config, origin string) {
+	eachAssociation(t, func(t *testing.T, n *testnode.Node, config client.Config, origin string) {
 		origin, relay := relayed(t, origin, 0)
 		config.AckTimeout = 100 * time.Millisecond
 		c := n.Client(config)
@@ -79,7 +79,7 @@ func TestObservationFollowsItsClientToANewPort(t *testing.T) {
 }
 
 func TestNewAddressGetsAtMostThreeTimesWhatItSent(t *testing.T) {
-	eachAssociation(t, "", func(t *testing.T, n *testnode.Node, config client.Config, origin string) {
+	eachAssociation(t, func(t *testing.T, n *testnode.Node, config client.Config, origin string) {
 		origin, relay := relayed(t, origin, 0)
 		c := n.Client(config)
 		ask(t, c, codes.POST, origin+"/count").want(codes.Changed)

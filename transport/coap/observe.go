@@ -12,6 +12,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
 // maxObservations bounds a peer's. Further requests are served as if they had no Observe option (RFC 7641 §4.1).
@@ -19,7 +20,9 @@ const maxObservations = 16
 
 // An observation is the only way for a handler's notifications to reach a peer.
 type observation struct {
-	gate         *gate
+	gate *gate
+	// name is what a later request must have in common to replace or cancel it.
+	name         string
 	registration *exchange
 	// ctx ends with the observation, and so does that of the handler's request.
 	ctx   context.Context
@@ -63,7 +66,13 @@ func (g *gate) noticeObserve(e *exchange, request *message.Message) {
 		request.Options = coapmsg.Without(request.Options, message.Observe)
 		return
 	}
-	g.forget(g.observations[e.innerToken])
+	name := e.innerToken
+	for token, earlier := range g.observations {
+		if earlier.name == name {
+			g.forget(earlier)
+			e.innerToken = token // by which its handler knows a cancellation
+		}
+	}
 	if !registers(*request) {
 		return
 	}
@@ -71,9 +80,11 @@ func (g *gate) noticeObserve(e *exchange, request *message.Message) {
 		request.Options = coapmsg.Without(request.Options, message.Observe)
 		return
 	}
-	e.observation = &observation{gate: g, registration: e, lastID: -1}
+	// A token of its own, so that no earlier registration's handler can write to it.
+	e.observation, e.innerToken = &observation{gate: g, name: name, registration: e, lastID: -1}, string(secret.Bytes(message.MaxTokenSize))
 	e.observation.ctx, e.observation.end = context.WithCancel(context.WithValue(g.peer.ctx, observationKey{}, e.observation))
 	g.observations[e.innerToken] = e.observation
+	g.peer.observing.Store(true)
 }
 
 // noticeResponse follows RFC 7641 §3.2: a response without Observe is the last.
@@ -97,6 +108,7 @@ func (g *gate) noticeReset(m message.Message) {
 func (g *gate) forget(o *observation) {
 	if o != nil && g.observations[o.registration.innerToken] == o {
 		delete(g.observations, o.registration.innerToken)
+		g.peer.observing.Store(len(g.observations) > 0)
 		o.end()
 	}
 }

@@ -36,9 +36,8 @@ func (s *socket) deliverOSCORE(ctx context.Context, security *securityContext, i
 		if in.binding.IsReplay() {
 			return oscore.ErrReplay
 		}
-		if _, oldest, _ := s.protected.Oldest(); s.protected.Len() >= s.config.MaxSessions {
-			s.protected.Delete(oldest.security)
-			oldest.end()
+		if !s.makeRoomForContext() {
+			return errAllObserving
 		}
 		p = s.newPeer(ctx, in.from)
 		p.security, p.role = security, security.role
@@ -50,7 +49,27 @@ func (s *socket) deliverOSCORE(ctx context.Context, security *securityContext, i
 	return nil
 }
 
-var errOuterBlocks = errors.New("use inner Block options")
+// makeRoomForContext never ends an observer, who would not learn of it. Any other peer leaves its context behind.
+func (s *socket) makeRoomForContext() bool {
+	if s.protected.Len() < s.config.MaxSessions {
+		return true
+	}
+	for range s.protected.Len() {
+		security, oldest, _ := s.protected.Oldest()
+		if !oldest.observing.Load() {
+			s.protected.Delete(security)
+			oldest.end()
+			return true
+		}
+		s.protected.Get(security)
+	}
+	return false
+}
+
+var (
+	errOuterBlocks  = errors.New("use inner Block options")
+	errAllObserving = errors.New("too many observers")
+)
 
 // openRequest follows RFC 8613 §8.2, but for the replay window, which is the peer's to update.
 func (s *Server) openRequest(ctx context.Context, outer message.Message) (_ *securityContext, request message.Message, _ *oscore.Exchange, _ error) {
@@ -107,6 +126,8 @@ func oscoreRefusal(request message.Message, cause error, received int) []byte {
 	switch {
 	case errors.Is(cause, oscore.ErrNoContext), errors.Is(cause, oscore.ErrReplay):
 		refusal.Code = codes.Unauthorized
+	case errors.Is(cause, errAllObserving):
+		refusal.Code = codes.ServiceUnavailable
 	case errors.Is(cause, oscore.ErrDecryption):
 		refusal.Code = codes.BadRequest
 	}

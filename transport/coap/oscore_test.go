@@ -45,8 +45,8 @@ func newDevice(n *testnode.Node, token *client.Token) *device {
 	}))}
 }
 
-func oscoreToken(n *testnode.Node, id string) *client.Token {
-	return kit.Must(n.Client(n.Register(edgeauth.Client{ID: id})).OSCOREToken(n.T.Context()))
+func oscoreToken(n *testnode.Node) *client.Token {
+	return kit.Must(n.Client(n.Register(edgeauth.Client{ID: "a"})).OSCOREToken(n.T.Context()))
 }
 
 func request(method codes.Code, path string, options ...message.Option) message.Message {
@@ -106,7 +106,7 @@ func TestOSCOREWithEveryFormatAndEveryWayToTheIssuer(t *testing.T) {
 
 func TestOSCORERefusesEachFault(t *testing.T) {
 	n := start(t, "")
-	token := oscoreToken(n, "a")
+	token := oscoreToken(n)
 	d := newDevice(n, token)
 	valid, call := d.protect(request(codes.GET, "lamp"))
 	for _, c := range []struct {
@@ -144,7 +144,7 @@ func TestOSCORERefusesEachFault(t *testing.T) {
 
 func TestOSCOREUploadRefusals(t *testing.T) {
 	n := start(t, "")
-	plain, token := dialPlain(n), oscoreToken(n, "a")
+	plain, token := dialPlain(n), oscoreToken(n)
 	for hint, change := range map[string]func(*ace.Upload){
 		"needs nonce1":    func(u *ace.Upload) { u.Nonce = nil },
 		"recipientid":     func(u *ace.Upload) { u.RecipientID = nil },
@@ -162,7 +162,7 @@ func TestOSCOREUploadRefusals(t *testing.T) {
 
 func TestOnlyAUsedContextReplacesAnother(t *testing.T) {
 	n := start(t, "[limits]\noscore_contexts = 3")
-	token, lamp := oscoreToken(n, "a"), request(codes.GET, "lamp")
+	token, lamp := oscoreToken(n), request(codes.GET, "lamp")
 	inUse := newDevice(n, token)
 	inUse.want(inUse.send(lamp), codes.Content)
 	for range 10 {
@@ -176,7 +176,7 @@ func TestOnlyAUsedContextReplacesAnother(t *testing.T) {
 
 func TestContextOutlivesItsPeerButNotTheProcess(t *testing.T) {
 	n := start(t, "[limits]\ndtls_sessions = 1")
-	first, second, lamp := newDevice(n, oscoreToken(n, "a")), newDevice(n, kit.Must(n.Client(overHTTPS(n, "b")).OSCOREToken(t.Context()))), request(codes.GET, "lamp")
+	first, second, lamp := newDevice(n, oscoreToken(n)), newDevice(n, kit.Must(n.Client(overHTTPS(n, "b")).OSCOREToken(t.Context()))), request(codes.GET, "lamp")
 	recorded, _ := first.protect(lamp)
 	first.sendRaw(recorded)
 	second.want(second.send(lamp), codes.Content)
@@ -247,7 +247,7 @@ func TestPresharedContextRepeatsNothingAcrossRestarts(t *testing.T) {
 
 func TestNotificationsStayWithTheirRequestWhateverItsToken(t *testing.T) {
 	n := start(t, "")
-	d, observe := newDevice(n, oscoreToken(n, "a")), message.Option{ID: message.Observe}
+	d, observe := newDevice(n, oscoreToken(n)), message.Option{ID: message.Observe}
 	registration, ticks := d.protect(request(codes.GET, "tick", observe, echoOf(d.send(request(codes.GET, "tick", observe)))))
 	other, lamp := d.protect(request(codes.GET, "lamp", observe))
 	kit.Must(ticks.Open(d.sendRaw(registration)))

@@ -48,6 +48,7 @@ type peer struct {
 
 	downloads downloads
 	lastHeard atomic.Int64
+	observing atomic.Bool
 	// tokenlessSince belongs to the socket's sweep.
 	tokenlessSince time.Time
 }
@@ -105,7 +106,7 @@ func (p *peer) attach(conn net.Conn) {
 	config.ReceivedMessageQueueSize = 4
 	// go-coap's errors quote whole messages, and so tokens.
 	config.Errors = func(error) { s.config.Logger.Debug("CoAP exchange failed", "remote", p.link.first.remote) }
-	p.coap = coapconn.Attach(p.ctx, p.gate, &config, udp.WithResponseMessageCache(noCache{}), udp.WithBlockWise(func(coap *udp.Conn) *blockwise.BlockWise[*udp.Conn] {
+	p.coap = coapconn.Attach(p.ctx, p.gate, usualMessageBytes, &config, udp.WithResponseMessageCache(noCache{}), udp.WithBlockWise(func(coap *udp.Conn) *blockwise.BlockWise[*udp.Conn] {
 		// A closure, because coap is not whole yet.
 		observation := func(token message.Token) (*pool.Message, bool) { return coap.GetObservationRequest(token) }
 		blocks := blockwise.New(coap, blockTimeout, config.Errors, observation)
@@ -136,6 +137,13 @@ func (p *peer) close() {
 	_ = p.link.Close()
 }
 
+// keepToken puts the peer's token out of the reach of others' uploads.
+func (p *peer) keepToken() {
+	if p.role.holder != nil {
+		p.socket.config.Verifier.MarkInUse(p.role.holder)
+	}
+}
+
 func (p *peer) heard() {
 	p.lastHeard.Store(p.socket.config.Now().UnixNano())
 	p.socket.touch(p)
@@ -161,7 +169,7 @@ func (p *peer) isOver(now time.Time) bool {
 	s := p.socket
 	// An OSCORE context outlives its peer, which is only kept for retransmissions and observations.
 	idle := udp.ExchangeLifetime
-	if s.secure || p.security != nil && len(p.gate.allObservations()) > 0 {
+	if s.secure || p.security != nil && p.observing.Load() {
 		idle = s.config.SessionIdle
 	}
 	switch {

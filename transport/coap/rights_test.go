@@ -18,11 +18,11 @@ import (
 )
 
 // eachAssociation runs a test for a PSK, a public key and OSCORE, with a client that has read and may have write.
-func eachAssociation(t *testing.T, configuration string, test func(t *testing.T, n *testnode.Node, config client.Config, origin string)) {
+func eachAssociation(t *testing.T, test func(t *testing.T, n *testnode.Node, config client.Config, origin string)) {
 	for name, proof := range map[string]core.ProofKind{"PSK": core.DTLS, "public key": core.DTLS, "OSCORE": core.OSCORE} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			n, key := start(t, configuration), kit.Key("", core.ES256)
+			n, key := start(t, ""), kit.Key("", core.ES256)
 			config := n.Register(edgeauth.Client{Allow: testnode.Allow("edge=read,write"), Key: kit.Must(jwt.MarshalKey(key))})
 			config.Scope, config.AuthzInfoURL = core.Scope{"read"}, origins(n)[core.OSCORE]+"/authz-info"
 			if name == "public key" {
@@ -34,7 +34,7 @@ func eachAssociation(t *testing.T, configuration string, test func(t *testing.T,
 }
 
 func TestNewerTokenUpdatesALiveAssociation(t *testing.T) {
-	eachAssociation(t, "", func(t *testing.T, n *testnode.Node, config client.Config, origin string) {
+	eachAssociation(t, func(t *testing.T, n *testnode.Node, config client.Config, origin string) {
 		c := n.Client(config)
 		ask(t, c, codes.GET, origin+"/valve").want(codes.Forbidden)
 		ticks := watch(t, c, origin+"/tick")
@@ -50,7 +50,9 @@ func TestNewerTokenUpdatesALiveAssociation(t *testing.T) {
 
 		kit.Check(c.UpdateRights(t.Context(), origin, core.Scope{"write"}))
 		ask(t, c, codes.GET, origin+"/lamp").want(codes.Forbidden)
-		ticks.last().want(codes.Unauthorized)
+		if last := ticks.last(); last.code != codes.Forbidden { // which the fetch of a second block may get first
+			last.want(codes.Unauthorized)
+		}
 	})
 }
 
@@ -77,8 +79,12 @@ func TestUpdateRefusals(t *testing.T) {
 
 	plain.post("/authz-info", message.AppCWT, update(psk.Key)).want(codes.Unauthorized, "names no key")
 	session := dialWithToken(n, psk)
+	superseded := update(psk.Key)
+	plain.post("/authz-info", message.AppCWT, superseded).want(codes.Created)
 	plain.post("/authz-info", message.AppCWT, update(psk.Key)).want(codes.Created)
-	plain.post("/authz-info", message.AppCWT, psk.Value).want(codes.Unauthorized, "a newer token")
+	for _, replayed := range [][]byte{psk.Value, superseded} {
+		plain.post("/authz-info", message.AppCWT, replayed).want(codes.Unauthorized, "a newer token")
+	}
 	session.get("/valve").want(codes.Forbidden)
 
 	d := newDevice(n, master)
@@ -93,7 +99,7 @@ func TestUpdateRefusals(t *testing.T) {
 }
 
 func TestExpiryAndRevocationEndObservations(t *testing.T) {
-	eachAssociation(t, "", func(t *testing.T, n *testnode.Node, config client.Config, origin string) {
+	eachAssociation(t, func(t *testing.T, n *testnode.Node, config client.Config, origin string) {
 		for _, end := range []func(){
 			func() { n.Clock.Advance(time.Hour) },
 			func() { kit.Check(n.Admin().RemoveClient(t.Context(), config.ClientID)) },
@@ -125,12 +131,12 @@ func TestRevocationEndsASilentSession(t *testing.T) {
 
 func TestPermissionsNameAMethodAndAPath(t *testing.T) {
 	n := start(t, "")
-	config := n.Register(edgeauth.Client{Allow: testnode.Allow("edge=GET+PUT:/valve,GET:/l%61mp?room=1")})
+	config := n.Register(edgeauth.Client{Allow: testnode.Allow("edge=GET+PUT:/valve,GET:/l%61mp?room=1/a")})
 	c := n.Client(config)
 	for _, origin := range origins(n) {
-		ask(t, c, codes.GET, origin+"/whoami").want(codes.Content, "GET:/valve PUT:/valve GET:/lamp?room=1")
+		ask(t, c, codes.GET, origin+"/whoami").want(codes.Content, "GET:/valve PUT:/valve GET:/lamp?room=1/a")
 		ask(t, c, codes.PUT, origin+"/valve").want(codes.Content)
-		ask(t, c, codes.GET, origin+"/lamp?room=1").want(codes.Content)
+		ask(t, c, codes.GET, origin+"/lamp?room=1/a").want(codes.Content)
 		ask(t, c, codes.DELETE, origin+"/valve").want(codes.MethodNotAllowed, "does not allow DELETE")
 		for _, other := range []string{"/lamp", "/lamp?room=2", "/valve?room=1", "/count"} {
 			ask(t, c, codes.GET, origin+other).want(codes.Forbidden, "allows nothing")

@@ -99,9 +99,9 @@ func TestOddMessagesRunNoHandlerAndEndNothing(t *testing.T) {
 		if got := exchange(socket, append([]byte{confirmable, 1, 0, 9, 0xb5}, "panic"...)); got[1] != byte(codes.InternalServerError) {
 			t.Errorf("a panic gave %x", got)
 		}
-		unblocked := slices.Concat([]byte{confirmable, 2, 0, 10, 0xba}, []byte("authz-info\xff"), make([]byte, 1500))
+		unblocked := slices.Concat([]byte{confirmable, 2, 0, 10, 0xba}, []byte("authz-info\xff"), make([]byte, 5000))
 		if got := exchange(socket, unblocked); got[1] != byte(codes.BadRequest) {
-			t.Errorf("1,500 bytes in one datagram got %x", got)
+			t.Errorf("5,000 bytes in one datagram got %x", got)
 		}
 	}
 	if got := exchange(rawPlain(n), postEcho(confirmable, string(make([]byte, 9000)))); !bytes.Equal(got, kit.Hex("61 8d 0007 09 d10e06")) {

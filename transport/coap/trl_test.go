@@ -176,3 +176,13 @@ func TestTextTokenIsListedAsItWasSent(t *testing.T) {
 	kit.Check(c.Revoke(t.Context(), inCBOR))
 	w.want(fmt.Sprintf("{0: [h'01%x', t1], 2: 1}", sha256.Sum256(inJSON.Value)))
 }
+
+func TestClocklessTokenIsListedBeyondItsLifetime(t *testing.T) {
+	n := start(t, "[limits]\ndtls_idle = '24h'")
+	w := &trlWorld{Node: n}
+	w.lamp = dialAsClient(n, n.Config(kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "lamp", Clockless: true})).Credentials))
+	w.issue(w.register("a"), 1)
+	w.Clock.Advance(61 * time.Minute)
+	w.revoke(1)
+	w.want("{0: [t1], 2: 0}")
+}

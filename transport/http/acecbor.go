@@ -18,7 +18,7 @@ func writeACE(w http.ResponseWriter, status int, body []byte) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.WriteHeader(status)
-	_, _ = w.Write(body) //nolint:gosec // CBOR, which no browser runs
+	_, _ = w.Write(body)
 }
 
 func writeACERefusal(w http.ResponseWriter, status int, refusal *core.Error) {
