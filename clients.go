@@ -193,6 +193,9 @@ func (f *folder) checkAllowances(ctx context.Context, wanted []core.Allowance) (
 		if len(allowance.Scope) == 0 || slices.ContainsFunc(allowance.Scope, func(right string) bool { return right == "" || strings.Contains(right, " ") }) {
 			return nil, fmt.Errorf("audience %q needs one or more scopes, each a word without spaces", allowance.Audience)
 		}
+		if err := allowance.Scope.CheckRights(); err != nil {
+			return nil, err
+		}
 		index := slices.IndexFunc(merged, func(a core.Allowance) bool { return a.Audience == allowance.Audience })
 		if index < 0 {
 			index, merged = len(merged), append(merged, core.Allowance{Audience: allowance.Audience})

@@ -86,10 +86,12 @@ func (c *Client) upload(ctx context.Context, server *url.URL, request CoAPReques
 		return nil, err
 	case response.Code == codes.Created:
 		return response.Body, nil
-	case c.noteClientNonce(response):
-		return nil, fmt.Errorf("%w: %w", coapRefusal(response, core.InvalidToken), errNewToken)
 	}
-	return nil, coapRefusal(response, core.InvalidToken)
+	err = fmt.Errorf("%s: %w", endpoint, coapRefusal(response, core.InvalidToken))
+	if c.noteClientNonce(response) {
+		return nil, fmt.Errorf("%w: %w", err, errNewToken)
+	}
+	return nil, err
 }
 
 // associateByPSK follows RFC 9202 §3.3.2.

@@ -56,7 +56,7 @@ type Config struct {
 
 	// AuthzInfoURL, if set, is the coap URL to which tokens are posted before a
 	// DTLS handshake. By default a token with a symmetric key travels in the
-	// handshake, and any other goes to /authz-info at the server's plain port.
+	// handshake, and any other goes to /authz-info at the server's port 5683.
 	AuthzInfoURL string
 	// DTLSKey, if set, is the client's registered key. DTLS with resource servers
 	// then uses it in place of a symmetric one, and knows them by rs_cnf.

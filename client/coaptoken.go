@@ -107,6 +107,9 @@ func (c *Client) postOverCoAP(ctx context.Context, payload []byte) ([]byte, erro
 	}
 	defer func() { _ = conn.Close() }()
 	response, err := send(ctx, conn, endpoint, CoAPRequest{Method: codes.POST, Body: payload, ContentFormat: ace.ContentFormat})
+	if errors.Is(err, coapconn.ErrUnprotected) {
+		return nil, fmt.Errorf("%w; check the token URL, the client's ID and its PSK", err)
+	}
 	if err != nil {
 		return nil, err
 	}

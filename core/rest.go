@@ -1,6 +1,7 @@
 package core
 
 import (
+	"fmt"
 	"net/url"
 	"slices"
 	"strings"
@@ -33,6 +34,25 @@ func parsePermission(right string) (permission Permission, ok bool) {
 	}
 	permission.LocalPart = localPart
 	return permission, true
+}
+
+// CheckRights says why an operator's scope would not mean what it seems to: it has a mistyped permission.
+func (s Scope) CheckRights() error {
+	permissions, _ := s.Permissions()
+	for _, right := range s {
+		methods, rest, hasColon := strings.Cut(right, ":")
+		first := methods[:len(methods)-len(strings.TrimLeft(methods, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"))]
+		isMethod := slices.Contains(restMethods, first)
+		nearlyMethod := slices.ContainsFunc(restMethods, func(method string) bool { return strings.EqualFold(method, first) })
+		_, valid := parsePermission(right)
+		switch {
+		case valid && strings.Contains(right, "*"):
+			return fmt.Errorf("%q: a permission has no wildcards; write %%2A for a star", right)
+		case !valid && (isMethod && (hasColon || len(permissions) > 0) || nearlyMethod && strings.HasPrefix(rest, "/")):
+			return fmt.Errorf("%q looks like a permission, which is written as GET:/path or GET+PUT:/path", right)
+		}
+	}
+	return nil
 }
 
 // Rights returns the permission as a Scope holds it.

@@ -50,7 +50,7 @@ func newRemote(issuer Issuer, config *Config) (*remote, error) {
 	r.published.fetch = func() (publication, error) {
 		published, err := r.fetchPublication()
 		if err != nil {
-			config.Logger.Warn("an issuer is out of reach; its known keys stay in use", "issuer", r.URL, "error", err)
+			config.Logger.Warn("an issuer is out of reach; only the keys that are already known verify its tokens", "issuer", r.URL, "error", err)
 		}
 		return published, err
 	}

@@ -24,7 +24,8 @@ func (f allowFlag) Type() string   { return "AUDIENCE=SCOPE,SCOPE" }
 
 func (f allowFlag) Set(text string) error {
 	audience, list, _ := strings.Cut(text, "=")
-	scope, err := core.ParseScope(strings.ReplaceAll(list, ",", " "))
+	scope := core.Rights(strings.Split(list, ",")...)
+	_, err := core.ParseScope(scope.String())
 	if err == nil && (audience == "" || len(scope) == 0) {
 		err = errors.New("it must be AUDIENCE=SCOPE,SCOPE, such as edge=read,write")
 	}

@@ -22,10 +22,11 @@ import (
 
 // clientFlags say who makes a request, and where it gets its token.
 type clientFlags struct {
-	config                                  client.Config
-	credentials                             edgeauth.Credentials
-	credentialsFile, keyFile, caFile, scope string
-	certificateFile, decryptionKeyFile      string
+	config                             client.Config
+	credentials                        edgeauth.Credentials
+	credentialsFile, keyFile, scope    string
+	caFiles                            []string
+	certificateFile, decryptionKeyFile string
 }
 
 func (f *clientFlags) register(command *cobra.Command) {
@@ -36,7 +37,7 @@ func (f *clientFlags) register(command *cobra.Command) {
 	flags.StringVar(&f.credentials.PSKHex, "psk-hex", "", "its PSK in `hex` (default $EDGEAUTH_PSK_HEX)")
 	flags.StringVar(&f.config.Issuer, "issuer", "", "https `URL` of the issuer (default: the node of --dir)")
 	flags.StringVar(&f.config.CoAPTokenURL, "token-url", "", "coaps or coap `URL` of the token endpoint (default: the node of --dir, else the server asked)")
-	flags.StringVar(&f.config.AuthzInfoURL, "authz-info", "", "coap `URL` to post the token to (default: in the handshake, or to the server's plain port)")
+	flags.StringVar(&f.config.AuthzInfoURL, "authz-info", "", "coap `URL` to post the token to (default: in the handshake, or to the server's port 5683)")
 	flags.StringVar(&f.config.Audience, "audience", "", "`name` of the resource server (default: the client's only one)")
 	flags.StringVar(&f.config.Resource, "resource", "", "`URI` of the resource server, in place of --audience")
 	flags.StringVar(&f.scope, "scope", "", "`scopes` to ask for (default: all that the client may have)")
@@ -47,7 +48,7 @@ func (f *clientFlags) register(command *cobra.Command) {
 	flags.StringVar(&f.decryptionKeyFile, "decryption-key", "", "`file` with the private half of the client's encryption key")
 	flags.BoolVar(&f.config.BindChannel, "bind-channel", false, "tie the proof to its TLS connection")
 	flags.StringVar((*string)(&f.config.Carrier), "carrier", "", "`place` of a signed request: header, query or form (default header)")
-	flags.StringVar(&f.caFile, "ca", "", "PEM `file` of the CAs to trust (default: the system's, and ca.pem of --dir)")
+	flags.StringArrayVar(&f.caFiles, "ca", nil, "PEM `file` of CAs to trust (repeatable; default: the system's, and ca.pem of --dir)")
 }
 
 func (a *app) newClient(ctx context.Context, f *clientFlags, target *url.URL) (*client.Client, error) {
@@ -60,7 +61,7 @@ func (a *app) newClient(ctx context.Context, f *clientFlags, target *url.URL) (*
 		config.Scope, err = core.ParseScope(strings.ReplaceAll(f.scope, ",", " "))
 	}
 	if err == nil {
-		config.TLS, err = a.trustCA(f.caFile)
+		config.TLS, err = a.trustCA(f.caFiles...)
 	}
 	if err == nil {
 		err = f.readKeys(&config)
@@ -70,6 +71,9 @@ func (a *app) newClient(ctx context.Context, f *clientFlags, target *url.URL) (*
 	}
 	if config.Proof == core.DTLS && target.Scheme == "coaps" || config.Proof == core.OSCORE && target.Scheme == "coap" {
 		config.Proof = "" // it is the only kind there
+	}
+	if target.Scheme == "coap" && config.Key != nil && f.certificateFile == "" {
+		return nil, usagef("OSCORE takes no --key; use a coaps URL for that")
 	}
 	if target.Scheme == "coaps" && f.certificateFile == "" {
 		config.DTLSKey = config.Key
@@ -162,10 +166,10 @@ func (a *app) findIssuer(ctx context.Context, config *client.Config, target *url
 	return nil
 }
 
-func (a *app) trustCA(path string) (config *tls.Config, err error) {
+func (a *app) trustCA(paths ...string) (config *tls.Config, err error) {
 	config = &tls.Config{MinVersion: tls.VersionTLS12}
-	if path != "" {
-		config.RootCAs, err = keyfile.ReadPool(path)
+	if len(paths) > 0 {
+		config.RootCAs, err = keyfile.ReadPool(paths...)
 		return config, err
 	}
 	local, found := a.localFile("ca.pem")

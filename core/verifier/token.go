@@ -66,6 +66,8 @@ func (v *Verifier) checkClaims(token *core.Token, now time.Time) error {
 	switch {
 	case claims.Issuer != "" && claims.Issuer != token.ProtectedBy:
 		return core.Refuse(core.InvalidToken, "the token names issuer %.80q, but its key is that of %q", claims.Issuer, token.ProtectedBy)
+	case claims.Expires.IsZero() && claims.Lifetime > 0:
+		return core.Refuse(core.InvalidToken, "the token has no expiry, only exi, and this server is not set to be clockless")
 	case claims.Expires.IsZero():
 		return core.Refuse(core.InvalidToken, "the token has no expiry")
 	case !now.Before(claims.Expires):

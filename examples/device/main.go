@@ -2,7 +2,9 @@
 // CoAP with OSCORE, and links no net/http, no issuer and no store.
 //
 //	edgeauth resource add lamp --clockless --json > lamp.json
-//	device lamp.json 127.0.0.1:5783 coaps://127.0.0.1/token
+//	edgeauth client add switch --allow lamp=GET:/state --json > switch.json
+//	device lamp.json 127.0.0.1:5783 coaps://127.0.0.1/token &
+//	edgeauth request -c switch.json coap://127.0.0.1:5783/state
 package main
 
 import (
@@ -33,6 +35,9 @@ func main() {
 		Key      json.RawMessage
 	}
 	check(json.Unmarshal(must(os.ReadFile(os.Args[1])), &account)) //nolint:gosec // the user names the file
+	if account.Key == nil {
+		log.Fatal(os.Args[1], ` has no key; it must be what "resource add --json" printed`)
+	}
 	keys := new(core.Keyring)
 	keys.Trust(os.Args[3], must(jwt.ParseKey(account.Key)))
 

@@ -26,6 +26,8 @@ const (
 	// pastHashes are kept after they have left the list, since without a clock a token may yet count as valid (RFC 9770 §11.1).
 	pastHashes = 20_000
 	firstPause = time.Second
+	// handshakePatience is short because a wrong PSK gets silence, and the operator should hear of that.
+	handshakePatience = 10 * time.Second
 )
 
 // SubscriptionConfig names a token revocation list. All but Interval and Logger are required.
@@ -105,14 +107,20 @@ func (s *Subscription) Revoked(_ context.Context, token *core.Token) (bool, erro
 
 func (s *Subscription) run(ctx context.Context) {
 	defer close(s.done)
-	for pause := firstPause; ctx.Err() == nil; {
-		err := s.observe(ctx)
+	logger := s.config.Logger.With("issuer", s.config.Issuer, "list", s.config.URL)
+	following, pause := false, firstPause
+	for ctx.Err() == nil {
+		err := s.observe(ctx, func() {
+			if !following {
+				logger.Info("following the revocation list")
+			}
+			following, pause = true, firstPause
+		})
 		if err == nil || ctx.Err() != nil {
-			pause = firstPause
 			continue
 		}
-		if pause == firstPause {
-			s.config.Logger.Warn("a revocation list is out of reach; its last copy stays in use", "issuer", s.config.Issuer, "error", err)
+		if following = false; pause == firstPause {
+			logger.Warn("the revocation list is out of reach, so new revocations go unheeded", "error", err)
 		}
 		select {
 		case <-ctx.Done():
@@ -123,23 +131,27 @@ func (s *Subscription) run(ctx context.Context) {
 }
 
 // observe returns nil if the list was heard and the interval has passed.
-func (s *Subscription) observe(ctx context.Context) error {
+func (s *Subscription) observe(ctx context.Context, onHeard func()) error {
 	round, cancel := context.WithCancel(ctx)
 	defer cancel()
-	timer := time.AfterFunc(coapconn.MaxTransmitWait, cancel)
-	defer timer.Stop()
-	conn, err := coapconn.Dialer{}.DTLS(round, s.address, coapconn.PSK([]byte(s.config.ClientID), s.config.PSK))
+	handshake, stop := context.WithTimeout(round, min(s.config.Interval, handshakePatience))
+	defer stop()
+	conn, err := coapconn.Dialer{}.DTLS(handshake, s.address, coapconn.PSK([]byte(s.config.ClientID), s.config.PSK))
 	if err != nil {
 		return err
 	}
+	timer := time.AfterFunc(coapconn.MaxTransmitWait, cancel)
+	defer timer.Stop()
 	defer func() { _ = conn.Close() }()
 	heard := false
 	err = coapconn.Observe(round, conn, s.resource, func(m message.Message) error {
-		if !heard {
+		err := s.update(m)
+		if err == nil && !heard {
 			heard = true
 			timer.Reset(s.config.Interval)
+			onHeard()
 		}
-		return s.update(m)
+		return err
 	})
 	if heard && round.Err() != nil {
 		return nil

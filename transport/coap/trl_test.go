@@ -3,6 +3,7 @@ package coap_test
 import (
 	"crypto/sha256"
 	"fmt"
+	"log/slog"
 	"strings"
 	"testing"
 	"time"
@@ -17,6 +18,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/b64"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
+	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
 )
 
 // A trlWorld has the resource server lamp, and calls tokens t1, t2 and so on.
@@ -185,4 +187,30 @@ func TestClocklessTokenIsListedBeyondItsLifetime(t *testing.T) {
 	w.Clock.Advance(61 * time.Minute)
 	w.revoke(1)
 	w.want("{0: [t1], 2: 0}")
+}
+
+// logLines is a log that a test can wait on.
+type logLines chan string
+
+func (l logLines) Write(line []byte) (int, error) {
+	select {
+	case l <- string(line):
+	default:
+	}
+	return len(line), nil
+}
+
+func TestSubscriptionSaysWhetherItHearsTheList(t *testing.T) {
+	w := newTRLWorld(t)
+	for want, psk := range map[string][]byte{"following the revocation list": w.account.PSK, "also what a wrong key gets": make([]byte, 16)} {
+		lines := make(logLines, 1)
+		subscription := kit.Must(edgecoap.Subscribe(edgecoap.SubscriptionConfig{
+			Issuer: "as", URL: "coaps://" + w.At.CoAPS + "/revoke/trl", ClientID: "lamp", PSK: psk,
+			Interval: 2 * time.Second, Logger: slog.New(slog.NewTextHandler(lines, nil)),
+		}))
+		if line := <-lines; !strings.Contains(line, want) {
+			t.Errorf("got %s", line)
+		}
+		kit.Check(subscription.Close())
+	}
 }
