@@ -36,7 +36,7 @@ func main() {
 	}
 	check(json.Unmarshal(must(os.ReadFile(os.Args[1])), &account)) //nolint:gosec // the user names the file
 	if account.Key == nil {
-		log.Fatal(os.Args[1], ` has no key; it must be what "resource add --json" printed`)
+		log.Fatal(`the file has no key; it must be what "resource add --json" printed`)
 	}
 	keys := new(core.Keyring)
 	keys.Trust(os.Args[3], must(jwt.ParseKey(account.Key)))
