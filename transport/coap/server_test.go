@@ -133,7 +133,7 @@ func TestRebootedDeviceReconnectsFromTheSamePort(t *testing.T) {
 	n := start(t, "")
 	token := newToken(n, edgeauth.Client{})
 	var dialer net.Dialer
-	for range 3 {
+	for boot := range 3 {
 		socket := &mutedConn{Conn: kit.Must(dialer.Dial("udp", n.At.CoAPS))}
 		dialer.LocalAddr = socket.LocalAddr()
 		ctx, cancel := context.WithTimeout(t.Context(), patience)
@@ -146,9 +146,12 @@ func TestRebootedDeviceReconnectsFromTheSamePort(t *testing.T) {
 		// ChangeCipherSpec in clear, a bad record, and a ClientHello.
 		for _, forged := range [][]byte{
 			kit.Hex("15fefd 0000 000000000900 0002 0228"), kit.Hex("17fefd 0000 000000000901 0001 00"), kit.Hex("14fefd 0001 000000000902 0001 02"),
-			kit.Hex("17fefd 0001 000000000903 0002 0000"), clientHello(1),
+			kit.Hex("17fefd 0001 000000000903 0002 0000"),
 		} {
 			kit.Must(socket.Write(forged))
+		}
+		if boot == 2 { // the last, or the cookie that answers it could reach the next handshake
+			kit.Must(socket.Write(clientHello(1)))
 		}
 		session.get("/lamp").want(codes.Content)
 		kit.Check(socket.Close())
