@@ -55,9 +55,9 @@ func (f *folder) newTrusted() (_ *trusted, err error) {
 		NoTables: !f.config.Verify.PrecomputedTables, Logger: f.logger, Now: f.now,
 	}
 	for _, settings := range f.config.Resource.Issuers {
-		other, audience, err := f.readIssuer(settings)
+		other, account, err := f.readIssuer(settings)
 		if err == nil && settings.RevocationList != "" {
-			err = f.addRevocationList(t, settings)
+			err = f.addRevocationList(t, settings, account.Credentials)
 		}
 		if err == nil && other.URL == t.own {
 			err = errors.New("it is this node's own URL")
@@ -66,26 +66,25 @@ func (f *folder) newTrusted() (_ *trusted, err error) {
 			return nil, f.inConfig(fmt.Sprintf("resource.issuer %q", settings.URL), err)
 		}
 		if t.hint.audience == "" || t.hint.tokenURL == "" && settings.TokenURL != "" {
-			t.hint.tokenURL, t.hint.audience = settings.TokenURL, audience
+			t.hint.tokenURL, t.hint.audience = settings.TokenURL, account.Audience
 		}
-		others.Issuers, t.names, t.audiences[other.URL] = append(others.Issuers, other), append(t.names, other.URL), []string{audience}
+		others.Issuers, t.names, t.audiences[other.URL] = append(others.Issuers, other), append(t.names, other.URL), []string{account.Audience}
 	}
 	t.others, err = trust.New(others)
 	return t, f.inConfig("resource.issuer", err)
 }
 
 // readIssuer insists on an audience: a default would admit the tokens that the issuer makes for itself.
-func (f *folder) readIssuer(settings issuerSettings) (other trust.Issuer, audience string, err error) {
+func (f *folder) readIssuer(settings issuerSettings) (other trust.Issuer, account ResourceCredentials, err error) {
 	other = trust.Issuer{URL: settings.URL, MetadataURL: settings.MetadataURL, Introspect: settings.Introspect, ClientKeys: map[string]*core.Key{}}
-	var account ResourceCredentials
 	if settings.CredentialsFile != "" {
 		if err := keyfile.ReadJSON(f.resolve(settings.CredentialsFile), &account); err != nil {
-			return other, "", err
+			return other, account, err
 		}
 		other.ClientID, other.ClientSecret = account.ClientID, account.ClientSecret
 	}
-	if audience = cmp.Or(settings.Audience, account.Audience); audience == "" || settings.URL == "" {
-		return other, "", errors.New("it needs url, and audience or a credentials_file that has one")
+	if account.Audience = cmp.Or(settings.Audience, account.Audience); account.Audience == "" || settings.URL == "" {
+		return other, account, errors.New("it needs url, and audience or a credentials_file that has one")
 	}
 	for _, jwk := range []json.RawMessage{account.Key, account.MACKey} {
 		if len(jwk) > 0 {
@@ -107,16 +106,12 @@ func (f *folder) readIssuer(settings issuerSettings) (other trust.Issuer, audien
 	if settings.CAFile != "" && err == nil {
 		other.Roots, err = keyfile.ReadPool(f.resolve(settings.CAFile))
 	}
-	return other, audience, err
+	return other, account, err
 }
 
-func (f *folder) addRevocationList(t *trusted, settings issuerSettings) error {
+func (f *folder) addRevocationList(t *trusted, settings issuerSettings, account Credentials) error {
 	if settings.CredentialsFile == "" {
 		return errors.New("revocation_list needs a credentials_file")
-	}
-	var account Credentials
-	if err := keyfile.ReadJSON(f.resolve(settings.CredentialsFile), &account); err != nil {
-		return err
 	}
 	psk, err := hex.DecodeString(account.PSKHex)
 	if err != nil {

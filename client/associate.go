@@ -52,7 +52,7 @@ func (c *Client) associate(ctx context.Context, server *url.URL, token *Token) (
 	return c.associateByKeys(ctx, server, token)
 }
 
-// uploadOf turns a CWT that was fetched over HTTP back into binary.
+// uploadOf sends a CWT in binary, even if its issuer gave it as base64url.
 func uploadOf(token *Token) CoAPRequest {
 	request := CoAPRequest{Method: codes.POST, Body: token.Value, ContentFormat: message.AppOctets}
 	if (cwt.Codec{}).Recognizes(token.Value) {

@@ -167,7 +167,7 @@ func (c *Client) HTTP() *http.Client { return &http.Client{Transport: c} }
 // HTTPToken returns the token that HTTP requests now use, and gets one if need be.
 // The issuer's refusal is a *core.Error.
 func (c *Client) HTTPToken(ctx context.Context) (*Token, error) {
-	return c.token(ctx, &c.httpToken, func() (*Token, error) { return c.tokenOverHTTP(ctx, c.config.Proof) })
+	return c.token(ctx, &c.httpToken, func() (*Token, error) { return c.tokenOverHTTP(ctx) })
 }
 
 // token renews a token when a tenth of its life is left, and at most a minute.

@@ -27,8 +27,9 @@ type tokenBody struct {
 	ResourceKey json.RawMessage `json:"rs_cnf"`
 }
 
-// tokenOverHTTP asks for a token that can be proved in one way.
-func (c *Client) tokenOverHTTP(ctx context.Context, kind core.ProofKind) (*Token, error) {
+// tokenOverHTTP asks for a token that suits the client's kind of proof.
+func (c *Client) tokenOverHTTP(ctx context.Context) (*Token, error) {
+	kind := c.config.Proof
 	metadata, err := c.discover(ctx)
 	if err != nil {
 		return nil, err
@@ -37,7 +38,7 @@ func (c *Client) tokenOverHTTP(ctx context.Context, kind core.ProofKind) (*Token
 	if kind == core.MTLS && !metadata.CertificateBound {
 		return nil, errors.New("the issuer's metadata does not offer certificate-bound tokens")
 	}
-	form, ownKey, err := c.tokenForm(kind)
+	form, ownKey, err := c.tokenForm()
 	if err != nil {
 		return nil, err
 	}
@@ -71,11 +72,11 @@ func (c *Client) tokenOverHTTP(ctx context.Context, kind core.ProofKind) (*Token
 }
 
 // tokenForm also returns the client's key, if the token is to be bound to that.
-func (c *Client) tokenForm(kind core.ProofKind) (form url.Values, ownKey *core.Key, err error) {
+func (c *Client) tokenForm() (form url.Values, ownKey *core.Key, err error) {
 	parameters := map[string]string{
 		"grant_type": string(core.ClientCredentials), "audience": c.config.Audience, "resource": c.config.Resource, "scope": c.config.Scope.String(),
 	}
-	switch kind {
+	switch c.config.Proof {
 	case core.DPoP:
 		ownKey = c.config.Key
 	case core.MTLS, core.Bearer:
