@@ -142,16 +142,20 @@ func TestSeveralIssuersStayApart(t *testing.T) {
 func TestBadTrustSettingsNameTheCause(t *testing.T) {
 	const table, asking = "[[resource.issuer]]\nurl = 'https://127.0.0.1:1'\naudience = 'lamp'\n", "introspect = 'opaque'\ncredentials_file = ACCOUNT\n"
 	account := fmt.Sprintf("%q", kit.File(t, []byte(`{"client_id": "a", "client_secret": "b"}`)))
+	const listed = table + "revocation_list = 'coaps://127.0.0.1:1/revoke/trl'\n"
+	notHex := fmt.Sprintf("%q", kit.File(t, []byte(`{"client_id": "a", "psk_hex": "zz"}`)))
 	for settings, want := range map[string]string{
 		strings.Replace(table, "audience", "#", 1):                 "needs url, and audience",
 		strings.Replace(table, "https:", "http:", 1):               "needs an https URL",
 		strings.Replace(table, "127.0.0.1:1", "localhost:8443", 1): "this node's own URL",
-		table + table:                                                     "listed twice",
-		table + "key_files = ['absent.pem']":                              "absent.pem",
-		table + "ca_file = 'edgeauth.toml'":                               "holds no certificate",
-		table + "credentials_file = 'edgeauth.toml'":                      "not a JSON object",
-		table + "introspect = 'yes'":                                      "never, opaque or always",
-		table + "introspect = 'always'":                                   "client ID and secret",
+		table + table:                                "listed twice",
+		table + "key_files = ['absent.pem']":         "absent.pem",
+		table + "ca_file = 'edgeauth.toml'":          "holds no certificate",
+		table + "credentials_file = 'edgeauth.toml'": "not a JSON object",
+		listed:                                  "needs a credentials_file",
+		listed + "credentials_file = " + notHex: "is not hex",
+		table + "introspect = 'yes'":            "never, opaque or always",
+		table + "introspect = 'always'":         "client ID and secret",
 		table + asking + strings.Replace(table, ":1'", ":2'", 1) + asking: "only one issuer",
 		"[fetch]\norigins = ['keys.example']":                             "fetch.origins",
 		"[mtls]\nclient_ca_files = ['absent.pem']":                        "mtls.client_ca_files",

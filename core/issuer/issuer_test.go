@@ -218,6 +218,15 @@ func TestPublicKeysAreBound(t *testing.T) {
 	}
 }
 
+func TestOSCORETakesNoPublicKey(t *testing.T) {
+	w := newWorld()
+	w.request.Profile, w.request.Confirmation = core.CoAPDTLS, &core.Confirmation{KeyID: w.client.Key.ID()}
+	w.issued(t)
+	w.request.Profile = core.CoAPOSCORE
+	_, err := w.issue(t)
+	kit.WantRefusal(t, err, core.UnsupportedPoPKey, "takes no public key")
+}
+
 func TestMACUsesTheResourcesOwnKey(t *testing.T) {
 	w := newWorld()
 	w.lamp.Algorithm = core.HS256

@@ -82,6 +82,19 @@ func TestHoldRefusals(t *testing.T) {
 	f.admits(onSession(key, "read"))
 }
 
+func TestMasterSecretServesOnlyItsOwnContext(t *testing.T) {
+	f, key := newFixture(t, verifier.Config{}), kit.Key("m", core.MasterSecret)
+	kit.Must(f.HoldForOSCORE(t.Context(), f.forPSK(key, "read").token()))
+	f.admits(verifier.Request{Proof: &core.OSCOREProof{Key: key}})
+	f.refuses(onSession(key), core.InvalidToken, "another key")
+
+	update := f.forPSK(key, "write")
+	update.claims.Confirmation = core.Confirmation{KeyID: key.ID()}
+	namesake := kit.Key(key.ID(), core.MasterSecret)
+	kit.WantRefusal(t, f.UpdateOSCORE(t.Context(), update.token(), &core.OSCOREProof{Key: namesake}), core.InvalidToken, "another key")
+	kit.Check(f.UpdateOSCORE(t.Context(), update.token(), &core.OSCOREProof{Key: key}))
+}
+
 func TestKeysWithoutIDsDoNotCollide(t *testing.T) {
 	f, first, second := newFixture(t, verifier.Config{}), kit.Key("", core.PSK), kit.Key("", core.PSK)
 	kit.Check(f.hold(f.forPSK(first, "read")))
