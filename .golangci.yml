@@ -21,6 +21,8 @@ linters:
           msg: a library call never prints or exits
     gosec:
       excludes:
+        - G101 # OAuth's names hold "token" and "bearer"
+        - G117 # handing out secrets as JSON is the job
         - G115 # every conversion between integer types, which bit-level code is made of
         - G304 # reading the files that the user names is the job
     nolintlint:
@@ -48,15 +50,19 @@ linters:
             - strings
             - sync
             - time
+            - unicode
             - filippo.io/edwards25519$
             - github.com/edgeauth/edgeauth/core$
             - github.com/edgeauth/edgeauth/internal/b64
             - github.com/edgeauth/edgeauth/internal/clientcert
+            - github.com/edgeauth/edgeauth/internal/keylock
             - github.com/edgeauth/edgeauth/internal/lru
+            - github.com/edgeauth/edgeauth/internal/password
             - github.com/edgeauth/edgeauth/internal/reqhash
             - github.com/edgeauth/edgeauth/internal/replay
             - github.com/edgeauth/edgeauth/internal/secret
             - github.com/edgeauth/edgeauth/internal/sigtable
+            - github.com/edgeauth/edgeauth/internal/throttle
             - github.com/edgeauth/edgeauth/internal/urlnorm
 
   exclusions:

@@ -3,10 +3,15 @@ TESTFLAGS ?=
 LINTER_VERSION := v2.15.0
 LINTER := $(CURDIR)/bin/golangci-lint-$(LINTER_VERSION)/golangci-lint
 
-.PHONY: build test lint vet bench footprint interop-deps
+TEMPL = github.com/a-h/templ/cmd/templ@$(shell $(GO) list -m -f '{{.Version}}' github.com/a-h/templ)
+
+.PHONY: generate build test lint vet bench footprint interop-deps
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -ldflags='-s -w' -o bin/edgeauth ./cmd/edgeauth
+
+generate:
+	$(GO) run $(TEMPL) generate -include-version=false -path transport/internal/pages
 
 test:
 	$(GO) test $(TESTFLAGS) ./...

@@ -44,7 +44,7 @@ func (a *Admin) Close() error {
 type Client struct {
 	ID    string           `json:"client_id"`
 	Allow []core.Allowance `json:"allow"`
-	// Grants defaults to client_credentials.
+	// Grants defaults to client_credentials. A URN may be cut to its last word.
 	Grants  []core.GrantType `json:"grant_types"`
 	Format  core.Format      `json:"format,omitempty"`
 	Profile core.Profile     `json:"profile,omitempty"`
@@ -58,12 +58,25 @@ type Client struct {
 	Confirmation core.ConfirmationMethod `json:"confirmation,omitempty"`
 	RequireDPoP  bool                    `json:"dpop_bound_access_tokens,omitempty"`
 
-	// Auth follows from TLSSubject or Certificate. A client that has it gets no secret and no PSK.
+	// Auth, if set, is the only way in which it authenticates. It follows from TLSSubject, Certificate or AssertedBy.
 	Auth core.AuthMethod `json:"token_endpoint_auth_method,omitempty"`
 	// TLSSubject is "dn:", "dns:", "uri:", "ip:" or "email:", and the name in its certificate.
 	TLSSubject string `json:"tls_subject,omitempty"`
 	// Certificate is the DER of its self-signed certificate.
 	Certificate []byte `json:"certificate,omitempty"`
+	// AssertedBy is the trusted issuer whose assertions authenticate it.
+	AssertedBy string `json:"asserted_by,omitempty"`
+
+	// Name is what people are shown.
+	Name           string   `json:"client_name,omitempty"`
+	RedirectURIs   []string `json:"redirect_uris,omitempty"`
+	AllowPlainPKCE bool     `json:"allow_plain_pkce,omitempty"`
+	RequirePushed  bool     `json:"require_pushed_authorization_requests,omitempty"`
+	RequireSigned  bool     `json:"require_signed_request_object,omitempty"`
+	// MayAct is the only party that may act for the subjects of its tokens.
+	MayAct string `json:"may_act,omitempty"`
+	// SelfRegistered is set in a list, and ignored by AddClient.
+	SelfRegistered bool `json:"self_registered,omitempty"`
 }
 
 // Credentials are handed out once: the node keeps only a hash of the secret.
@@ -93,6 +106,8 @@ type Resource struct {
 	Pairwise bool `json:"pairwise,omitempty"`
 	// AllowBearer gives a client that offers no key a token that is bound to none.
 	AllowBearer bool `json:"allow_bearer,omitempty"`
+	// Exchange is the most that it may get in exchange for a token that was issued for it (RFC 8693).
+	Exchange []core.Allowance `json:"exchange,omitempty"`
 }
 
 // ResourceCredentials are what a resource server needs, beside the issuer's public keys.
@@ -155,7 +170,7 @@ func (a *Admin) RemoveResource(ctx context.Context, audience string) error {
 	return err
 }
 
-// RevokeToken revokes any token that this node has issued.
+// RevokeToken revokes any access token, refresh token or initial access token that this node has issued.
 func (a *Admin) RevokeToken(ctx context.Context, token []byte) (RevokedToken, error) {
 	return revokeToken.call(ctx, a, token)
 }

@@ -40,7 +40,7 @@ func TestSocketWorksInADeepFolder(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), strings.Repeat("deep/", 30))
 	node := kit.Must(edgeauth.Open(dir))
 	defer func() { kit.Check(node.Close()) }()
-	if keys := kit.Must(kit.Must(edgeauth.OpenAdmin(dir)).Keys(t.Context())); len(keys) != 5 {
+	if keys := kit.Must(kit.Must(edgeauth.OpenAdmin(dir)).Keys(t.Context())); len(keys) != 7 {
 		t.Errorf("got %v", keys)
 	}
 }
@@ -88,7 +88,7 @@ func TestBadRegistrationsChangeNothing(t *testing.T) {
 		"not by both":                func(c *edgeauth.Client) { c.TLSSubject, c.Certificate = "dns:a", []byte("der") },
 		"the certificate: ":          func(c *edgeauth.Client) { c.Certificate = []byte("der") },
 		"needs a certificate or":     func(c *edgeauth.Client) { c.Auth = core.SelfSignedTLSClientAuth },
-		"the authentication method":  func(c *edgeauth.Client) { c.Auth = "none" },
+		"the authentication method":  func(c *edgeauth.Client) { c.Auth = "magic" },
 		"see fetch.origins":          func(c *edgeauth.Client) { c.KeySetURL = "https://keys.invalid" },
 		"the confirmation is":        func(c *edgeauth.Client) { c.Confirmation = "x5c" },
 		"jku needs":                  func(c *edgeauth.Client) { c.Confirmation = core.ByKeySet },

@@ -27,21 +27,31 @@ type operation[In, Out any] struct {
 type none struct{}
 
 var (
-	addClient      = operation[Client, Credentials]{"/client/add", (*folder).addClient}
-	listClients    = operation[none, []Client]{"/client/list", (*folder).listClients}
-	removeClient   = operation[string, none]{"/client/remove", (*folder).removeClient}
-	addResource    = operation[Resource, ResourceCredentials]{"/resource/add", (*folder).addResource}
-	listResources  = operation[none, []Resource]{"/resource/list", (*folder).listResources}
-	removeResource = operation[string, none]{"/resource/remove", (*folder).removeResource}
-	revokeToken    = operation[[]byte, RevokedToken]{"/token/revoke", (*folder).revokeToken}
-	listKeys       = operation[none, []KeyInfo]{"/key/list", (*folder).listKeys}
-	readAddresses  = operation[none, Addresses]{"/addresses", (*folder).readAddresses}
+	addClient           = operation[Client, Credentials]{"/client/add", (*folder).addClient}
+	listClients         = operation[none, []Client]{"/client/list", (*folder).listClients}
+	removeClient        = operation[string, none]{"/client/remove", (*folder).removeClient}
+	addResource         = operation[Resource, ResourceCredentials]{"/resource/add", (*folder).addResource}
+	listResources       = operation[none, []Resource]{"/resource/list", (*folder).listResources}
+	removeResource      = operation[string, none]{"/resource/remove", (*folder).removeResource}
+	addUser             = operation[newUser, none]{"/user/add", (*folder).addUser}
+	listUsers           = operation[none, []User]{"/user/list", (*folder).listUsers}
+	removeUser          = operation[string, none]{"/user/remove", (*folder).removeUser}
+	signOut             = operation[string, none]{"/user/sign-out", (*folder).signOut}
+	addTrustedIssuer    = operation[TrustedIssuer, none]{"/trust/add", (*folder).addTrustedIssuer}
+	listTrustedIssuers  = operation[none, []TrustedIssuer]{"/trust/list", (*folder).listTrustedIssuers}
+	removeTrustedIssuer = operation[string, none]{"/trust/remove", (*folder).removeTrustedIssuer}
+	enrol               = operation[Enrolment, InitialAccessToken]{"/enrol", (*folder).enrol}
+	revokeToken         = operation[[]byte, RevokedToken]{"/token/revoke", (*folder).revokeToken}
+	listKeys            = operation[none, []KeyInfo]{"/key/list", (*folder).listKeys}
+	readAddresses       = operation[none, Addresses]{"/addresses", (*folder).readAddresses}
 )
 
 func (n *Node) serveAdmin() error {
 	routes := http.NewServeMux()
 	for _, mount := range []func(*http.ServeMux, *folder){
 		addClient.mount, listClients.mount, removeClient.mount, addResource.mount, listResources.mount, removeResource.mount,
+		addUser.mount, listUsers.mount, removeUser.mount, signOut.mount,
+		addTrustedIssuer.mount, listTrustedIssuers.mount, removeTrustedIssuer.mount, enrol.mount,
 		revokeToken.mount, listKeys.mount, readAddresses.mount,
 	} {
 		mount(routes, n.folder)

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/core/issuer"
 	"github.com/edgeauth/edgeauth/internal/clientcert"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/internal/secret"
@@ -19,10 +20,11 @@ import (
 )
 
 var (
-	formats       = []core.Format{core.JWT, core.CWT, core.Reference}
-	profiles      = []core.Profile{core.CoAPDTLS, core.CoAPOSCORE}
-	grantTypes    = []core.GrantType{core.ClientCredentials}
-	authMethods   = []core.AuthMethod{core.TLSClientAuth, core.SelfSignedTLSClientAuth}
+	formats    = []core.Format{core.JWT, core.CWT, core.Reference}
+	profiles   = []core.Profile{core.CoAPDTLS, core.CoAPOSCORE}
+	grantTypes = []core.GrantType{
+		core.ClientCredentials, core.AuthorizationCode, core.RefreshToken, core.DeviceCode, core.JWTBearer, core.SAMLBearer, core.TokenExchange, core.RegisteredJWT,
+	}
 	confirmations = []core.ConfirmationMethod{
 		core.ByKey, core.ByWrappedKey, core.ByThumbprint, core.ByKeyID, core.ByKeySet, core.ByClientID, core.ByCertificate, core.ByName,
 	}
@@ -33,11 +35,29 @@ var (
 	}
 )
 
-// giveSecrets draws a client's secret and its PSK, which has the 16 bytes that small DTLS stacks take.
 func giveSecrets(client *core.Client) Credentials {
-	password := secret.Text(32)
-	client.SecretHash, client.PSK = core.HashSecret(password), secret.CString(16)
-	return Credentials{ClientID: client.ID, ClientSecret: password, PSKIdentity: client.ID, PSKHex: hex.EncodeToString(client.PSK)}
+	credentials := Credentials{ClientID: client.ID, ClientSecret: client.DrawSecrets()}
+	if client.PSK != nil {
+		credentials.PSKIdentity, credentials.PSKHex = client.ID, hex.EncodeToString(client.PSK)
+	}
+	return credentials
+}
+
+// parseGrants also takes a URN by its last word, with dashes or underscores.
+func parseGrants(names []core.GrantType) (grants []core.GrantType, _ error) {
+	short := func(grant core.GrantType) string {
+		return strings.ReplaceAll(strings.TrimPrefix(string(grant), "urn:ietf:params:oauth:grant-type:"), "-", "_")
+	}
+	for _, name := range names {
+		index := slices.IndexFunc(grantTypes, func(known core.GrantType) bool { return short(known) == short(name) })
+		if index < 0 {
+			return nil, fmt.Errorf("the grant is %q, and must be client_credentials, authorization_code, refresh_token, device_code, "+
+				"jwt-bearer, saml2-bearer, token-exchange or jwt-registered", name)
+		}
+		grants = append(grants, grantTypes[index])
+	}
+	slices.Sort(grants)
+	return slices.Compact(grants), nil
 }
 
 func (f *folder) addClient(ctx context.Context, wanted Client) (Credentials, error) {
@@ -45,10 +65,7 @@ func (f *folder) addClient(ctx context.Context, wanted Client) (Credentials, err
 	if err != nil {
 		return Credentials{}, err
 	}
-	credentials := Credentials{ClientID: client.ID}
-	if client.Auth == "" {
-		credentials = giveSecrets(client)
-	}
+	credentials := giveSecrets(client)
 	if err := f.store.AddClient(ctx, client); err != nil {
 		return Credentials{}, err
 	}
@@ -61,32 +78,46 @@ func (f *folder) newClient(ctx context.Context, wanted Client) (*core.Client, er
 	}
 	client := &core.Client{
 		ID: wanted.ID, Seed: secret.Bytes(16), Auth: wanted.Auth, TLSSubject: wanted.TLSSubject, Certificate: wanted.Certificate,
-		KeySetURL: wanted.KeySetURL, Grants: slices.Compact(slices.Sorted(slices.Values(wanted.Grants))),
+		KeySetURL: wanted.KeySetURL, AssertedBy: wanted.AssertedBy, MayAct: wanted.MayAct, RedirectURIs: wanted.RedirectURIs,
+		AllowPlainPKCE: wanted.AllowPlainPKCE, RequirePushed: wanted.RequirePushed, RequireSigned: wanted.RequireSigned,
 		Format: wanted.Format, Profile: wanted.Profile, RequireDPoP: wanted.RequireDPoP,
 		Confirmation: cmp.Or(confirmationAliases[wanted.Confirmation], wanted.Confirmation),
 	}
-	if len(client.Grants) == 0 {
-		client.Grants = []core.GrantType{core.ClientCredentials}
+	if wanted.Name != "" {
+		client.Texts = []core.ClientText{{Name: "client_name", Value: wanted.Name}}
 	}
-	var allowErr, keyErr, encryptionErr error
+	if len(wanted.Grants) == 0 {
+		wanted.Grants = []core.GrantType{core.ClientCredentials}
+	}
+	var grantsErr, allowErr, keyErr, encryptionErr error
+	client.Grants, grantsErr = parseGrants(wanted.Grants)
 	client.Allowed, allowErr = f.checkAllowances(ctx, wanted.Allow)
 	client.Key, keyErr = parseSigningKey(wanted.Key)
 	client.EncryptionKey, encryptionErr = parseEncryptionKey(wanted.EncryptionKey)
-	err := errors.Join(allowErr, keyErr, encryptionErr, f.settleAuth(client), f.checkKeySetURL(client.KeySetURL),
+	err := errors.Join(grantsErr, allowErr, keyErr, encryptionErr, f.settleAuth(ctx, client), f.checkKeySetURL(client.KeySetURL),
 		checkOptional("the format", wanted.Format, formats), checkOptional("the profile", wanted.Profile, profiles))
-	for _, grant := range client.Grants {
-		err = errors.Join(err, checkChoice("the grant", grant, grantTypes))
-	}
 	if err != nil {
 		return nil, err
+	}
+	if err := issuer.CheckClient(client); err != nil {
+		return nil, errors.New(core.AsError(err).Hint)
 	}
 	return client, f.checkConfirmation(client)
 }
 
 // settleAuth infers the method from what the registration has for one.
-func (f *folder) settleAuth(client *core.Client) error {
+func (f *folder) settleAuth(ctx context.Context, client *core.Client) error {
+	if client.AssertedBy != "" {
+		if _, err := f.store.TrustedIssuer(ctx, client.AssertedBy); err != nil {
+			return err
+		}
+	}
 	switch {
+	case client.Auth == "saml2-bearer":
+		client.Auth = core.SAMLAuth
 	case client.Auth != "":
+	case client.AssertedBy != "":
+		client.Auth = core.PrivateKeyJWT
 	case client.TLSSubject != "":
 		client.Auth = core.TLSClientAuth
 	case client.Certificate != nil:
@@ -108,7 +139,7 @@ func (f *folder) settleAuth(client *core.Client) error {
 			return fmt.Errorf("the certificate: %w", err)
 		}
 	}
-	return checkChoice("the authentication method", client.Auth, authMethods)
+	return nil
 }
 
 func (f *folder) needClientCAs(what string) error {
@@ -180,45 +211,6 @@ func parseEncryptionKey(jwk []byte) (*core.Key, error) {
 	return keyfile.ForEncryption(key)
 }
 
-// checkAllowances also merges those for one audience.
-func (f *folder) checkAllowances(ctx context.Context, wanted []core.Allowance) ([]core.Allowance, error) {
-	if len(wanted) == 0 {
-		return nil, errors.New("a client must be allowed at least one audience")
-	}
-	var merged []core.Allowance
-	for _, allowance := range wanted {
-		if err := f.checkAudience(ctx, allowance.Audience); err != nil {
-			return nil, err
-		}
-		if len(allowance.Scope) == 0 || slices.ContainsFunc(allowance.Scope, func(right string) bool { return right == "" || strings.Contains(right, " ") }) {
-			return nil, fmt.Errorf("audience %q needs one or more scopes, each a word without spaces", allowance.Audience)
-		}
-		if err := allowance.Scope.CheckRights(); err != nil {
-			return nil, err
-		}
-		index := slices.IndexFunc(merged, func(a core.Allowance) bool { return a.Audience == allowance.Audience })
-		if index < 0 {
-			index, merged = len(merged), append(merged, core.Allowance{Audience: allowance.Audience})
-		}
-		var err error
-		if merged[index].Scope, err = core.ParseScope(slices.Concat(merged[index].Scope, allowance.Scope).String()); err != nil {
-			return nil, err
-		}
-	}
-	return merged, nil
-}
-
-func (f *folder) checkAudience(ctx context.Context, audience string) error {
-	if audience == Audience {
-		return nil
-	}
-	_, err := f.store.Resource(ctx, audience)
-	if errors.Is(err, core.ErrNotFound) {
-		return fmt.Errorf("audience %q is not registered; add it as a resource first, or use %q for this node", audience, Audience)
-	}
-	return err
-}
-
 // marshalOptional returns nil for no key.
 func marshalOptional(key *core.Key) (json.RawMessage, error) {
 	if key == nil {
@@ -232,6 +224,7 @@ func (f *folder) listClients(ctx context.Context, _ none) ([]Client, error) {
 	if err != nil {
 		return nil, err
 	}
+	stored = slices.DeleteFunc(stored, func(client *core.Client) bool { return client.IsResource })
 	clients := make([]Client, len(stored))
 	for i, c := range stored {
 		key, keyErr := marshalOptional(c.Key)
@@ -239,7 +232,9 @@ func (f *folder) listClients(ctx context.Context, _ none) ([]Client, error) {
 		clients[i], err = Client{
 			ID: c.ID, Allow: c.Allowed, Grants: c.Grants, Format: c.Format, Profile: c.Profile,
 			Key: key, KeySetURL: c.KeySetURL, EncryptionKey: encryptionKey, Confirmation: c.Confirmation, RequireDPoP: c.RequireDPoP,
-			Auth: c.Auth, TLSSubject: c.TLSSubject, Certificate: c.Certificate,
+			Auth: c.Auth, TLSSubject: c.TLSSubject, Certificate: c.Certificate, AssertedBy: c.AssertedBy,
+			Name: c.Text("client_name").Value, RedirectURIs: c.RedirectURIs, MayAct: c.MayAct, SelfRegistered: c.Registration != nil,
+			AllowPlainPKCE: c.AllowPlainPKCE, RequirePushed: c.RequirePushed, RequireSigned: c.RequireSigned,
 		}, errors.Join(err, keyErr, encryptionErr)
 	}
 	return clients, err

@@ -64,9 +64,11 @@ type config struct {
 		CAFiles  []string  `toml:"ca_files"`
 	} `toml:"fetch"`
 	Tokens struct {
-		Lifetime  duration       `toml:"lifetime"`
-		Algorithm core.Algorithm `toml:"algorithm"`
-		Cipher    core.Algorithm `toml:"cipher"`
+		Lifetime        duration       `toml:"lifetime"`
+		Algorithm       core.Algorithm `toml:"algorithm"`
+		Cipher          core.Algorithm `toml:"cipher"`
+		RefreshLifetime duration       `toml:"refresh_lifetime"`
+		RefreshGrace    duration       `toml:"refresh_grace"`
 	} `toml:"tokens"`
 	DPoP struct {
 		RequireNonce  bool     `toml:"require_nonce"`
@@ -92,27 +94,30 @@ type issuerSettings struct {
 }
 
 type limits struct {
-	TokenBytes       int      `toml:"token_bytes"`
-	HTTPHeaderBytes  int      `toml:"http_header_bytes"`
-	HTTPBodyBytes    int      `toml:"http_body_bytes"`
-	HTTPConnections  int      `toml:"http_connections"`
-	HTTPReadTime     duration `toml:"http_read_time"`
-	SignedBodyBytes  int      `toml:"signed_body_bytes"`
-	FetchBytes       int      `toml:"fetch_bytes"`
-	FetchTimeout     duration `toml:"fetch_time"`
-	IntrospectionAge duration `toml:"introspection_age"`
-	CoAPBodyBytes    int      `toml:"coap_body_bytes"`
-	CoAPPlainPeers   int      `toml:"coap_plain_peers"`
-	ProofAge         duration `toml:"proof_age"`
-	ClockAhead       duration `toml:"clock_ahead"`
-	DTLSSessions     int      `toml:"dtls_sessions"`
-	DTLSHandshakes   int      `toml:"dtls_handshakes"`
-	DTLSIdle         duration `toml:"dtls_idle"`
-	OSCOREContexts   int      `toml:"oscore_contexts"`
-	HeldTokens       int      `toml:"held_tokens"`
-	CachedTokens     int      `toml:"cached_tokens"`
-	RememberedProofs int      `toml:"remembered_proofs"`
-	ClientKeyTables  int      `toml:"client_key_tables"`
+	TokenBytes        int      `toml:"token_bytes"`
+	HTTPHeaderBytes   int      `toml:"http_header_bytes"`
+	HTTPBodyBytes     int      `toml:"http_body_bytes"`
+	HTTPConnections   int      `toml:"http_connections"`
+	HTTPReadTime      duration `toml:"http_read_time"`
+	SignedBodyBytes   int      `toml:"signed_body_bytes"`
+	FetchBytes        int      `toml:"fetch_bytes"`
+	FetchTimeout      duration `toml:"fetch_time"`
+	IntrospectionAge  duration `toml:"introspection_age"`
+	CoAPBodyBytes     int      `toml:"coap_body_bytes"`
+	CoAPPlainPeers    int      `toml:"coap_plain_peers"`
+	ProofAge          duration `toml:"proof_age"`
+	ClockAhead        duration `toml:"clock_ahead"`
+	DTLSSessions      int      `toml:"dtls_sessions"`
+	DTLSHandshakes    int      `toml:"dtls_handshakes"`
+	DTLSIdle          duration `toml:"dtls_idle"`
+	OSCOREContexts    int      `toml:"oscore_contexts"`
+	HeldTokens        int      `toml:"held_tokens"`
+	CachedTokens      int      `toml:"cached_tokens"`
+	RememberedProofs  int      `toml:"remembered_proofs"`
+	ClientKeyTables   int      `toml:"client_key_tables"`
+	SAMLBytes         int      `toml:"saml_bytes"`
+	RegisteredClients int      `toml:"registered_clients"`
+	PasswordHashes    int      `toml:"password_hashes"`
 }
 
 func defaultConfig() *config {
@@ -126,9 +131,11 @@ func defaultConfig() *config {
 			CoAPBodyBytes: 16 << 10, CoAPPlainPeers: 256, ProofAge: duration{Duration: time.Minute}, ClockAhead: duration{Duration: 30 * time.Second},
 			DTLSSessions: 2000, DTLSHandshakes: 256, DTLSIdle: duration{Duration: time.Hour},
 			OSCOREContexts: 20_000, HeldTokens: 20_000, CachedTokens: 4096, RememberedProofs: 200_000, ClientKeyTables: 2048,
+			SAMLBytes: 256 << 10, RegisteredClients: 10_000, PasswordHashes: 1,
 		},
 	}
 	c.Tokens.Lifetime, c.Tokens.Algorithm, c.Tokens.Cipher = duration{Duration: time.Hour}, core.ES256, core.AESCCM
+	c.Tokens.RefreshLifetime, c.Tokens.RefreshGrace = duration{Duration: 720 * time.Hour}, duration{Duration: 30 * time.Second}
 	c.DPoP.NonceLifetime, c.Resource.ClientNonce = duration{Duration: 5 * time.Minute}, true
 	c.Verify.PrecomputedTables, c.AuthorizationServer.Enabled, c.MTLS.RequestCertificates = true, true, true
 	return c

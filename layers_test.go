@@ -17,7 +17,7 @@ var layers = [][]string{
 	{"/core"},
 	{"/core/issuer", "/core/verifier"},
 	{"/tokens/internal/"},
-	{"/tokens/jwt", "/tokens/cwt", "/tokens/reference", "/keystore", "/store"},
+	{"/tokens/jwt", "/tokens/cwt", "/tokens/saml", "/tokens/reference", "/keystore", "/store"},
 	{"/transport/internal/"},
 	{"/transport/http", "/transport/coap"},
 	{"/client", "/trust", "/internal/keyfile"},

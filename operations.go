@@ -4,6 +4,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/core/issuer"
 	"github.com/edgeauth/edgeauth/keystore"
 )
 
@@ -11,7 +13,7 @@ func (f *folder) listKeys(context.Context, none) (keys []KeyInfo, _ error) {
 	for _, entry := range f.keys.Entries() {
 		keys = append(keys, KeyInfo{
 			ID: entry.Key.ID(), Use: entry.Use, Algorithm: entry.Key.Algorithm(), Created: entry.Created.UTC().Truncate(time.Second),
-			Published: entry.Use == keystore.Tokens && !entry.Key.IsSecret(),
+			Published: (entry.Use == keystore.Tokens || entry.Use == keystore.Requests) && !entry.Key.IsSecret(),
 		})
 	}
 	return keys, nil
@@ -19,14 +21,22 @@ func (f *folder) listKeys(context.Context, none) (keys []KeyInfo, _ error) {
 
 func (f *folder) readAddresses(context.Context, none) (Addresses, error) { return f.addresses, nil }
 
+// issuer returns that of the running node, or else a new one.
+func (f *folder) issuer() (*issuer.Issuer, error) {
+	if f.running != nil {
+		return f.running, nil
+	}
+	c, err := f.newCores()
+	return c.issuer, err
+}
+
 func (f *folder) revokeToken(ctx context.Context, token []byte) (RevokedToken, error) {
-	as := f.running
-	if as == nil {
-		c, err := f.newCores()
-		if err != nil {
-			return RevokedToken{}, err
-		}
-		as = c.issuer
+	if enrolment, err := f.store.Enrolment(ctx, core.HashSecret(string(token))); err == nil {
+		return RevokedToken{Expires: enrolment.Expires.UTC()}, f.store.RemoveEnrolment(ctx, enrolment)
+	}
+	as, err := f.issuer()
+	if err != nil {
+		return RevokedToken{}, err
 	}
 	resources, err := f.store.Resources(ctx)
 	if err != nil {

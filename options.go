@@ -5,6 +5,8 @@ import (
 	"errors"
 	"log/slog"
 	"time"
+
+	edgehttp "github.com/edgeauth/edgeauth/transport/http"
 )
 
 // An Option changes how a state folder is opened, for this once.
@@ -15,6 +17,7 @@ type options struct {
 	listeners Listeners
 	logger    *slog.Logger
 	now       func() time.Time
+	login     edgehttp.Login
 }
 
 // WithIssuer overrides the issuer URL of the configuration, unless url is empty.
@@ -30,6 +33,9 @@ func WithLogger(logger *slog.Logger) Option { return func(o *options) { o.logger
 
 // WithClock replaces time.Now.
 func WithClock(now func() time.Time) Option { return func(o *options) { o.now = now } }
+
+// WithLogin replaces the node's users and its sign-in page. The node still asks for consent.
+func WithLogin(login edgehttp.Login) Option { return func(o *options) { o.login = login } }
 
 func newOptions(given []Option) options {
 	o := options{logger: slog.New(slog.DiscardHandler), now: time.Now}

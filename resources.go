@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"slices"
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -52,6 +51,13 @@ func (f *folder) addResource(ctx context.Context, wanted Resource) (ResourceCred
 		resource.PairwiseSalt = secret.Bytes(32)
 	}
 	account := &core.Client{ID: wanted.Audience, Seed: secret.Bytes(16), IsResource: true}
+	if len(wanted.Exchange) > 0 {
+		allowed, err := f.checkAllowances(ctx, wanted.Exchange)
+		if err != nil {
+			return ResourceCredentials{}, err
+		}
+		account.Grants, account.Allowed = []core.GrantType{core.TokenExchange}, allowed
+	}
 	shared := ResourceCredentials{Audience: wanted.Audience, Credentials: giveSecrets(account)}
 	shared.Key, encryptionErr = jwt.MarshalKey(encryption)
 	shared.MACKey, macErr = jwt.MarshalKey(mac)
@@ -87,6 +93,11 @@ func (f *folder) listResources(ctx context.Context, _ none) ([]Resource, error) 
 			Audience: r.Audience, URI: r.URI, Format: r.Format, Profile: r.Profile, Algorithm: r.Algorithm, Cipher: r.EncryptionKey.Algorithm(),
 			Encrypt: r.Encrypt, AllowBearer: r.AllowBearer, Clockless: r.Clockless, Pairwise: r.PairwiseSalt != nil,
 		}
+		account, err := f.store.Client(ctx, r.Audience)
+		if err != nil {
+			return nil, err
+		}
+		resources[i].Exchange = account.Allowed
 		if resources[i].Key, err = marshalOptional(r.Key); err != nil {
 			return nil, err
 		}
@@ -94,20 +105,12 @@ func (f *folder) listResources(ctx context.Context, _ none) ([]Resource, error) 
 	return resources, nil
 }
 
-// removeResource insists that no client is allowed the audience, whose rights
-// would else pass to the next server of that name.
 func (f *folder) removeResource(ctx context.Context, audience string) (none, error) {
 	if audience == Audience {
 		return none{}, fmt.Errorf("%q names this node itself", Audience)
 	}
-	clients, err := f.store.Clients(ctx)
-	if err != nil {
+	if err := f.checkUnused(ctx, audience); err != nil {
 		return none{}, err
-	}
-	for _, client := range clients {
-		if slices.ContainsFunc(client.Allowed, func(a core.Allowance) bool { return a.Audience == audience }) {
-			return none{}, fmt.Errorf("client %q is still allowed %q; remove it first", client.ID, audience)
-		}
 	}
 	return none{}, f.store.RemoveResource(ctx, audience)
 }

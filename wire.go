@@ -10,9 +10,11 @@ import (
 	"github.com/edgeauth/edgeauth/core/issuer"
 	"github.com/edgeauth/edgeauth/core/verifier"
 	"github.com/edgeauth/edgeauth/internal/tokenhash"
+	"github.com/edgeauth/edgeauth/keystore"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 	"github.com/edgeauth/edgeauth/tokens/reference"
+	"github.com/edgeauth/edgeauth/tokens/saml"
 	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
 	edgehttp "github.com/edgeauth/edgeauth/transport/http"
 	"github.com/edgeauth/edgeauth/trust"
@@ -23,6 +25,7 @@ type cores struct {
 	issuer   *issuer.Issuer
 	verifier *verifier.Verifier
 	trusted  *trusted
+	keySets  *trust.KeySets
 }
 
 // wire puts both transports before the cores.
@@ -56,13 +59,28 @@ func (n *Node) wire() (err error) {
 		if _, err := f.store.NextNumber(f.now()); err != nil {
 			f.logger.Warn("the store cannot be written", "error", err)
 		}
-		n.endpoints = &edgehttp.EndpointsConfig{
-			IssuerURL: f.addresses.Issuer, Issuer: as, Manager: as, GrantTypes: as.GrantTypes(), Keys: f.keys.TokenKeys,
-			Guard: n.guard, MaxBodyBytes: limits.HTTPBodyBytes,
+		if n.endpoints, err = n.newEndpoints(); err != nil {
+			return err
 		}
 	}
 	n.coap, err = edgecoap.NewServer(coap)
 	return err
+}
+
+func (n *Node) newEndpoints() (_ *edgehttp.EndpointsConfig, err error) {
+	f, as, limits := n.folder, n.cores.issuer, n.folder.config.Limits
+	endpoints := &edgehttp.EndpointsConfig{
+		IssuerURL: f.addresses.Issuer, Issuer: as, Manager: as, Authorizer: as, Registrar: as, GrantTypes: as.GrantTypes(), Keys: f.keys.TokenKeys,
+		Guard: n.guard, MaxBodyBytes: limits.HTTPBodyBytes, MaxSAMLBytes: limits.SAMLBytes, Login: f.login, Now: f.now,
+	}
+	if len(f.config.Fetch.Origins) > 0 {
+		endpoints.Fetch = n.cores.keySets.Get
+	}
+	if endpoints.PageKey, err = f.ownKey(keystore.Pages, core.A256GCM); err != nil {
+		return nil, err
+	}
+	endpoints.RequestKey, err = f.ownKey(keystore.Requests, core.ECDHESA256KW)
+	return endpoints, err
 }
 
 func (f *folder) publicURLs() []string {
@@ -72,6 +90,7 @@ func (f *folder) publicURLs() []string {
 func (f *folder) newCores() (c cores, err error) {
 	clientCAs, casErr := f.readCAs("mtls.client_ca_files", f.config.MTLS.ClientCAFiles...)
 	keySets, setsErr := f.newKeySets()
+	c.keySets = keySets
 	c.trusted, err = f.newTrusted()
 	if err = errors.Join(casErr, setsErr, err); err != nil {
 		return c, err
@@ -122,7 +141,7 @@ func (f *folder) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.
 	})
 }
 
-func (f *folder) newIssuer(proofs core.ProofChecker, clientCAs *x509.CertPool, keySets core.KeySetSource) (_ *issuer.Issuer, err error) {
+func (f *folder) newIssuer(proofs core.ProofChecker, clientCAs *x509.CertPool, keySets *trust.KeySets) (_ *issuer.Issuer, err error) {
 	tokens := f.config.Tokens
 	settings := f.config.Resource
 	own := &core.Resource{Audience: Audience, URI: f.addresses.Issuer, AllowBearer: settings.AllowBearer, Encrypt: settings.Encrypt, Clockless: settings.Clockless}
@@ -137,11 +156,20 @@ func (f *folder) newIssuer(proofs core.ProofChecker, clientCAs *x509.CertPool, k
 			return nil, err
 		}
 	}
+	limits := f.config.Limits
+	var users core.UserSource
+	if f.login == nil {
+		users = f.store
+	}
 	return issuer.New(issuer.Config{
 		URL: f.addresses.Issuer, Clients: f.store, Resources: withOwnResource{own, f.store}, Signers: f.keys, Revocations: f.store,
 		Sequence: f.store, Hashes: tokenhash.Of,
 		Codecs: []core.Codec{jwt.Codec{}, cwt.Codec{}, f.references()}, Proofs: proofs, ClientCAs: clientCAs, KeySets: keySets,
-		Algorithm: tokens.Algorithm, Lifetime: tokens.Lifetime.Duration, MaxTokenBytes: f.config.Limits.TokenBytes, Now: f.now,
+		Algorithm: tokens.Algorithm, Lifetime: tokens.Lifetime.Duration, MaxTokenBytes: limits.TokenBytes, Now: f.now,
+		Grants: f.store, Users: users, Trust: f.store, Registrations: f.store, SignRegistered: jwt.SignRegistered, CheckURL: keySets.Check,
+		Assertions:      []core.AssertionReader{jwt.Assertions{}, saml.Assertions{MaxBytes: limits.SAMLBytes}},
+		RefreshLifetime: tokens.RefreshLifetime.Duration, RefreshGrace: tokens.RefreshGrace.Duration, MaxClockAhead: limits.ClockAhead.Duration,
+		MaxRegistered: limits.RegisteredClients, PasswordHashes: limits.PasswordHashes,
 	})
 }
 

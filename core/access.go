@@ -65,6 +65,8 @@ type Access struct {
 	Expires  time.Time
 	Format   Format
 	Proof    ProofKind
+	// With SubjectIssuer, Subject is unique only together with that too.
+	Provenance
 }
 
 type accessKey struct{}

@@ -30,6 +30,21 @@ const (
 	TemporarilyUnavailable Code = "temporarily_unavailable"
 )
 
+// The codes of authorization requests (RFC 6749 §4.1.2.1, RFC 9101 §7), of
+// devices (RFC 8628 §3.5) and of registration (RFC 7591 §3.2.2).
+const (
+	UnsupportedResponseType Code = "unsupported_response_type"
+	InvalidRequestURI       Code = "invalid_request_uri"
+	InvalidRequestObject    Code = "invalid_request_object"
+	AuthorizationPending    Code = "authorization_pending"
+	SlowDown                Code = "slow_down"
+	ExpiredToken            Code = "expired_token"
+	InvalidRedirectURI      Code = "invalid_redirect_uri"
+	InvalidClientMetadata   Code = "invalid_client_metadata"
+	InvalidStatement        Code = "invalid_software_statement"
+	UnapprovedStatement     Code = "unapproved_software_statement"
+)
+
 // A Reason tells apart refusals that share a Code, where a protocol answers them differently.
 type Reason string
 
@@ -42,6 +57,7 @@ const (
 	WrongAudience Reason = "wrong_audience"
 	WrongMethod   Reason = "wrong_method"
 	CursorAhead   Reason = "cursor_ahead"
+	Throttled     Reason = "throttled"
 )
 
 // An Error is a refusal. Transports map it to their protocol and decide nothing.

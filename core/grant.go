@@ -9,8 +9,17 @@ import (
 // A GrantType is a value of the grant_type parameter.
 type GrantType string
 
-// ClientCredentials is the grant of RFC 6749 §4.4.
-const ClientCredentials GrantType = "client_credentials"
+// The grants of RFC 6749, 8628, 7523, 7522 and 8693, and of draft-sakimura-oauth-rjwtprof.
+const (
+	ClientCredentials GrantType = "client_credentials"
+	AuthorizationCode GrantType = "authorization_code"
+	RefreshToken      GrantType = "refresh_token"
+	DeviceCode        GrantType = "urn:ietf:params:oauth:grant-type:device_code"
+	JWTBearer         GrantType = "urn:ietf:params:oauth:grant-type:jwt-bearer"
+	SAMLBearer        GrantType = "urn:ietf:params:oauth:grant-type:saml2-bearer"
+	TokenExchange     GrantType = "urn:ietf:params:oauth:grant-type:token-exchange"
+	RegisteredJWT     GrantType = "urn:ietf:params:oauth:grant-type:jwt-registered"
+)
 
 // A Credential is how a client says who it is. The issuer knows the types in
 // this package, and refuses any other.
@@ -18,7 +27,7 @@ type Credential interface {
 	ClaimedID() string
 }
 
-// A SecretCredential is a client's password (RFC 6749 §2.3.1).
+// A SecretCredential is a client's password (RFC 6749 §2.3.1). A public client's is empty.
 type SecretCredential struct {
 	ClientID string
 	Secret   string
@@ -47,10 +56,38 @@ type CertificateCredential struct {
 // ClaimedID implements Credential.
 func (c CertificateCredential) ClaimedID() string { return c.ClientID }
 
+// An AssertionCredential follows RFC 7521 §4.2. ClientID may be empty.
+type AssertionCredential struct {
+	ClientID  string
+	Format    AssertionFormat
+	Assertion string
+}
+
+// ClaimedID implements Credential.
+func (c AssertionCredential) ClaimedID() string { return c.ClientID }
+
+// GrantParameters are those that only some grants have.
+type GrantParameters struct {
+	Code, RedirectURI, Verifier string
+	RefreshToken, DeviceCode    string
+	Assertion                   string
+	// CodeSignature covers Code, in Registered JWT.
+	CodeSignature *Signature
+	// Subject, Actor and RequestedType follow RFC 8693 §2.1.
+	Subject, Actor TypedToken
+	RequestedType  string
+	// SignedRequest shows that the sender holds the key of the token that it names.
+	SignedRequest *PoPProof
+}
+
+// A TypedToken is a token with its identifier of RFC 8693 §3.
+type TypedToken struct{ Value, Type string }
+
 // A TokenRequest is a request to the token endpoint, from any transport.
 type TokenRequest struct {
 	Grant      GrantType
 	Credential Credential
+	GrantParameters
 	// Audiences and Resources are the names and URIs of the wanted resource server.
 	Audiences []string
 	Resources []string
@@ -84,8 +121,9 @@ type TokenType string
 const (
 	TokenTypeDPoP TokenType = "DPoP"
 	// TokenTypeBearer is also that of a token bound to a certificate (RFC 8705 §3).
-	TokenTypeBearer TokenType = "Bearer"
-	TokenTypePoP    TokenType = "pop"
+	TokenTypeBearer     TokenType = "Bearer"
+	TokenTypePoP        TokenType = "pop"
+	TokenTypeRegistered TokenType = "Registered"
 )
 
 // A TokenResponse is an issued token and what its client needs to use it.
@@ -104,7 +142,10 @@ type TokenResponse struct {
 	// EncryptKeyTo is the client's key under which a transport that can should send Key.
 	EncryptKeyTo *Key
 	// ResourceKey is the resource server's public key (rs_cnf).
-	ResourceKey *Key
+	ResourceKey  *Key
+	RefreshToken string
+	// IssuedType is set for an exchange (RFC 8693 §2.2.1).
+	IssuedType string
 }
 
 // A TokenIssuer answers token requests. Transports take this interface, so that

@@ -85,7 +85,7 @@ func GenerateKey(id string, algorithm Algorithm) (*Key, error) {
 	var signer crypto.Signer
 	var err error
 	switch algorithm {
-	case ES256:
+	case ES256, ECDHESA256KW:
 		signer, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	case ES384:
 		signer, err = ecdsa.GenerateKey(elliptic.P384(), rand.Reader)

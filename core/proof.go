@@ -3,6 +3,7 @@ package core
 import (
 	"context"
 	"crypto/x509"
+	"net/url"
 	"time"
 )
 
@@ -13,11 +14,12 @@ type ProofKind string
 const (
 	DPoP ProofKind = "dpop"
 	// PoP is the signed HTTP request.
-	PoP    ProofKind = "pop"
-	Jpop   ProofKind = "jpop"
-	MTLS   ProofKind = "mtls"
-	DTLS   ProofKind = "dtls"
-	OSCORE ProofKind = "oscore"
+	PoP        ProofKind = "pop"
+	Jpop       ProofKind = "jpop"
+	Registered ProofKind = "registered"
+	MTLS       ProofKind = "mtls"
+	DTLS       ProofKind = "dtls"
+	OSCORE     ProofKind = "oscore"
 	// Bearer is the lack of a proof, for a token that is bound to no key.
 	Bearer ProofKind = "bearer"
 )
@@ -91,6 +93,20 @@ type JpopProof struct {
 // Kind implements Proof.
 func (*JpopProof) Kind() ProofKind { return Jpop }
 
+// A RegisteredProof is the request of draft-sakimura-oauth-rjwtprof §4.2.1.
+type RegisteredProof struct {
+	Signature
+	ID                string
+	IssuedAt, Expires time.Time
+	// Token, Method and URL are optional: access_token, and DPoP's htm and htu.
+	Token, Method, URL string
+	// Covered are the parameters that it signs, and Sent those that the transport found beside it.
+	Covered, Sent url.Values
+}
+
+// Kind implements Proof.
+func (*RegisteredProof) Kind() ProofKind { return Registered }
+
 // A CertificateProof is the transport's word that the sender completed a TLS
 // handshake with the first certificate of Chain. Nobody has validated the chain.
 type CertificateProof struct {
@@ -125,4 +141,7 @@ type ProofChecker interface {
 	// ProvenKey returns the key that the authenticated client has shown to
 	// hold, and spends the proof. A refusal is an *Error.
 	ProvenKey(ctx context.Context, clientID string, proof Proof, target Target) (*Key, error)
+	// CheckHolder refuses unless the sender holds the key of token. The evidence
+	// is the key that ProvenKey returned, or the request's certificate or signature.
+	CheckHolder(ctx context.Context, token *Token, proven *Key, request *TokenRequest) error
 }

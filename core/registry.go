@@ -3,10 +3,13 @@ package core
 import (
 	"context"
 	"crypto/sha256"
+	"crypto/subtle"
 	"errors"
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
 // A Profile is an ACE profile: how a client and a resource server secure CoAP.
@@ -21,11 +24,26 @@ const (
 // An AuthMethod is how a client authenticates to the token endpoint (RFC 7591 §2).
 type AuthMethod string
 
-// The methods of RFC 8705 §2. With the empty one, a client uses its secret or its PSK.
+// The methods. With the empty one, a client may use whatever it has: its secret, its PSK or its keys.
 const (
+	// Public clients only name themselves (RFC 6749 §2.1).
+	Public AuthMethod = "none"
+	// SecretBasic and SecretPost each take the secret either way, and the PSK.
+	SecretBasic   AuthMethod = "client_secret_basic"
+	SecretPost    AuthMethod = "client_secret_post"
+	SecretJWT     AuthMethod = "client_secret_jwt"
+	PrivateKeyJWT AuthMethod = "private_key_jwt"
+	// SAMLAuth goes by its assertion type, for lack of a registered name (RFC 7522 §2.2).
+	SAMLAuth                AuthMethod = "urn:ietf:params:oauth:client-assertion-type:saml2-bearer"
 	TLSClientAuth           AuthMethod = "tls_client_auth"
 	SelfSignedTLSClientAuth AuthMethod = "self_signed_tls_client_auth"
 )
+
+// SendsSecret reports whether a client with this method may show its secret or its PSK.
+func (m AuthMethod) SendsSecret() bool { return m == "" || m == SecretBasic || m == SecretPost }
+
+// HasSecret reports whether a client with this method needs a secret.
+func (m AuthMethod) HasSecret() bool { return m.SendsSecret() || m == SecretJWT }
 
 // A Client is a registered party that may ask for tokens.
 type Client struct {
@@ -48,6 +66,10 @@ type Client struct {
 	// Key and KeySetURL give the client's public keys, if it has registered any.
 	Key       *Key
 	KeySetURL string
+	// OtherKeys are the rest of a registered JWK Set, whose first is Key.
+	OtherKeys []*Key
+	// AssertedBy, if set, is the trusted issuer whose assertions authenticate the client.
+	AssertedBy string
 	// EncryptionKey, if set, is the public key to which keys made for the client are encrypted.
 	EncryptionKey *Key
 
@@ -60,6 +82,53 @@ type Client struct {
 	Confirmation ConfirmationMethod
 	// RequireDPoP is dpop_bound_access_tokens (RFC 9449 §5.2).
 	RequireDPoP bool
+
+	RedirectURIs []string
+	// AllowPlainPKCE admits the challenge method plain.
+	AllowPlainPKCE bool
+	// RequirePushed and RequireSigned follow RFC 9126 §6 and RFC 9101 §10.5.
+	RequirePushed, RequireSigned bool
+	// MayAct, if set, is the only party that may act for the subjects of its tokens (RFC 8693 §4.4).
+	MayAct string
+	Texts  []ClientText
+	// Registration is nil if the operator has added the client.
+	Registration *Registration
+}
+
+// Keys returns the public keys that the client has registered by value.
+func (c *Client) Keys() []*Key {
+	if c.Key == nil {
+		return nil
+	}
+	return append([]*Key{c.Key}, c.OtherKeys...)
+}
+
+// Audiences returns all that the client may ever have had tokens for.
+func (c *Client) Audiences() (audiences []string) {
+	most := c.Allowed
+	if c.Registration != nil {
+		most = c.Registration.Cap
+	}
+	for _, allowance := range most {
+		audiences = append(audiences, allowance.Audience)
+	}
+	return audiences
+}
+
+// DrawSecrets gives the client the secret and the PSK that its method needs, and returns the secret.
+//
+// The secret is longer than a block of SHA-256, so HMAC uses its hash for a key
+// (RFC 2104 §2), and SecretHash can verify client_secret_jwt. The PSK has the 16 bytes that small DTLS stacks take.
+func (c *Client) DrawSecrets() (password string) {
+	c.SecretHash, c.PSK = SecretHash{}, nil
+	if c.Auth.HasSecret() {
+		password = secret.Text(51)
+		c.SecretHash = HashSecret(password)
+	}
+	if c.Auth.SendsSecret() {
+		c.PSK = secret.CString(16)
+	}
+	return password
 }
 
 // maxClientIDBytes is the longest PSK identity that libcoap sends.
@@ -73,15 +142,15 @@ func CheckClientID(id string) error {
 	return nil
 }
 
-// An Allowance is the most that a client may get for one audience.
-type Allowance struct {
-	Audience string `json:"audience"`
-	Scope    Scope  `json:"scope"`
-}
-
-// A SecretHash stands in for a client secret. Secrets are 256 random bits, so
+// A SecretHash stands in for a client secret. Secrets are 256 random bits or more, so
 // a fast hash is enough.
 type SecretHash [sha256.Size]byte
+
+// Matches compares in constant time. An empty secret matches nothing.
+func (h SecretHash) Matches(secret string) bool {
+	given := HashSecret(secret)
+	return secret != "" && subtle.ConstantTimeCompare(given[:], h[:]) == 1
+}
 
 // HashSecret returns the hash under which a client secret is stored.
 func HashSecret(secret string) SecretHash { return sha256.Sum256([]byte(secret)) }

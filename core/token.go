@@ -35,6 +35,18 @@ type Claims struct {
 	// ClientNonce is the resource server's cnonce (RFC 9200 §5.3.1).
 	ClientNonce  []byte
 	Confirmation Confirmation
+	// Registered has a JWT repeat its key as cjk or cku.
+	Registered bool
+	Provenance
+}
+
+// A Provenance says how a token's subject came by it.
+type Provenance struct {
+	// SubjectIssuer is the outside issuer that has vouched for the subject (idp).
+	SubjectIssuer string
+	// Actors has the current one first. Only that one may count in a decision (RFC 8693 §4.1).
+	Actors []Actor
+	MayAct Actor
 }
 
 // A Token is an access token whose protection has been checked, but not yet its claims.

@@ -70,10 +70,16 @@ func serve(t testing.TB, configuration string) *server {
 // run returns a program's standard output, and fails the test if the program does.
 func run(t testing.TB, environment []string, program string, args ...string) []byte {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	return runWith(t, "", environment, program, args...)
+}
+
+func runWith(t testing.TB, stdin string, environment []string, program string, args ...string) []byte {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
 	defer cancel()
 	process := exec.CommandContext(ctx, program, args...)
 	process.Env, process.Stderr = append(os.Environ(), environment...), t.Output()
+	process.Stdin = strings.NewReader(stdin)
 	stdout, err := process.Output()
 	if err != nil {
 		t.Fatalf("%s: %v\n%s", filepath.Base(program), err, stdout)

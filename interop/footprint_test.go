@@ -1,12 +1,18 @@
 package interop_test
 
 import (
+	"crypto/tls"
 	"fmt"
+	"io"
 	"net"
+	"net/http"
+	"net/http/cookiejar"
 	"os"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -20,10 +26,12 @@ import (
 	"github.com/edgeauth/edgeauth/internal/ace"
 	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
+	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/internal/oscore"
 	"github.com/edgeauth/edgeauth/internal/secret"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
@@ -105,14 +113,7 @@ func BenchmarkDTLSSessions(b *testing.B) {
 			b.Fatal(got)
 		}
 	}
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.pid))
-	_, peak, found := strings.Cut(string(status), "VmHWM:")
-	if err != nil || !found {
-		b.Skip("skipped: this needs Linux's /proc")
-	}
-	var kibibytes float64
-	kit.Must(fmt.Sscan(peak, &kibibytes))
-	b.ReportMetric(kibibytes/1024, "MiB")
+	s.reportPeak(b)
 }
 
 // BenchmarkOnePeer compares the median time of requests 1,000 to 6,000 with that
@@ -167,4 +168,45 @@ func BenchmarkWire(b *testing.B) {
 		}
 		kit.Check(c.Close())
 	}
+}
+
+func (s *server) reportPeak(b *testing.B) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.pid))
+	_, peak, found := strings.Cut(string(status), "VmHWM:")
+	if err != nil || !found {
+		b.Skip("skipped: this needs Linux's /proc")
+	}
+	var kibibytes float64
+	kit.Must(fmt.Sscan(peak, &kibibytes))
+	b.ReportMetric(kibibytes/1024, "MiB")
+}
+
+// BenchmarkSignInFlood guesses passwords on 50 connections, each time as another sender, so that no throttle helps.
+func BenchmarkSignInFlood(b *testing.B) {
+	s := serve(b, "[http]\ntrusted_proxies = ['127.0.0.1', '::1']")
+	app := s.addClient("app --allow edge=read --grant authorization_code --redirect-uri " + testnode.Callback)
+	web := &http.Client{Jar: kit.Must(cookiejar.New(nil)), Transport: &http.Transport{
+		TLSClientConfig: &tls.Config{RootCAs: kit.Must(keyfile.ReadPool(s.dir + "/ca.pem"))}, MaxIdleConnsPerHost: 50,
+	}}
+	send := func(request *http.Request) (int, []byte) {
+		request.Header = http.Header{"Content-Type": {"application/x-www-form-urlencoded"}, "X-Forwarded-For": {net.IP(secret.Bytes(4)).String()}}
+		response := kit.Must(web.Do(request))
+		defer func() { kit.Check(response.Body.Close()) }()
+		return response.StatusCode, kit.Must(io.ReadAll(response.Body))
+	}
+	_, page := send(kit.Must(http.NewRequest("GET", s.Issuer+"/authorize?"+testnode.Ask(client.Config{ClientID: app.ClientID}).Encode(), nil)))
+	ticket := string(regexp.MustCompile(`"ticket" value="([^"]+)`).FindSubmatch(page)[1])
+	var hashed atomic.Int32
+	deadline := time.Now().Add(10 * time.Second)
+	kit.Race(50, func() bool {
+		for guess := 0; guess < 2000 && time.Now().Before(deadline); guess++ {
+			form := kit.With(nil, "ticket", ticket, "username", secret.Text(6), "password", "guess")
+			if status, _ := send(kit.Must(http.NewRequest("POST", s.Issuer+"/authorize", strings.NewReader(form.Encode())))); status == http.StatusForbidden {
+				hashed.Add(1)
+			}
+		}
+		return true
+	})
+	b.ReportMetric(float64(hashed.Load()), "hashes")
+	s.reportPeak(b)
 }

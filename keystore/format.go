@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -83,7 +84,7 @@ func decode(data []byte) ([]Entry, error) {
 }
 
 func (r *record) key() (*core.Key, error) {
-	if r.Algorithm == "" || r.Use != Tokens && r.Use != Store && r.Use != CA && r.Use != DTLS {
+	if r.Algorithm == "" || !slices.Contains([]Use{Tokens, Store, CA, DTLS, Requests, Pages}, r.Use) {
 		return nil, errors.New("its use or algorithm is unknown")
 	}
 	if r.Secret != nil {

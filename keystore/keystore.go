@@ -29,6 +29,10 @@ const (
 	CA Use = "ca"
 	// DTLS keys are the node's own in a handshake with asymmetric keys.
 	DTLS Use = "dtls"
+	// Requests keys decrypt request objects.
+	Requests Use = "requests"
+	// Pages keys seal what a browser carries from one page to the next.
+	Pages Use = "pages"
 )
 
 // An Entry is a private or secret key with its history.

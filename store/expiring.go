@@ -27,11 +27,12 @@ const (
 	// keepExpired outlasts a clock that is set back a little.
 	keepExpired = 10 * time.Minute
 	dateBytes   = 8
+	indexSuffix = "_by_expiry"
 )
 
 // buckets returns the index, from date and name to owner, and the count of each owner.
 func (t expiring[Record]) buckets(tx *bbolt.Tx) (index, counts *bbolt.Bucket, err error) {
-	if index, err = tx.CreateBucketIfNotExists([]byte(t.bucket + "_by_expiry")); err != nil {
+	if index, err = tx.CreateBucketIfNotExists([]byte(t.bucket + indexSuffix)); err != nil {
 		return nil, nil, err
 	}
 	counts, err = tx.CreateBucketIfNotExists([]byte(t.bucket + "_per_owner"))
@@ -59,7 +60,7 @@ func (t expiring[Record]) add(s *Store, tx *bbolt.Tx, name string, record *Recor
 	}
 	held := count()
 	if held >= t.perOwner {
-		return nil, core.Refuse(core.TemporarilyUnavailable, "the client has %d %ss that have not expired, which is the limit", held, t.noun)
+		return nil, core.Refuse(core.TemporarilyUnavailable, "%d %ss have not expired yet, which is the limit", held, t.noun)
 	}
 	if err := t.insert(s, tx, name, record); err != nil {
 		return nil, err
@@ -77,18 +78,46 @@ func dateKey(date time.Time) []byte {
 func (t expiring[Record]) sweep(tx *bbolt.Tx, index, counts *bbolt.Bucket, now time.Time) (swept []string, err error) {
 	limit := dateKey(now.Add(-keepExpired))
 	for len(swept) < sweepPerWrite && err == nil {
-		key, owner := index.Cursor().First()
+		key, _ := index.Cursor().First()
 		if key == nil || bytes.Compare(key, limit) >= 0 {
 			break
 		}
-		name := string(key[dateBytes:])
-		swept, owner = append(swept, name), slices.Clone(owner)
-		if held, _ := binary.Uvarint(counts.Get(owner)); held > 1 {
-			err = counts.Put(owner, binary.AppendUvarint(nil, held-1))
-		} else {
-			err = counts.Delete(owner)
-		}
-		err = errors.Join(err, index.Delete(key), t.remove(tx, name))
+		swept = append(swept, string(key[dateBytes:]))
+		err = t.release(tx, index, counts, slices.Clone(key))
 	}
 	return swept, err
+}
+
+// drop removes a record before its time.
+func (t expiring[Record]) drop(tx *bbolt.Tx, name string, expires time.Time) error {
+	index, counts, err := t.buckets(tx)
+	if err != nil {
+		return err
+	}
+	return t.release(tx, index, counts, append(dateKey(expires), name...))
+}
+
+func (t expiring[Record]) release(tx *bbolt.Tx, index, counts *bbolt.Bucket, key []byte) (err error) {
+	owner := slices.Clone(index.Get(key))
+	if held, _ := binary.Uvarint(counts.Get(owner)); held > 1 {
+		err = counts.Put(owner, binary.AppendUvarint(nil, held-1))
+	} else {
+		err = counts.Delete(owner)
+	}
+	return errors.Join(err, index.Delete(key), t.remove(tx, string(key[dateBytes:])))
+}
+
+// namesOf reads the whole index, and so is for the operator's commands.
+func (t expiring[Record]) namesOf(tx *bbolt.Tx, owner string) (names []string) {
+	index := tx.Bucket([]byte(t.bucket + indexSuffix))
+	if index == nil {
+		return nil
+	}
+	cursor := index.Cursor()
+	for key, value := cursor.First(); key != nil; key, value = cursor.Next() {
+		if string(value) == owner {
+			names = append(names, string(key[dateBytes:]))
+		}
+	}
+	return names
 }

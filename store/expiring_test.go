@@ -62,7 +62,7 @@ func TestOneOwnerCannotUseUpTheRoomOfOthers(t *testing.T) {
 		})
 	}
 	kit.Check(errors.Join(add("greedy", start), add("greedy", start)))
-	kit.WantRefusal(t, add("greedy", start), core.TemporarilyUnavailable, "has 2 things")
+	kit.WantRefusal(t, add("greedy", start), core.TemporarilyUnavailable, "2 things have")
 	kit.Check(errors.Join(add("modest", start), add("greedy", start.Add(2*time.Hour))))
 }
 

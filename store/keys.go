@@ -42,3 +42,17 @@ func (c *keyConverter) key(record *keyRecord) (key *core.Key) {
 	}
 	return key
 }
+
+func (c *keyConverter) records(keys []*core.Key) (records []*keyRecord) {
+	for _, key := range keys {
+		records = append(records, c.record(key))
+	}
+	return records
+}
+
+func (c *keyConverter) keys(records []*keyRecord) (keys []*core.Key) {
+	for _, record := range records {
+		keys = append(keys, c.key(record))
+	}
+	return keys
+}

@@ -32,6 +32,11 @@ type claimsRecord struct {
 	KeySetURL             string     `json:"jku,omitempty"`
 	BoundClientID         string     `json:"cid,omitempty"`
 	DistinguishedName     string     `json:"dn,omitempty"`
+
+	Registered    bool         `json:"registered,omitempty"`
+	SubjectIssuer string       `json:"idp,omitempty"`
+	Actors        []core.Actor `json:"act,omitempty"`
+	MayAct        core.Actor   `json:"may_act,omitzero"`
 }
 
 func thumbprintBytes(thumbprint *core.Thumbprint) []byte {
@@ -60,6 +65,7 @@ func (s *Store) SaveReference(_ context.Context, hash [sha256.Size]byte, claims 
 		Key: convert.record(cnf.Key), JWKThumbprint: thumbprintBytes(cnf.JWKThumbprint), COSEThumbprint: thumbprintBytes(cnf.COSEThumbprint),
 		CertificateThumbprint: thumbprintBytes(cnf.CertificateThumbprint),
 		KeyID:                 cnf.KeyID, KeySetURL: cnf.KeySetURL, BoundClientID: cnf.ClientID, DistinguishedName: cnf.DistinguishedName,
+		Registered: claims.Registered, SubjectIssuer: claims.SubjectIssuer, Actors: claims.Actors, MayAct: claims.MayAct,
 	}
 	if convert.err != nil {
 		return convert.err
@@ -72,11 +78,7 @@ func (s *Store) SaveReference(_ context.Context, hash [sha256.Size]byte, claims 
 
 // Reference implements core.ReferenceStore.
 func (s *Store) Reference(_ context.Context, hash [sha256.Size]byte) (*core.Claims, error) {
-	var r *claimsRecord
-	err := s.view(func(tx *bbolt.Tx) (err error) {
-		r, err = references.get(s, tx, b64.Encode(hash[:]))
-		return err
-	})
+	r, err := references.read(s, b64.Encode(hash[:]))
 	if err != nil {
 		return nil, err
 	}
@@ -84,6 +86,7 @@ func (s *Store) Reference(_ context.Context, hash [sha256.Size]byte) (*core.Clai
 	claims := &core.Claims{
 		Subject: r.Subject, ClientID: r.ClientID, Audience: r.Audience, Scope: r.Scope, ID: r.ID,
 		IssuedAt: r.IssuedAt, NotBefore: r.NotBefore, Expires: r.Expires, ClientNonce: r.ClientNonce,
+		Registered: r.Registered, Provenance: core.Provenance{SubjectIssuer: r.SubjectIssuer, Actors: r.Actors, MayAct: r.MayAct},
 		Confirmation: core.Confirmation{
 			Key: convert.key(r.Key), JWKThumbprint: thumbprintOf(r.JWKThumbprint), COSEThumbprint: thumbprintOf(r.COSEThumbprint),
 			CertificateThumbprint: thumbprintOf(r.CertificateThumbprint),

@@ -102,20 +102,16 @@ func (s *Store) ResourceByURI(_ context.Context, uri string) (resource *core.Res
 }
 
 // Resources lists the resource servers by audience.
-func (s *Store) Resources(context.Context) (all []*core.Resource, err error) {
-	err = s.view(func(tx *bbolt.Tx) error {
-		return resources.each(s, tx, func(audience string, record *resourceRecord) error {
-			resource, err := record.resource(audience)
-			all = append(all, resource)
-			return err
-		})
-	})
-	return all, err
+func (s *Store) Resources(context.Context) ([]*core.Resource, error) {
+	return list(s, resources, (*resourceRecord).resource)
 }
 
 // RemoveResource deletes a resource server, its keys and its account.
 func (s *Store) RemoveResource(_ context.Context, audience string) error {
-	return s.update(func(tx *bbolt.Tx) error {
+	if _, err := resources.read(s, audience); err != nil {
+		return err
+	}
+	return s.removeAccount(audience, func(tx *bbolt.Tx, _ *core.Client) error {
 		record, err := resources.get(s, tx, audience)
 		if err != nil {
 			return err
@@ -123,6 +119,6 @@ func (s *Store) RemoveResource(_ context.Context, audience string) error {
 		if record.URI != "" {
 			err = resourceURIs.remove(tx, record.URI)
 		}
-		return errors.Join(err, resources.remove(tx, audience), clients.remove(tx, audience))
+		return errors.Join(err, resources.remove(tx, audience))
 	})
 }

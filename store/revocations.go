@@ -153,8 +153,8 @@ func (s *Store) Revoke(_ context.Context, now time.Time, tokens ...core.Revocati
 
 // revokeFamilies returns what the caller must add to the mirror once tx has been committed.
 func (s *Store) revokeFamilies(tx *bbolt.Tx, client *core.Client) (families []string, err error) {
-	for _, allowance := range client.Allowed {
-		family := client.TokenFamily(allowance.Audience)
+	for _, audience := range client.Audiences() {
+		family := client.TokenFamily(audience)
 		if err := revokedFamilies.insert(s, tx, family, &struct{}{}); err != nil && !errors.Is(err, ErrExists) {
 			return nil, err
 		}

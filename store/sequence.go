@@ -30,12 +30,12 @@ func (s *Store) NextNumber(now time.Time) (uint64, error) {
 		err := s.update(func(tx *bbolt.Tx) error {
 			stored, err := counters.get(s, tx, "sequence")
 			if err == nil {
-				first, err = max(first, *stored), counters.remove(tx, "sequence")
+				first = max(first, *stored)
 			}
 			if err != nil && !errors.Is(err, core.ErrNotFound) {
 				return err
 			}
-			return counters.insert(s, tx, "sequence", new(first+numbersPerWrite))
+			return counters.put(s, tx, "sequence", new(first+numbersPerWrite))
 		})
 		if err != nil {
 			return 0, err

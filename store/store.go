@@ -1,4 +1,4 @@
-// Package store keeps clients, resource servers, reference tokens and revocations in a bbolt file.
+// Package store keeps clients, resource servers, users, grants and revocations in a bbolt file.
 //
 // Every record is encrypted and authenticated under a key from the keystore, so
 // the file alone gives no secret away, and damage cannot pass for data. A change

@@ -54,7 +54,7 @@ func TestRecordsComeBackWholeAndLieEncrypted(t *testing.T) {
 	}
 
 	s = openAt(t, s.path)
-	if got := kit.Must(s.Clients(t.Context())); !reflect.DeepEqual(got, []*core.Client{client}) {
+	if got := kit.Must(s.Clients(t.Context())); len(got) != 2 || !slices.ContainsFunc(got, func(c *core.Client) bool { return reflect.DeepEqual(c, client) }) {
 		t.Errorf("got %+v", got)
 	}
 	if got := kit.Must(s.Resources(t.Context())); !reflect.DeepEqual(got, []*core.Resource{resource}) {

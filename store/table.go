@@ -49,13 +49,26 @@ func (t table[Record]) open(s *Store, name string, sealed []byte) (*Record, erro
 
 var errNoKey = errors.New("the store has not been given its key")
 
+// read is get in a transaction of its own.
+func (t table[Record]) read(s *Store, name string) (record *Record, err error) {
+	err = s.view(func(tx *bbolt.Tx) error {
+		record, err = t.get(s, tx, name)
+		return err
+	})
+	return record, err
+}
+
 // insert never replaces a record.
 func (t table[Record]) insert(s *Store, tx *bbolt.Tx, name string, record *Record) error {
-	if s.aead == nil {
-		return errNoKey
-	}
 	if t.raw(tx, name) != nil {
 		return fmt.Errorf("%s %q %w", t.noun, name, ErrExists)
+	}
+	return t.put(s, tx, name, record)
+}
+
+func (t table[Record]) put(s *Store, tx *bbolt.Tx, name string, record *Record) error {
+	if s.aead == nil {
+		return errNoKey
 	}
 	plain, err := json.Marshal(record)
 	if err != nil {
@@ -88,4 +101,16 @@ func (t table[Record]) each(s *Store, tx *bbolt.Tx, visit func(name string, reco
 		}
 		return visit(string(name), record)
 	})
+}
+
+// list converts all records of a table.
+func list[Record, Item any](s *Store, t table[Record], convert func(record *Record, name string) (Item, error)) (all []Item, err error) {
+	err = s.view(func(tx *bbolt.Tx) error {
+		return t.each(s, tx, func(name string, record *Record) error {
+			item, err := convert(record, name)
+			all = append(all, item)
+			return err
+		})
+	})
+	return all, err
 }

@@ -58,6 +58,11 @@ func NewKeySets(config KeySetConfig) (*KeySets, error) {
 // Check says why url would not be fetched, without touching the network.
 func (k *KeySets) Check(url string) error { return k.fetcher.Check(url) }
 
+// Get fetches another document under the same rules, and does not keep it.
+func (k *KeySets) Get(ctx context.Context, url string) ([]byte, error) {
+	return k.fetcher.Get(ctx, url)
+}
+
 // FindKey implements core.KeySetSource. A set that lacks the key is fetched
 // anew, and one that cannot be renewed is not used: its owner may have withdrawn a key.
 func (k *KeySets) FindKey(ctx context.Context, url string, wanted func(core.PublishedKey) bool) (core.PublishedKey, int, error) {

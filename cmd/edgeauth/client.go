@@ -4,54 +4,25 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth"
-	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/store"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
-// An allowFlag collects AUDIENCE=SCOPE,SCOPE.
-type allowFlag struct{ allowed *[]core.Allowance }
-
-func (f allowFlag) String() string { return "" }
-func (f allowFlag) Type() string   { return "AUDIENCE=SCOPE,SCOPE" }
-
-func (f allowFlag) Set(text string) error {
-	audience, list, _ := strings.Cut(text, "=")
-	scope := core.Rights(strings.Split(list, ",")...)
-	_, err := core.ParseScope(scope.String())
-	if err == nil && (audience == "" || len(scope) == 0) {
-		err = errors.New("it must be AUDIENCE=SCOPE,SCOPE, such as edge=read,write")
-	}
-	namesAudience := func(right string) bool { before, _, _ := strings.Cut(right, "?"); return strings.Contains(before, "=") }
-	if err == nil && slices.ContainsFunc(scope, namesAudience) {
-		err = errors.New("it names one audience; repeat --allow for another")
-	}
-	*f.allowed = append(*f.allowed, core.Allowance{Audience: audience, Scope: scope})
-	return err
-}
-
-func encodingFlags(command *cobra.Command, format *core.Format, profile *core.Profile) {
-	command.Flags().StringVar((*string)(format), "format", "", "token `format`: jwt, cwt or reference (default jwt over HTTP, cwt over CoAP)")
-	command.Flags().StringVar((*string)(profile), "profile", "", "ACE `profile`: coap_dtls or coap_oscore (default: as the client asks)")
-}
-
 func (a *app) clientAddCommand() *cobra.Command {
 	var client edgeauth.Client
 	var files clientFiles
-	var grants []string
 	command := &cobra.Command{
 		Use:   "add ID --allow AUDIENCE=SCOPE,SCOPE",
 		Short: "Register a client, and print its secrets this once",
 		Example: `  edgeauth client add sensor-1 --allow edge=read --json > sensor-1.json
   edgeauth client add panel --allow edge=read,write --allow lamp=dim --format cwt
-  edgeauth client add logger --allow edge=GET:/s/temp,GET+PUT:/a/led`,
+  edgeauth client add logger --allow edge=GET:/s/temp,GET+PUT:/a/led
+  edgeauth client add app --allow edge=read --auth none --grant authorization_code,refresh_token --redirect-uri http://127.0.0.1/cb`,
 		Args: cobra.ExactArgs(1),
 	}
 	flags := command.Flags()
@@ -63,15 +34,21 @@ func (a *app) clientAddCommand() *cobra.Command {
 	flags.StringVar((*string)(&client.Confirmation), "confirmation", "", "`method` by which its tokens name their key: jwk, jwe, jkt, kid, jku, cid, x5t#S256 or dn")
 	flags.StringVar(&client.TLSSubject, "tls-subject", "", "authenticate by a CA's certificate with this `name`: dn:, dns:, uri:, ip: or email: and its value")
 	flags.StringVar(&files.certificate, "tls-cert", "", "authenticate by the self-signed certificate in this `file`")
-	flags.StringVar((*string)(&client.Auth), "auth", "", "`method` self_signed_tls_client_auth, to authenticate by a certificate at --jwks-uri")
-	flags.StringArrayVar(&grants, "grant", nil, "grant `type` that the client may use (repeatable; default client_credentials)")
+	flags.StringVar((*string)(&client.Auth), "auth", "",
+		"the only `method` by which it authenticates: none, client_secret_basic, client_secret_jwt, private_key_jwt, saml2-bearer or self_signed_tls_client_auth")
+	flags.StringVar(&client.AssertedBy, "asserted-by", "", "authenticate by the assertions of this trusted `issuer`")
+	flags.Var(grantFlag{&client.Grants}, "grant",
+		"client_credentials (the default), authorization_code, refresh_token, device_code, jwt-bearer, saml2-bearer, token-exchange or jwt-registered (repeatable)")
+	flags.StringArrayVar(&client.RedirectURIs, "redirect-uri", nil, "`URI` to which people return with a code (repeatable)")
+	flags.StringVar(&client.Name, "name", "", "`text` by which people know the client")
+	flags.StringVar(&client.MayAct, "may-act", "", "`name` of the only party that may act for the subjects of its tokens")
+	flags.BoolVar(&client.AllowPlainPKCE, "allow-plain-pkce", false, "take the challenge method plain beside S256")
+	flags.BoolVar(&client.RequirePushed, "require-par", false, "refuse its authorization requests unless they were pushed")
+	flags.BoolVar(&client.RequireSigned, "require-signed-request", false, "refuse its authorization requests unless they are signed")
 	flags.BoolVar(&client.RequireDPoP, "require-dpop", false, "refuse its token requests that have no DPoP proof")
 	_ = command.MarkFlagRequired("allow")
 	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 		client.ID = args[0]
-		for _, grant := range grants {
-			client.Grants = append(client.Grants, core.GrantType(grant))
-		}
 		if err := files.readInto(&client); err != nil {
 			return err
 		}
@@ -84,7 +61,7 @@ func (a *app) clientAddCommand() *cobra.Command {
 		}
 		return output(a, credentials, func(r *report) {
 			if credentials.ClientSecret == "" {
-				r.line("Added %s, which authenticates with its certificate.", credentials.ClientID)
+				r.line("Added %s, which needs no secret.", credentials.ClientID)
 				return
 			}
 			describeCredentials(r, credentials)
@@ -125,53 +102,15 @@ func publicJWK(path string) ([]byte, error) {
 func describeCredentials(r *report, credentials edgeauth.Credentials) {
 	r.line("client_id\t%s", credentials.ClientID)
 	r.line("client_secret\t%s", credentials.ClientSecret)
-	r.line("psk_identity\t%s", credentials.PSKIdentity)
-	r.line("psk_hex\t%s", credentials.PSKHex)
+	if credentials.PSKHex != "" {
+		r.line("psk_identity\t%s", credentials.PSKIdentity)
+		r.line("psk_hex\t%s", credentials.PSKHex)
+	}
 }
 
 func (a *app) clientListCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:     "list",
-		Short:   "List the clients",
-		Example: "  edgeauth client list",
-		Args:    cobra.NoArgs,
-		RunE: a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
-			clients, err := admin.Clients(ctx)
-			if err != nil {
-				return err
-			}
-			return output(a, clients, func(r *report) {
-				r.line("CLIENT\tFORMAT\tPROFILE\tCONFIRMATION\tALLOW")
-				for _, client := range clients {
-					var allowed []string
-					for _, allowance := range client.Allow {
-						allowed = append(allowed, allowance.Audience+"="+strings.Join(allowance.Scope, ","))
-					}
-					r.line("%s\t%s\t%s\t%s\t%s", client.ID, orDash(client.Format), orDash(client.Profile), orDash(client.Confirmation), strings.Join(allowed, " "))
-				}
-			})
-		}),
-	}
-}
-
-func (a *app) clientRemoveCommand() *cobra.Command {
-	return a.removeCommand("client", "ID", "sensor-1", (*edgeauth.Admin).RemoveClient)
-}
-
-func (a *app) removeCommand(noun, argument, example string, remove func(*edgeauth.Admin, context.Context, string) error) *cobra.Command {
-	return &cobra.Command{
-		Use:     "remove " + argument,
-		Short:   "Remove a " + noun,
-		Example: "  edgeauth " + noun + " remove " + example,
-		Args:    cobra.ExactArgs(1),
-		RunE: a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
-			if err := remove(admin, ctx, args[0]); err != nil {
-				return err
-			}
-			removed := struct {
-				Name string `json:"removed"`
-			}{args[0]}
-			return output(a, removed, func(r *report) { r.line("Removed %s %s.", noun, removed.Name) })
-		}),
-	}
+	return listCommand(a, "client", "List the clients", (*edgeauth.Admin).Clients, "CLIENT\tFORMAT\tPROFILE\tCONFIRMATION\tALLOW\tNAME",
+		func(r *report, client edgeauth.Client) {
+			r.line("%s\t%s\t%s\t%s\t%s\t%s", client.ID, orDash(client.Format), orDash(client.Profile), orDash(client.Confirmation), describeAllowed(client.Allow), orDash(client.Name))
+		})
 }

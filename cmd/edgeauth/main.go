@@ -12,6 +12,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/edgeauth/edgeauth"
 )
 
 const (
@@ -66,9 +68,15 @@ func (a *app) rootCommand() *cobra.Command {
 	flags.StringVar(&a.dirFlag, "dir", "", "state `folder` (default $EDGEAUTH_DIR, or edgeauth in the user's state folder)")
 	flags.BoolVar(&a.json, "json", false, "print one JSON value")
 	root.AddCommand(
-		a.serveCommand(), a.demoCommand(), a.requestCommand(), a.versionCommand(),
-		group("client", "Register the clients that may get tokens", a.clientAddCommand(), a.clientListCommand(), a.clientRemoveCommand()),
-		group("resource", "Register other resource servers", a.resourceAddCommand(), a.resourceListCommand(), a.resourceRemoveCommand()),
+		a.serveCommand(), a.demoCommand(), a.requestCommand(), a.enrolCommand(), a.versionCommand(),
+		group("client", "Register the clients that may get tokens", a.clientAddCommand(), a.clientListCommand(),
+			a.removeCommand("client", "client", "ID", "sensor-1", (*edgeauth.Admin).RemoveClient)),
+		group("resource", "Register other resource servers", a.resourceAddCommand(), a.resourceListCommand(),
+			a.removeCommand("resource", "resource", "NAME", "lamp", (*edgeauth.Admin).RemoveResource)),
+		group("user", "Register the people who may sign in", a.userAddCommand(), a.userListCommand(), a.userSignOutCommand(),
+			a.removeCommand("user", "user", "NAME", "ada", (*edgeauth.Admin).RemoveUser)),
+		group("trust", "Register outside issuers of assertions", a.trustAddCommand(), a.trustListCommand(),
+			a.removeCommand("trust", "trusted issuer", "ISSUER", "https://login.example", (*edgeauth.Admin).RemoveTrustedIssuer)),
 		group("key", "Look at the node's keys", a.keyListCommand()),
 		group("token", "Examine and revoke tokens", a.tokenInspectCommand(), a.tokenRevokeCommand()),
 	)

@@ -13,7 +13,7 @@ import (
 func TestRequestWithCertificateAndKeyFiles(t *testing.T) {
 	n, app := testnode.Start(t, ""), kit.Named(nil, "app")
 	certificate, key := kit.CertificateFile(t, app.Chain[0]), kit.File(t, kit.Must(x509.MarshalPKCS8PrivateKey(app.Key.Signer())))
-	wantOutput(t, n.Dir, "", strings.Fields("client add app --allow edge=read --format reference --tls-cert "+certificate+" --encryption-key "+certificate), "with its certificate")
+	wantOutput(t, n.Dir, "", strings.Fields("client add app --allow edge=read --format reference --tls-cert "+certificate+" --encryption-key "+certificate), "needs no secret")
 	request := "request " + n.At.Issuer + "/whoami --client-id app --cert " + certificate
 	wantOutput(t, n.Dir, "", strings.Fields(request+" --proof mtls --key "+key), `"format":"reference","proof":"mtls"`)
 	wantOutput(t, n.Dir, "", strings.Fields(request+" --proof pop --key "+key), `"proof":"pop"`)

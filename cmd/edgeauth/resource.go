@@ -28,6 +28,7 @@ func (a *app) resourceAddCommand() *cobra.Command {
 	flags.BoolVar(&resource.Clockless, "clockless", false, "it knows no date, so its tokens count down from their first use")
 	flags.BoolVar(&resource.Pairwise, "pairwise", false, "give it subjects that no other server gets")
 	flags.BoolVar(&resource.AllowBearer, "allow-bearer", false, "give a client that offers no key a token that is bound to none")
+	flags.Var(allowFlag{&resource.Exchange}, "exchange", "the most that it may get in exchange for a token that was issued for it (repeatable)")
 	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) (err error) {
 		resource.Audience = args[0]
 		if resource.Key, err = publicJWK(keyFile); err != nil {
@@ -49,26 +50,8 @@ func (a *app) resourceAddCommand() *cobra.Command {
 }
 
 func (a *app) resourceListCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:     "list",
-		Short:   "List the other resource servers",
-		Example: "  edgeauth resource list",
-		Args:    cobra.NoArgs,
-		RunE: a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
-			resources, err := admin.Resources(ctx)
-			if err != nil {
-				return err
-			}
-			return output(a, resources, func(r *report) {
-				r.line("AUDIENCE\tFORMAT\tPROFILE\tALGORITHM\tCIPHER\tURI")
-				for _, rs := range resources {
-					r.line("%s\t%s\t%s\t%s\t%s\t%s", rs.Audience, orDash(rs.Format), orDash(rs.Profile), orDash(rs.Algorithm), rs.Cipher, orDash(rs.URI))
-				}
-			})
-		}),
-	}
-}
-
-func (a *app) resourceRemoveCommand() *cobra.Command {
-	return a.removeCommand("resource", "NAME", "lamp", (*edgeauth.Admin).RemoveResource)
+	return listCommand(a, "resource", "List the other resource servers", (*edgeauth.Admin).Resources, "AUDIENCE\tFORMAT\tPROFILE\tALGORITHM\tCIPHER\tURI",
+		func(r *report, rs edgeauth.Resource) {
+			r.line("%s\t%s\t%s\t%s\t%s\t%s", rs.Audience, orDash(rs.Format), orDash(rs.Profile), orDash(rs.Algorithm), rs.Cipher, orDash(rs.URI))
+		})
 }

@@ -25,7 +25,13 @@ Another resource server learns of it only if it introspects.`,
 			if err != nil {
 				return err
 			}
-			return output(a, revoked, func(r *report) { r.line("Revoked token %s of %s.", revoked.ID, revoked.ClientID) })
+			return output(a, revoked, func(r *report) {
+				if revoked.ID == "" {
+					r.line("Revoked the initial access token.")
+					return
+				}
+				r.line("Revoked token %s of %s.", revoked.ID, revoked.ClientID)
+			})
 		}),
 	}
 }

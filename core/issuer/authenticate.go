@@ -13,30 +13,61 @@ import (
 )
 
 func (i *Issuer) authenticate(ctx context.Context, credential core.Credential) (*core.Client, error) {
-	if credential == nil {
-		return nil, core.Refuse(core.InvalidClient, "the request carries no client credentials")
+	client, _, err := i.authenticateWithProof(ctx, credential, nil, core.Target{})
+	return client, err
+}
+
+// authenticateWithProof also returns the key of a DPoP proof. It spends a
+// client's assertion only after that, so that a nonce challenge does not burn it.
+func (i *Issuer) authenticateWithProof(ctx context.Context, credential core.Credential, proof core.Proof, target core.Target) (client *core.Client, proven *core.Key, err error) {
+	var assertion *core.Assertion
+	switch given := credential.(type) {
+	case nil:
+		err = core.Refuse(core.InvalidClient, "the request carries no client credentials")
+	case core.AssertionCredential:
+		client, assertion, err = i.checkClientAssertion(ctx, given)
+	default:
+		if client, err = i.claimedClient(ctx, given.ClaimedID()); err == nil && !i.matches(ctx, client, given) {
+			err = errUnknownClient()
+		}
 	}
-	client, err := i.config.Clients.Client(ctx, credential.ClaimedID())
-	if err != nil && !errors.Is(err, core.ErrNotFound) {
+	if err == nil && proof != nil {
+		proven, err = i.config.Proofs.ProvenKey(ctx, client.ID, proof, target)
+	}
+	if err == nil && assertion != nil {
+		err = i.spend(ctx, assertion, core.InvalidClient)
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	return client, proven, nil
+}
+
+// errUnknownClient is one answer for both, so that a stranger cannot list the clients.
+func errUnknownClient() error {
+	return core.Refuse(core.InvalidClient, "unknown client or wrong credentials")
+}
+
+func (i *Issuer) claimedClient(ctx context.Context, id string) (*core.Client, error) {
+	client, err := i.config.Clients.Client(ctx, id)
+	if errors.Is(err, core.ErrNotFound) {
+		return nil, errUnknownClient()
+	}
+	if err != nil {
 		return nil, fmt.Errorf("looking up a client: %w", err)
-	}
-	// One answer for both, so that a stranger cannot list the clients.
-	if err != nil || !i.matches(ctx, client, credential) {
-		return nil, core.Refuse(core.InvalidClient, "unknown client or wrong credentials")
 	}
 	return client, nil
 }
 
-// matches holds a client to the one method that it has registered.
+// matches holds a client to the method that it has registered.
 func (i *Issuer) matches(ctx context.Context, client *core.Client, credential core.Credential) bool {
 	switch credential := credential.(type) {
 	case core.SecretCredential:
-		hash := core.HashSecret(credential.Secret)
-		return client.Auth == "" && credential.Secret != "" && subtle.ConstantTimeCompare(hash[:], client.SecretHash[:]) == 1
+		return client.Auth == core.Public && credential.Secret == "" || client.Auth.SendsSecret() && client.SecretHash.Matches(credential.Secret)
 	case core.PSKCredential:
-		return client.Auth == "" && len(credential.PSK) > 0 && subtle.ConstantTimeCompare(credential.PSK, client.PSK) == 1
+		return client.Auth.SendsSecret() && len(credential.PSK) > 0 && subtle.ConstantTimeCompare(credential.PSK, client.PSK) == 1
 	case core.CertificateCredential:
-		return len(credential.Chain) > 0 && i.certificateMatches(ctx, client, credential.Chain)
+		return client.Auth == core.Public || len(credential.Chain) > 0 && i.certificateMatches(ctx, client, credential.Chain)
 	}
 	return false
 }

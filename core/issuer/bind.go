@@ -12,10 +12,13 @@ import (
 // A binding chooses the key that one token will demand, and tells the client through response.
 type binding struct {
 	*Issuer
-	client   *core.Client
-	resource *core.Resource
-	request  *core.TokenRequest
-	response *core.TokenResponse
+	client *core.Client
+	// proven is the key of the request's DPoP proof, if the token is to be bound to that.
+	proven     *core.Key
+	registered bool
+	resource   *core.Resource
+	request    *core.TokenRequest
+	response   *core.TokenResponse
 	// offer is the public key that the request names, or as much of it as is known.
 	offer core.Confirmation
 }
@@ -37,7 +40,7 @@ func (b *binding) confirm(ctx context.Context) (confirmation core.Confirmation, 
 	if b.asksForUpdate() {
 		return b.byEarlierKey()
 	}
-	if err := b.readOffer(ctx); err != nil {
+	if err := b.readOffer(); err != nil {
 		return confirmation, err
 	}
 	switch method := cmp.Or(b.client.Confirmation, b.usualMethod()); {
@@ -53,6 +56,9 @@ func (b *binding) confirm(ctx context.Context) (confirmation core.Confirmation, 
 			return confirmation, err
 		}
 	}
+	if b.registered {
+		b.response.Type = core.TokenTypeRegistered
+	}
 	if wanted := b.request.Type; wanted != "" && wanted != b.response.Type {
 		return confirmation, core.Refuse(core.InvalidTokenType, "token_type %.20q cannot be had; this request gets a %s token", wanted, b.response.Type)
 	}
@@ -67,15 +73,15 @@ func (b *binding) confirm(ctx context.Context) (confirmation core.Confirmation, 
 	return confirmation, nil
 }
 
-func (b *binding) readOffer(ctx context.Context) (err error) {
+func (b *binding) readOffer() (err error) {
 	request := b.request
 	switch {
-	case request.Proof != nil && request.Confirmation != nil:
+	case b.proven != nil && request.Confirmation != nil:
 		return core.Refuse(core.InvalidRequest, "the request offers a key twice: in a proof and in a parameter")
-	case request.Proof != nil:
+	case b.proven != nil:
 		b.response.Type = core.TokenTypeDPoP
-		b.offer.Key, err = b.config.Proofs.ProvenKey(ctx, b.client.ID, request.Proof, request.Target)
-		return err
+		b.offer.Key = b.proven
+		return nil
 	case b.client.RequireDPoP:
 		return core.Refuse(core.InvalidRequest, "this client must send a DPoP proof")
 	case request.Confirmation == nil:
@@ -89,8 +95,8 @@ func (b *binding) readOffer(ctx context.Context) (err error) {
 		// RFC 9201 §3.1
 		return core.Refuse(core.UnsupportedPoPKey, "req_cnf must hold a signing key; leave it out to get a fresh symmetric one")
 	}
-	if b.isOffered(b.client.Key) {
-		b.offer = core.Confirmation{Key: b.client.Key}
+	if keys := b.client.Keys(); slices.ContainsFunc(keys, b.isOffered) {
+		b.offer = core.Confirmation{Key: keys[slices.IndexFunc(keys, b.isOffered)]}
 	} else if request.Constrained {
 		return errNotRegistered() // RFC 9202 §3.2.1
 	} else if algorithm := b.firstAlgorithm(isRSA); algorithm != "" && b.offer.Key != nil && isRSA(b.offer.Key.Algorithm()) {
@@ -122,7 +128,7 @@ func (b *binding) wantsIssuedKey() bool {
 // usualMethod returns "" for a bearer token.
 func (b *binding) usualMethod() core.ConfirmationMethod {
 	switch key := b.offer.Key; {
-	case b.request.Proof != nil:
+	case b.proven != nil:
 		// The proof carries the key, so the token only has to name it (RFC 9449
 		// §6.1). Few CWT stacks know ckt, so a small key goes in whole.
 		if b.response.Format == core.CWT && !isRSA(key.Algorithm()) {

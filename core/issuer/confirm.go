@@ -25,7 +25,7 @@ func (b *binding) bySecretKey(ctx context.Context) (core.Confirmation, error) {
 // asksForUpdate reports whether the request names the symmetric key of a live association.
 func (b *binding) asksForUpdate() bool {
 	r, cnf := b.request, b.request.Confirmation
-	return (r.Constrained || r.Profile != "") && r.Proof == nil && !b.client.RequireDPoP &&
+	return (r.Constrained || r.Profile != "") && b.proven == nil && !b.client.RequireDPoP &&
 		cnf != nil && cnf.KeyID != "" && *cnf == core.Confirmation{KeyID: cnf.KeyID} &&
 		(b.client.Key == nil || b.client.Key.ID() != cnf.KeyID)
 }

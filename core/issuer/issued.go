@@ -40,13 +40,16 @@ func revocationOf(claims *core.Claims, hashes ...core.TokenHash) core.Revocation
 	return core.Revocation{ID: claims.ID, Family: claims.Family(), Audience: claims.Audience[0], Expires: expires, Hashes: hashes}
 }
 
-func (m *issued) remember(request *core.TokenRequest, response *core.TokenResponse, claims *core.Claims) {
-	// RFC 9770 §4.2
+// revocationOfIssued hashes the token as its client gets it (RFC 9770 §4.2).
+func revocationOfIssued(request *core.TokenRequest, response *core.TokenResponse, claims *core.Claims) core.Revocation {
 	text := response.Token
 	if request.Constrained || response.Format == core.CWT {
 		text = []byte(b64.Encode(text))
 	}
-	token := revocationOf(claims, sha256.Sum256(text))
+	return revocationOf(claims, sha256.Sum256(text))
+}
+
+func (m *issued) remember(token core.Revocation, response *core.TokenResponse, claims *core.Claims) {
 	key := issuedKeyName{token.Family, claims.Confirmation.KeyID}
 	m.mu.Lock()
 	defer m.mu.Unlock()

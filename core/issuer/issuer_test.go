@@ -74,6 +74,10 @@ func (w *world) RevocationList(context.Context) (*core.RevocationList, error) {
 
 func (w *world) NextNumber(time.Time) (uint64, error) { return 7, w.storeErr }
 
+func (w *world) CheckHolder(context.Context, *core.Token, *core.Key, *core.TokenRequest) error {
+	return errors.ErrUnsupported
+}
+
 func (w *world) ProvenKey(_ context.Context, _ string, proof core.Proof, _ core.Target) (*core.Key, error) {
 	if key := proof.(*core.DPoPProof).Key; key != nil {
 		return key, nil

@@ -3,7 +3,6 @@ package issuer
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -63,24 +62,40 @@ func (i *Issuer) Revoke(ctx context.Context, credential core.Credential, token [
 	if err != nil {
 		return err
 	}
-	var audiences []string
-	for _, allowance := range client.Allowed {
-		audiences = append(audiences, allowance.Audience)
+	if grant, err := i.grantOfRefreshToken(ctx, token); grant != nil || err != nil {
+		if err == nil && !isClientOf(client, grant.Terms) {
+			err = errOtherClient()
+		}
+		if err != nil {
+			return err
+		}
+		return i.endGrant(ctx, grant.ID) // with its access tokens (RFC 7009 §2.1)
 	}
-	opened, err := i.open(ctx, token, audiences)
+	opened, err := i.open(ctx, token, client.Audiences())
 	if err != nil {
 		return unlessInvalid(err) // RFC 7009 §2.2
 	}
 	// By the family, since a pairwise token does not name its client.
 	if !slices.Contains(familiesOf(client), opened.Claims.Family()) {
-		return core.Refuse(core.UnauthorizedClient, "the token was issued to another client") // §2.1
+		return errOtherClient()
 	}
 	return i.config.Revocations.Revoke(ctx, i.config.Now(), i.revocation(&opened.Claims, token))
+}
+
+// errOtherClient follows RFC 7009 §2.1.
+func errOtherClient() error {
+	return core.Refuse(core.UnauthorizedClient, "the token was issued to another client")
 }
 
 // RevokeAny is Revoke for the operator: it takes any client's token for one of
 // audiences, and refuses what it cannot open.
 func (i *Issuer) RevokeAny(ctx context.Context, token []byte, audiences []string) (*core.Claims, error) {
+	if grant, err := i.grantOfRefreshToken(ctx, token); err != nil {
+		return nil, err
+	} else if grant != nil {
+		claims := &core.Claims{ID: grant.ID, ClientID: grant.Terms.ClientID, Audience: []string{grant.Audience}, Expires: grant.Deadline}
+		return claims, i.endGrant(ctx, grant.ID)
+	}
 	opened, err := i.open(ctx, token, audiences)
 	if err != nil {
 		return nil, err
@@ -117,40 +132,4 @@ func unlessInvalid(err error) error {
 		return nil
 	}
 	return err
-}
-
-// open reads one of the issuer's own tokens, with the keys that it shares with these audiences.
-func (i *Issuer) open(ctx context.Context, token []byte, audiences []string) (*core.Token, error) {
-	index := slices.IndexFunc(i.config.Codecs, func(codec core.Codec) bool { return codec.Recognizes(token) })
-	if index < 0 || len(token) > 2*i.config.MaxTokenBytes { // twice, to leave room for base64url
-		return nil, core.Refuse(core.InvalidToken, "the token is in no format that this server issues")
-	}
-	keys := new(core.Keyring)
-	keys.Trust(i.config.URL, i.config.Signers.TokenKeys()...)
-	for _, audience := range audiences {
-		resource, err := i.config.Resources.Resource(ctx, audience)
-		if errors.Is(err, core.ErrNotFound) {
-			continue
-		}
-		if err != nil {
-			return nil, fmt.Errorf("looking up a resource: %w", err)
-		}
-		for _, key := range []*core.Key{resource.EncryptionKey, resource.MACKey} {
-			if key != nil {
-				keys.Trust(i.config.URL, key)
-			}
-		}
-	}
-	opened, err := i.config.Codecs[index].Open(ctx, token, keys)
-	if err != nil {
-		return nil, err
-	}
-	claims := &opened.Claims
-	if claims.ID == "" || len(claims.Audience) == 0 {
-		return nil, core.Refuse(core.InvalidToken, "the token has no ID or no audience")
-	}
-	if claims.Lifetime > 0 {
-		claims.Expires = claims.IssuedAt.Add(claims.Lifetime)
-	}
-	return opened, nil
 }

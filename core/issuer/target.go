@@ -12,8 +12,9 @@ import (
 )
 
 // chooseTarget settles the one resource server that the token is for, and its scope.
-func (i *Issuer) chooseTarget(ctx context.Context, allowed []core.Allowance, request *core.TokenRequest) (*core.Resource, core.Scope, error) {
-	audience, err := i.requestedAudience(ctx, allowed, request)
+func (i *Issuer) chooseTarget(ctx context.Context, granted *authorization, request *core.TokenRequest) (*core.Resource, core.Scope, error) {
+	allowed := granted.allowed
+	audience, err := i.requestedAudience(ctx, granted, request)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -37,14 +38,23 @@ func (i *Issuer) chooseTarget(ctx context.Context, allowed []core.Allowance, req
 	return resource, request.Scope, nil
 }
 
-func (i *Issuer) requestedAudience(ctx context.Context, allowed []core.Allowance, request *core.TokenRequest) (string, error) {
-	names := slices.Clone(request.Audiences)
-	for _, uri := range request.Resources {
+func (i *Issuer) namedAudiences(ctx context.Context, allowed []core.Allowance, audiences, resources []string) ([]string, error) {
+	names := slices.Clone(audiences)
+	for _, uri := range resources {
 		name, err := i.audienceAt(ctx, allowed, uri)
 		if err != nil {
-			return "", err
+			return nil, err
 		}
 		names = append(names, name)
+	}
+	return names, nil
+}
+
+func (i *Issuer) requestedAudience(ctx context.Context, granted *authorization, request *core.TokenRequest) (string, error) {
+	allowed := granted.allowed
+	names, err := i.namedAudiences(ctx, allowed, request.Audiences, request.Resources)
+	if err != nil {
+		return "", err
 	}
 	if request.Aud != "" {
 		name, err := i.audienceOfAud(ctx, allowed, request.Aud)
@@ -58,6 +68,8 @@ func (i *Issuer) requestedAudience(ctx context.Context, allowed []core.Allowance
 		return names[0], nil
 	case len(names) > 1:
 		return "", core.Refuse(core.InvalidTarget, "a token serves one resource server, and the request names several")
+	case indexOf(allowed, granted.usualAudience) >= 0:
+		return granted.usualAudience, nil
 	case len(allowed) == 1:
 		return allowed[0].Audience, nil
 	}

@@ -70,8 +70,8 @@ func pertainsTo(requester *core.Client) func(core.Revocation) bool {
 }
 
 func familiesOf(client *core.Client) (families []string) {
-	for _, allowance := range client.Allowed {
-		families = append(families, client.TokenFamily(allowance.Audience))
+	for _, audience := range client.Audiences() {
+		families = append(families, client.TokenFamily(audience))
 	}
 	return families
 }

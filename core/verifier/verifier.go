@@ -90,13 +90,14 @@ func (v *Verifier) Admit(ctx context.Context, request Request) (core.Access, err
 		return core.Access{}, err
 	}
 	return core.Access{
-		Issuer:   p.token.ProtectedBy,
-		Subject:  claims.Subject,
-		ClientID: claims.ClientID,
-		Scope:    claims.Scope,
-		Expires:  claims.Expires,
-		Format:   p.token.Format,
-		Proof:    kind,
+		Issuer:     p.token.ProtectedBy,
+		Subject:    claims.Subject,
+		ClientID:   claims.ClientID,
+		Scope:      claims.Scope,
+		Expires:    claims.Expires,
+		Format:     p.token.Format,
+		Proof:      kind,
+		Provenance: claims.Provenance,
 	}, nil
 }
 
@@ -154,6 +155,8 @@ func (v *Verifier) checkProof(ctx context.Context, p *presentation) error {
 		return v.checkPoP(ctx, p, proof)
 	case *core.JpopProof:
 		return v.checkJpop(ctx, p, proof)
+	case *core.RegisteredProof:
+		return v.checkRegistered(ctx, p, proof)
 	case *core.CertificateProof:
 		return v.checkCertificate(ctx, p, proof)
 	case *core.DTLSProof, *core.OSCOREProof:

@@ -61,6 +61,7 @@ type TokenRequest struct {
 	ClientSecret  string          `cbor:"-"`
 	Grant         string          `cbor:"-"`
 	Profile       string          `cbor:"-"`
+	Grants        GrantParameters `cbor:"-"`
 }
 
 // ParseTokenRequest ignores parameters that it does not know (RFC 6749 §3.2).
@@ -92,6 +93,7 @@ func ParseTokenRequest(data []byte) (TokenRequest, error) {
 	if !fields.Profile.IsNull() {
 		request.Profile = Profiles.read(&read, "ace_profile", fields.Profile)
 	}
+	request.Grants = readGrantParameters(&read, data)
 	return request, read.Err
 }
 
@@ -102,8 +104,10 @@ type TokenResponse struct {
 	Confirmation cbor.RawMessage `cbor:"8,keyasint,omitzero"`
 	Scope        cbor.RawMessage `cbor:"9,keyasint,omitzero"`
 	TokenType    int64           `cbor:"34,keyasint,omitempty"`
+	RefreshToken []byte          `cbor:"37,keyasint,omitempty"`
 	Profile      int64           `cbor:"38,keyasint,omitempty"`
 	ResourceKey  cbor.RawMessage `cbor:"41,keyasint,omitzero"`
+	IssuedType   string          `cbor:"issued_token_type,omitempty"`
 }
 
 // A Refusal is an error response (RFC 9200 §5.8.3), with AS Request Creation

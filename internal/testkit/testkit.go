@@ -122,3 +122,13 @@ func Vectors(t testing.TB, pattern string) []string {
 	}
 	return files
 }
+
+// Spec returns the text of a specification without any white space, so that its examples can be found. It lies beside the repository.
+func Spec(t testing.TB, name string) string {
+	t.Helper()
+	text, err := os.ReadFile(filepath.Join(Root(), "..", "shared", "specs", name))
+	if err != nil {
+		Missing(t, name+" in ../shared/specs")
+	}
+	return strings.Join(strings.Fields(string(text)), "")
+}

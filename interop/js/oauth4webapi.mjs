@@ -1,23 +1,13 @@
 // Discovers a node, gets DPoP tokens and reads /whoami.
 import assert from 'node:assert/strict'
 import * as oauth from 'oauth4webapi'
+import { discover, nonceChallenges, retryingForNonce } from './common.mjs'
 
 const [issuerURL, clientID, secret, format, nonces] = process.argv.slice(2)
 const issuer = new URL(issuerURL)
-const server = await oauth.processDiscoveryResponse(issuer, await oauth.discoveryRequest(issuer, { algorithm: 'oauth2' }))
+const server = await discover(issuerURL)
 const client = { client_id: clientID }
 const whoami = new URL('/whoami', issuer)
-
-let challenges = 0
-async function retryingForNonce(attempt) {
-  try {
-    return await attempt()
-  } catch (error) {
-    if (!oauth.isDPoPNonceError(error)) throw error
-    challenges++
-    return attempt()
-  }
-}
 
 for (const algorithm of ['ES256', 'ES384', 'Ed25519', 'PS256', 'RS256']) {
   const DPoP = oauth.DPoP(client, await oauth.generateKeyPair(algorithm))
@@ -36,5 +26,5 @@ for (const algorithm of ['ES256', 'ES384', 'Ed25519', 'PS256', 'RS256']) {
   await assert.rejects(read({}), (error) =>
     error.cause.some((challenge) => challenge.scheme === 'bearer' && challenge.parameters.error === 'invalid_token'))
 }
-assert.equal(challenges > 0, nonces === 'true')
+assert.equal(nonceChallenges.count > 0, nonces === 'true')
 console.log('done')

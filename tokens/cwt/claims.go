@@ -29,6 +29,7 @@ type issuedClaims struct {
 	FamilyID     string          `cbor:"fam,omitempty"`
 	// ClientID has no registered number. It is left out where it equals the subject.
 	ClientID string `cbor:"client_id,omitempty"`
+	provenanceClaims
 }
 
 type audienceClaim []string
@@ -49,6 +50,8 @@ func newIssuedClaims(claims *core.Claims, wrapKey func([]byte) ([]byte, error)) 
 		IssuedAt:    codec.Seconds(claims.IssuedAt),
 		ClientNonce: claims.ClientNonce,
 		Lifetime:    int64(claims.Lifetime / time.Second),
+
+		provenanceClaims: newProvenanceClaims(claims.Provenance),
 	}
 	if issued.ID, err = b64.Decode(claims.ID); err != nil {
 		return issued, fmt.Errorf("the ID of a CWT stands for bytes, and is %w", err)
@@ -96,19 +99,22 @@ func MarshalIntrospection(claims *core.Claims) (_ []byte, err error) {
 
 // claimFields has the keys of RFC 8392 §4, RFC 8747 and RFC 9200 §8.14.
 type claimFields struct {
-	Issuer       strictcbor.Value `cbor:"1,keyasint"`
-	Subject      strictcbor.Value `cbor:"2,keyasint"`
-	Audience     strictcbor.Value `cbor:"3,keyasint"`
-	Expires      strictcbor.Value `cbor:"4,keyasint"`
-	NotBefore    strictcbor.Value `cbor:"5,keyasint"`
-	IssuedAt     strictcbor.Value `cbor:"6,keyasint"`
-	ID           strictcbor.Value `cbor:"7,keyasint"`
-	Confirmation strictcbor.Value `cbor:"8,keyasint"`
-	Scope        strictcbor.Value `cbor:"9,keyasint"`
-	ClientNonce  strictcbor.Value `cbor:"39,keyasint"`
-	Lifetime     strictcbor.Value `cbor:"40,keyasint"`
-	FamilyID     strictcbor.Value `cbor:"fam"`
-	ClientID     strictcbor.Value `cbor:"client_id"`
+	Issuer        strictcbor.Value `cbor:"1,keyasint"`
+	Subject       strictcbor.Value `cbor:"2,keyasint"`
+	Audience      strictcbor.Value `cbor:"3,keyasint"`
+	Expires       strictcbor.Value `cbor:"4,keyasint"`
+	NotBefore     strictcbor.Value `cbor:"5,keyasint"`
+	IssuedAt      strictcbor.Value `cbor:"6,keyasint"`
+	ID            strictcbor.Value `cbor:"7,keyasint"`
+	Confirmation  strictcbor.Value `cbor:"8,keyasint"`
+	Scope         strictcbor.Value `cbor:"9,keyasint"`
+	ClientNonce   strictcbor.Value `cbor:"39,keyasint"`
+	Lifetime      strictcbor.Value `cbor:"40,keyasint"`
+	FamilyID      strictcbor.Value `cbor:"fam"`
+	ClientID      strictcbor.Value `cbor:"client_id"`
+	SubjectIssuer strictcbor.Value `cbor:"idp"`
+	Actor         strictcbor.Value `cbor:"act"`
+	MayAct        strictcbor.Value `cbor:"may_act"`
 }
 
 // decodeClaims leaves cnf encoded, since opening it may need keys.
@@ -128,6 +134,7 @@ func decodeClaims(payload []byte) (claims core.Claims, confirmation strictcbor.V
 		ID:          b64.Encode(read.Bytes("cti", fields.ID)),
 		ClientNonce: read.Bytes("cnonce", fields.ClientNonce),
 		FamilyID:    read.Text("fam", fields.FamilyID),
+		Provenance:  readProvenance(&read, &fields),
 	}
 	claims.Lifetime, err = codec.Lifetime(read.Number("exi", fields.Lifetime))
 	read.Fail(err)

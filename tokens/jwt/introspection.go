@@ -23,12 +23,14 @@ func MarshalIntrospection(claims *core.Claims) ([]byte, error) {
 		Active    bool           `json:"active"`
 		TokenType core.TokenType `json:"token_type,omitempty"`
 		accessTokenClaims
-	}{true, tokenTypeOf(claims.Confirmation), newAccessTokenClaims(claims, confirmation)})
+	}{true, tokenTypeOf(claims), newAccessTokenClaims(claims, confirmation)})
 }
 
 // tokenTypeOf returns "" where a token can be proved in several ways.
-func tokenTypeOf(confirmation core.Confirmation) core.TokenType {
-	switch {
+func tokenTypeOf(claims *core.Claims) core.TokenType {
+	switch confirmation := claims.Confirmation; {
+	case claims.Registered:
+		return core.TokenTypeRegistered
 	case confirmation == core.Confirmation{}, confirmation.CertificateThumbprint != nil, confirmation.DistinguishedName != "":
 		return core.TokenTypeBearer
 	case confirmation.JWKThumbprint != nil:
@@ -57,5 +59,6 @@ func ParseIntrospection(data []byte) (*core.Claims, error) {
 			return nil, fmt.Errorf("cnf: %w", err)
 		}
 	}
+	claims.Registered = response.registeredKey(&claims.Confirmation)
 	return &claims, response.err
 }

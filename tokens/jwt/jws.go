@@ -85,10 +85,15 @@ func parseHeader(encoded []byte) (fields, error) {
 
 // checkType keeps a JWS made for one purpose from serving another (RFC 8725 §3.11).
 func (j *jws) checkType(want string) error {
-	if strings.TrimPrefix(strings.ToLower(j.mediaType), "application/") != want {
+	if j.normalType() != want {
 		return fmt.Errorf("typ is %.40q, and must be %s", j.mediaType, want)
 	}
 	return nil
+}
+
+// normalType follows RFC 7515 §4.1.9.
+func (j *jws) normalType() string {
+	return strings.TrimPrefix(strings.ToLower(j.mediaType), "application/")
 }
 
 func (j *jws) claims() (*fields, error) {

@@ -41,6 +41,8 @@ type accessTokenClaims struct {
 	FamilyID     string            `json:"fam,omitempty"`
 	ClientNonce  string            `json:"cnonce,omitempty"`
 	Confirmation confirmationClaim `json:"cnf,omitzero"`
+	registeredClaims
+	provenanceClaims
 }
 
 type audienceClaim []string
@@ -53,6 +55,10 @@ func (a audienceClaim) MarshalJSON() ([]byte, error) {
 }
 
 func newAccessTokenClaims(claims *core.Claims, confirmation confirmationClaim) accessTokenClaims {
+	var registered registeredClaims
+	if claims.Registered {
+		registered = registeredClaims{confirmation.JWK, confirmation.JKU}
+	}
 	return accessTokenClaims{
 		Issuer:       claims.Issuer,
 		Subject:      claims.Subject,
@@ -67,6 +73,9 @@ func newAccessTokenClaims(claims *core.Claims, confirmation confirmationClaim) a
 		FamilyID:     claims.FamilyID,
 		ClientNonce:  b64.Encode(claims.ClientNonce),
 		Confirmation: confirmation,
+
+		registeredClaims: registered,
+		provenanceClaims: newProvenanceClaims(claims.Provenance),
 	}
 }
 
@@ -123,6 +132,9 @@ func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (_ *co
 			return nil, err
 		}
 	}
+	if opened.Claims.Registered = payload.registeredKey(&opened.Claims.Confirmation); payload.err != nil {
+		return nil, codec.Malformed(payload.err)
+	}
 	return opened, nil
 }
 
@@ -142,7 +154,7 @@ func readClaims(payload *fields) (claims core.Claims, confirmation strictjson.Ob
 		claims.ClientNonce = payload.bytes("cnonce")
 	}
 	return core.Claims{
-		Lifetime: claims.Lifetime, FamilyID: claims.FamilyID, ClientNonce: claims.ClientNonce,
+		Lifetime: claims.Lifetime, FamilyID: claims.FamilyID, ClientNonce: claims.ClientNonce, Provenance: payload.provenance(),
 		Issuer:    payload.text("iss"),
 		Subject:   payload.text("sub"),
 		ClientID:  payload.text("client_id"),

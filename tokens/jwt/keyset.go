@@ -1,6 +1,7 @@
 package jwt
 
 import (
+	"bytes"
 	"crypto/x509"
 	"encoding/base64"
 	"encoding/json"
@@ -16,9 +17,11 @@ import (
 func MarshalKeySet(keys []*core.Key) ([]byte, error) {
 	set := jose.JSONWebKeySet{Keys: []jose.JSONWebKey{}}
 	for _, key := range keys {
-		if key.Algorithm().IsSignature() {
+		if !key.IsSecret() {
 			jwk := toJOSE(key)
-			jwk.Use = "sig"
+			if jwk.Use = "sig"; key.Algorithm().IsKeyTransport() {
+				jwk.Use = "enc"
+			}
 			set.Keys = append(set.Keys, jwk)
 		}
 	}
@@ -33,6 +36,9 @@ func ParseKeySet(data []byte) ([]core.PublishedKey, error) {
 		return nil, err
 	}
 	members, ok := set.Get("keys").Array()
+	if !ok && set.Get("kty").Present() { // a lone JWK, as cku names it
+		members, ok = []strictjson.Value{strictjson.Value(bytes.TrimSpace(data))}, true
+	}
 	if !ok {
 		return nil, errors.New("a JWK Set needs an array of keys")
 	}

@@ -2,6 +2,7 @@ package coap
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"log/slog"
 	"slices"
@@ -47,7 +48,7 @@ func (s *Server) refuse(w mux.ResponseWriter, code codes.Code, refusal *core.Err
 		code = codes.RequestEntityTooLarge
 	}
 	s.config.Logger.Log(context.Background(), level, "CoAP request refused", "remote", w.Conn().RemoteAddr(), "code", code, "error", refusal)
-	body.Description = refusal.Hint
+	body.Description = cmp.Or(body.Description, refusal.Hint)
 	writeCBOR(w, code, ace.ContentFormat, body)
 }
 

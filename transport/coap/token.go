@@ -41,7 +41,7 @@ func (s *Server) forClients(answer func(r *mux.Message, p *peer, payload []byte)
 
 // refuseClient follows RFC 9200 §5.8.3 and §5.9.3.
 func (s *Server) refuseClient(w mux.ResponseWriter, refusal *core.Error) {
-	switch body := (ace.Refusal{Error: acewire.ErrorNumber(refusal.Code)}); refusal.Code {
+	switch body := acewire.Refusal(refusal); refusal.Code {
 	case core.AccessDenied:
 		diagnose(w, codes.Forbidden, "")
 	case core.InvalidClient:

@@ -18,13 +18,13 @@ func writeACE(w http.ResponseWriter, status int, body []byte) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.WriteHeader(status)
-	_, _ = w.Write(body)
+	_, _ = w.Write(body) //nolint:gosec // CBOR, which no browser may sniff
 }
 
 func writeACERefusal(w http.ResponseWriter, status int, refusal *core.Error) {
 	body := ace.Refusal{Description: refusal.Hint}
 	if status < http.StatusInternalServerError {
-		body.Error = acewire.ErrorNumber(refusal.Code)
+		body = acewire.Refusal(refusal)
 	}
 	encoded, _ := strictcbor.Marshal(body) // a number and a string
 	writeACE(w, status, encoded)

@@ -15,11 +15,16 @@ import (
 func clientCredentials(r *http.Request, form url.Values, chain []*x509.Certificate) ([]core.Credential, error) {
 	scheme, encoded, err := authorization(r)
 	id, secret := form.Get("client_id"), form.Get("client_secret")
+	if scheme == "pop" && provesHolder(form) {
+		scheme = ""
+	}
 	switch {
 	case err != nil:
 		return nil, err
 	case r.URL.RawQuery != "" && r.URL.Query().Has("client_secret"):
 		return nil, core.Refuse(core.InvalidRequest, "client_secret must not be in the URL") // RFC 6749 §2.3.1
+	case form.Get("client_assertion") != "" || form.Get("client_assertion_type") != "":
+		return assertionCredential(form, scheme != "" || secret != "")
 	case scheme != "" && secret != "":
 		return nil, core.Refuse(core.InvalidRequest, "the client authenticates twice: in the Authorization header and in the body")
 	case scheme == "basic":
@@ -30,8 +35,29 @@ func clientCredentials(r *http.Request, form url.Values, chain []*x509.Certifica
 		return []core.Credential{core.SecretCredential{ClientID: id, Secret: secret}}, nil
 	case len(chain) > 0 && id != "": // RFC 8705 §2
 		return []core.Credential{core.CertificateCredential{ClientID: id, Chain: chain}}, nil
+	case id != "":
+		return []core.Credential{core.SecretCredential{ClientID: id}}, nil
 	}
 	return []core.Credential{nil}, nil
+}
+
+// provesHolder reports whether a token request may have a signed request in its Authorization header.
+func provesHolder(form url.Values) bool {
+	return core.GrantType(form.Get("grant_type")) == core.TokenExchange
+}
+
+// assertionCredential follows RFC 7521 §4.2.
+func assertionCredential(form url.Values, hasOther bool) ([]core.Credential, error) {
+	const prefix = "urn:ietf:params:oauth:client-assertion-type:"
+	formats := map[string]core.AssertionFormat{prefix + "jwt-bearer": core.JWTAssertion, prefix + "saml2-bearer": core.SAMLAssertion}
+	credential := core.AssertionCredential{ClientID: form.Get("client_id"), Format: formats[form.Get("client_assertion_type")], Assertion: form.Get("client_assertion")}
+	switch {
+	case hasOther:
+		return nil, core.Refuse(core.InvalidClient, "the client authenticates twice: with an assertion and with a secret")
+	case credential.Format == "" || credential.Assertion == "":
+		return nil, core.Refuse(core.InvalidClient, "client_assertion needs the client_assertion_type %sjwt-bearer or saml2-bearer", prefix)
+	}
+	return []core.Credential{credential}, nil
 }
 
 // basicCredentials reads the header with the form encoding of RFC 6749 §2.3.1

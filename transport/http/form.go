@@ -1,12 +1,14 @@
 package http
 
 import (
+	"encoding/base64"
 	"errors"
 	"io"
 	"mime"
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -34,7 +36,7 @@ func readBody(w http.ResponseWriter, r *http.Request, limit int) ([]byte, error)
 	_ = controller.SetReadDeadline(time.Now().Add(bodyTimeout))
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, int64(limit)))
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-		return nil, core.Refuse(core.InvalidRequest, "the body is over the limit of %d bytes", limit).Because(core.TooLarge)
+		return nil, errTooLarge(limit)
 	}
 	if err != nil {
 		return nil, core.Refuse(core.InvalidRequest, "the body broke off")
@@ -43,25 +45,80 @@ func readBody(w http.ResponseWriter, r *http.Request, limit int) ([]byte, error)
 	return body, nil
 }
 
-// readForm applies RFC 6749 §3.2: an empty parameter is an absent one, and none
-// may be repeated, but for those that RFC 8707 and RFC 8693 exempt.
+func errTooLarge(limit int) error {
+	return core.Refuse(core.InvalidRequest, "the body is over the limit of %d bytes", limit).Because(core.TooLarge)
+}
+
 func readForm(w http.ResponseWriter, r *http.Request, limit int) (url.Values, error) {
 	if !hasForm(r) {
-		return nil, core.Refuse(core.InvalidRequest, "the Content-Type must be %s", formType)
+		return nil, errNoForm()
 	}
 	body, err := readBody(w, r, limit)
 	if err != nil {
 		return nil, err
 	}
-	form, err := url.ParseQuery(string(body))
-	if err != nil {
-		return nil, core.Refuse(core.InvalidRequest, "the body is not a well-formed form")
+	return parseForm(string(body))
+}
+
+func errNoForm() error {
+	return core.Refuse(core.InvalidRequest, "the Content-Type must be %s", formType)
+}
+
+// readClientForm is readForm into m, with room for a SAML assertion. Only a few such bodies are read at a time.
+func (e *endpoints) readClientForm(m *message) (url.Values, error) {
+	r := m.request
+	if !hasForm(r) {
+		return nil, errNoForm()
 	}
+	limit := e.MaxBodyBytes
+	if r.ContentLength > int64(limit) || r.ContentLength < 0 {
+		select {
+		case e.largeBodies <- struct{}{}:
+			defer func() { <-e.largeBodies }()
+			limit += base64.StdEncoding.EncodedLen(e.MaxSAMLBytes)
+		default:
+			if r.ContentLength > 0 {
+				return nil, core.Refuse(core.TemporarilyUnavailable, "the server is busy with other large requests")
+			}
+		}
+	}
+	if err := m.buffer(limit); err != nil {
+		return nil, err
+	}
+	form, err := parseForm(string(m.body))
+	if err == nil && len(m.body)-samlBytes(form) > e.MaxBodyBytes {
+		err = errTooLarge(e.MaxBodyBytes)
+	}
+	return form, err
+}
+
+func samlBytes(form url.Values) (total int) {
+	for name, typedBy := range map[string]string{
+		"assertion": "grant_type", "client_assertion": "client_assertion_type", "subject_token": "subject_token_type", "actor_token": "actor_token_type",
+	} {
+		if strings.Contains(form.Get(typedBy), ":saml2") {
+			total += len(form.Get(name))
+		}
+	}
+	return total
+}
+
+func parseForm(encoded string) (url.Values, error) {
+	form, err := url.ParseQuery(encoded)
+	if err != nil {
+		return nil, core.Refuse(core.InvalidRequest, "the parameters are not a well-formed form")
+	}
+	return form, tidyForm(form)
+}
+
+// tidyForm applies RFC 6749 §3.2: an empty parameter is an absent one, and none
+// may be repeated, but for those that RFC 8707 and RFC 8693 exempt.
+func tidyForm(form url.Values) error {
 	for name, values := range form {
 		form[name] = slices.DeleteFunc(values, func(value string) bool { return value == "" })
 		if len(form[name]) > 1 && name != "resource" && name != "audience" {
-			return nil, core.Refuse(core.InvalidRequest, "the parameter %.40q is repeated", name)
+			return core.Refuse(core.InvalidRequest, "the parameter %.40q is repeated", name)
 		}
 	}
-	return form, nil
+	return nil
 }

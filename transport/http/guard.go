@@ -112,7 +112,9 @@ func (g *Guard) admit(m *message, policy core.Policy) (access core.Access, used 
 	}
 	request := verifier.Request{Target: g.targetOf(m, policy)}
 	used, credentials, err := findCredentials(m)
-	if err == nil && used != nil {
+	if used == registeredScheme {
+		err = g.readRegistered(m, &request)
+	} else if used != nil {
 		err = used.read(g, r, credentials, &request)
 	}
 	// §4.2 of its draft. Else a signed request could be moved into the body that it covers.

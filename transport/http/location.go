@@ -130,6 +130,25 @@ func (l location) isExposed(r *http.Request) bool {
 	return err != nil || !remote.Addr().Unmap().IsLoopback() || l.isFromProxy(r)
 }
 
+// originOf names the sender for throttling: by what a trusted proxy has appended
+// to X-Forwarded-For, and in IPv6 by its network, all of which one host can have.
+func (l location) originOf(r *http.Request) string {
+	remote, _ := netip.ParseAddrPort(r.RemoteAddr)
+	address := remote.Addr().Unmap().WithZone("")
+	hops := strings.Split(strings.Join(r.Header.Values("X-Forwarded-For"), ","), ",")
+	for _, hop := range slices.Backward(hops) {
+		forwarded, err := netip.ParseAddr(strings.TrimSpace(hop))
+		if err != nil || !slices.ContainsFunc(l.proxies, func(network netip.Prefix) bool { return network.Contains(address) }) {
+			break
+		}
+		address = forwarded.Unmap().WithZone("")
+	}
+	if address.Is6() {
+		return netip.PrefixFrom(address, 64).Masked().String()
+	}
+	return address.String()
+}
+
 func (l location) isFromProxy(r *http.Request) bool { return comesFrom(r, l.proxies) }
 
 func comesFrom(r *http.Request, networks []netip.Prefix) bool {

@@ -11,7 +11,7 @@ import (
 // aboutToken calls act with the token of an introspection or revocation request.
 // Tokens tell their own type, so token_type_hint is not needed.
 func aboutToken[Result any](e *endpoints, w http.ResponseWriter, r *http.Request, act func(core.Credential, []byte) (Result, error)) (result Result, err error) {
-	form, err := readForm(w, r, e.MaxBodyBytes)
+	form, err := e.readClientForm(e.Guard.newMessage(w, r))
 	if err != nil {
 		return result, err
 	}

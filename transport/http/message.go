@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"io"
 	"net/http"
+	"net/url"
 	"strings"
 
 	"github.com/edgeauth/edgeauth/internal/reqhash"
@@ -19,6 +20,8 @@ type message struct {
 	body      []byte
 	buffered  bool
 	inTheForm bool
+	// registered has all parameters, if those of Registered JWT are among them.
+	registered url.Values
 }
 
 // carriedProofs looks into a form only if asked to, and only into a small one, since its sender is still a stranger.
@@ -53,6 +56,9 @@ func (m *message) restoreBody(r *http.Request) {
 
 func (m *message) Query() string {
 	_, rest := reqhash.TakeCarrier(m.request.URL.RawQuery)
+	if m.registered != nil {
+		return withoutRegistered(rest)
+	}
 	return rest
 }
 

@@ -25,18 +25,25 @@ type errorBody struct {
 	Description string    `json:"error_description"`
 }
 
-// refuse answers with status, unless the refusal calls for one of its own.
-func (g *Guard) refuse(w http.ResponseWriter, r *http.Request, status int, refusal *core.Error) {
+// logRefusal returns status, unless the refusal calls for one of its own.
+func (g *Guard) logRefusal(r *http.Request, status int, refusal *core.Error) int {
 	level := slog.LevelDebug
 	switch {
 	case refusal.Code == core.ServerError:
 		status, level = http.StatusInternalServerError, slog.LevelError
+	case refusal.Reason == core.Throttled:
+		status = http.StatusTooManyRequests
 	case refusal.Code == core.TemporarilyUnavailable:
 		status = http.StatusServiceUnavailable
 	case refusal.Code == core.InvalidRequest && refusal.Reason == core.TooLarge:
 		status = http.StatusRequestEntityTooLarge
 	}
 	g.config.Logger.Log(r.Context(), level, "HTTP request refused", "remote", r.RemoteAddr, "status", status, "error", refusal)
+	return status
+}
+
+func (g *Guard) refuse(w http.ResponseWriter, r *http.Request, status int, refusal *core.Error) {
+	status = g.logRefusal(r, status, refusal)
 	if mediaTypeOf(r) == aceType {
 		writeACERefusal(w, status, refusal)
 		return

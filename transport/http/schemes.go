@@ -37,11 +37,16 @@ func findCredentials(m *message) (*scheme, string, error) {
 		return nil, "", err
 	}
 	carried, err := m.carriedProofs(name == "")
+	if err == nil {
+		m.registered, err = m.registeredParameters()
+	}
 	switch {
 	case err != nil:
 		return nil, "", err
-	case len(carried) > 1 || len(carried) == 1 && name != "":
+	case len(carried) > 1 || len(carried) == 1 && name != "" || m.registered != nil && (len(carried) == 1 || name != ""):
 		return nil, "", core.Refuse(core.InvalidRequest, "the request carries its token in more than one place")
+	case m.registered != nil:
+		return registeredScheme, "", nil
 	case len(carried) == 1:
 		return popScheme, carried[0], nil
 	}

@@ -7,7 +7,9 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/core/verifier"
 	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
 func (e *endpoints) serveToken(w http.ResponseWriter, r *http.Request) error {
@@ -15,11 +17,12 @@ func (e *endpoints) serveToken(w http.ResponseWriter, r *http.Request) error {
 		return e.serveACEToken(w, r)
 	}
 	e.Guard.offerNonce(w)
-	form, err := readForm(w, r, e.MaxBodyBytes)
+	m := e.Guard.newMessage(w, r)
+	form, err := e.readClientForm(m)
 	if err != nil {
 		return err
 	}
-	request, err := e.readTokenRequest(w, r, form)
+	request, err := e.readTokenRequest(m, form)
 	if err != nil {
 		return err
 	}
@@ -43,7 +46,8 @@ func (e *endpoints) issue(r *http.Request, form url.Values, chain []*x509.Certif
 	})
 }
 
-func (e *endpoints) readTokenRequest(w http.ResponseWriter, r *http.Request, form url.Values) (*core.TokenRequest, error) {
+func (e *endpoints) readTokenRequest(m *message, form url.Values) (*core.TokenRequest, error) {
+	r := m.request
 	shown, err := e.Guard.location.clientCertificate(r)
 	if err != nil {
 		return nil, err
@@ -54,7 +58,7 @@ func (e *endpoints) readTokenRequest(w http.ResponseWriter, r *http.Request, for
 		Resources: form["resource"],
 		Profile:   core.Profile(form.Get("ace_profile")),
 		Chain:     shown.Chain,
-		Target:    e.Guard.targetOf(e.Guard.newMessage(w, r), core.Policy{}),
+		Target:    e.Guard.targetOf(m, core.Policy{}),
 	}
 	if request.Scope, err = core.ParseScope(form.Get("scope")); err != nil {
 		return nil, core.Refuse(core.InvalidScope, "%v", err)
@@ -65,25 +69,55 @@ func (e *endpoints) readTokenRequest(w http.ResponseWriter, r *http.Request, for
 	if request.Proof, err = e.Guard.dpopProof(r); err != nil {
 		return nil, err
 	}
+	if request.GrantParameters, err = e.readGrantParameters(r, form); err != nil {
+		return nil, err
+	}
 	return request, readKeyParameters(form, request)
+}
+
+func (e *endpoints) readGrantParameters(r *http.Request, form url.Values) (parameters core.GrantParameters, err error) {
+	parameters = core.GrantParameters{
+		Code: form.Get("code"), RedirectURI: form.Get("redirect_uri"), Verifier: form.Get("code_verifier"),
+		RefreshToken: form.Get("refresh_token"), DeviceCode: form.Get("device_code"), Assertion: form.Get("assertion"),
+		Subject:       core.TypedToken{Value: form.Get("subject_token"), Type: form.Get("subject_token_type")},
+		Actor:         core.TypedToken{Value: form.Get("actor_token"), Type: form.Get("actor_token_type")},
+		RequestedType: form.Get("requested_token_type"),
+	}
+	if signed := form.Get("request"); signed != "" && core.GrantType(form.Get("grant_type")) == core.RegisteredJWT {
+		if parameters.Code, parameters.CodeSignature, err = jwt.ParseSignedCode(signed); err != nil {
+			return parameters, core.Refuse(core.InvalidGrant, "request must be a JWS of the code: %v", err)
+		}
+	}
+	if scheme, credentials, _ := authorization(r); scheme == "pop" && provesHolder(form) {
+		var presented verifier.Request
+		if err := e.Guard.readPoP(r, credentials, &presented); err != nil {
+			return parameters, core.Refuse(core.InvalidRequest, "%s", core.AsError(err).Hint)
+		}
+		parameters.SignedRequest, _ = presented.Proof.(*core.PoPProof)
+	}
+	return parameters, nil
 }
 
 // tokenBody follows RFC 6749 §5.1, RFC 9200 §5.8.2 and RFC 9201 §3.2.
 type tokenBody struct {
-	AccessToken string         `json:"access_token"`
-	TokenType   core.TokenType `json:"token_type"`
-	ExpiresIn   int64          `json:"expires_in"`
-	Scope       string         `json:"scope,omitempty"`
-	Profile     core.Profile   `json:"ace_profile,omitempty"`
+	AccessToken  string         `json:"access_token"`
+	TokenType    core.TokenType `json:"token_type"`
+	ExpiresIn    int64          `json:"expires_in"`
+	Scope        string         `json:"scope,omitempty"`
+	Profile      core.Profile   `json:"ace_profile,omitempty"`
+	RefreshToken string         `json:"refresh_token,omitempty"`
+	IssuedType   string         `json:"issued_token_type,omitempty"`
 	keyMembers
 }
 
 func newTokenBody(form url.Values, response *core.TokenResponse) (body tokenBody, err error) {
 	body = tokenBody{
-		AccessToken: string(response.Token),
-		TokenType:   response.Type,
-		ExpiresIn:   int64(response.Lifetime / time.Second),
-		Scope:       response.Scope.String(),
+		AccessToken:  string(response.Token),
+		TokenType:    response.Type,
+		ExpiresIn:    int64(response.Lifetime / time.Second),
+		Scope:        response.Scope.String(),
+		RefreshToken: response.RefreshToken,
+		IssuedType:   response.IssuedType,
 	}
 	if response.Format == core.CWT {
 		body.AccessToken = b64.Encode(response.Token)

@@ -43,7 +43,8 @@ func TestTokenEndpointRefusesEachFault(t *testing.T) {
 		{400, "invalid_request", "must not be in the URL", grant, func(r *http.Request) { r.URL.RawQuery = "client_secret=a" }},
 		{400, "invalid_request", "client_id differs", grant + "&client_id=other", nil},
 		{400, "invalid_request", "several Authorization", grant, func(r *http.Request) { r.Header.Add("Authorization", "Basic YTpi") }},
-		{401, "invalid_client", "no client credentials", grant + "&client_id=sensor-1", func(r *http.Request) { r.Header.Del("Authorization") }},
+		{401, "invalid_client", "no client credentials", grant, func(r *http.Request) { r.Header.Del("Authorization") }},
+		{401, "invalid_client", "wrong credentials", grant + "&client_id=sensor-1", func(r *http.Request) { r.Header.Del("Authorization") }},
 		{401, "invalid_client", "wrong credentials", grant, func(r *http.Request) { r.SetBasicAuth("sensor-1", "guess") }},
 		{401, "invalid_client", "not base64", grant, header("Authorization", "Basic !")},
 		{401, "invalid_client", "Basic scheme", grant, header("Authorization", "Digest a")},
@@ -127,10 +128,12 @@ func TestMetadataAndKeys(t *testing.T) {
 	if metadata.Member("issuer") != n.At.Issuer || metadata.Member("token_endpoint") != n.At.Issuer+"/token" {
 		t.Errorf("got %s", metadata.Body)
 	}
-	n.Send(n.Request("GET", metadata.Member("jwks_uri"), "")).Want(200, `{"keys":[]}`)
+	if set := n.Send(n.Request("GET", metadata.Member("jwks_uri"), "")).Want(200, `"use":"enc"`); strings.Count(set.Body, "kty") != 1 {
+		t.Errorf("beside the key for request objects, it publishes %s", set.Body)
+	}
 
 	kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "api", Algorithm: core.Ed25519}))
-	if keys := n.Send(n.Request("GET", "/jwks", "")).Want(200, `"Ed25519"`).Body; strings.Count(keys, `"kid"`) != 1 || strings.Contains(keys, `"d"`) {
+	if keys := n.Send(n.Request("GET", "/jwks", "")).Want(200, `"Ed25519"`).Body; strings.Count(keys, `"kid"`) != 2 || strings.Contains(keys, `"d"`) {
 		t.Errorf("got %s", keys)
 	}
 	n.Send(n.Request("GET", "http://"+n.At.HTTP+"/jwks", "")).Want(400, "needs TLS")

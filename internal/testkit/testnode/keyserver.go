@@ -43,8 +43,11 @@ func (s *KeyServer) Publish(byKeyID map[string]*kit.Identity) {
 	for id, identity := range byKeyID {
 		set.Keys = append(set.Keys, jose.JSONWebKey{Key: identity.Key.Public(), KeyID: id, Certificates: identity.Chain})
 	}
-	s.set.Store(new(kit.Must(json.Marshal(set))))
+	s.Serve(kit.Must(json.Marshal(set)))
 }
+
+// Serve replaces the set with any document.
+func (s *KeyServer) Serve(document []byte) { s.set.Store(&document) }
 
 // Roots trusts the server.
 func (s *KeyServer) Roots() *x509.CertPool {

@@ -23,6 +23,12 @@ func ParseTokenRequest(payload []byte) (_ *core.TokenRequest, claimed core.Secre
 	request := &core.TokenRequest{
 		Grant: core.GrantType(decoded.Grant), Constrained: true, Profile: core.Profile(decoded.Profile), ClientNonce: decoded.ClientNonce,
 	}
+	given := decoded.Grants
+	request.GrantParameters = core.GrantParameters{
+		Code: given.Code, RedirectURI: given.RedirectURI, Verifier: given.Verifier, RefreshToken: given.RefreshToken, DeviceCode: given.DeviceCode,
+		Assertion: given.Assertion, RequestedType: given.RequestedType,
+		Subject: core.TypedToken{Value: given.Subject, Type: given.SubjectType}, Actor: core.TypedToken{Value: given.Actor, Type: given.ActorType},
+	}
 	if decoded.Audience != "" {
 		request.Audiences = []string{decoded.Audience}
 	}
@@ -42,10 +48,12 @@ func ParseTokenRequest(payload []byte) (_ *core.TokenRequest, claimed core.Secre
 // MarshalTokenResponse writes the Access Information.
 func MarshalTokenResponse(response *core.TokenResponse) (_ []byte, err error) {
 	encoded := ace.TokenResponse{
-		AccessToken: response.Token,
-		ExpiresIn:   int64(response.Lifetime / time.Second),
-		TokenType:   ace.TokenTypePoP,
-		Profile:     ace.Profiles.Number(string(response.Profile)),
+		AccessToken:  response.Token,
+		ExpiresIn:    int64(response.Lifetime / time.Second),
+		TokenType:    ace.TokenTypePoP,
+		Profile:      ace.Profiles.Number(string(response.Profile)),
+		RefreshToken: []byte(response.RefreshToken),
+		IssuedType:   response.IssuedType,
 	}
 	encoded.Scope, err = cwt.MarshalScope(response.Scope)
 	if response.Key != nil && err == nil {
@@ -80,7 +88,11 @@ func Introspect(ctx context.Context, manager core.TokenManager, credential core.
 	return response, nil
 }
 
-// ErrorNumber gives the errors that have none, such as invalid_target, that of invalid_request.
-func ErrorNumber(code core.Code) int64 {
-	return cmp.Or(ace.Errors.Number(string(code)), ace.Errors.Number(string(core.InvalidRequest)))
+// Refusal gives an error that has no number that of invalid_request. Its own
+// name then starts the description, since a polling device has to tell them apart.
+func Refusal(refusal *core.Error) ace.Refusal {
+	if number := ace.Errors.Number(string(refusal.Code)); number != 0 {
+		return ace.Refusal{Error: number, Description: refusal.Hint}
+	}
+	return ace.Refusal{Error: ace.Errors.Number(string(core.InvalidRequest)), Description: string(refusal.Code) + ": " + refusal.Hint}
 }

@@ -1,0 +1,42 @@
+package main
+
+import (
+	"context"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/edgeauth/edgeauth"
+)
+
+func (a *app) enrolCommand() *cobra.Command {
+	var enrolment edgeauth.Enrolment
+	command := &cobra.Command{
+		Use:     "enrol --allow AUDIENCE=SCOPE,SCOPE",
+		Aliases: []string{"enroll"},
+		Short:   "Make an initial access token, with which clients register themselves",
+		Example: `  edgeauth enrol --allow edge=read
+  edgeauth enrol --allow edge=report --uses 500 --lifetime 168h --grant client_credentials`,
+		Args: cobra.NoArgs,
+	}
+	flags := command.Flags()
+	flags.Var(allowFlag{&enrolment.Allow}, "allow", "the most that its clients may get (repeatable)")
+	flags.IntVar(&enrolment.Uses, "uses", 1, "how many clients it registers")
+	flags.DurationVar(&enrolment.Lifetime, "lifetime", 24*time.Hour, "how long it works")
+	flags.Var(grantFlag{&enrolment.Grants}, "grant", "a grant that its clients may have (repeatable; default any)")
+	_ = command.MarkFlagRequired("allow")
+	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
+		if enrolment.Uses < 1 || enrolment.Lifetime < time.Second {
+			return usagef("--uses must be 1 or more, and --lifetime a second or more")
+		}
+		token, err := admin.Enrol(ctx, enrolment)
+		if err != nil {
+			return err
+		}
+		return output(a, token, func(r *report) {
+			r.line("initial_access_token\t%s\nuses\t%d\nexpires\t%s", token.Token, token.Uses, token.Expires.Format(time.RFC3339))
+			r.line("\nKeep it now: it is not shown again. Clients send it to /register as Bearer.")
+		})
+	})
+	return command
+}

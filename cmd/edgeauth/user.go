@@ -1,0 +1,75 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/internal/keyfile"
+	"github.com/edgeauth/edgeauth/internal/textfile"
+)
+
+func (a *app) userAddCommand() *cobra.Command {
+	var user edgeauth.User
+	command := &cobra.Command{
+		Use:   "add NAME --password-stdin",
+		Short: "Add a person who can sign in",
+		Example: `  edgeauth user add ada --password-stdin < password.txt
+  read -rs PASSWORD; echo "$PASSWORD" | edgeauth user add ada --password-stdin --allow edge=read`,
+		Args: cobra.ExactArgs(1),
+	}
+	command.Flags().Bool("password-stdin", false, "read the password from standard input")
+	command.Flags().Var(allowFlag{&user.Allow}, "allow", "the most that the user can give a client (repeatable; default: what the client may have)")
+	_ = command.MarkFlagRequired("password-stdin")
+	command.RunE = a.action(func(ctx context.Context, args []string) error {
+		user.Name = args[0]
+		input, err := keyfile.ReadSmall(a.stdin)
+		if err != nil {
+			return fmt.Errorf("standard input: %w", err)
+		}
+		return a.withAdmin(func(admin *edgeauth.Admin) error {
+			if err := admin.AddUser(ctx, user, strings.TrimRight(string(textfile.Decode(input)), "\r\n")); err != nil {
+				return err
+			}
+			return output(a, user, func(r *report) { r.line("Added user %s.", user.Name) })
+		})
+	})
+	return command
+}
+
+func (a *app) userListCommand() *cobra.Command {
+	return listCommand(a, "user", "List the users", (*edgeauth.Admin).Users, "USER\tALLOW", func(r *report, user edgeauth.User) {
+		r.line("%s\t%s", user.Name, cmp.Or(describeAllowed(user.Allow), "what the client may have"))
+	})
+}
+
+func (a *app) userSignOutCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "sign-out NAME",
+		Short:   "Revoke all tokens that a user has consented to",
+		Example: "  edgeauth user sign-out ada",
+		Args:    cobra.ExactArgs(1),
+		RunE: a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+			users, err := admin.Users(ctx)
+			if err == nil {
+				err = admin.SignOut(ctx, args[0])
+			}
+			if err != nil {
+				return err
+			}
+			if !slices.ContainsFunc(users, func(user edgeauth.User) bool { return user.Name == args[0] }) {
+				a.logger(slog.LevelWarn).Warn("no local user has this name", "name", args[0])
+			}
+			signedOut := struct {
+				Name string `json:"signed_out"`
+			}{args[0]}
+			return output(a, signedOut, func(r *report) { r.line("Signed %s out.", signedOut.Name) })
+		}),
+	}
+}

@@ -1,0 +1,95 @@
+package core
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+// An AssertionFormat is an encoding of what outside parties say (RFC 7521).
+type AssertionFormat string
+
+// The formats of RFC 7523 and RFC 7522.
+const (
+	JWTAssertion  AssertionFormat = "jwt"
+	SAMLAssertion AssertionFormat = "saml2"
+)
+
+// An AssertionReader decodes one format. It must be safe for concurrent use.
+type AssertionReader interface {
+	Format() AssertionFormat
+	Read(text string) (*SealedAssertion, error)
+}
+
+// A SealedAssertion shows only what it takes to find its key. None of that has been checked.
+type SealedAssertion struct {
+	Issuer, Subject, KeyID string
+	// Open returns what the signature covers, or ErrOtherKey.
+	Open func(key *Key) (*Assertion, error)
+}
+
+// ErrOtherKey says that a signature does not verify under a key.
+var ErrOtherKey = errors.New("the signature does not verify")
+
+// An Assertion is what an issuer has signed about a subject. Absent members are zero.
+type Assertion struct {
+	// ID is never empty: without one of its own, an assertion goes by a hash of what was signed.
+	ID, Issuer, Subject string
+	// Type is a JWT's typ, in lower case and without "application/".
+	Type string
+	// Each group of Audiences must name the receiver.
+	Audiences                    [][]string
+	IssuedAt, NotBefore, Expires time.Time
+	// Deliveries are SAML's bearer confirmations, one of which must hold. A JWT has none.
+	Deliveries []Delivery
+	// Scope is not nil if the assertion limits its subject's rights.
+	Scope        Scope
+	Actors       []Actor
+	MayAct       Actor
+	Confirmation Confirmation
+}
+
+// A Delivery says where and when an assertion may be handed in. The zero value allows any place and time.
+type Delivery struct {
+	Recipient          string
+	NotBefore, Expires time.Time
+}
+
+// An Actor acts on behalf of a token's subject (RFC 8693 §4.1). Issuer is empty if it is the token's.
+type Actor struct {
+	Subject string `json:"sub"`
+	Issuer  string `json:"iss,omitempty"`
+}
+
+// MaxActors bounds a chain of delegation, and MaxSubjectBytes the name of a subject.
+const (
+	MaxActors       = 8
+	MaxSubjectBytes = 256
+)
+
+// A TrustedIssuer is an outside party whose word earns tokens or a registration.
+type TrustedIssuer struct {
+	Name      string
+	Keys      []*Key
+	KeySetURL string
+	// Allowed is the most that its subjects and its software may get.
+	Allowed []Allowance
+	// Aliases are what it calls this server, beside the server's own URLs.
+	Aliases []string
+	// Only, if set, is all that it is trusted for.
+	Only TrustPurpose
+}
+
+// A TrustPurpose is one of the things that an issuer can be trusted for.
+type TrustPurpose string
+
+// The purposes.
+const (
+	ForAssertions TrustPurpose = "assertions"
+	ForStatements TrustPurpose = "statements"
+)
+
+// A TrustSource looks outside issuers up. It must be safe for concurrent use.
+type TrustSource interface {
+	TrustedIssuer(ctx context.Context, name string) (*TrustedIssuer, error)
+}

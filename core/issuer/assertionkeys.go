@@ -1,0 +1,68 @@
+package issuer
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+func (i *Issuer) readAssertion(format core.AssertionFormat, text string, code core.Code) (*core.SealedAssertion, error) {
+	index := slices.IndexFunc(i.config.Assertions, func(reader core.AssertionReader) bool { return reader.Format() == format })
+	if index < 0 {
+		return nil, core.Refuse(code, "this server reads no %s assertions", format)
+	}
+	sealed, err := i.config.Assertions[index].Read(text)
+	if err != nil {
+		return nil, core.Refuse(code, "the assertion is malformed: %v", err)
+	}
+	return sealed, nil
+}
+
+// openAssertion tries keys, and then those at keySetURL. If none has signed it, the error is core.ErrOtherKey.
+func (i *Issuer) openAssertion(ctx context.Context, sealed *core.SealedAssertion, keys []*core.Key, keySetURL string, code core.Code) (assertion *core.Assertion, err error) {
+	err = core.ErrOtherKey
+	hasSigned := func(key *core.Key) bool {
+		if sealed.KeyID != "" && key.ID() != "" && key.ID() != sealed.KeyID {
+			return false
+		}
+		assertion, err = sealed.Open(key)
+		return !errors.Is(err, core.ErrOtherKey)
+	}
+	if !slices.ContainsFunc(keys, hasSigned) && keySetURL != "" && i.config.KeySets != nil {
+		_, _, fetchErr := i.config.KeySets.FindKey(ctx, keySetURL, func(published core.PublishedKey) bool { return hasSigned(published.Key) })
+		if fetchErr != nil && !errors.Is(fetchErr, core.ErrNotFound) {
+			return nil, recode(fetchErr, code)
+		}
+	}
+	if err != nil && !errors.Is(err, core.ErrOtherKey) {
+		return nil, core.Refuse(code, "what was signed is not acceptable: %v", err)
+	}
+	return assertion, err
+}
+
+// openTrusted refuses with untrusted if the issuer is not trusted for purpose, and else with code.
+func (i *Issuer) openTrusted(ctx context.Context, sealed *core.SealedAssertion, purpose core.TrustPurpose, untrusted, code core.Code) (*core.TrustedIssuer, *core.Assertion, error) {
+	trusted, err := i.config.Trust.TrustedIssuer(ctx, sealed.Issuer)
+	if errors.Is(err, core.ErrNotFound) || err == nil && trusted.Only != "" && trusted.Only != purpose {
+		return nil, nil, core.Refuse(untrusted, "the issuer %.100q is not trusted for %s", sealed.Issuer, purpose)
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	assertion, err := i.openAssertion(ctx, sealed, trusted.Keys, trusted.KeySetURL, code)
+	if errors.Is(err, core.ErrOtherKey) || err == nil && assertion.Issuer != trusted.Name {
+		return nil, nil, core.Refuse(code, "the signature does not verify under a key of %.100q, each of which has one algorithm", trusted.Name)
+	}
+	return trusted, assertion, err
+}
+
+// secretKeyOf returns the client's secret as a MAC key, if it has one; see core.Client.DrawSecrets.
+func secretKeyOf(client *core.Client) []*core.Key {
+	if !client.Auth.HasSecret() || client.SecretHash == (core.SecretHash{}) {
+		return nil
+	}
+	key, _ := core.NewSecretKey("", core.HS256, client.SecretHash[:]) // it has the right length
+	return []*core.Key{key}
+}

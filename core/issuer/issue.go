@@ -1,0 +1,192 @@
+package issuer
+
+import (
+	"cmp"
+	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/secret"
+)
+
+const maxClientNonceBytes = 64
+
+// A call is a token request from an authenticated client. A grant may change its copy of the request.
+type call struct {
+	core.TokenRequest
+	client *core.Client
+	// proven is the key of its DPoP proof, if it has one.
+	proven *core.Key
+	now    time.Time
+}
+
+// An authorization is the most that a token may say.
+type authorization struct {
+	subject    string
+	provenance core.Provenance
+	allowed    []core.Allowance
+	// usualAudience is for a request that names none.
+	usualAudience string
+	// notAfter and format are zero if the grant has no say in them.
+	notAfter time.Time
+	format   core.Format
+	// registered makes the token a Registered JWT.
+	registered bool
+	// commit, if set, spends the grant. It is the last step, so that a refusal spends nothing.
+	commit func(ctx context.Context, token core.Revocation, bound *binding) error
+}
+
+// A grant checks what is particular to one grant type, and says what it earns.
+type grant func(*Issuer, context.Context, *call) (authorization, error)
+
+var grants = map[core.GrantType]grant{
+	core.ClientCredentials: (*Issuer).clientCredentials,
+	core.AuthorizationCode: (*Issuer).authorizationCode,
+	core.RefreshToken:      (*Issuer).refresh,
+	core.DeviceCode:        (*Issuer).deviceCode,
+	core.JWTBearer:         (*Issuer).assertionGrant,
+	core.SAMLBearer:        (*Issuer).assertionGrant,
+	core.TokenExchange:     (*Issuer).exchange,
+	core.RegisteredJWT:     (*Issuer).registeredJWT,
+}
+
+// GrantTypes lists the grants that Issue knows.
+func (i *Issuer) GrantTypes() []core.GrantType {
+	if i.config.Grants == nil {
+		return []core.GrantType{core.ClientCredentials}
+	}
+	return slices.Sorted(maps.Keys(grants))
+}
+
+// Issue implements core.TokenIssuer.
+func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (response *core.TokenResponse, err error) {
+	credential := request.Credential
+	if credential == nil && request.Grant == core.RegisteredJWT {
+		credential = i.clientOfRegistered(request.Assertion)
+	}
+	client, proven, err := i.authenticateWithProof(ctx, credential, request.Proof, request.Target)
+	if err != nil {
+		return nil, err
+	}
+	if len(request.ClientNonce) > maxClientNonceBytes {
+		return nil, core.Refuse(core.InvalidRequest, "cnonce has more than %d bytes", maxClientNonceBytes)
+	}
+	if err := i.checkGrantType(client, request.Grant); err != nil {
+		return nil, err
+	}
+	if handle := cmp.Or(request.Code, request.RefreshToken, request.DeviceCode, request.Assertion); handle != "" {
+		defer i.racing.Lock(cmp.Or(grantIDOf(handle), handle))()
+	}
+	err = retryConflicts(func() error {
+		response, err = i.issue(ctx, &call{TokenRequest: *request, client: client, proven: proven, now: i.config.Now()})
+		return err
+	})
+	return response, err
+}
+
+// retryConflicts lets the loser of a race see what the winner has left.
+func retryConflicts(attempt func() error) error {
+	for range 5 {
+		if err := attempt(); !errors.Is(err, core.ErrConflict) {
+			return err
+		}
+	}
+	return core.Refuse(core.TemporarilyUnavailable, "other requests keep changing this grant")
+}
+
+func (i *Issuer) checkGrantType(client *core.Client, grant core.GrantType) error {
+	switch {
+	case grant == "":
+		return core.Refuse(core.InvalidRequest, "grant_type is missing")
+	case grants[grant] == nil || i.config.Grants == nil && grant != core.ClientCredentials:
+		return core.Refuse(core.UnsupportedGrantType, "grant_type %.60q is not supported; the server's metadata lists those that are", grant)
+	case !slices.Contains(client.Grants, grant):
+		return core.Refuse(core.UnauthorizedClient, "this client may not use the %s grant", grant)
+	}
+	return nil
+}
+
+func (i *Issuer) issue(ctx context.Context, c *call) (*core.TokenResponse, error) {
+	granted, err := grants[c.Grant](i, ctx, c)
+	if err != nil {
+		return nil, err
+	}
+	request := &c.TokenRequest
+	resource, scope, err := i.chooseTarget(ctx, &granted, request)
+	if err != nil {
+		return nil, err
+	}
+	claims := i.newClaims(c, &granted, resource, scope)
+	response := &core.TokenResponse{Lifetime: claims.Expires.Sub(claims.IssuedAt), Scope: scope}
+	if response.Format, response.Profile, err = chooseEncoding(c.client, resource, request, granted.format); err != nil {
+		return nil, err
+	}
+	claims.Audience = audienceClaim(resource, request, response.Format)
+	bound := &binding{Issuer: i, client: c.client, proven: c.proven, registered: granted.registered, resource: resource, request: request, response: response}
+	if claims.Confirmation, err = bound.confirm(ctx); err != nil {
+		return nil, err
+	}
+	if resource.Clockless {
+		if err := i.countDown(claims, response.Format); err != nil {
+			return nil, err
+		}
+	}
+	if response.Token, err = i.seal(ctx, response.Format, c.client, resource, claims); err != nil {
+		return nil, err
+	}
+	token := revocationOfIssued(request, response, claims)
+	if granted.commit != nil {
+		if err := granted.commit(ctx, token, bound); err != nil {
+			return nil, err
+		}
+	}
+	i.issued.remember(token, response, claims)
+	return response, nil
+}
+
+func (i *Issuer) newClaims(c *call, granted *authorization, resource *core.Resource, scope core.Scope) *core.Claims {
+	now := c.now.Truncate(time.Second)
+	claims := &core.Claims{
+		Issuer: i.config.URL, Subject: granted.subject, ClientID: c.client.ID, Scope: scope, Provenance: granted.provenance,
+		ID:       c.client.TokenFamily(resource.Audience) + b64.Encode(secret.Bytes(8)),
+		IssuedAt: now, Expires: now.Add(i.config.Lifetime), ClientNonce: c.ClientNonce, Registered: granted.registered,
+	}
+	if !granted.notAfter.IsZero() && granted.notAfter.Before(claims.Expires) {
+		claims.Expires = granted.notAfter.Truncate(time.Second)
+	}
+	if claims.MayAct == (core.Actor{}) {
+		claims.MayAct.Subject = c.client.MayAct
+	}
+	if resource.PairwiseSalt != nil {
+		hideNames(claims, resource.PairwiseSalt)
+	}
+	return claims
+}
+
+// hideNames gives a pairwise resource names of its own. A client that acts for
+// itself is the subject, so its ID is hidden too.
+func hideNames(claims *core.Claims, salt []byte) {
+	pairwise := func(issuer, name string) string {
+		mac := hmac.New(sha256.New, salt)
+		if issuer != "" {
+			mac.Write([]byte(issuer + "\x00"))
+		}
+		mac.Write([]byte(name))
+		return b64.Encode(mac.Sum(nil)[:12])
+	}
+	subject := pairwise(claims.SubjectIssuer, claims.Subject)
+	if claims.Subject == claims.ClientID {
+		claims.ClientID = subject
+	}
+	var actors []core.Actor
+	for _, actor := range claims.Actors {
+		actors = append(actors, core.Actor{Subject: pairwise(actor.Issuer, actor.Subject)})
+	}
+	claims.Subject, claims.Provenance = subject, core.Provenance{Actors: actors}
+}

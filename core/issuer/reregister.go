@@ -1,0 +1,86 @@
+package issuer
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+// This file follows RFC 7592 §2.
+
+// ReadRegistration implements core.Registrar.
+func (i *Issuer) ReadRegistration(ctx context.Context, clientID, token string) (*core.Client, error) {
+	if token == "" {
+		return nil, core.Refuse(core.InvalidToken, "send the registration access token as Bearer").Because(core.NoToken)
+	}
+	client, err := i.config.Clients.Client(ctx, clientID)
+	if err == nil && (client.Registration == nil || !client.Registration.TokenHash.Matches(token)) {
+		err = core.ErrNotFound
+	}
+	if err != nil {
+		return nil, unlessGone(err)
+	}
+	return client, nil
+}
+
+func unlessGone(err error) error {
+	if errors.Is(err, core.ErrNotFound) {
+		return core.Refuse(core.InvalidToken, "the registration access token is not that of this client")
+	}
+	return err
+}
+
+// UpdateRegistration implements core.Registrar.
+func (i *Issuer) UpdateRegistration(ctx context.Context, request *core.RegistrationRequest) (*core.NewClient, error) {
+	client := request.Wanted
+	old, err := i.ReadRegistration(ctx, client.ID, request.Token)
+	if err != nil {
+		return nil, err
+	}
+	if request.Secret != "" && !old.SecretHash.Matches(request.Secret) {
+		return nil, badMetadata("client_secret is not the client's, and a client cannot choose its own")
+	}
+	registration, before := client.Registration, old.Registration
+	registration.TokenHash, registration.Issued, registration.Cap, registration.GrantCap = before.TokenHash, before.Issued, before.Cap, before.GrantCap
+	most := before.Cap
+	if request.Statement != nil {
+		vouched, err := i.checkStatement(ctx, request.Statement, registration.Statement != before.Statement)
+		if err != nil {
+			return nil, err
+		}
+		most, registration.StatementIssuer = core.Intersect(most, vouched), request.Statement.Issuer
+	}
+	if before.StatementIssuer != "" && registration.StatementIssuer != before.StatementIssuer {
+		return nil, core.Refuse(core.UnapprovedStatement, "the client needs a software statement of %.100q", before.StatementIssuer)
+	}
+	if err := i.settleMetadata(request, most); err != nil {
+		return nil, err
+	}
+	updated := &core.NewClient{Client: client, Secret: request.Secret, Token: request.Token}
+	client.Seed, client.SecretHash, client.PSK = old.Seed, old.SecretHash, old.PSK
+	if client.Auth.HasSecret() != old.Auth.HasSecret() || client.Auth.SendsSecret() != old.Auth.SendsSecret() {
+		updated.Secret = client.DrawSecrets()
+	}
+	return updated, unlessGone(i.config.Registrations.ReplaceClient(ctx, client))
+}
+
+// DeleteRegistration implements core.Registrar. Its revocations expire, or
+// clients that come and go would grow the store for good.
+func (i *Issuer) DeleteRegistration(ctx context.Context, clientID, token string) error {
+	const margin = 7 * 24 * time.Hour // for tokens from before the lifetime was shortened
+	client, err := i.ReadRegistration(ctx, clientID, token)
+	if err != nil {
+		return err
+	}
+	now := i.config.Now()
+	var families []core.Revocation
+	for _, family := range familiesOf(client) {
+		families = append(families, core.Revocation{ID: family, Family: "deleted clients", Expires: now.Add(2*i.config.Lifetime + margin)})
+	}
+	if err := i.config.Revocations.Revoke(ctx, now, append(families, i.issued.validTokensOf(familiesOf(client), now)...)...); err != nil {
+		return err
+	}
+	return unlessGone(i.config.Registrations.Unenrol(ctx, client))
+}

@@ -1,0 +1,170 @@
+package store
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+)
+
+var (
+	grants = expiring[grantRecord]{table[grantRecord]{bucket: "grants", noun: "grant"}, 10_000}
+	// spentAssertions go by a hash, since their issuers choose their IDs.
+	spentAssertions = expiring[struct{}]{table[struct{}]{bucket: "spent_assertions", noun: "assertion"}, 100_000}
+)
+
+// undecidedPerClient is lower, since anybody can start a request in a public client's name.
+const undecidedPerClient = 1000
+
+type grantRecord struct {
+	Version    uint64          `json:"version"`
+	State      core.GrantState `json:"state"`
+	Secret     []byte          `json:"secret"`
+	Person     string          `json:"person,omitempty"`
+	PersonSeed []byte          `json:"person_seed,omitempty"`
+	Deadline   time.Time       `json:"deadline"`
+	KeepUntil  time.Time       `json:"keep_until"`
+
+	ClientID        string            `json:"client_id"`
+	ClientSeed      []byte            `json:"client_seed"`
+	Allowed         []allowanceRecord `json:"allowed"`
+	RedirectURI     string            `json:"redirect_uri,omitempty"`
+	RedirectImplied bool              `json:"redirect_implied,omitempty"`
+	ClientState     string            `json:"client_state,omitempty"`
+	Challenge       string            `json:"code_challenge,omitempty"`
+	DPoPKey         string            `json:"dpop_jkt,omitempty"`
+	ClientKey       *keyRecord        `json:"cjk,omitempty"`
+	UserCode        string            `json:"user_code,omitempty"`
+
+	Generation       uint32         `json:"generation,omitempty"`
+	Rotated          time.Time      `json:"rotated,omitzero"`
+	Audience         string         `json:"aud,omitempty"`
+	BoundKey         *keyRecord     `json:"bound_key,omitempty"`
+	BoundThumbprint  []byte         `json:"bound_jkt,omitempty"`
+	BoundDPoPKey     []byte         `json:"bound_dpop,omitempty"`
+	BoundCertificate []byte         `json:"bound_x5t,omitempty"`
+	Issued           []issuedRecord `json:"issued,omitempty"`
+}
+
+type issuedRecord struct {
+	ID string `json:"jti"`
+	revocationRecord
+}
+
+func newGrantRecord(g *core.Grant) (*grantRecord, error) {
+	var convert keyConverter
+	terms, bound := &g.Terms, &g.Binding
+	record := &grantRecord{
+		Version: g.Version + 1, State: g.State, Secret: g.Secret, Person: g.Person.Name, PersonSeed: g.Person.Seed, Deadline: g.Deadline, KeepUntil: g.KeepUntil,
+		ClientID: terms.ClientID, ClientSeed: terms.ClientSeed, Allowed: allowanceRecords(terms.Allowed),
+		RedirectURI: terms.RedirectURI, RedirectImplied: terms.RedirectImplied, ClientState: terms.State,
+		Challenge: terms.Challenge, DPoPKey: terms.DPoPKey, ClientKey: convert.record(terms.Key), UserCode: terms.UserCode,
+		Generation: g.Generation, Rotated: g.Rotated, Audience: g.Audience,
+		BoundKey: convert.record(bound.Key), BoundThumbprint: thumbprintBytes(bound.Thumbprint),
+		BoundDPoPKey: thumbprintBytes(bound.DPoPKey), BoundCertificate: thumbprintBytes(bound.Certificate),
+	}
+	for _, token := range g.Issued {
+		record.Issued = append(record.Issued, issuedRecord{token.ID, *newRevocationRecord(token)})
+	}
+	return record, convert.err
+}
+
+func (r *grantRecord) grant(id string) (*core.Grant, error) {
+	var convert keyConverter
+	grant := &core.Grant{
+		ID: id, Version: r.Version, State: r.State, Secret: r.Secret, Person: core.Person{Name: r.Person, Seed: r.PersonSeed},
+		Deadline: r.Deadline, KeepUntil: r.KeepUntil, Generation: r.Generation, Rotated: r.Rotated, Audience: r.Audience,
+		Terms: core.Terms{
+			ClientID: r.ClientID, ClientSeed: r.ClientSeed, Allowed: allowancesOf(r.Allowed),
+			RedirectURI: r.RedirectURI, RedirectImplied: r.RedirectImplied, State: r.ClientState,
+			Challenge: r.Challenge, DPoPKey: r.DPoPKey, Key: convert.key(r.ClientKey), UserCode: r.UserCode,
+		},
+		Binding: core.GrantBinding{
+			Key: convert.key(r.BoundKey), Thumbprint: thumbprintOf(r.BoundThumbprint),
+			DPoPKey: thumbprintOf(r.BoundDPoPKey), Certificate: thumbprintOf(r.BoundCertificate),
+		},
+	}
+	for _, token := range r.Issued {
+		grant.Issued = append(grant.Issued, token.revocation(token.ID))
+	}
+	return grant, convert.err
+}
+
+func personAsOwner(name string) string { return "person " + name }
+
+// Grant implements core.GrantStore.
+func (s *Store) Grant(_ context.Context, id string) (*core.Grant, error) {
+	record, err := grants.read(s, id)
+	if err != nil {
+		return nil, err
+	}
+	return record.grant(id)
+}
+
+// SaveGrant implements core.GrantStore.
+func (s *Store) SaveGrant(_ context.Context, now time.Time, grant *core.Grant) error {
+	record, err := newGrantRecord(grant)
+	if err != nil {
+		return err
+	}
+	table, owner := grants, personAsOwner(record.Person)
+	if record.Person == "" {
+		table.perOwner, owner = undecidedPerClient, "client "+record.ClientID
+	}
+	return s.update(func(tx *bbolt.Tx) error {
+		switch old, err := table.get(s, tx, grant.ID); {
+		case errors.Is(err, core.ErrNotFound) && grant.Version == 0:
+		case errors.Is(err, core.ErrNotFound), err == nil && old.Version != grant.Version:
+			return core.ErrConflict
+		case err != nil:
+			return err
+		default:
+			if err := table.drop(tx, grant.ID, old.KeepUntil); err != nil {
+				return err
+			}
+		}
+		_, err := table.add(s, tx, grant.ID, record, owner, grant.KeepUntil, now)
+		return err
+	})
+}
+
+// GrantsOf implements core.GrantStore.
+func (s *Store) GrantsOf(_ context.Context, person string) (ids []string, err error) {
+	err = s.view(func(tx *bbolt.Tx) error {
+		ids = grants.namesOf(tx, personAsOwner(person))
+		return nil
+	})
+	return ids, err
+}
+
+func assertionName(issuer, id string) string {
+	hash := sha256.Sum256(fmt.Appendf(nil, "%d %s%s", len(issuer), issuer, id))
+	return b64.Encode(hash[:18])
+}
+
+// Spend implements core.GrantStore.
+func (s *Store) Spend(_ context.Context, now time.Time, issuer, id string, expires time.Time) error {
+	err := s.update(func(tx *bbolt.Tx) error {
+		_, err := spentAssertions.add(s, tx, assertionName(issuer, id), &struct{}{}, issuer, expires, now)
+		return err
+	})
+	if errors.Is(err, ErrExists) {
+		return core.ErrConflict
+	}
+	return err
+}
+
+// Spent implements core.GrantStore.
+func (s *Store) Spent(_ context.Context, issuer, id string) (bool, error) {
+	_, err := spentAssertions.read(s, assertionName(issuer, id))
+	if errors.Is(err, core.ErrNotFound) {
+		return false, nil
+	}
+	return err == nil, err
+}

@@ -1,0 +1,54 @@
+package store
+
+import (
+	"context"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+var trustedIssuers = table[issuerRecord]{bucket: "trusted_issuers", noun: "trusted issuer"}
+
+type issuerRecord struct {
+	Keys      []*keyRecord      `json:"keys,omitempty"`
+	KeySetURL string            `json:"jwks_uri,omitempty"`
+	Allowed   []allowanceRecord `json:"allowed"`
+	Aliases   []string          `json:"aliases,omitempty"`
+	Only      core.TrustPurpose `json:"only,omitempty"`
+}
+
+func (r *issuerRecord) issuer(name string) (*core.TrustedIssuer, error) {
+	var convert keyConverter
+	trusted := &core.TrustedIssuer{Name: name, Keys: convert.keys(r.Keys), KeySetURL: r.KeySetURL, Allowed: allowancesOf(r.Allowed), Aliases: r.Aliases, Only: r.Only}
+	return trusted, convert.err
+}
+
+// AddTrustedIssuer stores a new outside issuer.
+func (s *Store) AddTrustedIssuer(_ context.Context, trusted *core.TrustedIssuer) error {
+	var convert keyConverter
+	record := &issuerRecord{convert.records(trusted.Keys), trusted.KeySetURL, allowanceRecords(trusted.Allowed), trusted.Aliases, trusted.Only}
+	if convert.err != nil {
+		return convert.err
+	}
+	return s.update(func(tx *bbolt.Tx) error { return trustedIssuers.insert(s, tx, trusted.Name, record) })
+}
+
+// TrustedIssuer implements core.TrustSource.
+func (s *Store) TrustedIssuer(_ context.Context, name string) (*core.TrustedIssuer, error) {
+	record, err := trustedIssuers.read(s, name)
+	if err != nil {
+		return nil, err
+	}
+	return record.issuer(name)
+}
+
+// TrustedIssuers lists the outside issuers by name.
+func (s *Store) TrustedIssuers(context.Context) ([]*core.TrustedIssuer, error) {
+	return list(s, trustedIssuers, (*issuerRecord).issuer)
+}
+
+// RemoveTrustedIssuer deletes an outside issuer.
+func (s *Store) RemoveTrustedIssuer(_ context.Context, name string) error {
+	return s.update(func(tx *bbolt.Tx) error { return trustedIssuers.remove(tx, name) })
+}

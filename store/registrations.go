@@ -1,0 +1,156 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"math"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+)
+
+var enrolments = expiring[enrolmentRecord]{table[enrolmentRecord]{bucket: "enrolments", noun: "initial access token"}, math.MaxUint64}
+
+const enrolledCounter = "enrolled_clients"
+
+type enrolmentRecord struct {
+	Allowed []allowanceRecord `json:"allowed"`
+	Grants  []core.GrantType  `json:"grants,omitempty"`
+	Uses    int               `json:"uses"`
+	Expires time.Time         `json:"expires"`
+}
+
+type registrationRecord struct {
+	TokenSHA256     []byte            `json:"token_sha256"`
+	Issued          time.Time         `json:"issued"`
+	Cap             []allowanceRecord `json:"cap"`
+	GrantCap        []core.GrantType  `json:"grant_cap,omitempty"`
+	Statement       string            `json:"software_statement,omitempty"`
+	StatementIssuer string            `json:"statement_issuer,omitempty"`
+	KeySet          string            `json:"jwks,omitempty"`
+	Contacts        []string          `json:"contacts,omitempty"`
+	SoftwareID      string            `json:"software_id,omitempty"`
+	SoftwareVersion string            `json:"software_version,omitempty"`
+}
+
+func newRegistrationRecord(r *core.Registration) *registrationRecord {
+	if r == nil {
+		return nil
+	}
+	return &registrationRecord{
+		TokenSHA256: r.TokenHash[:], Issued: r.Issued, Cap: allowanceRecords(r.Cap), GrantCap: r.GrantCap,
+		Statement: r.Statement, StatementIssuer: r.StatementIssuer, KeySet: r.KeySet,
+		Contacts: r.Contacts, SoftwareID: r.SoftwareID, SoftwareVersion: r.SoftwareVersion,
+	}
+}
+
+func (r *registrationRecord) registration() *core.Registration {
+	if r == nil {
+		return nil
+	}
+	registration := &core.Registration{
+		Issued: r.Issued, Cap: allowancesOf(r.Cap), GrantCap: r.GrantCap, Statement: r.Statement, StatementIssuer: r.StatementIssuer, KeySet: r.KeySet,
+		Contacts: r.Contacts, SoftwareID: r.SoftwareID, SoftwareVersion: r.SoftwareVersion,
+	}
+	copy(registration.TokenHash[:], r.TokenSHA256)
+	return registration
+}
+
+// AddEnrolment stores what an initial access token is good for.
+func (s *Store) AddEnrolment(_ context.Context, now time.Time, enrolment *core.Enrolment) error {
+	record := &enrolmentRecord{allowanceRecords(enrolment.Allowed), enrolment.Grants, enrolment.Uses, enrolment.Expires}
+	return s.update(func(tx *bbolt.Tx) error {
+		_, err := enrolments.add(s, tx, b64.Encode(enrolment.Hash[:]), record, "operator", enrolment.Expires, now)
+		return err
+	})
+}
+
+// Enrolment implements core.RegistrationStore.
+func (s *Store) Enrolment(_ context.Context, hash core.SecretHash) (*core.Enrolment, error) {
+	record, err := enrolments.read(s, b64.Encode(hash[:]))
+	if err != nil {
+		return nil, err
+	}
+	return &core.Enrolment{Hash: hash, Allowed: allowancesOf(record.Allowed), Grants: record.Grants, Uses: record.Uses, Expires: record.Expires}, nil
+}
+
+// RemoveEnrolment withdraws an initial access token.
+func (s *Store) RemoveEnrolment(_ context.Context, enrolment *core.Enrolment) error {
+	return s.update(func(tx *bbolt.Tx) error { return enrolments.drop(tx, b64.Encode(enrolment.Hash[:]), enrolment.Expires) })
+}
+
+// Enrol implements core.RegistrationStore.
+func (s *Store) Enrol(_ context.Context, client *core.Client, enrolment *core.Enrolment, mostClients int) error {
+	return s.update(func(tx *bbolt.Tx) error {
+		if enrolment != nil {
+			if err := s.useEnrolment(tx, b64.Encode(enrolment.Hash[:])); err != nil {
+				return err
+			}
+		}
+		count, err := s.countEnrolled(tx, 1)
+		if err != nil {
+			return err
+		}
+		if count > int64(mostClients) {
+			return core.Refuse(core.AccessDenied, "the limit of %d self-registered clients has been reached", mostClients)
+		}
+		return s.insertClient(tx, client)
+	})
+}
+
+func (s *Store) useEnrolment(tx *bbolt.Tx, name string) error {
+	record, err := enrolments.get(s, tx, name)
+	if err != nil {
+		return err
+	}
+	if record.Uses--; record.Uses <= 0 {
+		return enrolments.drop(tx, name, record.Expires)
+	}
+	return enrolments.put(s, tx, name, record)
+}
+
+func (s *Store) countEnrolled(tx *bbolt.Tx, change int64) (int64, error) {
+	count := change
+	if stored, err := counters.get(s, tx, enrolledCounter); err == nil {
+		count += int64(*stored)
+	} else if !errors.Is(err, core.ErrNotFound) {
+		return 0, err
+	}
+	return count, counters.put(s, tx, enrolledCounter, new(uint64(max(count, 0))))
+}
+
+// ReplaceClient implements core.RegistrationStore.
+func (s *Store) ReplaceClient(_ context.Context, client *core.Client) error {
+	return s.update(func(tx *bbolt.Tx) error {
+		if err := s.removeSameClient(tx, client); err != nil {
+			return err
+		}
+		return s.insertClient(tx, client)
+	})
+}
+
+// Unenrol implements core.RegistrationStore.
+func (s *Store) Unenrol(_ context.Context, client *core.Client) error {
+	return s.update(func(tx *bbolt.Tx) error {
+		err := s.removeSameClient(tx, client)
+		if err == nil {
+			_, err = s.countEnrolled(tx, -1)
+		}
+		return err
+	})
+}
+
+func (s *Store) removeSameClient(tx *bbolt.Tx, client *core.Client) error {
+	stored, err := clients.get(s, tx, client.ID)
+	if err != nil {
+		return err
+	}
+	if !bytes.Equal(stored.Seed, client.Seed) {
+		return core.ErrNotFound
+	}
+	return clients.remove(tx, client.ID)
+}

@@ -1,0 +1,51 @@
+package store
+
+import (
+	"context"
+	"fmt"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+var users = table[userRecord]{bucket: "users", noun: "user"}
+
+type userRecord struct {
+	Seed         []byte            `json:"seed"`
+	PasswordHash string            `json:"password_hash"`
+	Allowed      []allowanceRecord `json:"allowed,omitempty"`
+}
+
+func (r *userRecord) user(name string) (*core.User, error) {
+	return &core.User{Name: name, Seed: r.Seed, PasswordHash: r.PasswordHash, Allowed: allowancesOf(r.Allowed)}, nil
+}
+
+// AddUser stores a new user. Users and clients both stand in sub, so they share their names.
+func (s *Store) AddUser(_ context.Context, user *core.User) error {
+	return s.update(func(tx *bbolt.Tx) error {
+		if clients.raw(tx, user.Name) != nil {
+			return fmt.Errorf("a client or resource named %q %w", user.Name, ErrExists)
+		}
+		return users.insert(s, tx, user.Name, &userRecord{user.Seed, user.PasswordHash, allowanceRecords(user.Allowed)})
+	})
+}
+
+// User implements core.UserSource.
+func (s *Store) User(_ context.Context, name string) (*core.User, error) {
+	record, err := users.read(s, name)
+	if err != nil {
+		return nil, err
+	}
+	return record.user(name)
+}
+
+// Users lists the users by name.
+func (s *Store) Users(context.Context) ([]*core.User, error) {
+	return list(s, users, (*userRecord).user)
+}
+
+// RemoveUser deletes a user, and leaves ending their grants to the caller.
+func (s *Store) RemoveUser(_ context.Context, name string) error {
+	return s.update(func(tx *bbolt.Tx) error { return users.remove(tx, name) })
+}

@@ -1,0 +1,58 @@
+package cwt
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/strictcbor"
+)
+
+// provenanceClaims have no registered numbers, so they keep their names in a JWT (RFC 8693 §4).
+type provenanceClaims struct {
+	SubjectIssuer string      `cbor:"idp,omitempty"`
+	Actor         *actorClaim `cbor:"act,omitempty"`
+	MayAct        *actorClaim `cbor:"may_act,omitempty"`
+}
+
+type actorClaim struct {
+	Issuer  string      `cbor:"1,keyasint,omitempty"`
+	Subject string      `cbor:"2,keyasint"`
+	Prior   *actorClaim `cbor:"act,omitempty"`
+}
+
+func newProvenanceClaims(provenance core.Provenance) provenanceClaims {
+	claims := provenanceClaims{SubjectIssuer: provenance.SubjectIssuer}
+	if mayAct := provenance.MayAct; mayAct != (core.Actor{}) {
+		claims.MayAct = &actorClaim{Issuer: mayAct.Issuer, Subject: mayAct.Subject}
+	}
+	for _, actor := range slices.Backward(provenance.Actors) {
+		claims.Actor = &actorClaim{actor.Issuer, actor.Subject, claims.Actor}
+	}
+	return claims
+}
+
+func readProvenance(read *strictcbor.Reader, fields *claimFields) (provenance core.Provenance) {
+	provenance.SubjectIssuer = read.Text("idp", fields.SubjectIssuer)
+	if fields.MayAct.Present() {
+		provenance.MayAct, _ = readActor(read, "may_act", fields.MayAct)
+	}
+	for next := fields.Actor; next.Present(); {
+		var actor core.Actor
+		actor, next = readActor(read, "act", next)
+		provenance.Actors = append(provenance.Actors, actor)
+	}
+	if len(provenance.Actors) > core.MaxActors {
+		read.Fail(fmt.Errorf("act has more than %d actors", core.MaxActors))
+	}
+	return provenance
+}
+
+func readActor(read *strictcbor.Reader, name string, value strictcbor.Value) (actor core.Actor, prior strictcbor.Value) {
+	fields, err := strictcbor.Map[claimFields](value)
+	actor = core.Actor{Subject: read.Text(name, fields.Subject), Issuer: read.Text(name, fields.Issuer)}
+	if err != nil || actor.Subject == "" {
+		read.Fail(fmt.Errorf("%s must be a map with sub", name))
+	}
+	return actor, fields.Actor
+}

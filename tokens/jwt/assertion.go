@@ -1,0 +1,78 @@
+package jwt
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"fmt"
+	"strings"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+)
+
+// Assertions is the core.AssertionReader of RFC 7523. The zero value is ready to use.
+type Assertions struct{}
+
+const maxAssertionBytes = 32 << 10
+
+// Format implements core.AssertionReader.
+func (Assertions) Format() core.AssertionFormat { return core.JWTAssertion }
+
+// Read implements core.AssertionReader.
+func (Assertions) Read(text string) (*core.SealedAssertion, error) {
+	sealed, _, err := ReadSigned(text, nil)
+	return sealed, err
+}
+
+// ReadSigned is Read for a JWT with further claims, such as a request object or
+// a software statement. It also returns the payload, whose signature nobody has
+// checked. With a decryption key, it takes a JWE around the JWS.
+func ReadSigned(text string, decryption *core.Key) (_ *core.SealedAssertion, payload []byte, err error) {
+	if len(text) > maxAssertionBytes {
+		return nil, nil, fmt.Errorf("it has %d bytes, the limit is %d", len(text), maxAssertionBytes)
+	}
+	compact := []byte(text)
+	if decryption != nil && strings.Count(text, ".") == 4 {
+		if compact, err = decryptFor(decryption, text); err != nil {
+			return nil, nil, err
+		}
+	}
+	signed, err := parseJWS(compact)
+	if err != nil {
+		return nil, nil, err
+	}
+	claims, err := signed.claims()
+	if err != nil {
+		return nil, nil, err
+	}
+	sealed := &core.SealedAssertion{Issuer: claims.text("iss"), Subject: claims.text("sub"), KeyID: signed.keyID}
+	sealed.Open = func(key *core.Key) (*core.Assertion, error) {
+		if key.Algorithm() != signed.algorithm || !key.Verify(signed.signed, signed.signature) {
+			return nil, core.ErrOtherKey
+		}
+		return readAssertion(signed, &fields{object: claims.object})
+	}
+	return sealed, signed.payload, claims.err
+}
+
+func readAssertion(signed *jws, claims *fields) (_ *core.Assertion, err error) {
+	hash := sha256.Sum256(signed.signed) // without the signature, which has a twin under ECDSA
+	provenance := claims.provenance()
+	assertion := &core.Assertion{
+		ID: cmp.Or(claims.text("jti"), b64.Encode(hash[:])), Issuer: claims.text("iss"), Subject: claims.text("sub"), Type: signed.normalType(),
+		IssuedAt: claims.date("iat"), NotBefore: claims.date("nbf"), Expires: claims.date("exp"), Actors: provenance.Actors, MayAct: provenance.MayAct,
+	}
+	if claims.has("aud") {
+		assertion.Audiences = [][]string{claims.texts("aud")}
+	}
+	for _, name := range []string{"scp", "scope"} { // the former as some issuers write it
+		if claims.has(name) {
+			assertion.Scope = append(core.Scope{}, core.Rights(claims.texts(name)...)...)
+		}
+	}
+	if claims.has("cnf") {
+		assertion.Confirmation, err = readConfirmation(claims.nested("cnf"), false, nil)
+	}
+	claims.registeredKey(&assertion.Confirmation)
+	return assertion, cmp.Or(claims.err, err)
+}

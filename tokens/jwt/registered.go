@@ -1,0 +1,97 @@
+package jwt
+
+import (
+	"encoding/json"
+	"errors"
+	"strings"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+// This file follows draft-sakimura-oauth-rjwtprof.
+
+const registeredAssertionType = "registered+jwt"
+
+// registeredClaims stand beside cnf, without which a server that knows no cjk would see a bearer token.
+type registeredClaims struct {
+	Key    json.RawMessage `json:"cjk,omitempty"`
+	KeyURL string          `json:"cku,omitempty"`
+}
+
+// registeredKey reads cjk and cku (§2), which must agree with cnf if there is one.
+func (f *fields) registeredKey(confirmation *core.Confirmation) (present bool) {
+	var named core.Confirmation
+	switch {
+	case f.has("cjk"):
+		var err error
+		named.Key, err = parsePublicJWK(f.nested("cjk"), "")
+		f.fail(err)
+	case f.has("cku"):
+		f.require("cku")
+		named.KeySetURL = f.text("cku")
+	default:
+		return false
+	}
+	if !f.has("cnf") {
+		*confirmation = named
+	} else if named.Key != nil && !confirmation.Confirms(named.Key) || named.KeySetURL != confirmation.KeySetURL {
+		f.fail(errors.New("cnf names another key than cjk or cku"))
+	}
+	return true
+}
+
+// SignRegistered writes the assertion that goes with a code (§3).
+func SignRegistered(claims *core.Claims, key *core.Key) (string, error) {
+	jwk, err := MarshalKey(claims.Confirmation.Key)
+	if err != nil {
+		return "", err
+	}
+	signed, err := signJWS(key, registeredAssertionType, false, struct {
+		Issuer   string        `json:"iss"`
+		Subject  string        `json:"sub"`
+		Audience audienceClaim `json:"aud"`
+		ID       string        `json:"jti"`
+		IssuedAt int64         `json:"iat"`
+		Expires  int64         `json:"exp"`
+		registeredClaims
+	}{claims.Issuer, claims.Subject, claims.Audience, claims.ID, claims.IssuedAt.Unix(), claims.Expires.Unix(), registeredClaims{Key: jwk}})
+	return string(signed), err
+}
+
+// ParseSignedCode reads the request of §4.1.1. The draft leaves the payload
+// open, so it may be the code, that as a JSON string, or an object with code.
+func ParseSignedCode(text string) (code string, _ *core.Signature, _ error) {
+	signed, err := parseJWS([]byte(text))
+	if err != nil {
+		return "", nil, err
+	}
+	code = strings.Trim(string(signed.payload), `"`)
+	if claims, err := signed.claims(); err == nil {
+		code = claims.text("code")
+	}
+	return code, &core.Signature{KeyID: signed.keyID, Algorithm: signed.algorithm, Signed: signed.signed, Value: signed.signature}, nil
+}
+
+var registeredSyntax = proofSyntax{mediaType: "jwt", typeOptional: true, required: []string{"jti", "iat", "exp"}}
+
+// ParseRegistered is ParseDPoP for the request of §4.2.1. It leaves Sent to the caller.
+func ParseRegistered(text string) (*core.RegisteredProof, error) {
+	signature, payload, err := registeredSyntax.parse(text)
+	if err == nil && payload.has("iss") && payload.has("aud") {
+		err = errors.New("iss with aud belongs to an assertion or a request object")
+	}
+	if err != nil {
+		return nil, malformedProof(core.InvalidToken, "signed request", err)
+	}
+	proof := &core.RegisteredProof{
+		Signature: signature, ID: payload.text("jti"), IssuedAt: payload.date("iat"), Expires: payload.date("exp"),
+		Token: payload.text("access_token"), Method: payload.text("htm"), URL: payload.text("htu"), Covered: payload.object.Form(),
+	}
+	if payload.err != nil {
+		return nil, malformedProof(core.InvalidToken, "signed request", payload.err)
+	}
+	for _, own := range []string{"jti", "iat", "exp", "access_token", "htm", "htu", "tls_exporter"} {
+		proof.Covered.Del(own)
+	}
+	return proof, nil
+}
