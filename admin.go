@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/keystore"
 )
 
 // An Admin changes a state folder. Each change is on disk when its call
@@ -37,7 +36,7 @@ func (a *Admin) Close() error {
 	if a.folder == nil || a.borrowed {
 		return nil
 	}
-	return a.folder.store.Close()
+	return a.folder.close()
 }
 
 // A Client is a client's registration. ID and Allow are required.
@@ -106,6 +105,8 @@ type Resource struct {
 	Pairwise bool `json:"pairwise,omitempty"`
 	// AllowBearer gives a client that offers no key a token that is bound to none.
 	AllowBearer bool `json:"allow_bearer,omitempty"`
+	// FetchesKeys lets it fetch its shared keys with its secret, so that they can be rotated on a schedule.
+	FetchesKeys bool `json:"fetch_keys,omitempty"`
 	// Exchange is the most that it may get in exchange for a token that was issued for it (RFC 8693).
 	Exchange []core.Allowance `json:"exchange,omitempty"`
 }
@@ -114,20 +115,19 @@ type Resource struct {
 type ResourceCredentials struct {
 	Audience string `json:"audience"`
 	Credentials
-	// Key is the JWK that decrypts the symmetric keys in its tokens.
-	Key json.RawMessage `json:"key"`
-	// MACKey is the JWK that verifies its tokens if they use HS256.
-	MACKey json.RawMessage `json:"mac_key"`
+	SharedKeys
+	// FetchesKeys has the server fetch its next keys from the issuer.
+	FetchesKeys bool `json:"fetch_keys,omitempty"`
 }
 
-// KeyInfo describes a key of the keystore, and gives nothing of it away.
-type KeyInfo struct {
-	ID        string         `json:"kid"`
-	Use       keystore.Use   `json:"use"`
-	Algorithm core.Algorithm `json:"algorithm"`
-	Created   time.Time      `json:"created"`
-	// Published is set if the public half is at /jwks.
-	Published bool `json:"published"`
+// SharedKeys are JWKs that only the issuer and one resource server know.
+type SharedKeys struct {
+	// Key decrypts the symmetric keys in its tokens.
+	Key json.RawMessage `json:"key"`
+	// MACKey verifies its tokens if they use HS256.
+	MACKey json.RawMessage `json:"mac_key"`
+	// OldKeys are those that it still needs after a rotation.
+	OldKeys []json.RawMessage `json:"old_keys,omitempty"`
 }
 
 // A RevokedToken says which token has been revoked.
@@ -174,9 +174,6 @@ func (a *Admin) RemoveResource(ctx context.Context, audience string) error {
 func (a *Admin) RevokeToken(ctx context.Context, token []byte) (RevokedToken, error) {
 	return revokeToken.call(ctx, a, token)
 }
-
-// Keys lists the node's own keys, oldest first.
-func (a *Admin) Keys(ctx context.Context) ([]KeyInfo, error) { return listKeys.call(ctx, a, none{}) }
 
 // Addresses returns those of the running node, or else those of the configuration.
 func (a *Admin) Addresses(ctx context.Context) (Addresses, error) {

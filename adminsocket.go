@@ -22,40 +22,24 @@ import (
 type operation[In, Out any] struct {
 	path string
 	run  func(*folder, context.Context, In) (Out, error)
+	// about names, for the audit log, what the operation changes. It is nil for one that only reads.
+	about func(In) string
 }
 
 type none struct{}
 
-var (
-	addClient           = operation[Client, Credentials]{"/client/add", (*folder).addClient}
-	listClients         = operation[none, []Client]{"/client/list", (*folder).listClients}
-	removeClient        = operation[string, none]{"/client/remove", (*folder).removeClient}
-	addResource         = operation[Resource, ResourceCredentials]{"/resource/add", (*folder).addResource}
-	listResources       = operation[none, []Resource]{"/resource/list", (*folder).listResources}
-	removeResource      = operation[string, none]{"/resource/remove", (*folder).removeResource}
-	addUser             = operation[newUser, none]{"/user/add", (*folder).addUser}
-	listUsers           = operation[none, []User]{"/user/list", (*folder).listUsers}
-	removeUser          = operation[string, none]{"/user/remove", (*folder).removeUser}
-	signOut             = operation[string, none]{"/user/sign-out", (*folder).signOut}
-	addTrustedIssuer    = operation[TrustedIssuer, none]{"/trust/add", (*folder).addTrustedIssuer}
-	listTrustedIssuers  = operation[none, []TrustedIssuer]{"/trust/list", (*folder).listTrustedIssuers}
-	removeTrustedIssuer = operation[string, none]{"/trust/remove", (*folder).removeTrustedIssuer}
-	enrol               = operation[Enrolment, InitialAccessToken]{"/enrol", (*folder).enrol}
-	revokeToken         = operation[[]byte, RevokedToken]{"/token/revoke", (*folder).revokeToken}
-	listKeys            = operation[none, []KeyInfo]{"/key/list", (*folder).listKeys}
-	readAddresses       = operation[none, Addresses]{"/addresses", (*folder).readAddresses}
-)
-
 func (n *Node) serveAdmin() error {
 	routes := http.NewServeMux()
 	for _, mount := range []func(*http.ServeMux, *folder){
-		addClient.mount, listClients.mount, removeClient.mount, addResource.mount, listResources.mount, removeResource.mount,
-		addUser.mount, listUsers.mount, removeUser.mount, signOut.mount,
-		addTrustedIssuer.mount, listTrustedIssuers.mount, removeTrustedIssuer.mount, enrol.mount,
-		revokeToken.mount, listKeys.mount, readAddresses.mount,
+		addClient.mount, listClients.mount, removeClient.mount, rotateSecret.mount, checkClients.mount, importClients.mount,
+		addResource.mount, listResources.mount, removeResource.mount, addUser.mount, listUsers.mount, removeUser.mount, signOut.mount,
+		addTrustedIssuer.mount, listTrustedIssuers.mount, removeTrustedIssuer.mount, enrol.mount, mintToken.mount, verifyToken.mount, revokeToken.mount,
+		listKeys.mount, rotateKeys.mount, revokeKey.mount, exportKey.mount, exportPublicKey.mount, sealKeys.mount,
+		readAddresses.mount, readStatus.mount, checkStore.mount, reload.mount, restart.mount,
 	} {
 		mount(routes, n.folder)
 	}
+	routes.HandleFunc("POST "+backupPath, n.folder.serveBackup)
 	path := n.folder.path(socketFile)
 	_ = os.Remove(path) // we hold the lock, so a socket there is a dead node's
 	listener, err := atSocket(n.folder.dir, func(address string) (*net.UnixListener, error) {
@@ -126,54 +110,79 @@ type remoteError struct {
 func (e remoteError) Error() string { return e.message }
 func (e remoteError) Unwrap() error { return e.sentinel }
 
+func (op operation[In, Out]) perform(ctx context.Context, f *folder, in In) (Out, error) {
+	out, err := op.run(f, ctx, in)
+	if op.about != nil {
+		event := core.Event{Kind: core.Administered, Action: op.path[1:], Failed: err != nil}
+		if err == nil { // what was refused may be a secret in the wrong place
+			event.Target = op.about(in)
+		}
+		f.observe.Tell(event)
+	}
+	return out, err
+}
+
 func (op operation[In, Out]) mount(routes *http.ServeMux, f *folder) {
 	routes.HandleFunc("POST "+op.path, func(w http.ResponseWriter, r *http.Request) {
 		var in In
 		var out Out
-		// A newer command's option must not be dropped in silence by an older node.
-		decoder := json.NewDecoder(r.Body)
-		decoder.DisallowUnknownFields()
-		err := decoder.Decode(&in)
+		err := decodeStrictly(r.Body, &in)
 		if err == nil {
-			out, err = op.run(f, r.Context(), in)
+			out, err = op.perform(r.Context(), f, in)
 		}
-		if err == nil {
-			_ = json.NewEncoder(w).Encode(out)
-			return
-		}
-		status := http.StatusBadRequest
-		for code, sentinel := range sentinels {
-			if errors.Is(err, sentinel) {
-				status = code
-			}
-		}
-		http.Error(w, err.Error(), status)
+		answer(w, out, err)
 	})
+}
+
+// decodeStrictly keeps an older node from dropping a newer command's option in silence.
+func decodeStrictly(body io.Reader, into any) error {
+	decoder := json.NewDecoder(body)
+	decoder.DisallowUnknownFields()
+	return decoder.Decode(into)
+}
+
+func answer(w http.ResponseWriter, out any, err error) {
+	if err == nil {
+		_ = json.NewEncoder(w).Encode(out)
+		return
+	}
+	status := http.StatusBadRequest
+	for code, sentinel := range sentinels {
+		if errors.Is(err, sentinel) {
+			status = code
+		}
+	}
+	http.Error(w, err.Error(), status)
 }
 
 func (op operation[In, Out]) call(ctx context.Context, admin *Admin, in In) (out Out, err error) {
 	if admin.folder != nil {
-		return op.run(admin.folder, ctx, in)
+		return op.perform(ctx, admin.folder, in)
 	}
+	err = admin.stream(ctx, op.path, in, func(body io.Reader) error { return json.NewDecoder(body).Decode(&out) })
+	return out, err
+}
+
+// stream posts in to the running node, and has read take its answer.
+func (a *Admin) stream(ctx context.Context, path string, in any, read func(io.Reader) error) error {
 	body, err := json.Marshal(in)
 	if err != nil {
-		return out, err
+		return err
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://node"+op.path, bytes.NewReader(body))
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://node"+path, bytes.NewReader(body))
 	if err != nil {
-		return out, err
+		return err
 	}
-	response, err := admin.remote.Do(request)
+	response, err := a.remote.Do(request)
 	if err != nil {
-		return out, fmt.Errorf("reaching the running node: %w", errors.Unwrap(err))
+		return fmt.Errorf("reaching the running node: %w", errors.Unwrap(err))
 	}
 	defer func() { _ = response.Body.Close() }()
+	if response.StatusCode == http.StatusOK {
+		return read(response.Body)
+	}
 	if body, err = io.ReadAll(response.Body); err != nil {
-		return out, err
+		return err
 	}
-	if response.StatusCode != http.StatusOK {
-		return out, remoteError{string(bytes.TrimSpace(body)), sentinels[response.StatusCode]}
-	}
-	err = json.Unmarshal(body, &out)
-	return out, err
+	return remoteError{string(bytes.TrimSpace(body)), sentinels[response.StatusCode]}
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/x509"
-	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -35,14 +34,6 @@ var (
 	}
 )
 
-func giveSecrets(client *core.Client) Credentials {
-	credentials := Credentials{ClientID: client.ID, ClientSecret: client.DrawSecrets()}
-	if client.PSK != nil {
-		credentials.PSKIdentity, credentials.PSKHex = client.ID, hex.EncodeToString(client.PSK)
-	}
-	return credentials
-}
-
 // parseGrants also takes a URN by its last word, with dashes or underscores.
 func parseGrants(names []core.GrantType) (grants []core.GrantType, _ error) {
 	short := func(grant core.GrantType) string {
@@ -66,7 +57,7 @@ func (f *folder) addClient(ctx context.Context, wanted Client) (Credentials, err
 		return Credentials{}, err
 	}
 	credentials := giveSecrets(client)
-	if err := f.store.AddClient(ctx, client); err != nil {
+	if err := f.store.AddClients(ctx, client); err != nil {
 		return Credentials{}, err
 	}
 	return credentials, nil
@@ -77,7 +68,7 @@ func (f *folder) newClient(ctx context.Context, wanted Client) (*core.Client, er
 		return nil, fmt.Errorf("the client ID %w", err)
 	}
 	client := &core.Client{
-		ID: wanted.ID, Seed: secret.Bytes(16), Auth: wanted.Auth, TLSSubject: wanted.TLSSubject, Certificate: wanted.Certificate,
+		ID: wanted.ID, Seed: secret.Bytes(16), Auth: authOf(wanted), TLSSubject: wanted.TLSSubject, Certificate: wanted.Certificate,
 		KeySetURL: wanted.KeySetURL, AssertedBy: wanted.AssertedBy, MayAct: wanted.MayAct, RedirectURIs: wanted.RedirectURIs,
 		AllowPlainPKCE: wanted.AllowPlainPKCE, RequirePushed: wanted.RequirePushed, RequireSigned: wanted.RequireSigned,
 		Format: wanted.Format, Profile: wanted.Profile, RequireDPoP: wanted.RequireDPoP,
@@ -94,7 +85,7 @@ func (f *folder) newClient(ctx context.Context, wanted Client) (*core.Client, er
 	client.Allowed, allowErr = f.checkAllowances(ctx, wanted.Allow)
 	client.Key, keyErr = parseSigningKey(wanted.Key)
 	client.EncryptionKey, encryptionErr = parseEncryptionKey(wanted.EncryptionKey)
-	err := errors.Join(grantsErr, allowErr, keyErr, encryptionErr, f.settleAuth(ctx, client), f.checkKeySetURL(client.KeySetURL),
+	err := errors.Join(grantsErr, allowErr, keyErr, encryptionErr, f.checkAuth(ctx, client), f.checkKeySetURL(client.KeySetURL),
 		checkOptional("the format", wanted.Format, formats), checkOptional("the profile", wanted.Profile, profiles))
 	if err != nil {
 		return nil, err
@@ -105,25 +96,28 @@ func (f *folder) newClient(ctx context.Context, wanted Client) (*core.Client, er
 	return client, f.checkConfirmation(client)
 }
 
-// settleAuth infers the method from what the registration has for one.
-func (f *folder) settleAuth(ctx context.Context, client *core.Client) error {
+// authOf infers the method from what the registration has for one.
+func authOf(client Client) core.AuthMethod {
+	switch {
+	case client.Auth == "saml2-bearer":
+		return core.SAMLAuth
+	case client.Auth != "":
+		return client.Auth
+	case client.AssertedBy != "":
+		return core.PrivateKeyJWT
+	case client.TLSSubject != "":
+		return core.TLSClientAuth
+	case client.Certificate != nil:
+		return core.SelfSignedTLSClientAuth
+	}
+	return ""
+}
+
+func (f *folder) checkAuth(ctx context.Context, client *core.Client) error {
 	if client.AssertedBy != "" {
 		if _, err := f.store.TrustedIssuer(ctx, client.AssertedBy); err != nil {
 			return err
 		}
-	}
-	switch {
-	case client.Auth == "saml2-bearer":
-		client.Auth = core.SAMLAuth
-	case client.Auth != "":
-	case client.AssertedBy != "":
-		client.Auth = core.PrivateKeyJWT
-	case client.TLSSubject != "":
-		client.Auth = core.TLSClientAuth
-	case client.Certificate != nil:
-		client.Auth = core.SelfSignedTLSClientAuth
-	default:
-		return nil
 	}
 	switch client.Auth {
 	case core.TLSClientAuth:
@@ -245,10 +239,10 @@ func (f *folder) removeClient(ctx context.Context, id string) (none, error) {
 	if err == nil {
 		err = f.store.RemoveClient(ctx, id)
 	}
-	if err != nil || f.running == nil {
+	if err != nil || f.node == nil {
 		return none{}, err
 	}
-	if err := f.running.ListTokensOf(ctx, client); err != nil {
+	if err := f.node.cores.issuer.ListTokensOf(ctx, client); err != nil {
 		return none{}, fmt.Errorf("the client is removed, but its tokens are not on the revocation list: %w", err)
 	}
 	return none{}, nil

@@ -1,6 +1,7 @@
 package edgeauth
 
 import (
+	"bytes"
 	"cmp"
 	_ "embed"
 	"errors"
@@ -33,6 +34,8 @@ type Listeners struct {
 	HTTP  string `toml:"http" json:"http,omitempty"`
 	CoAP  string `toml:"coap" json:"coap,omitempty"`
 	CoAPS string `toml:"coaps" json:"coaps,omitempty"`
+	// Metrics serves /metrics to anybody who reaches it, without TLS.
+	Metrics string `toml:"metrics" json:"metrics,omitempty"`
 }
 
 type config struct {
@@ -77,7 +80,21 @@ type config struct {
 	Verify struct {
 		PrecomputedTables bool `toml:"precomputed_tables"`
 	} `toml:"verify"`
-	Limits limits `toml:"limits"`
+	TLS struct {
+		CertFile string `toml:"cert_file"`
+		KeyFile  string `toml:"key_file"`
+	} `toml:"tls"`
+	Keys struct {
+		RotateEvery  duration `toml:"rotate_every"`
+		PublishAhead duration `toml:"publish_ahead"`
+	} `toml:"keys"`
+	Audit struct {
+		Enabled  bool   `toml:"enabled"`
+		File     string `toml:"file"`
+		MaxBytes int    `toml:"max_bytes"`
+	} `toml:"audit"`
+	Limits limits          `toml:"limits"`
+	Routes []routeSettings `toml:"route"`
 }
 
 type issuerSettings struct {
@@ -118,12 +135,13 @@ type limits struct {
 	SAMLBytes         int      `toml:"saml_bytes"`
 	RegisteredClients int      `toml:"registered_clients"`
 	PasswordHashes    int      `toml:"password_hashes"`
+	StreamCheck       duration `toml:"stream_check"`
 }
 
 func defaultConfig() *config {
 	c := &config{
 		Version: configVersion,
-		Listen:  Listeners{HTTPS: "127.0.0.1:8443", HTTP: Off, CoAP: "127.0.0.1:5683", CoAPS: "127.0.0.1:5684"},
+		Listen:  Listeners{HTTPS: "127.0.0.1:8443", HTTP: Off, CoAP: "127.0.0.1:5683", CoAPS: "127.0.0.1:5684", Metrics: Off},
 		Limits: limits{
 			TokenBytes: 8 << 10, HTTPHeaderBytes: 32 << 10, HTTPBodyBytes: 64 << 10, HTTPConnections: 2048,
 			HTTPReadTime: duration{Duration: time.Minute}, SignedBodyBytes: 1 << 20,
@@ -131,13 +149,14 @@ func defaultConfig() *config {
 			CoAPBodyBytes: 16 << 10, CoAPPlainPeers: 256, ProofAge: duration{Duration: time.Minute}, ClockAhead: duration{Duration: 30 * time.Second},
 			DTLSSessions: 2000, DTLSHandshakes: 256, DTLSIdle: duration{Duration: time.Hour},
 			OSCOREContexts: 20_000, HeldTokens: 20_000, CachedTokens: 4096, RememberedProofs: 200_000, ClientKeyTables: 2048,
-			SAMLBytes: 256 << 10, RegisteredClients: 10_000, PasswordHashes: 1,
+			SAMLBytes: 256 << 10, RegisteredClients: 10_000, PasswordHashes: 1, StreamCheck: duration{Duration: 5 * time.Second},
 		},
 	}
 	c.Tokens.Lifetime, c.Tokens.Algorithm, c.Tokens.Cipher = duration{Duration: time.Hour}, core.ES256, core.AESCCM
 	c.Tokens.RefreshLifetime, c.Tokens.RefreshGrace = duration{Duration: 720 * time.Hour}, duration{Duration: 30 * time.Second}
 	c.DPoP.NonceLifetime, c.Resource.ClientNonce = duration{Duration: 5 * time.Minute}, true
 	c.Verify.PrecomputedTables, c.AuthorizationServer.Enabled, c.MTLS.RequestCertificates = true, true, true
+	c.Keys.RotateEvery.text, c.Keys.PublishAhead, c.Audit.Enabled, c.Audit.MaxBytes = Off, duration{Duration: 2 * time.Minute}, true, 8<<20
 	return c
 }
 
@@ -151,6 +170,14 @@ func (c *config) check() error {
 		checkIssuer(c.Issuer), c.Listen.check(), checkNumbers("limits", c.Limits), checkNumbers("tokens", c.Tokens), checkNumbers("dpop", c.DPoP),
 		checkChoice("tokens.algorithm", c.Tokens.Algorithm, tokenAlgorithms),
 		checkChoice("tokens.cipher", c.Tokens.Cipher, tokenCiphers),
+	}
+	_, routesErr := c.routes()
+	faults = append(faults, routesErr, checkNumbers("audit", c.Audit), c.Keys.PublishAhead.check("keys.publish_ahead"))
+	if every := c.Keys.RotateEvery; every.text != Off {
+		faults = append(faults, every.check("keys.rotate_every"))
+	}
+	if (c.TLS.CertFile == "") != (c.TLS.KeyFile == "") {
+		faults = append(faults, errors.New("tls.cert_file and tls.key_file go together"))
 	}
 	for _, public := range c.HTTP.PublicURLs {
 		faults = append(faults, checkBaseURL("http.public_urls", public, "https", "http"))
@@ -194,7 +221,7 @@ func checkBaseURL(name, text string, schemes ...string) error {
 
 // each yields the listeners under their names in the configuration.
 func (l *Listeners) each(yield func(name string, address *string) bool) {
-	_ = yield("https", &l.HTTPS) && yield("http", &l.HTTP) && yield("coap", &l.CoAP) && yield("coaps", &l.CoAPS)
+	_ = yield("https", &l.HTTPS) && yield("http", &l.HTTP) && yield("coap", &l.CoAP) && yield("coaps", &l.CoAPS) && yield("metrics", &l.Metrics)
 }
 
 func (l *Listeners) check() error {
@@ -208,7 +235,9 @@ func (l *Listeners) check() error {
 }
 
 func (l *Listeners) overrideWith(other Listeners) {
-	*l = Listeners{cmp.Or(other.HTTPS, l.HTTPS), cmp.Or(other.HTTP, l.HTTP), cmp.Or(other.CoAP, l.CoAP), cmp.Or(other.CoAPS, l.CoAPS)}
+	*l = Listeners{
+		cmp.Or(other.HTTPS, l.HTTPS), cmp.Or(other.HTTP, l.HTTP), cmp.Or(other.CoAP, l.CoAP), cmp.Or(other.CoAPS, l.CoAPS), cmp.Or(other.Metrics, l.Metrics),
+	}
 }
 
 // A duration is a struct so that a bare number cannot pass for nanoseconds.
@@ -217,10 +246,21 @@ type duration struct {
 	text string
 }
 
-// UnmarshalText leaves a bad value to checkNumbers, which can name its key.
+// UnmarshalText leaves a bad value to check, which can name its key. It also takes whole days.
 func (d *duration) UnmarshalText(text []byte) (err error) {
-	if d.Duration, err = time.ParseDuration(string(text)); err != nil || d.Duration < time.Second {
-		d.Duration, d.text = 0, string(text)
+	d.text = ""
+	if days, daysErr := strconv.ParseUint(strings.TrimSuffix(string(text), "d"), 10, 16); daysErr == nil && days > 0 && bytes.HasSuffix(text, []byte("d")) {
+		d.Duration = time.Duration(days) * 24 * time.Hour
+	} else if d.Duration, err = time.ParseDuration(string(text)); err != nil || d.Duration < time.Second {
+		d.Duration, d.text = 0, cmp.Or(string(text), " ")
+	}
+	return nil
+}
+
+// check lets one pass that has not been set.
+func (d duration) check(key string) error {
+	if d.text != "" {
+		return fmt.Errorf(`%s is %q, and must be a second or more in the units s, m, h or d, such as "90s" or "24h"`, key, d.text)
 	}
 	return nil
 }

@@ -21,14 +21,15 @@ func readConfig(path string) (*config, error) {
 	if err != nil && !errors.Is(err, os.ErrNotExist) {
 		return nil, err
 	}
-	c, err := parseConfig(bytes.ToValidUTF8(textfile.Decode(data), []byte("\ufffd"))) // comments come in any code page
+	c, err := parseConfig(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return c, nil
 }
 
-func parseConfig(text []byte) (*config, error) {
+func parseConfig(data []byte) (*config, error) {
+	text := bytes.ToValidUTF8(textfile.Decode(data), []byte("\ufffd")) // comments come in any code page
 	// First, because a newer file's keys would only be called unknown.
 	var head struct {
 		Version int `toml:"version"`
@@ -87,26 +88,10 @@ func configKeys(prefix string, part reflect.Type) (keys []string) {
 // nearestKey also finds a key that is spelt right and stands in the wrong table.
 func nearestKey(key string) string {
 	last := func(dotted string) string { return dotted[strings.LastIndexByte(dotted, '.')+1:] }
-	distance := func(known string) int { return min(editDistance(key, known), 1+editDistance(last(key), last(known))) }
+	distance := func(known string) int {
+		return min(textfile.EditDistance(key, known), 1+textfile.EditDistance(last(key), last(known)))
+	}
 	return slices.MinFunc(configKeys("", reflect.TypeFor[config]()), func(a, b string) int { return distance(a) - distance(b) })
-}
-
-func editDistance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0]++
-		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
-			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
 }
 
 // checkNumbers keeps a zero from silently meaning the default, or no limit.
@@ -116,8 +101,8 @@ func checkNumbers[Table any](name string, table Table) error {
 		if value.CanInt() && value.Int() < 1 {
 			return fmt.Errorf("%s is %d, and must be 1 or more", key, value.Int())
 		}
-		if d, ok := reflect.TypeAssert[duration](value); ok && d.Duration == 0 {
-			return fmt.Errorf(`%s is %q, and must be a second or more in the units s, m and h, such as "90s" or "24h"`, key, d.text)
+		if d, ok := reflect.TypeAssert[duration](value); ok && d.text != "" {
+			return d.check(key)
 		}
 	}
 	return nil

@@ -8,15 +8,19 @@
 package edgeauth
 
 import (
+	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/gateway"
 	"github.com/edgeauth/edgeauth/store"
 	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
 	edgehttp "github.com/edgeauth/edgeauth/transport/http"
@@ -34,7 +38,13 @@ type Node struct {
 	// endpoints is nil if the authorization server is off.
 	endpoints *edgehttp.EndpointsConfig
 	coap      *edgecoap.Server
-	// failures has room for one error of each server.
+	gateway   *gateway.Gateway
+	// certificate is the operator's, or nil.
+	certificate atomic.Pointer[tls.Certificate]
+	opened      time.Time
+	reloading   sync.Mutex
+	stopTending context.CancelFunc
+	// failures has room for one error of each server, and for ErrRestored.
 	failures chan error
 	serving  sync.WaitGroup
 
@@ -57,8 +67,9 @@ func Open(dir string, options ...Option) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{folder: folder, failures: make(chan error, 5)}
-	if folder.config.Listen.wantFreePort() {
+	n := &Node{folder: folder, failures: make(chan error, 8), opened: folder.now(), stopTending: func() {}}
+	folder.node = n
+	if err = folder.openAuditLog(folder.config); err == nil && folder.config.Listen.wantFreePort() {
 		err = n.bind()
 	}
 	if err == nil {
@@ -73,6 +84,13 @@ func Open(dir string, options ...Option) (*Node, error) {
 	if err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
+	folder.noteRestore()
+	if problem := folder.clockProblem(); problem != "" {
+		folder.logger.Warn("time is not trusted: " + problem)
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	n.stopTending = cancel
+	n.serving.Go(func() { n.tend(ctx) })
 	return n, nil
 }
 
@@ -104,12 +122,10 @@ func (n *Node) Enforce(policy core.Policy) func(http.Handler) http.Handler {
 // RequireCoAP is Require for the go-coap handlers that are given to [Node.Start].
 func (n *Node) RequireCoAP(scope ...string) mux.MiddlewareFunc { return n.coap.Require(scope...) }
 
-// Handler serves the node's HTTP endpoints in a server of the caller's, and
+// Handler serves the node's HTTP endpoints and routes in a server of the caller's, and
 // passes other requests to next, which may be nil.
 func (n *Node) Handler(next http.Handler) (http.Handler, error) {
-	if next == nil {
-		next = http.NotFoundHandler()
-	}
+	next = n.gateway.HTTP(next)
 	handler := n.guard.Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/healthz" {
 			_, _ = w.Write([]byte("ok\n"))

@@ -1,7 +1,6 @@
 package edgeauth
 
 import (
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"os"
@@ -9,12 +8,11 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/core/issuer"
-	"github.com/edgeauth/edgeauth/internal/atomicfile"
-	"github.com/edgeauth/edgeauth/internal/localca"
-	"github.com/edgeauth/edgeauth/internal/secret"
+	"github.com/edgeauth/edgeauth/internal/throttle"
 	"github.com/edgeauth/edgeauth/keystore"
 	"github.com/edgeauth/edgeauth/store"
 )
@@ -27,47 +25,86 @@ const (
 	caFile       = "ca.pem"
 	dtlsKeyFile  = "dtls-key.pem"
 	socketFile   = "admin.sock"
+	// stagedFile is a backup that is being restored, and replacedFile what the last one replaced.
+	stagedFile   = "restore.zip"
+	replacedFile = "before-restore.zip"
 )
 
 // A folder is a state folder that this process has locked, by way of its store.
 type folder struct {
 	options
-	dir    string
+	dir string
+	// config is as the folder was opened, and live as it was last reloaded.
 	config *config
+	live   atomic.Pointer[config]
 	store  *store.Store
 	keys   *keystore.Keystore
+	own    ownKeys
 	// addresses are those of the configuration, until a node knows better.
 	addresses Addresses
 
-	// keyMaking keeps two callers from making the same missing key.
+	// keyMaking is held for every change of keys.
 	keyMaking sync.Mutex
-	// running is the issuer of the node on this folder, which remembers its latest tokens, or nil.
-	running *issuer.Issuer
+	// node is the one that runs on this folder, or nil.
+	node         *Node
+	offlineCores func() (cores, error)
+	// restored is set if opening the folder has finished a restore.
+	restored bool
+
+	observe  core.Observer
+	audit    auditLog
+	counters *counters
 }
 
 // openFolder sets up what is missing. The order matters: the store comes first,
 // then the keystore, and then the store is tied to its key. So a first run that
 // was cut short can go on, and a lost file is never taken for a first run.
 func openFolder(dir string, options options) (*folder, error) {
-	f := &folder{options: options, dir: dir}
-	var err error
-	if f.config, err = readConfig(f.path(configFile)); err != nil {
+	f := &folder{options: options, dir: dir, counters: newCounters()}
+	f.observe, f.offlineCores, f.audit.refusals = f.record, sync.OnceValues(f.newCores), throttle.New(200, time.Second)
+	err := f.finishRestore()
+	if err == nil {
+		f.config, err = f.readConfig()
+	}
+	if err != nil {
 		return nil, err
 	}
-	if err := options.apply(f.config); err != nil {
-		return nil, err
-	}
-	f.addresses = newAddresses(f.config, f.config.Listen)
+	f.live.Store(f.config)
+	f.addresses, f.own.now, f.own.tables = newAddresses(f.config, f.config.Listen), f.now, f.config.Verify.PrecomputedTables
 	if err := f.makePrivate(); err != nil {
 		return nil, err
 	}
 	if f.store, err = f.openStore(); err != nil {
 		return nil, err
 	}
-	if err := f.openKeys(); err != nil {
-		return nil, errors.Join(err, f.store.Close())
+	if err = f.openKeys(); err == nil {
+		err = f.openAuditLog(f.config)
+	}
+	if err != nil {
+		return nil, errors.Join(err, f.close())
 	}
 	return f, nil
+}
+
+func (f *folder) readConfig() (*config, error) {
+	c, err := readConfig(f.path(configFile))
+	if err != nil {
+		return nil, err
+	}
+	return c, f.apply(c)
+}
+
+func (f *folder) close() error {
+	f.noteRestore()
+	return errors.Join(f.audit.switchTo(nil), f.store.Close())
+}
+
+// noteRestore waits until it is known where the audit log goes.
+func (f *folder) noteRestore() {
+	if f.restored {
+		f.restored = false
+		f.observe.Tell(core.Event{Kind: core.Administered, Action: "restore"})
+	}
 }
 
 func (f *folder) path(name string) string { return filepath.Join(f.dir, name) }
@@ -83,6 +120,9 @@ func (f *folder) makePrivate() error {
 		return err
 	}
 	info, err := os.Stat(f.dir)
+	if err == nil {
+		err = checkOwner(f.dir, info)
+	}
 	if err != nil || info.Mode().Perm()&0o077 == 0 {
 		return err
 	}
@@ -92,7 +132,7 @@ func (f *folder) makePrivate() error {
 	}
 	for _, entry := range entries {
 		isOurs := func(name string) bool { return strings.HasPrefix(entry.Name(), name) }
-		if !slices.ContainsFunc([]string{configFile, keystoreFile, storeFile, caFile, dtlsKeyFile, socketFile}, isOurs) {
+		if !slices.ContainsFunc([]string{configFile, keystoreFile, storeFile, caFile, dtlsKeyFile, socketFile, stagedFile, replacedFile}, isOurs) {
 			f.logger.Warn("the state folder is open to other users; run chmod 700 on it", "dir", f.dir)
 			return nil
 		}
@@ -115,89 +155,4 @@ func (f *folder) openStore() (*store.Store, error) {
 
 func (f *folder) lost(name string) error {
 	return fmt.Errorf("%s is missing from a folder that has been in use; restore it from a backup, or move the folder away to start afresh", f.path(name))
-}
-
-func (f *folder) openKeys() (err error) {
-	switch {
-	case f.has(keystoreFile):
-		f.keys, err = keystore.Open(f.path(keystoreFile))
-	case f.store.Keyed():
-		err = f.lost(keystoreFile)
-	default:
-		err = f.createKeys()
-	}
-	if err != nil {
-		return err
-	}
-	storeKey, hasStoreKey := f.keys.Current(keystore.Store, core.A256GCM)
-	authority, hasCA := f.keys.Current(keystore.CA, core.ES256)
-	if !hasStoreKey || !hasCA {
-		return fmt.Errorf("%s lacks its store key or its CA key; restore it from a backup", f.path(keystoreFile))
-	}
-	if err := f.store.UseKey(storeKey.Key); err != nil {
-		return err
-	}
-	for _, algorithm := range []core.Algorithm{f.config.Tokens.Algorithm, f.config.Tokens.Cipher} {
-		if _, err := f.tokenKey(algorithm); err != nil {
-			return err
-		}
-	}
-	return f.writePublicFiles(authority.Certificate)
-}
-
-func (f *folder) createKeys() error {
-	storeKey, err := f.newEntry(keystore.Store, core.A256GCM)
-	if err != nil {
-		return err
-	}
-	authority, err := f.newEntry(keystore.CA, core.ES256)
-	if err != nil {
-		return err
-	}
-	if authority.Certificate, err = localca.NewRoot(authority.Key.Signer(), "edgeauth CA "+authority.Key.ID()); err != nil {
-		return err
-	}
-	if f.keys, err = keystore.Create(f.path(keystoreFile), storeKey, authority); err != nil {
-		return err
-	}
-	f.logger.Info("set up a new state folder", "dir", f.dir)
-	return nil
-}
-
-// newKey gives a key a short ID, since a token carries it and may have only 128 bytes.
-func newKey(algorithm core.Algorithm) (*core.Key, error) {
-	return core.GenerateKey(secret.Text(4), algorithm)
-}
-
-func (f *folder) newEntry(use keystore.Use, algorithm core.Algorithm) (keystore.Entry, error) {
-	key, err := newKey(algorithm)
-	return keystore.Entry{Key: key, Use: use, Created: f.now()}, err
-}
-
-func (f *folder) tokenKey(algorithm core.Algorithm) (*core.Key, error) {
-	return f.ownKey(keystore.Tokens, algorithm)
-}
-
-// ownKey makes the key when it is first needed.
-func (f *folder) ownKey(use keystore.Use, algorithm core.Algorithm) (*core.Key, error) {
-	f.keyMaking.Lock()
-	defer f.keyMaking.Unlock()
-	entry, found := f.keys.Current(use, algorithm)
-	if found {
-		return entry.Key, nil
-	}
-	entry, err := f.newEntry(use, algorithm)
-	if err != nil {
-		return nil, err
-	}
-	return entry.Key, f.keys.Add(entry)
-}
-
-func (f *folder) writePublicFiles(authority []byte) error {
-	if !f.has(configFile) {
-		if err := atomicfile.Write(f.path(configFile), defaultConfigFile, 0o600); err != nil {
-			return err
-		}
-	}
-	return errors.Join(f.publish(caFile, &pem.Block{Type: "CERTIFICATE", Bytes: authority}), f.publishDTLSKey())
 }

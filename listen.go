@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/mux"
@@ -21,7 +22,7 @@ import (
 	"github.com/edgeauth/edgeauth/keystore"
 )
 
-// Handlers get the requests that are not for the node's own endpoints. Either may be nil.
+// Handlers get the requests that are not for the node's own endpoints or routes. Either may be nil.
 type Handlers struct {
 	HTTP http.Handler
 	CoAP mux.Handler
@@ -49,7 +50,12 @@ func (n *Node) Start(handlers Handlers) error {
 	}
 	n.started = true
 	if n.sockets.https != nil {
-		secure := &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: certificates.GetCertificate}
+		secure := &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+			if own := n.certificate.Load(); own != nil {
+				return own, nil
+			}
+			return certificates.GetCertificate(hello)
+		}}
 		if n.folder.config.MTLS.RequestCertificates {
 			secure.ClientAuth = tls.RequestClientCert // the cores decide what a certificate is worth
 		}
@@ -58,16 +64,19 @@ func (n *Node) Start(handlers Handlers) error {
 	if n.sockets.http != nil {
 		n.serveHTTP(n.sockets.http, handler, nil)
 	}
+	if n.sockets.metrics != nil {
+		n.serveHTTP(n.sockets.metrics, http.HandlerFunc(n.serveMetrics), nil)
+	}
 	if coap := n.sockets.coap; coap != nil {
-		n.run(func() error { return n.coap.ServePlain(coap, handlers.CoAP) })
+		n.run(func() error { return n.coap.ServePlain(coap, n.gateway.CoAP(handlers.CoAP)) })
 	}
 	if coaps := n.sockets.coaps; coaps != nil {
-		n.run(func() error { return n.coap.ServeDTLS(coaps, handlers.CoAP) })
+		n.run(func() error { return n.coap.ServeDTLS(coaps, n.gateway.CoAP(handlers.CoAP)) })
 	}
 	return nil
 }
 
-// Wait returns nil when ctx ends, or the error of a listener that fails before that.
+// Wait returns nil when ctx ends, or before that the error of a listener that fails, or [ErrRestored].
 func (n *Node) Wait(ctx context.Context) error {
 	select {
 	case <-ctx.Done():
@@ -87,10 +96,18 @@ func (n *Node) Close() error {
 	n.closed = true
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
 	defer cancel()
-	for _, server := range slices.Backward(n.httpServers) {
-		if server.Shutdown(ctx) != nil {
-			_ = server.Close()
-		}
+	var stopping sync.WaitGroup
+	for _, server := range n.httpServers {
+		stopping.Go(func() {
+			if server.Shutdown(ctx) != nil {
+				_ = server.Close()
+			}
+		})
+	}
+	stopping.Wait()
+	n.stopTending()
+	if n.gateway != nil {
+		_ = n.gateway.Close()
 	}
 	if n.coap != nil {
 		_ = n.coap.Close()
@@ -102,7 +119,7 @@ func (n *Node) Close() error {
 	if n.sockets != nil && !n.started {
 		n.sockets.close()
 	}
-	return n.folder.store.Close()
+	return n.folder.close()
 }
 
 func (n *Node) run(serve func() error) {

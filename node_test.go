@@ -118,7 +118,7 @@ func TestRequestsWriteNothingAndLogNoSecret(t *testing.T) {
 	if !maps.Equal(snapshot(n.Dir), before) {
 		t.Error("a file has changed")
 	}
-	if text := log.String(); strings.Count(text, "refused") != 2 || strings.Contains(text, config.ClientSecret) || strings.Contains(text, token[len(token)-20:]) {
+	if text := log.String(); strings.Count(text, "request refused") != 2 || strings.Contains(text, config.ClientSecret) || strings.Contains(text, token[len(token)-20:]) {
 		t.Errorf("the log holds %s", text)
 	}
 	if strings.Contains(before["state.db"], config.ClientSecret) || strings.Contains(before["state.db"], string(config.PSK)) {

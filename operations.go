@@ -2,32 +2,77 @@ package edgeauth
 
 import (
 	"context"
-	"time"
+	"encoding/json"
+	"fmt"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/issuer"
-	"github.com/edgeauth/edgeauth/keystore"
 )
 
-func (f *folder) listKeys(context.Context, none) (keys []KeyInfo, _ error) {
-	for _, entry := range f.keys.Entries() {
-		keys = append(keys, KeyInfo{
-			ID: entry.Key.ID(), Use: entry.Use, Algorithm: entry.Key.Algorithm(), Created: entry.Created.UTC().Truncate(time.Second),
-			Published: (entry.Use == keystore.Tokens || entry.Use == keystore.Requests) && !entry.Key.IsSecret(),
-		})
-	}
-	return keys, nil
-}
+func itself(name string) string { return name }
+func nothing[In any](In) string { return "" }
+
+var (
+	addClient     = operation[Client, Credentials]{"/client/add", (*folder).addClient, func(c Client) string { return c.ID }}
+	listClients   = operation[none, []Client]{"/client/list", (*folder).listClients, nil}
+	removeClient  = operation[string, none]{"/client/remove", (*folder).removeClient, itself}
+	rotateSecret  = operation[SecretRotation, Credentials]{"/client/rotate", (*folder).rotateSecret, func(r SecretRotation) string { return r.ClientID }}
+	checkClients  = operation[[]Client, []ImportFault]{"/client/check", (*folder).checkClients, nil}
+	importClients = operation[[]fleetMember, []ImportFault]{"/client/import", (*folder).importClients, func(f []fleetMember) string { return fmt.Sprint(len(f), " clients") }}
+
+	addResource    = operation[Resource, ResourceCredentials]{"/resource/add", (*folder).addResource, func(r Resource) string { return r.Audience }}
+	listResources  = operation[none, []Resource]{"/resource/list", (*folder).listResources, nil}
+	removeResource = operation[string, none]{"/resource/remove", (*folder).removeResource, itself}
+
+	addUser    = operation[newUser, none]{"/user/add", (*folder).addUser, func(u newUser) string { return u.Name }}
+	listUsers  = operation[none, []User]{"/user/list", (*folder).listUsers, nil}
+	removeUser = operation[string, none]{"/user/remove", (*folder).removeUser, itself}
+	signOut    = operation[string, none]{"/user/sign-out", (*folder).signOut, itself}
+
+	addTrustedIssuer    = operation[TrustedIssuer, none]{"/trust/add", (*folder).addTrustedIssuer, func(t TrustedIssuer) string { return t.Issuer }}
+	listTrustedIssuers  = operation[none, []TrustedIssuer]{"/trust/list", (*folder).listTrustedIssuers, nil}
+	removeTrustedIssuer = operation[string, none]{"/trust/remove", (*folder).removeTrustedIssuer, itself}
+	enrol               = operation[Enrolment, InitialAccessToken]{"/enrol", (*folder).enrol, nothing[Enrolment]}
+
+	mintToken   = operation[MintRequest, MintedToken]{"/token/mint", (*folder).mintToken, func(r MintRequest) string { return r.ClientID }}
+	verifyToken = operation[verification, Verdict]{"/token/verify", (*folder).verifyToken, nil}
+	revokeToken = operation[[]byte, RevokedToken]{"/token/revoke", (*folder).revokeToken, nothing[[]byte]}
+
+	listKeys        = operation[string, []KeyInfo]{"/key/list", (*folder).listKeys, nil}
+	rotateKeys      = operation[Rotation, KeyReport]{"/key/rotate", (*folder).rotateKeys, func(r Rotation) string { return r.Resource }}
+	revokeKey       = operation[string, KeyReport]{"/key/revoke", (*folder).revokeKey, itself}
+	exportKey       = operation[string, json.RawMessage]{"/key/export", (*folder).exportKey, itself}
+	exportPublicKey = operation[string, json.RawMessage]{"/key/public", (*folder).exportPublicKey, nil}
+	sealKeys        = operation[sealing, none]{"/key/seal", (*folder).sealKeys, func(s sealing) string { return string(s.Kind) }}
+
+	readAddresses = operation[none, Addresses]{"/addresses", (*folder).readAddresses, nil}
+	readStatus    = operation[none, Status]{"/status", (*folder).readStatus, nil}
+	checkStore    = operation[none, none]{"/store/check", (*folder).checkStore, nil}
+	reload        = operation[none, Reloaded]{"/reload", (*folder).reload, nothing[none]}
+	restart       = operation[none, none]{"/restart", (*folder).restart, nil}
+)
 
 func (f *folder) readAddresses(context.Context, none) (Addresses, error) { return f.addresses, nil }
 
-// issuer returns that of the running node, or else a new one.
-func (f *folder) issuer() (*issuer.Issuer, error) {
-	if f.running != nil {
-		return f.running, nil
+// cores returns those of the running node, or else ones that are made when first needed.
+func (f *folder) cores() (cores, error) {
+	if f.node != nil {
+		return f.node.cores, nil
 	}
-	c, err := f.newCores()
+	return f.offlineCores()
+}
+
+func (f *folder) issuer() (*issuer.Issuer, error) {
+	c, err := f.cores()
 	return c.issuer, err
+}
+
+func (f *folder) restart(context.Context, none) (none, error) {
+	select {
+	case f.node.failures <- ErrRestored:
+	default:
+	}
+	return none{}, nil
 }
 
 func (f *folder) revokeToken(ctx context.Context, token []byte) (RevokedToken, error) {

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/edgeauth/edgeauth/keystore"
 	edgehttp "github.com/edgeauth/edgeauth/transport/http"
 )
 
@@ -17,6 +18,7 @@ type options struct {
 	listeners Listeners
 	logger    *slog.Logger
 	now       func() time.Time
+	unlock    keystore.Unlock
 	login     edgehttp.Login
 }
 
@@ -36,6 +38,9 @@ func WithClock(now func() time.Time) Option { return func(o *options) { o.now = 
 
 // WithLogin replaces the node's users and its sign-in page. The node still asks for consent.
 func WithLogin(login edgehttp.Login) Option { return func(o *options) { o.login = login } }
+
+// WithUnlock sets what is asked for the secret of a sealed keystore.
+func WithUnlock(unlock keystore.Unlock) Option { return func(o *options) { o.unlock = unlock } }
 
 func newOptions(given []Option) options {
 	o := options{logger: slog.New(slog.DiscardHandler), now: time.Now}

@@ -45,7 +45,8 @@ func (f *folder) addResource(ctx context.Context, wanted Resource) (ResourceCred
 	}
 	resource := &core.Resource{
 		Audience: wanted.Audience, URI: wanted.URI, Format: wanted.Format, Profile: wanted.Profile, Algorithm: wanted.Algorithm,
-		EncryptionKey: encryption, MACKey: mac, Key: own, Encrypt: wanted.Encrypt, AllowBearer: wanted.AllowBearer, Clockless: wanted.Clockless,
+		SharedKeys: core.KeySchedule{{Key: encryption, Created: f.now()}, {Key: mac, Created: f.now()}}, FetchesKeys: wanted.FetchesKeys,
+		Key: own, Encrypt: wanted.Encrypt, AllowBearer: wanted.AllowBearer, Clockless: wanted.Clockless,
 	}
 	if wanted.Pairwise {
 		resource.PairwiseSalt = secret.Bytes(32)
@@ -58,10 +59,8 @@ func (f *folder) addResource(ctx context.Context, wanted Resource) (ResourceCred
 		}
 		account.Grants, account.Allowed = []core.GrantType{core.TokenExchange}, allowed
 	}
-	shared := ResourceCredentials{Audience: wanted.Audience, Credentials: giveSecrets(account)}
-	shared.Key, encryptionErr = jwt.MarshalKey(encryption)
-	shared.MACKey, macErr = jwt.MarshalKey(mac)
-	err := errors.Join(encryptionErr, macErr)
+	keys, err := newSharedKeys([]*core.Key{encryption, mac})
+	shared := ResourceCredentials{Audience: wanted.Audience, Credentials: giveSecrets(account), SharedKeys: keys, FetchesKeys: wanted.FetchesKeys}
 	// The signing key comes first, so that no resource is ever stored without it.
 	if err == nil && wanted.Algorithm.IsSignature() && f.isFree(ctx, wanted) {
 		_, err = f.tokenKey(wanted.Algorithm)
@@ -71,6 +70,25 @@ func (f *folder) addResource(ctx context.Context, wanted Resource) (ResourceCred
 	}
 	if err != nil {
 		return ResourceCredentials{}, err
+	}
+	return shared, nil
+}
+
+// newSharedKeys takes keys oldest first.
+func newSharedKeys(keys []*core.Key) (shared SharedKeys, _ error) {
+	for _, key := range keys {
+		jwk, err := jwt.MarshalKey(key)
+		if err != nil {
+			return SharedKeys{}, err
+		}
+		newest := &shared.Key
+		if key.Algorithm().IsMAC() {
+			newest = &shared.MACKey
+		}
+		if *newest != nil {
+			shared.OldKeys = append(shared.OldKeys, *newest)
+		}
+		*newest = jwk
 	}
 	return shared, nil
 }
@@ -90,7 +108,7 @@ func (f *folder) listResources(ctx context.Context, _ none) ([]Resource, error) 
 	resources := make([]Resource, len(stored))
 	for i, r := range stored {
 		resources[i] = Resource{
-			Audience: r.Audience, URI: r.URI, Format: r.Format, Profile: r.Profile, Algorithm: r.Algorithm, Cipher: r.EncryptionKey.Algorithm(),
+			Audience: r.Audience, URI: r.URI, Format: r.Format, Profile: r.Profile, Algorithm: r.Algorithm, Cipher: r.SharedKeys.Cipher(), FetchesKeys: r.FetchesKeys,
 			Encrypt: r.Encrypt, AllowBearer: r.AllowBearer, Clockless: r.Clockless, Pairwise: r.PairwiseSalt != nil,
 		}
 		account, err := f.store.Client(ctx, r.Audience)

@@ -9,8 +9,8 @@ import (
 
 // sockets are the bound listeners. One that is off is nil.
 type sockets struct {
-	https, http net.Listener
-	coap, coaps *net.UDPConn
+	https, http, metrics net.Listener
+	coap, coaps          *net.UDPConn
 	// bound has the real ports in place of zeros.
 	bound  Listeners
 	opened []io.Closer
@@ -45,6 +45,8 @@ func bindSockets(wanted Listeners) (*sockets, error) {
 			s.https, err = s.bindTCP(address)
 		case "http":
 			s.http, err = s.bindTCP(address)
+		case "metrics":
+			s.metrics, err = s.bindTCP(address)
 		case "coap":
 			s.coap, err = s.bindUDP(address)
 		case "coaps":

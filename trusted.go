@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/x509"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -26,7 +25,7 @@ type trusted struct {
 	own string
 	// ownKeys are the keystore's alone. Keys shared with other resource servers
 	// lie in the store, so none of those servers can make a token for this one.
-	ownKeys core.Keyring
+	ownKeys *ownKeys
 	store   *store.Store
 
 	others    *trust.Issuers
@@ -40,15 +39,9 @@ type trusted struct {
 }
 
 func (f *folder) newTrusted() (_ *trusted, err error) {
-	t := &trusted{store: f.store, audiences: map[string][]string{}}
+	t := &trusted{store: f.store, ownKeys: new(ownKeys), audiences: map[string][]string{}}
 	if f.config.AuthorizationServer.Enabled {
-		t.own, t.names = f.addresses.Issuer, []string{f.addresses.Issuer}
-		for _, key := range f.keys.TokenKeys() {
-			if f.config.Verify.PrecomputedTables {
-				key = key.Precomputed()
-			}
-			t.ownKeys.Trust(t.own, key)
-		}
+		t.own, t.names, t.ownKeys = f.addresses.Issuer, []string{f.addresses.Issuer}, &f.own
 	}
 	others := trust.Config{
 		IntrospectionTTL: f.config.Limits.IntrospectionAge.Duration, CachedAnswers: f.config.Limits.CachedTokens,
@@ -81,12 +74,12 @@ func (f *folder) readIssuer(settings issuerSettings) (other trust.Issuer, accoun
 		if err := keyfile.ReadJSON(f.resolve(settings.CredentialsFile), &account); err != nil {
 			return other, account, err
 		}
-		other.ClientID, other.ClientSecret = account.ClientID, account.ClientSecret
+		other.ClientID, other.ClientSecret, other.FetchesKeys = account.ClientID, account.ClientSecret, account.FetchesKeys
 	}
 	if account.Audience = cmp.Or(settings.Audience, account.Audience); account.Audience == "" || settings.URL == "" {
 		return other, account, errors.New("it needs url, and audience or a credentials_file that has one")
 	}
-	for _, jwk := range []json.RawMessage{account.Key, account.MACKey} {
+	for _, jwk := range append(account.OldKeys, account.Key, account.MACKey) {
 		if len(jwk) > 0 {
 			key, keyErr := jwt.ParseKey(jwk)
 			other.Keys, err = append(other.Keys, key), errors.Join(err, keyErr)
@@ -173,12 +166,14 @@ func (f *folder) inConfig(setting string, err error) error {
 }
 
 func (t *trusted) TrustedKeys(ctx context.Context, id string) []core.TrustedKey {
-	own := t.ownKeys.TrustedKeys(ctx, id)
+	own := t.ownKeys.trusted(t.own, id)
 	if len(own) > 0 && id != "" {
 		return own
 	}
 	return slices.Concat(own, t.others.TrustedKeys(ctx, id))
 }
+
+func (t *trusted) Withdrawals() uint32 { return t.ownKeys.withdrawals.Load() + t.others.Withdrawals() }
 
 func (t *trusted) Revoked(ctx context.Context, token *core.Token) (bool, error) {
 	if token.ProtectedBy == t.own {

@@ -1,7 +1,6 @@
 package edgeauth
 
 import (
-	"context"
 	"crypto/x509"
 	"errors"
 	"strings"
@@ -9,6 +8,7 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/issuer"
 	"github.com/edgeauth/edgeauth/core/verifier"
+	"github.com/edgeauth/edgeauth/gateway"
 	"github.com/edgeauth/edgeauth/internal/tokenhash"
 	"github.com/edgeauth/edgeauth/keystore"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
@@ -34,19 +34,18 @@ func (n *Node) wire() (err error) {
 	if n.cores, err = f.newCores(); err != nil {
 		return err
 	}
-	f.running = n.cores.issuer
 	n.guard, err = edgehttp.NewGuard(edgehttp.GuardConfig{
 		Verifier: n.cores.verifier, PublicURLs: f.publicURLs(), Issuers: n.cores.trusted.names,
 		TrustedProxies: prefixes(f.config.HTTP.TrustedProxies), Terminators: prefixes(f.config.MTLS.Terminators),
 		NoCertificates: !f.config.MTLS.RequestCertificates && len(f.config.MTLS.Terminators) == 0,
-		MaxProofBytes:  limits.TokenBytes, MaxSignedBodyBytes: limits.SignedBodyBytes, Logger: f.logger,
+		MaxProofBytes:  limits.TokenBytes, MaxSignedBodyBytes: limits.SignedBodyBytes, StreamCheck: limits.StreamCheck.Duration, Observe: f.observe, Logger: f.logger,
 	})
 	if err != nil {
 		return err
 	}
 	coap := edgecoap.Config{
 		Verifier: n.cores.verifier, MaxBodyBytes: limits.CoAPBodyBytes, MaxSessions: limits.DTLSSessions, MaxHandshakes: limits.DTLSHandshakes,
-		MaxPlainPeers: limits.CoAPPlainPeers, MaxContexts: limits.OSCOREContexts, SessionIdle: limits.DTLSIdle.Duration, Logger: f.logger, Now: f.now,
+		MaxPlainPeers: limits.CoAPPlainPeers, MaxContexts: limits.OSCOREContexts, SessionIdle: limits.DTLSIdle.Duration, Observe: f.observe, Logger: f.logger, Now: f.now,
 	}
 	if coap.Key, err = f.dtlsKey(); err != nil {
 		return err
@@ -63,15 +62,22 @@ func (n *Node) wire() (err error) {
 			return err
 		}
 	}
-	n.coap, err = edgecoap.NewServer(coap)
-	return err
+	if n.coap, err = edgecoap.NewServer(coap); err != nil {
+		return err
+	}
+	n.gateway = gateway.New(gateway.Config{Guard: n.guard, CoAP: n.coap, Observe: f.observe, Logger: f.logger})
+	parts, err := f.readLiveParts(f.config)
+	if err != nil {
+		return err
+	}
+	return n.use(f.config, parts)
 }
 
 func (n *Node) newEndpoints() (_ *edgehttp.EndpointsConfig, err error) {
 	f, as, limits := n.folder, n.cores.issuer, n.folder.config.Limits
 	endpoints := &edgehttp.EndpointsConfig{
-		IssuerURL: f.addresses.Issuer, Issuer: as, Manager: as, Authorizer: as, Registrar: as, GrantTypes: as.GrantTypes(), Keys: f.keys.TokenKeys,
-		Guard: n.guard, MaxBodyBytes: limits.HTTPBodyBytes, MaxSAMLBytes: limits.SAMLBytes, Login: f.login, Now: f.now,
+		IssuerURL: f.addresses.Issuer, Issuer: as, Manager: as, Authorizer: as, Registrar: as, GrantTypes: as.GrantTypes(), Keys: f.own.TokenKeys,
+		Guard: n.guard, MaxBodyBytes: limits.HTTPBodyBytes, MaxSAMLBytes: limits.SAMLBytes, Login: f.login, SharedKeys: as.SharedKeys, Now: f.now,
 	}
 	if len(f.config.Fetch.Origins) > 0 {
 		endpoints.Fetch = n.cores.keySets.Get
@@ -144,17 +150,9 @@ func (f *folder) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.
 func (f *folder) newIssuer(proofs core.ProofChecker, clientCAs *x509.CertPool, keySets *trust.KeySets) (_ *issuer.Issuer, err error) {
 	tokens := f.config.Tokens
 	settings := f.config.Resource
-	own := &core.Resource{Audience: Audience, URI: f.addresses.Issuer, AllowBearer: settings.AllowBearer, Encrypt: settings.Encrypt, Clockless: settings.Clockless}
+	own := core.Resource{Audience: Audience, URI: f.addresses.Issuer, AllowBearer: settings.AllowBearer, Encrypt: settings.Encrypt, Clockless: settings.Clockless}
 	if own.Key, err = f.dtlsKey(); err != nil {
 		return nil, err
-	}
-	if own.EncryptionKey, err = f.tokenKey(tokens.Cipher); err != nil {
-		return nil, err
-	}
-	if tokens.Algorithm.IsMAC() {
-		if own.MACKey, err = f.tokenKey(tokens.Algorithm); err != nil {
-			return nil, err
-		}
 	}
 	limits := f.config.Limits
 	var users core.UserSource
@@ -162,35 +160,15 @@ func (f *folder) newIssuer(proofs core.ProofChecker, clientCAs *x509.CertPool, k
 		users = f.store
 	}
 	return issuer.New(issuer.Config{
-		URL: f.addresses.Issuer, Clients: f.store, Resources: withOwnResource{own, f.store}, Signers: f.keys, Revocations: f.store,
+		URL: f.addresses.Issuer, Clients: f.store, Resources: &withOwnResource{own, tokens.Cipher, &f.own, f.store}, Signers: &f.own, Revocations: f.store,
 		Sequence: f.store, Hashes: tokenhash.Of,
 		Codecs: []core.Codec{jwt.Codec{}, cwt.Codec{}, f.references()}, Proofs: proofs, ClientCAs: clientCAs, KeySets: keySets,
 		Algorithm: tokens.Algorithm, Lifetime: tokens.Lifetime.Duration, MaxTokenBytes: limits.TokenBytes, Now: f.now,
 		Grants: f.store, Users: users, Trust: f.store, Registrations: f.store, SignRegistered: jwt.SignRegistered, CheckURL: keySets.Check,
 		Assertions:      []core.AssertionReader{jwt.Assertions{}, saml.Assertions{MaxBytes: limits.SAMLBytes}},
 		RefreshLifetime: tokens.RefreshLifetime.Duration, RefreshGrace: tokens.RefreshGrace.Duration, MaxClockAhead: limits.ClockAhead.Duration,
-		MaxRegistered: limits.RegisteredClients, PasswordHashes: limits.PasswordHashes,
+		MaxRegistered: limits.RegisteredClients, PasswordHashes: limits.PasswordHashes, Observe: f.observe,
 	})
-}
-
-// withOwnResource adds the node itself to the registered resource servers.
-type withOwnResource struct {
-	own        *core.Resource
-	registered core.ResourceSource
-}
-
-func (r withOwnResource) Resource(ctx context.Context, audience string) (*core.Resource, error) {
-	if audience == r.own.Audience {
-		return r.own, nil
-	}
-	return r.registered.Resource(ctx, audience)
-}
-
-func (r withOwnResource) ResourceByURI(ctx context.Context, uri string) (*core.Resource, error) {
-	if isIssuerURL(uri, r.own.URI) {
-		return r.own, nil
-	}
-	return r.registered.ResourceByURI(ctx, uri)
 }
 
 // isIssuerURL forgives the final slash that URL libraries add.

@@ -50,6 +50,8 @@ type Terms struct {
 	Key *Key `json:"-"`
 	// GrantID is set if the request is already stored, and UserCode if it is a device's.
 	GrantID, UserCode string
+	// DecisionID is drawn for a person, and names the grant of a request that is not stored. So they decide once.
+	DecisionID string
 }
 
 // TimeToDecide is how long Terms may be held.
@@ -102,7 +104,7 @@ type Authorizer interface {
 	// Prompt returns terms cut down to what the client, and person unless it is nil, may have now.
 	Prompt(ctx context.Context, terms Terms, person *Person) (*Prompt, error)
 	Approve(ctx context.Context, terms Terms, person Person) (Approval, error)
-	Deny(ctx context.Context, terms Terms) error
+	Deny(ctx context.Context, terms Terms, person Person) error
 }
 
 // A User can sign in with a password.

@@ -3,6 +3,7 @@ package core
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -68,6 +69,12 @@ type Error struct {
 	Hint string
 	// Cause is for the operator's log alone.
 	Cause error
+	// ClientID is set if the refusal came after the client was known.
+	ClientID string
+
+	// format and args made Hint.
+	format string
+	args   []any
 }
 
 const maxHintBytes = 200
@@ -84,7 +91,7 @@ func Refuse(code Code, format string, args ...any) *Error {
 		}
 		return r
 	}, fmt.Sprintf(format, args...))
-	return &Error{Code: code, Hint: hint[:min(len(hint), maxHintBytes)]}
+	return &Error{Code: code, Hint: hint[:min(len(hint), maxHintBytes)], format: format, args: args}
 }
 
 // isQuotable reports whether r can stand in an HTTP quoted string unescaped.
@@ -94,6 +101,33 @@ func isQuotable(r rune) bool { return ' ' <= r && r <= '~' && r != '"' && r != '
 func (e *Error) Because(reason Reason) *Error {
 	e.Reason = reason
 	return e
+}
+
+// Recoded returns a copy with another code.
+func (e *Error) Recoded(code Code) *Error {
+	recoded := *e
+	recoded.Code = code
+	return &recoded
+}
+
+// For returns a copy that names the client.
+func (e *Error) For(clientID string) *Error {
+	named := *e
+	named.ClientID = clientID
+	return &named
+}
+
+// Redacted returns the hint with only the numbers of what it quotes. A client can put a secret into any parameter.
+func (e *Error) Redacted() string {
+	args := slices.Clone(e.args)
+	for i, arg := range args {
+		switch arg.(type) {
+		case int, int64, uint64:
+		default:
+			args[i] = "..."
+		}
+	}
+	return fmt.Sprintf(e.format, args...)
 }
 
 // CausedBy sets the Cause and returns e.
@@ -107,7 +141,7 @@ func AsError(err error) *Error {
 	if refusal, ok := errors.AsType[*Error](err); ok {
 		return refusal
 	}
-	return &Error{Code: ServerError, Hint: "the server failed; its log has the cause", Cause: err}
+	return Refuse(ServerError, "the server failed; its log has the cause").CausedBy(err)
 }
 
 func (e *Error) Error() string {

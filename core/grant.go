@@ -31,6 +31,8 @@ type Credential interface {
 type SecretCredential struct {
 	ClientID string
 	Secret   string
+	// Basic is set if it came in the Authorization header.
+	Basic bool
 }
 
 // ClaimedID implements Credential.
@@ -110,6 +112,8 @@ type TokenRequest struct {
 	Profile Profile
 	// UsualProfile is that of the channel, for when nobody insists on one. It defaults to CoAPDTLS.
 	UsualProfile Profile
+	// Transport and Remote are for the [Event].
+	Transport, Remote string
 	// ClientNonce goes into the token.
 	ClientNonce []byte
 }

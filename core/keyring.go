@@ -19,6 +19,12 @@ type KeySource interface {
 	TrustedKeys(ctx context.Context, id string) []TrustedKey
 }
 
+// A Withdrawer is a KeySource that can withdraw keys before their tokens expire.
+// A verifier then opens the tokens that it keeps anew, whenever the count has changed.
+type Withdrawer interface {
+	Withdrawals() uint32
+}
+
 // A Keyring is a KeySource in memory. The zero value is empty and ready to use.
 type Keyring struct {
 	mu   sync.RWMutex

@@ -84,6 +84,8 @@ type RegistrationRequest struct {
 	ResponseTypes []string
 	// Statement is nil if there is none.
 	Statement *SealedAssertion
+	// Origin is the network address of the sender.
+	Origin string
 	// Secret is the client_secret that an update repeats.
 	Secret string
 }

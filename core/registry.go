@@ -55,6 +55,9 @@ type Client struct {
 
 	Auth       AuthMethod
 	SecretHash SecretHash
+	// OldSecretHash is that of the secret before the last rotation, which works until OldSecretEnds.
+	OldSecretHash SecretHash
+	OldSecretEnds time.Time
 	// PSK authenticates the client to the authorization server over DTLS or OSCORE. It opens no resource.
 	PSK []byte
 	// TLSSubject is the name that TLSClientAuth looks for: "dn:", "dns:", "uri:",
@@ -103,6 +106,14 @@ func (c *Client) Keys() []*Key {
 	return append([]*Key{c.Key}, c.OtherKeys...)
 }
 
+// SecretHashes returns those of the secrets that work now.
+func (c *Client) SecretHashes(now time.Time) []SecretHash {
+	if now.Before(c.OldSecretEnds) {
+		return []SecretHash{c.SecretHash, c.OldSecretHash}
+	}
+	return []SecretHash{c.SecretHash}
+}
+
 // Audiences returns all that the client may ever have had tokens for.
 func (c *Client) Audiences() (audiences []string) {
 	most := c.Allowed
@@ -120,7 +131,7 @@ func (c *Client) Audiences() (audiences []string) {
 // The secret is longer than a block of SHA-256, so HMAC uses its hash for a key
 // (RFC 2104 §2), and SecretHash can verify client_secret_jwt. The PSK has the 16 bytes that small DTLS stacks take.
 func (c *Client) DrawSecrets() (password string) {
-	c.SecretHash, c.PSK = SecretHash{}, nil
+	c.SecretHash, c.OldSecretEnds, c.PSK = SecretHash{}, time.Time{}, nil
 	if c.Auth.HasSecret() {
 		password = secret.Text(51)
 		c.SecretHash = HashSecret(password)
@@ -165,9 +176,10 @@ type Resource struct {
 	Profile Profile
 	// Algorithm protects its tokens; if empty, the issuer's default does.
 	Algorithm Algorithm
-	// EncryptionKey and MACKey are shared with this server alone.
-	EncryptionKey *Key
-	MACKey        *Key
+	// SharedKeys are known to this server alone: those of one cipher, and those for HS256.
+	SharedKeys KeySchedule
+	// FetchesKeys lets its account fetch them, so that they can be rotated without the operator.
+	FetchesKeys bool
 	// Key is the server's own public key, which clients get as rs_cnf.
 	Key *Key
 	// Encrypt has its tokens signed and then encrypted.

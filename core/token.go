@@ -57,8 +57,10 @@ type Token struct {
 	ProtectedBy string
 	// Confidential is set if the token showed its claims to nobody on the way.
 	Confidential bool
-	// Raw is the token as it was presented. The verifier sets it.
-	Raw []byte
+	// Raw is the token as it was presented, and Withdrawals the count of its
+	// [Withdrawer] when it was last opened. The verifier sets both, the latter atomically.
+	Raw         []byte
+	Withdrawals uint32
 }
 
 // Protection is how an issuer seals a token for one resource server.

@@ -190,7 +190,7 @@ func BenchmarkSignInFlood(b *testing.B) {
 	}}
 	send := func(request *http.Request) (int, []byte) {
 		request.Header = http.Header{"Content-Type": {"application/x-www-form-urlencoded"}, "X-Forwarded-For": {net.IP(secret.Bytes(4)).String()}}
-		response := kit.Must(web.Do(request))
+		response := kit.Must(web.Do(request)) //nolint:bodyclose // it is, below
 		defer func() { kit.Check(response.Body.Close()) }()
 		return response.StatusCode, kit.Must(io.ReadAll(response.Body))
 	}

@@ -17,7 +17,10 @@ const formatVersion = 1
 
 type file struct {
 	Version int      `json:"version"`
-	Keys    []record `json:"keys"`
+	Keys    []record `json:"keys,omitempty"`
+	// Sealed is, under Seal, the file as it would be in clear.
+	Seal   *seal  `json:"seal,omitempty"`
+	Sealed []byte `json:"sealed,omitempty"`
 }
 
 type record struct {
@@ -25,6 +28,9 @@ type record struct {
 	Use       Use            `json:"use"`
 	Algorithm core.Algorithm `json:"algorithm"`
 	Created   time.Time      `json:"created"`
+	Starts    time.Time      `json:"starts,omitzero"`
+	Ends      time.Time      `json:"ends,omitzero"`
+	Retires   time.Time      `json:"retires,omitzero"`
 	// Thumbprint shows up damage that would otherwise yield another valid key.
 	Thumbprint  string `json:"thumbprint"`
 	PKCS8       []byte `json:"pkcs8,omitempty"`
@@ -32,12 +38,13 @@ type record struct {
 	Certificate []byte `json:"certificate,omitempty"`
 }
 
-func encode(entries []Entry) ([]byte, error) {
+func encode(entries []Entry, seal *seal) ([]byte, error) {
 	out := file{Version: formatVersion}
 	for _, entry := range entries {
 		key := entry.Key
 		stored := record{
 			ID: key.ID(), Use: entry.Use, Algorithm: key.Algorithm(), Created: entry.Created.UTC().Truncate(time.Second),
+			Starts: entry.Starts.UTC(), Ends: entry.Ends.UTC(), Retires: entry.Retires.UTC(),
 			Thumbprint: key.JWKThumbprint().String(), Secret: key.Secret(), Certificate: entry.Certificate,
 		}
 		if !key.IsSecret() {
@@ -49,25 +56,39 @@ func encode(entries []Entry) ([]byte, error) {
 		out.Keys = append(out.Keys, stored)
 	}
 	data, err := json.MarshalIndent(out, "", "  ")
+	if err == nil && seal != nil {
+		data, err = json.MarshalIndent(file{Version: formatVersion, Seal: seal, Sealed: seal.close(data)}, "", "  ")
+	}
 	return append(data, '\n'), err
 }
 
+func damaged(cause error) error {
+	return fmt.Errorf("is damaged (%w); restore it from a backup", cause)
+}
+
 // decode's errors continue a sentence that starts with the file's name.
-func decode(data []byte) ([]Entry, error) {
-	damaged := func(cause error) error { return fmt.Errorf("is damaged (%w); restore it from a backup", cause) }
+func decode(data []byte, unlock Unlock) ([]Entry, *seal, error) {
 	var head struct{ Version int }
 	// The decoder's own message could quote a key.
 	if json.Unmarshal(data, &head) != nil || head.Version < 1 {
-		return nil, damaged(errors.New("it is not JSON with a version"))
+		return nil, nil, damaged(errors.New("it is not JSON with a version"))
 	}
 	if head.Version > formatVersion {
-		return nil, fmt.Errorf("has format version %d, and this program reads up to %d; upgrade edgeauth", head.Version, formatVersion)
+		return nil, nil, fmt.Errorf("has format version %d, and this program reads up to %d; upgrade edgeauth", head.Version, formatVersion)
 	}
 	var in file
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&in); err != nil {
-		return nil, damaged(err)
+		return nil, nil, damaged(err)
+	}
+	if in.Seal != nil {
+		plain, err := in.Seal.open(in.Sealed, unlock)
+		if err != nil {
+			return nil, nil, err
+		}
+		entries, _, err := decode(plain, nil)
+		return entries, in.Seal, err
 	}
 	entries := make([]Entry, len(in.Keys))
 	for i, stored := range in.Keys {
@@ -76,11 +97,13 @@ func decode(data []byte) ([]Entry, error) {
 			err = errors.New("it does not match its thumbprint")
 		}
 		if err != nil {
-			return nil, damaged(fmt.Errorf("key %q: %w", stored.ID, err))
+			return nil, nil, damaged(fmt.Errorf("key %q: %w", stored.ID, err))
 		}
-		entries[i] = Entry{Key: key, Use: stored.Use, Created: stored.Created, Certificate: stored.Certificate}
+		entries[i] = Entry{Use: stored.Use, Certificate: stored.Certificate, ScheduledKey: core.ScheduledKey{
+			Key: key, Created: stored.Created, Starts: stored.Starts, Ends: stored.Ends, Retires: stored.Retires,
+		}}
 	}
-	return entries, nil
+	return entries, nil, nil
 }
 
 func (r *record) key() (*core.Key, error) {

@@ -10,7 +10,6 @@ import (
 	"runtime"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/atomicfile"
@@ -37,9 +36,9 @@ const (
 
 // An Entry is a private or secret key with its history.
 type Entry struct {
-	Key     *core.Key
-	Use     Use
-	Created time.Time
+	// Only a key for Tokens has other dates than Created.
+	core.ScheduledKey
+	Use Use
 	// Certificate is the DER certificate of a CA key.
 	Certificate []byte
 }
@@ -51,6 +50,8 @@ type Keystore struct {
 
 	mu      sync.RWMutex
 	entries []Entry
+	// seal is nil if the keys are stored in clear.
+	seal *seal
 }
 
 // Create writes a new keystore. It never overwrites one.
@@ -65,8 +66,8 @@ func Create(path string, entries ...Entry) (*Keystore, error) {
 	return keystore, nil
 }
 
-// Open reads a keystore. If there is none, the error is os.ErrNotExist.
-func Open(path string) (*Keystore, error) {
+// Open reads a keystore, and calls unlock if it is sealed. If there is none, the error is os.ErrNotExist.
+func Open(path string, unlock Unlock) (*Keystore, error) {
 	info, err := os.Stat(path)
 	if err != nil {
 		return nil, err
@@ -78,26 +79,35 @@ func Open(path string) (*Keystore, error) {
 	if err != nil {
 		return nil, err
 	}
-	entries, err := decode(data)
+	entries, seal, err := decode(data, unlock)
 	if err != nil {
 		return nil, fmt.Errorf("%s %w", path, err)
 	}
-	return &Keystore{path: path, entries: entries}, nil
+	return &Keystore{path: path, entries: entries, seal: seal}, nil
+}
+
+// Parse reads the content of a keystore. Its errors continue a sentence that starts with the keystore's name.
+func Parse(data []byte, unlock Unlock) ([]Entry, error) {
+	entries, _, err := decode(data, unlock)
+	return entries, err
 }
 
 // Add stores keys. If it fails, neither the file nor the Keystore has changed.
 func (k *Keystore) Add(entries ...Entry) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	all := slices.Concat(k.entries, entries)
-	data, err := encode(all)
+	return k.write(slices.Concat(k.entries, entries), k.seal)
+}
+
+func (k *Keystore) write(entries []Entry, seal *seal) error {
+	data, err := encode(entries, seal)
 	if err == nil {
 		err = atomicfile.Write(k.path, data, 0o600)
 	}
 	if err != nil {
 		return fmt.Errorf("writing %s: %w", k.path, err)
 	}
-	k.entries = all
+	k.entries, k.seal = entries, seal
 	return nil
 }
 
@@ -120,21 +130,23 @@ func (k *Keystore) Current(use Use, algorithm core.Algorithm) (Entry, bool) {
 	return Entry{}, false
 }
 
-// SigningKey implements core.SignerSource.
-func (k *Keystore) SigningKey(algorithm core.Algorithm) (*core.Key, error) {
-	entry, found := k.Current(Tokens, algorithm)
-	if !found {
-		return nil, fmt.Errorf("%s has no %s key", k.path, algorithm)
-	}
-	return entry.Key, nil
-}
-
-// TokenKeys implements core.SignerSource. It includes the keys of algorithms that are no longer in use.
-func (k *Keystore) TokenKeys() (keys []*core.Key) {
+// Schedule returns a copy of the keys for Tokens.
+func (k *Keystore) Schedule() (schedule core.KeySchedule) {
 	for _, entry := range k.Entries() {
 		if entry.Use == Tokens {
-			keys = append(keys, entry.Key)
+			schedule = append(schedule, entry.ScheduledKey)
 		}
 	}
-	return keys
+	return schedule
+}
+
+// SetSchedule replaces the keys for Tokens. If it fails, nothing has changed.
+func (k *Keystore) SetSchedule(schedule core.KeySchedule) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	entries := slices.DeleteFunc(slices.Clone(k.entries), func(entry Entry) bool { return entry.Use == Tokens })
+	for _, scheduled := range schedule {
+		entries = append(entries, Entry{ScheduledKey: scheduled, Use: Tokens})
+	}
+	return k.write(entries, k.seal)
 }

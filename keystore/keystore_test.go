@@ -15,7 +15,7 @@ import (
 )
 
 func entry(id string, algorithm core.Algorithm) keystore.Entry {
-	return keystore.Entry{Key: kit.Key(id, algorithm), Use: keystore.Tokens, Created: time.Unix(1e9, 0)}
+	return keystore.Entry{ScheduledKey: core.ScheduledKey{Key: kit.Key(id, algorithm), Created: time.Unix(1e9, 0)}, Use: keystore.Tokens}
 }
 
 func TestKeysComeBackWhole(t *testing.T) {
@@ -24,10 +24,11 @@ func TestKeysComeBackWhole(t *testing.T) {
 	for _, algorithm := range []core.Algorithm{core.ES256, core.ES384, core.Ed25519, core.RS256, core.PS256, core.HS256, core.AESCCM} {
 		kit.Check(written.Add(entry(string(algorithm), algorithm)))
 	}
-	authority := keystore.Entry{Key: kit.Key("ca", core.ES256), Use: keystore.CA, Created: time.Unix(1e9, 0), Certificate: []byte("der")}
+	authority := entry("ca", core.ES256)
+	authority.Use, authority.Certificate = keystore.CA, []byte("der")
 	kit.Check(written.Add(authority))
 
-	read := kit.Must(keystore.Open(path))
+	read := kit.Must(keystore.Open(path, nil))
 	for i, want := range written.Entries() {
 		got := read.Entries()[i]
 		if !got.Key.Equal(want.Key) || got.Key.ID() != want.Key.ID() || got.Key.Algorithm() != want.Key.Algorithm() ||
@@ -35,11 +36,9 @@ func TestKeysComeBackWhole(t *testing.T) {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
 	}
-	if key := kit.Must(read.SigningKey(core.ES256)); key.ID() != "ES256" || key.Signer() == nil {
+	if key := read.Schedule().Active(core.ES384, time.Unix(0, 0)); key.ID() != "ES384" || key.Signer() == nil {
 		t.Errorf("%v signs tokens", key)
 	}
-	_, err := read.SigningKey(core.A256GCM)
-	kit.WantError(t, err, "no A256GCM key")
 	if mode := kit.Must(os.Stat(path)).Mode().Perm(); mode != 0o600 {
 		t.Errorf("mode %v", mode)
 	}
@@ -53,7 +52,7 @@ func TestFailedWriteChangesNothing(t *testing.T) {
 	keys := kit.Must(keystore.Create(path, entry("a", core.ES256)))
 	kit.Check(os.MkdirAll(filepath.Join(path+".new", "in the way"), 0o700))
 	kit.WantError(t, keys.Add(entry("b", core.ES256)), path)
-	if len(keys.Entries()) != 1 || len(kit.Must(keystore.Open(path)).Entries()) != 1 {
+	if len(keys.Entries()) != 1 || len(kit.Must(keystore.Open(path, nil)).Entries()) != 1 {
 		t.Error("the key was added all the same")
 	}
 }
@@ -75,7 +74,7 @@ func TestBadFilesAreNamedAndLeftAlone(t *testing.T) {
 		strings.Replace(valid, `"algorithm": "ES256"`, `"algorithm": "ES384"`, 1): "is for ES256",
 	} {
 		kit.Check(os.WriteFile(path, []byte(content), 0o600))
-		_, err := keystore.Open(path)
+		_, err := keystore.Open(path, nil)
 		kit.WantError(t, err, want)
 		kit.WantError(t, err, path)
 		if string(kit.Must(os.ReadFile(path))) != content {
@@ -84,6 +83,6 @@ func TestBadFilesAreNamedAndLeftAlone(t *testing.T) {
 	}
 	kit.Check(os.WriteFile(path, []byte(valid), 0o600))
 	kit.Check(os.Chmod(path, 0o640))
-	_, err := keystore.Open(path)
+	_, err := keystore.Open(path, nil)
 	kit.WantError(t, err, "chmod 600")
 }

@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
+	"time"
 
 	"go.etcd.io/bbolt"
 
@@ -14,22 +17,24 @@ var clients = table[clientRecord]{bucket: "clients", noun: "client"}
 
 // clientRecord is part of the file format, and so stands apart from core.Client.
 type clientRecord struct {
-	Seed          []byte                  `json:"seed"`
-	IsResource    bool                    `json:"is_resource,omitempty"`
-	Auth          core.AuthMethod         `json:"auth,omitempty"`
-	SecretSHA256  []byte                  `json:"secret_sha256"`
-	PSK           []byte                  `json:"psk,omitempty"`
-	TLSSubject    string                  `json:"tls_subject,omitempty"`
-	Certificate   []byte                  `json:"certificate,omitempty"`
-	Key           *keyRecord              `json:"key,omitempty"`
-	KeySetURL     string                  `json:"jwks_uri,omitempty"`
-	EncryptionKey *keyRecord              `json:"encryption_key,omitempty"`
-	Grants        []core.GrantType        `json:"grants,omitempty"`
-	Allowed       []allowanceRecord       `json:"allowed,omitempty"`
-	Format        core.Format             `json:"format,omitempty"`
-	Profile       core.Profile            `json:"profile,omitempty"`
-	Confirmation  core.ConfirmationMethod `json:"confirmation,omitempty"`
-	RequireDPoP   bool                    `json:"require_dpop,omitempty"`
+	Seed            []byte                  `json:"seed"`
+	IsResource      bool                    `json:"is_resource,omitempty"`
+	Auth            core.AuthMethod         `json:"auth,omitempty"`
+	SecretSHA256    []byte                  `json:"secret_sha256"`
+	OldSecretSHA256 []byte                  `json:"old_secret_sha256,omitempty"`
+	OldSecretEnds   time.Time               `json:"old_secret_ends,omitzero"`
+	PSK             []byte                  `json:"psk,omitempty"`
+	TLSSubject      string                  `json:"tls_subject,omitempty"`
+	Certificate     []byte                  `json:"certificate,omitempty"`
+	Key             *keyRecord              `json:"key,omitempty"`
+	KeySetURL       string                  `json:"jwks_uri,omitempty"`
+	EncryptionKey   *keyRecord              `json:"encryption_key,omitempty"`
+	Grants          []core.GrantType        `json:"grants,omitempty"`
+	Allowed         []allowanceRecord       `json:"allowed,omitempty"`
+	Format          core.Format             `json:"format,omitempty"`
+	Profile         core.Profile            `json:"profile,omitempty"`
+	Confirmation    core.ConfirmationMethod `json:"confirmation,omitempty"`
+	RequireDPoP     bool                    `json:"require_dpop,omitempty"`
 
 	OtherKeys      []*keyRecord        `json:"other_keys,omitempty"`
 	AssertedBy     string              `json:"asserted_by,omitempty"`
@@ -68,8 +73,8 @@ func allowancesOf(records []allowanceRecord) (allowed []core.Allowance) {
 }
 
 func (s *Store) insertClient(tx *bbolt.Tx, client *core.Client) error {
-	if users.raw(tx, client.ID) != nil {
-		return fmt.Errorf("a user named %q %w", client.ID, ErrExists)
+	if err := checkNameFree(tx, client.ID); err != nil {
+		return err
 	}
 	var convert keyConverter
 	record := &clientRecord{
@@ -80,6 +85,9 @@ func (s *Store) insertClient(tx *bbolt.Tx, client *core.Client) error {
 		Allowed: allowanceRecords(client.Allowed), OtherKeys: convert.records(client.OtherKeys), AssertedBy: client.AssertedBy, RedirectURIs: client.RedirectURIs,
 		AllowPlainPKCE: client.AllowPlainPKCE, RequirePushed: client.RequirePushed, RequireSigned: client.RequireSigned, MayAct: client.MayAct,
 		Registration: newRegistrationRecord(client.Registration),
+	}
+	if !client.OldSecretEnds.IsZero() {
+		record.OldSecretSHA256, record.OldSecretEnds = client.OldSecretHash[:], client.OldSecretEnds
 	}
 	for _, text := range client.Texts {
 		record.Texts = append(record.Texts, textRecord(text))
@@ -99,18 +107,61 @@ func (r *clientRecord) client(id string) (*core.Client, error) {
 		Grants: r.Grants, Format: r.Format, Profile: r.Profile, Confirmation: r.Confirmation, RequireDPoP: r.RequireDPoP,
 		Allowed: allowancesOf(r.Allowed), OtherKeys: convert.keys(r.OtherKeys), AssertedBy: r.AssertedBy, RedirectURIs: r.RedirectURIs,
 		AllowPlainPKCE: r.AllowPlainPKCE, RequirePushed: r.RequirePushed, RequireSigned: r.RequireSigned, MayAct: r.MayAct,
-		Registration: r.Registration.registration(),
+		Registration: r.Registration.registration(), OldSecretEnds: r.OldSecretEnds,
 	}
 	copy(client.SecretHash[:], r.SecretSHA256)
+	copy(client.OldSecretHash[:], r.OldSecretSHA256)
 	for _, text := range r.Texts {
 		client.Texts = append(client.Texts, core.ClientText(text))
 	}
 	return client, convert.err
 }
 
-// AddClient stores a new client.
-func (s *Store) AddClient(_ context.Context, client *core.Client) error {
-	return s.update(func(tx *bbolt.Tx) error { return s.insertClient(tx, client) })
+func checkNameFree(tx *bbolt.Tx, id string) error {
+	switch {
+	case users.raw(tx, id) != nil:
+		return fmt.Errorf("a user named %q %w", id, ErrExists)
+	case clients.raw(tx, id) != nil:
+		return fmt.Errorf("client %q %w", id, ErrExists)
+	}
+	return nil
+}
+
+// CheckNameFree returns ErrExists if a client, a resource or a user has the name.
+func (s *Store) CheckNameFree(id string) error {
+	return s.view(func(tx *bbolt.Tx) error { return checkNameFree(tx, id) })
+}
+
+// AddClients stores all of the new clients, or none.
+func (s *Store) AddClients(_ context.Context, added ...*core.Client) error {
+	// bbolt splits a page only when it commits, so out of order each insertion would move all before it.
+	added = slices.SortedFunc(slices.Values(added), func(a, b *core.Client) int { return strings.Compare(a.ID, b.ID) })
+	return s.update(func(tx *bbolt.Tx) error {
+		for _, client := range added {
+			if err := s.insertClient(tx, client); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// ChangeClient stores what change makes of a client, unless it fails.
+func (s *Store) ChangeClient(_ context.Context, id string, change func(*core.Client) error) error {
+	return s.update(func(tx *bbolt.Tx) error {
+		record, err := clients.get(s, tx, id)
+		if err != nil {
+			return err
+		}
+		client, err := record.client(id)
+		if err == nil {
+			err = change(client)
+		}
+		if err != nil {
+			return err
+		}
+		return errors.Join(clients.remove(tx, id), s.insertClient(tx, client))
+	})
 }
 
 // Client implements core.ClientSource.

@@ -25,9 +25,10 @@ const (
 	// sweepPerWrite is more than one, so sweeping outruns writing.
 	sweepPerWrite = 64
 	// keepExpired outlasts a clock that is set back a little.
-	keepExpired = 10 * time.Minute
-	dateBytes   = 8
-	indexSuffix = "_by_expiry"
+	keepExpired  = 10 * time.Minute
+	dateBytes    = 8
+	indexSuffix  = "_by_expiry"
+	countsSuffix = "_per_owner"
 )
 
 // buckets returns the index, from date and name to owner, and the count of each owner.
@@ -35,7 +36,7 @@ func (t expiring[Record]) buckets(tx *bbolt.Tx) (index, counts *bbolt.Bucket, er
 	if index, err = tx.CreateBucketIfNotExists([]byte(t.bucket + indexSuffix)); err != nil {
 		return nil, nil, err
 	}
-	counts, err = tx.CreateBucketIfNotExists([]byte(t.bucket + "_per_owner"))
+	counts, err = tx.CreateBucketIfNotExists([]byte(t.bucket + countsSuffix))
 	return index, counts, err
 }
 
@@ -107,7 +108,7 @@ func (t expiring[Record]) release(tx *bbolt.Tx, index, counts *bbolt.Bucket, key
 	return errors.Join(err, index.Delete(key), t.remove(tx, string(key[dateBytes:])))
 }
 
-// namesOf reads the whole index, and so is for the operator's commands.
+// namesOf reads the whole index, which is in the order of expiry.
 func (t expiring[Record]) namesOf(tx *bbolt.Tx, owner string) (names []string) {
 	index := tx.Bucket([]byte(t.bucket + indexSuffix))
 	if index == nil {
@@ -120,4 +121,21 @@ func (t expiring[Record]) namesOf(tx *bbolt.Tx, owner string) (names []string) {
 		}
 	}
 	return names
+}
+
+type indexEntry struct {
+	owner   string
+	expires time.Time
+}
+
+// entries returns the whole index by name.
+func (t expiring[Record]) entries(tx *bbolt.Tx) map[string]indexEntry {
+	entries := map[string]indexEntry{}
+	if index := tx.Bucket([]byte(t.bucket + indexSuffix)); index != nil {
+		cursor := index.Cursor()
+		for key, owner := cursor.First(); key != nil; key, owner = cursor.Next() {
+			entries[string(key[dateBytes:])] = indexEntry{string(owner), time.Unix(int64(binary.BigEndian.Uint64(key)), 0)}
+		}
+	}
+	return entries
 }

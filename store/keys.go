@@ -2,6 +2,7 @@ package store
 
 import (
 	"crypto/x509"
+	"time"
 
 	"github.com/edgeauth/edgeauth/core"
 )
@@ -55,4 +56,26 @@ func (c *keyConverter) keys(records []*keyRecord) (keys []*core.Key) {
 		keys = append(keys, c.key(record))
 	}
 	return keys
+}
+
+type scheduledRecord struct {
+	Key     *keyRecord `json:"key"`
+	Created time.Time  `json:"created"`
+	Starts  time.Time  `json:"starts,omitzero"`
+	Ends    time.Time  `json:"ends,omitzero"`
+	Retires time.Time  `json:"retires,omitzero"`
+}
+
+func (c *keyConverter) scheduleRecords(schedule core.KeySchedule) (records []scheduledRecord) {
+	for _, k := range schedule {
+		records = append(records, scheduledRecord{c.record(k.Key), k.Created, k.Starts, k.Ends, k.Retires})
+	}
+	return records
+}
+
+func (c *keyConverter) schedule(records []scheduledRecord) (schedule core.KeySchedule) {
+	for _, r := range records {
+		schedule = append(schedule, core.ScheduledKey{Key: c.key(r.Key), Created: r.Created, Starts: r.Starts, Ends: r.Ends, Retires: r.Retires})
+	}
+	return schedule
 }

@@ -17,24 +17,24 @@ var (
 )
 
 type resourceRecord struct {
-	URI           string         `json:"uri,omitempty"`
-	Format        core.Format    `json:"format,omitempty"`
-	Profile       core.Profile   `json:"profile,omitempty"`
-	Algorithm     core.Algorithm `json:"algorithm,omitempty"`
-	EncryptionKey *keyRecord     `json:"encryption_key"`
-	MACKey        *keyRecord     `json:"mac_key"`
-	Key           *keyRecord     `json:"key,omitempty"`
-	Encrypt       bool           `json:"encrypt,omitempty"`
-	AllowBearer   bool           `json:"allow_bearer,omitempty"`
-	Clockless     bool           `json:"clockless,omitempty"`
-	PairwiseSalt  []byte         `json:"pairwise_salt,omitempty"`
+	URI          string            `json:"uri,omitempty"`
+	Format       core.Format       `json:"format,omitempty"`
+	Profile      core.Profile      `json:"profile,omitempty"`
+	Algorithm    core.Algorithm    `json:"algorithm,omitempty"`
+	SharedKeys   []scheduledRecord `json:"shared_keys"`
+	FetchesKeys  bool              `json:"fetches_keys,omitempty"`
+	Key          *keyRecord        `json:"key,omitempty"`
+	Encrypt      bool              `json:"encrypt,omitempty"`
+	AllowBearer  bool              `json:"allow_bearer,omitempty"`
+	Clockless    bool              `json:"clockless,omitempty"`
+	PairwiseSalt []byte            `json:"pairwise_salt,omitempty"`
 }
 
 func (r *resourceRecord) resource(audience string) (*core.Resource, error) {
 	var convert keyConverter
 	resource := &core.Resource{
 		Audience: audience, URI: r.URI, Format: r.Format, Profile: r.Profile, Algorithm: r.Algorithm,
-		EncryptionKey: convert.key(r.EncryptionKey), MACKey: convert.key(r.MACKey), Key: convert.key(r.Key),
+		SharedKeys: convert.schedule(r.SharedKeys), FetchesKeys: r.FetchesKeys, Key: convert.key(r.Key),
 		Encrypt: r.Encrypt, AllowBearer: r.AllowBearer, Clockless: r.Clockless, PairwiseSalt: r.PairwiseSalt,
 	}
 	return resource, convert.err
@@ -49,7 +49,7 @@ func (s *Store) AddResource(_ context.Context, resource *core.Resource, account 
 	var convert keyConverter
 	record := &resourceRecord{
 		URI: resource.URI, Format: resource.Format, Profile: resource.Profile, Algorithm: resource.Algorithm,
-		EncryptionKey: convert.record(resource.EncryptionKey), MACKey: convert.record(resource.MACKey), Key: convert.record(resource.Key),
+		SharedKeys: convert.scheduleRecords(resource.SharedKeys), FetchesKeys: resource.FetchesKeys, Key: convert.record(resource.Key),
 		Encrypt: resource.Encrypt, AllowBearer: resource.AllowBearer, Clockless: resource.Clockless, PairwiseSalt: resource.PairwiseSalt,
 	}
 	if convert.err != nil {
@@ -104,6 +104,19 @@ func (s *Store) ResourceByURI(_ context.Context, uri string) (resource *core.Res
 // Resources lists the resource servers by audience.
 func (s *Store) Resources(context.Context) ([]*core.Resource, error) {
 	return list(s, resources, (*resourceRecord).resource)
+}
+
+// SetSharedKeys replaces those of a resource server.
+func (s *Store) SetSharedKeys(_ context.Context, audience string, schedule core.KeySchedule) error {
+	return s.update(func(tx *bbolt.Tx) error {
+		record, err := resources.get(s, tx, audience)
+		if err != nil {
+			return err
+		}
+		var convert keyConverter
+		record.SharedKeys = convert.scheduleRecords(schedule)
+		return errors.Join(convert.err, resources.put(s, tx, audience, record))
+	})
 }
 
 // RemoveResource deletes a resource server, its keys and its account.

@@ -13,6 +13,8 @@ import (
 // numbersPerWrite are reserved at once, and a restart skips what is left of them (RFC 8613, Appendix B.1.1).
 const numbersPerWrite = 1 << 16
 
+const sequenceCounter = "sequence"
+
 var counters = table[uint64]{bucket: "counters", noun: "counter"}
 
 type sequence struct {
@@ -28,14 +30,14 @@ func (s *Store) NextNumber(now time.Time) (uint64, error) {
 	if q.next == q.limit {
 		first := max(q.limit, clockFloor(now))
 		err := s.update(func(tx *bbolt.Tx) error {
-			stored, err := counters.get(s, tx, "sequence")
+			stored, err := counters.get(s, tx, sequenceCounter)
 			if err == nil {
 				first = max(first, *stored)
 			}
 			if err != nil && !errors.Is(err, core.ErrNotFound) {
 				return err
 			}
-			return counters.put(s, tx, "sequence", new(first+numbersPerWrite))
+			return counters.put(s, tx, sequenceCounter, new(first+numbersPerWrite))
 		})
 		if err != nil {
 			return 0, err

@@ -8,6 +8,7 @@ import (
 	"reflect"
 	"slices"
 	"testing"
+	"time"
 
 	"go.etcd.io/bbolt"
 
@@ -31,7 +32,8 @@ func newStore(t *testing.T) *Store { return openAt(t, filepath.Join(t.TempDir(),
 func lamp() (*core.Resource, *core.Client) {
 	return &core.Resource{
 		Audience: "lamp", URI: "coap://lamp", Format: core.CWT, Profile: core.CoAPDTLS, Algorithm: core.HS256,
-		EncryptionKey: kit.Key("e", core.AESCCM), MACKey: kit.Key("m", core.HS256), Encrypt: true, AllowBearer: true, PairwiseSalt: []byte("salt"),
+		SharedKeys: core.KeySchedule{{Key: kit.Key("e", core.AESCCM), Ends: time.Unix(9, 0).UTC()}, {Key: kit.Key("m", core.HS256)}}, FetchesKeys: true,
+		Encrypt: true, AllowBearer: true, PairwiseSalt: []byte("salt"),
 	}, &core.Client{ID: "lamp", IsResource: true}
 }
 
@@ -46,7 +48,7 @@ func TestRecordsComeBackWholeAndLieEncrypted(t *testing.T) {
 		EncryptionKey: kit.Must(core.NewPublicKey("e", core.RSAOAEP256, kit.Key("", core.RS256).Public())),
 	}
 	resource, account := lamp()
-	kit.Check(s.AddClient(t.Context(), client))
+	kit.Check(s.AddClients(t.Context(), client))
 	kit.Check(s.AddResource(t.Context(), resource, account))
 	kit.Check(s.Close())
 	if bytes.Contains(kit.Must(os.ReadFile(s.path)), []byte("telltale")) {
@@ -68,8 +70,8 @@ func TestRecordsComeBackWholeAndLieEncrypted(t *testing.T) {
 func TestConflictLeavesNothingHalfWritten(t *testing.T) {
 	s := newStore(t)
 	resource, account := lamp()
-	kit.Check(s.AddClient(t.Context(), &core.Client{ID: "lamp", PSK: []byte("first")}))
-	for _, err := range []error{s.AddClient(t.Context(), account), s.AddResource(t.Context(), resource, account)} {
+	kit.Check(s.AddClients(t.Context(), &core.Client{ID: "lamp", PSK: []byte("first")}))
+	for _, err := range []error{s.AddClients(t.Context(), account), s.AddResource(t.Context(), resource, account)} {
 		if !errors.Is(err, ErrExists) {
 			t.Errorf("got %v", err)
 		}
@@ -97,7 +99,7 @@ func TestRemovalFreesEveryName(t *testing.T) {
 
 func TestSwappedRecordIsNoticed(t *testing.T) {
 	s := newStore(t)
-	kit.Check(s.AddClient(t.Context(), &core.Client{ID: "admin"}))
+	kit.Check(s.AddClients(t.Context(), &core.Client{ID: "admin"}))
 	kit.Check(s.db.Update(func(tx *bbolt.Tx) error {
 		return tx.Bucket([]byte(clients.bucket)).Put([]byte("guest"), slices.Clone(clients.raw(tx, "admin")))
 	}))

@@ -18,6 +18,8 @@ const (
 type document[T any] struct {
 	fetch func() (T, error)
 	now   func() time.Time
+	// replaced, if set, is called before anybody can read the next value.
+	replaced func(old, next T)
 
 	mu      sync.Mutex
 	value   T
@@ -53,6 +55,9 @@ func (d *document[T]) startRefresh() <-chan struct{} {
 		d.mu.Lock()
 		defer d.mu.Unlock()
 		if d.failure = err; err == nil {
+			if d.replaced != nil {
+				d.replaced(d.value, value)
+			}
 			d.value, d.fetched = value, d.now()
 		}
 		close(d.flight)

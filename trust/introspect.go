@@ -99,7 +99,7 @@ func (s *Issuers) ask(ctx context.Context, token []byte) (*core.Claims, error) {
 	}
 	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	request.Header["Idempotency-Key"] = nil // sends nothing, and lets net/http retry on a connection that had gone stale
-	request.SetBasicAuth(url.QueryEscape(r.ClientID), url.QueryEscape(r.ClientSecret))
+	r.authenticate(request)
 	body, err := fetch.Read(r.transport, request, maxIssuerBytes)
 	if err != nil {
 		return nil, err

@@ -3,9 +3,12 @@ package trust
 import (
 	"context"
 	"crypto/tls"
+	"encoding/json"
 	"errors"
 	"net/http"
+	"net/url"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -23,6 +26,8 @@ const (
 // named it, so it may be on a private network.
 type remote struct {
 	Issuer
+	// account has the keys and the credentials, which Update replaces.
+	account       atomic.Pointer[Issuer]
 	config        *Config
 	transport     *http.Transport
 	discoversKeys bool
@@ -32,21 +37,31 @@ type remote struct {
 type publication struct {
 	introspectionEndpoint string
 	keys                  []*core.Key
+	// hasShared is set if the shared keys are among them.
+	hasShared bool
 }
 
-func newRemote(issuer Issuer, config *Config) (*remote, error) {
+func (r *remote) fetchesKeys() bool { return r.discoversKeys || r.FetchesKeys }
+
+func newRemote(issuer Issuer, config *Config, withdrawals *atomic.Uint32) (*remote, error) {
 	r := &remote{Issuer: issuer, config: config}
 	r.discoversKeys = !slices.ContainsFunc(issuer.Keys, func(key *core.Key) bool { return !key.IsSecret() })
-	if issuer.URL == "" || r.discoversKeys && issuer.MetadataURL == "" && !discovery.IsHTTPS(issuer.URL) ||
+	if issuer.URL == "" || r.fetchesKeys() && issuer.MetadataURL == "" && !discovery.IsHTTPS(issuer.URL) ||
 		issuer.MetadataURL != "" && !discovery.IsHTTPS(issuer.MetadataURL) {
 		return nil, errors.New("it needs an https URL, for itself or for its metadata, or else a public key")
 	}
-	r.Keys = r.prepare(issuer.Keys, nil)
+	issuer.Keys = r.prepare(issuer.Keys, nil)
+	r.account.Store(&issuer)
 	r.transport = &http.Transport{
 		Proxy: http.ProxyFromEnvironment, IdleConnTimeout: time.Minute, TLSHandshakeTimeout: issuerTimeout, MaxIdleConnsPerHost: 4,
 		TLSClientConfig: &tls.Config{RootCAs: issuer.Roots, Time: config.Now, MinVersion: tls.VersionTLS12},
 	}
 	r.published.now = config.Now
+	r.published.replaced = func(old, next publication) {
+		if old.hasShared != next.hasShared || lacksAny(next.keys, old.keys) {
+			withdrawals.Add(1)
+		}
+	}
 	r.published.fetch = func() (publication, error) {
 		published, err := r.fetchPublication()
 		if err != nil {
@@ -78,25 +93,69 @@ func (r *remote) fetchPublication() (publication, error) {
 	defer cancel()
 	metadata, err := discovery.Fetch(ctx, r.transport, r.URL, r.MetadataURL)
 	published := publication{introspectionEndpoint: metadata.IntrospectionEndpoint}
-	if err != nil || !r.discoversKeys {
-		return published, err
+	if err == nil && r.discoversKeys {
+		published.keys, err = r.fetchPublicKeys(ctx, metadata.KeySetURL)
 	}
-	if metadata.KeySetURL == "" {
-		return published, errors.New("its metadata has no jwks_uri")
-	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, metadata.KeySetURL, nil)
-	if err != nil {
-		return published, err
-	}
-	body, err := fetch.Read(r.transport, request, maxIssuerBytes)
-	if err != nil {
-		return published, err
-	}
-	set, err := jwt.ParseKeySet(body)
-	for _, member := range set {
-		published.keys = append(published.keys, member.Key)
+	if err == nil && r.FetchesKeys {
+		var shared []*core.Key
+		shared, err = r.fetchSharedKeys(ctx, metadata.ResourceKeysEndpoint)
+		published.keys, published.hasShared = append(published.keys, shared...), true
 	}
 	known, _, _ := r.published.last()
 	published.keys = r.prepare(published.keys, known.keys)
 	return published, err
+}
+
+func (r *remote) authenticate(request *http.Request) {
+	account := r.account.Load()
+	request.SetBasicAuth(url.QueryEscape(account.ClientID), url.QueryEscape(account.ClientSecret))
+}
+
+func lacksAny(keys, wanted []*core.Key) bool {
+	return slices.ContainsFunc(wanted, func(key *core.Key) bool { return !slices.ContainsFunc(keys, key.Equal) })
+}
+
+func (r *remote) fetchSet(ctx context.Context, location string, authenticate bool) ([]byte, error) {
+	if !discovery.IsHTTPS(location) {
+		return nil, errors.New("its metadata has no jwks_uri, or no endpoint for shared keys")
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, location, nil)
+	if err != nil {
+		return nil, err
+	}
+	if authenticate {
+		r.authenticate(request)
+	}
+	return fetch.Read(r.transport, request, maxIssuerBytes)
+}
+
+func (r *remote) fetchPublicKeys(ctx context.Context, location string) (keys []*core.Key, _ error) {
+	body, err := r.fetchSet(ctx, location, false)
+	if err != nil {
+		return nil, err
+	}
+	set, err := jwt.ParseKeySet(body)
+	for _, member := range set {
+		keys = append(keys, member.Key)
+	}
+	return keys, err
+}
+
+func (r *remote) fetchSharedKeys(ctx context.Context, location string) (keys []*core.Key, _ error) {
+	body, err := r.fetchSet(ctx, location, true)
+	if err != nil {
+		return nil, err
+	}
+	var set struct{ Keys []json.RawMessage }
+	if json.Unmarshal(body, &set) != nil || len(set.Keys) == 0 {
+		return nil, errors.New("its shared keys are no JWK Set")
+	}
+	for _, jwk := range set.Keys {
+		key, err := jwt.ParseKey(jwk)
+		if err != nil {
+			return nil, err
+		}
+		keys = append(keys, key)
+	}
+	return keys, nil
 }

@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -46,6 +47,8 @@ type Issuer struct {
 	ClientID     string
 	ClientSecret string
 	Introspect   Introspection
+	// FetchesKeys has that account fetch the shared keys, which then replace those in Keys.
+	FetchesKeys bool
 	// ClientKeys are the public keys of its clients by their IDs, for the confirmations kid and cid.
 	ClientKeys map[string]*core.Key
 }
@@ -75,7 +78,8 @@ type Issuers struct {
 	introspected *remote
 	answers      *cached.Map[[sha256.Size]byte, *answer]
 	// asking bounds the introspection requests under way, which strangers can cause.
-	asking chan struct{}
+	asking      chan struct{}
+	withdrawals atomic.Uint32
 }
 
 // New checks config and returns its Issuers. It sends nothing yet.
@@ -98,7 +102,7 @@ func (s *Issuers) add(issuer Issuer) error {
 	if s.find(issuer.URL) != nil {
 		return errors.New("it is listed twice")
 	}
-	r, err := newRemote(issuer, &s.config)
+	r, err := newRemote(issuer, &s.config, &s.withdrawals)
 	if err != nil {
 		return err
 	}
@@ -124,13 +128,23 @@ func (s *Issuers) find(url string) *remote {
 	return nil
 }
 
+// Update replaces the Keys, ClientID, ClientSecret and ClientKeys of the issuer with that URL, if there is one.
+func (s *Issuers) Update(issuer Issuer) {
+	if r := s.find(issuer.URL); r != nil {
+		issuer.Keys = r.prepare(issuer.Keys, r.account.Load().Keys)
+		if lacksAny(issuer.Keys, r.account.Swap(&issuer).Keys) {
+			s.withdrawals.Add(1)
+		}
+	}
+}
+
 // Prefetch starts to fetch the issuers' keys, so that they are at hand should an
 // issuer go down before its first token comes. Failures go to the log.
 func (s *Issuers) Prefetch() { s.startRefresh() }
 
 func (s *Issuers) startRefresh() (flights []<-chan struct{}) {
 	for _, r := range s.remotes {
-		if r.discoversKeys {
+		if r.fetchesKeys() {
 			flights = append(flights, r.published.startRefresh())
 		}
 	}
@@ -155,11 +169,12 @@ func (s *Issuers) TrustedKeys(ctx context.Context, id string) []core.TrustedKey 
 func (s *Issuers) keysAtHand(id string) (keys []core.TrustedKey) {
 	for _, r := range s.remotes {
 		published, current, _ := r.published.last()
-		if r.discoversKeys && !current {
+		if r.fetchesKeys() && !current {
 			r.published.startRefresh()
 		}
-		for _, key := range slices.Concat(r.Keys, published.keys) {
-			if id == "" || key.ID() == "" || key.ID() == id {
+		for _, key := range slices.Concat(r.account.Load().Keys, published.keys) {
+			isReplaced := published.hasShared && key.IsSecret() && !slices.Contains(published.keys, key)
+			if !isReplaced && (id == "" || key.ID() == "" || key.ID() == id) {
 				keys = append(keys, core.TrustedKey{Issuer: r.URL, Key: key})
 			}
 		}
@@ -167,10 +182,22 @@ func (s *Issuers) keysAtHand(id string) (keys []core.TrustedKey) {
 	return keys
 }
 
+// Withdrawals implements core.Withdrawer. It also keeps the keys current while only tokens that are held come by.
+func (s *Issuers) Withdrawals() uint32 {
+	for _, r := range s.remotes {
+		if _, current, _ := r.published.last(); !current && r.fetchesKeys() {
+			r.published.startRefresh()
+		}
+	}
+	return s.withdrawals.Load()
+}
+
 // ClientKeys implements core.ClientKeySource.
 func (s *Issuers) ClientKeys(_ context.Context, issuer, clientID string) (core.Confirmation, error) {
-	if r := s.find(issuer); r != nil && r.ClientKeys[clientID] != nil {
-		return core.Confirmation{Key: r.ClientKeys[clientID]}, nil
+	if r := s.find(issuer); r != nil {
+		if key := r.account.Load().ClientKeys[clientID]; key != nil {
+			return core.Confirmation{Key: key}, nil
+		}
 	}
 	return core.Confirmation{}, core.ErrNotFound
 }

@@ -12,12 +12,14 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"sync"
 	"text/tabwriter"
 	"unicode"
 
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/keystore"
 )
 
 // app is what all commands share.
@@ -26,6 +28,9 @@ type app struct {
 	stdout, stderr io.Writer
 	dirFlag        string
 	json           bool
+	unlockFile     string
+	// unlockOnce keeps a person from being asked twice.
+	unlockOnce keystore.Unlock
 	// began is set once cobra has accepted the command line.
 	began bool
 }
@@ -45,12 +50,45 @@ func (a *app) adminAction(act func(ctx context.Context, admin *edgeauth.Admin, a
 	})
 }
 
+func (a *app) dirAction(act func(ctx context.Context, dir string, args []string) error) runner {
+	return a.action(func(ctx context.Context, args []string) error {
+		dir, err := a.dir()
+		if err != nil {
+			return err
+		}
+		return act(ctx, dir, args)
+	})
+}
+
+// folderAction is adminAction for a command that makes no sense in a new folder, as after a mistyped --dir.
+func (a *app) folderAction(act func(ctx context.Context, admin *edgeauth.Admin, args []string) error) runner {
+	return a.action(func(ctx context.Context, args []string) error {
+		return a.withFolder(func(admin *edgeauth.Admin) error { return act(ctx, admin, args) })
+	})
+}
+
+func (a *app) withFolder(act func(*edgeauth.Admin) error) error {
+	_, hasKeys := a.localFile("keystore.json")
+	if _, hasStore := a.localFile("state.db"); !hasKeys && !hasStore {
+		dir, err := a.dir()
+		return cmp.Or(err, fmt.Errorf("%s has not been set up; name another with --dir", dir))
+	}
+	return a.withAdmin(act)
+}
+
+func (a *app) options() []edgeauth.Option {
+	if a.unlockOnce == nil {
+		a.unlockOnce = sync.OnceValues(a.unlock)
+	}
+	return []edgeauth.Option{edgeauth.WithLogger(a.logger(slog.LevelInfo)), edgeauth.WithUnlock(a.unlockOnce)}
+}
+
 func (a *app) withAdmin(act func(*edgeauth.Admin) error) error {
 	dir, err := a.dir()
 	if err != nil {
 		return err
 	}
-	admin, err := edgeauth.OpenAdmin(dir, edgeauth.WithLogger(a.logger(slog.LevelInfo)))
+	admin, err := edgeauth.OpenAdmin(dir, a.options()...)
 	if err != nil {
 		return err
 	}
@@ -86,7 +124,7 @@ func (a *app) localFile(name string) (string, bool) {
 		return "", false
 	}
 	_, err = os.Stat(filepath.Join(dir, name))
-	return filepath.Join(dir, name), err == nil
+	return filepath.Join(dir, name), !errors.Is(err, os.ErrNotExist)
 }
 
 func (a *app) logger(level slog.Level) *slog.Logger {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -28,7 +29,7 @@ func (a *app) clientAddCommand() *cobra.Command {
 	flags := command.Flags()
 	flags.Var(allowFlag{&client.Allow}, "allow", "the most that the client may get at an audience; this node is \"edge\" (repeatable)")
 	encodingFlags(command, &client.Format, &client.Profile)
-	flags.StringVar(&files.key, "key", "", "`file` with the client's public key: PEM, DER, JWK or COSE_Key")
+	flags.StringVar(&files.key, "key", "", "`file` with the client's public key: PEM, DER, JWK, COSE_Key or OpenSSH")
 	flags.StringVar(&client.KeySetURL, "jwks-uri", "", "https `URL` where the client publishes its keys")
 	flags.StringVar(&files.encryptionKey, "encryption-key", "", "`file` with the public key to which keys made for the client are encrypted")
 	flags.StringVar((*string)(&client.Confirmation), "confirmation", "", "`method` by which its tokens name their key: jwk, jwe, jkt, kid, jku, cid, x5t#S256 or dn")
@@ -54,7 +55,7 @@ func (a *app) clientAddCommand() *cobra.Command {
 		}
 		credentials, err := admin.AddClient(ctx, client)
 		if errors.Is(err, store.ErrExists) {
-			return fmt.Errorf("%w; to give it new secrets, remove it and add it again", err)
+			return fmt.Errorf("%w; \"client rotate\" gives a client a new secret", err)
 		}
 		if err != nil {
 			return err
@@ -113,4 +114,29 @@ func (a *app) clientListCommand() *cobra.Command {
 		func(r *report, client edgeauth.Client) {
 			r.line("%s\t%s\t%s\t%s\t%s\t%s", client.ID, orDash(client.Format), orDash(client.Profile), orDash(client.Confirmation), describeAllowed(client.Allow), orDash(client.Name))
 		})
+}
+
+func (a *app) clientRotateCommand() *cobra.Command {
+	var rotation edgeauth.SecretRotation
+	command := &cobra.Command{
+		Use:   "rotate ID",
+		Short: "Give a client, or a resource server's account, a new secret",
+		Example: `  edgeauth client rotate sensor-1 --json > sensor-1.json
+  edgeauth client rotate sensor-1 --overlap 0s --psk    # after a leak`,
+		Args: cobra.ExactArgs(1),
+	}
+	command.Flags().DurationVar(&rotation.Overlap, "overlap", 24*time.Hour, "how long the old secret goes on working")
+	command.Flags().BoolVar(&rotation.PSK, "psk", false, "also replace its PSK, which cannot overlap")
+	command.RunE = a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+		rotation.ClientID = args[0]
+		credentials, err := admin.RotateSecret(ctx, rotation)
+		if err != nil {
+			return err
+		}
+		return output(a, credentials, func(r *report) {
+			describeCredentials(r, credentials)
+			r.line("\nThe old secret works for another %v.", max(rotation.Overlap, 0))
+		})
+	})
+	return command
 }

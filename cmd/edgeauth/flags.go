@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -21,9 +22,8 @@ func (f allowFlag) Set(text string) error {
 	scope := core.Rights(strings.Split(list, ",")...)
 	_, err := core.ParseScope(scope.String())
 	if err == nil && (audience == "" || len(scope) == 0) {
-		err = errors.New("it must be AUDIENCE=SCOPE,SCOPE, such as edge=read,write")
+		err = errAllowSyntax
 	}
-	namesAudience := func(right string) bool { before, _, _ := strings.Cut(right, "?"); return strings.Contains(before, "=") }
 	if err == nil && slices.ContainsFunc(scope, namesAudience) {
 		err = errors.New("it names one audience; repeat --allow for another")
 	}
@@ -31,9 +31,39 @@ func (f allowFlag) Set(text string) error {
 	return err
 }
 
+var errAllowSyntax = errors.New("it must be AUDIENCE=SCOPE,SCOPE, such as edge=read,write")
+
+// namesAudience leaves alone an equals sign in the query of a permission.
+func namesAudience(word string) bool {
+	before, _, _ := strings.Cut(word, "?")
+	return strings.Contains(before, "=")
+}
+
 func encodingFlags(command *cobra.Command, format *core.Format, profile *core.Profile) {
-	command.Flags().StringVar((*string)(format), "format", "", "token `format`: jwt, cwt or reference (default jwt over HTTP, cwt over CoAP)")
-	command.Flags().StringVar((*string)(profile), "profile", "", "ACE `profile`: coap_dtls or coap_oscore (default: as the client asks)")
+	choiceFlag(command, (*string)(format), "format", "token format (default jwt over HTTP, cwt over CoAP)", "jwt", "cwt", "reference")
+	choiceFlag(command, (*string)(profile), "profile", "ACE profile (default: as the client asks)", "coap_dtls", "coap_oscore")
+}
+
+// choiceFlag adds a flag that takes one of choices, which shells then complete.
+func choiceFlag(command *cobra.Command, value *string, name, usage string, choices ...string) {
+	command.Flags().Var(choice{value, choices}, name, usage)
+	_ = command.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
+}
+
+type choice struct {
+	value   *string
+	choices []string
+}
+
+func (c choice) String() string { return *c.value }
+func (c choice) Type() string   { return strings.Join(c.choices, "|") }
+
+func (c choice) Set(text string) error {
+	if !slices.Contains(c.choices, text) {
+		return fmt.Errorf("it must be one of %s", strings.Join(c.choices, ", "))
+	}
+	*c.value = text
+	return nil
 }
 
 func describeAllowed(allowed []core.Allowance) string {

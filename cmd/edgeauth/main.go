@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -38,8 +39,6 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	a := &app{stdin: stdin, stdout: stdout, stderr: stderr}
 	root := a.rootCommand()
 	root.SetArgs(args)
-	root.SetOut(stdout)
-	root.SetErr(stderr)
 	command, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return 0
@@ -67,9 +66,13 @@ func (a *app) rootCommand() *cobra.Command {
 	flags := root.PersistentFlags()
 	flags.StringVar(&a.dirFlag, "dir", "", "state `folder` (default $EDGEAUTH_DIR, or edgeauth in the user's state folder)")
 	flags.BoolVar(&a.json, "json", false, "print one JSON value")
+	flags.StringVar(&a.unlockFile, "unlock-file", "", "`file` with the passphrase or key of a sealed keystore")
+	root.SetOut(a.stdout)
+	root.SetErr(a.stderr)
 	root.AddCommand(
 		a.serveCommand(), a.demoCommand(), a.requestCommand(), a.enrolCommand(), a.versionCommand(),
-		group("client", "Register the clients that may get tokens", a.clientAddCommand(), a.clientListCommand(),
+		a.statusCommand(), a.doctorCommand(), a.reloadCommand(), a.backupCommand(), a.restoreCommand(),
+		group("client", "Register the clients that may get tokens", a.clientAddCommand(), a.clientListCommand(), a.clientImportCommand(), a.clientRotateCommand(),
 			a.removeCommand("client", "client", "ID", "sensor-1", (*edgeauth.Admin).RemoveClient)),
 		group("resource", "Register other resource servers", a.resourceAddCommand(), a.resourceListCommand(),
 			a.removeCommand("resource", "resource", "NAME", "lamp", (*edgeauth.Admin).RemoveResource)),
@@ -77,9 +80,16 @@ func (a *app) rootCommand() *cobra.Command {
 			a.removeCommand("user", "user", "NAME", "ada", (*edgeauth.Admin).RemoveUser)),
 		group("trust", "Register outside issuers of assertions", a.trustAddCommand(), a.trustListCommand(),
 			a.removeCommand("trust", "trusted issuer", "ISSUER", "https://login.example", (*edgeauth.Admin).RemoveTrustedIssuer)),
-		group("key", "Look at the node's keys", a.keyListCommand()),
-		group("token", "Examine and revoke tokens", a.tokenInspectCommand(), a.tokenRevokeCommand()),
+		group("key", "Rotate, move and seal the node's keys", a.keyListCommand(), a.keyRotateCommand(), a.keyRevokeCommand(),
+			a.keyImportCommand(), a.keyExportCommand(), a.keySealCommand(), a.keyUnsealCommand()),
+		group("token", "Mint, examine and revoke tokens", a.tokenMintCommand(), a.tokenVerifyCommand(), a.tokenInspectCommand(), a.tokenRevokeCommand()),
 	)
+	root.InitDefaultCompletionCmd()
+	completion, _, _ := root.Find([]string{"completion"})
+	completion.Example = "  source <(edgeauth completion bash)"
+	for _, shell := range completion.Commands() {
+		shell.Example = "  edgeauth completion " + shell.Name() + " > edgeauth." + shell.Name()
+	}
 	return root
 }
 
@@ -94,5 +104,9 @@ func group(name, short string, members ...*cobra.Command) *cobra.Command {
 		return usagef("%s needs one of the commands %v", name, names)
 	}}
 	command.AddCommand(members...)
+	for _, member := range members {
+		first, _, _ := strings.Cut(member.Example, "\n")
+		command.Example = strings.TrimPrefix(command.Example+"\n"+first, "\n")
+	}
 	return command
 }

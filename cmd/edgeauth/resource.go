@@ -2,15 +2,20 @@ package main
 
 import (
 	"context"
+	"errors"
 
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/keystore"
+	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
 func (a *app) resourceAddCommand() *cobra.Command {
 	var resource edgeauth.Resource
 	var keyFile string
+	var out outFolder
 	command := &cobra.Command{
 		Use:   "add NAME",
 		Short: "Register another resource server as an audience, and print its keys this once",
@@ -29,14 +34,22 @@ func (a *app) resourceAddCommand() *cobra.Command {
 	flags.BoolVar(&resource.Pairwise, "pairwise", false, "give it subjects that no other server gets")
 	flags.BoolVar(&resource.AllowBearer, "allow-bearer", false, "give a client that offers no key a token that is bound to none")
 	flags.Var(allowFlag{&resource.Exchange}, "exchange", "the most that it may get in exchange for a token that was issued for it (repeatable)")
+	flags.BoolVar(&resource.FetchesKeys, "fetch-keys", false, "it fetches its shared keys with its secret, so they can be rotated on a schedule")
+	out.register(command, "the server")
 	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) (err error) {
 		resource.Audience = args[0]
 		if resource.Key, err = publicJWK(keyFile); err != nil {
 			return err
 		}
+		if err := out.checkFree(resource.Audience); err != nil {
+			return err
+		}
 		shared, err := admin.AddResource(ctx, resource)
 		if err != nil {
 			return err
+		}
+		if out.dir != "" {
+			return a.deliverResource(ctx, admin, &out, resourceFile{ResourceCredentials: shared}, resource.Algorithm)
 		}
 		return output(a, shared, func(r *report) {
 			r.line("audience\t%s", shared.Audience)
@@ -47,6 +60,45 @@ func (a *app) resourceAddCommand() *cobra.Command {
 		})
 	})
 	return command
+}
+
+// deliverResource removes the resource again if its file cannot be written.
+func (a *app) deliverResource(ctx context.Context, admin *edgeauth.Admin, out *outFolder, file resourceFile, algorithm core.Algorithm) error {
+	content, err := describeResource(ctx, admin, out.format, file, algorithm)
+	if err == nil {
+		err = out.write(file.Audience, content)
+	}
+	if err == nil {
+		err = syncFiles(out.dir, out.written)
+	}
+	if err != nil {
+		return out.settle(errors.Join(err, admin.RemoveResource(ctx, file.Audience)), func() bool { return true })
+	}
+	return output(a, struct {
+		Audience string `json:"audience"`
+		File     string `json:"file"`
+	}{file.Audience, out.written[0]}, func(r *report) { r.line("Added %s. Give %s to that server alone.", file.Audience, out.written[0]) })
+}
+
+func describeResource(ctx context.Context, admin *edgeauth.Admin, format string, file resourceFile, algorithm core.Algorithm) ([]byte, error) {
+	status, statusErr := admin.Status(ctx)
+	keys, err := admin.Keys(ctx)
+	if err = errors.Join(statusErr, err); err != nil {
+		return nil, err
+	}
+	file.Issuer = status.Issuer
+	for _, key := range keys {
+		if key.Use == keystore.Tokens && key.Published && key.State == edgeauth.KeyActive && (key.Algorithm == algorithm || algorithm == "" && key.ID == status.SigningKey) {
+			public, err := admin.ExportKey(ctx, key.ID, false)
+			if err == nil {
+				file.IssuerKey, err = jwt.MarshalKey(public)
+			}
+			if err != nil {
+				return nil, err
+			}
+		}
+	}
+	return encodeCredentials(format, file.Credentials, &file)
 }
 
 func (a *app) resourceListCommand() *cobra.Command {

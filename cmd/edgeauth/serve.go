@@ -1,13 +1,17 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
 	"net"
 	"net/netip"
 	"net/url"
+	"os"
+	"os/signal"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -22,7 +26,8 @@ func (a *app) serveCommand() *cobra.Command {
 		Use:   "serve",
 		Short: "Run the node",
 		Long: `Run the node. The first run makes keys, a local CA and a commented edgeauth.toml.
-Flags override that file for this run. An address is host:port or "off".`,
+Flags override that file for this run. An address is host:port or "off".
+SIGHUP reloads the file, and SIGTERM gives running requests five seconds.`,
 		Example: `  edgeauth serve
   edgeauth serve --issuer https://gw.example:8443 --https :8443 --coaps :5684`,
 		Args: cobra.NoArgs,
@@ -33,22 +38,41 @@ Flags override that file for this run. An address is host:port or "off".`,
 	flags.Var(addressFlag{&listeners.HTTP}, "http", "plain HTTP listener, which hands out no tokens (default off)")
 	flags.Var(addressFlag{&listeners.CoAP}, "coap", "plain CoAP listener (default 127.0.0.1:5683)")
 	flags.Var(addressFlag{&listeners.CoAPS}, "coaps", "CoAP over DTLS listener (default 127.0.0.1:5684)")
+	flags.Var(addressFlag{&listeners.Metrics}, "metrics", "listener for Prometheus, without TLS (default off)")
 	flags.BoolVarP(&verbose, "verbose", "v", false, "log each refusal")
-	command.RunE = a.action(func(ctx context.Context, _ []string) error {
-		dir, err := a.dir()
-		if err != nil {
-			return err
-		}
+	command.RunE = a.dirAction(func(ctx context.Context, dir string, _ []string) error {
 		level := slog.LevelInfo
 		if verbose {
 			level = slog.LevelDebug
 		}
-		logger := a.logger(level)
-		node, err := edgeauth.Open(dir, edgeauth.WithIssuer(issuer), edgeauth.WithListeners(listeners), edgeauth.WithLogger(logger))
-		if err != nil {
-			return err
+		logger, hangups := a.logger(level), make(chan os.Signal, 1)
+		signal.Notify(hangups, syscall.SIGHUP)
+		defer signal.Stop(hangups)
+		go keepHeapTight(ctx)
+		for first := true; ; first = false {
+			node, err := edgeauth.Open(dir, append(a.options(), edgeauth.WithIssuer(issuer), edgeauth.WithListeners(listeners), edgeauth.WithLogger(logger))...)
+			if err != nil {
+				return err
+			}
+			if err = node.Start(edgeauth.Handlers{}); err == nil && first {
+				err = a.announce(node.Addresses(), dir, logger)
+			}
+			if err == nil {
+				notify("READY=1")
+				err = wait(ctx, node, hangups, logger)
+			}
+			if !errors.Is(err, edgeauth.ErrRestored) {
+				notify("STOPPING=1")
+				return errors.Join(err, node.Close())
+			}
+			listeners = node.Addresses().Listeners // where its clients and its operator are
+			for _, address := range []*string{&listeners.HTTPS, &listeners.HTTP, &listeners.CoAP, &listeners.CoAPS, &listeners.Metrics} {
+				*address = cmp.Or(*address, edgeauth.Off)
+			}
+			if err := node.Close(); err != nil {
+				return err
+			}
 		}
-		return errors.Join(a.serve(ctx, node, dir, logger), node.Close())
 	})
 	return command
 }
@@ -70,28 +94,16 @@ func (f addressFlag) Set(text string) error {
 	return nil
 }
 
-func (a *app) serve(ctx context.Context, node *edgeauth.Node, dir string, logger *slog.Logger) error {
-	if err := node.Start(edgeauth.Handlers{}); err != nil {
-		return err
-	}
-	at := node.Addresses()
+func (a *app) announce(at edgeauth.Addresses, dir string, logger *slog.Logger) error {
 	if issuer, err := url.Parse(at.Issuer); err == nil && issuer.Hostname() == "localhost" && at.HTTPS != "" && dialable(at.HTTPS) != at.HTTPS {
 		logger.Warn("other machines can connect, but the issuer is localhost; set --issuer to the name that they use")
 	}
-	err := output(a, at, func(r *report) {
+	return output(a, at, func(r *report) {
 		r.line("edgeauth is ready.")
-		for _, row := range [][2]string{{"issuer", at.Issuer}, {"https", at.HTTPS}, {"http", at.HTTP}, {"coap", at.CoAP}, {"coaps", at.CoAPS}, {"state", dir}} {
-			if row[1] != "" {
-				r.line("  %s\t%s", row[0], row[1])
-			}
-		}
+		describeAddresses(r, at)
+		r.line("  state\t%s", dir)
 		a.suggestNextSteps(r, at)
 	})
-	if err != nil {
-		return err
-	}
-	go keepHeapTight(ctx)
-	return node.Wait(ctx)
 }
 
 func (a *app) suggestNextSteps(r *report, at edgeauth.Addresses) {

@@ -73,18 +73,17 @@ An encrypted token is opened with the node's own keys, or with --key.`,
 
 func (a *app) decryptionKeys(keyFile string) (keys []*core.Key, err error) {
 	if keyFile != "" {
-		key, err := keyfile.Read(keyFile)
-		return []*core.Key{key}, err
+		return keyfile.ReadAll(keyFile)
 	}
 	path, found := a.localFile("keystore.json")
 	if !found {
 		return nil, nil
 	}
-	local, err := keystore.Open(path)
+	local, err := keystore.Open(path, a.unlock)
 	if err != nil {
 		return nil, err
 	}
-	return local.TokenKeys(), nil
+	return local.Schedule().Valid(time.Now()), nil
 }
 
 func inspectJOSE(token string, keys func() ([]*core.Key, error)) (found *inspection, err error) {

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"log/slog"
 	"slices"
 	"strings"
@@ -11,7 +10,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth"
-	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/internal/textfile"
 )
 
@@ -20,8 +18,8 @@ func (a *app) userAddCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "add NAME --password-stdin",
 		Short: "Add a person who can sign in",
-		Example: `  edgeauth user add ada --password-stdin < password.txt
-  read -rs PASSWORD; echo "$PASSWORD" | edgeauth user add ada --password-stdin --allow edge=read`,
+		Example: `  edgeauth user add ada --password-stdin    # asks, at a terminal
+  edgeauth user add ada --password-stdin --allow edge=read < password.txt`,
 		Args: cobra.ExactArgs(1),
 	}
 	command.Flags().Bool("password-stdin", false, "read the password from standard input")
@@ -29,9 +27,9 @@ func (a *app) userAddCommand() *cobra.Command {
 	_ = command.MarkFlagRequired("password-stdin")
 	command.RunE = a.action(func(ctx context.Context, args []string) error {
 		user.Name = args[0]
-		input, err := keyfile.ReadSmall(a.stdin)
+		input, err := a.readNewSecret("password")
 		if err != nil {
-			return fmt.Errorf("standard input: %w", err)
+			return err
 		}
 		return a.withAdmin(func(admin *edgeauth.Admin) error {
 			if err := admin.AddUser(ctx, user, strings.TrimRight(string(textfile.Decode(input)), "\r\n")); err != nil {

@@ -103,7 +103,7 @@ func (i *Issuer) checkHolder(ctx context.Context, c *call, token *core.Token, co
 // recode gives the refusal of a token the code of the place where it was handed in.
 func recode(err error, code core.Code) error {
 	if refusal, ok := errors.AsType[*core.Error](err); ok && refusal.Code == core.InvalidToken {
-		return core.Refuse(code, "%s", refusal.Hint).CausedBy(refusal.Cause)
+		return refusal.Recoded(code)
 	}
 	return err
 }
@@ -168,12 +168,18 @@ func (i *Issuer) checkDates(what string, notBefore, expires time.Time, code core
 	return nil
 }
 
-func (i *Issuer) spend(ctx context.Context, assertion *core.Assertion, code core.Code) error {
-	now := i.config.Now()
-	if assertion.Expires.Sub(now) > maxAssertionLifetime {
-		return core.Refuse(code, "the assertion must expire within %d hours", maxAssertionLifetime/time.Hour)
+func (i *Issuer) checkSpendable(assertion *core.Assertion, code core.Code) error {
+	if assertion.Expires.Sub(i.config.Now()) > maxAssertionLifetime {
+		return core.Refuse(code, "the assertion must expire within %d hours", int64(maxAssertionLifetime/time.Hour))
 	}
-	err := i.config.Grants.Spend(ctx, now, assertion.Issuer, assertion.ID, assertion.Expires)
+	return nil
+}
+
+func (i *Issuer) spend(ctx context.Context, assertion *core.Assertion, code core.Code) error {
+	if err := i.checkSpendable(assertion, code); err != nil {
+		return err
+	}
+	err := i.config.Grants.Spend(ctx, i.config.Now(), assertion.Issuer, assertion.ID, assertion.Expires)
 	if errors.Is(err, core.ErrConflict) {
 		return errSpent(code)
 	}

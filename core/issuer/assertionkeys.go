@@ -58,11 +58,13 @@ func (i *Issuer) openTrusted(ctx context.Context, sealed *core.SealedAssertion, 
 	return trusted, assertion, err
 }
 
-// secretKeyOf returns the client's secret as a MAC key, if it has one; see core.Client.DrawSecrets.
-func secretKeyOf(client *core.Client) []*core.Key {
-	if !client.Auth.HasSecret() || client.SecretHash == (core.SecretHash{}) {
-		return nil
+// secretKeysOf returns the client's secrets as MAC keys; see core.Client.DrawSecrets.
+func (i *Issuer) secretKeysOf(client *core.Client) (keys []*core.Key) {
+	for _, hash := range client.SecretHashes(i.config.Now()) {
+		if client.Auth.HasSecret() && hash != (core.SecretHash{}) {
+			key, _ := core.NewSecretKey("", core.HS256, hash[:]) // it has the right length
+			keys = append(keys, key)
+		}
 	}
-	key, _ := core.NewSecretKey("", core.HS256, client.SecretHash[:]) // it has the right length
-	return []*core.Key{key}
+	return keys
 }

@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/clientcert"
@@ -63,7 +64,8 @@ func (i *Issuer) claimedClient(ctx context.Context, id string) (*core.Client, er
 func (i *Issuer) matches(ctx context.Context, client *core.Client, credential core.Credential) bool {
 	switch credential := credential.(type) {
 	case core.SecretCredential:
-		return client.Auth == core.Public && credential.Secret == "" || client.Auth.SendsSecret() && client.SecretHash.Matches(credential.Secret)
+		return client.Auth == core.Public && credential.Secret == "" || client.Auth.SendsSecret() &&
+			slices.ContainsFunc(client.SecretHashes(i.config.Now()), func(hash core.SecretHash) bool { return hash.Matches(credential.Secret) })
 	case core.PSKCredential:
 		return client.Auth.SendsSecret() && len(credential.PSK) > 0 && subtle.ConstantTimeCompare(credential.PSK, client.PSK) == 1
 	case core.CertificateCredential:

@@ -14,11 +14,11 @@ type binding struct {
 	*Issuer
 	client *core.Client
 	// proven is the key of the request's DPoP proof, if the token is to be bound to that.
-	proven     *core.Key
-	registered bool
-	resource   *core.Resource
-	request    *core.TokenRequest
-	response   *core.TokenResponse
+	proven   *core.Key
+	claims   *core.Claims
+	resource *core.Resource
+	request  *core.TokenRequest
+	response *core.TokenResponse
 	// offer is the public key that the request names, or as much of it as is known.
 	offer core.Confirmation
 }
@@ -56,7 +56,7 @@ func (b *binding) confirm(ctx context.Context) (confirmation core.Confirmation, 
 			return confirmation, err
 		}
 	}
-	if b.registered {
+	if b.claims.Registered {
 		b.response.Type = core.TokenTypeRegistered
 	}
 	if wanted := b.request.Type; wanted != "" && wanted != b.response.Type {

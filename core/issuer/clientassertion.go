@@ -64,7 +64,7 @@ func (i *Issuer) openClientAssertion(ctx context.Context, client *core.Client, f
 		keys, keySetURL = client.Keys(), client.KeySetURL
 	}
 	if client.Auth == "" || client.Auth == core.SecretJWT {
-		keys = append(keys, secretKeyOf(client)...)
+		keys = append(keys, i.secretKeysOf(client)...)
 	}
 	assertion, err := i.openAssertion(ctx, sealed, keys, keySetURL, core.InvalidClient)
 	return assertion, nil, err

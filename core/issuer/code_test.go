@@ -224,10 +224,11 @@ func TestStrangersAreThrottledInAPublicClientsName(t *testing.T) {
 	for range 60 {
 		n.Post("/par", app, testnode.Ask(app, "scope", "admin"), nil).Want(400)
 	}
-	n.Post("/par", app, testnode.Ask(app), nil).Want(429, "try again in 1 s")
+	n.Post("/par", app, testnode.Ask(app), nil).Want(429, "try again in 5 s")
 	n.Post("/device_authorization", app, nil, nil).Want(429)
 	n.Browser().Visit("/authorize", kit.With(nil, "client_id", "web", "request_uri", "https://app.example/request")).Want(429)
+	register(n, "", kit.Claims{"software_statement": kit.SignJWT(kit.Key("", core.ES256), "", device)}).Want(429)
 	n.Post("/par", web, testnode.Ask(web), nil).Want(201)
-	n.Clock.Advance(time.Second)
+	n.Clock.Advance(5 * time.Second)
 	n.Post("/par", app, testnode.Ask(app), nil).Want(201)
 }

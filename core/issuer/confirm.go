@@ -33,7 +33,7 @@ func (b *binding) asksForUpdate() bool {
 // byEarlierKey follows RFC 9202 §4 and RFC 9203 §3.1, which differ in their errors.
 func (b *binding) byEarlierKey() (core.Confirmation, error) {
 	id := b.request.Confirmation.KeyID
-	profile := b.issued.profileOfKey(b.client.TokenFamily(b.resource.Audience), id, b.config.Now())
+	profile := b.issued.profileOfKey(keyNameOf(b.claims, id), b.config.Now())
 	if profile == "" || b.request.Profile != "" && b.request.Profile != profile {
 		code := core.UnsupportedPoPKey
 		if b.response.Profile == core.CoAPOSCORE {

@@ -1,12 +1,15 @@
 package issuer
 
 import (
+	"cmp"
 	"context"
 	"crypto/hmac"
 	"errors"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
 const codeLifetime = time.Minute
@@ -26,6 +29,7 @@ func (i *Issuer) Prompt(ctx context.Context, terms core.Terms, person *core.Pers
 	prompt := &core.Prompt{Terms: terms, Client: client}
 	prompt.Allowed = core.Intersect(terms.Allowed, client.Allowed)
 	if person != nil {
+		prompt.DecisionID = cmp.Or(terms.DecisionID, b64.Encode(secret.Bytes(grantIDBytes)))
 		prompt.Allowed, err = i.withinPerson(ctx, prompt.Allowed, *person, core.AccessDenied)
 	}
 	return prompt, err
@@ -69,14 +73,14 @@ func (i *Issuer) Approve(ctx context.Context, terms core.Terms, person core.Pers
 		return approval, err
 	}
 	err = retryConflicts(func() error {
-		grant, err := i.undecidedGrant(ctx, terms)
+		grant, err := i.undecidedGrant(ctx, prompt.Terms)
 		if err != nil {
 			return err
 		}
 		now := i.config.Now()
 		grant.State, grant.Person, grant.Terms.Allowed = core.GrantApproved, person, prompt.Allowed
 		if terms.UserCode == "" || grant.Deadline.Before(now.Add(codeLifetime)) {
-			grant.Deadline, grant.KeepUntil = now.Add(codeLifetime), now.Add(codeLifetime)
+			grant.Deadline, grant.KeepUntil = now.Add(codeLifetime), now.Add(core.TimeToDecide)
 		}
 		if terms.UserCode == "" {
 			approval.Code = handleOf(grant, asCode, 0)
@@ -91,33 +95,39 @@ func (i *Issuer) Approve(ctx context.Context, terms core.Terms, person core.Pers
 	if err != nil {
 		return core.Approval{}, err
 	}
+	i.config.Observe.Tell(core.Event{Kind: core.Decided, Action: "allow", ClientID: terms.ClientID, Subject: person.Name, Scope: core.AllRights(prompt.Allowed)})
 	return approval, nil
 }
 
 // Deny implements core.Authorizer.
-func (i *Issuer) Deny(ctx context.Context, terms core.Terms) error {
-	if terms.GrantID == "" {
-		return nil
-	}
+func (i *Issuer) Deny(ctx context.Context, terms core.Terms, person core.Person) error {
+	i.config.Observe.Tell(core.Event{Kind: core.Decided, Action: "deny", ClientID: terms.ClientID, Subject: person.Name})
 	return retryConflicts(func() error {
 		grant, err := i.undecidedGrant(ctx, terms)
 		if err != nil {
 			return err
 		}
-		grant.State = core.GrantDenied
+		grant.State, grant.Person, grant.KeepUntil = core.GrantDenied, person, i.config.Now().Add(core.TimeToDecide)
 		return i.config.Grants.SaveGrant(ctx, i.config.Now(), grant)
 	})
 }
 
 // undecidedGrant returns the stored request, or a new grant if there is none.
 func (i *Issuer) undecidedGrant(ctx context.Context, terms core.Terms) (*core.Grant, error) {
-	if terms.GrantID == "" {
-		return newGrant(terms), nil
+	const clickingTwice = 5 * time.Second
+	grant, err := i.config.Grants.Grant(ctx, cmp.Or(terms.GrantID, terms.DecisionID))
+	switch now := i.config.Now(); {
+	case errors.Is(err, core.ErrNotFound) && terms.GrantID == "":
+		grant = newGrant(terms)
+		grant.ID = cmp.Or(terms.DecisionID, grant.ID)
+		return grant, nil
+	case errors.Is(err, core.ErrNotFound):
+	case err != nil:
+		return nil, err
+	case (grant.State == core.GrantPushed || grant.State == core.GrantPending) && now.Before(grant.KeepUntil):
+		return grant, nil
+	case grant.State == core.GrantApproved && terms.GrantID == "" && grant.Deadline.Sub(now) > codeLifetime-clickingTwice:
+		return grant, nil // the browser drops the first answer, so it gets the same code again
 	}
-	grant, err := i.config.Grants.Grant(ctx, terms.GrantID)
-	if errors.Is(err, core.ErrNotFound) || err == nil &&
-		(grant.State != core.GrantPushed && grant.State != core.GrantPending || !i.config.Now().Before(grant.KeepUntil)) {
-		return nil, core.Refuse(core.InvalidRequest, "the request has expired, or has already been decided")
-	}
-	return grant, err
+	return nil, core.Refuse(core.InvalidRequest, "the request has expired, or has already been decided")
 }

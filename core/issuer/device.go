@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 	"time"
@@ -103,7 +104,9 @@ func (i *Issuer) deviceCode(ctx context.Context, c *call) (authorization, error)
 	case !c.now.Before(grant.Deadline):
 		err = core.Refuse(core.ExpiredToken, "the device_code has expired; ask for a new one")
 	case grant.State == core.GrantPending:
-		err = i.polls.refusal(grant.ID, c.now)
+		// x/oauth2 repeats each failure at once with its credentials in the body, which is no haste.
+		sent, _ := c.Credential.(core.SecretCredential)
+		err = i.polls.refusal(fmt.Sprint(grant.ID, sent.Basic), c.now)
 	default:
 		return i.redeem(ctx, c, grant)
 	}

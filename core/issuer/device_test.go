@@ -32,6 +32,7 @@ func TestDeviceGrant(t *testing.T) {
 	userCode, poll := startDevice(n, app, key)
 	n.Post("/token", app, poll, key).Refuses(core.AuthorizationPending, "not decided")
 	n.Post("/token", app, poll, key).Refuses(core.SlowDown, "5 s")
+	n.Send(n.DPoP(n.Form("/token", app, poll.Encode()), key, "")).Refuses(core.AuthorizationPending, "not decided") // x/oauth2 tries both ways
 	n.Clock.Advance(5 * time.Second)
 	n.Post("/token", app, poll, key).Refuses(core.AuthorizationPending, "not decided")
 	n.Restart()

@@ -32,6 +32,8 @@ type party struct {
 	tokenIssuer string
 	// isClientsOwn is set if this server issued the token to the client that hands it in.
 	isClientsOwn bool
+	// consent is set for a person's token. What it is exchanged for belongs to the same grant.
+	consent *core.Grant
 	// singleUse is set for a SAML assertion.
 	singleUse *core.Assertion
 }
@@ -55,6 +57,8 @@ func (i *Issuer) exchange(ctx context.Context, c *call) (authorization, error) {
 			return authorization{}, err
 		case len(actor.provenance.Actors) > 0:
 			return authorization{}, core.Refuse(core.InvalidRequest, "the actor_token is itself delegated")
+		case actor.singleUse != nil && subject.singleUse != nil && actor.singleUse.ID == subject.singleUse.ID:
+			return authorization{}, core.Refuse(core.InvalidRequest, "one assertion cannot be both subject_token and actor_token")
 		case len(granted.provenance.Actors) >= core.MaxActors:
 			return authorization{}, core.Refuse(core.InvalidRequest, "the chain of actors would be longer than %d", core.MaxActors)
 		}
@@ -70,8 +74,11 @@ func (i *Issuer) exchange(ctx context.Context, c *call) (authorization, error) {
 		c.proven = nil
 	}
 	granted.format = format
-	granted.commit = func(ctx context.Context, _ core.Revocation, bound *binding) (err error) {
+	granted.commit = func(ctx context.Context, token core.Revocation, bound *binding) (err error) {
 		bound.response.IssuedType = cmp.Or(c.RequestedType, typeAccessToken)
+		if subject.consent != nil { // first, since it may have to be tried again
+			err = i.recordToken(ctx, c.now, subject.consent, token)
+		}
 		for _, assertion := range spent {
 			if assertion != nil && err == nil {
 				err = i.spend(ctx, assertion, core.InvalidRequest)
@@ -123,7 +130,7 @@ func (i *Issuer) outsideParty(ctx context.Context, c *call, format core.Assertio
 	}
 	found := &party{authorization: vouched, name: core.Actor{Subject: assertion.Subject, Issuer: assertion.Issuer}, mayAct: assertion.MayAct, tokenIssuer: assertion.Issuer}
 	if format == core.SAMLAssertion {
-		found.singleUse = assertion
+		found.singleUse, err = assertion, i.checkSpendable(assertion, core.InvalidRequest)
 	}
-	return found, nil
+	return found, err
 }

@@ -209,11 +209,13 @@ func TestChangeOfAudienceStaysWithinTheSubject(t *testing.T) {
 	app := n.App(edgeauth.Client{Allow: testnode.Allow("edge=read", "lamp=read"), Grants: exchanging})
 	readers := n.Post("/token", app, exchangeOfOwn(n.Post("/token", app, testnode.Redeem(n.Consent("reader", testnode.Ask(app)).Get("code")), key)), key)
 	graces := n.Post("/token", app, exchangeOf(kit.SignJWT(outside, "", assertion(n, outsider, "grace", nil))), key)
-	for _, issued := range []*testnode.Response{readers, graces} {
+	adas := n.Post("/token", app, testnode.Redeem(n.Consent("ada", testnode.Ask(app, "audience", "edge")).Get("code")), key)
+	sensors := n.Post("/token", n.Register(edgeauth.Client{}), ownCredentials, key)
+	for _, issued := range []*testnode.Response{readers, graces, adas, sensors} {
 		n.Post("/token", app, exchangeOfOwn(issued, "audience", "lamp"), key).Refuses(core.InvalidTarget, "lamp")
 	}
 	kit.Check(errors.Join(n.Admin().RemoveUser(t.Context(), "reader"), n.Admin().RemoveTrustedIssuer(t.Context(), outsider)))
-	n.Post("/token", app, exchangeOfOwn(readers), key).Refuses(core.InvalidRequest, "has been removed")
+	n.Post("/token", app, exchangeOfOwn(readers), key).Refuses(core.InvalidRequest, "revoked") // with its grant
 	n.Post("/token", app, exchangeOfOwn(graces), key).Refuses(core.InvalidRequest, "no longer trusted")
 }
 
@@ -233,4 +235,14 @@ func TestPairwiseResourceLearnsNoNames(t *testing.T) {
 	if len(subjects) != 2 {
 		t.Error("namesakes at two issuers got one subject")
 	}
+}
+
+func TestRefusedExchangeSpendsNoAssertion(t *testing.T) {
+	n := site(t, "")
+	key, app := trustOutsider(n, core.RS256, edgeauth.TrustedIssuer{}), n.Register(edgeauth.Client{Grants: exchanging})
+	subject := signedSAML(n, key, outsider, "grace")
+	valid := exchangeOf(subject, "subject_token_type", tokenType+"saml2", "actor_token_type", tokenType+"saml2", "actor_token", signedSAML(n, key, outsider, "admin"))
+	n.Post("/token", app, kit.With(valid, "actor_token", subject), nil).Refuses(core.InvalidRequest, "cannot be both")
+	n.Post("/token", app, kit.With(valid, "actor_token", signedSAML(n, key, outsider, "admin", `NotOnOrAfter="2`, `NotOnOrAfter="3`)), nil).Refuses(core.InvalidRequest, "24 hours")
+	n.Post("/token", app, valid, nil).Want(200)
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -39,8 +40,8 @@ func (i *Issuer) ownParty(ctx context.Context, c *call, raw []byte) (*party, err
 		found.name.Subject = claims.Subject
 	}
 	found.authorization = authorization{subject: claims.Subject, provenance: claims.Provenance, usualAudience: claims.Audience[0], notAfter: claims.Expires}
-	found.allowed, err = i.withinSubject(ctx, core.Within(c.client.Allowed, claims.Scope), claims)
-	return found, err
+	found.allowed = core.Within(c.client.Allowed, claims.Scope)
+	return found, i.holdToSubject(ctx, c.client, claims, found)
 }
 
 // revealSubject undoes a pairwise name, which can be done only for a client's own.
@@ -58,30 +59,54 @@ func (i *Issuer) revealSubject(ctx context.Context, client *core.Client, claims 
 	return nil
 }
 
-// withinSubject keeps a change of audience within what the token's user or outside issuer may have there.
-func (i *Issuer) withinSubject(ctx context.Context, allowed []core.Allowance, claims *core.Claims) ([]core.Allowance, error) {
+// holdToSubject keeps a change of audience within what the token's subject may have there.
+// A resource server's policy reaches beyond a client's own rights and a person's consent, which is what it is for.
+func (i *Issuer) holdToSubject(ctx context.Context, client *core.Client, claims *core.Claims, found *party) error {
 	if claims.SubjectIssuer != "" {
 		trusted, err := i.config.Trust.TrustedIssuer(ctx, claims.SubjectIssuer)
 		if errors.Is(err, core.ErrNotFound) {
-			return nil, core.Refuse(core.InvalidToken, "the issuer of the token's subject is no longer trusted")
+			return core.Refuse(core.InvalidToken, "the issuer of the token's subject is no longer trusted")
 		}
-		if err != nil {
-			return nil, err
+		if err == nil {
+			found.allowed = core.Intersect(found.allowed, trusted.Allowed)
 		}
-		return core.Intersect(allowed, trusted.Allowed), nil
+		return err
 	}
-	if _, err := i.config.Clients.Client(ctx, claims.Subject); !errors.Is(err, core.ErrNotFound) {
-		return allowed, err
+	var most []core.Allowance
+	switch subject, err := i.config.Clients.Client(ctx, claims.Subject); {
+	case err == nil:
+		most = subject.Allowed
+	case !errors.Is(err, core.ErrNotFound):
+		return err
+	default:
+		if found.consent, err = i.consentTo(ctx, claims); err != nil {
+			return err
+		}
+		if found.allowed, err = i.withinPerson(ctx, found.allowed, found.consent.Person, core.InvalidScope); err != nil {
+			return err
+		}
+		most = found.consent.Terms.Allowed
 	}
-	if i.config.Users == nil {
-		return allowed, nil
+	if !client.IsResource {
+		found.allowed = core.Intersect(found.allowed, most)
 	}
-	user, err := i.config.Users.User(ctx, claims.Subject)
-	if errors.Is(err, core.ErrNotFound) {
-		return nil, core.Refuse(core.InvalidToken, "the token's subject has been removed")
-	}
+	return nil
+}
+
+// consentTo finds the grant that a person's token has come from.
+func (i *Issuer) consentTo(ctx context.Context, claims *core.Claims) (*core.Grant, error) {
+	ids, err := i.config.Grants.GrantsOf(ctx, claims.Subject)
 	if err != nil {
 		return nil, err
 	}
-	return withinUser(allowed, user), nil
+	for _, id := range slices.Backward(ids) {
+		grant, err := i.config.Grants.Grant(ctx, id)
+		if err != nil && !errors.Is(err, core.ErrNotFound) {
+			return nil, err
+		}
+		if err == nil && grant.State == core.GrantActive && slices.ContainsFunc(grant.Issued, func(token core.Revocation) bool { return token.ID == claims.ID }) {
+			return grant, nil
+		}
+	}
+	return nil, core.Refuse(core.InvalidToken, "the token's subject has been removed, or has signed out")
 }

@@ -22,7 +22,10 @@ func (i *Issuer) fromGrant(ctx context.Context, c *call, grant *core.Grant, comm
 		subject: grant.Person.Name, allowed: allowed, usualAudience: grant.Audience, registered: grant.Terms.Key != nil,
 		commit: func(ctx context.Context, token core.Revocation, bound *binding) error {
 			commit(bound)
-			return i.recordToken(ctx, c, grant, token, bound.response)
+			if grant.Generation > 0 {
+				bound.response.RefreshToken = handleOf(grant, asRefreshToken, grant.Generation)
+			}
+			return i.recordToken(ctx, c.now, grant, token)
 		},
 	}, nil
 }
@@ -38,20 +41,21 @@ func (i *Issuer) redeem(ctx context.Context, c *call, grant *core.Grant) (author
 	})
 }
 
-func (i *Issuer) recordToken(ctx context.Context, c *call, grant *core.Grant, token core.Revocation, response *core.TokenResponse) error {
-	live := slices.DeleteFunc(grant.Issued, func(issued core.Revocation) bool { return !c.now.Before(issued.Expires) })
+func (i *Issuer) recordToken(ctx context.Context, now time.Time, grant *core.Grant, token core.Revocation) error {
+	live := slices.DeleteFunc(grant.Issued, func(issued core.Revocation) bool { return !now.Before(issued.Expires) })
 	if len(live) >= maxLiveTokens {
-		if err := i.config.Revocations.Revoke(ctx, c.now, live[0]); err != nil {
+		// Throttled, so that one person cannot use up the revocations of the client's other users.
+		if err := i.admitStranger("person " + grant.Person.Name); err != nil {
+			return err
+		}
+		if err := i.revoke(ctx, now, live[0]); err != nil {
 			return err
 		}
 		live = live[1:]
 	}
 	grant.Issued = append(live, token) //nolint:gocritic // live is grant.Issued, filtered in place
 	grant.KeepUntil = slices.MaxFunc([]time.Time{grant.KeepUntil, grant.Deadline, token.Expires}, time.Time.Compare)
-	if grant.Generation > 0 {
-		response.RefreshToken = handleOf(grant, asRefreshToken, grant.Generation)
-	}
-	return i.config.Grants.SaveGrant(ctx, c.now, grant)
+	return i.config.Grants.SaveGrant(ctx, now, grant)
 }
 
 // endGrant stops a grant's refresh tokens, and then revokes its access tokens. Doing it again finishes what a crash has left.
@@ -66,18 +70,19 @@ func (i *Issuer) endGrant(ctx context.Context, id string) error {
 		}
 		now := i.config.Now()
 		if grant.State != core.GrantEnded {
-			grant.State, grant.KeepUntil = core.GrantEnded, now
+			grant.State, grant.KeepUntil = core.GrantEnded, now.Add(core.TimeToDecide) // or its consent form would work again
 			for _, token := range grant.Issued {
 				grant.KeepUntil = slices.MaxFunc([]time.Time{grant.KeepUntil, token.Expires}, time.Time.Compare)
 			}
 			if err := i.config.Grants.SaveGrant(ctx, now, grant); err != nil {
 				return err
 			}
+			i.config.Observe.Tell(core.Event{Kind: core.Revoked, Action: "grant", ClientID: grant.Terms.ClientID, Subject: grant.Person.Name})
 		}
 		for index := range grant.Issued {
 			grant.Issued[index].ByOperator = true // or a thief could fill the client's quota first
 		}
-		return i.config.Revocations.Revoke(ctx, now, grant.Issued...)
+		return i.revoke(ctx, now, grant.Issued...)
 	})
 }
 

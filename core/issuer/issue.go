@@ -33,7 +33,8 @@ type authorization struct {
 	allowed    []core.Allowance
 	// usualAudience is for a request that names none.
 	usualAudience string
-	// notAfter and format are zero if the grant has no say in them.
+	// lifetime, notAfter and format are zero if the grant has no say in them.
+	lifetime time.Duration
 	notAfter time.Time
 	format   core.Format
 	// registered makes the token a Registered JWT.
@@ -74,6 +75,11 @@ func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (respons
 	if err != nil {
 		return nil, err
 	}
+	defer func() {
+		if err != nil {
+			err = core.AsError(err).For(client.ID)
+		}
+	}()
 	if len(request.ClientNonce) > maxClientNonceBytes {
 		return nil, core.Refuse(core.InvalidRequest, "cnonce has more than %d bytes", maxClientNonceBytes)
 	}
@@ -117,6 +123,18 @@ func (i *Issuer) issue(ctx context.Context, c *call) (*core.TokenResponse, error
 	if err != nil {
 		return nil, err
 	}
+	return i.issueWithin(ctx, c, granted)
+}
+
+// Mint issues a token to a registered client on the operator's word. A zero format or lifetime selects the usual one.
+func (i *Issuer) Mint(ctx context.Context, client *core.Client, request core.TokenRequest, format core.Format, lifetime time.Duration) (*core.TokenResponse, error) {
+	offline := *client
+	offline.RequireDPoP, request.Grant = false, "mint"
+	c := &call{TokenRequest: request, client: &offline, now: i.config.Now()}
+	return i.issueWithin(ctx, c, authorization{subject: client.ID, allowed: client.Allowed, format: format, lifetime: lifetime})
+}
+
+func (i *Issuer) issueWithin(ctx context.Context, c *call, granted authorization) (*core.TokenResponse, error) {
 	request := &c.TokenRequest
 	resource, scope, err := i.chooseTarget(ctx, &granted, request)
 	if err != nil {
@@ -128,7 +146,7 @@ func (i *Issuer) issue(ctx context.Context, c *call) (*core.TokenResponse, error
 		return nil, err
 	}
 	claims.Audience = audienceClaim(resource, request, response.Format)
-	bound := &binding{Issuer: i, client: c.client, proven: c.proven, registered: granted.registered, resource: resource, request: request, response: response}
+	bound := &binding{Issuer: i, client: c.client, proven: c.proven, claims: claims, resource: resource, request: request, response: response}
 	if claims.Confirmation, err = bound.confirm(ctx); err != nil {
 		return nil, err
 	}
@@ -147,6 +165,10 @@ func (i *Issuer) issue(ctx context.Context, c *call) (*core.TokenResponse, error
 		}
 	}
 	i.issued.remember(token, response, claims)
+	i.config.Observe.Tell(core.Event{
+		Kind: core.Issued, Action: string(c.Grant), Transport: c.Transport, Remote: c.Remote, ClientID: c.client.ID, Subject: granted.subject,
+		Audience: resource.Audience, TokenID: claims.ID, Scope: scope, Format: response.Format,
+	})
 	return response, nil
 }
 
@@ -155,7 +177,7 @@ func (i *Issuer) newClaims(c *call, granted *authorization, resource *core.Resou
 	claims := &core.Claims{
 		Issuer: i.config.URL, Subject: granted.subject, ClientID: c.client.ID, Scope: scope, Provenance: granted.provenance,
 		ID:       c.client.TokenFamily(resource.Audience) + b64.Encode(secret.Bytes(8)),
-		IssuedAt: now, Expires: now.Add(i.config.Lifetime), ClientNonce: c.ClientNonce, Registered: granted.registered,
+		IssuedAt: now, Expires: now.Add(cmp.Or(granted.lifetime, i.tokenLifetime())), ClientNonce: c.ClientNonce, Registered: granted.registered,
 	}
 	if !granted.notAfter.IsZero() && granted.notAfter.Before(claims.Expires) {
 		claims.Expires = granted.notAfter.Truncate(time.Second)

@@ -21,7 +21,15 @@ type issued struct {
 	keys   *lru.Map[issuedKeyName, issuedKey]
 }
 
-type issuedKeyName struct{ family, id string }
+// An issuedKeyName has the subject, since all users of a client share its family.
+type issuedKeyName struct {
+	family, id string
+	subject    core.Actor
+}
+
+func keyNameOf(claims *core.Claims, id string) issuedKeyName {
+	return issuedKeyName{claims.Family(), id, core.Actor{Subject: claims.Subject, Issuer: claims.SubjectIssuer}}
+}
 
 type issuedKey struct {
 	profile core.Profile
@@ -50,7 +58,7 @@ func revocationOfIssued(request *core.TokenRequest, response *core.TokenResponse
 }
 
 func (m *issued) remember(token core.Revocation, response *core.TokenResponse, claims *core.Claims) {
-	key := issuedKeyName{token.Family, claims.Confirmation.KeyID}
+	key := keyNameOf(claims, claims.Confirmation.KeyID)
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.tokens.Put(token.ID, token)
@@ -64,11 +72,11 @@ func (m *issued) remember(token core.Revocation, response *core.TokenResponse, c
 	}
 }
 
-// profileOfKey returns "" unless the key has a valid token of this family.
-func (m *issued) profileOfKey(family, id string, now time.Time) core.Profile {
+// profileOfKey returns "" unless the key has a valid token.
+func (m *issued) profileOfKey(name issuedKeyName, now time.Time) core.Profile {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if key, _ := m.keys.Peek(issuedKeyName{family, id}); now.Before(key.expires) {
+	if key, _ := m.keys.Peek(name); now.Before(key.expires) {
 		return key.profile
 	}
 	return ""

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"crypto/x509"
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -60,6 +61,8 @@ type Config struct {
 	Lifetime time.Duration
 	// MaxTokenBytes defaults to 8 KiB, which is what a verifier takes.
 	MaxTokenBytes int
+	// Observe is told of issuance, revocation, consent and registration.
+	Observe core.Observer
 	// Now defaults to time.Now.
 	Now func() time.Time
 }
@@ -67,6 +70,8 @@ type Config struct {
 // An Issuer is safe for concurrent use.
 type Issuer struct {
 	config Config
+	// lifetime is that of config, until SetLifetime.
+	lifetime atomic.Int64
 	// slowKeys has room for one RSA key in the making, which can take a small board seconds.
 	slowKeys    chan struct{}
 	issued      *issued
@@ -102,9 +107,18 @@ func New(config Config) (*Issuer, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	return &Issuer{
+	i := &Issuer{
 		config: config, slowKeys: make(chan struct{}, 1), issued: newIssued(), collections: collections{byID: map[string]*collection{}},
 		polls: newPolls(), logins: newLogins(max(config.PasswordHashes, 1)),
-		strangers: throttle.New(60, time.Second), userCodes: throttle.New(5, time.Minute),
-	}, nil
+		strangers: throttle.New(60, 5*time.Second), userCodes: throttle.New(5, time.Minute),
+	}
+	i.SetLifetime(config.Lifetime)
+	return i, nil
 }
+
+// SetLifetime changes that of the tokens to come. It counts in whole seconds, one at least.
+func (i *Issuer) SetLifetime(lifetime time.Duration) {
+	i.lifetime.Store(int64(max(lifetime.Truncate(time.Second), time.Second)))
+}
+
+func (i *Issuer) tokenLifetime() time.Duration { return time.Duration(i.lifetime.Load()) }

@@ -28,7 +28,7 @@ var now = time.Unix(1_800_000_000, 0)
 
 func newWorld() *world {
 	resource := func(name string) *core.Resource {
-		return &core.Resource{Audience: name, URI: "https://" + name, EncryptionKey: kit.Key("e", core.AESCCM), MACKey: kit.Key("m", core.HS256)}
+		return &core.Resource{Audience: name, URI: "https://" + name, SharedKeys: core.KeySchedule{{Key: kit.Key("e", core.AESCCM)}, {Key: kit.Key("m", core.HS256)}}}
 	}
 	return &world{
 		lamp: resource("lamp"), valve: resource("valve"), signer: kit.Key("s", core.ES256),
@@ -100,7 +100,7 @@ func (w *world) issued(t *testing.T) (*core.TokenResponse, *core.Claims) {
 		t.Fatal(err)
 	}
 	codec := map[core.Format]core.Codec{core.JWT: jwt.Codec{}, core.CWT: cwt.Codec{}}[response.Format]
-	return response, &kit.Must(codec.Open(t.Context(), response.Token, kit.Ring("https://as", w.signer, w.lamp.EncryptionKey, w.lamp.MACKey))).Claims
+	return response, &kit.Must(codec.Open(t.Context(), response.Token, kit.Ring("https://as", append(w.lamp.SharedKeys.Valid(now), w.signer)...))).Claims
 }
 
 func TestIssueRefusesEachFault(t *testing.T) {
@@ -235,6 +235,6 @@ func TestMACUsesTheResourcesOwnKey(t *testing.T) {
 	w := newWorld()
 	w.lamp.Algorithm = core.HS256
 	response, _ := w.issued(t)
-	_, err := jwt.Codec{}.Open(t.Context(), response.Token, kit.Ring("https://as", w.signer, w.valve.MACKey))
+	_, err := jwt.Codec{}.Open(t.Context(), response.Token, kit.Ring("https://as", w.signer, w.valve.SharedKeys[1].Key))
 	kit.WantRefusal(t, err, core.InvalidToken, "does not verify")
 }

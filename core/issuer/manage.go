@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/edgeauth/edgeauth/core"
 )
@@ -79,7 +80,7 @@ func (i *Issuer) Revoke(ctx context.Context, credential core.Credential, token [
 	if !slices.Contains(familiesOf(client), opened.Claims.Family()) {
 		return errOtherClient()
 	}
-	return i.config.Revocations.Revoke(ctx, i.config.Now(), i.revocation(&opened.Claims, token))
+	return i.revoke(ctx, i.config.Now(), i.revocation(&opened.Claims, token))
 }
 
 // errOtherClient follows RFC 7009 §2.1.
@@ -102,7 +103,7 @@ func (i *Issuer) RevokeAny(ctx context.Context, token []byte, audiences []string
 	}
 	revocation := i.revocation(&opened.Claims, token)
 	revocation.ByOperator = true
-	return &opened.Claims, i.config.Revocations.Revoke(ctx, i.config.Now(), revocation)
+	return &opened.Claims, i.revoke(ctx, i.config.Now(), revocation)
 }
 
 // ListTokensOf puts the tokens of a removed client on the revocation list, as far as the issuer remembers them.
@@ -111,7 +112,7 @@ func (i *Issuer) ListTokensOf(ctx context.Context, removed *core.Client) error {
 	for index := range tokens {
 		tokens[index].ByOperator = true
 	}
-	return i.config.Revocations.Revoke(ctx, i.config.Now(), tokens...)
+	return i.revoke(ctx, i.config.Now(), tokens...)
 }
 
 func (i *Issuer) revocation(claims *core.Claims, token []byte) core.Revocation {
@@ -132,4 +133,30 @@ func unlessInvalid(err error) error {
 		return nil
 	}
 	return err
+}
+
+func (i *Issuer) revoke(ctx context.Context, now time.Time, tokens ...core.Revocation) error {
+	if err := i.config.Revocations.Revoke(ctx, now, tokens...); err != nil {
+		return err
+	}
+	for _, token := range tokens {
+		i.config.Observe.Tell(core.Event{Kind: core.Revoked, TokenID: token.ID, Audience: token.Audience})
+	}
+	return nil
+}
+
+// SharedKeys returns those of a resource server that fetches them, the next ones included.
+func (i *Issuer) SharedKeys(ctx context.Context, credential core.Credential) ([]*core.Key, error) {
+	account, err := i.authenticate(ctx, credential)
+	if err != nil {
+		return nil, err
+	}
+	resource, err := i.config.Resources.Resource(ctx, account.ID)
+	if !account.IsResource || err == nil && !resource.FetchesKeys {
+		return nil, core.Refuse(core.UnauthorizedClient, "this is not a resource server that fetches its keys")
+	}
+	if err != nil {
+		return nil, err
+	}
+	return resource.SharedKeys.Valid(i.config.Now()), nil
 }

@@ -49,8 +49,8 @@ func (i *Issuer) openWith(ctx context.Context, token []byte, audiences []string,
 		if err != nil {
 			return nil, fmt.Errorf("looking up a resource: %w", err)
 		}
-		for _, key := range []*core.Key{resource.EncryptionKey, resource.MACKey} {
-			if key != nil && takesShared(key) {
+		for _, key := range resource.SharedKeys.Valid(i.config.Now()) {
+			if takesShared(key) {
 				keys.Trust(i.config.URL, key)
 			}
 		}

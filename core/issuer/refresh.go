@@ -28,7 +28,10 @@ func (i *Issuer) refresh(ctx context.Context, c *call) (authorization, error) {
 	case !c.now.Before(grant.Deadline):
 		return authorization{}, core.Refuse(core.InvalidGrant, "the refresh_token has expired")
 	}
-	granted, err := i.fromGrant(ctx, c, grant, func(*binding) {
+	granted, err := i.fromGrant(ctx, c, grant, func(bound *binding) {
+		if grant.Binding == (core.GrantBinding{}) { // RFC 9449 §5
+			grant.Binding = bindingOf(bound)
+		}
 		if !inGrace {
 			i.rotate(grant, c.now)
 		}
@@ -45,12 +48,13 @@ func (i *Issuer) rotate(grant *core.Grant, now time.Time) {
 
 // bindingOf leaves a confidential client free to change the key that it proves (RFC 9449 §5, RFC 8705 §4).
 func bindingOf(b *binding) (tie core.GrantBinding) {
-	switch isPublic := b.client.Auth == core.Public; {
-	case b.proven != nil && isPublic:
-		tie.DPoPKey = new(b.proven.JWKThumbprint())
-	case b.request.Confirmation != nil:
+	isPublic := b.client.Auth == core.Public
+	if b.request.Confirmation != nil {
 		tie.Key, tie.Thumbprint = b.offer.Key, b.offer.JWKThumbprint
-	case len(b.request.Chain) > 0 && isPublic:
+	}
+	if isPublic && b.proven != nil {
+		tie.DPoPKey = new(b.proven.JWKThumbprint())
+	} else if isPublic && len(b.request.Chain) > 0 {
 		tie.Certificate = new(core.Thumbprint(sha256.Sum256(b.request.Chain[0].Raw)))
 	}
 	return tie

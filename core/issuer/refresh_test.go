@@ -60,6 +60,9 @@ func TestRacingRefreshesAllGetOneSuccessor(t *testing.T) {
 	n.Post("/token", app, refreshOf(second), key).Want(200)
 	n.Whoami(first, key).Want(401, "revoked") // a grant has 64 live tokens at most
 	n.Whoami(second, key).Want(200)
+	if more := kit.Race(70, func() bool { return n.Post("/token", app, refreshOf(second), key).Status == 200 }); more != 59 {
+		t.Errorf("%d more revoked one each", more)
+	}
 }
 
 func TestRefreshTokenIsTiedToItsKey(t *testing.T) {
@@ -77,8 +80,11 @@ func TestRefreshTokenIsTiedToItsKey(t *testing.T) {
 	n.Post("/token", app, refreshOf(second), key).Want(200)
 	n.Whoami(n.Post("/token", web, refreshOf(signedIn(n, web, key)), thief), thief).Want(200) // RFC 9449 §5
 
+	boundLater := n.Post("/token", app, refreshOf(signedIn(n, app, nil)), key)
+	n.Post("/token", app, refreshOf(boundLater), thief).Refuses(core.InvalidGrant, "DPoP proof")
+
 	own := n.As(kit.Named(nil, "app"))
-	redeem := kit.With(testnode.Redeem(n.Consent("ada", testnode.Ask(app)).Get("code")), "client_id", "app")
+	redeem := kit.With(testnode.Redeem(n.Consent("ada", testnode.Ask(app)).Get("code")), "req_cnf", string(kit.JWK(key)))
 	refresh := refreshOf(n.SendThrough(own, n.Form("/token", app, redeem.Encode())).Want(200)).Encode()
 	n.Send(n.Form("/token", app, refresh)).Refuses(core.InvalidGrant, "TLS certificate")
 	n.SendThrough(n.As(kit.Named(nil, "app")), n.Form("/token", app, refresh)).Refuses(core.InvalidGrant, "TLS certificate")
@@ -130,4 +136,14 @@ func TestNoRefreshTokenWithoutItsGrant(t *testing.T) {
 	if issued := signedIn(n, app, nil); strings.Contains(issued.Body, "refresh_token") {
 		t.Errorf("got %s", issued.Body)
 	}
+}
+
+func TestUpdateOfRightsIsForTheKeysOwnUser(t *testing.T) {
+	n := site(t, "")
+	n.AddUser("eve")
+	app := n.App(edgeauth.Client{})
+	adas := signedIn(n, app, nil, "ace_profile", "coap_dtls")
+	update := []string{"ace_profile", "coap_dtls", "req_cnf", `{"kid":"` + adas.Member("cnf", "jwk", "kid") + `"}`}
+	n.Post("/token", app, kit.With(testnode.Redeem(n.Consent("eve", testnode.Ask(app)).Get("code")), update...), nil).Refuses(core.UnsupportedPoPKey, "kid")
+	n.Post("/token", app, refreshOf(adas, update...), nil).Want(200)
 }

@@ -14,7 +14,7 @@ import (
 // Register implements core.Registrar.
 func (i *Issuer) Register(ctx context.Context, request *core.RegistrationRequest) (*core.NewClient, error) {
 	client, now := request.Wanted, i.config.Now()
-	registration := client.Registration
+	registration, mostClients := client.Registration, i.config.MaxRegistered
 	var enrolment *core.Enrolment
 	var err error
 	switch {
@@ -28,6 +28,11 @@ func (i *Issuer) Register(ctx context.Context, request *core.RegistrationRequest
 		registration.Cap, registration.GrantCap = enrolment.Allowed, enrolment.Grants
 	case request.Statement == nil:
 		return nil, core.Refuse(core.InvalidToken, "registration needs an initial access token or a software statement").Because(core.NoToken)
+	default: // every copy of some software has its statement
+		if err := i.admitStranger(request.Origin); err != nil {
+			return nil, err
+		}
+		mostClients -= mostClients / 10
 	}
 	if request.Statement != nil {
 		most, err := i.checkStatement(ctx, request.Statement, true)
@@ -46,12 +51,12 @@ func (i *Issuer) Register(ctx context.Context, request *core.RegistrationRequest
 	client.ID, client.Seed = secret.Text(15), secret.Bytes(16)
 	added := &core.NewClient{Client: client, Secret: client.DrawSecrets(), Token: secret.Text(32)}
 	registration.TokenHash, registration.Issued = core.HashSecret(added.Token), now
-	if err := i.config.Registrations.Enrol(ctx, client, enrolment, i.config.MaxRegistered); errors.Is(err, core.ErrNotFound) {
+	if err := i.config.Registrations.Enrol(ctx, client, enrolment, mostClients); errors.Is(err, core.ErrNotFound) {
 		return nil, errNoEnrolment()
 	} else if err != nil {
 		return nil, err
 	}
-	return added, nil
+	return added, i.tellOfRegistration("add", client, nil)
 }
 
 func errNoEnrolment() error {

@@ -205,3 +205,12 @@ func TestSoftwareStatements(t *testing.T) {
 	manage(n, "PUT", added, signed(nil)).Refuses(core.InvalidStatement, "expired")
 	manage(n, "PUT", added, with(kit.SignJWT(rival, "", claims.With(kit.Claims{"iss": "rival", "exp": nil})))).Refuses(core.UnapprovedStatement, outsider)
 }
+
+func TestStatementsLeaveRoomForEnrolments(t *testing.T) {
+	n := site(t, "[limits]\nregistered_clients = 10")
+	statement := kit.Claims{"software_statement": kit.SignJWT(trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{}), "", device.With(kit.Claims{"iss": outsider}))}
+	if added := kit.Race(12, func() bool { return register(n, "", statement).Status == 201 }); added != 9 {
+		t.Errorf("%d were added", added)
+	}
+	register(n, enrolment(n, edgeauth.Enrolment{}), device).Want(201)
+}

@@ -19,7 +19,7 @@ func (i *Issuer) openRequestObject(ctx context.Context, client *core.Client, out
 	if err != nil {
 		return nil, err
 	}
-	signed, err := i.openAssertion(ctx, object.Sealed, append(client.Keys(), secretKeyOf(client)...), client.KeySetURL, code)
+	signed, err := i.openAssertion(ctx, object.Sealed, append(client.Keys(), i.secretKeysOf(client)...), client.KeySetURL, code)
 	if errors.Is(err, core.ErrOtherKey) {
 		return nil, core.Refuse(code, "the request object is not signed by a key of this client")
 	}

@@ -20,7 +20,7 @@ import (
 )
 
 func requestClaims(n *testnode.Node, app client.Config, changes kit.Claims) kit.Claims {
-	claims := kit.Claims{"iss": app.ClientID, "aud": []string{n.At.Issuer}, "exp": in(n, 60), "max_age": 5, "audience": []string{"edge"}}
+	claims := kit.Claims{"iss": app.ClientID, "aud": []string{n.At.Issuer}, "exp": in(n, 60), "max_age": 5, "tags": []int{1, 2}, "dpop_jkt": json.RawMessage("null"), "audience": []string{"edge"}}
 	for name, values := range testnode.Ask(app, "scope", "read") {
 		claims[name] = values[0]
 	}

@@ -59,11 +59,11 @@ func (i *Issuer) UpdateRegistration(ctx context.Context, request *core.Registrat
 		return nil, err
 	}
 	updated := &core.NewClient{Client: client, Secret: request.Secret, Token: request.Token}
-	client.Seed, client.SecretHash, client.PSK = old.Seed, old.SecretHash, old.PSK
+	client.Seed, client.SecretHash, client.PSK, client.OldSecretHash, client.OldSecretEnds = old.Seed, old.SecretHash, old.PSK, old.OldSecretHash, old.OldSecretEnds
 	if client.Auth.HasSecret() != old.Auth.HasSecret() || client.Auth.SendsSecret() != old.Auth.SendsSecret() {
 		updated.Secret = client.DrawSecrets()
 	}
-	return updated, unlessGone(i.config.Registrations.ReplaceClient(ctx, client))
+	return updated, i.tellOfRegistration("update", client, unlessGone(i.config.Registrations.ReplaceClient(ctx, client)))
 }
 
 // DeleteRegistration implements core.Registrar. Its revocations expire, or
@@ -75,12 +75,25 @@ func (i *Issuer) DeleteRegistration(ctx context.Context, clientID, token string)
 		return err
 	}
 	now := i.config.Now()
+	// Enrolments have counted uses. A statement has none, so its issuer has a quota.
+	vouching := client.Registration.StatementIssuer
 	var families []core.Revocation
 	for _, family := range familiesOf(client) {
-		families = append(families, core.Revocation{ID: family, Family: "deleted clients", Expires: now.Add(2*i.config.Lifetime + margin)})
+		families = append(families, core.Revocation{ID: family, Family: "deleted by " + vouching, ByOperator: vouching == "", Expires: now.Add(2*i.tokenLifetime() + margin)})
 	}
-	if err := i.config.Revocations.Revoke(ctx, now, append(families, i.issued.validTokensOf(familiesOf(client), now)...)...); err != nil {
+	if err = i.revoke(ctx, now, families...); err == nil {
+		err = i.ListTokensOf(ctx, client)
+	}
+	if err != nil {
 		return err
 	}
-	return unlessGone(i.config.Registrations.Unenrol(ctx, client))
+	return i.tellOfRegistration("delete", client, unlessGone(i.config.Registrations.Unenrol(ctx, client)))
+}
+
+// tellOfRegistration returns err, which is left to the transport to tell.
+func (i *Issuer) tellOfRegistration(action string, client *core.Client, err error) error {
+	if err == nil {
+		i.config.Observe.Tell(core.Event{Kind: core.Administered, Action: "registration/" + action, Target: client.ID, Scope: core.AllRights(client.Allowed)})
+	}
+	return err
 }

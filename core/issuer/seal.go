@@ -41,8 +41,9 @@ func (i *Issuer) seal(ctx context.Context, format core.Format, client *core.Clie
 	if index < 0 {
 		return nil, fmt.Errorf("the issuer has no codec for %s", format)
 	}
+	shared, now := resource.SharedKeys, i.config.Now()
 	protection := core.Protection{
-		Signing: resource.MACKey, Encryption: resource.EncryptionKey,
+		Signing: shared.Active(core.HS256, now), Encryption: shared.Active(shared.Cipher(), now),
 		Nested: resource.Encrypt, WrapKey: client.Confirmation == core.ByWrappedKey,
 	}
 	// Input material cannot be encrypted by itself, so the whole token is (RFC 9203 §3.2).

@@ -9,7 +9,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/lru"
 )
 
-// cacheAge is how long a token outlasts the withdrawal of the key that protects it.
+// cacheAge is how long a token outlasts its key, if the key's source is no core.Withdrawer.
 const cacheAge = time.Minute
 
 // tokenCache spares the signature check and the decoding of a token that was

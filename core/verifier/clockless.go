@@ -67,7 +67,7 @@ func sequenceOf(claims *core.Claims, ours []string) (sequence uint64, ok bool) {
 // startCountdown replaces the dates of a token that has just been opened by a deadline on our own timer.
 func (v *Verifier) startCountdown(token *core.Token, now time.Time) error {
 	claims := &token.Claims
-	if err := v.checkAudience(token); err != nil {
+	if err := v.checkAudience(token, now); err != nil {
 		return err
 	}
 	sequence, ok := sequenceOf(claims, v.audiencesAt(token.ProtectedBy))

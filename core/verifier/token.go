@@ -2,7 +2,9 @@ package verifier
 
 import (
 	"context"
+	"crypto/sha256"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -34,21 +36,27 @@ func (v *Verifier) checkSize(raw []byte) error {
 	return nil
 }
 
-// open goes on after a decoder that finds the token malformed, since another
-// issuer's random string can look like the start of any format.
 func (v *Verifier) open(ctx context.Context, raw []byte) (*core.Token, error) {
+	token, err := v.decode(ctx, raw)
+	if err == nil && v.config.Clockless {
+		err = v.startCountdown(token, v.config.Now())
+	}
+	return token, err
+}
+
+// decode goes on after a decoder that finds the token malformed, since another
+// issuer's random string can look like the start of any format.
+func (v *Verifier) decode(ctx context.Context, raw []byte) (*core.Token, error) {
 	var refusal error
+	withdrawals := v.withdrawals()
 	for _, decoder := range v.config.Decoders {
 		if !decoder.Recognizes(raw) {
 			continue
 		}
 		token, err := decoder.Open(ctx, raw, v.config.Keys)
 		if err == nil {
-			token.Raw = slices.Clone(raw)
-			if v.config.Clockless {
-				err = v.startCountdown(token, v.config.Now())
-			}
-			return token, err
+			token.Raw, token.Withdrawals = slices.Clone(raw), withdrawals
+			return token, nil
 		}
 		if refusal = err; core.AsError(err).Reason != core.Malformed {
 			break
@@ -60,12 +68,47 @@ func (v *Verifier) open(ctx context.Context, raw []byte) (*core.Token, error) {
 	return nil, refusal
 }
 
-// checkClaims runs on every request, in the order of RFC 9200 §5.10.1.1.
+func (v *Verifier) withdrawals() uint32 {
+	if source, ok := v.config.Keys.(core.Withdrawer); ok {
+		return source.Withdrawals()
+	}
+	return 0
+}
+
+// Lasts reports whether a token that Admit has taken is still good. It gives it
+// the benefit of the doubt if its issuer cannot be asked.
+func (v *Verifier) Lasts(ctx context.Context, raw []byte) bool {
+	if token, _ := v.cache.get(sha256.Sum256(raw), v.config.Now()); token != nil {
+		return v.isValid(ctx, token)
+	}
+	_, err := v.CheckToken(ctx, raw)
+	return err == nil || core.AsError(err).Code != core.InvalidToken
+}
+
+// claimChecks run on every request, in the order of RFC 9200 §5.10.1.1.
+var claimChecks = [...]struct {
+	name  string
+	check func(*Verifier, *core.Token, time.Time) error
+}{{"issuer", (*Verifier).checkIssuer}, {"dates", (*Verifier).checkDates}, {"audience", (*Verifier).checkAudience}, {"key binding", (*Verifier).checkBinding}}
+
 func (v *Verifier) checkClaims(token *core.Token, now time.Time) error {
-	claims := &token.Claims
-	switch {
-	case claims.Issuer != "" && claims.Issuer != token.ProtectedBy:
-		return core.Refuse(core.InvalidToken, "the token names issuer %.80q, but its key is that of %q", claims.Issuer, token.ProtectedBy)
+	for _, claim := range &claimChecks {
+		if err := claim.check(v, token, now); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (*Verifier) checkIssuer(token *core.Token, _ time.Time) error {
+	if named := token.Claims.Issuer; named != "" && named != token.ProtectedBy {
+		return core.Refuse(core.InvalidToken, "the token names issuer %.80q, but its key is that of %q", named, token.ProtectedBy)
+	}
+	return nil
+}
+
+func (v *Verifier) checkDates(token *core.Token, now time.Time) error {
+	switch claims := &token.Claims; {
 	case claims.Expires.IsZero() && claims.Lifetime > 0:
 		return core.Refuse(core.InvalidToken, "the token has no expiry, only exi, and this server is not set to be clockless")
 	case claims.Expires.IsZero():
@@ -77,11 +120,12 @@ func (v *Verifier) checkClaims(token *core.Token, now time.Time) error {
 	case claims.IssuedAt.Sub(now) > v.config.MaxClockAhead && !v.config.Clockless:
 		return core.Refuse(core.InvalidToken, "the token was issued %d s in the future; check both clocks", wholeSeconds(claims.IssuedAt.Sub(now)))
 	}
-	if err := v.checkAudience(token); err != nil {
-		return err
-	}
+	return nil
+}
+
+func (v *Verifier) checkBinding(token *core.Token, _ time.Time) error {
 	switch {
-	case claims.Confirmation == core.Confirmation{} && !v.config.AllowBearer:
+	case token.Claims.Confirmation == core.Confirmation{} && !v.config.AllowBearer:
 		return core.Refuse(core.InvalidToken, "the token has no cnf that binds it to a key")
 	case v.config.RequireEncryption && !token.Confidential:
 		return core.Refuse(core.InvalidToken, "this server takes only encrypted tokens")
@@ -96,7 +140,7 @@ func (v *Verifier) audiencesAt(issuer string) []string {
 	return v.config.Audiences
 }
 
-func (v *Verifier) checkAudience(token *core.Token) error {
+func (v *Verifier) checkAudience(token *core.Token, _ time.Time) error {
 	named, ours := token.Claims.Audience, v.audiencesAt(token.ProtectedBy)
 	if !slices.ContainsFunc(named, func(audience string) bool { return slices.Contains(ours, audience) }) {
 		return core.Refuse(core.InvalidToken, "the token is for audience %.60q, and this server is %q", named, ours).Because(core.WrongAudience)
@@ -105,6 +149,12 @@ func (v *Verifier) checkAudience(token *core.Token) error {
 }
 
 func (v *Verifier) checkRevocation(ctx context.Context, token *core.Token) error {
+	if count := v.withdrawals(); count != atomic.LoadUint32(&token.Withdrawals) {
+		if _, err := v.decode(ctx, token.Raw); err != nil {
+			return err
+		}
+		atomic.StoreUint32(&token.Withdrawals, count)
+	}
 	if v.config.Revocations == nil {
 		return nil
 	}

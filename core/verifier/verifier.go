@@ -80,14 +80,14 @@ func (v *Verifier) Admit(ctx context.Context, request Request) (core.Access, err
 		err = v.checkRevocation(ctx, p.token)
 	}
 	if err != nil {
-		return core.Access{}, err
+		return core.Access{}, core.AsError(err).For(claims.ClientID)
 	}
 	// Only now, so that a thief without the key cannot churn the cache.
 	if !cached {
 		v.cache.put(p.tokenHash, p.token, p.now)
 	}
 	if err := claims.Scope.Check(&p.Target); err != nil {
-		return core.Access{}, err
+		return core.Access{}, core.AsError(err).For(claims.ClientID)
 	}
 	return core.Access{
 		Issuer:     p.token.ProtectedBy,

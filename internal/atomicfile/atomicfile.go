@@ -3,6 +3,7 @@ package atomicfile
 
 import (
 	"errors"
+	"io"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -10,13 +11,20 @@ import (
 
 // Write replaces path with data.
 func Write(path string, data []byte, mode os.FileMode) error {
+	return Copy(path, mode, func(w io.Writer) error {
+		_, err := w.Write(data)
+		return err
+	})
+}
+
+// Copy replaces path with what write writes.
+func Copy(path string, mode os.FileMode, write func(io.Writer) error) error {
 	return Build(path, func(draft string) error {
 		file, err := os.OpenFile(draft, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
 		if err != nil {
 			return err
 		}
-		_, err = file.Write(data)
-		return errors.Join(err, file.Sync(), file.Close())
+		return errors.Join(write(file), file.Sync(), file.Close())
 	})
 }
 

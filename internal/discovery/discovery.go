@@ -19,6 +19,7 @@ type Metadata struct {
 	KeySetURL             string `json:"jwks_uri"`
 	IntrospectionEndpoint string `json:"introspection_endpoint"`
 	RevocationEndpoint    string `json:"revocation_endpoint"`
+	ResourceKeysEndpoint  string `json:"edgeauth_resource_keys_endpoint"`
 	CertificateBound      bool   `json:"tls_client_certificate_bound_access_tokens"`
 }
 

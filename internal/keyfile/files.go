@@ -1,6 +1,8 @@
 package keyfile
 
 import (
+	"cmp"
+	"crypto/tls"
 	"crypto/x509"
 	"encoding/json"
 	"encoding/pem"
@@ -10,6 +12,7 @@ import (
 	"os"
 	"regexp"
 
+	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/strictjson"
 	"github.com/edgeauth/edgeauth/internal/textfile"
 )
@@ -104,3 +107,25 @@ func ReadPool(paths ...string) (*x509.CertPool, error) {
 }
 
 func unindent(text []byte) []byte { return regexp.MustCompile(`(?m)^[ \t]+`).ReplaceAll(text, nil) }
+
+// ReadIdentity returns a certificate chain with its private key.
+func ReadIdentity(certificateFile, keyFile string) (*tls.Certificate, error) {
+	chain, chainErr := ReadCertificates(certificateFile)
+	key, keyErr := Read(keyFile)
+	if keyFile == certificateFile && keyErr == nil && key.Signer() == nil { // the certificate came first
+		key, keyErr = parseFile(keyFile, func(data []byte) (*core.Key, error) {
+			return Parse(regexp.MustCompile(`(?s)-----BEGIN CERTIFICATE.*?END CERTIFICATE-----`).ReplaceAll(textfile.Decode(data), nil))
+		})
+	}
+	if err := cmp.Or(chainErr, keyErr); err != nil {
+		return nil, err
+	}
+	if certified, err := core.NewPublicKey("", "", chain[0].PublicKey); err != nil || !certified.Equal(key) || key.Signer() == nil {
+		return nil, fmt.Errorf("%s does not hold the private key of the first certificate in %s", keyFile, certificateFile)
+	}
+	identity := &tls.Certificate{PrivateKey: key.Signer(), Leaf: chain[0]}
+	for _, certificate := range chain {
+		identity.Certificate = append(identity.Certificate, certificate.Raw)
+	}
+	return identity, nil
+}

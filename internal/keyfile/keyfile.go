@@ -6,10 +6,12 @@ import (
 	"bytes"
 	"crypto"
 	"crypto/x509"
+	"encoding/base64"
 	"encoding/json"
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -20,21 +22,39 @@ import (
 )
 
 // Read returns the one key of a file.
-func Read(path string) (*core.Key, error) { return parseFile(path, parseKey) }
+func Read(path string) (*core.Key, error) { return parseFile(path, Parse) }
 
-// ReadAll is Read that also takes a JWK Set of many.
-func ReadAll(path string) ([]*core.Key, error) {
-	return parseFile(path, func(data []byte) (keys []*core.Key, _ error) {
-		set, _ := jwt.ParseKeySet(textfile.Decode(data))
-		for _, member := range set {
-			keys = append(keys, member.Key)
+// ReadAll is Read that also takes a JWK Set of many, and all keys of a resource server's credentials.
+func ReadAll(path string) ([]*core.Key, error) { return parseFile(path, ParseAll) }
+
+// ParseAll is ReadAll for the content of a file.
+func ParseAll(data []byte) (keys []*core.Key, _ error) {
+	text := textfile.Decode(data)
+	set, _ := jwt.ParseKeySet(text)
+	for _, member := range set {
+		keys = append(keys, member.Key)
+	}
+	if len(keys) > 0 {
+		return keys, nil
+	}
+	var credentials struct {
+		Key       json.RawMessage   `json:"key"`
+		MACKey    json.RawMessage   `json:"mac_key"`
+		IssuerKey json.RawMessage   `json:"issuer_key"`
+		OldKeys   []json.RawMessage `json:"old_keys"`
+	}
+	parts := []json.RawMessage{data}
+	if json.Unmarshal(text, &credentials) == nil && credentials.Key != nil {
+		parts = slices.DeleteFunc(append(credentials.OldKeys, credentials.Key, credentials.MACKey, credentials.IssuerKey), func(jwk json.RawMessage) bool { return jwk == nil })
+	}
+	for _, part := range parts {
+		key, err := Parse(part)
+		if err != nil {
+			return nil, err
 		}
-		if len(keys) > 0 {
-			return keys, nil
-		}
-		key, err := parseKey(data)
-		return []*core.Key{key}, err
-	})
+		keys = append(keys, key)
+	}
+	return keys, nil
 }
 
 // ForEncryption gives a key that names no algorithm of key transport the usual one of its type.
@@ -54,17 +74,28 @@ func ForEncryption(key *core.Key) (*core.Key, error) {
 	return core.NewPublicKey(key.ID(), algorithm, key.Public())
 }
 
-func parseKey(data []byte) (*core.Key, error) {
+// Parse is Read for the content of a file.
+func Parse(data []byte) (*core.Key, error) {
 	if strictcbor.Value(data).IsMap() {
-		return cwt.ParseKey(data)
+		return cwt.ParsePrivateKey(data)
 	}
 	switch text := bytes.TrimSpace(textfile.Decode(data)); {
 	case bytes.HasPrefix(text, []byte("{")):
 		return parseJSONKey(text)
-	case bytes.HasPrefix(text, []byte("ssh-")), bytes.HasPrefix(text, []byte("ecdsa-sha2-")), bytes.Contains(text, []byte("BEGIN OPENSSH")):
-		return nil, errors.New("this is an OpenSSH key; convert an ECDSA or RSA one with: ssh-keygen -e -m PKCS8 -f FILE")
 	case bytes.Contains(text, []byte("-----BEGIN")):
 		return parsePEMKey(text)
+	case bytes.Contains(text, []byte("BEGIN SSH2 PUBLIC KEY")), bytes.HasPrefix(text, []byte("PuTTY-User-Key-File")):
+		return nil, errors.New("this is an RFC 4716 or PuTTY key; convert it with: ssh-keygen -i -f FILE, or puttygen FILE -O private-openssh-new -o NEW")
+	case sshLine().Match(text):
+		lines := sshLine().FindAllSubmatch(text, 2)
+		if len(lines) > 1 {
+			return nil, errors.New("it holds several OpenSSH keys; give a file with one")
+		}
+		return parseSSHPublic(lines[0][1])
+	default: // the body of a PEM block, as it stands in a cell or a setting
+		if der, err := base64.StdEncoding.AppendDecode(nil, bytes.Join(bytes.Fields(text), nil)); err == nil {
+			return parseDERKey(der)
+		}
 	}
 	return parseDERKey(data)
 }
@@ -97,6 +128,8 @@ func parsePEMKey(text []byte) (*core.Key, error) {
 			return nil, errors.New("no whole PEM block holds a key; was it cut off, or were its lines joined?")
 		case strings.Contains(block.Type+block.Headers["Proc-Type"], "ENCRYPTED"):
 			return nil, errors.New("the key is encrypted; get its public half with: openssl pkey -pubout -in FILE")
+		case block.Type == openSSHBlock:
+			return parseSSHPrivate(block.Bytes)
 		case strings.HasSuffix(block.Type, "KEY") || block.Type == "CERTIFICATE":
 			return parseDERKey(block.Bytes)
 		}
@@ -125,5 +158,5 @@ func parseDERKey(der []byte) (*core.Key, error) {
 	if certificate, err := x509.ParseCertificate(der); err == nil {
 		return core.NewPublicKey("", "", certificate.PublicKey)
 	}
-	return nil, errors.New("this is no P-256, P-384, Ed25519 or RSA key in PEM, DER, JWK or COSE_Key form")
+	return nil, errors.New("this is no P-256, P-384, Ed25519 or RSA key in PEM, DER, JWK, COSE_Key or OpenSSH form")
 }

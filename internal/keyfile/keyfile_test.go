@@ -37,7 +37,7 @@ func TestKeyFilesOfEveryKind(t *testing.T) {
 		},
 	} {
 		for _, file := range files {
-			if parsed, err := parseKey([]byte(file)); err != nil || !parsed.Equal(key) || (parsed.Signer() != nil) != strings.Contains(file, "PRIVATE") {
+			if parsed, err := Parse([]byte(file)); err != nil || !parsed.Equal(key) || (parsed.Signer() != nil) != strings.Contains(file, "PRIVATE") {
 				t.Errorf("%q: got %v, %v", file, parsed, err)
 			}
 		}
@@ -47,10 +47,10 @@ func TestKeyFilesOfEveryKind(t *testing.T) {
 		armour("PUBLIC KEY", spki)[:80]:       "cut off",
 		armour("ENCRYPTED PRIVATE KEY", spki): "openssl pkey",
 		`{"keys":[` + jwk + `,` + jwk + `]}`:  "has 2 keys",
-		armour("OPENSSH PRIVATE KEY", nil):    "ssh-keygen",
+		armour("OPENSSH PRIVATE KEY", nil):    "malformed",
 		strings.Replace(jwk, `"x"`, `"X"`, 1): "32 bytes",
 	} {
-		_, err := parseKey([]byte(file))
+		_, err := Parse([]byte(file))
 		kit.WantError(t, err, want)
 	}
 }

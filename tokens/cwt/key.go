@@ -30,6 +30,7 @@ type keyFields struct {
 	Second    strictcbor.Value `cbor:"-2,keyasint"`
 	Third     strictcbor.Value `cbor:"-3,keyasint"`
 	Fourth    strictcbor.Value `cbor:"-4,keyasint"`
+	Fifth     strictcbor.Value `cbor:"-5,keyasint"`
 }
 
 // ParseKey reads and validates a public or symmetric COSE_Key. It refuses private keys.
@@ -104,6 +105,14 @@ func (f *keyFields) point(curve elliptic.Curve, read *strictcbor.Reader) (crypto
 // MarshalKey writes the public half of an asymmetric key, or a whole symmetric
 // key, as a COSE_Key. It writes alg only where ParseKey could not infer it.
 func MarshalKey(key *core.Key) ([]byte, error) {
+	encoded, err := toCOSE(key)
+	if err != nil {
+		return nil, err
+	}
+	return encoded.MarshalCBOR()
+}
+
+func toCOSE(key *core.Key) (*cose.Key, error) {
 	encoded := cose.NewKeySymmetric(key.Secret())
 	switch public := key.Public().(type) {
 	case *ecdsa.PublicKey:
@@ -134,5 +143,5 @@ func MarshalKey(key *core.Key) ([]byte, error) {
 	if algorithm := key.Algorithm(); algorithm.IsCipher() || algorithm == core.PS256 || algorithm == core.HS256Truncated {
 		encoded.Algorithm = cose.Algorithm(algorithmID(algorithm))
 	}
-	return encoded.MarshalCBOR()
+	return encoded, nil
 }

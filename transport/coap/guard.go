@@ -21,10 +21,11 @@ import (
 // permission for the method and the path. The handler learns who was admitted
 // from [core.AccessFrom]. Behind any other server than this one it admits nobody.
 func (s *Server) Require(rights ...string) mux.MiddlewareFunc {
-	return s.enforce(core.Policy{Scope: core.Rights(rights...)})
+	return s.Enforce(core.Policy{Scope: core.Rights(rights...)})
 }
 
-func (s *Server) enforce(policy core.Policy) mux.MiddlewareFunc {
+// Enforce is Require for a resource that demands more than scope.
+func (s *Server) Enforce(policy core.Policy) mux.MiddlewareFunc {
 	return func(next mux.Handler) mux.Handler {
 		return mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
 			p := peerOf(w)
@@ -36,6 +37,7 @@ func (s *Server) enforce(policy core.Policy) mux.MiddlewareFunc {
 				s.refuseAccess(w, core.AsError(err), policy.Scope)
 				return
 			}
+			s.config.Observe.Tell(core.Event{Kind: core.Admitted, Transport: "coap", ClientID: access.ClientID, Proof: access.Proof})
 			if observed := observationOf(r); observed != nil {
 				observedPart := localPart(r.Options()) // r goes back to its pool
 				request.Target.LocalPart = func() string { return observedPart }

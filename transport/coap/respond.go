@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"net"
 	"slices"
 	"strings"
 
@@ -47,6 +48,8 @@ func (s *Server) refuse(w mux.ResponseWriter, code codes.Code, refusal *core.Err
 	case refusal.Reason == core.TooLarge:
 		code = codes.RequestEntityTooLarge
 	}
+	host, _, _ := net.SplitHostPort(w.Conn().RemoteAddr().String())
+	s.config.Observe.Tell(core.Event{Kind: core.Refused, Transport: "coap", Remote: host, ClientID: refusal.ClientID, Refusal: refusal})
 	s.config.Logger.Log(context.Background(), level, "CoAP request refused", "remote", w.Conn().RemoteAddr(), "code", code, "error", refusal)
 	body.Description = cmp.Or(body.Description, refusal.Hint)
 	writeCBOR(w, code, ace.ContentFormat, body)

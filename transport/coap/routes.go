@@ -27,7 +27,7 @@ type endpoint struct {
 func (s *Server) endpoints() map[string]endpoint {
 	endpoints := map[string]endpoint{
 		"/authz-info": {codes.POST, s.serveAuthzInfo, `;rt="ace.ai"`}, // RFC 9200 §8.2
-		"/whoami":     {codes.GET, s.enforce(core.Policy{AnyScope: true})(mux.HandlerFunc(s.serveWhoAmI)).ServeCOAP, ";ct=60"},
+		"/whoami":     {codes.GET, s.Enforce(core.Policy{AnyScope: true})(mux.HandlerFunc(s.serveWhoAmI)).ServeCOAP, ";ct=60"},
 	}
 	if s.config.Issuer != nil {
 		endpoints["/token"] = endpoint{codes.POST, s.forClients(s.issue), ";ct=19"}

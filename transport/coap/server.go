@@ -56,6 +56,8 @@ type Config struct {
 	// SessionIdle is how long a DTLS session or an OSCORE observer may be silent. It defaults to one hour.
 	SessionIdle time.Duration
 
+	// Observe is told of each admission and refusal.
+	Observe core.Observer
 	// Logger gets failures as errors and refusals at debug level. By default nothing is logged.
 	Logger *slog.Logger
 	// Now defaults to time.Now.

@@ -62,6 +62,7 @@ func (s *Server) issue(r *mux.Message, p *peer, payload []byte) ([]byte, error) 
 	if request.Credential = *p.role.client; p.security != nil {
 		request.UsualProfile = core.CoAPOSCORE
 	}
+	request.Transport, request.Remote = "coap", p.link.first.remote.Addr().Unmap().String()
 	response, err := s.config.Issuer.Issue(r.Context(), request)
 	if err != nil {
 		return nil, err

@@ -134,7 +134,7 @@ func (v *visit) decide(decision string) error {
 	case "allow":
 		approval, err = v.Authorizer.Approve(ctx, terms, person)
 	case "deny":
-		err = v.Authorizer.Deny(ctx, terms)
+		err = v.Authorizer.Deny(ctx, terms, person)
 	default:
 		err = core.Refuse(core.InvalidRequest, "decision must be allow or deny")
 	}

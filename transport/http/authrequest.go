@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -32,6 +33,9 @@ func (e *endpoints) readAuthorizationRequest(r *http.Request, form url.Values) (
 	}
 	return request, nil
 }
+
+var authorizationParameters = strings.Fields(`client_id redirect_uri state response_type response_mode scope audience resource
+	code_challenge code_challenge_method dpop_jkt grant_type public_key request request_uri`)
 
 func readAuthorizationParameters(form url.Values, request *core.AuthorizationRequest) error {
 	request.ClientID, request.RedirectURI, request.State = form.Get("client_id"), form.Get("redirect_uri"), form.Get("state")
@@ -71,11 +75,12 @@ func (e *endpoints) readRequestObject(text string) (*core.RequestObject, error) 
 		return nil, core.Refuse(core.InvalidRequestObject, "the request object is malformed: %v", err)
 	}
 	claims, err := strictjson.Parse(string(payload))
-	form := claims.Form()
+	form := slices.DeleteFunc(claims, func(claim strictjson.Member) bool {
+		return claim.Value == "null" || !slices.Contains(authorizationParameters, claim.Name) // RFC 6749 §3.1
+	}).Form()
 	if form.Has("request") || form.Has("request_uri") { // §4
 		return nil, core.Refuse(core.InvalidRequestObject, "a request object must not hold request or request_uri")
 	}
-	form.Del("aud") // the one claim that may be a list
 	if err = cmp.Or(err, tidyForm(form)); err == nil {
 		object.Sealed, err = sealed, readAuthorizationParameters(form, object.Request)
 	}

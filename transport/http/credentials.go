@@ -78,7 +78,7 @@ func basicCredentials(encoded, idInBody string) ([]core.Credential, error) {
 	}
 	var credentials []core.Credential
 	for _, reading := range readings {
-		if idInBody == "" || idInBody == reading.ClientID {
+		if reading.Basic = true; idInBody == "" || idInBody == reading.ClientID {
 			credentials = append(credentials, reading)
 		}
 	}

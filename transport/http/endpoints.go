@@ -41,6 +41,8 @@ type EndpointsConfig struct {
 	Fetch func(ctx context.Context, url string) ([]byte, error)
 	// Registrar, if set, adds /register.
 	Registrar core.Registrar
+	// SharedKeys, if set, adds /resource-keys.
+	SharedKeys func(context.Context, core.Credential) ([]*core.Key, error)
 	// Now defaults to time.Now.
 	Now func() time.Time
 }
@@ -100,6 +102,9 @@ func NewEndpoints(config EndpointsConfig, next http.Handler) (http.Handler, erro
 		e.routes["/device"] = route{methods: pageMethods, serve: e.page((*visit).beginDevice), isPage: true}
 		e.routes["/par"] = route{methods: postMethod, serve: e.servePush}
 		e.routes["/device_authorization"] = route{methods: postMethod, serve: e.serveDeviceAuthorization}
+	}
+	if config.SharedKeys != nil {
+		e.routes[resourceKeysPath] = route{methods: readMethods, serve: e.serveResourceKeys}
 	}
 	if config.Registrar != nil {
 		e.routes[registrationPath] = route{methods: postMethod, serve: e.withBearer(e.serveRegistration)}

@@ -38,6 +38,9 @@ func readBody(w http.ResponseWriter, r *http.Request, limit int) ([]byte, error)
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		return nil, errTooLarge(limit)
 	}
+	if refusal, ok := errors.AsType[*core.Error](err); ok {
+		return nil, refusal
+	}
 	if err != nil {
 		return nil, core.Refuse(core.InvalidRequest, "the body broke off")
 	}

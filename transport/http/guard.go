@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/netip"
 	"strings"
+	"time"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
@@ -35,6 +36,10 @@ type GuardConfig struct {
 	MaxProofBytes int
 	// MaxSignedBodyBytes bounds the body of a signed request, which is buffered. It defaults to 1 MiB.
 	MaxSignedBodyBytes int
+	// StreamCheck is how often [Guard.Forward] checks the token of a request that goes on. It defaults to 5 s.
+	StreamCheck time.Duration
+	// Observe is told of each admission and refusal.
+	Observe core.Observer
 	// Logger gets failures as errors and refusals at debug level. By default nothing is logged.
 	Logger *slog.Logger
 }
@@ -56,6 +61,7 @@ func NewGuard(config GuardConfig) (*Guard, error) {
 	}
 	config.MaxProofBytes = cmp.Or(config.MaxProofBytes, 8<<10)
 	config.MaxSignedBodyBytes = cmp.Or(config.MaxSignedBodyBytes, 1<<20)
+	config.StreamCheck = cmp.Or(max(config.StreamCheck, 0), 5*time.Second)
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	return &Guard{config: config, location: location}, nil
 }
@@ -69,22 +75,27 @@ func (g *Guard) Require(scope ...string) func(http.Handler) http.Handler {
 // Enforce is Require for a resource that demands more than scope.
 func (g *Guard) Enforce(policy core.Policy) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler {
-		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			g.offerNonce(w)
-			m := g.newMessage(w, r)
-			access, used, err := g.admit(m, policy)
-			if err != nil {
-				g.challenge(w, r, core.AsError(err), used, &policy)
-				return
-			}
-			// What a certificate or a parameter has opened, a shared cache would take for public.
-			if r.Header.Get("Authorization") == "" || access.Proof == core.MTLS {
-				w.Header().Set("Cache-Control", "no-store")
-			}
-			r = r.WithContext(core.WithAccess(r.Context(), access))
-			m.restoreBody(r)
-			next.ServeHTTP(w, r)
-		})
+		return g.admitting(policy, func(w http.ResponseWriter, r *http.Request, _ *message) { next.ServeHTTP(w, r) })
+	}
+}
+
+func (g *Guard) admitting(policy core.Policy, next func(http.ResponseWriter, *http.Request, *message)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		g.offerNonce(w)
+		m := g.newMessage(w, r)
+		access, used, err := g.admit(m, policy)
+		if err != nil {
+			g.challenge(w, r, core.AsError(err), used, &policy)
+			return
+		}
+		g.config.Observe.Tell(core.Event{Kind: core.Admitted, Transport: "http", ClientID: access.ClientID, Proof: access.Proof})
+		// What a certificate or a parameter has opened, a shared cache would take for public.
+		if r.Header.Get("Authorization") == "" || access.Proof == core.MTLS {
+			w.Header().Set("Cache-Control", "no-store")
+		}
+		r = r.WithContext(core.WithAccess(r.Context(), access))
+		m.restoreBody(r)
+		next(w, r, m)
 	}
 }
 
@@ -121,7 +132,7 @@ func (g *Guard) admit(m *message, policy core.Policy) (access core.Access, used 
 	if signed, ok := request.Proof.(*core.PoPProof); ok && m.inTheForm && signed.BodyHash != nil {
 		err = core.Refuse(core.InvalidToken, "a signed request in a form cannot have b")
 	}
-	if err == nil {
+	if m.token = request.Token; err == nil {
 		access, err = g.config.Verifier.Admit(r.Context(), request)
 	}
 	return access, used, err

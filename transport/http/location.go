@@ -130,9 +130,8 @@ func (l location) isExposed(r *http.Request) bool {
 	return err != nil || !remote.Addr().Unmap().IsLoopback() || l.isFromProxy(r)
 }
 
-// originOf names the sender for throttling: by what a trusted proxy has appended
-// to X-Forwarded-For, and in IPv6 by its network, all of which one host can have.
-func (l location) originOf(r *http.Request) string {
+// senderOf goes by what trusted proxies have appended to X-Forwarded-For.
+func (l location) senderOf(r *http.Request) netip.Addr {
 	remote, _ := netip.ParseAddrPort(r.RemoteAddr)
 	address := remote.Addr().Unmap().WithZone("")
 	hops := strings.Split(strings.Join(r.Header.Values("X-Forwarded-For"), ","), ",")
@@ -143,6 +142,12 @@ func (l location) originOf(r *http.Request) string {
 		}
 		address = forwarded.Unmap().WithZone("")
 	}
+	return address
+}
+
+// originOf names the sender for throttling: in IPv6 by its network, all of which one host can have.
+func (l location) originOf(r *http.Request) string {
+	address := l.senderOf(r)
 	if address.Is6() {
 		return netip.PrefixFrom(address, 64).Masked().String()
 	}

@@ -20,6 +20,7 @@ type message struct {
 	body      []byte
 	buffered  bool
 	inTheForm bool
+	token     []byte
 	// registered has all parameters, if those of Registered JWT are among them.
 	registered url.Values
 }

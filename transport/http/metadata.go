@@ -25,6 +25,7 @@ type serverMetadata struct {
 	AuthAlgorithms           []string          `json:"token_endpoint_auth_signing_alg_values_supported,omitempty"`
 	RevocationAuthAlgorithms []string          `json:"revocation_endpoint_auth_signing_alg_values_supported,omitempty"`
 	RegistrationEndpoint     string            `json:"registration_endpoint,omitempty"`
+	ResourceKeysEndpoint     string            `json:"edgeauth_resource_keys_endpoint,omitempty"`
 	*authorizationMetadata
 }
 
@@ -68,6 +69,9 @@ func (e *endpoints) serveMetadata(w http.ResponseWriter, _ *http.Request) error 
 	if e.Authorizer != nil {
 		metadata.AuthMethods = append(metadata.AuthMethods, core.Public)
 		metadata.ResponseTypes, metadata.authorizationMetadata = (&core.Client{Grants: e.GrantTypes}).ResponseTypes(), e.describeAuthorization(algorithms)
+	}
+	if e.SharedKeys != nil {
+		metadata.ResourceKeysEndpoint = e.urlOf(resourceKeysPath)
 	}
 	if e.Registrar != nil {
 		metadata.RegistrationEndpoint = e.urlOf(registrationPath)

@@ -47,8 +47,15 @@ func TestFormsAreProtected(t *testing.T) {
 	if denied := b.Submit(consent, "decision", "deny").Returned(); denied.Get("error") != "access_denied" || denied.Get("iss") != n.At.Issuer || denied.Has("code") {
 		t.Errorf("got %v", denied)
 	}
+	b.Submit(consent, "decision", "allow").Want(400, "already been decided")
+
+	consent = b.SignIn(login, "ada")
+	if first, second := b.Submit(consent, "decision", "allow").Returned(), b.Submit(consent, "decision", "allow").Returned(); first.Get("code") != second.Get("code") {
+		t.Error("a second click gave a second code")
+	}
 	n.Clock.Advance(core.TimeToDecide - time.Second)
-	b.Submit(consent, "decision", "allow").Want(303)
+	b.Submit(consent, "decision", "allow").Want(400, "already been decided")
+	consent = b.SignIn(login, "ada")
 	n.Clock.Advance(time.Second)
 	b.Submit(consent, "decision", "allow").Want(400, "open for too long")
 

@@ -58,6 +58,7 @@ func (e *endpoints) serveRegistration(w http.ResponseWriter, r *http.Request, to
 	if err != nil {
 		return err
 	}
+	request.Origin = e.Guard.location.originOf(r)
 	added, err := e.Registrar.Register(r.Context(), request)
 	if err != nil {
 		return err

@@ -38,6 +38,7 @@ func (g *Guard) logRefusal(r *http.Request, status int, refusal *core.Error) int
 	case refusal.Code == core.InvalidRequest && refusal.Reason == core.TooLarge:
 		status = http.StatusRequestEntityTooLarge
 	}
+	g.config.Observe.Tell(core.Event{Kind: core.Refused, Transport: "http", Remote: g.location.senderOf(r).String(), ClientID: refusal.ClientID, Refusal: refusal})
 	g.config.Logger.Log(r.Context(), level, "HTTP request refused", "remote", r.RemoteAddr, "status", status, "error", refusal)
 	return status
 }

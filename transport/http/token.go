@@ -40,6 +40,7 @@ func (e *endpoints) serveToken(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (e *endpoints) issue(r *http.Request, form url.Values, chain []*x509.Certificate, request *core.TokenRequest) (*core.TokenResponse, error) {
+	request.Transport, request.Remote = "http", e.Guard.location.senderOf(r).String()
 	return asClient(r, form, chain, func(credential core.Credential) (*core.TokenResponse, error) {
 		request.Credential = credential
 		return e.Issuer.Issue(r.Context(), request)

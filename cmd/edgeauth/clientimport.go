@@ -1,0 +1,127 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/edgeauth/edgeauth"
+)
+
+func (a *app) clientImportCommand() *cobra.Command {
+	var out outFolder
+	var dryRun bool
+	command := &cobra.Command{
+		Use:   "import FILE --out DIR",
+		Short: "Register all clients of a CSV file, or none",
+		Long: `Register all clients of a CSV file, or none. Its columns are client_id and allow, and optionally
+format, profile and public_key. Without --out, the credentials are printed.`,
+		Example: `  edgeauth client import devices.csv --dry-run
+  edgeauth client import devices.csv --out credentials --out-format c`,
+		Args: cobra.ExactArgs(1),
+	}
+	out.register(command, "each device")
+	command.Flags().BoolVar(&dryRun, "dry-run", false, "check the file, and change nothing")
+	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+		path := args[0]
+		f, err := a.loadFleet(path)
+		if err != nil {
+			return err
+		}
+		if len(f.ignored) > 0 {
+			a.logger(slog.LevelWarn).Warn("some columns are ignored", "columns", strings.Join(f.ignored, ", "))
+		}
+		bar := a.newProgress()
+		bar.show("Checking", 0, len(f.clients))
+		var printed []edgeauth.Credentials
+		if dryRun || len(f.faults) > 0 {
+			err = admin.CheckClients(ctx, f.clients)
+			for i := 0; i < len(f.clients) && err == nil; i++ {
+				err = out.checkFree(f.clients[i].ID)
+			}
+		} else {
+			err = admin.ImportClients(ctx, f.clients, func(all []edgeauth.Credentials) error {
+				if out.dir == "" {
+					printed = all
+					return nil
+				}
+				defer bar.show("Registering", len(all), len(all))
+				return out.writeClients(ctx, all, func(done int) { bar.show("Writing", done, len(all)) })
+			})
+			err = out.settle(err, func() bool { return admin.CheckClients(context.WithoutCancel(ctx), f.clients[:1]) == nil })
+		}
+		if bar.clear(); err != nil || len(f.faults) > 0 {
+			return f.explain(path, err)
+		}
+		return a.reportImport(len(f.clients), dryRun, out.dir, printed)
+	})
+	return command
+}
+
+func (a *app) loadFleet(path string) (*fleet, error) {
+	const mostBytes = 256 << 20
+	source := a.stdin
+	if path != "-" {
+		file, err := os.Open(path)
+		if err != nil {
+			return nil, err
+		}
+		defer func() { _ = file.Close() }()
+		source = file
+	}
+	data, err := io.ReadAll(io.LimitReader(source, mostBytes+1))
+	if err == nil && len(data) > mostBytes {
+		err = fmt.Errorf("%s is larger than 256 MiB; split it", path)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return readFleet(path, data)
+}
+
+func (a *app) reportImport(count int, dryRun bool, dir string, printed []edgeauth.Credentials) error {
+	summary := struct {
+		Clients     int                    `json:"clients"`
+		DryRun      bool                   `json:"dry_run"`
+		Out         string                 `json:"out,omitempty"`
+		Credentials []edgeauth.Credentials `json:"credentials,omitempty"`
+	}{count, dryRun, dir, printed}
+	return output(a, summary, func(r *report) {
+		switch {
+		case dryRun:
+			r.line("All %d clients can be imported. Nothing has changed.", count)
+		case dir != "":
+			r.line("Imported %d clients. Their credentials are in %s, and nowhere else.", count, dir)
+		default:
+			r.line("CLIENT\tSECRET\tPSK")
+			for _, credentials := range printed {
+				r.line("%s\t%s\t%s", credentials.ClientID, credentials.ClientSecret, credentials.PSKHex)
+			}
+			r.line("\nKeep these now: they are not shown again.")
+		}
+	})
+}
+
+// A progress rewrites one line of a terminal. Elsewhere it writes nothing.
+type progress struct{ to io.Writer }
+
+func (a *app) newProgress() progress {
+	if file, ok := a.stderr.(*os.File); ok && term.IsTerminal(int(file.Fd())) {
+		return progress{file}
+	}
+	return progress{io.Discard}
+}
+
+func (p progress) show(step string, done, all int) {
+	if done%max(all/100, 1) == 0 || done == all {
+		_, _ = fmt.Fprintf(p.to, "\r%-12s %d of %d clients\x1b[K", step, done, all)
+	}
+}
+
+func (p progress) clear() { _, _ = io.WriteString(p.to, "\r\x1b[K") }

@@ -1,0 +1,23 @@
+//go:build !linux
+
+package main
+
+import (
+	"errors"
+	"os"
+
+	"github.com/edgeauth/edgeauth/internal/atomicfile"
+)
+
+func syncFiles(dir string, paths []string) error {
+	for _, path := range paths {
+		file, err := os.OpenFile(path, os.O_WRONLY, 0)
+		if err == nil {
+			err = errors.Join(file.Sync(), file.Close())
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return atomicfile.SyncDir(dir)
+}

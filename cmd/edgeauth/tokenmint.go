@@ -1,0 +1,77 @@
+package main
+
+import (
+	"context"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+)
+
+// A mintedToken has the members of a token response.
+type mintedToken struct {
+	Token        string         `json:"access_token"`
+	Type         core.TokenType `json:"token_type"`
+	ExpiresIn    int64          `json:"expires_in"`
+	Scope        string         `json:"scope"`
+	Format       core.Format    `json:"format"`
+	Profile      core.Profile   `json:"ace_profile,omitempty"`
+	Confirmation struct {
+		JWK json.RawMessage `json:"jwk"`
+	} `json:"cnf,omitzero"`
+	KeyHex string `json:"key_hex,omitempty"`
+}
+
+func (a *app) tokenMintCommand() *cobra.Command {
+	var request edgeauth.MintRequest
+	var keyFile, scope string
+	command := &cobra.Command{
+		Use:   "mint CLIENT",
+		Short: "Issue a token to a registered client, with no node running",
+		Example: `  edgeauth token mint sensor-1 --key sensor-1.pem
+  edgeauth token mint sensor-1 --audience lamp --format cwt --lifetime 8760h --json`,
+		Args: cobra.ExactArgs(1),
+	}
+	flags := command.Flags()
+	flags.StringVar(&request.Audience, "audience", "", "`name` of the resource server (default: the client's only one)")
+	flags.StringVar(&scope, "scope", "", "`rights`, separated by commas (default: all that the client may have there)")
+	encodingFlags(command, &request.Format, &request.Profile)
+	flags.StringVar(&keyFile, "key", "", "`file` with the public key to bind (default: a fresh symmetric key)")
+	flags.DurationVar(&request.Lifetime, "lifetime", 0, "how long it lasts (default tokens.lifetime)")
+	command.RunE = a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) (err error) {
+		request.ClientID = args[0]
+		if request.Scope, err = core.ParseScope(strings.ReplaceAll(scope, ",", " ")); err != nil {
+			return usageError{err}
+		}
+		if request.Key, err = publicJWK(keyFile); err != nil {
+			return err
+		}
+		minted, err := admin.Mint(ctx, request)
+		if err != nil {
+			return err
+		}
+		token := mintedToken{
+			Token: string(minted.Token), Type: minted.Type, ExpiresIn: int64(minted.Lifetime / time.Second), Scope: minted.Scope.String(),
+			Format: minted.Format, Profile: minted.Profile, KeyHex: hex.EncodeToString(minted.Secret),
+		}
+		if minted.Format == core.CWT {
+			token.Token = b64.Encode(minted.Token)
+		}
+		if minted.Secret != nil {
+			token.Confirmation.JWK = fmt.Appendf(nil, `{"kty":"oct","kid":%q,"k":%q}`, minted.KeyID, b64.Encode(minted.Secret))
+		}
+		return output(a, token, func(r *report) {
+			if r.line("%s", token.Token); minted.Secret != nil {
+				r.line("kid\t%s\nkey_hex\t%s", minted.KeyID, token.KeyHex)
+			}
+		})
+	})
+	return command
+}

@@ -1,0 +1,46 @@
+package core
+
+// An EventKind is one of the things that an operator can ask about afterwards.
+type EventKind string
+
+// The kinds.
+const (
+	Issued  EventKind = "issued"
+	Revoked EventKind = "revoked"
+	// Admitted and Refused are a transport's, once for each request.
+	Admitted       EventKind = "admitted"
+	Refused        EventKind = "refused"
+	UpstreamFailed EventKind = "upstream_failed"
+	// Decided is a person's consent or denial.
+	Decided      EventKind = "decided"
+	Administered EventKind = "administered"
+)
+
+// An Event holds no secret and no token. Members that do not apply are zero.
+type Event struct {
+	Kind EventKind
+	// Action says more of a kind: the operation, the decision, or how a token came to be issued.
+	Action string
+	// Transport is "http" or "coap", and Remote the sender's address.
+	Transport, Remote string
+	// Target is what an action was about, such as a client, a key or a route.
+	Target            string
+	ClientID, Subject string
+	Audience, TokenID string
+	Scope             Scope
+	Format            Format
+	Proof             ProofKind
+	// Refusal's Hint may quote what a stranger sent; see [Error.Redacted].
+	Refusal *Error
+	Failed  bool
+}
+
+// An Observer is told of events. It must be quick, and safe for concurrent use.
+type Observer func(Event)
+
+// Tell does nothing if o is nil.
+func (o Observer) Tell(event Event) {
+	if o != nil {
+		o(event)
+	}
+}

@@ -1,0 +1,39 @@
+//go:build unix
+
+package edgeauth
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"syscall"
+
+	"github.com/edgeauth/edgeauth/store"
+)
+
+// checkOwner keeps root from leaving files in a service's folder that the service cannot read.
+func checkOwner(dir string, info os.FileInfo) error {
+	owner := func(info os.FileInfo) uint32 { return info.Sys().(*syscall.Stat_t).Uid }
+	// If the folder has no keys of another user's, root has set it up, or is about to.
+	if keys, err := os.Stat(dir + "/" + keystoreFile); err == nil && os.Geteuid() == 0 && owner(info) != 0 && owner(keys) != 0 {
+		return fmt.Errorf("%s belongs to another user; run this as that user: sudo -u '#%d' edgeauth --dir %[1]s", dir, owner(info))
+	}
+	return nil
+}
+
+// lockFile keeps other processes from a file until it is unlocked. It does not wait, but returns store.ErrLocked.
+func lockFile(path string) (unlock func(), _ error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	if err = syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
+		err = fmt.Errorf("%s: %w", path, store.ErrLocked)
+	} else if err == nil {
+		_, err = os.Stat(path) // its last holder may have removed it
+	}
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return func() { _ = file.Close() }, nil
+}

@@ -1,0 +1,213 @@
+package gateway
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
+	"github.com/plgd-dev/go-coap/v3/message/pool"
+	"github.com/plgd-dev/go-coap/v3/mux"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/coapconn"
+	"github.com/edgeauth/edgeauth/internal/coapmsg"
+)
+
+// CoAP is HTTP for the handler of a CoAP server.
+func (g *Gateway) CoAP(next mux.Handler) mux.Handler {
+	return mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
+		path, _ := locationOf(r.Options())
+		found, missed := g.routes.Load().find(r.Code().String(), path)
+		if found != nil && found.Upstream == "" || path == "/.well-known/core" {
+			missed = noRoute
+		}
+		switch {
+		case missed == nil:
+			g.config.CoAP.Enforce(found.Policy)(found).ServeCOAP(w, r)
+		case missed.allowed != nil || next == nil:
+			respond(w, diagnostic(missed.status, missed.hint))
+		default:
+			next.ServeCOAP(w, r)
+		}
+	})
+}
+
+// locationOf follows RFC 7252 §6.5.
+func locationOf(options message.Options) (escapedPath, query string) {
+	var segments, arguments []string
+	for _, option := range options {
+		switch option.ID {
+		case message.URIPath:
+			segments = append(segments, escapeBut(string(option.Value), "&"))
+		case message.URIQuery:
+			arguments = append(arguments, escapeBut(string(option.Value), "/?"))
+		}
+	}
+	return "/" + strings.Join(segments, "/"), strings.Join(arguments, "&")
+}
+
+// escapeBut percent-encodes all but kept, and what any part of a URL may hold.
+func escapeBut(text, kept string) string {
+	var escaped []byte
+	for _, b := range []byte(text) {
+		if 'a' <= b|0x20 && b|0x20 <= 'z' || strings.IndexByte("0123456789-._~!$'()*+,;=:@"+kept, b) >= 0 {
+			escaped = append(escaped, b)
+		} else {
+			escaped = fmt.Appendf(escaped, "%%%02X", b)
+		}
+	}
+	return string(escaped)
+}
+
+// ServeCOAP forwards a request that has been admitted.
+func (r *route) ServeCOAP(w mux.ResponseWriter, in *mux.Message) {
+	body, err := in.ReadBody()
+	request, target := message.Message{Code: in.Code(), Options: in.Options(), Payload: body}, r.target(locationOf(in.Options()))
+	var response message.Message
+	switch value, absent := in.Observe(); {
+	case err != nil:
+	case r.web != nil:
+		response, err = r.coapToHTTP(in.Context(), request, target)
+	case absent == nil && value == 0 && in.Code() == codes.GET:
+		response, err = r.relayObservation(w.Conn(), in, onward(request, target).Options)
+	default:
+		response, err = r.coap.do(in.Context(), onward(request, target))
+	}
+	if err != nil {
+		response = diagnostic(r.gateway.failure(in.Context(), r, "coap", err))
+	}
+	respond(w, response)
+}
+
+// endToEnd are the options that cross the gateway. The others belong to one hop, or are not understood (RFC 7252 §5.7.1).
+var endToEnd = []message.OptionID{
+	message.IfMatch, message.ETag, message.IfNoneMatch, message.ContentFormat, message.Accept, message.MaxAge, message.LocationPath, message.LocationQuery,
+}
+
+func copyEndToEnd(into, from message.Options) message.Options {
+	for _, option := range from {
+		if slices.Contains(endToEnd, option.ID) {
+			into = into.Add(message.Option{ID: option.ID, Value: slices.Clone(option.Value)})
+		}
+	}
+	return into
+}
+
+func onward(request message.Message, target *url.URL) message.Message {
+	located, _ := coapmsg.Locate(target) // its parts have been options
+	request.Options = copyEndToEnd(located, request.Options)
+	return request
+}
+
+func diagnostic(status int, hint string) message.Message {
+	return message.Message{Code: codeOfStatus(status, codes.GET), Payload: []byte(hint)}
+}
+
+func respond(w mux.ResponseWriter, response message.Message) {
+	if w.SetResponse(response.Code, message.TextPlain, nil) == nil { // else the client wants none
+		fill(w.Message(), response)
+	}
+}
+
+// fill gives a large body an ETag, by which a client knows that its blocks belong together (RFC 7959 §2.4).
+func fill(out *pool.Message, response message.Message) {
+	out.SetCode(response.Code)
+	out.ResetOptionsTo(copyEndToEnd(nil, response.Options))
+	if value, err := response.Options.Observe(); err == nil {
+		out.SetObserve(value)
+	}
+	if len(response.Payload) > 1024 && !out.HasOption(message.ETag) {
+		hash := sha256.Sum256(response.Payload)
+		out.SetOptionBytes(message.ETag, hash[:8])
+	}
+	if len(response.Payload) > 0 {
+		out.SetBody(bytes.NewReader(response.Payload))
+	}
+}
+
+// relayObservation returns the upstream's first answer, and passes on the others
+// for as long as the client's observation lasts. The server checks its rights for each.
+func (r *route) relayObservation(client mux.Conn, in *mux.Message, resource message.Options) (message.Message, error) {
+	type answer struct {
+		message.Message
+		err error
+	}
+	first, token := make(chan answer, 1), slices.Clone(in.Token())
+	ctx, cancel := r.during(in.Context())
+	go func() {
+		defer cancel()
+		number := uint32(0)
+		pass := func(state message.Message) error {
+			if number++; state.Options.HasOption(message.Observe) {
+				state.Options = withNumber(state.Options, message.Observe, number%(1<<24))
+			}
+			if number == 1 {
+				first <- answer{Message: state}
+				return nil
+			}
+			return notify(client, token, state)
+		}
+		err := r.coap.observe(ctx, resource, pass)
+		if err != nil && number == 0 {
+			first <- answer{err: err}
+		} else if err != nil { // a response without Observe is the last (RFC 7641 §3.2)
+			_ = notify(client, token, diagnostic(r.gateway.failure(ctx, r, "coap", err)))
+		}
+	}()
+	timeout := time.NewTimer(r.timeout())
+	defer timeout.Stop()
+	select {
+	case got := <-first:
+		return got.Message, got.err
+	case <-timeout.C:
+		cancel()
+		return message.Message{}, context.DeadlineExceeded
+	}
+}
+
+func notify(client mux.Conn, token message.Token, state message.Message) error {
+	ctx, cancel := context.WithTimeout(client.Context(), coapconn.MaxTransmitWait)
+	defer cancel()
+	out := client.AcquireMessage(ctx)
+	defer client.ReleaseMessage(out)
+	fill(out, state)
+	out.SetToken(token)
+	return client.WriteMessage(out)
+}
+
+// coapToHTTP follows RFC 7252 §10.1. The timeout covers the whole body, which CoAP cannot stream.
+func (r *route) coapToHTTP(ctx context.Context, request message.Message, target *url.URL) (message.Message, error) {
+	method := httpMethods[request.Code]
+	if method == "" {
+		return diagnostic(http.StatusNotImplemented, "HTTP has no such method"), nil
+	}
+	access, _ := core.AccessFrom(ctx)
+	ctx, cancel := context.WithTimeout(ctx, r.timeout())
+	defer cancel()
+	out, err := http.NewRequestWithContext(ctx, method, target.String(), bytes.NewReader(request.Payload))
+	if err != nil {
+		return message.Message{}, errors.New("the request has no form as a URL")
+	}
+	setRequestHeaders(out.Header, request.Options)
+	setIdentity(out.Header, access)
+	response, err := r.web.RoundTrip(out)
+	if err != nil {
+		return message.Message{}, err
+	}
+	defer func() { _ = response.Body.Close() }()
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxMappedBytes+1))
+	if err == nil && len(body) > maxMappedBytes {
+		err = fmt.Errorf("its answer has more than %d bytes", maxMappedBytes)
+	}
+	return asCoAP(response, body, request.Code), err
+}

@@ -1,0 +1,36 @@
+package gateway
+
+import (
+	"net/http"
+
+	"github.com/edgeauth/edgeauth/core"
+)
+
+// serveForwardAuth decides on a request that a listed proxy describes. nginx
+// takes any status but 2xx, 401 and 403 for a failure, so other refusals become 403.
+func (g *Gateway) serveForwardAuth(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Cache-Control", "no-store")
+	original, err := g.config.Guard.Original(r)
+	if err != nil {
+		http.Error(w, core.AsError(err).Hint, http.StatusForbidden)
+		return
+	}
+	found, missed := g.routes.Load().find(original.Method, escapedPathOf(original.URL))
+	if missed != nil {
+		http.Error(w, missed.hint, http.StatusForbidden)
+		return
+	}
+	g.config.Guard.Enforce(found.Policy)(http.HandlerFunc(func(w http.ResponseWriter, admitted *http.Request) {
+		access, _ := core.AccessFrom(admitted.Context())
+		setIdentity(w.Header(), access)
+	})).ServeHTTP(verdictWriter{w}, original)
+}
+
+type verdictWriter struct{ http.ResponseWriter }
+
+func (w verdictWriter) WriteHeader(status int) {
+	if status != http.StatusUnauthorized && status/100 == 4 {
+		status = http.StatusForbidden
+	}
+	w.ResponseWriter.WriteHeader(status)
+}

@@ -1,0 +1,121 @@
+package gateway
+
+import (
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/plgd-dev/go-coap/v3/message"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/coapmsg"
+)
+
+// HTTP returns a handler for the routes and for /forward-auth. Other requests go to next, or if that is nil are refused.
+func (g *Gateway) HTTP(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/forward-auth" {
+			g.serveForwardAuth(w, r)
+			return
+		}
+		found, missed := g.routes.Load().find(r.Method, escapedPathOf(r.URL))
+		if found != nil && found.Upstream == "" {
+			missed = noRoute
+		}
+		switch {
+		case missed == nil:
+			g.config.Guard.Forward(found.Policy)(found).ServeHTTP(w, r)
+		case missed.allowed != nil:
+			w.Header().Set("Allow", strings.ToUpper(strings.Join(missed.allowed, ", ")))
+			fallthrough
+		case next == nil:
+			http.Error(w, missed.hint, missed.status)
+		default:
+			next.ServeHTTP(w, r)
+		}
+	})
+}
+
+// escapedPathOf escapes only what the sender should have. EscapedPath would start from the decoded path then, and make a slash of %2F.
+func escapedPathOf(u *url.URL) string {
+	if u.RawPath == "" {
+		return u.EscapedPath()
+	}
+	return escapeBut(u.RawPath, "/%&")
+}
+
+// ServeHTTP forwards a request that has been admitted.
+func (r *route) ServeHTTP(w http.ResponseWriter, request *http.Request) {
+	ctx, cancel := r.during(request.Context())
+	defer cancel()
+	request = request.WithContext(ctx)
+	target := r.target(escapedPathOf(request.URL), request.URL.RawQuery)
+	if r.coap != nil {
+		r.httpToCoAP(w, request, target)
+		return
+	}
+	// An upload may take as long as its token lasts, and the answer may begin before it ends.
+	controller := http.NewResponseController(w)
+	_, _ = controller.SetReadDeadline(time.Time{}), controller.EnableFullDuplex()
+	access, _ := core.AccessFrom(ctx)
+	proxy := httputil.ReverseProxy{
+		Transport: r.web, ErrorHandler: r.failHTTP, BufferPool: copyBuffers{}, ErrorLog: slog.NewLogLogger(r.gateway.config.Logger.Handler(), slog.LevelDebug),
+		Rewrite: func(p *httputil.ProxyRequest) {
+			p.Out.URL, p.Out.Host, p.Out.Trailer = target, "", nil
+			dropSteering(p.Out.Header)
+			r.gateway.config.Guard.SetForwarded(p.Out.Header, request)
+			setIdentity(p.Out.Header, access)
+		},
+	}
+	proxy.ServeHTTP(w, request)
+}
+
+func (r *route) failHTTP(w http.ResponseWriter, request *http.Request, err error) {
+	status, hint := r.gateway.failure(request.Context(), r, "http", err)
+	http.Error(w, hint, status)
+}
+
+type copyBuffers struct{}
+
+const copyBufferBytes = 16 << 10
+
+var spareBuffers = sync.Pool{New: func() any { return new([copyBufferBytes]byte) }}
+
+func (copyBuffers) Get() []byte       { return spareBuffers.Get().(*[copyBufferBytes]byte)[:] }
+func (copyBuffers) Put(buffer []byte) { spareBuffers.Put((*[copyBufferBytes]byte)(buffer)) }
+
+// httpToCoAP follows RFC 8075.
+func (r *route) httpToCoAP(w http.ResponseWriter, request *http.Request, target *url.URL) {
+	method, known := coapMethods[request.Method]
+	options, err := coapmsg.Locate(target)
+	if !known {
+		http.Error(w, "CoAP has no such method", http.StatusNotImplemented)
+		return
+	}
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusRequestURITooLong)
+		return
+	}
+	body, err := io.ReadAll(http.MaxBytesReader(w, request.Body, maxMappedBytes))
+	if err != nil {
+		http.Error(w, fmt.Sprintf("the body broke off, or has more than %d bytes", maxMappedBytes), http.StatusRequestEntityTooLarge)
+		return
+	}
+	options, status := optionsOfRequest(options, request.Header, len(body) > 0)
+	if status != 0 {
+		http.Error(w, "CoAP cannot express the request's media type or its condition", status)
+		return
+	}
+	response, err := r.coap.do(request.Context(), message.Message{Code: method, Options: options, Payload: body})
+	if err != nil {
+		r.failHTTP(w, request, err)
+		return
+	}
+	writeAsHTTP(w, response)
+}

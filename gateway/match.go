@@ -1,0 +1,128 @@
+package gateway
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// A table has the routes of one moment.
+type table []*route
+
+// A miss says why a request has no route.
+type miss struct {
+	status int
+	hint   string
+	// allowed are the methods of the path, with status 405.
+	allowed []string
+}
+
+var noRoute = &miss{status: http.StatusNotFound, hint: "no route has this path"}
+
+// find never cleans a path, since an upstream might clean it otherwise. It
+// refuses any that one could take for another route's, and the rest go out as they came.
+func (t table) find(method, escapedPath string) (*route, *miss) {
+	if len(t) == 0 || !strings.HasPrefix(escapedPath, "/") {
+		return nil, noRoute
+	}
+	segments := segmentsOf(escapedPath)
+	var err error
+	for i := 0; i < len(segments) && err == nil; i++ {
+		segments[i], err = url.PathUnescape(segments[i])
+	}
+	if err != nil || checkSegments(segments) != nil {
+		return nil, &miss{status: http.StatusBadRequest, hint: errUnclearPath.Error()}
+	}
+	path := t.closest(segments, func(r *route) []string { return r.segments })
+	switch {
+	case path == "":
+		return nil, noRoute
+	case path != t.closest(loosen(segments), func(r *route) []string { return r.loose }):
+		return nil, &miss{status: http.StatusBadRequest, hint: "the path could be taken for that of another route; spell it as that route does"}
+	}
+	wrongMethod := &miss{status: http.StatusMethodNotAllowed, hint: "the route does not take this method"}
+	for _, r := range t {
+		if r.Path == path {
+			if r.takes(method) {
+				return r, nil
+			}
+			wrongMethod.allowed = append(wrongMethod.allowed, r.Methods...)
+		}
+	}
+	return nil, wrongMethod
+}
+
+// closest returns the Path that has most in common with segments, or "". An exact one goes before one with a final slash.
+func (t table) closest(segments []string, of func(*route) []string) (path string) {
+	best := -1
+	for _, r := range t {
+		own, rank := of(r), 2*len(r.segments)
+		matches := len(segments) >= len(own) && slices.Equal(own, segments[:len(own)])
+		if !strings.HasSuffix(r.Path, "/") {
+			matches, rank = slices.Equal(own, segments), rank+1
+		}
+		if matches && rank > best {
+			best, path = rank, r.Path
+		}
+	}
+	return path
+}
+
+func segmentsOf(path string) []string { return strings.Split(path, "/")[1:] }
+
+var errUnclearPath = errors.New("the path must not have dot segments, double slashes, escaped slashes, backslashes or control characters")
+
+func checkSegments(segments []string) error {
+	isUnclear := func(r rune) bool { return r == '/' || r == '\\' || r == utf8.RuneError || unicode.IsControl(r) }
+	for i, segment := range segments {
+		loose := loosenSegment(segment)
+		if strings.ContainsFunc(unescapeAgain(segment), isUnclear) || loose == "" && (segment != "" || i < len(segments)-1) {
+			return errUnclearPath
+		}
+	}
+	return nil
+}
+
+// loosen returns what lenient servers make of a path: they drop a final slash, and loosen each segment.
+func loosen(segments []string) (loose []string) {
+	for _, segment := range segments {
+		if segment != "" {
+			loose = append(loose, loosenSegment(segment))
+		}
+	}
+	return loose
+}
+
+// loosenSegment decodes once more, and ignores letter case, parameters, what
+// follows a decoded delimiter, and the dots and spaces that Windows drops.
+func loosenSegment(segment string) string {
+	segment = unescapeAgain(segment)
+	if end := strings.IndexAny(segment, ";?#"); end >= 0 {
+		segment = segment[:end]
+	}
+	return strings.ToLower(strings.ToUpper(strings.TrimRight(strings.TrimSpace(segment), ". ")))
+}
+
+// unescapeAgain leaves a percent sign that starts no escape, as lenient decoders do.
+func unescapeAgain(segment string) string {
+	if !strings.Contains(segment, "%") {
+		return segment
+	}
+	var plain []byte
+	for _, b := range []byte(segment) {
+		plain = append(plain, b)
+		for end := len(plain); end >= 3 && plain[end-3] == '%'; end = len(plain) {
+			value, err := strconv.ParseUint(string(plain[end-2:]), 16, 8)
+			if err != nil {
+				break
+			}
+			plain = append(plain[:end-3], byte(value))
+		}
+	}
+	return string(plain)
+}

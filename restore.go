@@ -1,0 +1,203 @@
+package edgeauth
+
+import (
+	"archive/zip"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/atomicfile"
+	"github.com/edgeauth/edgeauth/internal/secret"
+	"github.com/edgeauth/edgeauth/keystore"
+	"github.com/edgeauth/edgeauth/store"
+)
+
+// ErrRestored ends [Node.Wait] when a backup is waiting to replace the folder. Close the node and open it again.
+var ErrRestored = errors.New("a backup is being restored, so the node must be opened again")
+
+// Restore replaces the state in dir, which may be new or damaged, with a backup's.
+// It checks the backup first, and has a running node start again. What the replaced
+// state knew to be revoked or spent stays so, and its files are kept in before-restore.zip.
+func Restore(ctx context.Context, dir, backup string, opts ...Option) error {
+	f := &folder{options: newOptions(opts), dir: dir}
+	if err := f.makePrivate(); err != nil {
+		return err
+	}
+	scratch := f.path(storeFile + "." + secret.Text(6) + ".new")
+	found, err := f.unpack(backup, scratch)
+	if err == nil {
+		err = found.store.Close()
+	}
+	if _ = os.Remove(scratch); err != nil {
+		return fmt.Errorf("%s cannot be restored, and nothing has changed: %w", backup, err)
+	}
+	// From here on, whoever opens the folder next finishes the job.
+	err = atomicfile.Copy(f.path(stagedFile), 0o600, func(w io.Writer) error {
+		return (&folder{dir: filepath.Dir(backup)}).copyFile(w, filepath.Base(backup))
+	})
+	if err != nil {
+		return err
+	}
+	if nodeAnswers(dir) {
+		_, _ = restart.call(ctx, &Admin{remote: socketClient(dir)}, none{}) // it may go before it answers
+		if err := f.awaitRestart(ctx); err != nil {
+			return err
+		}
+	}
+	admin, err := OpenAdmin(dir, opts...)
+	if err != nil {
+		return err
+	}
+	return admin.Close()
+}
+
+// awaitRestart also returns if the node has stopped and stays away.
+func (f *folder) awaitRestart(ctx context.Context) error {
+	const pause, patience, absence = 20 * time.Millisecond, time.Minute, 3 * time.Second
+	for start, seen := time.Now(), time.Now(); time.Since(start) < patience && ctx.Err() == nil; time.Sleep(pause) {
+		done := !f.has(stagedFile)
+		if nodeAnswers(f.dir) {
+			if seen = time.Now(); done {
+				return nil
+			}
+		} else if time.Since(seen) > absence {
+			return nil
+		}
+	}
+	return errors.New("the running node has not started again; the backup takes effect when it does")
+}
+
+// An unpacked backup has been checked, and its store is open.
+type unpacked struct {
+	keys, config []byte
+	store        *store.Store
+	storeKey     *core.Key
+}
+
+func (f *folder) unpack(backup, storePath string) (*unpacked, error) {
+	archive, err := zip.OpenReader(backup)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = archive.Close() }()
+	found := new(unpacked)
+	var keysErr, configErr error
+	found.keys, keysErr = fs.ReadFile(archive, keystoreFile)
+	found.config, configErr = fs.ReadFile(archive, configFile)
+	if err := cmp.Or(keysErr, configErr); err != nil {
+		return nil, err
+	}
+	if _, err := parseConfig(found.config); err != nil {
+		return nil, fmt.Errorf("%s: %w", configFile, err)
+	}
+	entries, err := keystore.Parse(found.keys, f.unlock)
+	index := slices.IndexFunc(entries, func(entry keystore.Entry) bool { return entry.Use == keystore.Store })
+	if err != nil || index < 0 {
+		return nil, fmt.Errorf("its keystore %w", cmp.Or(err, errors.New("lacks the store's key")))
+	}
+	found.storeKey = entries[index].Key
+	err = atomicfile.Copy(storePath, 0o600, func(w io.Writer) error {
+		source, err := archive.Open(storeFile)
+		if err == nil {
+			_, err = io.Copy(w, source) // which checks its CRC
+		}
+		return err
+	})
+	if err == nil {
+		found.store, err = store.Open(storePath)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err = found.store.UseKey(found.storeKey); err == nil {
+		err = found.store.Check()
+	}
+	if err != nil {
+		return nil, errors.Join(err, found.store.Close())
+	}
+	return found, nil
+}
+
+// finishRestore can be cut short anywhere and run again, since the staged backup goes last.
+func (f *folder) finishRestore() error {
+	unlock, err := lockFile(f.path(stagedFile))
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	old, oldErr := store.Open(f.path(storeFile))
+	if errors.Is(oldErr, store.ErrLocked) {
+		return oldErr
+	}
+	closeOld := func() {
+		if old != nil {
+			_ = old.Close()
+		}
+	}
+	defer closeOld()
+	draft := f.path(storeFile + ".restored")
+	found, err := f.unpack(f.path(stagedFile), draft)
+	if err != nil {
+		return fmt.Errorf("finishing a restore: %w; to give it up, delete %s", err, f.path(stagedFile))
+	}
+	if oldErr == nil && old.Keyed() {
+		if oldErr = old.UseKey(found.storeKey); oldErr == nil {
+			oldErr = found.store.Succeed(old)
+		}
+	}
+	if oldErr != nil && !errors.Is(oldErr, os.ErrNotExist) {
+		f.logger.Warn("what was revoked or spent after the backup is not known, and counts as valid again", "cause", oldErr)
+	}
+	if err := errors.Join(f.dropRevokedSharedKeys(found.store), found.store.Close(), f.keepReplaced()); err != nil {
+		return err
+	}
+	closeOld() // Windows renames over no open file
+	for _, step := range []func() error{
+		func() error { return os.Rename(draft, f.path(storeFile)) },
+		func() error { return atomicfile.Write(f.path(keystoreFile), found.keys, 0o600) },
+		func() error { return atomicfile.Write(f.path(configFile), found.config, 0o600) },
+		func() error { return os.Remove(f.path(stagedFile)) },
+		func() error { return atomicfile.SyncDir(f.dir) },
+	} {
+		if err := step(); err != nil {
+			return fmt.Errorf("finishing a restore: %w", err)
+		}
+	}
+	f.restored = true
+	return nil
+}
+
+// keepReplaced leaves alone a copy that is newer than the staged backup: this restore has made it before it was cut short.
+func (f *folder) keepReplaced() error {
+	staged, err := os.Stat(f.path(stagedFile))
+	if err != nil || !f.has(keystoreFile) && !f.has(storeFile) {
+		return err
+	}
+	if kept, err := os.Stat(f.path(replacedFile)); err == nil && !kept.ModTime().Before(staged.ModTime()) {
+		return nil
+	}
+	return atomicfile.Copy(f.path(replacedFile), 0o600, func(w io.Writer) error { return f.archive(w, f.copyFile) })
+}
+
+func (f *folder) dropRevokedSharedKeys(restored *store.Store) error {
+	ctx, in := context.Background(), &folder{options: f.options, store: restored}
+	resources, err := restored.Resources(ctx)
+	for i := 0; i < len(resources) && err == nil; i++ {
+		schedule, changed, checkErr := in.withoutRevoked(resources[i].SharedKeys)
+		if err = checkErr; changed {
+			err = restored.SetSharedKeys(ctx, resources[i].Audience, schedule)
+		}
+	}
+	return err
+}

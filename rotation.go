@@ -1,0 +1,167 @@
+package edgeauth
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/store"
+)
+
+const (
+	// retirementMargin covers clocks that differ.
+	retirementMargin = 5 * time.Minute
+	// handOver is how long the operator has, by default, to take a shared key to a server that does not fetch it.
+	handOver = 24 * time.Hour
+)
+
+// A keyChange is one change to schedules, made under the folder's keyMaking.
+type keyChange struct {
+	now     time.Time
+	horizon store.Horizon
+}
+
+func (f *folder) beginKeyChange() (keyChange, error) {
+	horizon, err := f.store.Horizon()
+	return keyChange{f.now().Truncate(time.Second), horizon}, err
+}
+
+// retirement is when the last token of a key that ends at that time has expired.
+func (c keyChange) retirement(ends time.Time) time.Time {
+	return slices.MaxFunc([]time.Time{ends.Add(c.horizon.Lifetime), c.horizon.Until}, time.Time.Compare).Add(retirementMargin)
+}
+
+// rotate has next take over at starts. If next is nil, that is the key which is already waiting, or else a new one.
+func (c keyChange) rotate(schedule core.KeySchedule, algorithm core.Algorithm, next *core.Key, starts time.Time) (_ core.KeySchedule, err error) {
+	active, created := schedule.Active(algorithm, c.now), c.now
+	var changed core.KeySchedule
+	for _, scheduled := range schedule {
+		switch {
+		case scheduled.IsRetired(c.now):
+			continue
+		case scheduled.Key == active:
+			scheduled.Ends, scheduled.Retires = starts, c.retirement(starts)
+		case scheduled.Key.Algorithm() == algorithm && !scheduled.HasEnded(c.now):
+			if next == nil {
+				next, created = scheduled.Key, scheduled.Created
+			}
+			continue
+		}
+		changed = append(changed, scheduled)
+	}
+	if next == nil {
+		next, err = newKey(algorithm)
+	}
+	if active == nil {
+		starts = c.now
+	}
+	return append(changed, core.ScheduledKey{Key: next, Created: created, Starts: starts}), err
+}
+
+// withoutRevoked drops revoked keys, and gives a new one the place of each that has not ended.
+func (f *folder) withoutRevoked(schedule core.KeySchedule) (kept core.KeySchedule, changed bool, _ error) {
+	now := f.now().Truncate(time.Second)
+	for _, scheduled := range schedule {
+		revoked, err := f.store.KeyRevoked(scheduled.Key)
+		if changed = changed || revoked; err == nil && revoked {
+			if scheduled.HasEnded(now) {
+				continue
+			}
+			scheduled.Created, scheduled.Starts = now, slices.MaxFunc([]time.Time{scheduled.Starts, now}, time.Time.Compare)
+			scheduled.Key, err = newKey(scheduled.Key.Algorithm())
+		}
+		if err != nil {
+			return nil, false, err
+		}
+		kept = append(kept, scheduled)
+	}
+	return kept, changed, nil
+}
+
+func (f *folder) setSchedule(schedule core.KeySchedule) error {
+	if err := f.keys.SetSchedule(schedule); err != nil {
+		return err
+	}
+	f.own.set(f.keys.Schedule())
+	return nil
+}
+
+// A scheduleEdit gets a nil resource for the node's own keys.
+type scheduleEdit func(schedule core.KeySchedule, resource *core.Resource) (_ core.KeySchedule, changed bool, _ error)
+
+func (f *folder) editOwnSchedule(edit scheduleEdit) error {
+	schedule, changed, err := edit(f.keys.Schedule(), nil)
+	if err != nil || !changed {
+		return err
+	}
+	return f.setSchedule(schedule)
+}
+
+func (f *folder) editAllSchedules(ctx context.Context, edit scheduleEdit) error {
+	resources, err := f.store.Resources(ctx)
+	if err != nil {
+		return err
+	}
+	for _, resource := range resources {
+		schedule, changed, editErr := edit(resource.SharedKeys, resource)
+		if editErr == nil && changed {
+			editErr = f.store.SetSharedKeys(ctx, resource.Audience, schedule)
+		}
+		err = errors.Join(err, editErr)
+	}
+	return errors.Join(err, f.editOwnSchedule(edit))
+}
+
+// coverTokens notes that tokens will be issued with lifetime, and one that lasts
+// until that date. Keys that are on their way out then stay for long enough.
+func (f *folder) coverTokens(ctx context.Context, lifetime time.Duration, until time.Time) error {
+	f.keyMaking.Lock()
+	defer f.keyMaking.Unlock()
+	c, err := f.beginKeyChange()
+	if err != nil || lifetime == c.horizon.Lifetime && !until.After(c.horizon.Until) {
+		return err
+	}
+	c.horizon = store.Horizon{Lifetime: lifetime, Until: slices.MaxFunc([]time.Time{c.horizon.Until, until, c.now.Add(c.horizon.Lifetime)}, time.Time.Compare)}
+	err = f.editAllSchedules(ctx, func(schedule core.KeySchedule, _ *core.Resource) (_ core.KeySchedule, changed bool, _ error) {
+		for i, scheduled := range schedule {
+			if retires := c.retirement(scheduled.Ends); scheduled.Ends.After(c.now) && retires.After(scheduled.Retires) {
+				schedule[i].Retires, changed = retires, true
+			}
+		}
+		return schedule, changed, nil
+	})
+	if err != nil {
+		return err
+	}
+	return f.store.SetHorizon(c.horizon)
+}
+
+// tendKeys deletes retired keys, and rotates those that are due and whose users learn of the next by themselves.
+func (f *folder) tendKeys(ctx context.Context) error {
+	f.keyMaking.Lock()
+	defer f.keyMaking.Unlock()
+	c, err := f.beginKeyChange()
+	if err != nil || f.clockProblem() != "" {
+		return err
+	}
+	settings := f.live.Load().Keys
+	return f.editAllSchedules(ctx, func(schedule core.KeySchedule, resource *core.Resource) (_ core.KeySchedule, changed bool, err error) {
+		kept := slices.DeleteFunc(slices.Clone(schedule), func(k core.ScheduledKey) bool { return k.IsRetired(c.now) })
+		changed = len(kept) < len(schedule)
+		for _, scheduled := range schedule {
+			since := cmp.Or(scheduled.Starts, scheduled.Created)
+			if every := settings.RotateEvery.Duration; every == 0 || resource != nil && !resource.FetchesKeys || !scheduled.Ends.IsZero() || c.now.Sub(since) < every {
+				continue
+			}
+			if kept, err = c.rotate(kept, scheduled.Key.Algorithm(), nil, c.now.Add(settings.PublishAhead.Duration)); err != nil {
+				return nil, false, err
+			}
+			changed = true
+			f.observe.Tell(core.Event{Kind: core.Administered, Action: "key/rotate-on-schedule", Target: scheduled.Key.ID()})
+		}
+		return kept, changed, nil
+	})
+}

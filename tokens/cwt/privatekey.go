@@ -1,0 +1,61 @@
+package cwt
+
+import (
+	"cmp"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/rsa"
+	"fmt"
+	"math/big"
+
+	"github.com/veraison/go-cose"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/keyparts"
+	"github.com/edgeauth/edgeauth/internal/strictcbor"
+)
+
+// ParsePrivateKey is ParseKey for a file, which may hold a private key too.
+func ParsePrivateKey(data []byte) (*core.Key, error) {
+	fields, err := strictcbor.Map[keyFields](data)
+	if err != nil {
+		return nil, fmt.Errorf("COSE_Key: %w", err)
+	}
+	var read strictcbor.Reader
+	private := keyparts.Private{D: read.Bytes("d", fields.Fourth)}
+	if keyType, _ := fields.Type.Int(); cose.KeyType(keyType) == keyTypeRSA { // RFC 8230 §4
+		private = keyparts.Private{D: read.Bytes("d", fields.Third), P: private.D, Q: read.Bytes("q", fields.Fifth)}
+		fields.Third = nil
+	}
+	fields.Fourth = nil
+	key, err := fields.key()
+	if err = cmp.Or(read.Err, err); err != nil || len(private.D) == 0 {
+		return key, err
+	}
+	signer, err := private.Signer(key.Public())
+	if err != nil {
+		return nil, err
+	}
+	return core.NewPrivateKey(key.ID(), key.Algorithm(), signer)
+}
+
+// MarshalPrivateKey is MarshalKey with the private parameters.
+func MarshalPrivateKey(key *core.Key) ([]byte, error) {
+	encoded, err := toCOSE(key)
+	if err != nil {
+		return nil, err
+	}
+	switch private := key.Signer().(type) {
+	case *ecdsa.PrivateKey:
+		if encoded.Params[cose.KeyLabelEC2D], err = private.Bytes(); err != nil {
+			return nil, err
+		}
+	case ed25519.PrivateKey:
+		encoded.Params[cose.KeyLabelOKPD] = private.Seed()
+	case *rsa.PrivateKey:
+		for i, number := range []*big.Int{private.D, private.Primes[0], private.Primes[1], private.Precomputed.Dp, private.Precomputed.Dq, private.Precomputed.Qinv} {
+			encoded.Params[int64(-3-i)] = number.Bytes()
+		}
+	}
+	return encoded.MarshalCBOR()
+}
