@@ -2,9 +2,12 @@
 package interop_test
 
 import (
+	"bufio"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -14,6 +17,8 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/client"
+	"github.com/edgeauth/edgeauth/internal/keyfile"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
 
@@ -41,30 +46,58 @@ var binary, deviceBinary = builder("../cmd/edgeauth"), builder("../examples/devi
 // A server is a running "edgeauth serve".
 type server struct {
 	edgeauth.Addresses
-	t   testing.TB
-	pid int
-	dir string
+	t    testing.TB
+	pid  int
+	dir  string
+	stop func()
 }
 
 func serve(t testing.TB, configuration string) *server {
 	t.Helper()
-	s := &server{t: t, dir: t.TempDir()}
-	kit.Check(os.WriteFile(filepath.Join(s.dir, "edgeauth.toml"), []byte(configuration), 0o600))
-	process := exec.Command(binary(), "--dir", s.dir, "--json", "serve", "-v", "--https", "127.0.0.1:0", "--coap", "127.0.0.1:0", "--coaps", "127.0.0.1:0")
-	process.Stderr = t.Output()
+	dir := t.TempDir()
+	kit.Check(os.WriteFile(filepath.Join(dir, "edgeauth.toml"), []byte(configuration), 0o600))
+	return serveOn(t, dir, t.Output())
+}
+
+func serveOn(t testing.TB, dir string, log io.Writer) *server {
+	t.Helper()
+	process := exec.Command(binary(), "--dir", dir, "--json", "serve", "-v", "--https", "127.0.0.1:0", "--coap", "127.0.0.1:0", "--coaps", "127.0.0.1:0")
+	process.Stderr = log
 	stdout := kit.Must(process.StdoutPipe())
 	kit.Check(process.Start())
-	s.pid = process.Process.Pid
-	t.Cleanup(func() {
+	s := &server{t: t, dir: dir, pid: process.Process.Pid}
+	s.stop = sync.OnceFunc(func() {
 		_ = process.Process.Signal(os.Interrupt)
 		if err := process.Wait(); err != nil {
 			t.Errorf("the server ended with %v", err)
 		}
 	})
+	t.Cleanup(s.stop)
 	if err := json.NewDecoder(stdout).Decode(&s.Addresses); err != nil {
 		t.Fatalf("the server did not get ready: %v", err)
 	}
 	return s
+}
+
+// background runs a program until the test ends, and returns its standard output.
+func background(t *testing.T, program string, args ...string) *bufio.Reader {
+	process := exec.CommandContext(t.Context(), program, args...)
+	process.Stderr = t.Output()
+	stdout := kit.Must(process.StdoutPipe())
+	kit.Check(process.Start())
+	t.Cleanup(func() { _ = process.Wait() })
+	return bufio.NewReader(stdout)
+}
+
+// webClient trusts the server's CA.
+func (s *server) webClient(credentials edgeauth.Credentials) *client.Client {
+	c := kit.Must(client.New(client.Config{ClientID: credentials.ClientID, ClientSecret: credentials.ClientSecret, Issuer: s.Issuer, TLS: s.trust()}))
+	s.t.Cleanup(func() { _ = c.Close() })
+	return c
+}
+
+func (s *server) trust() *tls.Config {
+	return &tls.Config{RootCAs: kit.Must(keyfile.ReadPool(filepath.Join(s.dir, "ca.pem")))}
 }
 
 // run returns a program's standard output, and fails the test if the program does.

@@ -118,21 +118,12 @@ func TestSAMLSignedByXMLSec(t *testing.T) {
 	}
 }
 
-// shellBlocks returns the sh blocks of a page of the manual, as one script.
-func shellBlocks(page string) (script string) {
-	text := kit.Must(os.ReadFile(filepath.Join(kit.Root(), page)))
-	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllSubmatch(text, -1) {
-		script += string(block[1])
-	}
-	return script
-}
-
 func TestCommandsOfTheGrantsPage(t *testing.T) {
 	for _, program := range []string{"curl", "jq", "openssl", "xmlsec1"} {
 		kit.Program(t, program, "Debian's "+program)
 	}
 	s := serve(t, "")
-	script := "set -eo pipefail; shopt -s inherit_errexit; cd " + t.TempDir() + "\n" + strings.ReplaceAll(shellBlocks("docs/grants.md"), "https://localhost:8443", s.Issuer)
+	script := "set -eo pipefail; shopt -s inherit_errexit; cd " + t.TempDir() + "\n" + strings.ReplaceAll(fenced("docs/grants.md", "sh"), "https://localhost:8443", s.Issuer)
 	output := string(run(t, []string{"EDGEAUTH_DIR=" + s.dir, "PATH=" + filepath.Dir(binary()) + ":" + os.Getenv("PATH")}, "bash", "-c", script))
 	for text, want := range map[string]int{`"access_token"`: 10, `"proof":"registered"`: 1, `"registration_client_uri"`: 2, `"error"`: 0} {
 		if got := strings.Count(output, text); got != want {

@@ -30,7 +30,8 @@ func (a *app) restoreCommand() *cobra.Command {
 		Use:   "restore FILE",
 		Short: "Replace the node's state with a backup's",
 		Long: `Replace the node's state with a backup's, in a folder that may be new or damaged. A running node starts
-again. What has been revoked or spent since stays so, and the replaced files are kept in before-restore.zip.`,
+again. Removed clients and users come back, but revoked tokens and keys do not.
+The replaced files are kept in before-restore.zip.`,
 		Example: "  edgeauth restore gateway-2026-12-01.zip",
 		Args:    cobra.ExactArgs(1),
 		RunE: a.dirAction(func(ctx context.Context, dir string, args []string) error {

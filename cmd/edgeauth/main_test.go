@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
@@ -102,5 +103,13 @@ func TestDemoFailsWhenStepsGoOtherwise(t *testing.T) {
 	kit.WantError(t, err, "6 of 8 steps")
 	if _, wrongUse := errors.AsType[usageError](err); wrongUse || strings.Count(stdout.String(), "FAILED") != 6 {
 		t.Errorf("it printed %s", &stdout)
+	}
+}
+
+func TestEveryCommandHasAnExample(t *testing.T) {
+	for commands := []*cobra.Command{new(app).rootCommand()}; len(commands) > 0; commands = append(commands[1:], commands[0].Commands()...) {
+		if !strings.Contains(commands[0].Example, commands[0].CommandPath()) {
+			t.Errorf("%s has none", commands[0].CommandPath())
+		}
 	}
 }

@@ -132,3 +132,13 @@ func Spec(t testing.TB, name string) string {
 	}
 	return strings.Join(strings.Fields(string(text)), "")
 }
+
+// Eventually waits for what another goroutine or process does, and gives up after half a minute.
+func Eventually(t testing.TB, what string, happened func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(30 * time.Second); !happened(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("waited in vain for %s", what)
+		}
+	}
+}

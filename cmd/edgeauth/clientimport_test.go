@@ -1,0 +1,120 @@
+package main
+
+import (
+	"encoding/hex"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/fxamacker/cbor/v2"
+
+	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/internal/keyfile"
+	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
+)
+
+// importFile returns what the import has printed, and the clients after it.
+func importFile(t *testing.T, content string, args ...string) (printed, clients string) {
+	dir := t.TempDir()
+	_, stdout, stderr := command(t, dir, content, append([]string{"client", "import", "-"}, args...)...)
+	_, clients, _ = command(t, dir, "", "--json", "client", "list")
+	return stdout + stderr, strings.TrimSpace(clients)
+}
+
+func TestFilesAsPeopleSaveThemGiveTheSameClients(t *testing.T) {
+	const clean = "client_id,allow,format\nsensor-1,\"edge=read,write\",cwt\nsensor-2,edge=read,\n"
+	utf16LE := []byte{0xff, 0xfe}
+	for _, b := range []byte(clean) {
+		utf16LE = append(utf16LE, b, 0)
+	}
+	_, want := importFile(t, clean)
+	for _, variant := range []string{
+		"\ufeff" + clean, string(utf16LE), strings.ReplaceAll(clean, "\n", "\r\n"), "Line 4, March\n\n" + clean + ",,\n\n", "sep=,\n" + clean,
+		"client_id;allow;format\nsensor-1;edge=read,write;cwt\nsensor-2;edge=read;",
+		"Format\tClient ID\tALLOW\tnotes\nCWT\t sensor-1 \tedge=read, write\tspare\n\t\t\n\tsensor-2\tedge=read\n",
+	} {
+		if printed, got := importFile(t, variant); got != want || !strings.Contains(want, `"scope":["read","write"]`) {
+			t.Errorf("%q: got %s%s, want %s", variant, printed, got, want)
+		}
+	}
+}
+
+func TestBadRowsAreNamedAndNothingIsImported(t *testing.T) {
+	const head = "Fleet\nclient_id,allow,format,public_key\ngood,edge=read\n"
+	for content, want := range map[string]string{
+		head + "good,edge=read":                   "line 4: client \"good\" is listed twice",
+		head + "\n,edge=read":                     "line 5: client_id is empty",
+		head + "a b,edge=read\nc,read":            "line 5: allow: it must be",
+		head + "a,lamp=dim":                       "line 4: audience \"lamp\" is not registered",
+		head + "a,edge=read,xml":                  "line 4: the format is",
+		head + "a,edge=read,,absent.pem":          "line 4: public_key: open absent.pem",
+		head + "a,edge=read,,,surplus":            "line 4: it has more cells",
+		head + "3.5E+14,edge=read":                "line 4: a spreadsheet has rounded",
+		head + "a,\"edge=read\nb,edge=read":       "line 4: a cell that holds a quote",
+		"client_id,allow,publickey\na,edge=read,": "did you mean \"public_key\"",
+		"client_id,allow,allow\na,b,c":            "two columns allow",
+		"id,allow\na,edge=read":                   "no line has the headings",
+		"client_id,allow\n":                       "has no rows",
+		"PK\x03\x04":                              "save its sheet as CSV",
+	} {
+		out := filepath.Join(t.TempDir(), "out")
+		printed, clients := importFile(t, content, "--out", out)
+		if _, err := os.Stat(out); !strings.Contains(printed, want) || clients != "[]" || err == nil {
+			t.Errorf("%q: got %s and %s", content, printed, clients)
+		}
+	}
+	if printed, clients := importFile(t, head, "--dry-run"); clients != "[]" || !strings.Contains(printed, "Nothing has changed") {
+		t.Errorf("got %s and %s", printed, clients)
+	}
+}
+
+func TestImportOverwritesNoFile(t *testing.T) {
+	out := t.TempDir()
+	kit.Check(os.WriteFile(filepath.Join(out, "b.json"), []byte("precious"), 0o600))
+	printed, clients := importFile(t, "client_id,allow\na,edge=read\nb,edge=read", "--out", out)
+	if !strings.Contains(printed, "not overwritten") || clients != "[]" || len(kit.Must(os.ReadDir(out))) != 1 || string(kit.Must(os.ReadFile(filepath.Join(out, "b.json")))) != "precious" {
+		t.Errorf("got %s and %s", printed, clients)
+	}
+}
+
+func TestCredentialFilesWorkWhateverTheID(t *testing.T) {
+	gcc := kit.Program(t, "gcc", "Debian's gcc")
+	ids := []string{"../up", "/root", "..", ".hidden", "NUL", "*/??/", "%s%n", "a?1"}
+	for format, read := range map[string]func(path string) []string{
+		"json": func(path string) []string {
+			var c edgeauth.Credentials
+			kit.Check(keyfile.ReadJSON(path, &c))
+			return []string{c.ClientID, c.ClientSecret, c.PSKHex}
+		},
+		"cbor": func(path string) []string {
+			var c firmwareCredentials
+			kit.Check(cbor.Unmarshal(kit.Must(os.ReadFile(path)), &c))
+			return []string{c.ClientID, c.ClientSecret, hex.EncodeToString(c.PSK)}
+		},
+		"c": func(path string) []string {
+			program := filepath.Join(t.TempDir(), "print")
+			kit.Check(exec.Command(gcc, "-std=c99", "-Wall", "-Werror", "-include", path, "-o", program, "testdata/print.c").Run())
+			return strings.Fields(string(kit.Must(exec.Command(program).Output())))
+		},
+	} {
+		n, out := testnode.Start(t, ""), t.TempDir()
+		status, _, stderr := command(t, n.Dir, "client_id,allow\n"+strings.Join(ids, ",edge=read\n")+",edge=read", "client", "import", "-", "--out", out, "--out-format", format)
+		var found []string
+		for _, entry := range kit.Must(os.ReadDir(out)) {
+			fields := read(filepath.Join(out, entry.Name()))
+			c := n.Client(n.Config(edgeauth.Credentials{ClientID: fields[0], ClientSecret: fields[1], PSKHex: fields[2]}))
+			kit.Must(c.HTTPToken(t.Context()))
+			kit.Must(c.CoAPToken(t.Context()))
+			if found = append(found, fields[0]); kit.Must(entry.Info()).Mode() != 0o600 || entry.Name()[0] == '.' {
+				t.Errorf("got %v", entry)
+			}
+		}
+		if slices.Sort(found); status != 0 || !slices.Equal(found, slices.Sorted(slices.Values(ids))) {
+			t.Errorf("%s: got %q, %s", format, found, stderr)
+		}
+	}
+}

@@ -1,0 +1,83 @@
+/* libedgeauth mints and verifies access tokens with no server running.
+ *
+ * Errors. A function returns EDGEAUTH_OK or another code. If message is not NULL,
+ * *message is set to NULL or to the cause, which edgeauth_free_message releases.
+ *
+ * Memory. Arguments are only read, and only during the call. A result belongs to the
+ * caller, who releases it with the function of its name; each of those takes NULL.
+ * Results may gain members at their end, so never allocate or copy one.
+ *
+ * All functions may be called from any thread, but not after fork() without exec(). */
+#ifndef EDGEAUTH_H
+#define EDGEAUTH_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+enum {
+  EDGEAUTH_OK = 0,
+  EDGEAUTH_BAD_ARGUMENT = 1,  /* a missing pointer, a closed folder, an unreadable key */
+  EDGEAUTH_INVALID_TOKEN = 2, /* the message names each check that failed */
+  EDGEAUTH_FAILED = 3         /* all else: an unknown client, a scope beyond its rights, a damaged folder */
+};
+
+/* An open state folder. Zero is none. */
+typedef uint64_t edgeauth_folder;
+
+/* Set what is not needed to zero. Only client_id is required. */
+typedef struct {
+  const char *client_id;
+  const char *audience;      /* by default the client's only one */
+  const char *scope;         /* rights between spaces; by default all that the client may have */
+  const char *format;        /* "jwt", "cwt" or "reference" */
+  const char *profile;       /* "coap_dtls" or "coap_oscore" */
+  const uint8_t *key;        /* the content of a public key's file; by default a symmetric key is made */
+  size_t key_size;
+  uint32_t lifetime_seconds; /* by default tokens.lifetime */
+} edgeauth_mint_request;
+
+typedef struct {
+  uint8_t *token; /* binary for a CWT, else text; a NUL follows that token_size does not count */
+  size_t token_size;
+  char *key_id;   /* with secret, the symmetric key that was made; else both are empty */
+  uint8_t *secret;
+  size_t secret_size;
+  char *scope;
+  int64_t expires; /* seconds since 1970 */
+} edgeauth_token;
+
+typedef struct {
+  char *issuer, *subject, *client_id, *scope;
+  int64_t expires;
+} edgeauth_claims;
+
+/* Opens a folder that has been set up, or reaches the node that runs on it. unlock is the passphrase or
+ * the key file's content for a sealed keystore, and else NULL. No node can start on an open folder. */
+int edgeauth_open(const char *dir, const uint8_t *unlock, size_t unlock_size, edgeauth_folder *folder, char **message);
+int edgeauth_close(edgeauth_folder folder, char **message);
+
+/* Issues a token to a registered client, within its rights. */
+int edgeauth_mint(edgeauth_folder folder, const edgeauth_mint_request *request, edgeauth_token **token, char **message);
+
+/* Checks a token as the resource server audience would, revocation included. It does not check
+ * that the sender holds the token's key, so its result alone must not grant access. claims may be NULL. */
+int edgeauth_verify(edgeauth_folder folder, const uint8_t *token, size_t token_size, const char *audience,
+                    edgeauth_claims **claims, char **message);
+
+/* The same without a folder, and so without revocation. key is the content of a file: the
+ * issuer's public key, its JWK Set, or the JSON that "resource add --out" wrote. */
+int edgeauth_verify_with_key(const uint8_t *key, size_t key_size, const uint8_t *token, size_t token_size, const char *audience,
+                             edgeauth_claims **claims, char **message);
+
+void edgeauth_free_token(edgeauth_token *token); /* which wipes the secret */
+void edgeauth_free_claims(edgeauth_claims *claims);
+void edgeauth_free_message(char *message);
+
+#ifdef __cplusplus
+}
+#endif
+#endif
