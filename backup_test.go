@@ -31,6 +31,10 @@ func TestRestoreOnARunningNodeRevivesNothing(t *testing.T) {
 	later := n.Register(edgeauth.Client{ID: "later"})
 	kit.Must(n.Admin().RevokeToken(t.Context(), revoked.Value))
 
+	n.Configure("[mtls]\nclient_ca_files = ['absent.pem']")
+	kit.WantError(t, edgeauth.Restore(t.Context(), n.Dir, backUp(n)), "absent.pem")
+	n.Configure("")
+
 	restored := make(chan error)
 	go func() { restored <- edgeauth.Restore(t.Context(), n.Dir, backup) }()
 	if err := n.Wait(t.Context()); !errors.Is(err, edgeauth.ErrRestored) {
@@ -94,6 +98,7 @@ func TestSealedKeystoreNeedsItsSecret(t *testing.T) {
 		kit.Check(n.Admin().Seal(t.Context(), kind, []byte(right)))
 		kit.Must(n.Admin().RotateKeys(t.Context(), edgeauth.Rotation{}))
 		backup := backUp(n)
+		kit.WantError(t, edgeauth.Restore(t.Context(), n.Dir, backup, with(right)), "stop it first")
 		kit.Check(n.Close())
 		if strings.Contains(snapshot(n.Dir)["keystore.json"]+string(kit.Must(os.ReadFile(backup))), "pkcs8") {
 			t.Error("a key is in clear")

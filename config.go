@@ -1,7 +1,6 @@
 package edgeauth
 
 import (
-	"bytes"
 	"cmp"
 	_ "embed"
 	"errors"
@@ -15,6 +14,7 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/textfile"
 	"github.com/edgeauth/edgeauth/trust"
 )
 
@@ -246,12 +246,10 @@ type duration struct {
 	text string
 }
 
-// UnmarshalText leaves a bad value to check, which can name its key. It also takes whole days.
+// UnmarshalText leaves a bad value to check, which can name its key.
 func (d *duration) UnmarshalText(text []byte) (err error) {
 	d.text = ""
-	if days, daysErr := strconv.ParseUint(strings.TrimSuffix(string(text), "d"), 10, 16); daysErr == nil && days > 0 && bytes.HasSuffix(text, []byte("d")) {
-		d.Duration = time.Duration(days) * 24 * time.Hour
-	} else if d.Duration, err = time.ParseDuration(string(text)); err != nil || d.Duration < time.Second {
+	if d.Duration, err = textfile.ParseDuration(string(text)); err != nil || d.Duration < time.Second {
 		d.Duration, d.text = 0, cmp.Or(string(text), " ")
 	}
 	return nil

@@ -51,7 +51,32 @@ func parseConfig(data []byte) (*config, error) {
 	if err != nil {
 		return nil, err
 	}
+	var tables map[string]any
+	if err := cmp.Or(toml.Unmarshal(text, &tables), checkSpellings(tables)); err != nil {
+		return nil, err
+	}
 	return c, c.check()
+}
+
+// checkSpellings finds a key that stands twice, which the decoder misses if the two differ in letter case.
+func checkSpellings(value any) (err error) {
+	switch value := value.(type) {
+	case []any:
+		for _, item := range value {
+			err = cmp.Or(err, checkSpellings(item))
+		}
+	case map[string]any:
+		spelt := map[string]string{}
+		for key, member := range value {
+			if other, twice := spelt[strings.ToLower(key)]; twice {
+				return fmt.Errorf("%q and %q are the same key; keep one", min(key, other), max(key, other))
+			}
+			if spelt[strings.ToLower(key)] = key; key != "client_keys" { // whose keys are client IDs
+				err = cmp.Or(err, checkSpellings(member))
+			}
+		}
+	}
+	return err
 }
 
 // explain keeps the names of Go types out of the decoder's message.

@@ -73,10 +73,7 @@ func Diagnose(ctx context.Context, dir string, opts ...Option) []Finding {
 func (d *diagnosis) checkConfig(f *folder) (parts liveParts, err error) {
 	if f.config, err = f.readConfig(); err == nil {
 		f.addresses = newAddresses(f.config, f.config.Listen)
-		_, casErr := f.readCAs("mtls.client_ca_files", f.config.MTLS.ClientCAFiles...)
-		_, setsErr := f.newKeySets()
-		parts, err = f.readLiveParts(f.config)
-		err = errors.Join(casErr, setsErr, err)
+		parts, err = f.readNamedFiles()
 	}
 	if err != nil {
 		d.add("configuration", Failing, "%v", err)

@@ -105,13 +105,7 @@ type sealing struct {
 }
 
 func (f *folder) sealKeys(_ context.Context, wanted sealing) (none, error) {
-	if err := f.keys.Seal(wanted.Kind, wanted.Secret); err != nil {
-		return none{}, err
-	}
-	if wanted.Kind != "" && f.has(replacedFile) {
-		f.logger.Warn("a copy of earlier keys is not covered by this seal", "file", f.path(replacedFile))
-	}
-	return none{}, nil
+	return none{}, f.keys.Seal(wanted.Kind, wanted.Secret)
 }
 
 func describeSchedule(schedule core.KeySchedule, resource string, now time.Time) (keys []KeyInfo) {
@@ -180,7 +174,7 @@ func (f *folder) rotateKeys(ctx context.Context, wanted Rotation) (KeyReport, er
 	if wanted.After != nil {
 		after = max(*wanted.After, 0)
 	}
-	imported, algorithms, err := f.successors(wanted, schedule)
+	imported, algorithms, err := f.successors(ctx, wanted, schedule)
 	for i := 0; i < len(algorithms) && err == nil; i++ {
 		schedule, err = c.rotate(schedule, algorithms[i], imported, c.now.Add(after))
 	}
@@ -198,7 +192,7 @@ func (f *folder) rotateKeys(ctx context.Context, wanted Rotation) (KeyReport, er
 }
 
 // successors returns the key that is imported, if any, and the algorithms whose keys are replaced.
-func (f *folder) successors(wanted Rotation, schedule core.KeySchedule) (key *core.Key, algorithms []core.Algorithm, err error) {
+func (f *folder) successors(ctx context.Context, wanted Rotation, schedule core.KeySchedule) (key *core.Key, algorithms []core.Algorithm, err error) {
 	if wanted.Key == nil {
 		for _, scheduled := range schedule {
 			if !slices.Contains(algorithms, scheduled.Key.Algorithm()) {
@@ -211,9 +205,15 @@ func (f *folder) successors(wanted Rotation, schedule core.KeySchedule) (key *co
 		return nil, nil, err
 	}
 	id := cmp.Or(key.ID(), secret.Text(keyIDBytes))
-	revoked, err := f.store.KeyRevoked(key)
-	switch {
+	revoked, revokedErr := f.store.KeyRevoked(key)
+	resources, err := f.store.Resources(ctx)
+	shares := func(r *core.Resource) bool {
+		return slices.ContainsFunc(r.SharedKeys, func(k core.ScheduledKey) bool { return k.Key.ID() == id || k.Key.Equal(key) })
+	}
+	switch err = errors.Join(revokedErr, err); {
 	case err != nil:
+	case slices.ContainsFunc(resources, shares):
+		err = errors.New("a resource server has this key, or another with its ID")
 	case wanted.Resource != "":
 		err = errors.New("a key is imported for the node itself, not for a resource")
 	case revoked:

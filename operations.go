@@ -49,6 +49,7 @@ var (
 	readStatus    = operation[none, Status]{"/status", (*folder).readStatus, nil}
 	checkStore    = operation[none, none]{"/store/check", (*folder).checkStore, nil}
 	reload        = operation[none, Reloaded]{"/reload", (*folder).reload, nothing[none]}
+	checkBackup   = operation[string, bool]{"/backup/check", (*folder).checkBackup, nil}
 	restart       = operation[none, none]{"/restart", (*folder).restart, nil}
 )
 

@@ -35,6 +35,9 @@ var proofKinds = []core.ProofKind{core.DPoP, core.PoP, core.Jpop, core.Registere
 func (c *config) routes() (routes []gateway.Route, _ error) {
 	for _, r := range c.Routes {
 		scope, err := core.ParseScope(strings.ReplaceAll(r.Scope, ",", " "))
+		if r.Methods != nil && len(r.Methods) == 0 || r.Proofs != nil && len(r.Proofs) == 0 {
+			err = errors.New("an empty list would allow all; leave it out if you mean that")
+		}
 		for _, kind := range r.Proofs {
 			err = errors.Join(err, checkChoice("a proof", kind, proofKinds))
 		}
@@ -79,6 +82,14 @@ func (f *folder) readLiveParts(c *config) (parts liveParts, err error) {
 		parts.certificate, err = keyfile.ReadIdentity(f.resolve(c.TLS.CertFile), f.resolve(c.TLS.KeyFile))
 	}
 	return parts, f.inConfig("tls", err)
+}
+
+// readNamedFiles is readLiveParts that also checks the files which are read only at start.
+func (f *folder) readNamedFiles() (liveParts, error) {
+	_, casErr := f.readCAs("mtls.client_ca_files", f.config.MTLS.ClientCAFiles...)
+	_, setsErr := f.newKeySets()
+	parts, err := f.readLiveParts(f.config)
+	return parts, errors.Join(casErr, setsErr, err)
 }
 
 // A Reloaded says what a reload has left for the next start.

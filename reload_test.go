@@ -35,11 +35,13 @@ func TestReloadTakesAllOrNothing(t *testing.T) {
 		t.Errorf("got %q", waiting)
 	}
 	for bad, want := range map[string]string{
-		"[[route]]\npaht = '/'":                         `line 2: unknown key "route.paht"; did you mean "route.path"?`,
-		"[[route]]\npath = '/'\nproofs = ['dpp']":       "a proof",
-		"[tls]\ncert_file = 'absent'\nkey_file = 'too'": "absent",
-		"[tls]\ncert_file = 'ca.pem'":                   "go together",
-		"[audit]\nfile = 'no/such/folder'":              "audit.file",
+		"[[route]]\npaht = '/'":                           `line 2: unknown key "route.paht"; did you mean "route.path"?`,
+		"[[route]]\npath = '/'\nproofs = ['dpp']":         "a proof",
+		"[tls]\ncert_file = 'absent'\nkey_file = 'too'":   "absent",
+		"[[route]]\npath = '/'\nmethods = []":             "would allow all",
+		"[[route]]\npath = '/'\nscope = 'a'\nScope = 'b'": "the same key",
+		"[tls]\ncert_file = 'ca.pem'":                     "go together",
+		"[audit]\nfile = 'no/such/folder'":                "audit.file",
 	} {
 		n.Configure(bad)
 		_, err := n.Admin().Reload(t.Context())

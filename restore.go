@@ -31,53 +31,77 @@ func Restore(ctx context.Context, dir, backup string, opts ...Option) error {
 	if err := f.makePrivate(); err != nil {
 		return err
 	}
-	scratch := f.path(storeFile + "." + secret.Text(6) + ".new")
-	found, err := f.unpack(backup, scratch)
-	if err == nil {
-		err = found.store.Close()
-	}
-	if _ = os.Remove(scratch); err != nil {
-		return fmt.Errorf("%s cannot be restored, and nothing has changed: %w", backup, err)
-	}
-	// From here on, whoever opens the folder next finishes the job.
-	err = atomicfile.Copy(f.path(stagedFile), 0o600, func(w io.Writer) error {
+	// A running node may not be able to read the backup where it lies.
+	candidate := stagedFile + "." + secret.Text(6) + ".new"
+	defer func() { _ = os.Remove(f.path(candidate)) }()
+	err := atomicfile.Copy(f.path(candidate), 0o600, func(w io.Writer) error {
 		return (&folder{dir: filepath.Dir(backup)}).copyFile(w, filepath.Base(backup))
 	})
-	if err != nil {
-		return err
+	running, admin := nodeAnswers(dir), &Admin{folder: f}
+	if running {
+		admin = &Admin{remote: socketClient(dir)}
 	}
-	if nodeAnswers(dir) {
-		_, _ = restart.call(ctx, &Admin{remote: socketClient(dir)}, none{}) // it may go before it answers
-		if err := f.awaitRestart(ctx); err != nil {
-			return err
-		}
+	var unseals bool
+	if err == nil {
+		unseals, err = checkBackup.call(ctx, admin, candidate)
 	}
-	admin, err := OpenAdmin(dir, opts...)
+	if err == nil { // from here on, whoever opens the folder next finishes the job
+		err = os.Rename(f.path(candidate), f.path(stagedFile))
+	}
 	if err != nil {
+		return fmt.Errorf("%s cannot be restored, and nothing has changed: %w", backup, err)
+	}
+	if unseals {
+		f.logger.Warn("the keystore was sealed, and that of the backup is not; seal it again")
+	}
+	if running {
+		_, _ = restart.call(ctx, admin, none{}) // it may go before it answers
+		return f.awaitRestart(ctx)
+	}
+	if admin, err = OpenAdmin(dir, opts...); err != nil {
 		return err
 	}
 	return admin.Close()
 }
 
-// awaitRestart also returns if the node has stopped and stays away.
+// checkBackup reads a file of the folder. A running node also makes sure that it could start from it.
+func (f *folder) checkBackup(_ context.Context, name string) (unseals bool, _ error) {
+	scratch := f.path(storeFile + "." + secret.Text(6) + ".new")
+	defer func() { _ = os.Remove(scratch) }()
+	found, err := f.unpack(f.path(filepath.Base(name)), scratch)
+	if f.node != nil && errors.Is(err, keystore.ErrSealed) {
+		return false, fmt.Errorf("the running node was not started with the backup's secret, so stop it first: %w", keystore.ErrSealed)
+	}
+	if err != nil {
+		return false, err
+	}
+	if err = found.store.Close(); err == nil && f.node != nil {
+		_, err = (&folder{options: f.options, dir: f.dir, config: found.settings}).readNamedFiles()
+	}
+	isSealed := func(keys []byte) bool {
+		_, err := keystore.Parse(keys, nil)
+		return errors.Is(err, keystore.ErrSealed)
+	}
+	present, _ := os.ReadFile(f.path(keystoreFile))
+	return isSealed(present) && !isSealed(found.keys), err
+}
+
 func (f *folder) awaitRestart(ctx context.Context) error {
-	const pause, patience, absence = 20 * time.Millisecond, time.Minute, 3 * time.Second
-	for start, seen := time.Now(), time.Now(); time.Since(start) < patience && ctx.Err() == nil; time.Sleep(pause) {
-		done := !f.has(stagedFile)
-		if nodeAnswers(f.dir) {
-			if seen = time.Now(); done {
+	const pause, patience = 20 * time.Millisecond, 30 * time.Second
+	for start := time.Now(); time.Since(start) < patience && ctx.Err() == nil; time.Sleep(pause) {
+		if !f.has(stagedFile) {
+			if _, err := readAddresses.call(ctx, &Admin{remote: socketClient(f.dir)}, none{}); err == nil {
 				return nil
 			}
-		} else if time.Since(seen) > absence {
-			return nil
 		}
 	}
-	return errors.New("the running node has not started again; the backup takes effect when it does")
+	return errors.New("the backup is in place, but the node has not started again; its log says why")
 }
 
 // An unpacked backup has been checked, and its store is open.
 type unpacked struct {
 	keys, config []byte
+	settings     *config
 	store        *store.Store
 	storeKey     *core.Key
 }
@@ -95,7 +119,7 @@ func (f *folder) unpack(backup, storePath string) (*unpacked, error) {
 	if err := cmp.Or(keysErr, configErr); err != nil {
 		return nil, err
 	}
-	if _, err := parseConfig(found.config); err != nil {
+	if found.settings, err = parseConfig(found.config); err != nil {
 		return nil, fmt.Errorf("%s: %w", configFile, err)
 	}
 	entries, err := keystore.Parse(found.keys, f.unlock)

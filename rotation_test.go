@@ -168,6 +168,7 @@ func TestImportedKeySigns(t *testing.T) {
 		return err
 	}
 	kit.WantError(t, importKey(kit.JWK(key)), "is a public key")
+	kit.WantError(t, importKey(kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "lamp"})).Key), "a resource server has")
 	kit.Check(importKey(kit.Must(jwt.MarshalPrivateKey(key))))
 	kit.WantError(t, importKey(kit.Must(jwt.MarshalPrivateKey(key))), "already exists")
 	token := kit.Must(n.Client(n.Register(edgeauth.Client{})).HTTPToken(t.Context()))

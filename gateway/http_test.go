@@ -70,7 +70,9 @@ func (h holder) send(method, target, body string, header ...string) *testnode.Re
 func TestOnlyListedPathsMethodsAndRightsPass(t *testing.T) {
 	up := echo(t).URL
 	h := start(t, route("/open/", "read", up, `methods = ["GET"]`)+route("/open/", "write", up, `methods = ["PUT"]`)+
-		route("/exact", "read", up)+route("/signed", "read", up, `proofs = ["pop"]`)+route("/short/", "read", up+"/base", "strip_path = true"))
+		route("/exact", "read", up)+route("/signed", "read", up, `proofs = ["pop"]`)+route("/short/", "read", up+"/base", "strip_path = true")+
+		route("/one", "read", up+"/state", "strip_path = true"))
+	h.send("GET", "/one", "").Want(200, "GET /state HTTP")
 	h.send("GET", "/open/a%20b?x=1&y=%2F", "").Want(200, "GET /open/a%20b?x=1&y=%2F HTTP")
 	h.send("HEAD", "/open/a", "").Want(200)
 	h.send("POST", "/exact", "body").Want(200, "POST /exact HTTP", "\r\n\r\nbody")
@@ -198,7 +200,8 @@ func TestRoutesThatWouldMisleadAreRefused(t *testing.T) {
 		"no wildcard":          {{Path: "/a/*"}},
 		"start with a slash":   {{Path: "a"}},
 		"dot segment":          {{Path: "/a/../b"}},
-		"is not a method":      {{Path: "/a", Methods: []string{"GET,PUT"}}},
+		"is not a method":      {{Path: "/a", Methods: []string{"GTE"}}},
+		"beyond 65535":         {{Path: "/a", Upstream: "http://127.0.0.1:90000"}},
 		"must not be negative": {{Path: "/a", Timeout: -1}},
 		"upstream must be":     {{Path: "/a", Upstream: "127.0.0.1:9000"}},
 		"same path and method": {{Path: "/a"}, {Path: "/a", Methods: []string{"GET"}}},

@@ -41,7 +41,8 @@ func headerText(text string) string {
 
 // steeringPrefixes start the headers by which a client could pose as somebody, or have an upstream take another method or path.
 var steeringPrefixes = []string{
-	"edgeauth-", "x-forwarded-", "forwarded", "x-real-ip", "client-cert", "x-original-", "x-rewrite-url", "x-http-method", "x-method-override",
+	"edgeauth-", "x-forwarded-", "forwarded", "x-real-ip", "client-cert", "x-original-ur", "x-original-method", "x-original-host", "x-original-for",
+	"x-rewrite-url", "x-http-method", "x-method-override",
 }
 
 // dropSteering takes an underscore for a dash, as CGI and its heirs do.

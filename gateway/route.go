@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"reflect"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -64,12 +65,15 @@ func Check(routes []Route) error {
 	return nil
 }
 
+// knownMethods are those of HTTP, CoAP and WebDAV.
+var knownMethods = strings.Fields("GET HEAD POST PUT DELETE OPTIONS PATCH QUERY TRACE FETCH IPATCH PROPFIND PROPPATCH MKCOL COPY MOVE LOCK UNLOCK REPORT")
+
 func (r *Route) check() error {
 	if !strings.HasPrefix(r.Path, "/") || strings.ContainsAny(r.Path, "*?#%{};") || checkSegments(segmentsOf(r.Path)) != nil {
 		return errors.New("path must start with a slash, and have no wildcard, query, escape or dot segment; a final slash covers all below it")
 	}
 	for _, method := range r.Methods {
-		if method == "" || strings.Trim(strings.ToUpper(method), "ABCDEFGHIJKLMNOPQRSTUVWXYZ-") != "" {
+		if !slices.Contains(knownMethods, strings.ToUpper(method)) {
 			return fmt.Errorf("%q is not a method", method)
 		}
 	}
@@ -79,6 +83,9 @@ func (r *Route) check() error {
 	u, err := url.Parse(r.Upstream)
 	if r.Upstream != "" && (err != nil || !slices.Contains([]string{"http", "https", "coap"}, u.Scheme) || u.Hostname() == "" || u.User != nil || strings.ContainsAny(r.Upstream, "?#")) {
 		return errors.New("upstream must be an http://, https:// or coap:// URL without user, query or fragment")
+	}
+	if _, err := strconv.ParseUint(cmp.Or(u.Port(), "0"), 10, 16); err != nil {
+		return fmt.Errorf("the upstream's port %s is beyond 65535", u.Port())
 	}
 	return nil
 }
@@ -139,11 +146,13 @@ func (r *route) during(ctx context.Context) (context.Context, context.CancelFunc
 
 // target returns the upstream's URL for a path that the route has matched.
 func (r *route) target(escapedPath, query string) *url.URL {
-	if r.StripPath {
-		escapedPath = "/" + strings.Join(segmentsOf(escapedPath)[len(r.segments):], "/")
+	target, base := *r.upstream, r.upstream.EscapedPath()
+	target.RawPath, target.RawQuery = strings.TrimSuffix(base, "/")+escapedPath, query
+	if rest := segmentsOf(escapedPath)[len(r.segments):]; r.StripPath && len(rest) == 0 {
+		target.RawPath = cmp.Or(base, "/")
+	} else if r.StripPath {
+		target.RawPath = strings.TrimSuffix(base, "/") + "/" + strings.Join(rest, "/")
 	}
-	target := *r.upstream
-	target.RawPath, target.RawQuery = strings.TrimSuffix(r.upstream.EscapedPath(), "/")+escapedPath, query
 	target.Path, _ = url.PathUnescape(target.RawPath) // find has done so
 	return &target
 }

@@ -125,7 +125,7 @@ func (a *app) clientRotateCommand() *cobra.Command {
   edgeauth client rotate sensor-1 --overlap 0s --psk    # after a leak`,
 		Args: cobra.ExactArgs(1),
 	}
-	command.Flags().DurationVar(&rotation.Overlap, "overlap", 24*time.Hour, "how long the old secret goes on working")
+	durationFlag(command, &rotation.Overlap, "overlap", 24*time.Hour, "how long the old secret goes on working")
 	command.Flags().BoolVar(&rotation.PSK, "psk", false, "also replace its PSK, which cannot overlap")
 	command.RunE = a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 		rotation.ClientID = args[0]

@@ -28,7 +28,7 @@ format, profile and public_key. Without --out, the credentials are printed.`,
 	}
 	out.register(command, "each device")
 	command.Flags().BoolVar(&dryRun, "dry-run", false, "check the file, and change nothing")
-	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+	act := a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 		path := args[0]
 		f, err := a.loadFleet(path)
 		if err != nil {
@@ -61,6 +61,15 @@ format, profile and public_key. Without --out, the credentials are printed.`,
 		}
 		return a.reportImport(len(f.clients), dryRun, out.dir, printed)
 	})
+	command.RunE = func(command *cobra.Command, args []string) (err error) {
+		if _, isSetUp := a.localFile("state.db"); dryRun && !isSetUp { // it would set the folder up
+			if a.dirFlag, err = os.MkdirTemp("", "edgeauth-dry-run"); err != nil {
+				return err
+			}
+			defer func() { _ = os.RemoveAll(a.dirFlag) }()
+		}
+		return act(command, args)
+	}
 	return command
 }
 

@@ -46,20 +46,24 @@ func TestFilesAsPeopleSaveThemGiveTheSameClients(t *testing.T) {
 func TestBadRowsAreNamedAndNothingIsImported(t *testing.T) {
 	const head = "Fleet\nclient_id,allow,format,public_key\ngood,edge=read\n"
 	for content, want := range map[string]string{
-		head + "good,edge=read":                   "line 4: client \"good\" is listed twice",
-		head + "\n,edge=read":                     "line 5: client_id is empty",
-		head + "a b,edge=read\nc,read":            "line 5: allow: it must be",
-		head + "a,lamp=dim":                       "line 4: audience \"lamp\" is not registered",
-		head + "a,edge=read,xml":                  "line 4: the format is",
-		head + "a,edge=read,,absent.pem":          "line 4: public_key: open absent.pem",
-		head + "a,edge=read,,,surplus":            "line 4: it has more cells",
-		head + "3.5E+14,edge=read":                "line 4: a spreadsheet has rounded",
-		head + "a,\"edge=read\nb,edge=read":       "line 4: a cell that holds a quote",
-		"client_id,allow,publickey\na,edge=read,": "did you mean \"public_key\"",
-		"client_id,allow,allow\na,b,c":            "two columns allow",
-		"id,allow\na,edge=read":                   "no line has the headings",
-		"client_id,allow\n":                       "has no rows",
-		"PK\x03\x04":                              "save its sheet as CSV",
+		head + "good,edge=read":                                  "line 4: client \"good\" is listed twice",
+		head + "\n,edge=read":                                    "line 5: client_id is empty",
+		head + "a b,edge=read\nc,read":                           "line 5: allow: it must be",
+		head + "a,lamp=dim":                                      "line 4: audience \"lamp\" is not registered",
+		head + "a,edge=read,xml":                                 "line 4: the format is",
+		head + "a,edge=read,,absent.pem":                         "line 4: public_key: open absent.pem",
+		head + "a,edge=read,,,surplus":                           "line 4: it has more cells",
+		head + "3.5E+14,edge=read":                               "line 4: a spreadsheet has rounded",
+		head + "a,\"edge=read\nb,edge=read":                      "line 4: a cell that holds a quote",
+		"client_id,allow,publickey\na,edge=read,":                "did you mean \"public_key\"",
+		"client_id,allow,allow\na,b,c":                           "two columns allow",
+		"id,allow\na,edge=read":                                  "no line has the headings",
+		"client_id,allow\n":                                      "has no rows",
+		head + "a,edge=read lamp":                                "line 4: allow: it must be",
+		head + "#N/A,edge=read":                                  "spreadsheet's error",
+		"client_id,allow,pubkey\na,edge=read,":                   "did you mean",
+		"client_id,allow,size\na,edge=read,\"5\nb,edge=read,7\"": "line 2: a quote that opens here",
+		"PK\x03\x04":                                             "save its sheet as CSV",
 	} {
 		out := filepath.Join(t.TempDir(), "out")
 		printed, clients := importFile(t, content, "--out", out)

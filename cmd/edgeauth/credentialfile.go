@@ -25,10 +25,10 @@ type resourceFile struct {
 
 // firmwareCredentials have bytes where JSON has hex, and COSE_Keys for JWKs.
 type firmwareCredentials struct {
-	ClientID     string          `cbor:"client_id"`
-	ClientSecret string          `cbor:"client_secret"`
-	PSKIdentity  string          `cbor:"psk_identity"`
-	PSK          []byte          `cbor:"psk"`
+	ClientID     string          `cbor:"client_id,omitempty"`
+	ClientSecret string          `cbor:"client_secret,omitempty"`
+	PSKIdentity  string          `cbor:"psk_identity,omitempty"`
+	PSK          []byte          `cbor:"psk,omitempty"`
 	Audience     string          `cbor:"audience,omitempty"`
 	Issuer       string          `cbor:"issuer,omitempty"`
 	Key          cbor.RawMessage `cbor:"key,omitzero"`
@@ -48,10 +48,12 @@ func encodeCredentials(format string, account edgeauth.Credentials, resource *re
 	psk, err := hex.DecodeString(account.PSKHex)
 	all := firmwareCredentials{ClientID: account.ClientID, ClientSecret: account.ClientSecret, PSKIdentity: account.PSKIdentity, PSK: psk}
 	header := cHeader("/* Credentials from edgeauth. Keep this file secret. */\n#ifndef EDGEAUTH_CREDENTIALS_H\n#define EDGEAUTH_CREDENTIALS_H\n\n")
-	header.text("CLIENT_ID", all.ClientID)
-	header.text("CLIENT_SECRET", all.ClientSecret)
-	header.text("PSK_IDENTITY", all.PSKIdentity)
-	header.bytes("PSK", psk)
+	if account.ClientID != "" {
+		header.text("CLIENT_ID", all.ClientID)
+		header.text("CLIENT_SECRET", all.ClientSecret)
+		header.text("PSK_IDENTITY", all.PSKIdentity)
+		header.bytes("PSK", psk)
+	}
 	if resource != nil {
 		all.Audience, all.Issuer = resource.Audience, resource.Issuer
 		header.text("AUDIENCE", all.Audience)

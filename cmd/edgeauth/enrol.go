@@ -22,7 +22,7 @@ func (a *app) enrolCommand() *cobra.Command {
 	flags := command.Flags()
 	flags.Var(allowFlag{&enrolment.Allow}, "allow", "the most that its clients may get (repeatable)")
 	flags.IntVar(&enrolment.Uses, "uses", 1, "how many clients it registers")
-	flags.DurationVar(&enrolment.Lifetime, "lifetime", 24*time.Hour, "how long it works")
+	durationFlag(command, &enrolment.Lifetime, "lifetime", 24*time.Hour, "how long it works")
 	flags.Var(grantFlag{&enrolment.Grants}, "grant", "a grant that its clients may have (repeatable; default any)")
 	_ = command.MarkFlagRequired("allow")
 	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {

@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/textfile"
 )
 
 // An allowFlag collects AUDIENCE=SCOPE,SCOPE.
@@ -83,6 +85,31 @@ func (f grantFlag) Type() string   { return "TYPE" }
 func (f grantFlag) Set(text string) error {
 	for name := range strings.SplitSeq(text, ",") {
 		*f.grants = append(*f.grants, core.GrantType(name))
+	}
+	return nil
+}
+
+// durationFlag adds a flag that also takes whole days, as the configuration does.
+func durationFlag(command *cobra.Command, value *time.Duration, name string, usual time.Duration, usage string) {
+	*value = usual
+	command.Flags().Var((*duration)(value), name, usage)
+}
+
+type duration time.Duration
+
+func (d *duration) Type() string { return "duration" }
+
+func (d *duration) String() string {
+	if *d == 0 {
+		return ""
+	}
+	return time.Duration(*d).String()
+}
+
+func (d *duration) Set(text string) error {
+	parsed, err := textfile.ParseDuration(text)
+	if *d = duration(parsed); err != nil || parsed < 0 {
+		return errors.New("it must be such as 90s, 15m, 24h or 7d")
 	}
 	return nil
 }

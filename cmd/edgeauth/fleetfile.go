@@ -4,9 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/core"
@@ -41,7 +41,7 @@ func readFleet(path string, data []byte) (*fleet, error) {
 	// Else a slip would register a whole fleet without its keys.
 	for _, heading := range table.Ignored {
 		for _, column := range fleetColumns[required:] {
-			if textfile.EditDistance(heading, column) <= 2 {
+			if textfile.EditDistance(heading, column) <= 2 || column == "public_key" && regexp.MustCompile(`^(pub.*)?key`).MatchString(heading) {
 				return nil, fmt.Errorf("%s: the column %q is unknown; did you mean %q?", path, heading, column)
 			}
 		}
@@ -63,10 +63,14 @@ func readFleet(path string, data []byte) (*fleet, error) {
 func clientOfRow(row sheet.Row, dir string) (client edgeauth.Client, err error) {
 	id, allow, format, profile, key := row.Cells[0], row.Cells[1], row.Cells[2], row.Cells[3], row.Cells[4]
 	client = edgeauth.Client{ID: id, Format: core.Format(strings.ToLower(format)), Profile: core.Profile(strings.ToLower(profile))}
-	mantissa, _, scientific := strings.Cut(id, "E+")
+	mantissa, _, scientific := strings.Cut(strings.ToUpper(id), "E+")
 	switch {
 	case row.Overflows:
 		return client, errors.New("it has more cells than there are headings; put a cell that holds the separator in quotes")
+	case row.Swallows:
+		return client, errors.New("a quote that opens here takes the rows below into one cell")
+	case slices.Contains([]string{"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!"}, id):
+		return client, fmt.Errorf("the ID is the spreadsheet's error %s", id)
 	case id == "":
 		return client, errors.New("client_id is empty")
 	case scientific && strings.Trim(mantissa, "0123456789.,") == "":
@@ -81,19 +85,24 @@ func clientOfRow(row sheet.Row, dir string) (client edgeauth.Client, err error) 
 	return client, nil
 }
 
-// parseAllowCell reads "edge=read,write lamp=dim". A word without an audience belongs to the one before.
+// parseAllowCell reads "edge=read,write lamp=dim". It would be a guess whether a word alone is a right or an audience.
 func parseAllowCell(cell string) (allowed []core.Allowance, _ error) {
-	for word := range strings.FieldsFuncSeq(cell, func(r rune) bool { return r == ',' || r == ';' || unicode.IsSpace(r) }) {
-		if namesAudience(word) {
-			var audience string
-			audience, word, _ = strings.Cut(word, "=")
-			allowed = append(allowed, core.Allowance{Audience: audience})
+	parts := strings.Split(cell, ",")
+	for i := range parts {
+		for j, word := range strings.Fields(strings.ReplaceAll(parts[i], ";", " ")) {
+			if namesAudience(word) {
+				var audience string
+				audience, word, _ = strings.Cut(word, "=")
+				allowed = append(allowed, core.Allowance{Audience: audience})
+			} else if j > 0 {
+				return nil, errAllowSyntax
+			}
+			if len(allowed) == 0 || allowed[len(allowed)-1].Audience == "" {
+				return nil, errAllowSyntax
+			}
+			last := &allowed[len(allowed)-1]
+			last.Scope = append(last.Scope, core.Rights(word)...)
 		}
-		if len(allowed) == 0 || allowed[len(allowed)-1].Audience == "" {
-			return nil, errAllowSyntax
-		}
-		last := &allowed[len(allowed)-1]
-		last.Scope = append(last.Scope, core.Rights(word)...)
 	}
 	if len(allowed) == 0 {
 		return nil, errAllowSyntax

@@ -49,7 +49,8 @@ func (a *app) keyListCommand() *cobra.Command {
 
 // afterFlag returns what sets rotation's After, if the flag was given.
 func afterFlag(command *cobra.Command, rotation *edgeauth.Rotation, usual string) func() {
-	after := command.Flags().Duration("after", 0, "how long the new key waits before it is used (default "+usual+")")
+	after := new(time.Duration)
+	durationFlag(command, after, "after", 0, "how long the new key waits before it is used (default "+usual+")")
 	return func() {
 		if command.Flags().Changed("after") {
 			rotation.After = after
@@ -69,10 +70,22 @@ open tokens until the last has expired. Run again, it moves the date of the keys
 		Args: cobra.NoArgs,
 	}
 	command.Flags().StringVar(&rotation.Resource, "resource", "", "replace those that are shared with the resource server of this `name` instead")
+	var out outFolder
+	out.register(command, "that server, with its new keys and no account")
 	readAfter := afterFlag(command, &rotation, "keys.publish_ahead, or 24h for a resource that does not fetch its keys")
 	command.RunE = a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
-		readAfter()
-		return a.reportKeys(admin.RotateKeys(ctx, rotation))
+		if readAfter(); out.dir != "" && rotation.Resource == "" {
+			return usagef("--out goes with --resource")
+		}
+		if err := out.checkFree(rotation.Resource); err != nil {
+			return err
+		}
+		changed, err := admin.RotateKeys(ctx, rotation)
+		if err == nil && out.dir != "" { // if this fails, running it again gives the same keys
+			file := resourceFile{ResourceCredentials: edgeauth.ResourceCredentials{Audience: rotation.Resource, SharedKeys: *changed.Shared}}
+			changed.Shared, err = nil, out.writeResource(ctx, admin, file)
+		}
+		return a.reportKeys(changed, err)
 	})
 	return command
 }
@@ -83,7 +96,7 @@ func (a *app) keyRevokeCommand() *cobra.Command {
 		Short:   "Withdraw a key that others have got hold of, with all its tokens",
 		Example: "  edgeauth key revoke uMbdZQ",
 		Args:    cobra.ExactArgs(1),
-		RunE: a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+		RunE: a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 			return a.reportKeys(admin.RevokeKey(ctx, args[0]))
 		}),
 	}
@@ -126,7 +139,7 @@ func (a *app) keyExportCommand() *cobra.Command {
 	}
 	choiceFlag(command, &format, "format", "form of the key; --json selects jwk", keyfile.Formats...)
 	command.Flags().BoolVar(&private, "private", false, "print the private or symmetric key")
-	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+	command.RunE = a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 		if a.json && format != "jwks" {
 			if command.Flags().Changed("format") && format != "jwk" {
 				return usagef("--json goes only with the formats jwk and jwks")

@@ -28,6 +28,12 @@ func (o *outFolder) register(command *cobra.Command, whom string) {
 	o.format = "json"
 	command.Flags().StringVar(&o.dir, "out", "", "`folder` that gets a file of credentials for "+whom)
 	choiceFlag(command, &o.format, "out-format", "form of that file", "json", "cbor", "c")
+	command.PreRunE = func(*cobra.Command, []string) error {
+		if info, err := os.Stat(o.dir); err == nil && !info.IsDir() || o.dir == "" && o.format != "json" {
+			return errors.New("--out must name a folder")
+		}
+		return nil
+	}
 }
 
 // path percent-encodes all that could lead out of the folder, hide the file or name a device of Windows.

@@ -60,7 +60,7 @@ The body goes to standard output, CBOR as JSON. Any status but success exits wit
 	flags.StringVar(&what.contentType, "content-type", "", "media `type` of the body; over CoAP also a number")
 	flags.StringArrayVarP(&what.headers, "header", "H", nil, "HTTP header, as `\"Name: value\"` (repeatable); a signed request covers it")
 	flags.BoolVar(&what.raw, "raw", false, "print CBOR as it came")
-	flags.DurationVar(&what.timeout, "timeout", 30*time.Second, "time limit of the whole exchange")
+	durationFlag(command, &what.timeout, "timeout", 30*time.Second, "time limit of the whole exchange")
 	command.RunE = a.action(func(ctx context.Context, args []string) error {
 		target, err := url.Parse(args[0])
 		if err != nil || target.Hostname() == "" || senders[target.Scheme] == nil {

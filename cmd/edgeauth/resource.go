@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -49,7 +51,7 @@ func (a *app) resourceAddCommand() *cobra.Command {
 			return err
 		}
 		if out.dir != "" {
-			return a.deliverResource(ctx, admin, &out, resourceFile{ResourceCredentials: shared}, resource.Algorithm)
+			return a.deliverResource(ctx, admin, &out, resourceFile{ResourceCredentials: shared})
 		}
 		return output(a, shared, func(r *report) {
 			r.line("audience\t%s", shared.Audience)
@@ -63,15 +65,8 @@ func (a *app) resourceAddCommand() *cobra.Command {
 }
 
 // deliverResource removes the resource again if its file cannot be written.
-func (a *app) deliverResource(ctx context.Context, admin *edgeauth.Admin, out *outFolder, file resourceFile, algorithm core.Algorithm) error {
-	content, err := describeResource(ctx, admin, out.format, file, algorithm)
-	if err == nil {
-		err = out.write(file.Audience, content)
-	}
-	if err == nil {
-		err = syncFiles(out.dir, out.written)
-	}
-	if err != nil {
+func (a *app) deliverResource(ctx context.Context, admin *edgeauth.Admin, out *outFolder, file resourceFile) error {
+	if err := out.writeResource(ctx, admin, file); err != nil {
 		return out.settle(errors.Join(err, admin.RemoveResource(ctx, file.Audience)), func() bool { return true })
 	}
 	return output(a, struct {
@@ -80,13 +75,16 @@ func (a *app) deliverResource(ctx context.Context, admin *edgeauth.Admin, out *o
 	}{file.Audience, out.written[0]}, func(r *report) { r.line("Added %s. Give %s to that server alone.", file.Audience, out.written[0]) })
 }
 
-func describeResource(ctx context.Context, admin *edgeauth.Admin, format string, file resourceFile, algorithm core.Algorithm) ([]byte, error) {
+func (o *outFolder) writeResource(ctx context.Context, admin *edgeauth.Admin, file resourceFile) error {
 	status, statusErr := admin.Status(ctx)
+	resources, resourcesErr := admin.Resources(ctx)
 	keys, err := admin.Keys(ctx)
-	if err = errors.Join(statusErr, err); err != nil {
-		return nil, err
+	index := slices.IndexFunc(resources, func(r edgeauth.Resource) bool { return r.Audience == file.Audience })
+	if err = errors.Join(statusErr, resourcesErr, err); err != nil || index < 0 {
+		return cmp.Or(err, core.ErrNotFound)
 	}
 	file.Issuer = status.Issuer
+	algorithm := resources[index].Algorithm
 	for _, key := range keys {
 		if key.Use == keystore.Tokens && key.Published && key.State == edgeauth.KeyActive && (key.Algorithm == algorithm || algorithm == "" && key.ID == status.SigningKey) {
 			public, err := admin.ExportKey(ctx, key.ID, false)
@@ -94,11 +92,18 @@ func describeResource(ctx context.Context, admin *edgeauth.Admin, format string,
 				file.IssuerKey, err = jwt.MarshalKey(public)
 			}
 			if err != nil {
-				return nil, err
+				return err
 			}
 		}
 	}
-	return encodeCredentials(format, file.Credentials, &file)
+	content, err := encodeCredentials(o.format, file.Credentials, &file)
+	if err == nil {
+		err = o.write(file.Audience, content)
+	}
+	if err != nil {
+		return err
+	}
+	return syncFiles(o.dir, o.written)
 }
 
 func (a *app) resourceListCommand() *cobra.Command {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"log/slog"
 	"os"
 	"path/filepath"
 
@@ -88,7 +89,10 @@ func (a *app) keySealCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return a.reportSeal(admin.Seal(ctx, kind, secret), true, "Sealed. Without that secret, neither this folder nor its backups can be opened.")
+		if path, found := a.localFile("before-restore.zip"); found {
+			a.logger(slog.LevelWarn).Warn("the seal does not cover this copy of earlier keys; delete it when you no longer need it", "file", path)
+		}
+		return a.reportSeal(admin.Seal(ctx, kind, secret), true, "Sealed. Without that secret, neither this folder nor its later backups can be opened.")
 	})
 	return command
 }

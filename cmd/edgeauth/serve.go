@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -65,9 +64,13 @@ SIGHUP reloads the file, and SIGTERM gives running requests five seconds.`,
 				notify("STOPPING=1")
 				return errors.Join(err, node.Close())
 			}
-			listeners = node.Addresses().Listeners // where its clients and its operator are
-			for _, address := range []*string{&listeners.HTTPS, &listeners.HTTP, &listeners.CoAP, &listeners.CoAPS, &listeners.Metrics} {
-				*address = cmp.Or(*address, edgeauth.Off)
+			bound := node.Addresses() // a port that a flag has left free stays the same
+			for flag, address := range map[*string]string{
+				&listeners.HTTPS: bound.HTTPS, &listeners.HTTP: bound.HTTP, &listeners.CoAP: bound.CoAP, &listeners.CoAPS: bound.CoAPS, &listeners.Metrics: bound.Metrics,
+			} {
+				if strings.HasSuffix(*flag, ":0") {
+					*flag = address
+				}
 			}
 			if err := node.Close(); err != nil {
 				return err

@@ -44,7 +44,7 @@ func (a *app) tokenMintCommand() *cobra.Command {
 	flags.StringVar(&scope, "scope", "", "`rights`, separated by commas (default: all that the client may have there)")
 	encodingFlags(command, &request.Format, &request.Profile)
 	flags.StringVar(&keyFile, "key", "", "`file` with the public key to bind (default: a fresh symmetric key)")
-	flags.DurationVar(&request.Lifetime, "lifetime", 0, "how long it lasts (default tokens.lifetime)")
+	durationFlag(command, &request.Lifetime, "lifetime", 0, "how long it lasts (default tokens.lifetime)")
 	command.RunE = a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) (err error) {
 		request.ClientID = args[0]
 		if request.Scope, err = core.ParseScope(strings.ReplaceAll(scope, ",", " ")); err != nil {

@@ -127,7 +127,7 @@ func parsePEMKey(text []byte) (*core.Key, error) {
 		case block == nil:
 			return nil, errors.New("no whole PEM block holds a key; was it cut off, or were its lines joined?")
 		case strings.Contains(block.Type+block.Headers["Proc-Type"], "ENCRYPTED"):
-			return nil, errors.New("the key is encrypted; get its public half with: openssl pkey -pubout -in FILE")
+			return nil, errors.New("the key is encrypted; decrypt a copy with: openssl pkey -in FILE, adding -pubout if the public half will do")
 		case block.Type == openSSHBlock:
 			return parseSSHPrivate(block.Bytes)
 		case strings.HasSuffix(block.Type, "KEY") || block.Type == "CERTIFICATE":

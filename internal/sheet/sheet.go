@@ -21,6 +21,8 @@ type Row struct {
 	Cells []string
 	// Overflows is set if it has something beyond the header's last column.
 	Overflows bool
+	// Swallows is set if a cell has a further line that looks like a row.
+	Swallows bool
 }
 
 // A Table is what Read has found.
@@ -88,6 +90,9 @@ func readRows(reader *csv.Reader, header, columns []string, headerLine int) (*Ta
 		line, _ := reader.FieldPos(0)
 		row := Row{Line: headerLine + line, Cells: make([]string, len(columns))}
 		for i, cell := range record {
+			for _, further := range strings.Split(cell, "\n")[1:] {
+				row.Swallows = row.Swallows || strings.Count(further, string(reader.Comma)) >= len(headings)-1
+			}
 			if i >= len(headings) || headings[i] == "" && i > 0 {
 				row.Overflows = row.Overflows || trim(cell) != ""
 			} else if index := slices.Index(columns, headings[i]); index >= 0 {
