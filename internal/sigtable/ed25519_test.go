@@ -31,12 +31,12 @@ func TestEd25519VectorsOfRFC8032(t *testing.T) {
 }
 
 func TestEd25519AgreesWithStandardLibrary(t *testing.T) {
-	source := rand.NewChaCha8([32]byte{3})
-	for round := range 40 {
+	source := rand.NewChaCha8([32]byte{3, byte(*seed)})
+	for round := range *cases / 200 {
 		private := ed25519.NewKeyFromSeed(bytes32(randomScalar(source)))
 		public := private.Public().(ed25519.PublicKey)
 		table := New(public, sizes[round%2])
-		for range 25 {
+		for range 100 {
 			message := bytes32(randomScalar(source))
 			signature := ed25519.Sign(private, message)
 			if !table.Verify(message, signature) {

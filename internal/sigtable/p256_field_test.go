@@ -32,35 +32,63 @@ func carryProne(rng *rand.Rand) element {
 	}
 }
 
-func TestFieldAgreesWithBigInt(t *testing.T) {
-	prime := elliptic.P256().Params().P
-	radix := new(big.Int).Lsh(big.NewInt(1), 256)
-	radixInverse := new(big.Int).ModInverse(radix, prime)
-	product := func(x, y *big.Int) *big.Int {
-		z := new(big.Int).Mul(x, y)
-		return z.Mul(z, radixInverse)
-	}
-	operations := map[string]struct {
-		ours func(z, x, y *element)
-		want func(x, y *big.Int) *big.Int
-	}{
-		"add":    {(*element).add, func(x, y *big.Int) *big.Int { return x.Add(x, y) }},
-		"sub":    {(*element).sub, func(x, y *big.Int) *big.Int { return x.Sub(x, y) }},
-		"mul":    {(*element).mul, product},
-		"square": {func(z, x, _ *element) { z.square(x) }, func(x, _ *big.Int) *big.Int { return product(x, x) }},
-		"new":    {func(z, x, _ *element) { *z = newElement(*x) }, func(x, _ *big.Int) *big.Int { return x.Mul(x, radix) }},
-	}
-	for name, op := range operations {
-		rng := rand.New(rand.NewPCG(1, 2))
-		for range 30000 {
-			x, y := carryProne(rng), carryProne(rng)
-			got := x
-			op.ours(&got, &got, &y)
-			want := op.want(bigOf(x), bigOf(y))
-			if bigOf(got).Cmp(want.Mod(want, prime)) != 0 {
-				t.Fatalf("%s(%x, %x) = %x, want %x", name, x, y, got, want)
-			}
+var (
+	prime        = elliptic.P256().Params().P
+	radix        = new(big.Int).Lsh(big.NewInt(1), 256)
+	radixInverse = new(big.Int).ModInverse(radix, prime)
+)
+
+func sumOf(x, y *big.Int) *big.Int        { return x.Add(x, y) }
+func differenceOf(x, y *big.Int) *big.Int { return x.Sub(x, y) }
+func productOf(x, y *big.Int) *big.Int    { return x.Mul(x.Mul(x, y), radixInverse) }
+func squareOf(x, _ *big.Int) *big.Int     { return productOf(x, x) }
+
+func checkField(t *testing.T, name string, ours func(z, x, y *element), theirs func(x, y *big.Int) *big.Int) {
+	rng := rand.New(rand.NewPCG(*seed, 2))
+	for range 15 * *cases {
+		x, y := carryProne(rng), carryProne(rng)
+		got := x
+		ours(&got, &got, &y)
+		if want := theirs(bigOf(x), bigOf(y)); bigOf(got).Cmp(want.Mod(want, prime)) != 0 {
+			t.Fatalf("%s(%x, %x) = %x, want %x", name, x, y, got, want)
 		}
+	}
+}
+
+func TestFieldAgreesWithBigInt(t *testing.T) {
+	checkField(t, "add", (*element).add, sumOf)
+	checkField(t, "sub", (*element).sub, differenceOf)
+	checkField(t, "mul", (*element).mul, productOf)
+	checkField(t, "mul64", (*element).mul64, productOf)
+	checkField(t, "mul32", (*element).mul32, productOf)
+	checkField(t, "square", func(z, x, _ *element) { z.square(x) }, squareOf)
+	checkField(t, "square64", func(z, x, _ *element) { z.square64(x) }, squareOf)
+	checkField(t, "new", func(z, x, _ *element) { *z = newElement(*x) }, func(x, _ *big.Int) *big.Int { return x.Mul(x, radix) })
+}
+
+// The formulas are polynomials, so they must agree off the curve too, where operands can be chosen.
+func TestPointOperationsAgreeWithPortableOnes(t *testing.T) {
+	rng := rand.New(rand.NewPCG(*seed, 5))
+	for range 15 * *cases {
+		start, q, subtract := jacobian{carryProne(rng), carryProne(rng), carryProne(rng)}, affine{carryProne(rng), carryProne(rng)}, rng.IntN(2) == 0
+		sum, twice, wantSum, wantTwice := start, start, start, start
+		sum.add(&q, subtract)
+		wantSum.addInGo(&q, subtract)
+		twice.double()
+		if wantTwice.doubleInGo(); sum != wantSum || twice != wantTwice {
+			t.Fatalf("%x and %x, subtract %t", start, q, subtract)
+		}
+	}
+}
+
+// Run with GOARCH=386 or on a board, this shows what 32-bit limbs are worth.
+func BenchmarkMul(b *testing.B) {
+	for name, mul := range map[string]func(z, x, y *element){"used": (*element).mul, "64": (*element).mul64, "32": (*element).mul32} {
+		b.Run(name, func(b *testing.B) {
+			for z := montgomerySquare; b.Loop(); {
+				mul(&z, &z, &montgomerySquare)
+			}
+		})
 	}
 }
 

@@ -13,8 +13,8 @@ var p256 = curve[jacobian, affine]{
 	toEntries: toAffine,
 }
 
-// double uses a = −3. Infinity stays infinity, and no point has y = 0.
-func (p *jacobian) double() {
+// doubleInGo uses a = −3. Infinity stays infinity, and no point has y = 0.
+func (p *jacobian) doubleInGo() {
 	if p.z.isZero() {
 		return
 	}
@@ -41,9 +41,9 @@ func (p *jacobian) double() {
 	p.y.sub(&p.y, &t)
 }
 
-// add is complete: a signer can steer a sum into each of the cases that the
+// addInGo is complete: a signer can steer a sum into each of the cases that the
 // general formula does not cover.
-func (p *jacobian) add(q *affine, subtract bool) {
+func (p *jacobian) addInGo(q *affine, subtract bool) {
 	qy := q.y
 	if subtract {
 		qy.sub(&element{}, &qy)

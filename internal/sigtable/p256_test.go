@@ -1,10 +1,14 @@
 package sigtable
 
 import (
+	"crypto"
 	"crypto/ecdsa"
+	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/sha256"
 	"encoding/hex"
+	"flag"
+	"fmt"
 	"math/big"
 	"math/rand/v2"
 	"slices"
@@ -14,6 +18,8 @@ import (
 var (
 	order = elliptic.P256().Params().N
 	sizes = []Size{Small, Large}
+	cases = flag.Int("cases", 2000, "how many verdicts of each algorithm are compared")
+	seed  = flag.Uint64("seed", 1, "seed of those cases")
 )
 
 func unhex(t *testing.T, s string) []byte {
@@ -94,12 +100,12 @@ func TestES256VectorsOfRFC6979(t *testing.T) {
 }
 
 func TestES256AgreesWithStandardLibrary(t *testing.T) {
-	source := rand.NewChaCha8([32]byte{1})
-	for round := range 40 {
+	source := rand.NewChaCha8([32]byte{1, byte(*seed)})
+	for round := range *cases / 200 {
 		d := randomScalar(source)
 		key := privateKey(t, d)
 		table := New(&key.PublicKey, sizes[round%2]).(p256Table)
-		for range 25 {
+		for range 100 {
 			u1, u2 := randomScalar(source), randomScalar(source)
 			k := new(big.Int).Mul(u2, d)
 			digest, r, s := signatureFor(u1, u2, xOfMultiple(t, modOrder(k.Add(k, u1))))
@@ -211,5 +217,29 @@ func TestOtherCurvesHaveNoTable(t *testing.T) {
 	}
 	if New(&key.PublicKey, Large) != nil {
 		t.Error("a P-384 key got a table")
+	}
+}
+
+func BenchmarkVerify(b *testing.B) {
+	p256Key, _ := ecdsa.GenerateKey(elliptic.P256(), nil)
+	digest := sha256.Sum256(nil)
+	r, s, _ := ecdsa.Sign(rand.NewChaCha8(digest), p256Key, digest[:])
+	edKey := ed25519.NewKeyFromSeed(digest[:])
+	for name, c := range map[string]struct {
+		key       crypto.PublicKey
+		signature []byte
+	}{"es256": {p256Key.Public(), slices.Concat(bytes32(r), bytes32(s))}, "ed25519": {edKey.Public(), ed25519.Sign(edKey, nil)}} {
+		for _, size := range sizes {
+			b.Run(fmt.Sprint(name, "/", size), func(b *testing.B) {
+				for table := New(c.key, size); b.Loop(); {
+					table.Verify(nil, c.signature)
+				}
+			})
+			b.Run(fmt.Sprint(name, "/build/", size), func(b *testing.B) {
+				for b.Loop() {
+					New(c.key, size)
+				}
+			})
+		}
 	}
 }

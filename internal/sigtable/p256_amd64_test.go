@@ -1,0 +1,20 @@
+//go:build !purego
+
+package sigtable
+
+import "testing"
+
+func TestAssemblyAddsAndSubtracts(t *testing.T) {
+	if !hasADX {
+		t.Skip("this processor has no ADX")
+	}
+	checkField(t, "add", addADX, sumOf)
+	checkField(t, "sub", subADX, differenceOf)
+}
+
+func TestProcessorWithoutADX(t *testing.T) {
+	defer func(has bool) { hasADX = has }(hasADX)
+	hasADX = false
+	TestES256VectorsOfRFC6979(t)
+	TestES256ScalarsAtTheEdges(t)
+}
