@@ -43,6 +43,7 @@ linters:
             - encoding/binary
             - errors
             - fmt
+            - hash$
             - maps
             - math
             - net/url$

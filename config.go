@@ -131,7 +131,7 @@ type limits struct {
 	HeldTokens        int      `toml:"held_tokens"`
 	CachedTokens      int      `toml:"cached_tokens"`
 	RememberedProofs  int      `toml:"remembered_proofs"`
-	ClientKeyTables   int      `toml:"client_key_tables"`
+	KeyTableBytes     int      `toml:"key_table_bytes"`
 	SAMLBytes         int      `toml:"saml_bytes"`
 	RegisteredClients int      `toml:"registered_clients"`
 	PasswordHashes    int      `toml:"password_hashes"`
@@ -148,7 +148,7 @@ func defaultConfig() *config {
 			FetchBytes: 64 << 10, FetchTimeout: duration{Duration: 5 * time.Second}, IntrospectionAge: duration{Duration: 10 * time.Second},
 			CoAPBodyBytes: 16 << 10, CoAPPlainPeers: 256, ProofAge: duration{Duration: time.Minute}, ClockAhead: duration{Duration: 30 * time.Second},
 			DTLSSessions: 2000, DTLSHandshakes: 256, DTLSIdle: duration{Duration: time.Hour},
-			OSCOREContexts: 20_000, HeldTokens: 20_000, CachedTokens: 4096, RememberedProofs: 200_000, ClientKeyTables: 2048,
+			OSCOREContexts: 20_000, HeldTokens: 20_000, CachedTokens: 4096, RememberedProofs: 200_000, KeyTableBytes: 8 << 20,
 			SAMLBytes: 256 << 10, RegisteredClients: 10_000, PasswordHashes: 1, StreamCheck: duration{Duration: 5 * time.Second},
 		},
 	}

@@ -128,7 +128,7 @@ func (f *folder) references() reference.Codec {
 func (f *folder) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.KeySetSource) (*verifier.Verifier, error) {
 	limits := f.config.Limits
 	if !f.config.Verify.PrecomputedTables {
-		limits.ClientKeyTables = -1
+		limits.KeyTableBytes = -1
 	}
 	decoders := []core.Decoder{jwt.Codec{}, cwt.Codec{}}
 	if f.config.AuthorizationServer.Enabled {
@@ -142,7 +142,7 @@ func (f *folder) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.
 		MaxTokenBytes: limits.TokenBytes, MaxProofAge: limits.ProofAge.Duration, MaxClockAhead: limits.ClockAhead.Duration,
 		RequireNonce: f.config.DPoP.RequireNonce, NonceLifetime: f.config.DPoP.NonceLifetime.Duration,
 		HeldTokens: limits.HeldTokens, CachedTokens: limits.CachedTokens,
-		RememberedProofs: limits.RememberedProofs, ClientKeyTables: limits.ClientKeyTables,
+		RememberedProofs: limits.RememberedProofs, KeyTableBytes: limits.KeyTableBytes,
 		Now: f.now,
 	})
 }

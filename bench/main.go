@@ -1,95 +1,71 @@
-// Command bench compares edgeauth's verification with its peers. Both sides of a
-// row take turns in one run, on the same inputs, and make the same checks.
+// Command bench compares edgeauth with its peers. The sides of a row take turns in one run, on the same inputs, and make the same checks.
 package main
 
 import (
+	"context"
 	"encoding/json"
 	"flag"
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"runtime"
+	"runtime/pprof"
 	"slices"
+	"strings"
 	"text/tabwriter"
-	"time"
+
+	"github.com/edgeauth/edgeauth/internal/speed"
 )
 
-// A row compares one kind of work.
-type row struct {
-	name, peer string
-	// prepare makes n inputs, untimed. Each side then checks input i, and fails if it refuses.
-	prepare func(n int) (ours, theirs func(i int) error)
+func rows() []speed.Row {
+	return slices.Concat(speed.SignatureRows(), tokenRows(), requestRows(), httpRows(), coapRows())
 }
-
-type result struct {
-	Name   string  `json:"name"`
-	OursNS float64 `json:"ours_ns"`
-	Peer   string  `json:"peer"`
-	PeerNS float64 `json:"peer_ns"`
-	Ratio  float64 `json:"ratio"`
-}
-
-func rows() []row { return slices.Concat(signatureRows(), tokenRows(), requestRows()) }
 
 func main() {
+	serveIfAsked()
 	asJSON := flag.Bool("json", false, "print one JSON line a row")
 	rounds := flag.Int("rounds", 41, "turns that each side takes")
+	only := flag.String("only", "", "run only the rows whose names start with this")
+	chart := flag.String("chart", "", "also draw the ratios into this SVG `file`")
 	flag.Parse()
-	if err := run(os.Stdout, *asJSON, max(*rounds, 1), 256); err != nil {
+	selected := slices.DeleteFunc(rows(), func(row speed.Row) bool { return !strings.HasPrefix(row.Name, *only) })
+	stop := profile("bench")
+	results, err := run(os.Stdout, selected, *asJSON, max(*rounds, 1), 256)
+	if stop(); err == nil && *chart != "" {
+		err = os.WriteFile(*chart, draw(results), 0o644) //nolint:gosec // it is for publishing
+	}
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
 	}
 }
 
-func run(out io.Writer, asJSON bool, rounds, batch int) error {
+func run(out io.Writer, rows []speed.Row, asJSON bool, rounds, batch int) (results []speed.Result, _ error) {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	if !asJSON {
-		_, _ = fmt.Fprintf(table, "%s %s/%s, median of %d rounds of %d\n\nROW\tOURS\tPEER\t\tRATIO\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, rounds, batch)
+		_, _ = fmt.Fprintf(table, "%s %s/%s, median of %d rounds of %d\n\n%s\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, rounds, batch, speed.Heading)
 	}
-	for _, r := range rows() {
-		got, err := measure(r, rounds, batch)
+	for _, row := range rows {
+		result, err := row.Measure(context.Background(), rounds, batch)
 		if err == nil && asJSON {
-			err = json.NewEncoder(out).Encode(got)
+			err = json.NewEncoder(out).Encode(result)
 		} else if err == nil {
-			_, err = fmt.Fprintf(table, "%s\t%.1f µs\t%.1f µs\t%s\t%.2fx\n", got.Name, got.OursNS/1000, got.PeerNS/1000, got.Peer, got.Ratio)
+			_, err = fmt.Fprintln(table, result)
 		}
-		if err != nil {
-			return fmt.Errorf("%s: %w", r.name, err)
-		}
-	}
-	return table.Flush()
-}
-
-// measure drops a first round, in which tables are built, and swaps who starts.
-func measure(r row, rounds, batch int) (result, error) {
-	var samples [2][]float64
-	for round := range rounds + 1 {
-		ours, theirs := r.prepare(batch)
-		for turn := range 2 {
-			side := (round + turn) % 2
-			check := [2]func(int) error{ours, theirs}[side]
-			start := time.Now()
-			for i := range batch {
-				if err := check(i); err != nil {
-					return result{}, err
-				}
-			}
-			samples[side] = append(samples[side], float64(time.Since(start).Nanoseconds())/float64(batch))
+		if results = append(results, result); err != nil {
+			return nil, err
 		}
 	}
-	ours, theirs := median(samples[0][1:]), median(samples[1][1:])
-	return result{Name: r.name, OursNS: ours, Peer: r.peer, PeerNS: theirs, Ratio: theirs / ours}, nil
+	return results, table.Flush()
 }
 
-func median(values []float64) float64 {
-	slices.Sort(values)
-	return values[len(values)/2]
-}
-
-// must is for set-up, which fails only if the benchmark itself is broken.
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
+// profile writes a process's CPU profile into the folder that $PROFILES names, if any.
+func profile(name string) (stop func()) {
+	if dir := os.Getenv("PROFILES"); dir != "" {
+		must(0, pprof.StartCPUProfile(must(os.Create(filepath.Join(dir, name+".pprof")))))
 	}
-	return value
+	return pprof.StopCPUProfile
 }
+
+func must[T any](value T, err error) T { return speed.Must(value, err) }

@@ -3,29 +3,43 @@ package main
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
+	"encoding/xml"
+	"fmt"
 	"testing"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/speed"
+	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
+
+func TestMain(m *testing.M) {
+	serveIfAsked()
+	m.Run()
+}
 
 func TestEveryRowRuns(t *testing.T) {
 	var out bytes.Buffer
-	if err := run(&out, true, 1, 4); err != nil {
+	results, err := run(&out, rows(), true, 1, 4)
+	if err != nil {
 		t.Fatal(err)
 	}
-	lines := json.NewDecoder(&out)
-	for _, r := range rows() {
-		var got result
-		if err := lines.Decode(&got); err != nil || got.Name != r.name || got.Ratio <= 0 {
-			t.Errorf("%s: got %+v, %v", r.name, got, err)
+	lines, chart := json.NewDecoder(&out), draw(results)
+	for _, row := range rows() {
+		var got speed.Result
+		if err := lines.Decode(&got); err != nil || got.Name != row.Name || got.Ratio <= 0 || !bytes.Contains(chart, fmt.Appendf(nil, ">%.2f × %s<", got.Ratio, got.Peer)) {
+			t.Errorf("%s: got %+v, %v", row.Name, got, err)
 		}
+	}
+	if err := xml.Unmarshal(chart, new(struct{})); err != nil {
+		t.Error(err)
 	}
 }
 
-func TestARefusalIsNotTimed(t *testing.T) {
-	_, err := measure(row{prepare: func(int) (ours, theirs func(int) error) {
-		return func(int) error { return errRefused }, func(int) error { return nil }
-	}}, 1, 1)
-	if !errors.Is(err, errRefused) {
-		t.Errorf("got %v", err)
+func TestPeersVerifyAndARefusalIsNotTimed(t *testing.T) {
+	for _, other := range jwtPeers {
+		stranger := peer{other.name, func(*core.Key) checker { return other.start(newSite(core.ES256).issuer) }}
+		if _, err := tokenRow("forged", core.ES256, jwt.Codec{}, stranger).Measure(t.Context(), 1, 1); err == nil {
+			t.Errorf("%s takes another issuer's token", other.name)
+		}
 	}
 }

@@ -5,8 +5,13 @@ import (
 	"crypto"
 	"crypto/rand"
 	"crypto/sha256"
+	"crypto/tls"
 	"encoding/base64"
 	"errors"
+	"net/http"
+	"net/http/httptest"
+	"runtime"
+	"sync"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -14,45 +19,97 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
+	"github.com/edgeauth/edgeauth/internal/speed"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
+	edgehttp "github.com/edgeauth/edgeauth/transport/http"
 )
 
 const resourceURL = issuerURL + "/whoami"
 
-// requestRows time a fresh DPoP proof with its replay check. Both sides have the token cached.
-func requestRows() []row {
-	s := newSite(core.ES256)
-	token := s.token(jwt.Codec{})
+func requestRows() []speed.Row {
+	return []speed.Row{{Name: "request/dpop", Start: startAdmitting}, {Name: "request/two-cores", Start: startScaling}}
+}
+
+func newProof(url string, key *core.Key, token []byte) string {
 	hash := sha256.Sum256(token)
-	peer := &joseServer{tokens: map[[32]byte]*joseClaims{hash: must(joseOpener(s.issuer)(string(token)))}, spent: map[string]bool{}}
-	target := core.Target{Method: "GET", URLs: []string{resourceURL}, Policy: core.Policy{Scope: core.Scope{"read"}}}
-	return []row{{"request/dpop", "go-jose", func(n int) (ours, theirs func(int) error) {
-		proofs := make([]string, n)
+	return must(jwt.SignDPoP(&core.DPoPProof{Signature: core.Signature{Key: key}, ID: rand.Text(), Method: "GET", URL: url, IssuedAt: time.Now(), TokenHash: hash[:]}))
+}
+
+// startAdmitting times a fresh DPoP proof with its replay check. Both sides have the token cached.
+func startAdmitting(ctx context.Context) func(int) []speed.Side {
+	s := newSite(core.ES256)
+	token, peer := s.token(jwt.Codec{}), newJOSEServer(issuerURL, s.issuer)
+	text, target := string(token), core.Target{Method: "GET", URLs: []string{resourceURL}, Policy: core.Policy{Scope: core.Scope{"read"}}}
+	return func(batch int) []speed.Side {
+		proofs := make([]string, batch)
 		for i := range proofs {
-			proofs[i] = must(jwt.SignDPoP(&core.DPoPProof{
-				Signature: core.Signature{Key: s.client}, ID: rand.Text(), Method: "GET", URL: resourceURL, IssuedAt: time.Now(), TokenHash: hash[:],
-			}))
+			proofs[i] = newProof(resourceURL, s.client, token)
 		}
-		return func(i int) error {
+		return []speed.Side{speed.Timed("edgeauth", batch, func(i int) error {
 			proof, err := jwt.ParseDPoP(proofs[i])
 			if err == nil {
-				_, err = s.verifier.Admit(context.Background(), verifier.Request{Token: token, Proof: proof, Target: target})
+				_, err = s.verifier.Admit(ctx, verifier.Request{Token: token, Proof: proof, Target: target})
 			}
 			return err
-		}, func(i int) error { return peer.admit(token, proofs[i]) }
-	}}}
+		}), speed.Timed("go-jose", batch, func(i int) error { return peer.admit(text, proofs[i], resourceURL) })}
+	}
 }
 
+// startScaling calls the net/http middleware without sockets, since their other end would take one of the cores.
+func startScaling(ctx context.Context) func(int) []speed.Side {
+	s := newSite(core.ES256)
+	token := s.token(jwt.Codec{})
+	handler := must(edgehttp.NewGuard(edgehttp.GuardConfig{Verifier: s.verifier, PublicURLs: []string{issuerURL}})).Require("read")(http.HandlerFunc(serveReading))
+	side := func(name string, cores, batch int) speed.Side {
+		const times = 4 // so that starting the second core is a small part
+		requests := make([]*http.Request, times*batch)
+		for i := range requests {
+			requests[i] = provenRequest(ctx, resourceURL, s.client, token)
+			requests[i].TLS = new(tls.ConnectionState)
+		}
+		return speed.Side{Name: name, Turn: func() (time.Duration, error) {
+			defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(cores))
+			start := time.Now()
+			err := together(inFlight, len(requests), func(i int) error {
+				response := httptest.NewRecorder()
+				handler.ServeHTTP(response, requests[i])
+				return speed.Verdict(response.Code == http.StatusOK)
+			})
+			return time.Since(start) / times, err
+		}}
+	}
+	return func(batch int) []speed.Side {
+		return []speed.Side{side("edgeauth", 2, batch), side("one core", 1, batch)}
+	}
+}
+
+// A joseServer is what one writes to check DPoP with go-jose.
 type joseServer struct {
-	tokens map[[32]byte]*joseClaims
-	spent  map[string]bool
+	open          func(string) (*joseClaims, error)
+	issuer        string
+	tokens, spent sync.Map
 }
 
-func (s *joseServer) admit(token []byte, proof string) error {
-	hash := sha256.Sum256(token)
-	claims := s.tokens[hash]
+func newJOSEServer(issuer string, key *core.Key) *joseServer {
+	return &joseServer{open: joseOpener(issuer, key), issuer: issuer}
+}
+
+func (s *joseServer) claimsOf(token string, hash [sha256.Size]byte) (*joseClaims, error) {
+	if cached, found := s.tokens.Load(hash); found {
+		return cached.(*joseClaims), cached.(*joseClaims).check(s.issuer)
+	}
+	claims, err := s.open(token)
+	if err == nil {
+		s.tokens.Store(hash, claims)
+	}
+	return claims, err
+}
+
+func (s *joseServer) admit(token, proof, url string) error {
+	hash := sha256.Sum256([]byte(token))
+	claims, tokenErr := s.claimsOf(token, hash)
 	parsed, err := josejwt.ParseSigned(proof, []jose.SignatureAlgorithm{jose.ES256})
-	if err != nil {
+	if err = errors.Join(tokenErr, err); err != nil {
 		return err
 	}
 	header := parsed.Headers[0]
@@ -67,9 +124,9 @@ func (s *joseServer) admit(token []byte, proof string) error {
 		return err
 	}
 	thumbprint, err := header.JSONWebKey.Thumbprint(crypto.SHA256)
-	encode, age, replayed := base64.RawURLEncoding.EncodeToString, time.Now().Unix()-payload.IssuedAt, s.spent[payload.ID]
-	s.spent[payload.ID] = true
-	return errors.Join(err, claims.check(), verdict(header.ExtraHeaders[jose.HeaderType] == "dpop+jwt" && !replayed &&
-		payload.Method == "GET" && payload.URL == resourceURL && -30 <= age && age <= 60 && claims.Scope == "read" &&
+	encode, age := base64.RawURLEncoding.EncodeToString, time.Now().Unix()-payload.IssuedAt
+	_, replayed := s.spent.LoadOrStore(payload.ID, true)
+	return errors.Join(err, speed.Verdict(header.ExtraHeaders[jose.HeaderType] == "dpop+jwt" && !replayed &&
+		payload.Method == "GET" && payload.URL == url && -30 <= age && age <= 60 && claims.Scope == "read" &&
 		payload.TokenHash == encode(hash[:]) && claims.Confirmation.Thumbprint == encode(thumbprint)))
 }

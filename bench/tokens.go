@@ -7,12 +7,11 @@ import (
 	"time"
 
 	"github.com/fxamacker/cbor/v2"
-	"github.com/go-jose/go-jose/v4"
-	josejwt "github.com/go-jose/go-jose/v4/jwt"
 	"github.com/veraison/go-cose"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
+	"github.com/edgeauth/edgeauth/internal/speed"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
@@ -26,7 +25,7 @@ type site struct {
 }
 
 func newSite(algorithm core.Algorithm) *site {
-	s := &site{issuer: issuerKey(algorithm), client: must(core.GenerateKey("", core.ES256))}
+	s := &site{issuer: must(core.GenerateKey("key-id", algorithm)).Precomputed(), client: must(core.GenerateKey("", core.ES256))}
 	keys := new(core.Keyring)
 	keys.Trust(issuerURL, s.issuer)
 	s.verifier = must(verifier.New(verifier.Config{Audiences: []string{audience}, Keys: keys, Decoders: []core.Decoder{jwt.Codec{}, cwt.Codec{}}}))
@@ -45,71 +44,50 @@ func (s *site) token(codec core.Codec) []byte {
 	}, core.Protection{Signing: s.issuer}))
 }
 
-// tokenRow times a token that was never seen before, so no cache helps either side.
-func tokenRow(name, peer string, algorithm core.Algorithm, codec core.Codec, newPeer func(*core.Key) func([]byte) error) row {
-	s := newSite(algorithm)
-	check := newPeer(s.issuer)
-	return row{name, peer, func(n int) (ours, theirs func(int) error) {
-		tokens := make([][]byte, n)
-		for i := range tokens {
-			tokens[i] = s.token(codec)
+// A checker gets a token both as bytes and as text, and takes what its library does.
+type checker func(token []byte, text string) error
+
+type peer struct {
+	name  string
+	start func(issuer *core.Key) checker
+}
+
+// tokenRow times a token that was never seen before, so no cache helps any side.
+func tokenRow(name string, algorithm core.Algorithm, codec core.Codec, peers ...peer) speed.Row {
+	return speed.Row{Name: name, Start: func(ctx context.Context) func(int) []speed.Side {
+		s := newSite(algorithm)
+		return func(batch int) []speed.Side {
+			tokens, texts := make([][]byte, batch), make([]string, batch)
+			for i := range tokens {
+				tokens[i] = s.token(codec)
+				texts[i] = string(tokens[i])
+			}
+			sides := []speed.Side{speed.Timed("edgeauth", batch, func(i int) error {
+				_, err := s.verifier.CheckToken(ctx, tokens[i])
+				return err
+			})}
+			for _, other := range peers {
+				check := other.start(s.issuer)
+				sides = append(sides, speed.Timed(other.name, batch, func(i int) error { return check(tokens[i], texts[i]) }))
+			}
+			return sides
 		}
-		return func(i int) error {
-			_, err := s.verifier.CheckToken(context.Background(), tokens[i])
-			return err
-		}, func(i int) error { return check(tokens[i]) }
 	}}
 }
 
-func tokenRows() []row {
-	viaJOSE := func(key *core.Key) func([]byte) error {
-		open := joseOpener(key)
-		return func(token []byte) error {
-			_, err := open(string(token))
-			return err
-		}
-	}
-	return []row{
-		tokenRow("token/jwt-es256", "go-jose", core.ES256, jwt.Codec{}, viaJOSE),
-		tokenRow("token/jwt-ed25519", "go-jose", core.Ed25519, jwt.Codec{}, viaJOSE),
-		tokenRow("token/jwt-hs256", "go-jose", core.HS256, jwt.Codec{}, viaJOSE),
-		tokenRow("token/cwt-es256", "go-cose", core.ES256, cwt.Codec{}, coseChecker),
+var jwtPeers = []peer{{"go-jose", viaJOSE}, {"golang-jwt", viaGolangJWT}, {"jwx", viaJWX}}
+
+func tokenRows() []speed.Row {
+	return []speed.Row{
+		tokenRow("token/jwt-es256", core.ES256, jwt.Codec{}, jwtPeers...),
+		tokenRow("token/jwt-hs256", core.HS256, jwt.Codec{}, jwtPeers...),
+		tokenRow("token/cwt-es256", core.ES256, cwt.Codec{}, peer{"go-cose", viaCOSE}),
 	}
 }
 
-type joseClaims struct {
-	josejwt.Claims
-	ClientID     string `json:"client_id"`
-	Scope        string `json:"scope"`
-	Confirmation struct {
-		Thumbprint string `json:"jkt"`
-	} `json:"cnf"`
-}
-
-func (c *joseClaims) check() error {
-	return c.Validate(josejwt.Expected{Issuer: issuerURL, AnyAudience: josejwt.Audience{audience}})
-}
-
-func joseOpener(key *core.Key) func(string) (*joseClaims, error) {
-	var jwk jose.JSONWebKey
-	must(0, jwk.UnmarshalJSON(must(jwt.MarshalKey(key))))
-	algorithms := []jose.SignatureAlgorithm{jose.SignatureAlgorithm(jwk.Algorithm)}
-	return func(token string) (*joseClaims, error) {
-		parsed, err := josejwt.ParseSigned(token, algorithms)
-		if err != nil {
-			return nil, err
-		}
-		claims := new(joseClaims)
-		if err := parsed.Claims(jwk.Key, claims); err != nil {
-			return nil, err
-		}
-		return claims, errors.Join(claims.check(), verdict(parsed.Headers[0].ExtraHeaders[jose.HeaderType] == "at+jwt" && claims.Confirmation.Thumbprint != ""))
-	}
-}
-
-func coseChecker(key *core.Key) func([]byte) error {
+func viaCOSE(key *core.Key) checker {
 	signatures := must(cose.NewVerifier(cose.AlgorithmES256, key.Public()))
-	return func(token []byte) error {
+	return func(token []byte, _ string) error {
 		var message cose.Sign1Message
 		if err := message.UnmarshalCBOR(token[2:]); err != nil { // go-cose does not know tag 61
 			return err
@@ -133,6 +111,6 @@ func coseChecker(key *core.Key) func([]byte) error {
 		}
 		_, err := claims.Confirmation.Key.PublicKey()
 		now := time.Now().Unix()
-		return errors.Join(err, verdict(claims.Audience == audience && now < claims.Expires && claims.IssuedAt <= now+30))
+		return errors.Join(err, speed.Verdict(claims.Audience == audience && now < claims.Expires && claims.IssuedAt <= now+30))
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"crypto/subtle"
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/edgeauth/edgeauth/internal/secret"
 	"github.com/edgeauth/edgeauth/internal/sigtable"
@@ -27,8 +28,9 @@ type Key struct {
 	// parameters and thumbprint identify the key's material.
 	parameters keyParameters
 	thumbprint Thumbprint
-	// table is nil unless Precomputed made the key.
+	// table and macs are nil unless Precomputed made the key.
 	table func() sigtable.Table
+	macs  *sync.Pool
 }
 
 // NewPublicKey validates a P-256, P-384, Ed25519 or RSA key. With an empty

@@ -12,6 +12,9 @@ type Scope []string
 // ParseScope reads space-separated scope tokens (RFC 6749 §3.3) and drops repeats.
 // It spells out a [Permission] for several methods, such as GET+PUT:/a/led.
 func ParseScope(text string) (Scope, error) {
+	if text != "" && !strings.ContainsFunc(text, func(r rune) bool { return r == ' ' || r == ':' || !isQuotable(r) }) {
+		return Scope{text}, nil
+	}
 	var scope Scope
 	seen := map[string]bool{}
 	for token := range strings.SplitSeq(text, " ") {

@@ -12,6 +12,7 @@ import (
 	"encoding/asn1"
 	"errors"
 	"fmt"
+	"hash"
 	"math/big"
 	"sync"
 
@@ -23,7 +24,8 @@ var pssOptions = rsa.PSSOptions{SaltLength: rsa.PSSSaltLengthEqualsHash, Hash: c
 // Sign returns the signature or MAC of message, in the form that JOSE and COSE share.
 func (k *Key) Sign(message []byte) ([]byte, error) {
 	if k.algorithm.IsMAC() {
-		return k.mac(message), nil
+		tag, size := k.mac(message)
+		return tag[:size], nil
 	}
 	if k.signer == nil || !k.algorithm.IsSignature() {
 		return nil, fmt.Errorf("%v cannot sign", k)
@@ -42,8 +44,12 @@ func (k *Key) Sign(message []byte) ([]byte, error) {
 
 // Verify reports whether signature is the key's signature or MAC of message.
 func (k *Key) Verify(message, signature []byte) bool {
+	if k.algorithm.IsMAC() {
+		tag, size := k.mac(message)
+		return hmac.Equal(tag[:size], signature)
+	}
 	if !k.algorithm.IsSignature() {
-		return k.algorithm.IsMAC() && hmac.Equal(k.mac(message), signature)
+		return false
 	}
 	if k.table != nil {
 		if table := k.table(); table != nil {
@@ -68,21 +74,33 @@ func (k *Key) Verify(message, signature []byte) bool {
 }
 
 // Precomputed returns the key in a form that verifies ES256 and Ed25519 several
-// times faster, from a table of up to 60 KiB that it builds on first use.
+// times faster, from a table of up to 60 KiB that it builds on first use. A MAC key keeps its padded state.
 func (k *Key) Precomputed() *Key {
 	fast := *k
 	fast.table = sync.OnceValue(func() sigtable.Table { return sigtable.New(k.public, sigtable.Large) })
+	fast.macs = &sync.Pool{New: func() any { return &keyedMAC{Hash: hmac.New(sha256.New, k.secret)} }}
 	return &fast
 }
 
-func (k *Key) mac(message []byte) []byte {
-	mac := hmac.New(sha256.New, k.secret)
-	mac.Write(message)
-	tag := mac.Sum(nil)
-	if k.algorithm == HS256Truncated {
-		return tag[:8]
+type keyedMAC struct {
+	hash.Hash
+	tag [sha256.Size]byte
+}
+
+func (k *Key) mac(message []byte) (tag [sha256.Size]byte, size int) {
+	var mac *keyedMAC
+	if k.macs == nil {
+		mac = &keyedMAC{Hash: hmac.New(sha256.New, k.secret)}
+	} else {
+		mac = k.macs.Get().(*keyedMAC)
+		defer k.macs.Put(mac)
+		mac.Reset()
 	}
-	return tag
+	mac.Write(message)
+	if size = len(mac.Sum(mac.tag[:0])); k.algorithm == HS256Truncated {
+		size = 8
+	}
+	return mac.tag, size
 }
 
 // digest returns what crypto.Signer takes for the key's algorithm.

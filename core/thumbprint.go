@@ -42,21 +42,19 @@ type keyParameters struct {
 }
 
 func (p keyParameters) jwkThumbprint() Thumbprint {
-	first, second := b64.Encode(p.first), b64.Encode(p.second)
-	var text string
+	start, between, first, second := `{"crv":"P-256","kty":"EC","x":"`, `","y":"`, p.first, p.second
 	switch {
 	case p.keyType == symmetric:
-		text = `{"k":"` + first + `","kty":"oct"}`
+		start, between = `{"k":"`, `","kty":"oct`
 	case p.keyType == rsaType:
-		text = `{"e":"` + second + `","kty":"RSA","n":"` + first + `"}`
+		start, between, first, second = `{"e":"`, `","kty":"RSA","n":"`, second, first
 	case p.keyType == okp:
-		text = `{"crv":"Ed25519","kty":"OKP","x":"` + first + `"}`
+		start, between = `{"crv":"Ed25519","kty":"OKP","x":"`, ""
 	case p.curve == curveP384:
-		text = `{"crv":"P-384","kty":"EC","x":"` + first + `","y":"` + second + `"}`
-	default:
-		text = `{"crv":"P-256","kty":"EC","x":"` + first + `","y":"` + second + `"}`
+		start = `{"crv":"P-384","kty":"EC","x":"`
 	}
-	return sha256.Sum256([]byte(text))
+	text := b64.AppendEncoded(append(make([]byte, 0, 256), start...), first)
+	return sha256.Sum256(append(b64.AppendEncoded(append(text, between...), second), `"}`...))
 }
 
 func (p keyParameters) coseThumbprint() Thumbprint {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"go.etcd.io/bbolt"
 
@@ -72,12 +73,29 @@ func (s *Store) AddResource(_ context.Context, resource *core.Resource, account 
 	})
 }
 
+type decodedResource struct {
+	sealed   string
+	resource *core.Resource
+}
+
+// readResource spares each token request the decoding of keys, for as long as the record is the same.
 func (s *Store) readResource(tx *bbolt.Tx, audience string) (*core.Resource, error) {
-	record, err := resources.get(s, tx, audience)
-	if err != nil {
-		return nil, err
+	sealed := resources.raw(tx, audience)
+	cached, _ := s.decoded.Load(audience)
+	known, found := cached.(decodedResource)
+	if !found || known.sealed != string(sealed) {
+		record, err := resources.get(s, tx, audience)
+		if err == nil {
+			known.resource, err = record.resource(audience)
+		}
+		if err != nil {
+			return nil, err
+		}
+		s.decoded.Store(audience, decodedResource{string(sealed), known.resource})
 	}
-	return record.resource(audience)
+	own := *known.resource
+	own.SharedKeys = slices.Clone(own.SharedKeys)
+	return &own, nil
 }
 
 // Resource implements core.ResourceSource.
@@ -124,6 +142,7 @@ func (s *Store) RemoveResource(_ context.Context, audience string) error {
 	if _, err := resources.read(s, audience); err != nil {
 		return err
 	}
+	defer s.decoded.Delete(audience)
 	return s.removeAccount(audience, func(tx *bbolt.Tx, _ *core.Client) error {
 		record, err := resources.get(s, tx, audience)
 		if err != nil {

@@ -14,6 +14,7 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"strconv"
+	"sync"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -46,6 +47,8 @@ type Store struct {
 	aead     cipher.AEAD
 	revoked  revocations
 	sequence sequence
+	// decoded has a decodedResource for each that has been asked for.
+	decoded sync.Map
 }
 
 // Create makes an empty store, unless one is there. bbolt is not crash-safe

@@ -41,6 +41,9 @@ func (t table[Record]) open(s *Store, name string, sealed []byte) (*Record, erro
 	}
 	record := new(Record)
 	plain, err := s.aead.Open(nil, nil, sealed, t.place(name))
+	if client, isClient := any(record).(*clientRecord); isClient && err == nil && client.readUsual(string(plain)) {
+		return record, nil
+	}
 	if err != nil || json.Unmarshal(plain, record) != nil {
 		return nil, s.damaged(fmt.Errorf("%s %q does not decrypt", t.noun, name))
 	}

@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/edgeauth/edgeauth"
 )
@@ -37,7 +36,7 @@ format, profile and public_key. Without --out, the credentials are printed.`,
 		if len(f.ignored) > 0 {
 			a.logger(slog.LevelWarn).Warn("some columns are ignored", "columns", strings.Join(f.ignored, ", "))
 		}
-		bar := a.newProgress()
+		bar := a.newProgress("clients")
 		bar.show("Checking", 0, len(f.clients))
 		var printed []edgeauth.Credentials
 		if dryRun || len(f.faults) > 0 {
@@ -116,21 +115,3 @@ func (a *app) reportImport(count int, dryRun bool, dir string, printed []edgeaut
 		}
 	})
 }
-
-// A progress rewrites one line of a terminal. Elsewhere it writes nothing.
-type progress struct{ to io.Writer }
-
-func (a *app) newProgress() progress {
-	if file, ok := a.stderr.(*os.File); ok && term.IsTerminal(int(file.Fd())) {
-		return progress{file}
-	}
-	return progress{io.Discard}
-}
-
-func (p progress) show(step string, done, all int) {
-	if done%max(all/100, 1) == 0 || done == all {
-		_, _ = fmt.Fprintf(p.to, "\r%-12s %d of %d clients\x1b[K", step, done, all)
-	}
-}
-
-func (p progress) clear() { _, _ = io.WriteString(p.to, "\r\x1b[K") }

@@ -70,7 +70,7 @@ func (a *app) rootCommand() *cobra.Command {
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
 	root.AddCommand(
-		a.serveCommand(), a.demoCommand(), a.requestCommand(), a.enrolCommand(), a.versionCommand(),
+		a.serveCommand(), a.demoCommand(), a.requestCommand(), a.enrolCommand(), a.benchCommand(), a.versionCommand(),
 		a.statusCommand(), a.doctorCommand(), a.reloadCommand(), a.backupCommand(), a.restoreCommand(),
 		group("client", "Register the clients that may get tokens", a.clientAddCommand(), a.clientListCommand(), a.clientImportCommand(), a.clientRotateCommand(),
 			a.removeCommand("client", "client", "ID", "sensor-1", (*edgeauth.Admin).RemoveClient)),

@@ -55,9 +55,9 @@ type Config struct {
 	CachedTokens int
 	// RememberedProofs bounds the replay table. It defaults to 200,000.
 	RememberedProofs int
-	// ClientKeyTables bounds the client keys that have a precomputed table. It
-	// defaults to 2,048; if negative, the standard library verifies all proofs.
-	ClientKeyTables int
+	// KeyTableBytes bounds the precomputed tables of clients' keys. It
+	// defaults to 8 MiB; if negative, the standard library verifies all proofs.
+	KeyTableBytes int
 
 	// Now defaults to time.Now.
 	Now func() time.Time
@@ -77,7 +77,7 @@ func (c *Config) complete() error {
 	c.HeldTokens = cmp.Or(c.HeldTokens, 20_000)
 	c.CachedTokens = cmp.Or(c.CachedTokens, 4096)
 	c.RememberedProofs = cmp.Or(c.RememberedProofs, 200_000)
-	c.ClientKeyTables = cmp.Or(c.ClientKeyTables, 2048)
+	c.KeyTableBytes = cmp.Or(c.KeyTableBytes, 8<<20)
 	if c.Now == nil {
 		c.Now = time.Now
 	}

@@ -28,6 +28,6 @@ func (v *Verifier) spend(p *presentation, key *core.Key, id string, issued time.
 	case err != nil:
 		return core.Refuse(code, "the proof is too old to rule out a replay; send a newer one")
 	}
-	v.clientKeys.credit(key)
+	v.clientKeys.credit(key, p.now)
 	return nil
 }

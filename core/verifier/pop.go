@@ -15,7 +15,7 @@ import (
 // checkPoP follows draft-ietf-oauth-signed-http-request §5. It reads the body
 // last, so that only the key's holder can make the server buffer one.
 func (v *Verifier) checkPoP(ctx context.Context, p *presentation, proof *core.PoPProof) error {
-	target := &p.Target
+	target := new(p.Target) // a copy, or every kind of request would put p on the heap
 	switch {
 	case target.Message == nil || proof.Token != string(p.Token):
 		return core.Refuse(core.InvalidToken, "the signed request is not for this token and transport")

@@ -31,7 +31,7 @@ func New(config Config) (*Verifier, error) {
 		config:     config,
 		cache:      newTokenCache(config.CachedTokens),
 		held:       newHeldTokens(config.HeldTokens),
-		clientKeys: newClientKeys(config.ClientKeyTables),
+		clientKeys: newClientKeys(config.KeyTableBytes),
 		spent:      replay.New(config.RememberedProofs, wholeSeconds(config.MaxProofAge)+1),
 		nonces:     newNonces(config.NonceLifetime),
 		countdowns: newCountdowns(config.HeldTokens),

@@ -2,7 +2,6 @@
 package b64
 
 import (
-	"bytes"
 	"encoding/base64"
 	"errors"
 )
@@ -17,10 +16,27 @@ func Encode(b []byte) string { return encoding.EncodeToString(b) }
 
 // Decode refuses padding, line breaks and stray low bits.
 func Decode[T string | []byte](text T) ([]byte, error) {
-	source := []byte(text)
-	decoded, err := encoding.AppendDecode(nil, source)
-	if err != nil || bytes.IndexByte(source, '\n') >= 0 || bytes.IndexByte(source, '\r') >= 0 {
+	if len(text) == 0 {
+		return nil, nil
+	}
+	return Append(make([]byte, 0, encoding.DecodedLen(len(text))), []byte(text))
+}
+
+// Append is Decode that adds to buffer.
+func Append(buffer, text []byte) ([]byte, error) {
+	decoded, err := encoding.AppendDecode(buffer, text)
+	if err != nil || encoding.EncodedLen(len(decoded)-len(buffer)) != len(text) { // it skips line breaks
 		return nil, errMalformed
 	}
 	return decoded, nil
 }
+
+// DecodeText is Decode for what will be read as text.
+func DecodeText(text []byte) (string, error) {
+	var usual [512]byte
+	decoded, err := Append(usual[:0], text)
+	return string(decoded), err
+}
+
+// AppendEncoded adds the text of b to buffer.
+func AppendEncoded(buffer, b []byte) []byte { return encoding.AppendEncode(buffer, b) }

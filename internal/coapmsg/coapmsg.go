@@ -14,7 +14,7 @@ import (
 
 // Decode returns a message that shares its bytes with datagram.
 func Decode(datagram []byte) (message.Message, error) {
-	m := message.Message{Options: make(message.Options, 0, 8)}
+	m := message.Message{Options: make(message.Options, 0, 3)}
 	_, err := coder.DefaultCoder.Decode(datagram, &m)
 	for errors.Is(err, message.ErrOptionsTooSmall) {
 		m.Options = make(message.Options, 0, 4*cap(m.Options))

@@ -55,8 +55,11 @@ type bucket struct {
 // parseHeaders may take alg from the unprotected bucket, because it only
 // selects among keys that each have their own algorithm.
 func parseHeaders(protectedBytes []byte, unprotectedItem strictcbor.Value) (Header, error) {
-	var protected bucket
-	unprotected, err := strictcbor.Map[bucket](unprotectedItem)
+	var protected, unprotected bucket
+	var err error
+	if string(unprotectedItem) != "\xa0" {
+		unprotected, err = strictcbor.Map[bucket](unprotectedItem)
+	}
 	if err == nil && len(protectedBytes) > 0 {
 		protected, err = strictcbor.Map[bucket](protectedBytes)
 	}

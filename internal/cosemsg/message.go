@@ -24,9 +24,9 @@ const (
 // CWTTag may stand before a message's own tag (RFC 8392 §6).
 const CWTTag = 61
 
-func (k Kind) String() string {
-	return map[Kind]string{Encrypt0: "COSE_Encrypt0", Mac0: "COSE_Mac0", Sign1: "COSE_Sign1"}[k]
-}
+var kindNames = map[Kind]string{Encrypt0: "COSE_Encrypt0", Mac0: "COSE_Mac0", Sign1: "COSE_Sign1"}
+
+func (k Kind) String() string { return kindNames[k] }
 
 // A Message has been decoded, and its protection has not been checked.
 type Message struct {

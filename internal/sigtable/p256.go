@@ -8,22 +8,10 @@ import (
 	"sync"
 )
 
-// p256Constants is what all keys share, the generator's table (192 KiB) above all.
-type p256Constants struct {
-	prime, order *big.Int
-	orderLimbs   [4]uint64
-	generator    *combTable[affine]
-}
-
-var p256Shared = sync.OnceValue(func() *p256Constants {
+// p256Generator is the table that all keys share, of 192 KiB.
+var p256Generator = sync.OnceValue(func() *combTable[affine] {
 	params := elliptic.P256().Params()
-	generator := jacobian{newElement(limbsOf(params.Gx)), newElement(limbsOf(params.Gy)), elementOne}
-	return &p256Constants{
-		prime:      params.P,
-		order:      params.N,
-		orderLimbs: limbsOf(params.N),
-		generator:  p256.newTable(generator, shape{teeth: 11, combs: 3, spacing: 8}),
-	}
+	return p256.newTable(jacobian{newElement(limbsOf(params.Gx)), newElement(limbsOf(params.Gy)), elementOne}, shape{teeth: 11, combs: 3, spacing: 8})
 })
 
 func limbsOf(n *big.Int) [4]uint64 {
@@ -51,34 +39,25 @@ func (t p256Table) verifyDigest(digest [32]byte, signature []byte) bool {
 	if len(signature) != 64 {
 		return false
 	}
-	shared := p256Shared()
-	var r, s, u1, u2 big.Int
-	r.SetBytes(signature[:32])
-	s.SetBytes(signature[32:])
-	if r.Sign() == 0 || s.Sign() == 0 || r.Cmp(shared.order) >= 0 || s.Cmp(shared.order) >= 0 {
+	r, s := bigEndianLimbs(signature[:32]), bigEndianLimbs(signature[32:])
+	if r == [4]uint64{} || s == [4]uint64{} || !isBelow(r, p256Order) || !isBelow(s, p256Order) {
 		return false
 	}
-	s.ModInverse(&s, shared.order)
-	u1.Mod(u1.Mul(u1.SetBytes(digest[:]), &s), shared.order)
-	u2.Mod(u2.Mul(&r, &s), shared.order)
-
-	point := p256.sum([2]term[affine]{
-		shared.generator.times(limbsOf(&u1), shared.orderLimbs),
-		t.key.times(limbsOf(&u2), shared.orderLimbs),
-	})
+	u1, u2 := divideBoth(bigEndianLimbs(digest[:]), r, s)
+	point := p256.sum([2]term[affine]{p256Generator().times(u1, p256Order), t.key.times(u2, p256Order)})
 	if point.z.isZero() {
 		return false
 	}
-	// r is x mod n, so x is r or r + n. Comparing r·z² with the projective
-	// x saves an inversion.
+
+	// r is x mod n, so x is r, or r + n if that is below p. Comparing x·z² with the projective x saves an inversion.
 	var zz element
 	zz.square(&point.z)
-	for ; r.Cmp(shared.prime) < 0; r.Add(&r, shared.order) {
-		x := newElement(limbsOf(&r))
-		x.mul(&x, &zz)
-		if x == point.x {
-			return true
-		}
+	isX := func(candidate element) bool {
+		candidate = newElement(candidate)
+		candidate.mul(&candidate, &zz)
+		return candidate == point.x
 	}
-	return false
+	beyond := element(r)
+	beyond.add(&beyond, (*element)(&p256Order))
+	return isX(r) || !isBelow(beyond, p256Order) && isX(beyond)
 }

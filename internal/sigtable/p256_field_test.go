@@ -104,3 +104,24 @@ func TestFieldInverse(t *testing.T) {
 		}
 	}
 }
+
+func TestDivisionAgreesWithBigInt(t *testing.T) {
+	rng := rand.New(rand.NewPCG(*seed, 6))
+	for round := range 5 * *cases {
+		a, b, s := carryProne(rng), carryProne(rng), modOrder(bigOf(carryProne(rng)))
+		switch near := new(big.Int).Lsh(big.NewInt(1), rng.UintN(256)); round % 4 {
+		case 1:
+			s, a = near, element{p0, p0, p0, p0}
+		case 2:
+			s, b = near.Sub(order, near), p256Order
+		}
+		inverse := new(big.Int).ModInverse(s, order)
+		if inverse == nil {
+			continue
+		}
+		first, second := divideBoth(a, b, limbsOf(s))
+		if first != limbsOf(modOrder(new(big.Int).Mul(bigOf(a), inverse))) || second != limbsOf(modOrder(new(big.Int).Mul(bigOf(b), inverse))) {
+			t.Fatalf("%x and %x over %x: got %x and %x", a, b, s, first, second)
+		}
+	}
+}

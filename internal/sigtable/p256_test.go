@@ -200,7 +200,7 @@ func TestES256PointBeyondTheOrder(t *testing.T) {
 func TestNoTableEntryIsInfinity(t *testing.T) {
 	digest := sha256.Sum256(nil)
 	key := &privateKey(t, new(big.Int).SetBytes(digest[:])).PublicKey
-	for _, table := range []*combTable[affine]{p256Shared().generator, New(key, Small).(p256Table).key, New(key, Large).(p256Table).key} {
+	for _, table := range []*combTable[affine]{p256Generator(), New(key, Small).(p256Table).key, New(key, Large).(p256Table).key} {
 		if positions := table.positions(); positions < 256 || positions > 320 {
 			t.Errorf("%+v covers %d bits", table.shape, positions)
 		}
@@ -240,6 +240,20 @@ func BenchmarkVerify(b *testing.B) {
 					New(c.key, size)
 				}
 			})
+		}
+	}
+}
+
+// For a small x, r = x + p − n is below n, and r + n would pass for x if it were taken mod p.
+func TestES256CandidateBeyondThePrime(t *testing.T) {
+	x, y := elliptic.UnmarshalCompressed(elliptic.P256(), append([]byte{2}, bytes32(big.NewInt(5))...))
+	key, err := ecdsa.ParseUncompressedPublicKey(elliptic.P256(), slices.Concat([]byte{4}, bytes32(x), bytes32(y)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for r, valid := range map[*big.Int]bool{x: true, new(big.Int).Add(x, new(big.Int).Sub(prime, order)): false} {
+		if agree(t, New(key, Small).(p256Table), key, new(big.Int), r, r) != valid {
+			t.Errorf("r %x: wrong verdict", r)
 		}
 	}
 }

@@ -37,6 +37,15 @@ func (s Size) shape() shape {
 	return shape{teeth: 6, combs: 1, spacing: 43}
 }
 
+// Bytes is what the table of a P-256 or Ed25519 key takes.
+func (s Size) Bytes(key crypto.PublicKey) int {
+	entryBytes := 2 * 32
+	if _, isEdwards := key.(ed25519.PublicKey); isEdwards {
+		entryBytes = 3 * 40
+	}
+	return s.shape().combs * s.shape().entriesPerComb() * entryBytes
+}
+
 // New builds the table for key. It returns nil where the standard library has
 // to verify instead: for other kinds of key, and in FIPS 140 mode.
 func New(key crypto.PublicKey, size Size) Table {

@@ -5,7 +5,10 @@ package strictcbor
 import (
 	"errors"
 	"fmt"
+	"math"
+	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/fxamacker/cbor/v2"
 )
@@ -49,9 +52,9 @@ const (
 	majorSimple
 )
 
-// UnmarshalCBOR implements cbor.Unmarshaler.
+// UnmarshalCBOR implements cbor.Unmarshaler. The Value shares its bytes with what is being decoded.
 func (v *Value) UnmarshalCBOR(data []byte) error {
-	*v = append(Value(nil), data...)
+	*v = slices.Clip(data)
 	return nil
 }
 
@@ -67,15 +70,49 @@ func (v Value) IsMap() bool { return v.is(majorMap) }
 func (v Value) is(major byte) bool { return len(v) > 0 && v[0]>>5 == major }
 
 func decodeIf[T any](v Value, rightType bool) (value T, ok bool) {
-	ok = rightType && decoder.Unmarshal(v, &value) == nil
-	return value, ok
+	if !rightType {
+		return value, false
+	}
+	decoded := new(T)
+	ok = decoder.Unmarshal(v, decoded) == nil
+	return *decoded, ok
+}
+
+// head reads the argument of an item of definite length (RFC 8949 §3). The
+// accessors take such items apart themselves, since each call of the decoder costs a microsecond.
+func (v Value) head(major byte) (argument uint64, rest Value, ok bool) {
+	const inHead, inEightBytes = 23, 27
+	if !v.is(major) || v[0]&31 > inEightBytes {
+		return 0, nil, false
+	}
+	if v[0]&31 <= inHead {
+		return uint64(v[0] & 31), v[1:], true
+	}
+	end := 1 + 1<<(v[0]&31-inHead-1)
+	if len(v) < end {
+		return 0, nil, false
+	}
+	for _, b := range v[1:end] {
+		argument = argument<<8 | uint64(b)
+	}
+	return argument, v[end:], true
 }
 
 // Text returns the item if it is a text string.
-func (v Value) Text() (string, bool) { return decodeIf[string](v, v.is(majorText)) }
+func (v Value) Text() (string, bool) {
+	if size, content, ok := v.head(majorText); ok && size == uint64(len(content)) && utf8.Valid(content) {
+		return string(content), true
+	}
+	return decodeIf[string](v, v.is(majorText))
+}
 
 // Bytes returns the item if it is a byte string.
-func (v Value) Bytes() ([]byte, bool) { return decodeIf[[]byte](v, v.is(majorBytes)) }
+func (v Value) Bytes() ([]byte, bool) {
+	if size, content, ok := v.head(majorBytes); ok && size == uint64(len(content)) {
+		return slices.Clone(content), true
+	}
+	return decodeIf[[]byte](v, v.is(majorBytes))
+}
 
 // Name returns the item if it is a string of either kind, as key IDs are in the field.
 func (v Value) Name() (string, bool) {
@@ -87,11 +124,21 @@ func (v Value) Name() (string, bool) {
 
 // Int returns the item if it is an integer that fits.
 func (v Value) Int() (int64, bool) {
-	return decodeIf[int64](v, v.is(majorUnsigned) || v.is(majorNegative))
+	major, sign := byte(majorUnsigned), int64(0)
+	if v.is(majorNegative) {
+		major, sign = majorNegative, -1
+	}
+	if argument, rest, ok := v.head(major); ok && len(rest) == 0 && argument <= math.MaxInt64 {
+		return int64(argument) ^ sign, true
+	}
+	return 0, false
 }
 
 // Number returns the item if it is an integer or a float.
 func (v Value) Number() (float64, bool) {
+	if whole, ok := v.Int(); ok {
+		return float64(whole), true
+	}
 	const firstFloat, lastFloat = 0xf9, 0xfb
 	isFloat := v.is(majorSimple) && firstFloat <= v[0] && v[0] <= lastFloat
 	return decodeIf[float64](v, isFloat || v.is(majorUnsigned) || v.is(majorNegative))
@@ -107,6 +154,10 @@ func (v Value) Array() ([]Value, bool) { return decodeIf[[]Value](v, v.is(majorA
 
 // Tag returns the number and the content of the item if it is tagged.
 func (v Value) Tag() (number uint64, content Value, ok bool) {
+	// The decoder has rules of its own for the lowest tags, and skips that of self-description.
+	if number, content, ok = v.head(majorTag); ok && 3 < number && number < 256 && v.Check() == nil {
+		return number, content, true
+	}
 	tag, ok := decodeIf[cbor.RawTag](v, v.is(majorTag))
 	return tag.Number, Value(tag.Content), ok
 }

@@ -8,7 +8,6 @@ package strictjson
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"unicode/utf8"
 )
@@ -28,7 +27,8 @@ type Object []Member
 // Get returns the value of a member, or the absent Value.
 func (o Object) Get(name string) Value {
 	for i := range o {
-		if o[i].Name == name {
+		// The first letter spares most calls: many claims have names of one length.
+		if other := o[i].Name; len(other) == len(name) && (name == "" || other[0] == name[0]) && other == name {
 			return o[i].Value
 		}
 	}
@@ -36,7 +36,12 @@ func (o Object) Get(name string) Value {
 }
 
 // Parse reads a text that is one JSON object.
-func Parse(text string) (Object, error) {
+func Parse(text string) (Object, error) { return ParseInto(make(Object, 0, usualMembers), text) }
+
+const usualMembers = 12
+
+// ParseInto is Parse that uses the room of an empty Object.
+func ParseInto(room Object, text string) (Object, error) {
 	if !utf8.ValidString(text) {
 		return nil, errors.New("JSON is not valid UTF-8")
 	}
@@ -44,7 +49,7 @@ func Parse(text string) (Object, error) {
 	if s.skipSpace() != '{' {
 		return nil, errors.New("not a JSON object")
 	}
-	object, err := s.object(1)
+	object, err := s.object(1, room)
 	if err != nil {
 		return nil, err
 	}
@@ -94,7 +99,7 @@ func (s *scanner) value(depth int) (Value, error) {
 	var err error
 	switch first {
 	case '{':
-		_, err = s.object(depth + 1)
+		err = s.skipObject(depth + 1)
 	case '[':
 		_, err = s.array(depth + 1)
 	default:
@@ -105,79 +110,94 @@ func (s *scanner) value(depth int) (Value, error) {
 	return Value(s.text[start:s.at]), err
 }
 
-// list reads the items between the opening bracket at hand and closing.
-func (s *scanner) list(depth int, closing byte, item func() error) error {
+// open steps over the bracket at hand, and reports whether an item follows.
+func (s *scanner) open(depth int, closing byte) (more bool, _ error) {
 	if depth > MaxNesting {
-		return fmt.Errorf("JSON nests deeper than %d levels", MaxNesting)
+		return false, fmt.Errorf("JSON nests deeper than %d levels", MaxNesting)
 	}
 	s.at++
-	if s.skipSpace(); s.accept(closing) {
-		return nil
-	}
-	for {
-		if err := item(); err != nil {
-			return err
-		}
-		if s.skipSpace(); s.accept(closing) {
-			return nil
-		}
-		if !s.accept(',') {
-			return s.syntaxError()
-		}
-	}
+	s.skipSpace()
+	return !s.accept(closing), nil
 }
 
-func (s *scanner) array(depth int) (values []Value, err error) {
-	err = s.list(depth, ']', func() error {
+// next steps over what follows an item.
+func (s *scanner) next(closing byte) (more bool, _ error) {
+	if s.skipSpace(); s.accept(',') {
+		return true, nil
+	}
+	if !s.accept(closing) {
+		return false, s.syntaxError()
+	}
+	return false, nil
+}
+
+func (s *scanner) array(depth int) (values []Value, _ error) {
+	more, err := s.open(depth, ']')
+	for ; more; more, err = s.next(']') {
 		value, err := s.value(depth)
+		if err != nil {
+			return nil, err
+		}
 		values = append(values, value)
-		return err
-	})
+	}
 	return values, err
 }
 
-func (s *scanner) object(depth int) (Object, error) {
-	var members Object
-	err := s.list(depth, '}', func() error {
+func (s *scanner) skipObject(depth int) error {
+	_, err := s.object(depth, make(Object, 0, 4))
+	return err
+}
+
+func (s *scanner) object(depth int, members Object) (Object, error) {
+	more, err := s.open(depth, '}')
+	for ; more; more, err = s.next('}') {
 		s.skipSpace()
 		start := s.at
 		if !s.quoted() {
-			return s.syntaxError()
+			return nil, s.syntaxError()
 		}
 		name, _ := Value(s.text[start:s.at]).Text()
 		if s.skipSpace(); !s.accept(':') {
-			return s.syntaxError()
+			return nil, s.syntaxError()
 		}
 		value, err := s.value(depth)
-		if members == nil {
-			members = make(Object, 0, 8)
+		if err != nil {
+			return nil, err
 		}
 		members = append(members, Member{name, value})
-		return err
-	})
-	if err != nil {
-		return nil, err
 	}
-	return members, members.checkUnique()
+	if name, found := members.repeatedName(); err == nil && found {
+		err = fmt.Errorf("JSON member %.40q is repeated", name)
+	}
+	return members, err
 }
 
-func (o Object) checkUnique() error {
-	names := make([]string, 0, 16)
-	for _, member := range o {
-		names = append(names, member.Name)
-	}
-	slices.Sort(names)
-	for i := 1; i < len(names); i++ {
-		if names[i] == names[i-1] {
-			return fmt.Errorf("JSON member %.40q is repeated", names[i])
+// repeatedName compares all pairs only where that is quicker than a map.
+func (o Object) repeatedName() (string, bool) {
+	if len(o) <= 2*usualMembers {
+		for i := range o {
+			if o[:i].Get(o[i].Name).Present() {
+				return o[i].Name, true
+			}
 		}
+		return "", false
 	}
-	return nil
+	seen := make(map[string]bool, len(o))
+	for _, member := range o {
+		if seen[member.Name] {
+			return member.Name, true
+		}
+		seen[member.Name] = true
+	}
+	return "", false
 }
 
 func (s *scanner) scalar() bool {
 	if s.peek() == '"' {
 		return s.quoted()
+	}
+	if s.peek() <= '9' {
+		return s.number()
 	}
 	for _, literal := range [...]string{"true", "false", "null"} {
 		if strings.HasPrefix(s.text[s.at:], literal) {
@@ -185,7 +205,7 @@ func (s *scanner) scalar() bool {
 			return true
 		}
 	}
-	return s.number()
+	return false
 }
 
 func (s *scanner) quoted() bool {
@@ -193,6 +213,11 @@ func (s *scanner) quoted() bool {
 		return false
 	}
 	for {
+		at, text := s.at, s.text
+		for at < len(text) && text[at] > '"' && text[at] != '\\' {
+			at++
+		}
+		s.at = at
 		c := s.peek()
 		if c < ' ' {
 			return false

@@ -23,6 +23,10 @@ func (v Value) Text() (string, bool) {
 	if strings.IndexByte(string(v), '\\') < 0 {
 		return string(v[1 : len(v)-1]), true
 	}
+	return v.unescape()
+}
+
+func (v Value) unescape() (string, bool) {
 	var text string
 	err := json.Unmarshal([]byte(v), &text)
 	return text, err == nil
@@ -30,6 +34,11 @@ func (v Value) Text() (string, bool) {
 
 // Number returns the value if it is a number that a float64 can hold.
 func (v Value) Number() (float64, bool) {
+	if len(v) <= 15 && v.startsWith('1') { // as dates do
+		if whole, err := strconv.Atoi(string(v)); err == nil {
+			return float64(whole), true
+		}
+	}
 	number, err := strconv.ParseFloat(string(v), 64)
 	return number, err == nil
 }
@@ -39,7 +48,7 @@ func (v Value) Object() (Object, bool) {
 	if !v.startsWith('{') {
 		return nil, false
 	}
-	object, err := (&scanner{text: string(v)}).object(1)
+	object, err := (&scanner{text: string(v)}).object(1, make(Object, 0, 4))
 	return object, err == nil
 }
 

@@ -52,7 +52,7 @@ func ReadSigned(text string, decryption *core.Key) (_ *core.SealedAssertion, pay
 		}
 		return readAssertion(signed, &fields{object: claims.object})
 	}
-	return sealed, signed.payload, claims.err
+	return sealed, []byte(signed.payload), claims.err
 }
 
 func readAssertion(signed *jws, claims *fields) (_ *core.Assertion, err error) {

@@ -44,6 +44,9 @@ func (f *fields) text(name string) string {
 // texts reads a string or an array of them.
 func (f *fields) texts(name string) []string {
 	value := f.object.Get(name)
+	if text, ok := value.Text(); ok {
+		return []string{text}
+	}
 	items, isArray := value.Array()
 	if !isArray && value.Present() {
 		items = []strictjson.Value{value}

@@ -35,8 +35,11 @@ type jws struct {
 	keyID     string
 	mediaType string
 	signed    []byte
-	payload   []byte
+	payload   string
 	signature []byte
+	// read and room spare the payload of a usual token its allocations.
+	read fields
+	room [10]strictjson.Member
 }
 
 func parseJWS(compact []byte) (*jws, error) {
@@ -45,7 +48,7 @@ func parseJWS(compact []byte) (*jws, error) {
 	}
 	first, last := bytes.IndexByte(compact, '.'), bytes.LastIndexByte(compact, '.')
 	header, headerErr := parseHeader(compact[:first])
-	payload, payloadErr := b64.Decode(compact[first+1 : last])
+	payload, payloadErr := b64.DecodeText(compact[first+1 : last])
 	signature, signatureErr := b64.Decode(compact[last+1:])
 	switch {
 	case headerErr != nil:
@@ -69,11 +72,11 @@ func parseJWS(compact []byte) (*jws, error) {
 
 // parseHeader reads the first part of a JWS or a JWE.
 func parseHeader(encoded []byte) (fields, error) {
-	text, err := b64.Decode(encoded)
+	text, err := b64.DecodeText(encoded)
 	if err != nil {
 		return fields{}, fmt.Errorf("the header is %w", err)
 	}
-	object, err := strictjson.Parse(string(text))
+	object, err := strictjson.ParseInto(make(strictjson.Object, 0, 4), text)
 	if err != nil {
 		return fields{}, fmt.Errorf("the header: %w", err)
 	}
@@ -97,11 +100,12 @@ func (j *jws) normalType() string {
 }
 
 func (j *jws) claims() (*fields, error) {
-	object, err := strictjson.Parse(string(j.payload))
+	object, err := strictjson.ParseInto(j.room[:0], j.payload)
 	if err != nil {
 		return nil, fmt.Errorf("the payload: %w", err)
 	}
-	return &fields{object: object}, nil
+	j.read = fields{object: object}
+	return &j.read, nil
 }
 
 // issuer returns "" if the payload names none.
@@ -137,6 +141,26 @@ func signJWS[Claims any](key *core.Key, mediaType string, embedKey bool, claims 
 	}
 	compact, err := signed.CompactSerialize()
 	return []byte(compact), err
+}
+
+// signAccessToken is signJWS for the one JWS that a server makes all day. go-jose would add a third to the cost of the signature.
+func signAccessToken(key *core.Key, claims accessTokenClaims) ([]byte, error) {
+	if key == nil || signatureAlgorithms[string(key.Algorithm())] == "" {
+		return nil, fmt.Errorf("%v cannot sign a JWT", key)
+	}
+	header, headerErr := json.Marshal(struct {
+		Algorithm string `json:"alg"`
+		KeyID     string `json:"kid,omitempty"`
+		Type      string `json:"typ"`
+	}{joseName(key.Algorithm()), key.ID(), accessTokenType})
+	payload, err := json.Marshal(&claims)
+	if err = errors.Join(headerErr, err); err != nil {
+		return nil, err
+	}
+	compact := make([]byte, 0, (len(header)+len(payload))*4/3+96)
+	compact = b64.AppendEncoded(append(b64.AppendEncoded(compact, header), '.'), payload)
+	signature, err := key.Sign(compact)
+	return b64.AppendEncoded(append(compact, '.'), signature), err
 }
 
 // joseSigner lets go-jose sign through a core.Key, and so through crypto.Signer.

@@ -85,7 +85,7 @@ func (Codec) Seal(_ context.Context, claims *core.Claims, protection core.Protec
 	if err != nil {
 		return nil, err
 	}
-	signed, err := signJWS(protection.Signing, accessTokenType, false, newAccessTokenClaims(claims, confirmation))
+	signed, err := signAccessToken(protection.Signing, newAccessTokenClaims(claims, confirmation))
 	if err != nil || !protection.Nested {
 		return signed, err
 	}

@@ -65,7 +65,7 @@ func ParseSignedCode(text string) (code string, _ *core.Signature, _ error) {
 	if err != nil {
 		return "", nil, err
 	}
-	code = strings.Trim(string(signed.payload), `"`)
+	code = strings.Trim(signed.payload, `"`)
 	if claims, err := signed.claims(); err == nil {
 		code = claims.text("code")
 	}

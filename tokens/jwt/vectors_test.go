@@ -64,7 +64,7 @@ func TestCookbookSignatures(t *testing.T) {
 			}
 			// A token is compact and carries its payload.
 			isToken := r.Output.Compact != "" && !strings.Contains(r.Output.Compact, "..")
-			if opens := err == nil && key.Verify(compact.signed, compact.signature) && string(compact.payload) == r.Input.Payload; opens != isToken {
+			if opens := err == nil && key.Verify(compact.signed, compact.signature) && compact.payload == r.Input.Payload; opens != isToken {
 				t.Errorf("%s: opens is %v (%v)", filepath.Base(file), opens, err)
 			}
 			verified++

@@ -2,6 +2,7 @@ package coap
 
 import (
 	"crypto/sha256"
+	"encoding/binary"
 	"slices"
 	"time"
 
@@ -51,24 +52,29 @@ type exchange struct {
 	challenged bool
 }
 
-func hashOf(m message.Message) [sha256.Size]byte {
-	encoded, _ := coapmsg.Encode(m) // it has been decoded
-	return sha256.Sum256(encoded)
+// hashOf covers all of a request but its type, its message ID and the options that are left out.
+func hashOf(code codes.Code, token, payload []byte, options message.Options, leftOut ...message.OptionID) [sha256.Size]byte {
+	input := append(append(make([]byte, 0, 256), byte(code), byte(len(token))), token...)
+	for _, option := range options {
+		if !slices.Contains(leftOut, option.ID) {
+			input = append(binary.BigEndian.AppendUint32(append(input, 1), uint32(option.ID)<<16|uint32(len(option.Value))), option.Value...)
+		}
+	}
+	return sha256.Sum256(append(append(input, 0), payload...))
 }
 
-func newExchange(in arrival, now time.Time) *exchange {
+func newExchange(in arrival, datagram [sha256.Size]byte, now time.Time) *exchange {
 	r := in.request
 	e := &exchange{
 		header: message.Message{Type: r.Type, MessageID: r.MessageID, Token: slices.Clone(r.Token)}, innerToken: string(r.Token),
-		datagram: sha256.Sum256(in.datagram), received: now, from: in.from, credit: amplification * len(in.datagram), binding: in.binding,
+		datagram: datagram, received: now, from: in.from, credit: amplification * len(in.datagram), binding: in.binding,
 		silent: r.Options.HasOption(message.NoResponse), separateID: -1, safe: isSafe(r.Code),
 	}
-	e.content = hashOf(message.Message{Code: r.Code, Options: coapmsg.Without(r.Options, message.Echo), Payload: r.Payload})
+	e.content = hashOf(r.Code, nil, r.Payload, r.Options, message.Echo)
 	// OSCORE does not protect the token, so whoever is on the path could have one
 	// resource's notifications bound to a request for another.
 	if e.binding != nil {
-		varying := []message.OptionID{message.Observe, message.ETag, message.Block1, message.Block2, message.Size1, message.Size2, message.Echo}
-		resource := hashOf(message.Message{Code: r.Code, Token: r.Token, Options: coapmsg.Without(r.Options, varying...)})
+		resource := hashOf(r.Code, r.Token, nil, r.Options, message.Observe, message.ETag, message.Block1, message.Block2, message.Size1, message.Size2, message.Echo)
 		e.innerToken = string(resource[:message.MaxTokenSize])
 	}
 	return e
@@ -96,9 +102,20 @@ func (e *exchange) isLive(now time.Time) bool {
 // exchanges are a peer's latest, and take the place of go-coap's response cache (RFC 7252 §4.5).
 type exchanges struct {
 	latest []*exchange
+	// marks go with latest. Most searches find nothing, and these spare them a cache miss for each exchange.
+	marks  [keptExchanges]mark
 	nextID uint16
 	// traces are what is left of older requests that must not run again.
 	traces []trace
+}
+
+// A mark has the start of an exchange's datagram hash and of its inner token.
+type mark struct{ datagram, token [2]byte }
+
+func (e *exchange) mark() (m mark) {
+	m.datagram = [2]byte(e.datagram[:])
+	copy(m.token[:], e.innerToken)
+	return m
 }
 
 type trace struct {
@@ -122,7 +139,9 @@ func (x *exchanges) add(e *exchange) {
 			x.traces = append(x.traces[max(0, len(x.traces)-keptTraces+1):], trace{[8]byte(old.datagram[:]), old.received.Unix()})
 		}
 		x.latest = slices.Delete(x.latest, spent, spent+1)
+		copy(x.marks[spent:], x.marks[spent+1:])
 	}
+	x.marks[len(x.latest)] = e.mark()
 	x.latest = append(x.latest, e)
 }
 
@@ -135,8 +154,10 @@ func (x *exchanges) find(fits func(*exchange) bool) *exchange {
 	return nil
 }
 
-func (x *exchanges) repeatedBy(datagram []byte, now time.Time) *exchange {
-	hash := sha256.Sum256(datagram)
+func (x *exchanges) repeatedBy(hash [sha256.Size]byte, now time.Time) *exchange {
+	if !slices.ContainsFunc(x.marks[:], func(m mark) bool { return m.datagram == [2]byte(hash[:]) }) {
+		return nil
+	}
 	return x.find(func(e *exchange) bool { return e.datagram == hash && e.isLive(now) })
 }
 
@@ -154,7 +175,8 @@ func (x *exchanges) awaiting(separate message.Message) *exchange {
 
 // couldBeMistaken reports whether a separate response to an earlier request might be bound to e.
 func (x *exchanges) couldBeMistaken(e *exchange) bool {
-	return nil != x.find(func(old *exchange) bool {
+	token := e.mark().token
+	return slices.ContainsFunc(x.marks[:], func(m mark) bool { return m.token == token }) && nil != x.find(func(old *exchange) bool {
 		return old.innerToken == e.innerToken && old.content != e.content && !old.answered && !old.silent && old.observation == nil && old.isLive(e.received)
 	})
 }

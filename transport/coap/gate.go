@@ -1,6 +1,7 @@
 package coap
 
 import (
+	"crypto/sha256"
 	"errors"
 	"io"
 	"net"
@@ -125,12 +126,12 @@ func (g *gate) admit(in arrival) []byte {
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	now := g.peer.socket.config.Now()
-	if repeated := g.exchanges.repeatedBy(in.datagram, now); repeated != nil {
+	now, hash := g.peer.socket.config.Now(), sha256.Sum256(in.datagram)
+	if repeated := g.exchanges.repeatedBy(hash, now); repeated != nil {
 		g.answerAgain(repeated, in)
 		return nil
 	}
-	e := newExchange(in, now)
+	e := newExchange(in, hash, now)
 	if e.binding == nil && g.exchanges.wasCarriedOut(e) {
 		return nil
 	}

@@ -3,6 +3,7 @@ package coap
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"math"
 	"strconv"
@@ -117,7 +118,7 @@ func (s *Server) serveTRL(w mux.ResponseWriter, r *mux.Message) {
 
 // etagOf lets a client notice a change between two blocks (RFC 7959 §2.4).
 func etagOf(body []byte) []byte {
-	hash := hashOf(message.Message{Payload: body})
+	hash := sha256.Sum256(body)
 	return hash[:4]
 }
 

@@ -1,0 +1,73 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	piondtls "github.com/pion/dtls/v3"
+	"github.com/plgd-dev/go-coap/v3/dtls"
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
+	"github.com/plgd-dev/go-coap/v3/mux"
+	coapnet "github.com/plgd-dev/go-coap/v3/net"
+	"github.com/plgd-dev/go-coap/v3/options"
+	"github.com/plgd-dev/go-coap/v3/udp"
+	udpclient "github.com/plgd-dev/go-coap/v3/udp/client"
+
+	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/client"
+	"github.com/edgeauth/edgeauth/internal/coapconn"
+	"github.com/edgeauth/edgeauth/internal/speed"
+)
+
+var stockPSK = []byte("sixteen byte key")
+
+// serveStockCoAP checks no rights. Its cipher suite is the one that the node chooses.
+func serveStockCoAP(string) edgeauth.Addresses {
+	router := mux.NewRouter()
+	router.HandleFunc("/reading", serveReadingByCoAP)
+	plain := must(coapnet.NewListenUDP("udp", freePort))
+	secure := must(coapnet.NewDTLSListener("udp", freePort, coapnet.NewDTLSServerOptions(
+		piondtls.WithPSK(func([]byte) ([]byte, error) { return stockPSK, nil }), piondtls.WithCipherSuites(coapconn.PSKSuites()...))))
+	go func() { _ = udp.NewServer(options.WithMux(router)).Serve(plain) }()
+	go func() { _ = dtls.NewServer(options.WithMux(router)).Serve(secure) }()
+	return edgeauth.Addresses{Listeners: edgeauth.Listeners{CoAP: plain.LocalAddr().String(), CoAPS: secure.Addr().String()}}
+}
+
+func coapRows() []speed.Row {
+	return []speed.Row{coapRow("serve/dtls", true), coapRow("serve/oscore", false)}
+}
+
+// coapRow has a peer for each input of a batch.
+func coapRow(name string, overDTLS bool) speed.Row {
+	return speed.Row{Name: name, Start: func(ctx context.Context) func(int) []speed.Side {
+		ours, theirs := startServer(ctx, "edgeauth"), startServer(ctx, "go-coap")
+		base, dial := "coap://"+ours.CoAP, func() (*udpclient.Conn, error) { return coapconn.Dialer{}.UDP(ctx, theirs.CoAP, nil) }
+		if overDTLS {
+			base = "coaps://" + ours.CoAPS
+			dial = func() (*udpclient.Conn, error) {
+				return coapconn.Dialer{}.DTLS(ctx, theirs.CoAPS, coapconn.PSK([]byte("sensor"), stockPSK))
+			}
+		}
+		var clients []*client.Client
+		var conns []*udpclient.Conn
+		get := message.Message{Code: codes.GET, Options: message.Options{{ID: message.URIPath, Value: []byte("reading")}}}
+		return func(batch int) []speed.Side {
+			for len(clients) < batch {
+				config := ours.register(ctx, fmt.Sprint("sensor-", len(clients)), audience)
+				config.CoAPTokenURL = base + "/token"
+				c, conn := must(client.New(config)), must(dial())
+				clients, conns = append(clients, c), append(conns, conn)
+				context.AfterFunc(ctx, func() { _, _ = c.Close(), conn.Close() })
+			}
+			return []speed.Side{ours.side(batch, func(i int) error {
+				response, err := clients[i].CoAP(ctx, client.CoAPRequest{URL: base + "/reading"})
+				return cmp.Or(err, speed.Verdict(err == nil && string(response.Body) == reading))
+			}), theirs.side(batch, func(i int) error {
+				response, err := coapconn.Do(ctx, conns[i], get)
+				return cmp.Or(err, speed.Verdict(string(response.Payload) == reading))
+			})}
+		}
+	}}
+}
