@@ -8,10 +8,17 @@ NFPM := $(CURDIR)/bin/nfpm-$(NFPM_VERSION)/nfpm
 
 TEMPL = github.com/a-h/templ/cmd/templ@$(shell $(GO) list -m -f '{{.Version}}' github.com/a-h/templ)
 
-.PHONY: generate build lib dist check-dist test lint vet bench footprint interop-deps
+.PHONY: generate build lib dist check-dist test test-arithmetic lint vet bench footprint interop-deps
+
+# Inlining only where tokens are verified takes a tenth off the binary.
+OWN := github.com/edgeauth/edgeauth
+INLINED := runtime/... internal/... sync/... math/... unicode/... bufio bytes errors slices strconv strings time \
+	encoding/base64 encoding/binary crypto/internal/... crypto/subtle filippo.io/... \
+	$(addprefix $(OWN)/,core core/verifier tokens/jwt tokens/cwt tokens/internal/...) \
+	$(addprefix $(OWN)/internal/,b64 lru replay sigtable strictcbor strictjson)
 
 build:
-	CGO_ENABLED=0 $(GO) build -trimpath -ldflags='-s -w' -o $(BINARY) ./cmd/edgeauth
+	@CGO_ENABLED=0 $(GO) build -trimpath -gcflags=all=-l $(INLINED:%=-gcflags=%=) -ldflags='-s -w -funcalign=16' -o $(BINARY) ./cmd/edgeauth
 
 # The C library, shared and static. Its header is ours, not the one that cgo writes.
 LIBDIR ?= bin
@@ -29,25 +36,37 @@ check-dist: dist
 
 generate:
 	$(GO) run $(TEMPL) generate -include-version=false -path transport/internal/pages
+	cd internal/sigtable/asmgen && $(GO) run . -out ../p256_amd64.s -pkg sigtable
 
 test:
 	$(GO) test $(TESTFLAGS) ./...
 	cd bench && $(GO) test $(TESTFLAGS) ./...
 
+# The arithmetic that this machine would not run by itself.
+CASES ?= 1000
+test-arithmetic:
+	$(GO) test -timeout 0 ./internal/sigtable -cases $(CASES)
+	$(GO) test -timeout 0 -tags purego ./internal/sigtable -cases $(CASES)
+	GOARCH=arm64 $(GO) test -timeout 0 -exec qemu-aarch64-static ./internal/sigtable -cases $(CASES)
+	GOARCH=arm $(GO) test -timeout 0 -exec qemu-arm-static ./internal/sigtable -cases $(CASES)
+
 lint: $(LINTER)
 	$(LINTER) run ./...
 	cd bench && $(LINTER) run ./...
+	cd internal/sigtable/asmgen && $(LINTER) run ./...
 
 vet:
 	$(GO) vet ./...
+	GOARCH=arm64 $(GO) vet ./internal/sigtable
 	cd bench && $(GO) vet ./...
+	cd internal/sigtable/asmgen && $(GO) vet ./...
 
 bench:
-	cd bench && $(GO) run .
+	cd bench && $(GO) run . $(BENCHFLAGS)
 
-# The memory of CoAP associations, their bytes on the wire, and the cost of a request as one peer sends many.
+# Size, memory, bytes on the wire, and what large fleets and long sessions cost.
 footprint:
-	$(GO) test -run '^$$' -bench . -benchtime 1x -v ./interop
+	$(GO) test -run '^$$' -bench . -benchtime 1x -timeout 30m -v ./interop
 
 # The npm packages that the tests in interop/ run against the binary.
 interop-deps:

@@ -41,7 +41,16 @@ func builder(folder string) func() string {
 	})
 }
 
-var binary, deviceBinary = builder("../cmd/edgeauth"), builder("../examples/device")
+var deviceBinary = builder("../examples/device")
+
+// binary is built as it is shipped.
+var binary = sync.OnceValue(func() string {
+	path := filepath.Join(buildDir, "edgeauth")
+	if output, err := exec.Command("make", "-C", "..", "build", "BINARY="+path).CombinedOutput(); err != nil {
+		panic(fmt.Sprintf("building: %v\n%s", err, output))
+	}
+	return path
+})
 
 // A server is a running "edgeauth serve".
 type server struct {

@@ -113,7 +113,7 @@ func BenchmarkDTLSSessions(b *testing.B) {
 			b.Fatal(got)
 		}
 	}
-	s.reportPeak(b)
+	b.ReportMetric(s.peakMiB(), "MiB")
 }
 
 // BenchmarkOnePeer compares the median time of requests 1,000 to 6,000 with that
@@ -170,15 +170,14 @@ func BenchmarkWire(b *testing.B) {
 	}
 }
 
-func (s *server) reportPeak(b *testing.B) {
+func (s *server) peakMiB() (peak float64) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.pid))
-	_, peak, found := strings.Cut(string(status), "VmHWM:")
+	_, line, found := strings.Cut(string(status), "VmHWM:")
 	if err != nil || !found {
-		b.Skip("skipped: this needs Linux's /proc")
+		s.t.Skip("skipped: this needs Linux's /proc")
 	}
-	var kibibytes float64
-	kit.Must(fmt.Sscan(peak, &kibibytes))
-	b.ReportMetric(kibibytes/1024, "MiB")
+	kit.Must(fmt.Sscan(line, &peak))
+	return peak / 1024
 }
 
 // BenchmarkSignInFlood guesses passwords on 50 connections, each time as another sender, so that no throttle helps.
@@ -208,5 +207,5 @@ func BenchmarkSignInFlood(b *testing.B) {
 		return true
 	})
 	b.ReportMetric(float64(hashed.Load()), "hashes")
-	s.reportPeak(b)
+	b.ReportMetric(s.peakMiB(), "MiB")
 }

@@ -15,6 +15,6 @@ func TestAssemblyAddsAndSubtracts(t *testing.T) {
 func TestProcessorWithoutADX(t *testing.T) {
 	defer func(has bool) { hasADX = has }(hasADX)
 	hasADX = false
-	TestES256VectorsOfRFC6979(t)
+	TestES256SumsMeetEveryExceptionalCase(t)
 	TestES256ScalarsAtTheEdges(t)
 }

@@ -6,7 +6,6 @@ import (
 	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/sha256"
-	"encoding/hex"
 	"flag"
 	"fmt"
 	"math/big"
@@ -21,15 +20,6 @@ var (
 	cases = flag.Int("cases", 2000, "how many verdicts of each algorithm are compared")
 	seed  = flag.Uint64("seed", 1, "seed of those cases")
 )
-
-func unhex(t *testing.T, s string) []byte {
-	t.Helper()
-	b, err := hex.DecodeString(s)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return b
-}
 
 func bytes32(n *big.Int) []byte { return n.FillBytes(make([]byte, 32)) }
 
@@ -76,27 +66,6 @@ func signatureFor(u1, u2, x *big.Int) (digest, r, s *big.Int) {
 	r = modOrder(new(big.Int).Set(x))
 	s = modOrder(new(big.Int).Mul(r, new(big.Int).ModInverse(u2, order)))
 	return modOrder(new(big.Int).Mul(u1, s)), r, s
-}
-
-func TestES256VectorsOfRFC6979(t *testing.T) {
-	key := privateKey(t, new(big.Int).SetBytes(unhex(t, "C9AFA9D845BA75166B5C215767B1D6934E50C3DB36E89B127B8A622B120F6721")))
-	signatures := map[string]string{
-		"sample": "EFD48B2AACB6A8FD1140DD9CD45E81D69D2C877B56AAF991C34D0EA84EAF3716F7CB1C942D657C41D436C7A1B6E29F65F3E900DBB9AFF4064DC4AB2F843ACDA8",
-		"test":   "F1ABB023518351CD71D881567B1EA663ED3EFCF6C5132B354F28D3B0B7D38367019F4113742A2B14BD25926B49C649155F267E60D3814B4C0CC84250E46F0083",
-	}
-	for _, size := range sizes {
-		table := New(&key.PublicKey, size)
-		for message, encoded := range signatures {
-			signature := unhex(t, encoded)
-			if !table.Verify([]byte(message), signature) {
-				t.Errorf("size %d refuses %q", size, message)
-			}
-			if table.Verify([]byte(message+"!"), signature) || table.Verify([]byte(message), signature[:63]) ||
-				table.Verify([]byte(message), append(signature, 0)) {
-				t.Errorf("size %d accepts an altered %q", size, message)
-			}
-		}
-	}
 }
 
 func TestES256AgreesWithStandardLibrary(t *testing.T) {
@@ -154,21 +123,57 @@ func TestES256ScalarsAtTheEdges(t *testing.T) {
 	}
 }
 
-// With Q = G, tables of one shape and u1 = ±u2, the sum's first two entries are
-// equal or opposite, and the opposite ones return it to infinity in every column.
-func TestSumMeetsEqualAndOppositePoints(t *testing.T) {
-	table := New(&privateKey(t, big.NewInt(1)).PublicKey, Small).(p256Table).key
-	limbs := limbsOf(order)
-	k := randomScalar(rand.NewChaCha8([32]byte{2}))
+// A multiple stands for g·G + q·Q, whatever the key Q is.
+type multiple struct{ g, q *big.Int }
 
-	twice := p256.sum([2]term[affine]{table.times(limbsOf(k), limbs), table.times(limbsOf(k), limbs)})
-	want := newElement(limbsOf(xOfMultiple(t, modOrder(new(big.Int).Lsh(k, 1)))))
-	if got := toAffine([]jacobian{*twice})[0].x; got != want {
-		t.Errorf("kG + kG has x %x, want %x", got, want)
+func (m multiple) plus(other multiple, times int64) multiple {
+	add := func(x, y *big.Int) *big.Int {
+		z := big.NewInt(times)
+		return modOrder(z.Add(z.Mul(z, y), x))
 	}
-	minusK := new(big.Int).Sub(order, k)
-	if none := p256.sum([2]term[affine]{table.times(limbsOf(k), limbs), table.times(limbsOf(minusK), limbs)}); !none.z.isZero() {
-		t.Error("kG − kG is not infinity")
+	return multiple{add(m.g, other.g), add(m.q, other.q)}
+}
+
+// The comb runs on multiples first. For each of its additions that gives the private
+// keys for which the sum so far is equal, or opposite, to what is added.
+func TestES256SumsMeetEveryExceptionalCase(t *testing.T) {
+	source, zero, one := rand.NewChaCha8([32]byte{2}), new(big.Int), big.NewInt(1)
+	var vanishing []multiple
+	symbols := curve[multiple, multiple]{
+		identity:  multiple{zero, zero},
+		double:    func(p *multiple) { *p = p.plus(*p, 1) },
+		toEntries: slices.Clone[[]multiple],
+		add: func(p, q *multiple, subtract bool) {
+			if vanishing = append(vanishing, p.plus(*q, 1), p.plus(*q, -1)); subtract {
+				*p = p.plus(*q, -1)
+			} else {
+				*p = p.plus(*q, 1)
+			}
+		},
+	}
+	generator := symbols.newTable(multiple{one, zero}, p256Generator().shape)
+	for _, size := range sizes {
+		u1, u2, table, reached := randomScalar(source), randomScalar(source), symbols.newTable(multiple{zero, one}, size.shape()), 0
+		vanishing = nil
+		symbols.sum([2]term[multiple]{generator.times(limbsOf(u1), p256Order), table.times(limbsOf(u2), p256Order)})
+		for _, m := range vanishing {
+			if m.g.Sign() == 0 || m.q.Sign() == 0 {
+				continue
+			}
+			d := new(big.Int).ModInverse(m.q, order)
+			key := &privateKey(t, modOrder(d.Neg(d.Mul(d, m.g)))).PublicKey
+			x, k := one, modOrder(d.Add(d.Mul(d, u2), u1))
+			if k.Sign() != 0 {
+				x = xOfMultiple(t, k)
+			}
+			digest, r, s := signatureFor(u1, u2, x)
+			if reached++; agree(t, New(key, size).(p256Table), key, digest, r, s) != (k.Sign() != 0) {
+				t.Fatalf("size %d, %+v: wrong verdict", size, m)
+			}
+		}
+		if reached < 60 {
+			t.Errorf("size %d: only %d cases were reached", size, reached)
+		}
 	}
 }
 

@@ -1,8 +1,11 @@
 package strictcbor
 
 import (
+	"fmt"
 	"strings"
 	"testing"
+
+	"github.com/fxamacker/cbor/v2"
 )
 
 type sample struct {
@@ -50,4 +53,20 @@ func TestNullIsNotTakenForAbsent(t *testing.T) {
 	if reader.Number("one", fields.One); reader.Err == nil {
 		t.Error("null was read as a number")
 	}
+}
+
+func FuzzAccessorsAgreeWithTheDecoder(f *testing.F) {
+	for _, seed := range []string{"\x17", "\x38\xff", "\x1b\x80\x00\x00\x00\x00\x00\x00\x00", "\x62\xc3\xa9", "\x61\xff", "\x58\x01a", "\x5f\x41a\xff", "\xd8\x3d\xd2\x80", "\x01\x00"} {
+		f.Add([]byte(seed))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		v := Value(data)
+		tag, isTag := decodeIf[cbor.RawTag](v, v.is(majorTag))
+		ours := fmt.Sprint(fmt.Sprint(v.Text()), fmt.Sprint(v.Bytes()), fmt.Sprint(v.Tag()))
+		theirs := fmt.Sprint(fmt.Sprint(decodeIf[string](v, v.is(majorText))), fmt.Sprint(decodeIf[[]byte](v, v.is(majorBytes))), fmt.Sprint(tag.Number, Value(tag.Content), isTag))
+		whole, isInt := v.Int()
+		if want, wantInt := decodeIf[int64](v, v.is(majorUnsigned) || v.is(majorNegative)); ours != theirs || isInt != wantInt || whole != want {
+			t.Errorf("got %s and %d, want %s and %d", ours, whole, theirs, want)
+		}
+	})
 }

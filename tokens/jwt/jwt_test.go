@@ -7,11 +7,13 @@ import (
 	"encoding/json"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
+	josejwt "github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/b64"
@@ -249,6 +251,38 @@ func FuzzTokensAndProofs(f *testing.F) {
 		}
 		if proof, err := ParseDPoP(token); err == nil && proof.Key.Verify(proof.Signed, proof.Value) {
 			t.Fatal("a MAC passed for a signature")
+		}
+	})
+}
+
+// Whatever we admit, go-jose must verify and read alike. We refuse more.
+func FuzzAgreesWithGoJOSE(f *testing.F) {
+	key := kit.Must(core.NewSecretKey("k", core.HS256, make([]byte, 32)))
+	header := strings.Replace(validHeader, "ES256", "HS256", 1)
+	if _, err := (Codec{}).Open(f.Context(), []byte(handMade(key, header, validClaims)), kit.Ring("as", key)); err != nil {
+		f.Fatal(err)
+	}
+	f.Add(header, validClaims)
+	f.Add(header, `{"iss":"\u0061s","sub":"\ud83d\ude00 \ud800","aud":["a","b"],"exp":1.7e9,"nbf":10.5,"iat":0,"jti":"\/","client_id":"c","scope":"a  b","x":[{"y":null}]}`)
+	f.Fuzz(func(t *testing.T, header, payload string) {
+		token := handMade(key, header, payload)
+		opened, err := Codec{}.Open(t.Context(), []byte(token), kit.Ring("as", key))
+		if err != nil {
+			return
+		}
+		var theirs struct {
+			josejwt.Claims
+			ClientID string `json:"client_id"`
+		}
+		parsed, err := josejwt.ParseSigned(token, []jose.SignatureAlgorithm{jose.HS256})
+		if err == nil {
+			err = parsed.Claims(key.Secret(), &theirs)
+		}
+		ours := opened.Claims
+		if err != nil || ours.Issuer != theirs.Issuer || ours.Subject != theirs.Subject || ours.ID != theirs.ID || ours.ClientID != theirs.ClientID ||
+			!slices.Equal(ours.Audience, theirs.Audience) || ours.Expires.Unix() != theirs.Expiry.Time().Unix() ||
+			ours.NotBefore.Unix() != theirs.NotBefore.Time().Unix() || ours.IssuedAt.Unix() != theirs.IssuedAt.Time().Unix() {
+			t.Fatalf("we read %+v, and go-jose %+v, %v", ours, theirs, err)
 		}
 	})
 }
