@@ -1,7 +1,6 @@
 package sigtable
 
 import (
-	"bytes"
 	"crypto/ed25519"
 	"crypto/sha512"
 	"encoding/binary"
@@ -67,8 +66,7 @@ func (t *ed25519Table) Verify(message, signature []byte) bool {
 		ed25519Generator().times(littleEndianLimbs(encodedS), ed25519Order),
 		t.negatedKey.times(littleEndianLimbs(k.Bytes()), ed25519Order),
 	})
-	encoded := point.encode()
-	return bytes.Equal(encoded[:], encodedR)
+	return point.encode() == littleEndianLimbs(encodedR)
 }
 
 func littleEndianLimbs(b []byte) (limbs [4]uint64) {

@@ -66,15 +66,14 @@ func (p *extended) complete(e, f, g, h *field.Element) {
 	p.z.Multiply(f, g)
 }
 
-// encode follows RFC 8032 §5.1.2.
-func (p *extended) encode() [32]byte {
-	var inverse, x, y field.Element
-	inverse.Invert(&p.z)
-	encoded := [32]byte(y.Multiply(&p.y, &inverse).Bytes())
-	if x.Multiply(&p.x, &inverse).IsNegative() == 1 {
-		encoded[31] |= 0x80
-	}
-	return encoded
+// ed25519Field is modulo 2^255 − 19.
+var ed25519Field = newModulus([4]uint64{1<<64 - 19, 1<<64 - 1, 1<<64 - 1, 1<<63 - 1})
+
+// encode follows RFC 8032 §5.1.2. No point has z = 0.
+func (p *extended) encode() [4]uint64 {
+	x, y := ed25519Field.divideBoth(littleEndianLimbs(p.x.Bytes()), littleEndianLimbs(p.y.Bytes()), littleEndianLimbs(p.z.Bytes()))
+	y[3] |= x[0] << 63
+	return y
 }
 
 func toNiels(points []extended) []niels {

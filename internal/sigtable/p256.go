@@ -8,6 +8,11 @@ import (
 	"sync"
 )
 
+var (
+	p256Order   = [4]uint64{0xf3b9cac2fc632551, 0xbce6faada7179e84, 0xffffffffffffffff, 0xffffffff00000000}
+	p256Scalars = newModulus(p256Order)
+)
+
 // p256Generator is the table that all keys share, of 192 KiB.
 var p256Generator = sync.OnceValue(func() *combTable[affine] {
 	params := elliptic.P256().Params()
@@ -43,7 +48,7 @@ func (t p256Table) verifyDigest(digest [32]byte, signature []byte) bool {
 	if r == [4]uint64{} || s == [4]uint64{} || !isBelow(r, p256Order) || !isBelow(s, p256Order) {
 		return false
 	}
-	u1, u2 := divideBoth(bigEndianLimbs(digest[:]), r, s)
+	u1, u2 := p256Scalars.divideBoth(bigEndianLimbs(digest[:]), r, s)
 	point := p256.sum([2]term[affine]{p256Generator().times(u1, p256Order), t.key.times(u2, p256Order)})
 	if point.z.isZero() {
 		return false

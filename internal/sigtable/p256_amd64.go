@@ -35,7 +35,7 @@ func (z *element) mul(x, y *element) {
 	if hasADX {
 		mulADX(z, x, y)
 	} else {
-		z.mul64(x, y)
+		z.mulInGo(x, y)
 	}
 }
 
@@ -43,7 +43,7 @@ func (z *element) square(x *element) {
 	if hasADX {
 		squareADX(z, x, x)
 	} else {
-		z.square64(x)
+		z.squareInGo(x)
 	}
 }
 

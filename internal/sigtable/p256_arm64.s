@@ -2,7 +2,7 @@
 
 #include "textflag.h"
 
-// These follow p256_mul64.go step by step.
+// These follow p256_mul.go step by step.
 
 #define t0 R3
 #define t1 R4

@@ -59,10 +59,9 @@ func TestFieldAgreesWithBigInt(t *testing.T) {
 	checkField(t, "add", (*element).add, sumOf)
 	checkField(t, "sub", (*element).sub, differenceOf)
 	checkField(t, "mul", (*element).mul, productOf)
-	checkField(t, "mul64", (*element).mul64, productOf)
-	checkField(t, "mul32", (*element).mul32, productOf)
+	checkField(t, "mulInGo", (*element).mulInGo, productOf)
 	checkField(t, "square", func(z, x, _ *element) { z.square(x) }, squareOf)
-	checkField(t, "square64", func(z, x, _ *element) { z.square64(x) }, squareOf)
+	checkField(t, "squareInGo", func(z, x, _ *element) { z.squareInGo(x) }, squareOf)
 	checkField(t, "new", func(z, x, _ *element) { *z = newElement(*x) }, func(x, _ *big.Int) *big.Int { return x.Mul(x, radix) })
 }
 
@@ -81,17 +80,6 @@ func TestPointOperationsAgreeWithPortableOnes(t *testing.T) {
 	}
 }
 
-// Run with GOARCH=386 or on a board, this shows what 32-bit limbs are worth.
-func BenchmarkMul(b *testing.B) {
-	for name, mul := range map[string]func(z, x, y *element){"used": (*element).mul, "64": (*element).mul64, "32": (*element).mul32} {
-		b.Run(name, func(b *testing.B) {
-			for z := montgomerySquare; b.Loop(); {
-				mul(&z, &z, &montgomerySquare)
-			}
-		})
-	}
-}
-
 func TestFieldInverse(t *testing.T) {
 	rng := rand.New(rand.NewPCG(3, 4))
 	for range 200 {
@@ -106,22 +94,25 @@ func TestFieldInverse(t *testing.T) {
 }
 
 func TestDivisionAgreesWithBigInt(t *testing.T) {
-	rng := rand.New(rand.NewPCG(*seed, 6))
-	for round := range 5 * *cases {
-		a, b, s := carryProne(rng), carryProne(rng), modOrder(bigOf(carryProne(rng)))
-		switch near := new(big.Int).Lsh(big.NewInt(1), rng.UintN(256)); round % 4 {
-		case 1:
-			s, a = near, element{p0, p0, p0, p0}
-		case 2:
-			s, b = near.Sub(order, near), p256Order
-		}
-		inverse := new(big.Int).ModInverse(s, order)
-		if inverse == nil {
-			continue
-		}
-		first, second := divideBoth(a, b, limbsOf(s))
-		if first != limbsOf(modOrder(new(big.Int).Mul(bigOf(a), inverse))) || second != limbsOf(modOrder(new(big.Int).Mul(bigOf(b), inverse))) {
-			t.Fatalf("%x and %x over %x: got %x and %x", a, b, s, first, second)
+	rng, one := rand.New(rand.NewPCG(*seed, 6)), big.NewInt(1)
+	for m, n := range map[*modulus]*big.Int{p256Scalars: order, ed25519Field: new(big.Int).Sub(new(big.Int).Lsh(one, 255), big.NewInt(19))} {
+		mod := func(x *big.Int) *big.Int { return x.Mod(x, n) }
+		for round := range 5 * *cases {
+			a, b, s := bigOf(carryProne(rng)), bigOf(carryProne(rng)), mod(bigOf(carryProne(rng)))
+			switch near := mod(new(big.Int).Lsh(one, rng.UintN(256))); round % 4 {
+			case 1:
+				s, a = near, new(big.Int).Sub(radix, big.NewInt(39))
+			case 2:
+				s, b = near.Sub(n, near), n
+			}
+			inverse := new(big.Int).ModInverse(s, n)
+			if inverse == nil {
+				continue
+			}
+			first, second := m.divideBoth(limbsOf(a), limbsOf(b), limbsOf(s))
+			if first != limbsOf(mod(new(big.Int).Mul(a, inverse))) || second != limbsOf(mod(new(big.Int).Mul(b, inverse))) {
+				t.Fatalf("%x and %x over %x: got %x and %x", a, b, s, first, second)
+			}
 		}
 	}
 }

@@ -2,23 +2,7 @@
 
 package sigtable
 
-import "math/bits"
-
-func (z *element) mul(x, y *element) {
-	if bits.UintSize == 32 {
-		z.mul32(x, y)
-	} else {
-		z.mul64(x, y)
-	}
-}
-
-func (z *element) square(x *element) {
-	if bits.UintSize == 32 {
-		z.mul32(x, x)
-	} else {
-		z.square64(x)
-	}
-}
-
+func (z *element) mul(x, y *element)             { z.mulInGo(x, y) }
+func (z *element) square(x *element)             { z.squareInGo(x) }
 func (p *jacobian) double()                      { p.doubleInGo() }
 func (p *jacobian) add(q *affine, subtract bool) { p.addInGo(q, subtract) }

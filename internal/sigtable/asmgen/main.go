@@ -1,6 +1,6 @@
 // Command asmgen writes p256_amd64.s. It is a module of its own, so that avo stays out of the product's go.mod.
 //
-// It follows p256_field.go and p256_point.go step by step. A point operation is one
+// It follows p256_field.go, p256_mul.go and p256_point.go step by step. A point operation is one
 // function without calls, in which the processor overlaps independent multiplications.
 package main
 

@@ -20,7 +20,7 @@ func mulAdd(a uint64, y *element, t0, t1, t2, t3 uint64) (r0, r1, r2, r3, r4 uin
 	return r0, r1, r2, r3, r4
 }
 
-func (z *element) mul64(x, y *element) {
+func (z *element) mulInGo(x, y *element) {
 	t0, t1, t2, t3, t4 := mulAdd(x[0], y, 0, 0, 0, 0)
 	t1, t2, t3, t4, t5 := mulAdd(x[1], y, t1, t2, t3, t4)
 	t2, t3, t4, t5, t6 := mulAdd(x[2], y, t2, t3, t4, t5)
@@ -28,7 +28,7 @@ func (z *element) mul64(x, y *element) {
 	z.reduce(t0, t1, t2, t3, t4, t5, t6, t7)
 }
 
-func (z *element) square64(x *element) {
+func (z *element) squareInGo(x *element) {
 	// The products of different limbs, which count twice.
 	h01, t1 := bits.Mul64(x[0], x[1])
 	h02, l02 := bits.Mul64(x[0], x[2])

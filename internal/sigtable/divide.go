@@ -2,7 +2,7 @@ package sigtable
 
 import "math/bits"
 
-// Division modulo the group order, by the divsteps of Bernstein and Yang ("Fast
+// Division modulo a prime n, by the divsteps of Bernstein and Yang ("Fast
 // constant-time gcd computation and modular inversion", 2019), here in variable time.
 
 // A wide number is signed, in five limbs of 62 bits. Only the last can be negative or longer.
@@ -11,14 +11,21 @@ type wide [5]int64
 const (
 	limbBits = 62
 	limbMask = 1<<limbBits - 1
-	// orderInverse is 1/n mod 2^62.
-	orderInverse = 0x332e375511ff43b1
 )
 
-var (
-	p256Order = [4]uint64{0xf3b9cac2fc632551, 0xbce6faada7179e84, 0xffffffffffffffff, 0xffffffff00000000}
-	wideOrder = widen(p256Order)
-)
+type modulus struct {
+	n wide
+	// inverse is 1/n mod 2^62.
+	inverse int64
+}
+
+func newModulus(n [4]uint64) *modulus {
+	inverse := n[0] // right in three bits, and each of Newton's steps doubles that
+	for range 5 {
+		inverse *= 2 - n[0]*inverse
+	}
+	return &modulus{widen(n), int64(inverse & limbMask)}
+}
 
 func widen(x [4]uint64) wide {
 	return wide{
@@ -28,10 +35,10 @@ func widen(x [4]uint64) wide {
 }
 
 // combine returns a·x + b·n, for factors between −1 and 1.
-func (x wide) combine(a, b int64) wide {
+func (m *modulus) combine(x wide, a, b int64) wide {
 	var carry int64
 	for i := range x {
-		sum := accumulator{carry >> 63, uint64(carry)}.plus(a, x[i]).plus(b, wideOrder[i])
+		sum := accumulator{carry >> 63, uint64(carry)}.plus(a, x[i]).plus(b, m.n[i])
 		if x[i], carry = int64(sum.low), int64(sum.shifted().low); i < len(x)-1 {
 			x[i] &= limbMask
 		}
@@ -40,9 +47,9 @@ func (x wide) combine(a, b int64) wide {
 }
 
 // reduced returns ±x mod n, for x between −2n and n.
-func (x wide) reduced(sign int64) [4]uint64 {
-	for x = x.combine(sign, -1); x[4] < 0; {
-		x = x.combine(1, 1)
+func (m *modulus) reduced(x wide, sign int64) [4]uint64 {
+	for x = m.combine(x, sign, -1); x[4] < 0; {
+		x = m.combine(x, 1, 1)
 	}
 	return [4]uint64{
 		uint64(x[0]) | uint64(x[1])<<62, uint64(x[1])>>2 | uint64(x[2])<<60, uint64(x[2])>>4 | uint64(x[3])<<58, uint64(x[3])>>6 | uint64(x[4])<<56,
@@ -87,12 +94,12 @@ func divsteps(delta int, f, g int64) (int, transition) {
 }
 
 // apply adds such multiples of n as make the division exact, which for f and g are none.
-func (t transition) apply(x, y *wide, toX, toY int64) {
+func (m *modulus) apply(t transition, x, y *wide, toX, toY int64) {
 	var sumX, sumY accumulator
 	for i := range x {
 		sumX, sumY = sumX.plus(t.u, x[i]).plus(t.v, y[i]), sumY.plus(t.q, x[i]).plus(t.r, y[i])
 		if toX|toY != 0 {
-			sumX, sumY = sumX.plus(toX, wideOrder[i]), sumY.plus(toY, wideOrder[i])
+			sumX, sumY = sumX.plus(toX, m.n[i]), sumY.plus(toY, m.n[i])
 		}
 		if i > 0 {
 			x[i-1], y[i-1] = int64(sumX.low&limbMask), int64(sumY.low&limbMask)
@@ -102,30 +109,30 @@ func (t transition) apply(x, y *wide, toX, toY int64) {
 	x[4], y[4] = int64(sumX.low), int64(sumY.low)
 }
 
-// applyModOrder keeps both between −2n and n, by first adding n to one that is negative.
-func (t transition) applyModOrder(x, y *wide) {
+// applyModN keeps both between −2n and n, by first adding n to one that is negative.
+func (m *modulus) applyModN(t transition, x, y *wide) {
 	multiple := func(a, b int64) int64 {
 		times := a&(x[4]>>63) + b&(y[4]>>63)
-		return times - (orderInverse*(a*x[0]+b*y[0])+times)&limbMask
+		return times - (m.inverse*(a*x[0]+b*y[0])+times)&limbMask
 	}
-	t.apply(x, y, multiple(t.u, t.v), multiple(t.q, t.r))
+	m.apply(t, x, y, multiple(t.u, t.v), multiple(t.q, t.r))
 }
 
-// divideBoth returns a/s and b/s mod n, for s from 1 to n−1.
-func divideBoth(a, b, s [4]uint64) (first, second [4]uint64) {
+// divideBoth returns a/s and b/s mod n, for s from 1 to n−1, and a and b below 2n.
+func (m *modulus) divideBoth(a, b, s [4]uint64) (first, second [4]uint64) {
 	// Throughout, f·a ≡ s·fa and g·a ≡ s·ga, and likewise for b. In the end f is ±1.
-	f, g := wideOrder, widen(s)
+	f, g := m.n, widen(s)
 	var fa, fb wide
-	ga, gb := widen(a).combine(1, -1), widen(b).combine(1, -1)
+	ga, gb := m.combine(widen(a), 1, -1), m.combine(widen(b), 1, -1)
 	for delta := 1; g != (wide{}); {
 		var t transition
 		delta, t = divsteps(delta, f[0], g[0])
-		t.apply(&f, &g, 0, 0)
-		t.applyModOrder(&fa, &ga)
-		t.applyModOrder(&fb, &gb)
+		m.apply(t, &f, &g, 0, 0)
+		m.applyModN(t, &fa, &ga)
+		m.applyModN(t, &fb, &gb)
 	}
 	sign := f[4]>>63 | 1
-	return fa.reduced(sign), fb.reduced(sign)
+	return m.reduced(fa, sign), m.reduced(fb, sign)
 }
 
 func isBelow(x, y [4]uint64) bool {
