@@ -35,7 +35,7 @@ func (n *Node) serveAdmin() error {
 		addResource.mount, listResources.mount, removeResource.mount, addUser.mount, listUsers.mount, removeUser.mount, signOut.mount,
 		addTrustedIssuer.mount, listTrustedIssuers.mount, removeTrustedIssuer.mount, enrol.mount, mintToken.mount, verifyToken.mount, revokeToken.mount,
 		listKeys.mount, rotateKeys.mount, revokeKey.mount, exportKey.mount, exportPublicKey.mount, sealKeys.mount,
-		readAddresses.mount, readStatus.mount, checkStore.mount, reload.mount, checkBackup.mount, restart.mount,
+		readAddresses.mount, readStatus.mount, trustClock.mount, checkStore.mount, reload.mount, checkBackup.mount, restart.mount,
 	} {
 		mount(routes, n.folder)
 	}

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/atomicfile"
@@ -37,10 +38,18 @@ func (a *Admin) Backup(ctx context.Context, path string) error {
 const backupPath = "/backup"
 
 func (f *folder) serveBackup(w http.ResponseWriter, _ *http.Request) {
-	if err := f.backUp(w); err != nil {
+	// Meanwhile the store cannot grow, and would hold up every request.
+	if err := f.backUp(impatientWriter{w}); err != nil {
 		f.logger.Error("a backup failed", "error", err)
 		panic(http.ErrAbortHandler) // so that the reader cannot take it for whole
 	}
+}
+
+type impatientWriter struct{ http.ResponseWriter }
+
+func (w impatientWriter) Write(data []byte) (int, error) {
+	_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(10 * time.Second))
+	return w.ResponseWriter.Write(data)
 }
 
 // backUp keeps keys from changing, so that the store and the keystore fit together.

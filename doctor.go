@@ -15,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/edgeauth/edgeauth/internal/clockwatch"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 )
 
@@ -53,8 +54,10 @@ func Diagnose(ctx context.Context, dir string, opts ...Option) []Finding {
 	d.checkPermissions(f)
 	status, known := d.checkStore(ctx, dir, opts, configErr == nil || nodeAnswers(dir))
 	switch {
-	case known && status.ClockProblem != "":
+	case known && status.Time.Year() < clockwatch.FirstYear:
 		d.add("clock", Failing, "%s", status.ClockProblem)
+	case known && status.ClockProblem != "":
+		d.add("clock", Warning, "%s", status.ClockProblem)
 	case known:
 		d.add("clock", Healthy, "%s; clients' clocks must agree with it to within a minute", status.Time.Format(time.RFC3339))
 	}

@@ -15,6 +15,7 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/mux"
@@ -79,15 +80,16 @@ func Open(dir string, options ...Option) (*Node, error) {
 		err = folder.inConfig("resource.issuer.revocation_list", n.cores.trusted.connect())
 	}
 	if err == nil {
-		err = n.serveAdmin()
+		if err = n.serveAdmin(); errors.Is(err, syscall.EROFS) || errors.Is(err, syscall.ENOSPC) {
+			folder.logger.Warn("commands cannot reach this node; is the disk full or read-only?", "error", err)
+			err = nil
+		}
 	}
 	if err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	folder.noteRestore()
-	if problem := folder.clockProblem(); problem != "" {
-		folder.logger.Warn("time is not trusted: " + problem)
-	}
+	folder.tendClock()
 	ctx, cancel := context.WithCancel(context.Background())
 	n.stopTending = cancel
 	n.serving.Go(func() { n.tend(ctx) })

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/clockwatch"
 	"github.com/edgeauth/edgeauth/internal/throttle"
 	"github.com/edgeauth/edgeauth/keystore"
 	"github.com/edgeauth/edgeauth/store"
@@ -40,6 +41,9 @@ type folder struct {
 	store  *store.Store
 	keys   *keystore.Keystore
 	own    ownKeys
+	watch  *clockwatch.Watch
+	// clockProblem is the last that tendClock has logged.
+	clockProblem string
 	// addresses are those of the configuration, until a node knows better.
 	addresses Addresses
 
@@ -95,7 +99,11 @@ func (f *folder) readConfig() (*config, error) {
 }
 
 func (f *folder) close() error {
-	f.noteRestore()
+	if f.noteRestore(); f.watch != nil && f.node == nil {
+		_ = f.store.SaveTime(saveTimeEvery)
+	} else if f.watch != nil {
+		_ = f.store.SaveTime(0)
+	}
 	return errors.Join(f.audit.switchTo(nil), f.store.Close())
 }
 

@@ -34,6 +34,9 @@ func (f *folder) openKeys() (err error) {
 	if err := f.store.UseKey(storeKey.Key); err != nil {
 		return err
 	}
+	if f.watch, err = f.store.KeepTime(f.now); err != nil {
+		return err
+	}
 	f.own.set(f.keys.Schedule())
 	err = f.editOwnSchedule(func(schedule core.KeySchedule, _ *core.Resource) (core.KeySchedule, bool, error) {
 		return f.withoutRevoked(schedule)

@@ -158,6 +158,9 @@ func (f *folder) rotateKeys(ctx context.Context, wanted Rotation) (KeyReport, er
 	f.keyMaking.Lock()
 	defer f.keyMaking.Unlock()
 	c, err := f.beginKeyChange()
+	if _, possible := f.watch.Epoch(); !possible { // the old key would retire in the past
+		err = errors.New(f.watch.Problem())
+	}
 	if err != nil {
 		return KeyReport{}, err
 	}

@@ -15,9 +15,9 @@ import (
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/mux"
-	"golang.org/x/net/netutil"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/connlimit"
 	"github.com/edgeauth/edgeauth/internal/localca"
 	"github.com/edgeauth/edgeauth/keystore"
 )
@@ -144,7 +144,10 @@ func (n *Node) serveHTTP(listener net.Listener, handler http.Handler, secure *tl
 		ErrorLog: slog.NewLogLogger(panicsOnly{n.folder.logger.Handler()}, slog.LevelError),
 	}
 	n.httpServers = append(n.httpServers, server)
-	listener = netutil.LimitListener(listener, limits.HTTPConnections)
+	// With HTTP/2, each connection could hold a hundred requests' headers and bodies.
+	server.Protocols = new(http.Protocols)
+	server.Protocols.SetHTTP1(true)
+	listener = connlimit.New(listener, limits.HTTPConnections, server, time.Now)
 	n.run(func() error {
 		if secure != nil {
 			return server.ServeTLS(listener, "", "")

@@ -51,7 +51,7 @@ func (n *Node) serveMetrics(w http.ResponseWriter, r *http.Request) {
 	var memory runtime.MemStats
 	runtime.ReadMemStats(&memory)
 	var clockTrusted int64
-	if f.clockProblem() == "" {
+	if f.watch.Problem() == "" {
 		clockTrusted = 1
 	}
 	metrics.WriteGauge(text, "edgeauth_clock_trusted", "Whether the date is believable.", clockTrusted)

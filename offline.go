@@ -187,7 +187,7 @@ func (f *folder) explainAs(ctx context.Context, token []byte, resource *core.Res
 		ring.Trust(f.addresses.Issuer, other.SharedKeys.Valid(f.now())...)
 	}
 	return explainWith(ctx, token, verifier.Config{
-		Audiences: []string{resource.Audience}, Keys: ring, Decoders: []core.Decoder{f.references()}, Revocations: f.store,
+		Audiences: []string{resource.Audience}, Keys: ring, Decoders: []core.Decoder{f.references()}, Revocations: &watchedStore{Store: f.store, watch: f.watch},
 		AllowBearer: resource.AllowBearer, RequireEncryption: resource.Encrypt, MaxTokenBytes: f.config.Limits.TokenBytes, Now: f.now,
 	})
 }

@@ -46,6 +46,7 @@ var (
 	sealKeys        = operation[sealing, none]{"/key/seal", (*folder).sealKeys, func(s sealing) string { return string(s.Kind) }}
 
 	readAddresses = operation[none, Addresses]{"/addresses", (*folder).readAddresses, nil}
+	trustClock    = operation[none, none]{"/clock/trust", (*folder).trustClock, nothing[none]}
 	readStatus    = operation[none, Status]{"/status", (*folder).readStatus, nil}
 	checkStore    = operation[none, none]{"/store/check", (*folder).checkStore, nil}
 	reload        = operation[none, Reloaded]{"/reload", (*folder).reload, nothing[none]}

@@ -175,6 +175,9 @@ func (n *Node) tend(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
+		if f.tendClock(); f.clockProblem != "" {
+			continue
+		}
 		every := min(time.Hour, cmp.Or(f.live.Load().Keys.RotateEvery.Duration/10, time.Hour))
 		if now := f.now(); now.Sub(last).Abs() >= every {
 			last = now

@@ -144,7 +144,7 @@ func (f *folder) tendKeys(ctx context.Context) error {
 	f.keyMaking.Lock()
 	defer f.keyMaking.Unlock()
 	c, err := f.beginKeyChange()
-	if err != nil || f.clockProblem() != "" {
+	if err != nil || f.watch.Problem() != "" {
 		return err
 	}
 	settings := f.live.Load().Keys

@@ -40,8 +40,7 @@ func TestRotationPublishesFirstAndRetiresLast(t *testing.T) {
 	if signingKey(n) != old || !strings.Contains(published(), old) {
 		t.Fatal("the new key signs too early")
 	}
-	n.Restart()
-	if n.Clock.Advance(time.Second); signingKey(n) != next {
+	if n.Restart(); signingKey(n) != next {
 		t.Fatal("the new key does not sign")
 	}
 	n.Clock.Advance(time.Hour - 2*time.Second)
@@ -155,6 +154,7 @@ func TestKeysRotateOnSchedule(t *testing.T) {
 	count := func(audience string) int { return len(kit.Must(n.Admin().ResourceKeys(t.Context(), audience))) }
 	own, old := count(""), signingKey(n)
 	n.Clock.Advance(30 * 24 * time.Hour)
+	kit.Check(n.Admin().TrustClock(t.Context()))
 	kit.Eventually(t, "a rotation", func() bool { return count("") == own+2 })
 	if n.Clock.Advance(2 * time.Minute); signingKey(n) == old || count("fetching") != 4 || count("fixed") != 2 {
 		t.Errorf("the resources have %d and %d keys", count("fetching"), count("fixed"))

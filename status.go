@@ -2,7 +2,6 @@ package edgeauth
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/edgeauth/edgeauth/store"
@@ -30,7 +29,7 @@ func (f *folder) readStatus(context.Context, none) (Status, error) {
 	counts, err := f.store.Counts()
 	status := Status{
 		Running: f.node != nil, Addresses: f.addresses, Counts: counts, Routes: len(f.live.Load().Routes),
-		Sealed: f.keys.SealedWith() != "", Time: f.now().UTC().Truncate(time.Second), ClockProblem: f.clockProblem(),
+		Sealed: f.keys.SealedWith() != "", Time: f.now().UTC().Truncate(time.Second), ClockProblem: f.watch.Problem(),
 	}
 	if f.node != nil {
 		status.Started = f.node.opened.UTC().Truncate(time.Second)
@@ -39,19 +38,4 @@ func (f *folder) readStatus(context.Context, none) (Status, error) {
 		status.SigningKey = key.ID()
 	}
 	return status, err
-}
-
-// clockProblem says why the date cannot be right, or returns "".
-func (f *folder) clockProblem() string {
-	const yearOfThisProgram = 2026
-	now := f.now()
-	if now.Year() < yearOfThisProgram {
-		return fmt.Sprintf("the clock says %s, which is before this program was written", now.UTC().Format(time.DateOnly))
-	}
-	for _, entry := range f.keys.Entries() {
-		if entry.Created.Sub(now) > time.Hour {
-			return fmt.Sprintf("the clock says %s, which is before key %s was made", now.UTC().Format(time.RFC3339), entry.Key.ID())
-		}
-	}
-	return ""
 }

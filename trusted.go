@@ -12,7 +12,6 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
-	"github.com/edgeauth/edgeauth/store"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
 	"github.com/edgeauth/edgeauth/trust"
@@ -26,7 +25,7 @@ type trusted struct {
 	// ownKeys are the keystore's alone. Keys shared with other resource servers
 	// lie in the store, so none of those servers can make a token for this one.
 	ownKeys *ownKeys
-	store   *store.Store
+	store   *watchedStore
 
 	others    *trust.Issuers
 	audiences map[string][]string
@@ -39,7 +38,7 @@ type trusted struct {
 }
 
 func (f *folder) newTrusted() (_ *trusted, err error) {
-	t := &trusted{store: f.store, ownKeys: new(ownKeys), audiences: map[string][]string{}}
+	t := &trusted{store: &watchedStore{Store: f.store, watch: f.watch}, ownKeys: new(ownKeys), audiences: map[string][]string{}}
 	if f.config.AuthorizationServer.Enabled {
 		t.own, t.names, t.ownKeys = f.addresses.Issuer, []string{f.addresses.Issuer}, &f.own
 	}
@@ -178,6 +177,9 @@ func (t *trusted) Withdrawals() uint32 { return t.ownKeys.withdrawals.Load() + t
 func (t *trusted) Revoked(ctx context.Context, token *core.Token) (bool, error) {
 	if token.ProtectedBy == t.own {
 		return t.store.Revoked(ctx, token)
+	}
+	if token.Claims.Lifetime == 0 && t.store.watch.OtherLapsed(token.Claims.Expires) {
+		return false, errLapsed()
 	}
 	for _, subscription := range t.subscriptions {
 		if revoked, err := subscription.Revoked(ctx, token); revoked || err != nil {

@@ -104,7 +104,8 @@ func (f *folder) newCores() (c cores, err error) {
 	if c.verifier, err = f.newVerifier(c.trusted, clientCAs, keySets); err != nil {
 		return c, err
 	}
-	c.issuer, err = f.newIssuer(c.verifier, clientCAs, keySets)
+	c.issuer, err = f.newIssuer(c.trusted.store, c.verifier, clientCAs, keySets)
+	c.trusted.store.issuer = c.issuer
 	return c, err
 }
 
@@ -134,9 +135,13 @@ func (f *folder) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.
 	if f.config.AuthorizationServer.Enabled {
 		decoders = append(decoders, f.references())
 	}
+	var history verifier.History
+	if f.node != nil { // commands take no proofs
+		history = t.store
+	}
 	return verifier.New(verifier.Config{
 		Audiences: []string{Audience}, AudiencesAt: t.audiences, Decoders: append(decoders, t.others),
-		Keys: t, Revocations: t, ClientKeys: t, KeySets: keySets, ClientCAs: clientCAs,
+		Keys: t, Revocations: t, History: history, ClientKeys: t, KeySets: keySets, ClientCAs: clientCAs,
 		AllowBearer: f.config.Resource.AllowBearer, RequireEncryption: f.config.Resource.Encrypt,
 		Clockless: f.config.Resource.Clockless, NoClientNonce: !f.config.Resource.ClientNonce,
 		MaxTokenBytes: limits.TokenBytes, MaxProofAge: limits.ProofAge.Duration, MaxClockAhead: limits.ClockAhead.Duration,
@@ -147,7 +152,7 @@ func (f *folder) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.
 	})
 }
 
-func (f *folder) newIssuer(proofs core.ProofChecker, clientCAs *x509.CertPool, keySets *trust.KeySets) (_ *issuer.Issuer, err error) {
+func (f *folder) newIssuer(watched *watchedStore, proofs core.ProofChecker, clientCAs *x509.CertPool, keySets *trust.KeySets) (_ *issuer.Issuer, err error) {
 	tokens := f.config.Tokens
 	settings := f.config.Resource
 	own := core.Resource{Audience: Audience, URI: f.addresses.Issuer, AllowBearer: settings.AllowBearer, Encrypt: settings.Encrypt, Clockless: settings.Clockless}
@@ -160,11 +165,11 @@ func (f *folder) newIssuer(proofs core.ProofChecker, clientCAs *x509.CertPool, k
 		users = f.store
 	}
 	return issuer.New(issuer.Config{
-		URL: f.addresses.Issuer, Clients: f.store, Resources: &withOwnResource{own, tokens.Cipher, &f.own, f.store}, Signers: &f.own, Revocations: f.store,
+		URL: f.addresses.Issuer, Clients: f.store, Resources: &withOwnResource{own, tokens.Cipher, &f.own, f.store}, Signers: &f.own, Revocations: watched, Epoch: watched.epoch,
 		Sequence: f.store, Hashes: tokenhash.Of,
 		Codecs: []core.Codec{jwt.Codec{}, cwt.Codec{}, f.references()}, Proofs: proofs, ClientCAs: clientCAs, KeySets: keySets,
 		Algorithm: tokens.Algorithm, Lifetime: tokens.Lifetime.Duration, MaxTokenBytes: limits.TokenBytes, Now: f.now,
-		Grants: f.store, Users: users, Trust: f.store, Registrations: f.store, SignRegistered: jwt.SignRegistered, CheckURL: keySets.Check,
+		Grants: watched, Users: users, Trust: f.store, Registrations: f.store, SignRegistered: jwt.SignRegistered, CheckURL: keySets.Check,
 		Assertions:      []core.AssertionReader{jwt.Assertions{}, saml.Assertions{MaxBytes: limits.SAMLBytes}},
 		RefreshLifetime: tokens.RefreshLifetime.Duration, RefreshGrace: tokens.RefreshGrace.Duration, MaxClockAhead: limits.ClockAhead.Duration,
 		MaxRegistered: limits.RegisteredClients, PasswordHashes: limits.PasswordHashes, Observe: f.observe,

@@ -37,7 +37,9 @@ type Grant struct {
 
 	// Generation numbers the current refresh token, which took over at Rotated.
 	Generation uint32
-	Rotated    time.Time
+	// BoundFrom is the first Generation to which Binding applies, if a refresh has set that.
+	BoundFrom uint32
+	Rotated   time.Time
 	// Audience and Binding are those of its first access token.
 	Audience string
 	Binding  GrantBinding

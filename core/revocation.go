@@ -25,6 +25,21 @@ func (c *Client) TokenFamily(audience string) string {
 // Family returns the start of the token's ID; see [Client.TokenFamily].
 func (c *Claims) Family() string { return cmp.Or(c.FamilyID, c.ID[:min(len(c.ID), familyBytes/3*4)]) }
 
+// Epoch returns the byte that follows the family in the ID. It counts how often the issuer's clock had stepped back.
+func (c *Claims) Epoch() byte {
+	const start = familyBytes / 3 * 4
+	if len(c.ID) < start+4 {
+		return 0
+	}
+	var text [4]byte
+	var room [3]byte
+	copy(text[:], c.ID[start:])
+	if decoded, err := b64.Append(room[:0], text[:]); err == nil {
+		return decoded[0]
+	}
+	return 0
+}
+
 // A RevocationSource is asked on every request. Given a context that is done,
 // it says what it knows without waiting. It must be safe for concurrent use.
 type RevocationSource interface {

@@ -67,6 +67,7 @@ func TestEachTransportReachesEachUpstream(t *testing.T) {
 	if contentType := response.Header.Get("Content-Type"); contentType != "application/json" {
 		t.Errorf("got %q", contentType)
 	}
+	h.send("PUT", "/coap/a", "x", "If-None-Match", `"01"`).Want(501)
 	h.send("OPTIONS", "/coap/a", "").Want(501)
 	h.send("POST", "/coap/a", "x", "Content-Encoding", "gzip").Want(415)
 	h.send("PUT", "/coap/a", "x", "If-Match", `"not ours"`).Want(412)

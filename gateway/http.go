@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/coapmsg"
@@ -107,7 +108,7 @@ func (r *route) httpToCoAP(w http.ResponseWriter, request *http.Request, target 
 		http.Error(w, fmt.Sprintf("the body broke off, or has more than %d bytes", maxMappedBytes), http.StatusRequestEntityTooLarge)
 		return
 	}
-	options, status := optionsOfRequest(options, request.Header, len(body) > 0)
+	options, status := optionsOfRequest(options, request.Header, len(body) > 0, method == codes.GET)
 	if status != 0 {
 		http.Error(w, "CoAP cannot express the request's media type or its condition", status)
 		return

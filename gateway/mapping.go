@@ -71,7 +71,7 @@ func withNumber(options message.Options, id message.OptionID, value uint32) mess
 }
 
 // optionsOfRequest returns a status if the request cannot be mapped.
-func optionsOfRequest(options message.Options, header http.Header, hasBody bool) (_ message.Options, status int) {
+func optionsOfRequest(options message.Options, header http.Header, hasBody, isRead bool) (_ message.Options, status int) {
 	contentType := header.Get("Content-Type")
 	if header.Get("Content-Encoding") != "" || strings.Contains(strings.ToLower(contentType), "coap-payload") {
 		return nil, http.StatusUnsupportedMediaType
@@ -89,6 +89,9 @@ func optionsOfRequest(options message.Options, header http.Header, hasBody bool)
 			return nil, http.StatusPreconditionFailed
 		}
 		options = coapmsg.With(options, message.IfMatch, tag)
+	}
+	if condition := header.Get("If-None-Match"); !isRead && condition != "" && condition != "*" { // else the write would be unconditional
+		return nil, http.StatusNotImplemented
 	}
 	if tag, ours := parseETag(header.Get("If-None-Match")); ours {
 		options = coapmsg.With(options, message.ETag, tag)

@@ -53,7 +53,7 @@ func (t expiring[Record]) add(s *Store, tx *bbolt.Tx, name string, record *Recor
 	// A refusal undoes the sweep, so a full owner's goes on until it has room or nothing is left.
 	var swept []string
 	for more := true; more; {
-		names, err := t.sweep(tx, index, counts, now)
+		names, err := t.sweep(tx, index, counts, s.sweepTime(now))
 		if err != nil {
 			return nil, err
 		}

@@ -42,6 +42,7 @@ type grantRecord struct {
 	ClientKey       *keyRecord        `json:"cjk,omitempty"`
 	UserCode        string            `json:"user_code,omitempty"`
 
+	BoundFrom        uint32         `json:"bound_from,omitempty"`
 	Generation       uint32         `json:"generation,omitempty"`
 	Rotated          time.Time      `json:"rotated,omitzero"`
 	Audience         string         `json:"aud,omitempty"`
@@ -65,7 +66,7 @@ func newGrantRecord(g *core.Grant) (*grantRecord, error) {
 		ClientID: terms.ClientID, ClientSeed: terms.ClientSeed, Allowed: allowanceRecords(terms.Allowed),
 		RedirectURI: terms.RedirectURI, RedirectImplied: terms.RedirectImplied, ClientState: terms.State,
 		Challenge: terms.Challenge, DPoPKey: terms.DPoPKey, ClientKey: convert.record(terms.Key), UserCode: terms.UserCode,
-		Generation: g.Generation, Rotated: g.Rotated, Audience: g.Audience,
+		Generation: g.Generation, BoundFrom: g.BoundFrom, Rotated: g.Rotated, Audience: g.Audience,
 		BoundKey: convert.record(bound.Key), BoundThumbprint: thumbprintBytes(bound.Thumbprint),
 		BoundDPoPKey: thumbprintBytes(bound.DPoPKey), BoundCertificate: thumbprintBytes(bound.Certificate),
 	}
@@ -79,7 +80,7 @@ func (r *grantRecord) grant(id string) (*core.Grant, error) {
 	var convert keyConverter
 	grant := &core.Grant{
 		ID: id, Version: r.Version, State: r.State, Secret: r.Secret, Person: core.Person{Name: r.Person, Seed: r.PersonSeed},
-		Deadline: r.Deadline, KeepUntil: r.KeepUntil, Generation: r.Generation, Rotated: r.Rotated, Audience: r.Audience,
+		Deadline: r.Deadline, KeepUntil: r.KeepUntil, Generation: r.Generation, BoundFrom: r.BoundFrom, Rotated: r.Rotated, Audience: r.Audience,
 		Terms: core.Terms{
 			ClientID: r.ClientID, ClientSeed: r.ClientSeed, Allowed: allowancesOf(r.Allowed),
 			RedirectURI: r.RedirectURI, RedirectImplied: r.RedirectImplied, State: r.ClientState,

@@ -76,7 +76,8 @@ func (s *Store) Succeed(old *Store) error {
 			return errors.Join(
 				revokedTokens.merge(m, nil), spentAssertions.merge(m, nil), references.merge(m, nil),
 				grants.merge(m, func(ours, theirs *grantRecord) bool { return theirs.Version > ours.Version }),
-				m.mergeEnrolments(), revokedFamilies.copyAll(m), revokedKeys.copyAll(m), horizons.copyAll(m), m.raiseSequence(), m.renewRemovedClients())
+				m.mergeEnrolments(), revokedFamilies.copyAll(m), revokedKeys.copyAll(m), horizons.copyAll(m), clockStates.copyAll(m), proofLeads.copyAll(m),
+				m.raiseSequence(), m.renewRemovedClients())
 		})
 	})
 }

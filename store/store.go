@@ -15,6 +15,7 @@ import (
 	"runtime/debug"
 	"strconv"
 	"sync"
+	"syscall"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -22,6 +23,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/atomicfile"
+	"github.com/edgeauth/edgeauth/internal/clockwatch"
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
@@ -47,6 +49,8 @@ type Store struct {
 	aead     cipher.AEAD
 	revoked  revocations
 	sequence sequence
+	// watch is nil without KeepTime.
+	watch *clockwatch.Watch
 	// decoded has a decodedResource for each that has been asked for.
 	decoded sync.Map
 }
@@ -93,6 +97,9 @@ func Open(path string) (*Store, error) {
 	}
 	err = s.guard(func() (err error) {
 		s.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Nanosecond})
+		if errors.Is(err, syscall.EROFS) { // as after a fault of the flash; tokens can still be verified
+			s.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Nanosecond, ReadOnly: true})
+		}
 		return err
 	})
 	var pathError *os.PathError
@@ -191,5 +198,10 @@ func (s *Store) view(read func(*bbolt.Tx) error) error {
 }
 
 func (s *Store) update(write func(*bbolt.Tx) error) error {
-	return s.guard(func() error { return s.db.Update(write) })
+	var refusal error
+	err := s.guard(func() error { return s.db.Update(func(tx *bbolt.Tx) error { refusal = write(tx); return refusal }) })
+	if err != nil && refusal == nil && !errors.Is(err, errDamaged) {
+		return fmt.Errorf("%s cannot be written; is the disk full or read-only? %w", s.path, err)
+	}
+	return err
 }

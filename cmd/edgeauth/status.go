@@ -70,6 +70,23 @@ func (a *app) doctorCommand() *cobra.Command {
 	}
 }
 
+func (a *app) clockTrustCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "trust",
+		Short:   "Say that the clock is right, after it has leapt or gone back",
+		Example: "  edgeauth clock trust",
+		Args:    cobra.NoArgs,
+		RunE: a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
+			if err := admin.TrustClock(ctx); err != nil {
+				return err
+			}
+			return output(a, struct {
+				Trusted bool `json:"trusted"`
+			}{true}, func(r *report) { r.line("Time is trusted.") })
+		}),
+	}
+}
+
 func (a *app) reloadCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "reload",

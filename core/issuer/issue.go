@@ -140,7 +140,14 @@ func (i *Issuer) issueWithin(ctx context.Context, c *call, granted authorization
 	if err != nil {
 		return nil, err
 	}
+	serial := secret.Bytes(8)
+	if i.config.Epoch != nil {
+		if serial[0], err = i.config.Epoch(); err != nil {
+			return nil, err
+		}
+	}
 	claims := i.newClaims(c, &granted, resource, scope)
+	claims.ID = c.client.TokenFamily(resource.Audience) + b64.Encode(serial)
 	response := &core.TokenResponse{Lifetime: claims.Expires.Sub(claims.IssuedAt), Scope: scope}
 	if response.Format, response.Profile, err = chooseEncoding(c.client, resource, request, granted.format); err != nil {
 		return nil, err
@@ -176,7 +183,6 @@ func (i *Issuer) newClaims(c *call, granted *authorization, resource *core.Resou
 	now := c.now.Truncate(time.Second)
 	claims := &core.Claims{
 		Issuer: i.config.URL, Subject: granted.subject, ClientID: c.client.ID, Scope: scope, Provenance: granted.provenance,
-		ID:       c.client.TokenFamily(resource.Audience) + b64.Encode(secret.Bytes(8)),
 		IssuedAt: now, Expires: now.Add(cmp.Or(granted.lifetime, i.tokenLifetime())), ClientNonce: c.ClientNonce, Registered: granted.registered,
 	}
 	if !granted.notAfter.IsZero() && granted.notAfter.Before(claims.Expires) {

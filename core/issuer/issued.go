@@ -99,3 +99,9 @@ func (m *issued) validTokensOf(families []string, now time.Time) (tokens []core.
 	slices.SortFunc(tokens, func(a, b core.Revocation) int { return a.Expires.Compare(b.Expires) })
 	return tokens
 }
+
+// Remembers reports whether token is among the latest that this Issuer has made.
+func (i *Issuer) Remembers(token *core.Token) bool {
+	_, found := i.issued.token(token.Claims.ID)
+	return found && token.ProtectedBy == i.config.URL
+}

@@ -63,6 +63,8 @@ type Config struct {
 	MaxTokenBytes int
 	// Observe is told of issuance, revocation, consent and registration.
 	Observe core.Observer
+	// Epoch, if set, gives the mark of each token, or refuses to have one issued; see [core.Claims.Epoch].
+	Epoch func() (byte, error)
 	// Now defaults to time.Now.
 	Now func() time.Time
 }

@@ -13,10 +13,13 @@ import (
 // but one refresh token earns the same successor again, so a lost response or a race strands nobody.
 func (i *Issuer) refresh(ctx context.Context, c *call) (authorization, error) {
 	grant, generation, err := i.clientsGrant(ctx, c, "refresh_token", c.RefreshToken, asRefreshToken)
-	if err == nil {
-		err = holdToBinding(c, grant)
-	}
 	if err != nil {
+		return authorization{}, err
+	}
+	if err := holdToBinding(c, grant); err != nil {
+		if generation < grant.BoundFrom && grant.State == core.GrantActive { // whoever bound it may be a thief
+			return authorization{}, i.refuseReuse(ctx, grant, "refresh_token")
+		}
 		return authorization{}, err
 	}
 	inGrace := generation+1 == grant.Generation && c.now.Sub(grant.Rotated).Abs() <= i.config.RefreshGrace
@@ -29,11 +32,11 @@ func (i *Issuer) refresh(ctx context.Context, c *call) (authorization, error) {
 		return authorization{}, core.Refuse(core.InvalidGrant, "the refresh_token has expired")
 	}
 	granted, err := i.fromGrant(ctx, c, grant, func(bound *binding) {
-		if grant.Binding == (core.GrantBinding{}) { // RFC 9449 §5
-			grant.Binding = bindingOf(bound)
+		if inGrace {
+			return
 		}
-		if !inGrace {
-			i.rotate(grant, c.now)
+		if i.rotate(grant, c.now); grant.Binding == (core.GrantBinding{}) { // RFC 9449 §5
+			grant.Binding, grant.BoundFrom = bindingOf(bound), grant.Generation
 		}
 	})
 	if c.Constrained { // RFC 9200 §5.8.1

@@ -25,7 +25,7 @@ func TestRefreshRotatesAndForgivesALostResponse(t *testing.T) {
 
 	lost := n.Post("/token", app, refreshOf(first), nil).Want(200, `"scope":"read write"`)
 	n.Restart()
-	n.Clock.Advance(30 * time.Second)
+	n.Clock.Advance(29 * time.Second)
 	second := n.Post("/token", app, refreshOf(first), nil).Want(200, lost.Member("refresh_token"))
 	if first.Member("refresh_token") == second.Member("refresh_token") || len(slices.Compact([]string{first.Member("cnf"), lost.Member("cnf"), second.Member("cnf")})) != 3 {
 		t.Errorf("a token or a key was repeated: %s %s %s", first.Body, lost.Body, second.Body)
@@ -146,4 +146,13 @@ func TestUpdateOfRightsIsForTheKeysOwnUser(t *testing.T) {
 	update := []string{"ace_profile", "coap_dtls", "req_cnf", `{"kid":"` + adas.Member("cnf", "jwk", "kid") + `"}`}
 	n.Post("/token", app, kit.With(testnode.Redeem(n.Consent("eve", testnode.Ask(app)).Get("code")), update...), nil).Refuses(core.UnsupportedPoPKey, "kid")
 	n.Post("/token", app, refreshOf(adas, update...), nil).Want(200)
+}
+
+func TestThiefWhoBindsAStolenRefreshTokenIsFoundOut(t *testing.T) {
+	n, thief := site(t, ""), kit.Key("", core.ES256)
+	app := n.App(edgeauth.Client{Auth: core.Public})
+	first := signedIn(n, app, nil)
+	stolen := n.Post("/token", app, refreshOf(first), thief).Want(200)
+	n.Post("/token", app, refreshOf(first), nil).Refuses(core.InvalidGrant, "used before")
+	n.Whoami(stolen, thief).Want(401, "revoked")
 }

@@ -22,6 +22,9 @@ type Config struct {
 	// Revocations is asked on every request, also about a cached token.
 	Revocations core.RevocationSource
 
+	// History, if set, keeps proofs from being used again after a restart.
+	History History
+
 	// ClientKeys resolves the confirmations kid and cid, KeySets resolves jku, and
 	// ClientCAs validate the certificates for dn. Without them, such tokens are refused.
 	ClientKeys core.ClientKeySource

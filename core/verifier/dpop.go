@@ -41,12 +41,18 @@ func (v *Verifier) checkDPoP(ctx context.Context, p *presentation, proof *core.D
 		if subtle.ConstantTimeCompare(proof.TokenHash, p.tokenHash[:]) != 1 {
 			return core.Refuse(core.InvalidDPoPProof, "the proof's ath must be the hash of this access token")
 		}
-		if _, err := v.boundKey(ctx, p.token, &proof.Signature); err != nil {
+		bound, err := v.boundKey(ctx, p.token, &proof.Signature)
+		if err != nil {
 			return err
 		}
+		// RS256 is also what an RSA key gets that names no algorithm.
+		if own := bound.Algorithm(); own != proof.Key.Algorithm() && own != core.RS256 {
+			return core.Refuse(core.InvalidDPoPProof, "the proof uses %s, and the token's key is for %s", proof.Key.Algorithm(), own)
+		}
 	}
-	if v.config.RequireNonce && !v.nonces.valid(proof.Nonce, p.now) {
-		return core.Refuse(core.UseDPoPNonce, "the proof needs the nonce that is in the DPoP-Nonce header")
+	p.coversToken, p.generation = p.token != nil, v.nonces.generation.Load()
+	if p.hasNonce = proof.Nonce != "" && v.nonces.valid(proof.Nonce, p.now); v.config.RequireNonce && !p.hasNonce {
+		return errNeedsNonce()
 	}
 	if !v.clientKeys.verify(proof.Key, proof.Signed, proof.Value) {
 		return core.Refuse(core.InvalidDPoPProof, "the proof's signature does not verify under its jwk")
@@ -55,6 +61,10 @@ func (v *Verifier) checkDPoP(ctx context.Context, p *presentation, proof *core.D
 		return err
 	}
 	return v.spend(p, proof.Key, proof.ID, proof.IssuedAt, core.InvalidDPoPProof)
+}
+
+func errNeedsNonce() error {
+	return core.Refuse(core.UseDPoPNonce, "the proof needs the nonce that is in the DPoP-Nonce header")
 }
 
 func wrongURL(code core.Code, what, claimed string, known []string) error {

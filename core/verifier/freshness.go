@@ -21,10 +21,14 @@ func (v *Verifier) checkAge(issued, now time.Time, code core.Code) error {
 // spend is the last check of a signed proof. It accepts each identifier once per
 // key, and goes by what was signed, not by the signature, which has a twin under ECDSA.
 func (v *Verifier) spend(p *presentation, key *core.Key, id string, issued time.Time, code core.Code) error {
-	err := v.spent.Spend(p.clientID, replay.ID{Key: key.JWKThumbprint(), Value: id}, issued.Unix(), p.now.Unix())
+	err := v.spent.spend(p, replay.ID{Key: key.JWKThumbprint(), Value: id}, issued)
 	switch {
 	case errors.Is(err, replay.ErrReplayed):
 		return core.Refuse(code, "the proof is a replay: it has been used before")
+	case errors.Is(err, errInDoubt) && code == core.InvalidDPoPProof:
+		return errNeedsNonce()
+	case errors.Is(err, errInDoubt):
+		return core.Refuse(code, "the server has restarted or its clock was set, so it cannot rule out a replay; sign again in a moment, or get a new token")
 	case err != nil:
 		return core.Refuse(code, "the proof is too old to rule out a replay; send a newer one")
 	}

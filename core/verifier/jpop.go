@@ -39,6 +39,7 @@ func (v *Verifier) dateOfJpopNonce(nonce string) (time.Time, bool) {
 
 // checkJpop follows draft-sakimura-oauth-jpop §6.2. Counts may come in any order, each once.
 func (v *Verifier) checkJpop(ctx context.Context, p *presentation, proof *core.JpopProof) error {
+	p.hasNonce, p.generation = true, v.nonces.generation.Load()
 	dated, ours := v.dateOfJpopNonce(proof.Nonce)
 	if !ours || v.checkAge(dated, p.now, core.InvalidToken) != nil {
 		return core.Refuse(core.InvalidToken, "the nonce is stale or unknown; sign the one in this challenge").Because(core.StaleNonce)

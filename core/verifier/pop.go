@@ -39,6 +39,7 @@ func (v *Verifier) checkPoP(ctx context.Context, p *presentation, proof *core.Po
 			return err
 		}
 	}
+	p.coversToken = true
 	id := proof.ID
 	if id == "" {
 		id = string(proof.Signed)

@@ -44,5 +44,6 @@ func (v *Verifier) checkRegistered(ctx context.Context, p *presentation, proof *
 	if err := v.checkSignature(p, key, &proof.Signature, core.InvalidToken); err != nil {
 		return err
 	}
+	p.coversToken = proof.Token != ""
 	return v.spend(p, key, proof.ID, proof.IssuedAt, core.InvalidToken)
 }

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/replay"
 )
 
 // A Verifier is safe for concurrent use. It writes nothing to disk.
@@ -17,7 +16,7 @@ type Verifier struct {
 	cache      *tokenCache
 	held       *heldTokens
 	clientKeys *clientKeys
-	spent      *replay.Table
+	spent      *spentProofs
 	nonces     *nonces
 	countdowns *countdowns
 }
@@ -27,15 +26,19 @@ func New(config Config) (*Verifier, error) {
 	if err := config.complete(); err != nil {
 		return nil, err
 	}
-	return &Verifier{
+	v := &Verifier{
 		config:     config,
 		cache:      newTokenCache(config.CachedTokens),
 		held:       newHeldTokens(config.HeldTokens),
 		clientKeys: newClientKeys(config.KeyTableBytes),
-		spent:      replay.New(config.RememberedProofs, wholeSeconds(config.MaxProofAge)+1),
 		nonces:     newNonces(config.NonceLifetime),
 		countdowns: newCountdowns(config.HeldTokens),
-	}, nil
+	}
+	var err error
+	if v.spent, err = newSpentProofs(&v.config, v.nonces); err != nil {
+		return nil, err
+	}
+	return v, nil
 }
 
 // A Request asks for access to a resource.
@@ -55,6 +58,9 @@ type presentation struct {
 	token     *core.Token
 	tokenHash [sha256.Size]byte
 	clientID  string
+	// These show that a proof is no older than its token, or than the nonces of a generation.
+	coversToken, hasNonce bool
+	generation            uint32
 }
 
 // Admit is the one way in. It checks the token's protection and claims, the

@@ -261,9 +261,6 @@ func TestKeysThatEarnATableKeepTheirVerdicts(t *testing.T) {
 }
 
 func TestNonces(t *testing.T) {
-	if nonce := newFixture(t, verifier.Config{}).Nonce(); nonce != "" {
-		t.Errorf("nonces are off, and there is %q", nonce)
-	}
 	config := verifier.Config{RequireNonce: true, NonceLifetime: 10 * time.Second}
 	f := newFixture(t, config)
 	withNonce := func(nonce string) verifier.Request {

@@ -12,6 +12,7 @@ import (
 	"io"
 	"net"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/pion/dtls/v3"
@@ -85,7 +86,8 @@ func (d Dialer) DTLS(ctx context.Context, address string, credentials []dtls.Cli
 
 // DTLSOver is DTLS on a socket that the caller has connected. It takes the socket over.
 func (d Dialer) DTLSOver(ctx context.Context, socket net.Conn, credentials []dtls.ClientOption) (*udp.Conn, error) {
-	conn, err := dtls.ClientWithOptions(packetConn{socket}, socket.RemoteAddr(), append([]dtls.ClientOption{
+	packets := &packetConn{Conn: socket}
+	conn, err := dtls.ClientWithOptions(packets, socket.RemoteAddr(), append([]dtls.ClientOption{
 		Quiet(), dtls.WithFlightInterval(d.ackTimeout() / 2), dtls.WithConnectionIDGenerator(dtls.OnlySendCIDGenerator()),
 	}, credentials...)...)
 	if err != nil {
@@ -102,14 +104,25 @@ func (d Dialer) DTLSOver(ctx context.Context, socket net.Conn, credentials []dtl
 		}
 		return nil, fmt.Errorf("DTLS with %s: %w", socket.RemoteAddr(), err)
 	}
+	packets.established.Store(true)
 	return d.start(newCalls(conn, nil)), nil
 }
 
-type packetConn struct{ net.Conn }
-
-func (c packetConn) ReadFrom(buffer []byte) (int, net.Addr, error) {
-	n, err := c.Read(buffer)
-	return n, c.RemoteAddr(), err
+type packetConn struct {
+	net.Conn
+	established atomic.Bool
 }
 
-func (c packetConn) WriteTo(datagram []byte, _ net.Addr) (int, error) { return c.Write(datagram) }
+func (c *packetConn) ReadFrom(buffer []byte) (int, net.Addr, error) {
+	for {
+		n, err := c.Read(buffer)
+		if err != nil || !c.established.Load() {
+			return n, c.RemoteAddr(), err
+		}
+		if records, _ := ProtectedRecords(buffer[:n]); records != nil {
+			return copy(buffer, records), c.RemoteAddr(), nil
+		}
+	}
+}
+
+func (c *packetConn) WriteTo(datagram []byte, _ net.Addr) (int, error) { return c.Write(datagram) }

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/internal/fetch"
+	"github.com/edgeauth/edgeauth/internal/strictjson"
 )
 
 // Metadata holds what we use. Each endpoint is an https URL, or empty.
@@ -59,10 +60,11 @@ func fetchAt(ctx context.Context, transport http.RoundTripper, issuer, location 
 		return Metadata{}, err
 	}
 	var metadata Metadata
-	if json.Unmarshal(body, &metadata) != nil {
+	members, err := strictjson.Parse(string(body))
+	if err != nil || json.Unmarshal(body, &metadata) != nil {
 		return Metadata{}, fmt.Errorf("%s did not answer with the expected JSON", location)
 	}
-	if metadata.Issuer != issuer { // §3.3
+	if metadata.Issuer, _ = members.Get("issuer").Text(); metadata.Issuer != issuer { // §3.3; encoding/json would take ISSUER too
 		return Metadata{}, fmt.Errorf("the server calls itself %.200q, not %q", metadata.Issuer, issuer)
 	}
 	for _, endpoint := range []string{metadata.TokenEndpoint, metadata.KeySetURL, metadata.IntrospectionEndpoint, metadata.RevocationEndpoint} {

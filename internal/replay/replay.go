@@ -9,7 +9,6 @@ import (
 	"errors"
 	"hash/maphash"
 	"slices"
-	"sync"
 )
 
 // The refusals of Spend.
@@ -27,7 +26,7 @@ type ID struct {
 	Value string
 }
 
-// A Table is safe for concurrent use. Its times are Unix seconds.
+// A Table is not safe for concurrent use. Its times are Unix seconds.
 type Table struct {
 	capacity int
 	maxAge   int64
@@ -35,7 +34,6 @@ type Table struct {
 	// proof, which is safe, and at 64 bits it does not happen in practice.
 	seed maphash.Seed
 
-	mu          sync.Mutex
 	spent       map[uint64]entry
 	floor       int64
 	ownerFloors map[uint64]int64
@@ -58,8 +56,6 @@ func New(capacity int, maxAge int64) *Table {
 // Spend records a proof that owner, an authenticated client, dated issued.
 func (t *Table) Spend(owner string, id ID, issued, now int64) error {
 	ownerHash, idHash := maphash.String(t.seed, owner), maphash.Comparable(t.seed, id)
-	t.mu.Lock()
-	defer t.mu.Unlock()
 	if now < t.lastSweep || now >= t.lastSweep+sweepInterval {
 		t.sweep(now)
 	}
@@ -113,4 +109,17 @@ func (t *Table) shed() {
 			delete(t.spent, id)
 		}
 	}
+}
+
+// Forget empties the table and drops its floors. It returns the last date of
+// any proof that it knew of. Up to that date, the caller must rule out replays by other means.
+func (t *Table) Forget() (last int64) {
+	for _, e := range t.spent {
+		last = max(last, e.issued)
+	}
+	for _, floor := range t.ownerFloors {
+		last = max(last, floor)
+	}
+	last, t.floor, t.spent, t.ownerFloors = max(last, t.floor), 0, map[uint64]entry{}, map[uint64]int64{}
+	return last
 }

@@ -8,7 +8,9 @@ package strictjson
 import (
 	"errors"
 	"fmt"
+	"strconv"
 	"strings"
+	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -232,16 +234,27 @@ func (s *scanner) quoted() bool {
 	}
 }
 
+// escape refuses half of a surrogate pair, which would read the same as any other half.
 func (s *scanner) escape() bool {
 	if !s.accept('u') {
 		return s.acceptOneOf(`"\/bfnrt`)
 	}
-	for range 4 {
-		if !s.acceptOneOf("0123456789abcdefABCDEF") {
-			return false
-		}
+	first, ok := s.codeUnit()
+	if !ok || !utf16.IsSurrogate(first) {
+		return ok
 	}
-	return true
+	if !s.accept('\\') || !s.accept('u') {
+		return false
+	}
+	second, ok := s.codeUnit()
+	return ok && utf16.DecodeRune(first, second) != utf8.RuneError
+}
+
+func (s *scanner) codeUnit() (rune, bool) {
+	digits := s.text[s.at:min(s.at+4, len(s.text))]
+	unit, err := strconv.ParseUint(digits, 16, 16)
+	s.at += len(digits)
+	return rune(unit), err == nil && len(digits) == 4
 }
 
 func (s *scanner) acceptOneOf(set string) bool {

@@ -99,5 +99,10 @@ func readJWEHeader(compact string) (jweHeader, error) {
 		return jweHeader{}, errors.New("a compressed JWE is not accepted") // RFC 8725 §3.6
 	}
 	read := jweHeader{header.text("kid"), jweSuite{jose.KeyAlgorithm(header.text("alg")), jose.ContentEncryption(header.text("enc"))}}
+	// go-jose would let bytes move from the ciphertext into the tag, and ignores a key where there is to be none. Either changes a token's hash.
+	const tagLetters = 22
+	if isDirect := read.suite.key == jose.DIRECT || read.suite.key == jose.ECDH_ES; len(parts) != 5 || len(parts[4]) != tagLetters || isDirect && parts[1] != "" {
+		header.fail(errors.New("a JWE has five parts, a tag of 128 bits, and an encrypted key only if its alg makes one"))
+	}
 	return read, header.err
 }

@@ -3,6 +3,7 @@ package jwt
 import (
 	"cmp"
 	"crypto"
+	"crypto/ecdsa"
 	"crypto/ed25519"
 	"crypto/elliptic"
 	"errors"
@@ -12,6 +13,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/keyparts"
 	"github.com/edgeauth/edgeauth/internal/strictjson"
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
@@ -33,6 +35,11 @@ func ParseKey(data []byte) (*core.Key, error) {
 	signer, ok := private.Key.(crypto.Signer)
 	if !ok {
 		return nil, errors.New("the JWK's private key cannot sign")
+	}
+	if _, isEC := signer.(*ecdsa.PrivateKey); isEC { // go-jose does not check
+		if signer, err = (keyparts.Private{D: (&fields{object: object}).bytes("d")}).Signer(key.Public()); err != nil {
+			return nil, err
+		}
 	}
 	return core.NewPrivateKey(key.ID(), key.Algorithm(), signer)
 }

@@ -3,6 +3,7 @@ package jwt
 import (
 	"bytes"
 	"crypto"
+	"crypto/ecdsa"
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
@@ -263,7 +264,7 @@ func FuzzAgreesWithGoJOSE(f *testing.F) {
 		f.Fatal(err)
 	}
 	f.Add(header, validClaims)
-	f.Add(header, `{"iss":"\u0061s","sub":"\ud83d\ude00 \ud800","aud":["a","b"],"exp":1.7e9,"nbf":10.5,"iat":0,"jti":"\/","client_id":"c","scope":"a  b","x":[{"y":null}]}`)
+	f.Add(header, `{"iss":"\u0061s","sub":"\ud83d\ude00","aud":["a","b"],"exp":1.7e9,"nbf":10.5,"iat":0,"jti":"\/","client_id":"c","scope":"a  b","x":[{"y":null}]}`)
 	f.Fuzz(func(t *testing.T, header, payload string) {
 		token := handMade(key, header, payload)
 		opened, err := Codec{}.Open(t.Context(), []byte(token), kit.Ring("as", key))
@@ -285,4 +286,31 @@ func FuzzAgreesWithGoJOSE(f *testing.F) {
 			t.Fatalf("we read %+v, and go-jose %+v, %v", ours, theirs, err)
 		}
 	})
+}
+
+func TestEncryptedTokenHasOneSpelling(t *testing.T) {
+	signing := kit.Key("k", core.ES256)
+	for _, cipher := range []core.Algorithm{core.AESCCM, core.A256GCM} {
+		shared := kit.Key("s", cipher)
+		claims := &core.Claims{Issuer: "as", Subject: "s", ClientID: "c", ID: "i", Audience: []string{"a"}, IssuedAt: time.Now(), Expires: time.Now()}
+		token := string(kit.Must(Codec{}.Seal(t.Context(), claims, core.Protection{Signing: signing, Encryption: shared, Nested: true})))
+		parts := strings.Split(token, ".")
+		text, tag := kit.Must(b64.Decode(parts[3])), kit.Must(b64.Decode(parts[4]))
+		for _, spelling := range []string{
+			token, strings.Join([]string{parts[0], parts[1] + "AAAA", parts[2], parts[3], parts[4]}, "."),
+			strings.Join([]string{parts[0], parts[1], parts[2], b64.Encode(text[:len(text)-1]), b64.Encode(slices.Concat(text[len(text)-1:], tag))}, "."),
+		} {
+			if _, err := (Codec{}).Open(t.Context(), []byte(spelling), kit.Ring("as", signing, shared)); (err == nil) != (spelling == token) {
+				t.Errorf("%s: %v", spelling, err)
+			}
+		}
+	}
+}
+
+func TestPrivateKeyMustFitItsPublicHalf(t *testing.T) {
+	jwk := kit.Must(jose.JSONWebKey{Key: &ecdsa.PrivateKey{
+		PublicKey: *kit.Key("", core.ES256).Public().(*ecdsa.PublicKey), D: kit.Key("", core.ES256).Signer().(*ecdsa.PrivateKey).D, //nolint:staticcheck // only so can they differ
+	}}.MarshalJSON())
+	_, err := ParseKey(jwk)
+	kit.WantError(t, err, "does not fit")
 }

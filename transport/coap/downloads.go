@@ -25,6 +25,8 @@ type downloads struct {
 	blocks    *blockwise.BlockWise[*udp.Conn]
 	started   atomic.Int32
 	lastToken atomic.Uint64
+	// These are about the request at hand. go-coap takes its Block1 option off before the handler sees it.
+	hadBlock, handled atomic.Bool
 }
 
 func (d *downloads) count(next mux.Handler) mux.HandlerFunc {
@@ -34,20 +36,21 @@ func (d *downloads) count(next mux.Handler) mux.HandlerFunc {
 			diagnose(w, codes.RequestEntityIncomplete, "the response is no longer kept")
 			return
 		}
+		d.handled.Store(true)
 		next.ServeCOAP(w, r)
 		size, _ := w.Message().BodySize()
 		// With a block option, the client may have asked for blocks of any size.
-		if size >= blockwise.SZX1024.Size() || size > 0 && isBlock(r.Message) {
+		if size >= blockwise.SZX1024.Size() || size > 0 && d.hadBlock.Load() {
 			d.started.Add(1)
 			d.lastToken.Store(r.Token().Hash())
 		}
 	}
 }
 
-// noticeResponse counts a download as over with its last block.
+// noticeResponse counts a download as over with its last block, if that has come from the cache.
 func (d *downloads) noticeResponse(response message.Message) {
 	const moreFlag = 8
-	if block, _ := response.Options.GetUint32(message.Block2); block>>4 > 0 && block&moreFlag == 0 && d.started.Add(-1) < 0 {
+	if block, _ := response.Options.GetUint32(message.Block2); block>>4 > 0 && block&moreFlag == 0 && !d.handled.Load() && d.started.Add(-1) < 0 {
 		d.started.Store(0)
 	}
 }
@@ -61,6 +64,8 @@ func isBlock(request *pool.Message) bool {
 // makeRoom prefers a moment between transfers. A new request with the token of an
 // abandoned download is one such, which go-coap would answer with 4.08.
 func (d *downloads) makeRoom(request *pool.Message) {
+	d.hadBlock.Store(isBlock(request))
+	d.handled.Store(false)
 	started := d.started.Load()
 	if started >= 2*maxDownloads || !isBlock(request) && (started >= maxDownloads || started > 0 && d.lastToken.Load() == request.Token().Hash()) {
 		d.started.Store(0)

@@ -66,17 +66,15 @@ func hashOf(code codes.Code, token, payload []byte, options message.Options, lef
 func newExchange(in arrival, datagram [sha256.Size]byte, now time.Time) *exchange {
 	r := in.request
 	e := &exchange{
-		header: message.Message{Type: r.Type, MessageID: r.MessageID, Token: slices.Clone(r.Token)}, innerToken: string(r.Token),
+		header:   message.Message{Type: r.Type, MessageID: r.MessageID, Token: slices.Clone(r.Token)},
 		datagram: datagram, received: now, from: in.from, credit: amplification * len(in.datagram), binding: in.binding,
 		silent: r.Options.HasOption(message.NoResponse), separateID: -1, safe: isSafe(r.Code),
 	}
 	e.content = hashOf(r.Code, nil, r.Payload, r.Options, message.Echo)
-	// OSCORE does not protect the token, so whoever is on the path could have one
-	// resource's notifications bound to a request for another.
-	if e.binding != nil {
-		resource := hashOf(r.Code, r.Token, nil, r.Options, message.Observe, message.ETag, message.Block1, message.Block2, message.Size1, message.Size2, message.Echo)
-		e.innerToken = string(resource[:message.MaxTokenSize])
-	}
+	// go-coap finds kept blocks by the token alone. And OSCORE does not protect the token, so
+	// whoever is on the path could have one resource's notifications bound to a request for another.
+	resource := hashOf(r.Code, r.Token, nil, r.Options, message.Observe, message.ETag, message.Block1, message.Block2, message.Size1, message.Size2, message.Echo)
+	e.innerToken = string(resource[:message.MaxTokenSize])
 	return e
 }
 

@@ -34,6 +34,8 @@ type gate struct {
 	exchanges    exchanges
 	reach        reach
 	observations map[string]*observation
+	// hasAsked is set once a handler has sent a request.
+	hasAsked bool
 }
 
 // usualMessageBytes covers a path MTU of 1,500 bytes. Every peer holds a buffer of that size while it waits.
@@ -117,7 +119,7 @@ func (g *gate) admit(in arrival) []byte {
 		}
 		if g.peer.heard(); !coapmsg.IsRequest(m.Code) {
 			g.noticeReset(m)
-			return in.datagram
+			return g.admitResponse(m, in)
 		}
 		in.request = &m
 	}
@@ -140,6 +142,20 @@ func (g *gate) admit(in arrival) []byte {
 		return nil
 	}
 	return g.begin(e, *in.request, echoes, now)
+}
+
+// admitResponse rejects one that no handler has asked for (RFC 7252 §4.2). go-coap
+// would take it for part of a download of its own, and gather its blocks without a limit.
+func (g *gate) admitResponse(m message.Message, in arrival) []byte {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if m.Code == codes.Empty || g.hasAsked {
+		return in.datagram
+	}
+	if m.Type == message.Confirmable {
+		g.send(new(exchange).encode(message.Message{Type: message.Reset, MessageID: m.MessageID}), in.from)
+	}
+	return nil
 }
 
 // accept updates the replay window. An Echo value is younger than the context, and so shows freshness (RFC 8613, Appendix B.1.2).
@@ -261,6 +277,7 @@ func (g *gate) push(m message.Message) error {
 		if g.peer.security != nil || !g.reaches(g.peer.link.first) {
 			return errors.New("a request can only go to a verified address, and not over OSCORE")
 		}
+		g.hasAsked = g.hasAsked || m.Code != codes.Empty
 		g.send(new(exchange).encode(m), g.peer.link.first)
 		return nil
 	}

@@ -37,7 +37,7 @@ func (p *peer) serveDTLS() {
 func (p *peer) shakeHands() (*dtls.Conn, error) {
 	ctx, cancel := context.WithTimeout(p.ctx, handshakeTimeout)
 	defer cancel()
-	connectionID := secret.Bytes(connectionIDBytes)
+	connectionID := secret.Bytes(coapconn.ConnectionIDBytes)
 	conn, err := dtls.ServerWithOptions(p.link, &p.link.first, append(p.credentials(ctx), coapconn.Quiet(),
 		dtls.WithConnectionIDGenerator(func() []byte {
 			p.connectionID = string(connectionID)

@@ -12,6 +12,7 @@ import (
 	"github.com/pion/transport/v5/deadline"
 	"github.com/plgd-dev/go-coap/v3/message"
 
+	"github.com/edgeauth/edgeauth/internal/coapconn"
 	"github.com/edgeauth/edgeauth/internal/oscore"
 )
 
@@ -79,7 +80,7 @@ func (l *link) WriteTo(datagram []byte, address net.Addr) (int, error) {
 	case <-l.closed:
 		return 0, net.ErrClosed
 	default:
-		if l.socket.secure && len(datagram) > 0 && datagram[0] == changeCipherSpecRecord {
+		if l.socket.secure && len(datagram) > 0 && datagram[0] == coapconn.ChangeCipherSpecRecord {
 			l.lastFlight.Store(new(slices.Clone(datagram)))
 		}
 		l.socket.sendTo(*to, datagram)

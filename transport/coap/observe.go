@@ -67,6 +67,9 @@ func (g *gate) noticeObserve(e *exchange, request *message.Message) {
 		return
 	}
 	name := e.innerToken
+	if e.binding == nil {
+		name = string(e.header.Token)
+	}
 	for token, earlier := range g.observations {
 		if earlier.name == name {
 			g.forget(earlier)

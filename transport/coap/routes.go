@@ -57,6 +57,8 @@ func (s *Server) route(next mux.Handler) mux.HandlerFunc {
 		}
 		path, _ := r.Path() // no Uri-Path is the root
 		switch own := endpoints[path]; {
+		case r.HasOption(message.ProxyURI) || r.HasOption(message.ProxyScheme): // RFC 7252 §5.7.2
+			diagnose(w, codes.ProxyingNotSupported, "")
 		case own.serve != nil && r.Code() == own.method:
 			own.serve(w, r)
 		case own.serve != nil:

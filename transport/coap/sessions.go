@@ -20,20 +20,20 @@ const (
 // goes only when the new one is complete (RFC 6347 §4.2.8). So a rebooted
 // device gets in at once, and a forged ClientHello ends nothing.
 func (s *socket) dealRecords(ctx context.Context, from sender, datagram []byte) {
-	if len(datagram) < recordHeaderSize || len(datagram) > coapconn.MaxDatagram {
+	if len(datagram) < coapconn.RecordHeaderSize || len(datagram) > coapconn.MaxDatagram {
 		return
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	session, _ := s.peers.Peek(peerName{address: from.remote})
 	shaking, _ := s.handshakes.Get(peerName{address: from.remote})
-	if random, ok := helloRandom(datagram); ok {
+	if random, ok := coapconn.HelloRandom(datagram); ok {
 		if session != nil && session.helloRandom == random {
 			return
 		}
 		if shaking == nil || shaking.helloRandom != random {
 			shaking = s.newPeer(ctx, from)
-			shaking.helloRandom, shaking.offersPSK = random, offersPSK(datagram)
+			shaking.helloRandom, shaking.offersPSK = random, coapconn.OffersPSK(datagram)
 			replace(s.handshakes, s.config.MaxHandshakes, shaking)
 			s.workers.Go(shaking.serveDTLS)
 		}
@@ -45,7 +45,7 @@ func (s *socket) dealRecords(ctx context.Context, from sender, datagram []byte) 
 			shaking.link.deliver(arrival{datagram: slices.Clone(datagram), from: from})
 		}
 	}
-	records, connectionID := protectedRecords(datagram)
+	records, connectionID := coapconn.ProtectedRecords(datagram)
 	if connectionID != "" {
 		session = s.byConnectionID[connectionID]
 	}
@@ -55,7 +55,7 @@ func (s *socket) dealRecords(ctx context.Context, from sender, datagram []byte) 
 	session.link.deliver(arrival{datagram: records, from: from})
 	// A pion client repeats a Finished that has a Connection ID under its first
 	// sequence number, so our own pion drops it and never repeats the last flight.
-	if flight := session.link.lastFlight.Load(); connectionID != "" && isFirstOfEpoch(records) && flight != nil && len(*flight) <= amplification*len(records) {
+	if flight := session.link.lastFlight.Load(); connectionID != "" && coapconn.IsFirstOfEpoch(records) && flight != nil && len(*flight) <= amplification*len(records) {
 		s.sendTo(from, *flight)
 	}
 }

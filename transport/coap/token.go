@@ -64,6 +64,9 @@ func (s *Server) issue(r *mux.Message, p *peer, payload []byte) ([]byte, error) 
 	}
 	request.Transport, request.Remote = "coap", p.link.first.remote.Addr().Unmap().String()
 	response, err := s.config.Issuer.Issue(r.Context(), request)
+	if err != nil && core.AsError(err).Code == core.AccessDenied { // which ACE lacks, and 4.03 is for introspection
+		return nil, core.AsError(err).Recoded(core.InvalidRequest)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -14,6 +14,8 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
+	"github.com/edgeauth/edgeauth/internal/connlimit"
+	"github.com/edgeauth/edgeauth/internal/throttle"
 )
 
 // GuardConfig is what a Guard works with. Only Verifier is required.
@@ -48,6 +50,8 @@ type GuardConfig struct {
 type Guard struct {
 	config   GuardConfig
 	location location
+	// guesses counts each sender's failures to authenticate as a client.
+	guesses *throttle.Limiter
 }
 
 // NewGuard checks config and returns its Guard.
@@ -63,7 +67,7 @@ func NewGuard(config GuardConfig) (*Guard, error) {
 	config.MaxSignedBodyBytes = cmp.Or(config.MaxSignedBodyBytes, 1<<20)
 	config.StreamCheck = cmp.Or(max(config.StreamCheck, 0), 5*time.Second)
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
-	return &Guard{config: config, location: location}, nil
+	return &Guard{config: config, location: location, guesses: throttle.New(100, time.Second)}, nil
 }
 
 // Require returns middleware that demands a proven token with all of scope.
@@ -88,6 +92,7 @@ func (g *Guard) admitting(policy core.Policy, next func(http.ResponseWriter, *ht
 			g.challenge(w, r, core.AsError(err), used, &policy)
 			return
 		}
+		connlimit.Vouch(w, r)
 		g.config.Observe.Tell(core.Event{Kind: core.Admitted, Transport: "http", ClientID: access.ClientID, Proof: access.Proof})
 		// What a certificate or a parameter has opened, a shared cache would take for public.
 		if r.Header.Get("Authorization") == "" || access.Proof == core.MTLS {
@@ -140,8 +145,8 @@ func (g *Guard) admit(m *message, policy core.Policy) (access core.Access, used 
 
 // offerNonce spares clients the round trip of a challenge (RFC 9449 §8.2).
 func (g *Guard) offerNonce(w http.ResponseWriter) {
-	if nonce := g.config.Verifier.Nonce(); nonce != "" {
-		w.Header().Set("DPoP-Nonce", nonce)
+	if g.config.Verifier.RequiresNonce() {
+		w.Header().Set("DPoP-Nonce", g.config.Verifier.Nonce())
 		w.Header().Set("Cache-Control", "no-store")
 	}
 }

@@ -53,7 +53,7 @@ func TestFormsAreProtected(t *testing.T) {
 	if first, second := b.Submit(consent, "decision", "allow").Returned(), b.Submit(consent, "decision", "allow").Returned(); first.Get("code") != second.Get("code") {
 		t.Error("a second click gave a second code")
 	}
-	n.Clock.Advance(core.TimeToDecide - time.Second)
+	n.Clock.Advance(core.TimeToDecide - 2*time.Second)
 	b.Submit(consent, "decision", "allow").Want(400, "already been decided")
 	consent = b.SignIn(login, "ada")
 	n.Clock.Advance(time.Second)

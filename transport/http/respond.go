@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/edgeauth/edgeauth/core"
 )
@@ -45,6 +46,9 @@ func (g *Guard) logRefusal(r *http.Request, status int, refusal *core.Error) int
 
 func (g *Guard) refuse(w http.ResponseWriter, r *http.Request, status int, refusal *core.Error) {
 	status = g.logRefusal(r, status, refusal)
+	if refusal.Code == core.UseDPoPNonce {
+		w.Header().Set("DPoP-Nonce", g.config.Verifier.Nonce())
+	}
 	if mediaTypeOf(r) == aceType {
 		writeACERefusal(w, status, refusal)
 		return
@@ -59,7 +63,15 @@ func (g *Guard) refuse(w http.ResponseWriter, r *http.Request, status int, refus
 // refuseClient refuses a request to the authorization server (RFC 6749 §5.2).
 func (g *Guard) refuseClient(w http.ResponseWriter, r *http.Request, refusal *core.Error) {
 	status := http.StatusBadRequest
-	if refusal.Code == core.InvalidClient {
+	// The right secret always passes, so nobody can lock its owner out. It is too long to be guessed at any rate.
+	if refusal.Code == core.InvalidClient && g.guesses.Take(g.location.originOf(r), time.Now()) > 0 {
+		w.Header().Set("Retry-After", "1")
+		select {
+		case <-time.After(time.Second):
+		case <-r.Context().Done():
+		}
+		refusal = core.Refuse(core.TemporarilyUnavailable, "this sender has failed to authenticate too often").Because(core.Throttled)
+	} else if refusal.Code == core.InvalidClient {
 		status = http.StatusUnauthorized
 		w.Header().Set("WWW-Authenticate", `Basic realm="edgeauth"`)
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
 	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/connlimit"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
@@ -34,6 +35,7 @@ func (e *endpoints) serveToken(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	connlimit.Vouch(w, r)
 	w.Header().Set("Pragma", "no-cache")
 	writeJSON(w, http.StatusOK, body)
 	return nil

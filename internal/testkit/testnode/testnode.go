@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
@@ -54,11 +55,12 @@ func (n *Node) Configure(configuration string) {
 	kit.Check(os.WriteFile(filepath.Join(n.Dir, "edgeauth.toml"), []byte(configuration), 0o600))
 }
 
-// Restart closes the node, and starts it again on the same ports.
+// Restart closes the node, and starts it again on the same ports. A second passes, so that new proofs are not in doubt.
 func (n *Node) Restart() {
 	kit.Check(n.Close())
 	n.open([]edgeauth.Option{edgeauth.WithListeners(n.At.Listeners)})
 	kit.Check(n.Start(edgeauth.Handlers{}))
+	n.Clock.Advance(time.Second)
 }
 
 func (n *Node) open(options []edgeauth.Option) {

@@ -1,0 +1,145 @@
+// Package connlimit bounds the connections of an HTTP server, in a way that strangers cannot use to shut clients out.
+package connlimit
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// patience is how long a connection of a full listener may keep its place without doing anything of worth.
+const patience = 2 * time.Second
+
+// A Listener holds a number of connections. When another waits, the oldest
+// one that nobody has vouched for is closed, or else the one that has been idle longest.
+type Listener struct {
+	net.Listener
+	capacity int
+	now      func() time.Time
+	freed    chan struct{}
+	closed   atomic.Bool
+	// crowded is set while a connection waits that no stranger will make way for.
+	crowded atomic.Bool
+
+	mu    sync.Mutex
+	conns map[*conn]struct{}
+}
+
+type conn struct {
+	net.Conn
+	listener *Listener
+	accepted time.Time
+	vouched  atomic.Bool
+	// idleSince is nil during a request.
+	idleSince atomic.Pointer[time.Time]
+}
+
+// New wraps listener, which server is to serve.
+func New(listener net.Listener, capacity int, server *http.Server, now func() time.Time) *Listener {
+	l := &Listener{Listener: listener, capacity: capacity, now: now, freed: make(chan struct{}, 1), conns: map[*conn]struct{}{}}
+	server.ConnContext = func(ctx context.Context, c net.Conn) context.Context {
+		return context.WithValue(ctx, connKey{}, unwrap(c))
+	}
+	server.ConnState = func(c net.Conn, state http.ConnState) {
+		if state == http.StateIdle {
+			unwrap(c).idleSince.Store(new(now()))
+		} else {
+			unwrap(c).idleSince.Store(nil)
+		}
+	}
+	return l
+}
+
+type connKey struct{}
+
+func unwrap(c net.Conn) *conn {
+	if secure, ok := c.(*tls.Conn); ok {
+		c = secure.NetConn()
+	}
+	return c.(*conn)
+}
+
+// Vouch is for a request whose sender has shown who it is. If others are waiting, its connection makes way afterwards.
+func Vouch(w http.ResponseWriter, r *http.Request) {
+	if c, ok := r.Context().Value(connKey{}).(*conn); ok {
+		if c.vouched.Swap(true) && c.listener.crowded.Load() && r.Header.Get("Upgrade") == "" {
+			w.Header().Set("Connection", "close")
+		}
+	}
+}
+
+// Accept implements net.Listener.
+func (l *Listener) Accept() (net.Conn, error) {
+	accepted, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	defer l.crowded.Store(false)
+	for c := (&conn{Conn: accepted, listener: l}); !l.closed.Load(); {
+		added, idler := l.add(c)
+		if added {
+			return c, nil
+		}
+		if idler != nil {
+			_ = idler.Close()
+		}
+		select {
+		case <-l.freed:
+		case <-time.After(patience / 20):
+		}
+	}
+	return nil, errors.Join(net.ErrClosed, accepted.Close())
+}
+
+// add returns, if there is no room, the connection that is to make some.
+func (l *Listener) add(c *conn) (added bool, idler *conn) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	now := l.now()
+	if len(l.conns) < l.capacity {
+		c.accepted, l.conns[c] = now, struct{}{}
+		return true, nil
+	}
+	var stranger *conn
+	longest, strangers := patience, 0
+	for other := range l.conns {
+		if !other.vouched.Load() {
+			if strangers++; stranger == nil || other.accepted.Before(stranger.accepted) {
+				stranger = other
+			}
+		} else if since := other.idleSince.Load(); since != nil && now.Sub(*since) >= longest {
+			idler, longest = other, now.Sub(*since)
+		}
+	}
+	l.crowded.Store(strangers <= l.capacity/2)
+	if stranger != nil && now.Sub(stranger.accepted) >= patience {
+		return false, stranger
+	}
+	if !l.crowded.Load() { // they will soon have had their time
+		return false, nil
+	}
+	return false, idler
+}
+
+// Close implements net.Listener.
+func (l *Listener) Close() error {
+	l.closed.Store(true)
+	return l.Listener.Close()
+}
+
+func (c *conn) Close() error {
+	l := c.listener
+	l.mu.Lock()
+	delete(l.conns, c)
+	l.mu.Unlock()
+	select {
+	case l.freed <- struct{}{}:
+	default:
+	}
+	return c.Conn.Close()
+}

@@ -1,0 +1,62 @@
+package store
+
+import (
+	"errors"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/clockwatch"
+)
+
+var (
+	clockStates = table[clockwatch.State]{bucket: "clock", noun: "state of the clock"}
+	proofLeads  = table[time.Duration]{bucket: "proof_leads", noun: "lead of proofs"}
+)
+
+const onlyRecord = "node"
+
+// KeepTime has the store follow a clock. It goes on from what SaveTime has written, and sweeps only what has expired by a date that it believes.
+func (s *Store) KeepTime(now func() time.Time) (*clockwatch.Watch, error) {
+	earlier, err := clockStates.read(s, onlyRecord)
+	if errors.Is(err, core.ErrNotFound) {
+		earlier, err = new(clockwatch.State), nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	s.watch = clockwatch.New(now, *earlier)
+	return s.watch, nil
+}
+
+// SaveTime writes if the clock has been set, or has gone on by more than interval.
+func (s *Store) SaveTime(interval time.Duration) error {
+	state := s.watch.State()
+	saved, err := clockStates.read(s, onlyRecord)
+	if err == nil && saved.Epoch == state.Epoch && saved.LeapTo.Equal(state.LeapTo) && !saved.Agreed.After(state.Agreed) && state.Latest.Sub(saved.Latest) <= interval {
+		return nil
+	}
+	return s.update(func(tx *bbolt.Tx) error { return clockStates.put(s, tx, onlyRecord, &state) })
+}
+
+func (s *Store) sweepTime(now time.Time) time.Time {
+	if s.watch != nil && s.watch.Believed().Before(now) {
+		return s.watch.Believed()
+	}
+	return now
+}
+
+// ProofLead is what SetProofLead has written, or else core.ErrNotFound.
+func (s *Store) ProofLead() (time.Duration, error) {
+	lead, err := proofLeads.read(s, onlyRecord)
+	if err != nil {
+		return 0, err
+	}
+	return *lead, nil
+}
+
+// SetProofLead notes how far ahead of the clock the proofs that have been accepted may be dated.
+func (s *Store) SetProofLead(lead time.Duration) error {
+	return s.update(func(tx *bbolt.Tx) error { return proofLeads.put(s, tx, onlyRecord, &lead) })
+}
