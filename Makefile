@@ -8,7 +8,7 @@ NFPM := $(CURDIR)/bin/nfpm-$(NFPM_VERSION)/nfpm
 
 TEMPL = github.com/a-h/templ/cmd/templ@$(shell $(GO) list -m -f '{{.Version}}' github.com/a-h/templ)
 
-.PHONY: generate build lib dist check-dist test test-arithmetic lint vet bench footprint interop-deps
+.PHONY: generate build lib dist check-dist test test-arithmetic fuzz soak kills lint vet bench footprint interop-deps
 
 # Inlining only where tokens are verified takes a tenth off the binary.
 OWN := github.com/edgeauth/edgeauth
@@ -50,6 +50,17 @@ test-arithmetic:
 	GOARCH=arm64 $(GO) test -timeout 0 -exec qemu-aarch64-static ./internal/sigtable -cases $(CASES)
 	GOARCH=arm $(GO) test -timeout 0 -exec qemu-arm-static ./internal/sigtable -cases $(CASES)
 
+FUZZTIME ?= 2m
+fuzz:
+	grep -rHo --include='*_test.go' '^func Fuzz[A-Za-z]*' . | sed 's,/[^/]*:func,,' | while read -r package target; do \
+		$(GO) test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) $$package || exit; done
+
+soak:
+	$(GO) test -timeout 20m -v -run TestSoak . -soak 10m
+
+kills:
+	$(GO) test -timeout 20m -v -run ByAKill ./interop -kills 200
+
 lint: $(LINTER)
 	$(LINTER) run ./...
 	cd bench && $(LINTER) run ./...
@@ -66,7 +77,7 @@ bench:
 
 # Size, memory, bytes on the wire, and what large fleets and long sessions cost.
 footprint:
-	$(GO) test -run '^$$' -bench . -benchtime 1x -timeout 30m -v ./interop
+	$(GO) test -run '^$$' -bench . -benchtime 1x -timeout 30m -v ./interop ./tokens
 
 # The npm packages that the tests in interop/ run against the binary.
 interop-deps:

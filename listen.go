@@ -136,7 +136,7 @@ func (n *Node) serveHTTP(listener net.Listener, handler http.Handler, secure *tl
 	server := &http.Server{
 		Handler:           handler,
 		TLSConfig:         secure,
-		MaxHeaderBytes:    limits.HTTPHeaderBytes,
+		MaxHeaderBytes:    max(limits.HTTPHeaderBytes-4096, 1), // net/http adds that much
 		ReadHeaderTimeout: 10 * time.Second,
 		ReadTimeout:       limits.HTTPReadTime.Duration,
 		IdleTimeout:       2 * time.Minute,

@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -179,6 +180,9 @@ func (f *folder) finishRestore() error {
 		if oldErr = old.UseKey(found.storeKey); oldErr == nil {
 			oldErr = found.store.Succeed(old)
 		}
+	}
+	if _, mayPass := errors.AsType[syscall.Errno](oldErr); mayPass && !errors.Is(oldErr, os.ErrNotExist) {
+		return errors.Join(fmt.Errorf("finishing a restore: %w; try again, or move %s away and lose what was revoked since the backup", oldErr, f.path(storeFile)), found.store.Close())
 	}
 	if oldErr != nil && !errors.Is(oldErr, os.ErrNotExist) {
 		f.logger.Warn("what was revoked or spent after the backup is not known, and counts as valid again", "cause", oldErr)

@@ -70,7 +70,7 @@ func serve(t testing.TB, configuration string) *server {
 
 func serveOn(t testing.TB, dir string, log io.Writer) *server {
 	t.Helper()
-	process := exec.Command(binary(), "--dir", dir, "--json", "serve", "-v", "--https", "127.0.0.1:0", "--coap", "127.0.0.1:0", "--coaps", "127.0.0.1:0")
+	process := exec.Command(binary(), "--dir", dir, "--json", "serve", "--https", "127.0.0.1:0", "--coap", "127.0.0.1:0", "--coaps", "127.0.0.1:0")
 	process.Stderr = log
 	stdout := kit.Must(process.StdoutPipe())
 	kit.Check(process.Start())
@@ -139,4 +139,12 @@ func (s *server) addClient(line string) (credentials edgeauth.Credentials) {
 	s.t.Helper()
 	kit.Check(json.Unmarshal(s.admin("client add "+line), &credentials))
 	return credentials
+}
+
+func (s *server) want(c *client.Client, path string, status int) {
+	s.t.Helper()
+	response, err := c.HTTP().Get(s.Issuer + path)
+	if err != nil || response.Body.Close() != nil || response.StatusCode != status {
+		s.t.Errorf("%s: got %v, %v", path, response, err)
+	}
 }

@@ -1,21 +1,22 @@
 package interop_test
 
 import (
-	"io"
-	"net/http"
 	"os"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/edgeauth/edgeauth/client"
+	"github.com/edgeauth/edgeauth/core"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 )
 
-// BenchmarkFootprint measures the binary that "make build" writes: at rest, and while 1,000 clients, each with its own connection, key and token, ask all at once.
+// BenchmarkFootprint measures the binary that "make build" writes: at rest, and while 1,000 keys, each with its token, take turns on 100 connections.
 func BenchmarkFootprint(b *testing.B) {
-	const clients, requests = 1000, 100
+	const clients, connections, requests = 1000, 100, 250_000
 	s := serve(b, "")
 	credentials := s.addClient("panel --allow edge=read")
-	s.stop()
 	var starts []float64
 	for range 11 {
 		s.stop()
@@ -28,24 +29,17 @@ func BenchmarkFootprint(b *testing.B) {
 	b.ReportMetric(medianOf(starts), "ms-until-ready")
 	b.ReportMetric(s.peakMiB(), "MiB-idle")
 
-	all := make(chan *http.Client, clients)
-	get := func(web *http.Client) {
-		response := kit.Must(web.Get(s.Issuer + "/whoami"))
-		if body := kit.Must(io.ReadAll(response.Body)); response.Body.Close() != nil || response.StatusCode != http.StatusOK {
-			b.Errorf("got %s", body)
-		}
+	site, keys, tokens := s.plainNode(), make([]*core.Key, clients), make([]*testnode.Response, clients)
+	for i := range clients {
+		keys[i] = kit.Key("", core.ES256)
+		site.Clock.Set(time.Now())
+		tokens[i] = site.Post("/token", client.Config{ClientID: "panel", ClientSecret: credentials.ClientSecret}, kit.With(nil, "grant_type", "client_credentials"), keys[i]).Want(200)
 	}
-	for range clients {
-		web := s.webClient(credentials).HTTP()
-		get(web)
-		all <- web
-	}
-	kit.Race(clients, func() bool {
-		web := <-all
-		for range requests {
-			get(web)
-		}
-		return true
+	var next atomic.Int64
+	inTurns(connections, requests, func() {
+		i := next.Add(1) % clients
+		site.Clock.Set(time.Now())
+		site.Whoami(tokens[i], keys[i]).Want(200)
 	})
 	b.ReportMetric(s.peakMiB(), "MiB-loaded")
 }

@@ -46,12 +46,7 @@ func TestServiceReloadsRestoresAndStopsGracefully(t *testing.T) {
 	s := serve(t, "")
 	hear("READY=1")
 	c, process := s.webClient(s.addClient("panel --allow edge=read")), kit.Must(os.FindProcess(s.pid))
-	want := func(path string, status int) {
-		response, err := c.HTTP().Get(s.Issuer + path)
-		if err != nil || response.Body.Close() != nil || response.StatusCode != status {
-			t.Errorf("%s: got %v, %v", path, response, err)
-		}
-	}
+	want := func(path string, status int) { s.want(c, path, status) }
 	want("/lamp", 404)
 	routed := fmt.Sprintf("[[route]]\npath = '/'\nupstream = %q", upstream.URL)
 	for _, configuration := range []string{routed, "nonsense", routed} {

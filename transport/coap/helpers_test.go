@@ -97,7 +97,7 @@ func ask(t *testing.T, c *client.Client, method codes.Code, url string, body ...
 
 // A watcher has the notifications of one observation.
 type watcher struct {
-	t       *testing.T
+	t       testing.TB
 	answers chan answer
 }
 
@@ -140,10 +140,10 @@ func (w watcher) last() (a answer) {
 
 type conn struct {
 	*udp.Conn
-	t *testing.T
+	t testing.TB
 }
 
-func adopt(t *testing.T, c *udp.Conn, err error) conn {
+func adopt(t testing.TB, c *udp.Conn, err error) conn {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -182,7 +182,7 @@ func newToken(n *testnode.Node, registration edgeauth.Client) *client.Token {
 }
 
 type answer struct {
-	t    *testing.T
+	t    testing.TB
 	code codes.Code
 	body []byte
 }

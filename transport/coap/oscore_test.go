@@ -26,7 +26,7 @@ import (
 // A device speaks OSCORE datagram by datagram.
 type device struct {
 	*oscore.Context
-	t      *testing.T
+	t      testing.TB
 	socket net.Conn
 	nextID int32
 }

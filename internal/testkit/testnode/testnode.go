@@ -24,7 +24,7 @@ var FreePorts = edgeauth.Listeners{HTTPS: "127.0.0.1:0", HTTP: "127.0.0.1:0", Co
 // A Node closes with its test.
 type Node struct {
 	*edgeauth.Node
-	T     *testing.T
+	T     testing.TB
 	Dir   string
 	Clock *kit.Clock
 	At    edgeauth.Addresses

@@ -1,0 +1,105 @@
+package edgeauth_test
+
+import (
+	"archive/zip"
+	"bytes"
+	"encoding/json"
+	"io/fs"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/edgeauth/edgeauth"
+	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
+	"github.com/edgeauth/edgeauth/keystore"
+)
+
+// testdata/format-1.zip is a folder that was used with format version 1. It must never be made anew. Its keys protect nothing.
+func TestFolderOfFormat1Opens(t *testing.T) {
+	archive := kit.Must(zip.OpenReader("testdata/format-1.zip"))
+	defer func() { kit.Check(archive.Close()) }()
+	var want struct {
+		Made                                         time.Time
+		Sensor, App                                  edgeauth.Credentials
+		Lamp                                         edgeauth.ResourceCredentials
+		Live, Revoked, Reference, Refresh, Enrolment string
+	}
+	kit.Check(json.Unmarshal(kit.Must(fs.ReadFile(archive, "expected.json")), &want))
+	kit.Must(keystore.Parse(kit.Must(fs.ReadFile(archive, "sealed-keystore.json")), func() ([]byte, error) { return []byte("correct horse battery"), nil }))
+
+	n := testnode.Start(t, "")
+	kit.Check(n.Close())
+	for _, name := range []string{"edgeauth.toml", "keystore.json", "state.db", "ca.pem"} {
+		kit.Check(os.WriteFile(filepath.Join(n.Dir, name), kit.Must(fs.ReadFile(archive, "state/"+name)), 0o600))
+	}
+	n.TLS = nil
+	n.Clock.Set(want.Made.Add(time.Minute))
+	n.Restart()
+	n.At.Issuer = "https://" + n.At.HTTPS
+
+	status := kit.Must(n.Admin().Status(t.Context()))
+	if status.Clients != 2 || status.Users != 1 || status.TrustedIssuers != 1 || status.Routes != 1 || len(kit.Must(n.Admin().ResourceKeys(t.Context(), "lamp"))) != 2 {
+		t.Errorf("got %+v", status)
+	}
+	for token, valid := range map[string]bool{want.Live: true, want.Reference: true, want.Revoked: false} {
+		if verdict := kit.Must(n.Admin().Verify(t.Context(), []byte(token), "")); verdict.Valid != valid {
+			t.Errorf("got %+v", verdict)
+		}
+	}
+	sensor, app := n.Config(want.Sensor), n.Config(want.App)
+	sensor.Audience = "edge"
+	kit.Must(n.Client(sensor).CoAPToken(t.Context()))
+	forLamp := n.Post("/token", sensor, kit.With(nil, "grant_type", "client_credentials", "audience", "lamp"), nil).Want(200).Member("access_token")
+	n.Post("/introspect", n.Config(want.Lamp.Credentials), kit.With(nil, "token", forLamp), nil).Want(200, `"active":true`)
+	n.Post("/token", app, kit.With(nil, "grant_type", "refresh_token", "refresh_token", want.Refresh), nil).Want(200)
+	registration := testnode.Bearer(n.Request("POST", "/register", `{"grant_types":["client_credentials"]}`), want.Enrolment)
+	registration.Header.Set("Content-Type", "application/json")
+	n.Send(registration).Want(201)
+	n.DecideDevice("ada", n.Post("/device_authorization", app, nil, nil).Want(200).Member("user_code"), "allow").Want(200)
+}
+
+func TestDamagedFilesAreNamedAndNeverReplaced(t *testing.T) {
+	n, random := testnode.Start(t, ""), rand.New(rand.NewPCG(1, 3))
+	n.Register(edgeauth.Client{})
+	revoked := kit.Must(n.Admin().Mint(t.Context(), edgeauth.MintRequest{ClientID: "sensor-1"})).Token
+	kit.Must(n.Admin().RevokeToken(t.Context(), revoked))
+	n.Register(edgeauth.Client{ID: "later"}) // bbolt takes a damaged last write for one that was cut short
+	key := signingKey(n)
+	_, err := edgeauth.Open(n.Dir)
+	kit.WantError(t, err, "already running")
+	kit.Check(n.Close())
+	whole := snapshot(n.Dir)
+	for round := range 240 {
+		name, dir := []string{"keystore.json", "state.db"}[round%2], t.TempDir()
+		damaged := []byte(whole[name])
+		used := len(bytes.TrimRight(damaged, "\x00"))
+		switch at := random.IntN(used); round / 2 % 3 {
+		case 0:
+			damaged = damaged[:at]
+		case 1:
+			damaged[at&^4095+at%64] ^= 1 << random.IntN(8) // near the start of a page, where its structure is
+		case 2:
+			clear(damaged[at&^511:][:min(512, used-at&^511)])
+		}
+		for other, content := range whole {
+			kit.Check(os.WriteFile(filepath.Join(dir, other), []byte(content), 0o600))
+		}
+		kit.Check(os.WriteFile(filepath.Join(dir, name), damaged, 0o600))
+		admin, err := edgeauth.OpenAdmin(dir, edgeauth.WithIssuer(n.At.Issuer))
+		if err != nil {
+			if !strings.Contains(err.Error(), name) || !strings.Contains(err.Error(), "backup") || snapshot(dir)[name] != string(damaged) {
+				t.Errorf("round %d: %v", round, err)
+			}
+			continue
+		}
+		status, statusErr := admin.Status(t.Context())
+		if verdict, _ := admin.Verify(t.Context(), revoked, ""); verdict.Valid || statusErr == nil && status.SigningKey != key {
+			t.Errorf("round %d: with %s damaged, got %+v and %+v", round, name, verdict, status)
+		}
+		kit.Check(admin.Close())
+	}
+}

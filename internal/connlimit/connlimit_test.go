@@ -1,0 +1,75 @@
+package connlimit
+
+import (
+	"bufio"
+	"io"
+	"maps"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"testing"
+	"time"
+
+	kit "github.com/edgeauth/edgeauth/internal/testkit"
+)
+
+type visitor struct {
+	net.Conn
+	answers *bufio.Reader
+}
+
+func TestStrangersMakeWayFirstAndThenIdleClients(t *testing.T) {
+	clock := kit.NewClock()
+	server := httptest.NewUnstartedServer(http.HandlerFunc(Vouch))
+	listener := New(server.Listener, 3, server.Config, clock.Now)
+	go func() { _ = server.Config.Serve(listener) }()
+	defer func() { kit.Check(server.Config.Close()) }()
+	dial := func() visitor {
+		conn := kit.Must(net.Dial("tcp", listener.Addr().String()))
+		t.Cleanup(func() { _ = conn.Close() })
+		kit.Check(conn.SetDeadline(time.Now().Add(time.Minute)))
+		return visitor{conn, bufio.NewReader(conn)}
+	}
+	ask := func(v visitor) (served, goesOn bool) {
+		_, _ = io.WriteString(v, "GET / HTTP/1.1\r\nHost: a\r\n\r\n")
+		response, err := http.ReadResponse(v.answers, nil)
+		return err == nil && response.Body.Close() == nil, err == nil && !response.Close
+	}
+	want := func(v visitor, served bool) {
+		t.Helper()
+		if got, _ := ask(v); got != served {
+			t.Fatalf("served is %t", got)
+		}
+	}
+	settle := func(idle int) {
+		kit.Eventually(t, "idle connections", func() bool {
+			listener.mu.Lock()
+			defer listener.mu.Unlock()
+			return idle == len(slices.DeleteFunc(slices.Collect(maps.Keys(listener.conns)), func(c *conn) bool { return c.idleSince.Load() == nil }))
+		})
+	}
+	first, stranger, second := dial(), dial(), dial()
+	want(first, true)
+	settle(1)
+	clock.Advance(time.Second)
+	want(second, true)
+	settle(2)
+	clock.Advance(patience)
+
+	third := dial()
+	want(third, true)
+	want(stranger, false)
+	fourth := dial()
+	want(fourth, true)
+	want(first, false)
+
+	// Now all are busy, and one makes way after its next answer.
+	want(second, true)
+	fifth := dial()
+	kit.Eventually(t, "a crowd", listener.crowded.Load)
+	if served, goesOn := ask(third); !served || goesOn {
+		t.Errorf("served is %t, and the connection goes on %t", served, goesOn)
+	}
+	want(fifth, true)
+}

@@ -1,0 +1,32 @@
+package sheet
+
+import (
+	"bytes"
+	"encoding/csv"
+	"slices"
+	"strings"
+	"testing"
+	"unicode/utf8"
+
+	kit "github.com/edgeauth/edgeauth/internal/testkit"
+)
+
+func FuzzRead(f *testing.F) {
+	f.Add([]byte("Title\r\nB;a\r\n\"x;\"\"y\";z\n\n;;\n"), "cell", "b,\"c\"")
+	f.Add([]byte("\xff\xfea\x00,\x00b\x00\n\x001\x00"), "x", "\ty")
+	columns := []string{"a", "b"}
+	f.Fuzz(func(t *testing.T, data []byte, first, second string) {
+		if table, err := Read(data, columns, 2); err == nil && !slices.IsSortedFunc(table.Rows, func(a, b Row) int { return a.Line - b.Line }) {
+			t.Errorf("got %+v", table)
+		}
+		row := []string{"1" + first + "2", "3" + second + "4"}
+		if !utf8.ValidString(first) || !utf8.ValidString(second) || strings.ContainsAny(first+second, "\r\x00") {
+			return
+		}
+		var saved bytes.Buffer
+		kit.Check(csv.NewWriter(&saved).WriteAll([][]string{columns, row}))
+		if table, err := Read(saved.Bytes(), columns, 2); err != nil || len(table.Rows) != 1 || !slices.Equal(table.Rows[0].Cells, row) {
+			t.Errorf("%q: got %+v, %v", row, table, err)
+		}
+	})
+}
