@@ -86,9 +86,8 @@ func TestSoak(t *testing.T) {
 		samples = append(samples, readGauges(n))
 		t.Logf("after %d rounds: %+v", rounds+len(samples), samples[len(samples)-1])
 	}
-	// The bounded tables fill in the first half.
-	middle, last := samples[6], samples[9]
-	if last.descriptors > middle.descriptors+4 || *soak > 0 && (last.goroutines > 2*middle.goroutines || last.heapKiB > middle.heapKiB*11/10 || last.storeKiB > middle.storeKiB*11/10) {
+	middle, last := samples[4], samples[9]
+	if last.descriptors > middle.descriptors+4 || *soak > 0 && (last.goroutines > 2*middle.goroutines || last.heapKiB > middle.heapKiB+1024 || last.storeKiB > middle.storeKiB*11/10) {
 		t.Errorf("it has grown from %+v to %+v", middle, last)
 	}
 }

@@ -61,6 +61,8 @@ func (m *issued) remember(token core.Revocation, response *core.TokenResponse, c
 	key := keyNameOf(claims, claims.Confirmation.KeyID)
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	m.tokens.DropOldest(func(old core.Revocation) bool { return old.Expires.Before(claims.IssuedAt) })
+	m.keys.DropOldest(func(old issuedKey) bool { return old.expires.Before(claims.IssuedAt) })
 	m.tokens.Put(token.ID, token)
 	_, isUpdate := m.keys.Peek(key)
 	isNew := response.Key != nil && response.Key.IsSecret() && response.Profile != ""

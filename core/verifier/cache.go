@@ -38,5 +38,6 @@ func (c *tokenCache) get(hash [sha256.Size]byte, now time.Time) (*core.Token, bo
 func (c *tokenCache) put(hash [sha256.Size]byte, token *core.Token, now time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.tokens.DropOldest(func(old cachedToken) bool { return now.Sub(old.opened) >= cacheAge })
 	c.tokens.Put(hash, cachedToken{token, now})
 }

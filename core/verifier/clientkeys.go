@@ -16,6 +16,8 @@ const (
 	usesToEarnLarge = 200
 	// coldAfter is how long a table must have gone unused before another key can take its room.
 	coldAfter = time.Minute
+	// forgottenAfter is when it goes in any case, since many clients make a key for each token.
+	forgottenAfter = time.Hour
 	// smallestTable sizes the list of candidates.
 	smallestTable = 2 << 10
 )
@@ -105,13 +107,16 @@ func (c *clientKeys) reserve(key *core.Key, now time.Time) (*keyTable, sigtable.
 }
 
 func (c *clientKeys) take(bytes, limit int, now time.Time) bool {
-	for c.spent+bytes > limit {
-		name, oldest, found := c.tables.Oldest()
-		if !found || now.Sub(oldest.lastUsed).Abs() < coldAfter {
+	c.tables.DropOldest(func(old *keyTable) bool {
+		unused := now.Sub(old.lastUsed).Abs()
+		if unused < forgottenAfter && (unused < coldAfter || c.spent+bytes <= limit) {
 			return false
 		}
-		c.tables.Delete(name)
-		c.spent -= oldest.bytes
+		c.spent -= old.bytes
+		return true
+	})
+	if c.spent+bytes > limit {
+		return false
 	}
 	c.spent += bytes
 	return true

@@ -71,6 +71,13 @@ func (m *Map[K, V]) Oldest() (key K, value V, found bool) {
 	return n.key, n.value, n != &m.ring
 }
 
+// DropOldest removes the least recently used entries for as long as they are stale.
+func (m *Map[K, V]) DropOldest(stale func(V) bool) {
+	for key, value, found := m.Oldest(); found && stale(value); key, value, found = m.Oldest() {
+		m.Delete(key)
+	}
+}
+
 // All yields the entries in no particular order. The loop may delete entries.
 func (m *Map[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {

@@ -3,6 +3,7 @@ package coap
 import (
 	"sync"
 
+	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/lru"
 	"github.com/edgeauth/edgeauth/internal/oscore"
 )
@@ -87,6 +88,21 @@ func (t *contexts) discard(c *securityContext) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.delete(c)
+}
+
+// discardUnless looks at the contexts of tokens, and holds no lock meanwhile.
+func (t *contexts) discardUnless(holds func(*core.Key) bool) {
+	var all []*securityContext
+	t.mu.Lock()
+	for _, c := range t.byKeyID {
+		all = append(all, c)
+	}
+	t.mu.Unlock()
+	for _, c := range all {
+		if !holds(c.role.holder) {
+			t.discard(c)
+		}
+	}
 }
 
 func (t *contexts) delete(c *securityContext) {

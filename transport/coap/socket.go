@@ -18,7 +18,11 @@ import (
 	"github.com/edgeauth/edgeauth/internal/oscore"
 )
 
-const sweepInterval = time.Second
+const (
+	sweepInterval = time.Second
+	// purgeInterval is for the OSCORE contexts that have outlived their tokens.
+	purgeInterval = 10 * time.Minute
+)
 
 // A socket deals datagrams out to a bounded number of peers.
 type socket struct {
@@ -191,7 +195,7 @@ func (s *socket) allPeers() (peers []*peer) {
 func (s *socket) sweepUntil(ctx context.Context) {
 	ticker := time.NewTicker(sweepInterval)
 	defer ticker.Stop()
-	for {
+	for lastPurge := s.config.Now(); ; {
 		select {
 		case <-ctx.Done():
 			return
@@ -202,6 +206,10 @@ func (s *socket) sweepUntil(ctx context.Context) {
 				if p.isOver(s.config.Now()) {
 					p.end()
 				}
+			}
+			if now := s.config.Now(); !s.secure && now.Sub(lastPurge).Abs() > purgeInterval {
+				lastPurge = now
+				s.contexts.discardUnless(s.config.Verifier.Holds)
 			}
 		}
 	}
