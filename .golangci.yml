@@ -70,6 +70,8 @@ linters:
     rules:
       - path: (_test\.go|^internal/testkit/)
         linters: [gosec, forbidigo]
+      - path: ^examples/
+        text: "G70[34]" # their arguments name files and URLs
       - path: (^|/)main\.go$
         linters: [forbidigo]
 

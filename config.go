@@ -143,7 +143,7 @@ func defaultConfig() *config {
 		Version: configVersion,
 		Listen:  Listeners{HTTPS: "127.0.0.1:8443", HTTP: Off, CoAP: "127.0.0.1:5683", CoAPS: "127.0.0.1:5684", Metrics: Off},
 		Limits: limits{
-			TokenBytes: 8 << 10, HTTPHeaderBytes: 32 << 10, HTTPBodyBytes: 64 << 10, HTTPConnections: 256,
+			TokenBytes: 8 << 10, HTTPHeaderBytes: 32 << 10, HTTPBodyBytes: 64 << 10, HTTPConnections: 192,
 			HTTPReadTime: duration{Duration: time.Minute}, SignedBodyBytes: 1 << 20,
 			FetchBytes: 64 << 10, FetchTimeout: duration{Duration: 5 * time.Second}, IntrospectionAge: duration{Duration: 10 * time.Second},
 			CoAPBodyBytes: 16 << 10, CoAPPlainPeers: 256, ProofAge: duration{Duration: time.Minute}, ClockAhead: duration{Duration: 30 * time.Second},

@@ -94,7 +94,7 @@ func TestNoChangedBitOfAProofIsAdmitted(t *testing.T) {
 		"Authorization": n.Signed(n.Request("GET", "/whoami", ""), token.Key, string(token.Value)),
 	} {
 		whole := request.Header.Get(header)
-		scheme := whole[:strings.Index(whole, "eyJ")]
+		scheme, _, _ := strings.Cut(whole, "eyJ")
 		for range 200 {
 			parts := strings.Split(whole[len(scheme):], ".")
 			part := &parts[random.IntN(len(parts))]

@@ -172,7 +172,7 @@ func TestImportedKeySigns(t *testing.T) {
 	kit.Check(importKey(kit.Must(jwt.MarshalPrivateKey(key))))
 	kit.WantError(t, importKey(kit.Must(jwt.MarshalPrivateKey(key))), "already exists")
 	token := kit.Must(n.Client(n.Register(edgeauth.Client{})).HTTPToken(t.Context()))
-	if _, err := kit.Must(jose.ParseSigned(string(token.Value), []jose.SignatureAlgorithm{jose.ES256})).Verify(key.Public()); err != nil {
+	if _, err := kit.Must(jose.ParseSignedCompact(string(token.Value), []jose.SignatureAlgorithm{jose.ES256})).Verify(key.Public()); err != nil {
 		t.Error(err)
 	}
 }

@@ -96,7 +96,7 @@ func (k *Key) mac(message []byte) (tag [sha256.Size]byte, size int) {
 		defer k.macs.Put(mac)
 		mac.Reset()
 	}
-	mac.Write(message)
+	_, _ = mac.Write(message)
 	if size = len(mac.Sum(mac.tag[:0])); k.algorithm == HS256Truncated {
 		size = 8
 	}

@@ -38,7 +38,7 @@ func coapEcho(w mux.ResponseWriter, r *mux.Message) {
 	kit.Check(w.SetResponse(codes.Content, message.AppJSON, strings.NewReader(fmt.Sprintf("%v %s %q %d %s", r.Code(), path, queries, format, body))))
 }
 
-func (h holder) wantCoAP(request client.CoAPRequest, code codes.Code, texts ...string) *client.CoAPResponse {
+func (h holder) wantCoAP(request client.CoAPRequest, code codes.Code, texts ...string) {
 	h.T.Helper()
 	if strings.HasPrefix(request.URL, "/") {
 		request.URL = "coaps://" + h.At.CoAPS + request.URL
@@ -47,7 +47,6 @@ func (h holder) wantCoAP(request client.CoAPRequest, code codes.Code, texts ...s
 	if response.Code != code || slices.ContainsFunc(texts, func(text string) bool { return !strings.Contains(string(response.Body), text) }) {
 		h.T.Fatalf("got %v %s, want %v with %q", response.Code, response.Body, code, texts)
 	}
-	return response
 }
 
 func TestEachTransportReachesEachUpstream(t *testing.T) {
@@ -142,7 +141,7 @@ func TestObservationIsRelayedUntilItsTokenIsRevoked(t *testing.T) {
 			t.Error("a state came after the revocation")
 		}
 		cancel()
-		for range seen { //nolint:revive // until Observe has returned
+		for range seen { // until Observe has returned
 		}
 		select { // the client may have started again with a new token
 		case <-notifiers:

@@ -130,7 +130,7 @@ func TestStreamFlowsAndEndsWithItsToken(t *testing.T) {
 		kit.Check(http.NewResponseController(w).Flush())
 		<-r.Context().Done()
 	}).URL))
-	response := kit.Must(h.Web.Do(h.request("GET", "/events", "")))
+	response := kit.Must(h.Web.Do(h.request("GET", "/events", ""))) //nolint:bodyclose // it is, below
 	defer func() { _ = response.Body.Close() }()
 	lines := bufio.NewReader(response.Body)
 	if line := kit.Must(lines.ReadString('\n')); line != "first\n" {

@@ -63,7 +63,7 @@ func BenchmarkFleet(b *testing.B) {
 			for number := range requests {
 				var device edgeauth.Credentials
 				kit.Check(keyfile.ReadJSON(fmt.Sprintf("%s/device-%06d.json", outs[i], (round*requests+number)*7919%size), &device))
-				response := kit.Must(web.PostForm(s.Issuer+"/token", kit.With(nil, "grant_type", "client_credentials", "client_id", device.ClientID, "client_secret", device.ClientSecret)))
+				response := kit.Must(web.PostForm(s.Issuer+"/token", kit.With(nil, "grant_type", "client_credentials", "client_id", device.ClientID, "client_secret", device.ClientSecret))) //nolint:bodyclose // it is, below
 				if body := kit.Must(io.ReadAll(response.Body)); response.Body.Close() != nil || response.StatusCode != http.StatusOK {
 					b.Fatalf("got %s", body)
 				}

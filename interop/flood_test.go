@@ -63,7 +63,7 @@ var floods = []flood{
 	}},
 	{"guessed-secrets", 400, 2000, func(s *server, times int) {
 		site := s.plainNode()
-		inTurns(min(times, 200), times, func() {
+		inTurns(min(times, 150), times, func() {
 			if response, err := site.Web.Do(site.Form("/token", client.Config{ClientID: "panel", ClientSecret: secret.Text(51)}, "grant_type=client_credentials")); err == nil {
 				kit.Check(response.Body.Close())
 			}

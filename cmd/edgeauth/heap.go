@@ -16,7 +16,7 @@ func keepHeapTight(ctx context.Context) {
 	}
 	const headroom, leastPercent, usualPercent = 7 << 20, 15, 100
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}}
-	ticker := time.NewTicker(time.Second / 2)
+	ticker := time.NewTicker(time.Second / 5)
 	defer ticker.Stop()
 	for percent := usualPercent; ; {
 		select {

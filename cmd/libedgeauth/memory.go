@@ -7,6 +7,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 	"unsafe"
 
 	"github.com/edgeauth/edgeauth"
@@ -65,7 +66,7 @@ func goBytes(name string, data *C.uint8_t, size C.size_t) ([]byte, error) {
 
 // cBytes adds a NUL, so that text can be printed.
 func cBytes(data []byte) (*C.uint8_t, C.size_t) {
-	return (*C.uint8_t)(C.CBytes(append(data[:len(data):len(data)], 0))), C.size_t(len(data))
+	return (*C.uint8_t)(C.CBytes(slices.Concat(data, []byte{0}))), C.size_t(len(data))
 }
 
 func newToken(minted edgeauth.MintedToken) *C.edgeauth_token {

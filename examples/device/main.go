@@ -34,7 +34,7 @@ func main() {
 		Audience string
 		Key      json.RawMessage
 	}
-	check(json.Unmarshal(must(os.ReadFile(os.Args[1])), &account)) //nolint:gosec // the user names the file
+	check(json.Unmarshal(must(os.ReadFile(os.Args[1])), &account))
 	if account.Key == nil {
 		log.Fatal(`the file has no key; it must be what "resource add --json" printed`)
 	}

@@ -62,8 +62,9 @@ func FuzzAccessorsAgreeWithTheDecoder(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		v := Value(data)
 		tag, isTag := decodeIf[cbor.RawTag](v, v.is(majorTag))
-		ours := fmt.Sprint(fmt.Sprint(v.Text()), fmt.Sprint(v.Bytes()), fmt.Sprint(v.Tag()))
-		theirs := fmt.Sprint(fmt.Sprint(decodeIf[string](v, v.is(majorText))), fmt.Sprint(decodeIf[[]byte](v, v.is(majorBytes))), fmt.Sprint(tag.Number, Value(tag.Content), isTag))
+		ours := fmt.Sprint(v.Text()) + fmt.Sprint(v.Bytes()) + fmt.Sprint(v.Tag())
+		theirs := fmt.Sprint(decodeIf[string](v, v.is(majorText))) + fmt.Sprint(decodeIf[[]byte](v, v.is(majorBytes)))
+		theirs += fmt.Sprintf("%d %v %t", tag.Number, []byte(tag.Content), isTag)
 		whole, isInt := v.Int()
 		if want, wantInt := decodeIf[int64](v, v.is(majorUnsigned) || v.is(majorNegative)); ours != theirs || isInt != wantInt || whole != want {
 			t.Errorf("got %s and %d, want %s and %d", ours, whole, theirs, want)

@@ -1,9 +1,9 @@
 package http
 
 import (
+	"bytes"
 	"encoding/base64"
 	"errors"
-	"io"
 	"mime"
 	"net/http"
 	"net/url"
@@ -34,7 +34,9 @@ func readBody(w http.ResponseWriter, r *http.Request, limit int) ([]byte, error)
 	// Not every ResponseWriter has deadlines, and the size limit holds without one.
 	controller := http.NewResponseController(w)
 	_ = controller.SetReadDeadline(time.Now().Add(bodyTimeout))
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, int64(limit)))
+	// Growing would leave as much again in garbage. More than the usual limit must arrive before it gets room.
+	buffer := bytes.NewBuffer(make([]byte, 0, min(max(r.ContentLength, 0), 64<<10)+bytes.MinRead))
+	_, err := buffer.ReadFrom(http.MaxBytesReader(w, r.Body, int64(limit)))
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		return nil, errTooLarge(limit)
 	}
@@ -45,7 +47,7 @@ func readBody(w http.ResponseWriter, r *http.Request, limit int) ([]byte, error)
 		return nil, core.Refuse(core.InvalidRequest, "the body broke off")
 	}
 	_ = controller.SetReadDeadline(time.Time{})
-	return body, nil
+	return buffer.Bytes(), nil
 }
 
 func errTooLarge(limit int) error {
