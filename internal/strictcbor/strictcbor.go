@@ -154,12 +154,22 @@ func (v Value) Array() ([]Value, bool) { return decodeIf[[]Value](v, v.is(majorA
 
 // Tag returns the number and the content of the item if it is tagged.
 func (v Value) Tag() (number uint64, content Value, ok bool) {
-	// The decoder has rules of its own for the lowest tags, and skips that of self-description.
-	if number, content, ok = v.head(majorTag); ok && 3 < number && number < 256 && v.Check() == nil {
+	if number, content, ok = v.head(majorTag); ok && v.hasPlainTags() && v.Check() == nil {
 		return number, content, true
 	}
 	tag, ok := decodeIf[cbor.RawTag](v, v.is(majorTag))
 	return tag.Number, Value(tag.Content), ok
+}
+
+// hasPlainTags is false of the lowest tags, for which the decoder has rules of its own, and of self-description, which it skips.
+func (v Value) hasPlainTags() bool {
+	for {
+		number, content, isTag := v.head(majorTag)
+		if !isTag || number <= 3 || number >= 256 {
+			return !isTag
+		}
+		v = content
+	}
 }
 
 // Map decodes a map into a struct, or into a Go map.

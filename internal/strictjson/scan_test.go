@@ -3,6 +3,7 @@ package strictjson
 import (
 	"encoding/json"
 	"reflect"
+	"regexp"
 	"strings"
 	"testing"
 )
@@ -28,6 +29,7 @@ func TestRefusals(t *testing.T) {
 		`{"a":"\x"}`:            "malformed",
 		`{"a":"\u12"}`:          "malformed",
 		`{"a":"`:                "malformed",
+		`{"\ud800":1}`:          "malformed",
 		`{"a" 1}`:               "malformed",
 	} {
 		if _, err := Parse(text); err == nil || !strings.Contains(err.Error(), want) {
@@ -74,10 +76,11 @@ func generic(v Value) any {
 func FuzzAgreesWithEncodingJSON(f *testing.F) {
 	f.Add(` { "a" : [1, -0.5e+3, true, false, null, {}], "\ud83d\ude00\n" : "é\"" } `)
 	f.Add(nested(MaxNesting))
+	surrogate := regexp.MustCompile(`(?i)\\ud[89a-f]`) // encoding/json takes half a pair
 	f.Fuzz(func(t *testing.T, text string) {
 		_, err := Parse(text)
 		if err != nil {
-			if strings.Contains(err.Error(), "is malformed at") && json.Valid([]byte(text)) && !strings.Contains(err.Error(), "repeated") {
+			if strings.Contains(err.Error(), "is malformed at") && json.Valid([]byte(text)) && !surrogate.MatchString(text) {
 				t.Fatalf("valid JSON was refused: %v", err)
 			}
 			return

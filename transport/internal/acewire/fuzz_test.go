@@ -23,7 +23,8 @@ func FuzzMessages(f *testing.F) {
 		}
 		_, uploadErr := ace.ParseUpload(data)
 		_, identityErr := ace.ParseKeyIdentity(data)
-		if strictcbor.Value(data).Check() != nil && len(data) > 0 && (err == nil || uploadErr == nil || identityErr == nil) {
+		isMap := strictcbor.Value(data).IsMap() // any other upload is the token itself
+		if strictcbor.Value(data).Check() != nil && len(data) > 0 && (err == nil || uploadErr == nil && isMap || identityErr == nil) {
 			t.Error("bad CBOR was taken")
 		}
 	})
