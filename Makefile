@@ -5,12 +5,13 @@ LINTER_VERSION := v2.15.0
 LINTER := $(CURDIR)/bin/golangci-lint-$(LINTER_VERSION)/golangci-lint
 NFPM_VERSION := v2.48.0
 NFPM := $(CURDIR)/bin/nfpm-$(NFPM_VERSION)/nfpm
+NATS_VERSION := v2.15.3
 
 TEMPL = github.com/a-h/templ/cmd/templ@$(shell $(GO) list -m -f '{{.Version}}' github.com/a-h/templ)
 
-.PHONY: generate build lib dist check-dist test test-arithmetic fuzz soak kills lint vet bench footprint interop-deps
+.PHONY: generate build lib dist check-dist test test-arithmetic fuzz soak kills lint vet bench footprint interop-deps nats-server cluster
 
-# Inlining only where tokens are verified takes a tenth off the binary.
+# Inlining only where tokens are verified takes a tenth off the binary, and the node serves no HTTP/2.
 OWN := github.com/edgeauth/edgeauth
 INLINED := runtime/... internal/... sync/... math/... unicode/... bufio bytes errors slices strconv strings time \
 	encoding/base64 encoding/binary crypto/internal/... crypto/subtle filippo.io/... \
@@ -18,7 +19,7 @@ INLINED := runtime/... internal/... sync/... math/... unicode/... bufio bytes er
 	$(addprefix $(OWN)/internal/,b64 lru replay sigtable strictcbor strictjson)
 
 build:
-	@CGO_ENABLED=0 $(GO) build -trimpath -gcflags=all=-l $(INLINED:%=-gcflags=%=) -ldflags='-s -w -funcalign=16' -o $(BINARY) ./cmd/edgeauth
+	@CGO_ENABLED=0 $(GO) build -trimpath -tags nethttpomithttp2 -gcflags=all=-l $(INLINED:%=-gcflags=%=) -ldflags='-s -w -funcalign=8' -o $(BINARY) ./cmd/edgeauth
 
 # The C library, shared and static. Its header is ours, not the one that cgo writes.
 LIBDIR ?= bin
@@ -82,6 +83,13 @@ footprint:
 # The npm packages that the tests in interop/ run against the binary.
 interop-deps:
 	cd interop/js && npm ci --no-audit --no-fund --ignore-scripts
+
+# Tests find it in bin/.
+nats-server:
+	GOBIN=$(CURDIR)/bin $(GO) install github.com/nats-io/nats-server/v2@$(NATS_VERSION)
+
+cluster: build nats-server
+	@BINARY=$(BINARY) packaging/cluster
 
 $(LINTER):
 	GOBIN=$(dir $(LINTER)) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)

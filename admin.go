@@ -138,7 +138,7 @@ type RevokedToken struct {
 	Expires  time.Time `json:"expires"`
 }
 
-// AddClient registers a client. If its ID is taken, the error is store.ErrExists.
+// AddClient registers a client. If its ID is taken, the error is [ErrExists].
 func (a *Admin) AddClient(ctx context.Context, client Client) (Credentials, error) {
 	return addClient.call(ctx, a, client)
 }

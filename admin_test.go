@@ -13,7 +13,6 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
-	"github.com/edgeauth/edgeauth/store"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
@@ -23,7 +22,7 @@ func TestChangesThroughTheSocketTakeEffectAtOnce(t *testing.T) {
 	sensor := edgeauth.Client{ID: "sensor-1", Allow: testnode.Allow("edge=read", "edge=write,read")}
 	config := n.Config(kit.Must(admin.AddClient(t.Context(), sensor)))
 	n.Send(n.Form("/token", config, "grant_type=client_credentials")).Want(200, `"scope":"read write"`)
-	if _, err := admin.AddClient(t.Context(), sensor); !errors.Is(err, store.ErrExists) {
+	if _, err := admin.AddClient(t.Context(), sensor); !errors.Is(err, edgeauth.ErrExists) {
 		t.Errorf("adding it again: %v", err)
 	}
 	kit.Check(admin.RemoveClient(t.Context(), "sensor-1"))

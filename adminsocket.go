@@ -14,7 +14,6 @@ import (
 	"runtime"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/store"
 )
 
 // An operation is written once, as a method of the folder. It runs in this
@@ -100,7 +99,7 @@ func socketClient(dir string) *http.Client {
 }
 
 // sentinels are the errors that keep their identity across the socket.
-var sentinels = map[int]error{http.StatusGone: core.ErrNotFound, http.StatusConflict: store.ErrExists}
+var sentinels = map[int]error{http.StatusGone: core.ErrNotFound, http.StatusConflict: ErrExists}
 
 type remoteError struct {
 	message  string

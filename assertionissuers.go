@@ -28,7 +28,7 @@ type TrustedIssuer struct {
 	Only core.TrustPurpose `json:"only,omitempty"`
 }
 
-// AddTrustedIssuer registers an outside issuer. If it is already there, the error is store.ErrExists.
+// AddTrustedIssuer registers an outside issuer. If it is already there, the error is [ErrExists].
 func (a *Admin) AddTrustedIssuer(ctx context.Context, trusted TrustedIssuer) error {
 	_, err := addTrustedIssuer.call(ctx, a, trusted)
 	return err

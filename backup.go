@@ -54,18 +54,18 @@ func (w impatientWriter) Write(data []byte) (int, error) {
 
 // backUp keeps keys from changing, so that the store and the keystore fit together.
 func (f *folder) backUp(w io.Writer) (err error) {
-	f.keyMaking.Lock()
-	defer f.keyMaking.Unlock()
 	defer func() { f.observe.Tell(core.Event{Kind: core.Administered, Action: "backup", Failed: err != nil}) }()
-	if err := f.store.Check(); err != nil {
-		return err
-	}
-	return f.archive(w, func(entry io.Writer, name string) error {
-		if name == storeFile {
-			_, err := f.store.WriteTo(entry)
+	return f.store.WithKeys(func() error {
+		if err := f.store.Check(); err != nil {
 			return err
 		}
-		return f.copyFile(entry, name)
+		return f.archive(w, func(entry io.Writer, name string) error {
+			if name == storeFile {
+				_, err := f.store.WriteTo(entry)
+				return err
+			}
+			return f.copyFile(entry, name)
+		})
 	})
 }
 

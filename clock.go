@@ -8,7 +8,7 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/issuer"
 	"github.com/edgeauth/edgeauth/internal/clockwatch"
-	"github.com/edgeauth/edgeauth/store"
+	"github.com/edgeauth/edgeauth/internal/store"
 )
 
 // saveTimeEvery bounds what a power cut takes from the node's knowledge of how far time has come.
@@ -49,16 +49,23 @@ func errLapsed() error {
 type watchedStore struct {
 	*store.Store
 	watch *clockwatch.Watch
+	// inCluster is set if other nodes issue tokens too, each with its own count of epochs.
+	inCluster bool
 	// issuer is set once it has been made.
 	issuer *issuer.Issuer
 }
 
 func (s *watchedStore) Revoked(ctx context.Context, token *core.Token) (bool, error) {
 	// A token with exi goes by a timer.
-	if claims := &token.Claims; claims.Lifetime == 0 && s.watch.OwnLapsed(claims.Epoch(), claims.IssuedAt, claims.Expires) {
+	if claims := &token.Claims; claims.Lifetime == 0 && !s.inCluster && s.watch.OwnLapsed(claims.Epoch(), claims.IssuedAt, claims.Expires) {
 		return true, nil
 	}
-	return s.Store.Revoked(ctx, token)
+	revoked, err := s.Store.Revoked(ctx, token)
+	// Only by a clock that agrees with the cluster's, or this node's tokens would vouch for a wrong one.
+	if s.inCluster && !revoked && err == nil && token.Claims.Lifetime == 0 && s.watch.OtherLapsed(token.Claims.Expires) {
+		return false, errLapsed()
+	}
+	return revoked, err
 }
 
 func (s *watchedStore) Spend(ctx context.Context, now time.Time, issuer, id string, expires time.Time) error {

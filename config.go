@@ -93,8 +93,9 @@ type config struct {
 		File     string `toml:"file"`
 		MaxBytes int    `toml:"max_bytes"`
 	} `toml:"audit"`
-	Limits limits          `toml:"limits"`
-	Routes []routeSettings `toml:"route"`
+	Cluster clusterSettings `toml:"cluster"`
+	Limits  limits          `toml:"limits"`
+	Routes  []routeSettings `toml:"route"`
 }
 
 type issuerSettings struct {
@@ -142,6 +143,7 @@ func defaultConfig() *config {
 	c := &config{
 		Version: configVersion,
 		Listen:  Listeners{HTTPS: "127.0.0.1:8443", HTTP: Off, CoAP: "127.0.0.1:5683", CoAPS: "127.0.0.1:5684", Metrics: Off},
+		Cluster: clusterSettings{Replicas: 3, Bucket: "edgeauth", Replay: sharedReplay, StaleAfter: duration{Duration: 30 * time.Second}},
 		Limits: limits{
 			TokenBytes: 8 << 10, HTTPHeaderBytes: 32 << 10, HTTPBodyBytes: 64 << 10, HTTPConnections: 192,
 			HTTPReadTime: duration{Duration: time.Minute}, SignedBodyBytes: 1 << 20,
@@ -172,7 +174,7 @@ func (c *config) check() error {
 		checkChoice("tokens.cipher", c.Tokens.Cipher, tokenCiphers),
 	}
 	_, routesErr := c.routes()
-	faults = append(faults, routesErr, checkNumbers("audit", c.Audit), c.Keys.PublishAhead.check("keys.publish_ahead"))
+	faults = append(faults, routesErr, c.checkCluster(), checkNumbers("audit", c.Audit), c.Keys.PublishAhead.check("keys.publish_ahead"))
 	if every := c.Keys.RotateEvery; every.text != Off {
 		faults = append(faults, every.check("keys.rotate_every"))
 	}

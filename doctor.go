@@ -98,6 +98,7 @@ func (d *diagnosis) checkPermissions(f *folder) {
 		for _, settings := range f.config.Resource.Issuers {
 			private = append(private, settings.CredentialsFile)
 		}
+		private = append(private, f.config.Cluster.CredentialsFile, f.config.Cluster.KeyFile)
 	}
 	var open []string
 	for _, name := range private {
@@ -130,14 +131,12 @@ func (d *diagnosis) checkStore(ctx context.Context, dir string, opts []Option, r
 	if err != nil {
 		d.add("store", Failing, "%v", err)
 	} else {
-		d.add("store", Healthy, "every record decrypts, and it can be written; it has %d clients in %d KiB", status.Clients, status.Bytes>>10)
+		d.add("store", Healthy, "every record decrypts, and it can be written; it has %d clients in %d KiB", status.Clients, status.StoreBytes>>10)
 	}
 	return status, known
 }
 
 func (f *folder) checkStore(context.Context, none) (none, error) {
-	f.keyMaking.Lock()
-	defer f.keyMaking.Unlock()
 	horizon, err := f.store.Horizon()
 	if err = cmp.Or(err, f.store.Check()); err != nil {
 		return none{}, err

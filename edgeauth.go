@@ -22,13 +22,21 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/gateway"
-	"github.com/edgeauth/edgeauth/store"
+	"github.com/edgeauth/edgeauth/internal/store"
 	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
 	edgehttp "github.com/edgeauth/edgeauth/transport/http"
 )
 
 // Audience is the name of the resource server that every node is.
 const Audience = "edge"
+
+// The errors that callers tell apart, beside core.ErrNotFound.
+var (
+	// ErrLocked says that another process has the state folder.
+	ErrLocked = store.ErrLocked
+	// ErrExists says that a name is taken.
+	ErrExists = store.ErrExists
+)
 
 // A Node is an authorization server and a resource server on one state folder.
 // It is safe for concurrent use.
@@ -129,10 +137,13 @@ func (n *Node) RequireCoAP(scope ...string) mux.MiddlewareFunc { return n.coap.R
 func (n *Node) Handler(next http.Handler) (http.Handler, error) {
 	next = n.gateway.HTTP(next)
 	handler := n.guard.Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path == "/healthz" {
-			_, _ = w.Write([]byte("ok\n"))
-		} else {
+		switch {
+		case r.URL.Path != "/healthz":
 			next.ServeHTTP(w, r)
+		case n.folder.store.ClusterProblem() != nil:
+			http.Error(w, "the cluster's shared state cannot be reached", http.StatusServiceUnavailable)
+		default:
+			_, _ = w.Write([]byte("ok\n"))
 		}
 	}))
 	if n.endpoints == nil {

@@ -13,9 +13,9 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/clockwatch"
+	"github.com/edgeauth/edgeauth/internal/store"
 	"github.com/edgeauth/edgeauth/internal/throttle"
 	"github.com/edgeauth/edgeauth/keystore"
-	"github.com/edgeauth/edgeauth/store"
 )
 
 // The files of a state folder.
@@ -29,6 +29,7 @@ const (
 	// stagedFile is a backup that is being restored, and replacedFile what the last one replaced.
 	stagedFile   = "restore.zip"
 	replacedFile = "before-restore.zip"
+	movedFile    = "before-move.zip"
 )
 
 // A folder is a state folder that this process has locked, by way of its store.
@@ -47,8 +48,9 @@ type folder struct {
 	// addresses are those of the configuration, until a node knows better.
 	addresses Addresses
 
-	// keyMaking is held for every change of keys.
-	keyMaking sync.Mutex
+	// keysSettled is false while a cluster that cannot be reached has kept settleKeys from its work.
+	keysSettled bool
+	unlisted    unlistedFamilies
 	// node is the one that runs on this folder, or nil.
 	node         *Node
 	offlineCores func() (cores, error)
@@ -140,7 +142,7 @@ func (f *folder) makePrivate() error {
 	}
 	for _, entry := range entries {
 		isOurs := func(name string) bool { return strings.HasPrefix(entry.Name(), name) }
-		if !slices.ContainsFunc([]string{configFile, keystoreFile, storeFile, caFile, dtlsKeyFile, socketFile, stagedFile, replacedFile}, isOurs) {
+		if !slices.ContainsFunc([]string{configFile, keystoreFile, storeFile, caFile, dtlsKeyFile, socketFile, stagedFile, replacedFile, movedFile}, isOurs) {
 			f.logger.Warn("the state folder is open to other users; run chmod 700 on it", "dir", f.dir)
 			return nil
 		}
@@ -151,7 +153,7 @@ func (f *folder) makePrivate() error {
 func (f *folder) openStore() (*store.Store, error) {
 	hadKeys := f.has(keystoreFile) // before the store, which another process may be creating
 	if !f.has(storeFile) {
-		if hadKeys {
+		if hadKeys && !f.config.inCluster() {
 			return nil, f.lost(storeFile)
 		}
 		if err := store.Create(f.path(storeFile)); err != nil {

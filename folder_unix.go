@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"os"
 	"syscall"
-
-	"github.com/edgeauth/edgeauth/store"
 )
 
 // checkOwner keeps root from leaving files in a service's folder that the service cannot read.
@@ -21,14 +19,14 @@ func checkOwner(dir string, info os.FileInfo) error {
 	return nil
 }
 
-// lockFile keeps other processes from a file until it is unlocked. It does not wait, but returns store.ErrLocked.
+// lockFile keeps other processes from a file until it is unlocked. It does not wait, but returns ErrLocked.
 func lockFile(path string) (unlock func(), _ error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	if err = syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
-		err = fmt.Errorf("%s: %w", path, store.ErrLocked)
+		err = fmt.Errorf("%s: %w", path, ErrLocked)
 	} else if err == nil {
 		_, err = os.Stat(path) // its last holder may have removed it
 	}

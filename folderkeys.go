@@ -15,6 +15,7 @@ import (
 )
 
 func (f *folder) openKeys() (err error) {
+	isBorrowed := f.config.inCluster() && f.has(keystoreFile) && !f.store.Keyed()
 	switch {
 	case f.has(keystoreFile):
 		f.keys, err = keystore.Open(f.path(keystoreFile), f.unlock)
@@ -31,28 +32,44 @@ func (f *folder) openKeys() (err error) {
 	if !hasStoreKey || !hasCA {
 		return fmt.Errorf("%s lacks its store key or its CA key; restore it from a backup", f.path(keystoreFile))
 	}
-	if err := f.store.UseKey(storeKey.Key); err != nil {
-		return err
+	if err = f.store.UseKey(storeKey.Key); err == nil && isBorrowed {
+		err = f.store.Borrow()
 	}
-	if f.watch, err = f.store.KeepTime(f.now); err != nil {
-		return err
+	if err == nil {
+		f.watch, err = f.store.KeepTime(f.now)
 	}
-	f.own.set(f.keys.Schedule())
-	err = f.editOwnSchedule(func(schedule core.KeySchedule, _ *core.Resource) (core.KeySchedule, bool, error) {
-		return f.withoutRevoked(schedule)
-	})
+	if f.own.set(f.keys.Schedule()); err == nil {
+		err = f.findState()
+	}
+	if err == nil && f.store.ClusterProblem() == nil {
+		err = f.settleKeys(context.Background())
+	}
 	if err != nil {
 		return err
 	}
+	return f.writePublicFiles(authority.Certificate)
+}
+
+// settleKeys finishes a revocation that was cut short, and makes the keys that the configuration calls for.
+func (f *folder) settleKeys(ctx context.Context) error {
+	err := f.store.WithKeys(func() error {
+		return f.editOwnSchedule(func(schedule core.KeySchedule, _ *core.Resource) (core.KeySchedule, bool, error) {
+			return f.withoutRevoked(schedule)
+		})
+	})
 	for _, algorithm := range []core.Algorithm{f.config.Tokens.Algorithm, f.config.Tokens.Cipher} {
-		if _, err := f.tokenKey(algorithm); err != nil {
-			return err
+		if err == nil {
+			_, err = f.tokenKey(algorithm)
 		}
 	}
-	if err := f.coverTokens(context.Background(), f.config.Tokens.Lifetime.Duration, time.Time{}); err != nil {
+	if err != nil {
+		return err
+	}
+	if err := f.coverTokens(ctx, f.live.Load().Tokens.Lifetime.Duration, time.Time{}); err != nil {
 		f.logger.Warn("the store cannot be written", "error", err)
 	}
-	return f.writePublicFiles(authority.Certificate)
+	f.keysSettled = f.store.ClusterProblem() == nil
+	return nil
 }
 
 func (f *folder) createKeys() error {
@@ -92,21 +109,31 @@ func (f *folder) tokenKey(algorithm core.Algorithm) (*core.Key, error) {
 
 // ownKey makes the key when it is first needed.
 func (f *folder) ownKey(use keystore.Use, algorithm core.Algorithm) (*core.Key, error) {
-	f.keyMaking.Lock()
-	defer f.keyMaking.Unlock()
 	entry, found := f.keys.Current(use, algorithm)
 	if found {
 		return entry.Key, nil
 	}
-	entry, err := f.newEntry(use, algorithm)
-	if err != nil {
-		return nil, err
+	err := f.store.WithKeys(func() (err error) {
+		if entry, found = f.keys.Current(use, algorithm); found {
+			return nil
+		}
+		if entry, err = f.newEntry(use, algorithm); err != nil {
+			return err
+		}
+		return f.setKeys(append(f.keys.Entries(), entry))
+	})
+	return entry.Key, err
+}
+
+func (f *folder) setKeys(entries []keystore.Entry) error {
+	if f.config.inCluster() {
+		return f.shareKeys(entries)
 	}
-	if err := f.keys.Add(entry); err != nil {
-		return nil, err
+	if err := f.keys.Set(entries); err != nil {
+		return err
 	}
 	f.own.set(f.keys.Schedule())
-	return entry.Key, nil
+	return nil
 }
 
 func (f *folder) writePublicFiles(authority []byte) error {

@@ -13,7 +13,6 @@ import (
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/internal/secret"
 	"github.com/edgeauth/edgeauth/keystore"
-	"github.com/edgeauth/edgeauth/store"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
@@ -139,12 +138,12 @@ func (f *folder) listKeys(ctx context.Context, audience string) (keys []KeyInfo,
 			})
 		}
 	}
-	return append(keys, describeSchedule(f.keys.Schedule(), "", f.now())...), nil
+	return append(keys, describeSchedule(f.own.get(), "", f.now())...), nil
 }
 
 func (f *folder) reportKeys(ctx context.Context, audience string) (KeyReport, error) {
 	if audience == "" {
-		return KeyReport{Keys: describeSchedule(f.keys.Schedule(), "", f.now())}, nil
+		return KeyReport{Keys: describeSchedule(f.own.get(), "", f.now())}, nil
 	}
 	resource, err := f.store.Resource(ctx, audience)
 	if err != nil {
@@ -155,8 +154,6 @@ func (f *folder) reportKeys(ctx context.Context, audience string) (KeyReport, er
 }
 
 func (f *folder) rotateKeys(ctx context.Context, wanted Rotation) (KeyReport, error) {
-	f.keyMaking.Lock()
-	defer f.keyMaking.Unlock()
 	c, err := f.beginKeyChange()
 	if _, possible := f.watch.Epoch(); !possible { // the old key would retire in the past
 		err = errors.New(f.watch.Problem())
@@ -179,7 +176,7 @@ func (f *folder) rotateKeys(ctx context.Context, wanted Rotation) (KeyReport, er
 	}
 	imported, algorithms, err := f.successors(ctx, wanted, schedule)
 	for i := 0; i < len(algorithms) && err == nil; i++ {
-		schedule, err = c.rotate(schedule, algorithms[i], imported, c.now.Add(after))
+		schedule, err = c.rotate(schedule, algorithms[i], imported, c.now.Add(f.notice(after)))
 	}
 	switch {
 	case err != nil:
@@ -226,7 +223,7 @@ func (f *folder) successors(ctx context.Context, wanted Rotation, schedule core.
 	case core.CheckClientID(id) != nil:
 		err = fmt.Errorf("the key's ID %w", core.CheckClientID(id))
 	case slices.ContainsFunc(f.keys.Entries(), func(entry keystore.Entry) bool { return entry.Key.ID() == id || entry.Key.Equal(key) }):
-		err = fmt.Errorf("this key, or another with its ID, %w", store.ErrExists)
+		err = fmt.Errorf("this key, or another with its ID, %w", ErrExists)
 	case key.IsSecret():
 		key, err = core.NewSecretKey(id, key.Algorithm(), key.Secret())
 	case key.Signer() == nil:
@@ -242,8 +239,6 @@ func (f *folder) successors(ctx context.Context, wanted Rotation, schedule core.
 
 // revokeKey notes the key first. The next start then finishes what a crash has left of the node's own.
 func (f *folder) revokeKey(ctx context.Context, id string) (KeyReport, error) {
-	f.keyMaking.Lock()
-	defer f.keyMaking.Unlock()
 	var owners []string
 	err := f.editAllSchedules(ctx, func(schedule core.KeySchedule, resource *core.Resource) (core.KeySchedule, bool, error) {
 		index := slices.IndexFunc(schedule, func(k core.ScheduledKey) bool { return k.Key.ID() == id })

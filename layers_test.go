@@ -17,7 +17,7 @@ var layers = [][]string{
 	{"/core"},
 	{"/core/issuer", "/core/verifier"},
 	{"/tokens/internal/"},
-	{"/tokens/jwt", "/tokens/cwt", "/tokens/saml", "/tokens/reference", "/keystore", "/store"},
+	{"/tokens/jwt", "/tokens/cwt", "/tokens/saml", "/tokens/reference", "/keystore", "/internal/store"},
 	{"/transport/internal/"},
 	{"/transport/http", "/transport/coap"},
 	{"/client", "/gateway", "/trust", "/internal/keyfile", "/internal/speed"},
@@ -60,7 +60,7 @@ func TestPackagesImportOnlyFromBelow(t *testing.T) {
 
 func TestCoAPResourceServerStandsAlone(t *testing.T) {
 	linked := strings.Fields(goList("-deps", "./examples/device"))
-	for _, unwanted := range []string{"net/http", "go.etcd.io/bbolt", module + "/core/issuer", module + "/store"} {
+	for _, unwanted := range []string{"net/http", "go.etcd.io/bbolt", module + "/core/issuer", module + "/internal/store"} {
 		if slices.Contains(linked, unwanted) {
 			t.Errorf("it links %s", unwanted)
 		}

@@ -55,6 +55,13 @@ func (n *Node) serveMetrics(w http.ResponseWriter, r *http.Request) {
 		clockTrusted = 1
 	}
 	metrics.WriteGauge(text, "edgeauth_clock_trusted", "Whether the date is believable.", clockTrusted)
+	if f.config.inCluster() {
+		var reachable int64
+		if f.store.ClusterProblem() == nil {
+			reachable = 1
+		}
+		metrics.WriteGauge(text, "edgeauth_cluster_reachable", "Whether the shared state can be had.", reachable)
+	}
 	if own := n.certificate.Load(); own != nil {
 		metrics.WriteGauge(text, "edgeauth_certificate_expiry_seconds", "When the operator's TLS certificate expires.", own.Leaf.NotAfter.Unix())
 	}

@@ -19,9 +19,9 @@ import (
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/store"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
-	"github.com/edgeauth/edgeauth/store"
 )
 
 // useBothTransports fails unless c is admitted over each.
@@ -139,7 +139,7 @@ func TestFirstRunMakesAPrivateFolder(t *testing.T) {
 	if node.Addresses() != want {
 		t.Errorf("got %+v", node.Addresses())
 	}
-	if _, err := edgeauth.Open(dir); !errors.Is(err, store.ErrLocked) {
+	if _, err := edgeauth.Open(dir); !errors.Is(err, edgeauth.ErrLocked) {
 		t.Errorf("a second node: %v", err)
 	}
 	kit.Check(node.Close())

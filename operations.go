@@ -12,6 +12,17 @@ import (
 func itself(name string) string { return name }
 func nothing[In any](In) string { return "" }
 
+// withKeys is for an operation that changes keys.
+func withKeys[In, Out any](run func(*folder, context.Context, In) (Out, error)) func(*folder, context.Context, In) (Out, error) {
+	return func(f *folder, ctx context.Context, in In) (out Out, err error) {
+		err = f.store.WithKeys(func() (err error) {
+			out, err = run(f, ctx, in)
+			return err
+		})
+		return out, err
+	}
+}
+
 var (
 	addClient     = operation[Client, Credentials]{"/client/add", (*folder).addClient, func(c Client) string { return c.ID }}
 	listClients   = operation[none, []Client]{"/client/list", (*folder).listClients, nil}
@@ -39,8 +50,8 @@ var (
 	revokeToken = operation[[]byte, RevokedToken]{"/token/revoke", (*folder).revokeToken, nothing[[]byte]}
 
 	listKeys        = operation[string, []KeyInfo]{"/key/list", (*folder).listKeys, nil}
-	rotateKeys      = operation[Rotation, KeyReport]{"/key/rotate", (*folder).rotateKeys, func(r Rotation) string { return r.Resource }}
-	revokeKey       = operation[string, KeyReport]{"/key/revoke", (*folder).revokeKey, itself}
+	rotateKeys      = operation[Rotation, KeyReport]{"/key/rotate", withKeys((*folder).rotateKeys), func(r Rotation) string { return r.Resource }}
+	revokeKey       = operation[string, KeyReport]{"/key/revoke", withKeys((*folder).revokeKey), itself}
 	exportKey       = operation[string, json.RawMessage]{"/key/export", (*folder).exportKey, itself}
 	exportPublicKey = operation[string, json.RawMessage]{"/key/public", (*folder).exportPublicKey, nil}
 	sealKeys        = operation[sealing, none]{"/key/seal", (*folder).sealKeys, func(s sealing) string { return string(s.Kind) }}
@@ -48,7 +59,7 @@ var (
 	readAddresses = operation[none, Addresses]{"/addresses", (*folder).readAddresses, nil}
 	trustClock    = operation[none, none]{"/clock/trust", (*folder).trustClock, nothing[none]}
 	readStatus    = operation[none, Status]{"/status", (*folder).readStatus, nil}
-	checkStore    = operation[none, none]{"/store/check", (*folder).checkStore, nil}
+	checkStore    = operation[none, none]{"/store/check", withKeys((*folder).checkStore), nil}
 	reload        = operation[none, Reloaded]{"/reload", (*folder).reload, nothing[none]}
 	checkBackup   = operation[string, bool]{"/backup/check", (*folder).checkBackup, nil}
 	restart       = operation[none, none]{"/restart", (*folder).restart, nil}

@@ -20,6 +20,8 @@ type options struct {
 	now       func() time.Time
 	unlock    keystore.Unlock
 	login     edgehttp.Login
+	// move is set by MoveToCluster.
+	move bool
 }
 
 // WithIssuer overrides the issuer URL of the configuration, unless url is empty.

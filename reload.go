@@ -119,7 +119,7 @@ func (f *folder) reload(ctx context.Context, _ none) (Reloaded, error) {
 		return Reloaded{}, err
 	}
 	parts, err := f.readLiveParts(c)
-	if err == nil {
+	if err == nil && c.Tokens.Lifetime != f.live.Load().Tokens.Lifetime {
 		err = f.coverTokens(ctx, c.Tokens.Lifetime.Duration, time.Time{})
 	}
 	if err == nil {
@@ -175,13 +175,20 @@ func (n *Node) tend(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
-		if f.tendClock(); f.clockProblem != "" {
+		n.listRevokedFamilies(ctx)
+		if f.tendClock(); f.store.ClusterProblem() != nil {
+			continue
+		}
+		if !f.keysSettled {
+			_ = f.settleKeys(ctx) // it is tried again
+		}
+		if f.clockProblem != "" {
 			continue
 		}
 		every := min(time.Hour, cmp.Or(f.live.Load().Keys.RotateEvery.Duration/10, time.Hour))
 		if now := f.now(); now.Sub(last).Abs() >= every {
 			last = now
-			if err := f.tendKeys(ctx); err != nil {
+			if err := f.store.WithKeys(func() error { return f.tendKeys(ctx) }); err != nil {
 				f.logger.Error("keys could not be rotated or cleared away", "error", err)
 			}
 		}

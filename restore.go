@@ -17,8 +17,8 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/atomicfile"
 	"github.com/edgeauth/edgeauth/internal/secret"
+	"github.com/edgeauth/edgeauth/internal/store"
 	"github.com/edgeauth/edgeauth/keystore"
-	"github.com/edgeauth/edgeauth/store"
 )
 
 // ErrRestored ends [Node.Wait] when a backup is waiting to replace the folder. Close the node and open it again.
@@ -31,6 +31,9 @@ func Restore(ctx context.Context, dir, backup string, opts ...Option) error {
 	f := &folder{options: newOptions(opts), dir: dir}
 	if err := f.makePrivate(); err != nil {
 		return err
+	}
+	if present, err := readConfig(f.path(configFile)); err == nil && present.inCluster() && f.has(storeFile) {
+		return errors.New("this node belongs to a cluster, whose state a restore cannot replace; restore into a new folder")
 	}
 	// A running node may not be able to read the backup where it lies.
 	candidate := stagedFile + "." + secret.Text(6) + ".new"
@@ -59,9 +62,17 @@ func Restore(ctx context.Context, dir, backup string, opts ...Option) error {
 		_, _ = restart.call(ctx, admin, none{}) // it may go before it answers
 		return f.awaitRestart(ctx)
 	}
+	if err := f.finishRestore(); err != nil && !errors.Is(err, ErrLocked) {
+		return err
+	}
+	if restored, err := readConfig(f.path(configFile)); f.restored && err == nil && restored.inCluster() {
+		f.logger.Warn(`the backup is a cluster's; run "edgeauth cluster move", or take nats out of the configuration for a single node`)
+		return nil
+	}
 	if admin, err = OpenAdmin(dir, opts...); err != nil {
 		return err
 	}
+	admin.folder.restored = admin.folder.restored || f.restored
 	return admin.Close()
 }
 
@@ -162,7 +173,7 @@ func (f *folder) finishRestore() error {
 	}
 	defer unlock()
 	old, oldErr := store.Open(f.path(storeFile))
-	if errors.Is(oldErr, store.ErrLocked) {
+	if errors.Is(oldErr, ErrLocked) {
 		return oldErr
 	}
 	closeOld := func() {

@@ -8,7 +8,8 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/store"
+	"github.com/edgeauth/edgeauth/internal/store"
+	"github.com/edgeauth/edgeauth/keystore"
 )
 
 const (
@@ -18,7 +19,7 @@ const (
 	handOver = 24 * time.Hour
 )
 
-// A keyChange is one change to schedules, made under the folder's keyMaking.
+// A keyChange is one change to schedules, made within the store's WithKeys.
 type keyChange struct {
 	now     time.Time
 	horizon store.Horizon
@@ -27,6 +28,14 @@ type keyChange struct {
 func (f *folder) beginKeyChange() (keyChange, error) {
 	horizon, err := f.store.Horizon()
 	return keyChange{f.now().Truncate(time.Second), horizon}, err
+}
+
+// notice is how long a new key waits. A node that still serves has heard of it within a lease, and dates are cut to seconds.
+func (f *folder) notice(wanted time.Duration) time.Duration {
+	if f.config.inCluster() {
+		return max(wanted, store.Lease+time.Second)
+	}
+	return wanted
 }
 
 // retirement is when the last token of a key that ends at that time has expired.
@@ -82,11 +91,11 @@ func (f *folder) withoutRevoked(schedule core.KeySchedule) (kept core.KeySchedul
 }
 
 func (f *folder) setSchedule(schedule core.KeySchedule) error {
-	if err := f.keys.SetSchedule(schedule); err != nil {
-		return err
+	entries := slices.DeleteFunc(f.keys.Entries(), func(entry keystore.Entry) bool { return entry.Use == keystore.Tokens })
+	for _, scheduled := range schedule {
+		entries = append(entries, keystore.Entry{ScheduledKey: scheduled, Use: keystore.Tokens})
 	}
-	f.own.set(f.keys.Schedule())
-	return nil
+	return f.setKeys(entries)
 }
 
 // A scheduleEdit gets a nil resource for the node's own keys.
@@ -118,8 +127,10 @@ func (f *folder) editAllSchedules(ctx context.Context, edit scheduleEdit) error 
 // coverTokens notes that tokens will be issued with lifetime, and one that lasts
 // until that date. Keys that are on their way out then stay for long enough.
 func (f *folder) coverTokens(ctx context.Context, lifetime time.Duration, until time.Time) error {
-	f.keyMaking.Lock()
-	defer f.keyMaking.Unlock()
+	return f.store.WithKeys(func() error { return f.widenHorizon(ctx, lifetime, until) })
+}
+
+func (f *folder) widenHorizon(ctx context.Context, lifetime time.Duration, until time.Time) error {
 	c, err := f.beginKeyChange()
 	if err != nil || lifetime == c.horizon.Lifetime && !until.After(c.horizon.Until) {
 		return err
@@ -141,8 +152,6 @@ func (f *folder) coverTokens(ctx context.Context, lifetime time.Duration, until 
 
 // tendKeys deletes retired keys, and rotates those that are due and whose users learn of the next by themselves.
 func (f *folder) tendKeys(ctx context.Context) error {
-	f.keyMaking.Lock()
-	defer f.keyMaking.Unlock()
 	c, err := f.beginKeyChange()
 	if err != nil || f.watch.Problem() != "" {
 		return err
@@ -156,7 +165,7 @@ func (f *folder) tendKeys(ctx context.Context) error {
 			if every := settings.RotateEvery.Duration; every == 0 || resource != nil && !resource.FetchesKeys || !scheduled.Ends.IsZero() || c.now.Sub(since) < every {
 				continue
 			}
-			if kept, err = c.rotate(kept, scheduled.Key.Algorithm(), nil, c.now.Add(settings.PublishAhead.Duration)); err != nil {
+			if kept, err = c.rotate(kept, scheduled.Key.Algorithm(), nil, c.now.Add(f.notice(settings.PublishAhead.Duration))); err != nil {
 				return nil, false, err
 			}
 			changed = true

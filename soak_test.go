@@ -32,7 +32,7 @@ func readGauges(n *testnode.Node) gauges {
 	runtime.GC()
 	runtime.ReadMemStats(&memory)
 	descriptors, _ := os.ReadDir("/proc/self/fd")
-	return gauges{int(memory.HeapAlloc >> 10), runtime.NumGoroutine(), len(descriptors), int(kit.Must(n.Admin().Status(n.T.Context())).Bytes >> 10)}
+	return gauges{int(memory.HeapAlloc >> 10), runtime.NumGoroutine(), len(descriptors), int(kit.Must(n.Admin().Status(n.T.Context())).StoreBytes >> 10)}
 }
 
 // Each round takes every flow once, and half a minute by the node's clock, so that records expire.

@@ -38,7 +38,7 @@ type trusted struct {
 }
 
 func (f *folder) newTrusted() (_ *trusted, err error) {
-	t := &trusted{store: &watchedStore{Store: f.store, watch: f.watch}, ownKeys: new(ownKeys), audiences: map[string][]string{}}
+	t := &trusted{store: &watchedStore{Store: f.store, watch: f.watch, inCluster: f.config.inCluster()}, ownKeys: new(ownKeys), audiences: map[string][]string{}}
 	if f.config.AuthorizationServer.Enabled {
 		t.own, t.names, t.ownKeys = f.addresses.Issuer, []string{f.addresses.Issuer}, &f.own
 	}
@@ -169,7 +169,12 @@ func (t *trusted) TrustedKeys(ctx context.Context, id string) []core.TrustedKey 
 	if len(own) > 0 && id != "" {
 		return own
 	}
-	return slices.Concat(own, t.others.TrustedKeys(ctx, id))
+	others := t.others.TrustedKeys(ctx, id)
+	// The key that replaces a revoked one signs at once, and its token may be quicker than the news.
+	if t.store.inCluster && id != "" && len(others) == 0 && t.store.CatchUp() == nil {
+		own = t.ownKeys.trusted(t.own, id)
+	}
+	return slices.Concat(own, others)
 }
 
 func (t *trusted) Withdrawals() uint32 { return t.ownKeys.withdrawals.Load() + t.others.Withdrawals() }

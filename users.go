@@ -20,7 +20,7 @@ type User struct {
 	Allow []core.Allowance `json:"allow,omitempty"`
 }
 
-// AddUser registers a user. If a user or a client has the name, the error is store.ErrExists.
+// AddUser registers a user. If a user or a client has the name, the error is [ErrExists].
 func (a *Admin) AddUser(ctx context.Context, user User, password string) error {
 	if !utf8.ValidString(password) { // a browser could not send it
 		return errors.New("the password is not valid UTF-8")

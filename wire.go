@@ -53,9 +53,9 @@ func (n *Node) wire() (err error) {
 	coap.TokenURL, coap.Audience = n.cores.trusted.hint.tokenURL, n.cores.trusted.hint.audience
 	if as := n.cores.issuer; f.config.AuthorizationServer.Enabled {
 		coap.Issuer, coap.Clients, coap.TokenURL, coap.Audience = as, f.store, f.addresses.coapTokenURL(), Audience
-		coap.Manager, coap.Sequence = as, f.store
+		coap.Manager, coap.Sequence, coap.SharedClients = as, f.store, f.config.inCluster()
 		// The first number reserves many, so that no request has to.
-		if _, err := f.store.NextNumber(f.now()); err != nil {
+		if _, err := f.store.NextNumber(f.now()); err != nil && f.store.ClusterProblem() == nil {
 			f.logger.Warn("the store cannot be written", "error", err)
 		}
 		if n.endpoints, err = n.newEndpoints(); err != nil {
@@ -139,7 +139,7 @@ func (f *folder) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.
 	if f.node != nil { // commands take no proofs
 		history = t.store
 	}
-	return verifier.New(verifier.Config{
+	config := verifier.Config{
 		Audiences: []string{Audience}, AudiencesAt: t.audiences, Decoders: append(decoders, t.others),
 		Keys: t, Revocations: t, History: history, ClientKeys: t, KeySets: keySets, ClientCAs: clientCAs,
 		AllowBearer: f.config.Resource.AllowBearer, RequireEncryption: f.config.Resource.Encrypt,
@@ -149,7 +149,13 @@ func (f *folder) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.
 		HeldTokens: limits.HeldTokens, CachedTokens: limits.CachedTokens,
 		RememberedProofs: limits.RememberedProofs, KeyTableBytes: limits.KeyTableBytes,
 		Now: f.now,
-	})
+	}
+	if f.config.inCluster() {
+		if err := f.shareChecks(&config); err != nil {
+			return nil, err
+		}
+	}
+	return verifier.New(config)
 }
 
 func (f *folder) newIssuer(watched *watchedStore, proofs core.ProofChecker, clientCAs *x509.CertPool, keySets *trust.KeySets) (_ *issuer.Issuer, err error) {
@@ -166,7 +172,7 @@ func (f *folder) newIssuer(watched *watchedStore, proofs core.ProofChecker, clie
 	}
 	return issuer.New(issuer.Config{
 		URL: f.addresses.Issuer, Clients: f.store, Resources: &withOwnResource{own, tokens.Cipher, &f.own, f.store}, Signers: &f.own, Revocations: watched, Epoch: watched.epoch,
-		Sequence: f.store, Hashes: tokenhash.Of,
+		Sequence: f.store.Ordered(), Hashes: tokenhash.Of,
 		Codecs: []core.Codec{jwt.Codec{}, cwt.Codec{}, f.references()}, Proofs: proofs, ClientCAs: clientCAs, KeySets: keySets,
 		Algorithm: tokens.Algorithm, Lifetime: tokens.Lifetime.Duration, MaxTokenBytes: limits.TokenBytes, Now: f.now,
 		Grants: watched, Users: users, Trust: f.store, Registrations: f.store, SignRegistered: jwt.SignRegistered, CheckURL: keySets.Check,

@@ -59,6 +59,8 @@ const (
 	WrongMethod   Reason = "wrong_method"
 	CursorAhead   Reason = "cursor_ahead"
 	Throttled     Reason = "throttled"
+	// CutOff says that the server has gone without news of revocations for too long to vouch for any token.
+	CutOff Reason = "cut_off"
 )
 
 // An Error is a refusal. Transports map it to their protocol and decide nothing.

@@ -70,6 +70,13 @@ func serve(t testing.TB, configuration string) *server {
 
 func serveOn(t testing.TB, dir string, log io.Writer) *server {
 	t.Helper()
+	s, _ := serveKillable(t, dir, log)
+	return s
+}
+
+func serveKillable(t testing.TB, dir string, log io.Writer) (_ *server, kill func()) {
+	t.Helper()
+	killed := false
 	process := exec.Command(binary(), "--dir", dir, "--json", "serve", "--https", "127.0.0.1:0", "--coap", "127.0.0.1:0", "--coaps", "127.0.0.1:0")
 	process.Stderr = log
 	stdout := kit.Must(process.StdoutPipe())
@@ -77,7 +84,7 @@ func serveOn(t testing.TB, dir string, log io.Writer) *server {
 	s := &server{t: t, dir: dir, pid: process.Process.Pid}
 	s.stop = sync.OnceFunc(func() {
 		_ = process.Process.Signal(os.Interrupt)
-		if err := process.Wait(); err != nil {
+		if err := process.Wait(); err != nil && !killed {
 			t.Errorf("the server ended with %v", err)
 		}
 	})
@@ -85,7 +92,10 @@ func serveOn(t testing.TB, dir string, log io.Writer) *server {
 	if err := json.NewDecoder(stdout).Decode(&s.Addresses); err != nil {
 		t.Fatalf("the server did not get ready: %v", err)
 	}
-	return s
+	return s, func() {
+		killed = process.Process.Kill() == nil
+		s.stop()
+	}
 }
 
 // background runs a program until the test ends, and returns its standard output.

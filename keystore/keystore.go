@@ -4,6 +4,7 @@
 package keystore
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -92,6 +93,21 @@ func Parse(data []byte, unlock Unlock) ([]Entry, error) {
 	return entries, err
 }
 
+// Marshal returns the content of a keystore that holds entries in clear.
+func Marshal(entries []Entry) ([]byte, error) { return encode(entries, nil) }
+
+// Adopt replaces all keys by those of a keystore that is kept elsewhere. They count even if the file cannot be written.
+func (k *Keystore) Adopt(entries []Entry) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	old, _ := Marshal(k.entries)
+	if next, err := Marshal(entries); err == nil && bytes.Equal(old, next) {
+		return nil
+	}
+	k.entries = entries
+	return k.write(entries, k.seal)
+}
+
 // Add stores keys. If it fails, neither the file nor the Keystore has changed.
 func (k *Keystore) Add(entries ...Entry) error {
 	k.mu.Lock()
@@ -140,13 +156,9 @@ func (k *Keystore) Schedule() (schedule core.KeySchedule) {
 	return schedule
 }
 
-// SetSchedule replaces the keys for Tokens. If it fails, nothing has changed.
-func (k *Keystore) SetSchedule(schedule core.KeySchedule) error {
+// Set replaces all keys. If it fails, nothing has changed.
+func (k *Keystore) Set(entries []Entry) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	entries := slices.DeleteFunc(slices.Clone(k.entries), func(entry Entry) bool { return entry.Use == Tokens })
-	for _, scheduled := range schedule {
-		entries = append(entries, Entry{ScheduledKey: scheduled, Use: Tokens})
-	}
 	return k.write(entries, k.seal)
 }

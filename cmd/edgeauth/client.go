@@ -10,7 +10,6 @@ import (
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
-	"github.com/edgeauth/edgeauth/store"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
@@ -54,7 +53,7 @@ func (a *app) clientAddCommand() *cobra.Command {
 			return err
 		}
 		credentials, err := admin.AddClient(ctx, client)
-		if errors.Is(err, store.ErrExists) {
+		if errors.Is(err, edgeauth.ErrExists) {
 			return fmt.Errorf("%w; \"client rotate\" gives a client a new secret", err)
 		}
 		if err != nil {

@@ -82,6 +82,7 @@ func (a *app) rootCommand() *cobra.Command {
 			a.removeCommand("trust", "trusted issuer", "ISSUER", "https://login.example", (*edgeauth.Admin).RemoveTrustedIssuer)),
 		group("key", "Rotate, move and seal the node's keys", a.keyListCommand(), a.keyRotateCommand(), a.keyRevokeCommand(),
 			a.keyImportCommand(), a.keyExportCommand(), a.keySealCommand(), a.keyUnsealCommand()),
+		group("cluster", "Share the state among several nodes", a.clusterMoveCommand()),
 		group("clock", "Vouch for the clock", a.clockTrustCommand()),
 		group("token", "Mint, examine and revoke tokens", a.tokenMintCommand(), a.tokenVerifyCommand(), a.tokenInspectCommand(), a.tokenRevokeCommand()),
 	)

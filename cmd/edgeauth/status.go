@@ -31,8 +31,14 @@ func (a *app) statusCommand() *cobra.Command {
 				}
 				describeAddresses(r, status.Addresses)
 				r.line("  routes\t%d\n  clients\t%d\n  resources\t%d\n  users\t%d\n  trusted issuers\t%d", status.Routes, status.Clients, status.Resources, status.Users, status.TrustedIssuers)
-				r.line("  grants\t%d\n  revoked tokens\t%d\n  store\t%d KiB", status.Grants, status.RevokedTokens, status.Bytes>>10)
+				r.line("  grants\t%d\n  revoked tokens\t%d\n  store\t%d KiB", status.Grants, status.RevokedTokens, status.StoreBytes>>10)
 				r.line("  signing key\t%s\n  sealed\t%t", status.SigningKey, status.Sealed)
+				if status.Cluster != "" {
+					r.line("  cluster\t%s", status.Cluster)
+				}
+				if status.ClusterProblem != "" {
+					r.line("The cluster's shared state cannot be reached, so nothing is counted: %s.", status.ClusterProblem)
+				}
 				if status.ClockProblem != "" {
 					r.line("Time is not trusted: %s.", status.ClockProblem)
 				}

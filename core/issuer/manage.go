@@ -108,7 +108,12 @@ func (i *Issuer) RevokeAny(ctx context.Context, token []byte, audiences []string
 
 // ListTokensOf puts the tokens of a removed client on the revocation list, as far as the issuer remembers them.
 func (i *Issuer) ListTokensOf(ctx context.Context, removed *core.Client) error {
-	tokens := i.issued.validTokensOf(familiesOf(removed), i.config.Now())
+	return i.ListFamilies(ctx, familiesOf(removed))
+}
+
+// ListFamilies is ListTokensOf for a client that another issuer on the same store has removed.
+func (i *Issuer) ListFamilies(ctx context.Context, families []string) error {
+	tokens := i.issued.validTokensOf(families, i.config.Now())
 	for index := range tokens {
 		tokens[index].ByOperator = true
 	}

@@ -24,6 +24,10 @@ type Config struct {
 
 	// History, if set, keeps proofs from being used again after a restart.
 	History History
+	// SharedProofs, if set, takes the place of the replay table, for several verifiers that stand for one server.
+	SharedProofs SharedProofs
+	// NonceKey, if set, is a secret with which such verifiers take each other's DPoP and Jpop nonces.
+	NonceKey []byte
 
 	// ClientKeys resolves the confirmations kid and cid, KeySets resolves jku, and
 	// ClientCAs validate the certificates for dn. Without them, such tokens are refused.

@@ -51,7 +51,8 @@ func (v *Verifier) checkDPoP(ctx context.Context, p *presentation, proof *core.D
 		}
 	}
 	p.coversToken, p.generation = p.token != nil, v.nonces.generation.Load()
-	if p.hasNonce = proof.Nonce != "" && v.nonces.valid(proof.Nonce, p.now); v.config.RequireNonce && !p.hasNonce {
+	var isValid bool
+	if isValid, p.hasNonce = v.nonces.valid(proof.Nonce, p.now); v.config.RequireNonce && !isValid {
 		return errNeedsNonce()
 	}
 	if !v.clientKeys.verify(proof.Key, proof.Signed, proof.Value) {

@@ -2,7 +2,6 @@ package verifier
 
 import (
 	"context"
-	"crypto/hmac"
 	"encoding/binary"
 	"fmt"
 	"time"
@@ -29,19 +28,20 @@ func (v *Verifier) sealJpopNonce(signed []byte) string {
 	return b64.Encode(signed) + v.nonces.mac(signed)
 }
 
-func (v *Verifier) dateOfJpopNonce(nonce string) (time.Time, bool) {
+func (v *Verifier) dateOfJpopNonce(nonce string) (dated time.Time, valid, own bool) {
 	decoded, err := b64.Decode(nonce)
-	if err != nil || len(decoded) < jpopSignedBytes || !hmac.Equal([]byte(nonce), []byte(v.sealJpopNonce(decoded[:jpopSignedBytes]))) {
-		return time.Time{}, false
+	if err != nil || len(decoded) < jpopSignedBytes {
+		return time.Time{}, false, false
 	}
-	return time.Unix(int64(binary.BigEndian.Uint64(decoded)), 0), true
+	valid, own = v.nonces.check(nonce, v.sealJpopNonce(decoded[:jpopSignedBytes]))
+	return time.Unix(int64(binary.BigEndian.Uint64(decoded)), 0), valid, own
 }
 
 // checkJpop follows draft-sakimura-oauth-jpop §6.2. Counts may come in any order, each once.
 func (v *Verifier) checkJpop(ctx context.Context, p *presentation, proof *core.JpopProof) error {
-	p.hasNonce, p.generation = true, v.nonces.generation.Load()
-	dated, ours := v.dateOfJpopNonce(proof.Nonce)
-	if !ours || v.checkAge(dated, p.now, core.InvalidToken) != nil {
+	p.generation = v.nonces.generation.Load()
+	dated, valid, own := v.dateOfJpopNonce(proof.Nonce)
+	if p.hasNonce = own; !valid || v.checkAge(dated, p.now, core.InvalidToken) != nil {
 		return core.Refuse(core.InvalidToken, "the nonce is stale or unknown; sign the one in this challenge").Because(core.StaleNonce)
 	}
 	key, err := v.boundKey(ctx, p.token, &proof.Signature)
@@ -51,8 +51,9 @@ func (v *Verifier) checkJpop(ctx context.Context, p *presentation, proof *core.J
 	if err := v.checkSignature(p, key, &proof.Signature, core.InvalidToken); err != nil {
 		return err
 	}
-	if err := v.spend(p, key, fmt.Sprint(proof.Nonce, " ", proof.Count), dated, core.InvalidToken); err != nil {
+	err = v.spend(p, key, fmt.Sprint(proof.Nonce, " ", proof.Count), dated, core.InvalidToken)
+	if err != nil && core.AsError(err).Code == core.InvalidToken {
 		return core.AsError(err).Because(core.StaleNonce)
 	}
-	return nil
+	return err
 }

@@ -76,13 +76,15 @@ func (v *Verifier) withdrawals() uint32 {
 }
 
 // Lasts reports whether a token that Admit has taken is still good. It gives it
-// the benefit of the doubt if its issuer cannot be asked.
+// the benefit of the doubt if its issuer cannot be asked, unless the reason is [core.CutOff].
 func (v *Verifier) Lasts(ctx context.Context, raw []byte) bool {
-	if token, _ := v.cache.get(sha256.Sum256(raw), v.config.Now()); token != nil {
-		return v.isValid(ctx, token)
+	var err error
+	if token, _ := v.cache.get(sha256.Sum256(raw), v.config.Now()); token == nil {
+		_, err = v.CheckToken(ctx, raw)
+	} else if err = v.checkClaims(token, v.config.Now()); err == nil {
+		err = v.checkRevocation(ctx, token)
 	}
-	_, err := v.CheckToken(ctx, raw)
-	return err == nil || core.AsError(err).Code != core.InvalidToken
+	return err == nil || core.AsError(err).Code != core.InvalidToken && core.AsError(err).Reason != core.CutOff
 }
 
 // claimChecks run on every request, in the order of RFC 9200 §5.10.1.1.

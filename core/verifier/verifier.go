@@ -10,7 +10,7 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 )
 
-// A Verifier is safe for concurrent use. It writes nothing to disk.
+// A Verifier is safe for concurrent use. It keeps what it learns in memory, unless its Config says otherwise.
 type Verifier struct {
 	config     Config
 	cache      *tokenCache
@@ -31,7 +31,7 @@ func New(config Config) (*Verifier, error) {
 		cache:      newTokenCache(config.CachedTokens),
 		held:       newHeldTokens(config.HeldTokens),
 		clientKeys: newClientKeys(config.KeyTableBytes),
-		nonces:     newNonces(config.NonceLifetime),
+		nonces:     newNonces(config.NonceLifetime, config.NonceKey),
 		countdowns: newCountdowns(config.HeldTokens),
 	}
 	var err error

@@ -153,7 +153,9 @@ func fromPool(in *pool.Message) (response message.Message, err error) {
 	for _, option := range in.Options() {
 		response.Options = append(response.Options, message.Option{ID: option.ID, Value: slices.Clone(option.Value)})
 	}
-	if response.Payload, err = in.ReadBody(); in.HasOption(unprotected) {
+	if response.Payload, err = in.ReadBody(); in.HasOption(unprotected) && in.Code() == codes.ServiceUnavailable {
+		return message.Message{}, fmt.Errorf("the server is unavailable for now: 5.03 %.60q, in clear", response.Payload)
+	} else if in.HasOption(unprotected) {
 		return message.Message{}, fmt.Errorf("%w: %v %.60q", ErrUnprotected, in.Code(), response.Payload)
 	}
 	return response, err

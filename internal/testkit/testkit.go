@@ -70,7 +70,11 @@ func WantError(t testing.TB, err error, text string) {
 }
 
 // A Clock stands still until it is moved. It is safe for concurrent use.
-type Clock struct{ nanoseconds atomic.Int64 }
+type Clock struct {
+	nanoseconds atomic.Int64
+	// running is when Run was called.
+	running atomic.Pointer[time.Time]
+}
 
 // NewClock starts at the present, whole second, so that certificates are valid by both clocks.
 func NewClock() *Clock {
@@ -79,11 +83,21 @@ func NewClock() *Clock {
 	return clock
 }
 
+// Run has the clock go on by itself, as one must that is compared with another process's.
+func (c *Clock) Run() { c.running.CompareAndSwap(nil, new(time.Now())) }
+
+func (c *Clock) elapsed() int64 {
+	if since := c.running.Load(); since != nil {
+		return int64(time.Since(*since))
+	}
+	return 0
+}
+
 // Now returns the clock's time.
-func (c *Clock) Now() time.Time { return time.Unix(0, c.nanoseconds.Load()) }
+func (c *Clock) Now() time.Time { return time.Unix(0, c.nanoseconds.Load()+c.elapsed()) }
 
 // Set moves the clock to t.
-func (c *Clock) Set(t time.Time) { c.nanoseconds.Store(t.UnixNano()) }
+func (c *Clock) Set(t time.Time) { c.nanoseconds.Store(t.UnixNano() - c.elapsed()) }
 
 // Advance moves the clock by d.
 func (c *Clock) Advance(d time.Duration) { c.nanoseconds.Add(int64(d)) }

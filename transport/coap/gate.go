@@ -166,7 +166,13 @@ func (g *gate) accept(e *exchange, in arrival, echoes bool) bool {
 	if echoes {
 		e.binding.Synchronize()
 	}
-	switch err := e.binding.Accept(); {
+	// Other servers derive the same pre-shared context. Only an Echo value keeps
+	// a request from being taken there too, and its nonce from protecting two responses.
+	err := oscore.ErrUnsynchronized
+	if echoes || g.peer.role.client == nil || !g.peer.socket.config.SharedClients {
+		err = e.binding.Accept()
+	}
+	switch {
 	case errors.Is(err, oscore.ErrUnsynchronized):
 		g.challenge(e)
 		return false

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto"
 	"errors"
+	"log/slog"
 	"time"
 
 	"github.com/pion/dtls/v3"
@@ -87,7 +88,7 @@ func (s *Server) resolveIdentity(ctx context.Context, identity []byte) (role, []
 	client, err := s.findClient(ctx, string(identity))
 	switch {
 	case err != nil:
-		s.config.Logger.Error("looking up a client", "error", err)
+		s.logLookup(ctx, err)
 	case client != nil:
 		return role{client: &core.PSKCredential{ClientID: client.ID, PSK: client.PSK}}, client.PSK, nil
 	case strictcbor.Value(identity).IsMap():
@@ -117,4 +118,13 @@ func (s *Server) findClient(ctx context.Context, id string) (*core.Client, error
 		return nil, nil
 	}
 	return client, err
+}
+
+// logLookup is quiet about an outage, in which any stranger could cause the line.
+func (s *Server) logLookup(ctx context.Context, err error) {
+	level := slog.LevelError
+	if core.AsError(err).Code == core.TemporarilyUnavailable {
+		level = slog.LevelDebug
+	}
+	s.config.Logger.Log(ctx, level, "looking up a client", "error", err)
 }

@@ -173,7 +173,7 @@ func (g *gate) review() {
 	for _, observed := range g.allObservations() {
 		done, cancel := context.WithCancel(observed.ctx)
 		cancel()
-		if err := observed.admitted(done); err != nil && core.AsError(err).Code != core.TemporarilyUnavailable {
+		if err := observed.admitted(done); err != nil && (core.AsError(err).Code != core.TemporarilyUnavailable || core.AsError(err).Reason == core.CutOff) {
 			observed.refuse(err)
 		}
 	}

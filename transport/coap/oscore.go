@@ -69,6 +69,7 @@ func (s *socket) makeRoomForContext() bool {
 var (
 	errOuterBlocks  = errors.New("use inner Block options")
 	errAllObserving = errors.New("too many observers")
+	errNoClients    = errors.New("clients cannot be looked up")
 )
 
 // openRequest follows RFC 8613 §8.2, but for the replay window, which is the peer's to update.
@@ -101,9 +102,10 @@ func (s *Server) openRequest(ctx context.Context, outer message.Message) (_ *sec
 func (s *Server) presharedContext(ctx context.Context, header oscore.Header) (*securityContext, error) {
 	client, err := s.findClient(ctx, string(header.IDContext))
 	if err != nil {
-		s.config.Logger.Error("looking up a client", "error", err)
+		s.logLookup(ctx, err)
+		return nil, errNoClients
 	}
-	if err != nil || client == nil || s.config.Sequence == nil {
+	if client == nil || s.config.Sequence == nil {
 		return nil, oscore.ErrNoContext
 	}
 	name := contextName{string(header.KeyID), client.ID + " " + string(client.PSK)}
@@ -126,7 +128,7 @@ func oscoreRefusal(request message.Message, cause error, received int) []byte {
 	switch {
 	case errors.Is(cause, oscore.ErrNoContext), errors.Is(cause, oscore.ErrReplay):
 		refusal.Code = codes.Unauthorized
-	case errors.Is(cause, errAllObserving):
+	case errors.Is(cause, errAllObserving), errors.Is(cause, errNoClients):
 		refusal.Code = codes.ServiceUnavailable
 	case errors.Is(cause, oscore.ErrDecryption):
 		refusal.Code = codes.BadRequest

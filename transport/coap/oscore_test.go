@@ -20,6 +20,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/oscore"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/testkit/testnats"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 )
 
@@ -262,4 +263,39 @@ func TestNotificationsStayWithTheirRequestWhateverItsToken(t *testing.T) {
 			d.want(kit.Must(ticks.Open(outer)), codes.Content, "ticktick")
 		}
 	}
+}
+
+func TestRequestOnAPresharedContextWorksAtOneNodeOfACluster(t *testing.T) {
+	t.Parallel()
+	first := start(t, testnats.Start(t, 1).Settings())
+	sensor, sockets := first.Register(edgeauth.Client{}), []net.Conn{rawPlain(first), rawPlain(first.Peer())}
+	d := &device{t: t, Context: kit.Must(oscore.New(oscore.Parameters{MasterSecret: sensor.PSK, IDContext: []byte(sensor.ClientID), SendIDContext: true, SenderID: []byte{1}}))}
+	var partialIVs []string
+	for turn := range 4 {
+		d.socket = sockets[turn%2]
+		m := request(codes.POST, "token")
+		m.Payload = emptyMap
+		m.Options = m.Options.Add(echoOf(d.send(m)))
+		fresh, call := d.protect(m)
+		d.want(kit.Must(call.Open(d.sendRaw(fresh))), codes.Created)
+
+		d.socket = sockets[(turn+1)%2]
+		replayed := d.sendRaw(fresh)
+		partialIVs = append(partialIVs, string(kit.Must(oscore.ReadHeader(replayed)).PartialIV))
+	}
+	if slices.Contains(partialIVs, "") || len(slices.Compact(slices.Sorted(slices.Values(partialIVs)))) != len(partialIVs) {
+		t.Errorf("the other node has answered with the Partial IVs %x", partialIVs)
+	}
+}
+
+func TestObservationEndsWhenItsNodeIsCutOff(t *testing.T) {
+	t.Parallel()
+	servers := testnats.Start(t, 1)
+	n := start(t, servers.Settings()+"stale_after = '3s'")
+	w := watch(t, n.Client(n.Register(edgeauth.Client{})), "coaps://"+n.At.CoAPS+"/tick")
+	w.next().want(codes.Content)
+	servers.Kill(0)
+	var last answer
+	kit.Eventually(t, "the end", func() bool { last = w.next(); return last.code != codes.Content })
+	last.want(codes.ServiceUnavailable)
 }

@@ -36,6 +36,8 @@ type Config struct {
 	// clients reach the authorization server over OSCORE.
 	Manager  core.TokenManager
 	Sequence core.Sequence
+	// SharedClients is set if other servers have the same Clients. Each request on a pre-shared OSCORE context then needs an Echo value.
+	SharedClients bool
 	// Key, if set, is the server's own P-256, P-384 or Ed25519 key, for handshakes with clients' public keys.
 	Key *core.Key
 	// TokenURL and Audience tell a refused client where to get a token (RFC 9200 §5.3).

@@ -31,6 +31,10 @@ type Node struct {
 	// TLS and Web trust the node's CA. Web knows nothing of tokens.
 	TLS *tls.Config
 	Web *http.Client
+
+	inCluster bool
+	// sharedIssuer is set for a Peer.
+	sharedIssuer string
 }
 
 // Open opens a new folder with this configuration, and leaves starting it to the caller.
@@ -53,18 +57,22 @@ func Start(t *testing.T, configuration string, options ...edgeauth.Option) *Node
 // Configure replaces the configuration, for the next Restart.
 func (n *Node) Configure(configuration string) {
 	kit.Check(os.WriteFile(filepath.Join(n.Dir, "edgeauth.toml"), []byte(configuration), 0o600))
+	n.inCluster = strings.Contains(configuration, "[cluster]")
 }
 
 // Restart closes the node, and starts it again on the same ports. A second passes, so that new proofs are not in doubt.
 func (n *Node) Restart() {
 	kit.Check(n.Close())
-	n.open([]edgeauth.Option{edgeauth.WithListeners(n.At.Listeners)})
+	n.open([]edgeauth.Option{edgeauth.WithListeners(n.At.Listeners), edgeauth.WithIssuer(n.sharedIssuer)})
 	kit.Check(n.Start(edgeauth.Handlers{}))
 	n.Clock.Advance(time.Second)
 }
 
 func (n *Node) open(options []edgeauth.Option) {
 	n.T.Helper()
+	if n.inCluster {
+		n.Clock.Run()
+	}
 	node, err := edgeauth.Open(n.Dir, append(options, edgeauth.WithClock(n.Clock.Now))...)
 	if err != nil {
 		n.T.Fatal(err)
@@ -75,6 +83,9 @@ func (n *Node) open(options []edgeauth.Option) {
 		n.TLS.RootCAs.AppendCertsFromPEM(kit.Must(os.ReadFile(filepath.Join(n.Dir, "ca.pem"))))
 	}
 	web := &http.Client{Transport: &http.Transport{TLSClientConfig: n.TLS.Clone()}}
+	if n.sharedIssuer != "" {
+		web.Transport = n.Via(n.At.HTTPS)
+	}
 	n.Web = web
 	n.T.Cleanup(func() {
 		web.CloseIdleConnections()

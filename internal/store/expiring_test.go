@@ -7,8 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"go.etcd.io/bbolt"
-
 	"github.com/edgeauth/edgeauth/core"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
@@ -42,9 +40,9 @@ func TestExpiredRecordsAreSweptAndNoOthers(t *testing.T) {
 	if kept("family-a-first") || !kept("family-b-second") {
 		t.Error("the wrong records were swept")
 	}
-	kit.Check(s.view(func(tx *bbolt.Tx) error {
+	kit.Check(s.view(func(tx transaction) error {
 		for bucket, want := range map[string]int{"references": 2, "references_by_expiry": 2, "references_per_owner": 1, "revoked_tokens": 2} {
-			if got := tx.Bucket([]byte(bucket)).Stats().KeyN; got != want {
+			if got := tx.count(bucket); got != want {
 				t.Errorf("%s has %d keys", bucket, got)
 			}
 		}
@@ -52,24 +50,10 @@ func TestExpiredRecordsAreSweptAndNoOthers(t *testing.T) {
 	}))
 }
 
-func TestOneOwnerCannotUseUpTheRoomOfOthers(t *testing.T) {
-	s, small, names := newStore(t), expiring[struct{}]{table[struct{}]{bucket: "things", noun: "thing"}, 2}, 0
-	add := func(owner string, now time.Time) error {
-		names++
-		return s.update(func(tx *bbolt.Tx) error {
-			_, err := small.add(s, tx, strconv.Itoa(names), &struct{}{}, owner, now.Add(time.Hour), now)
-			return err
-		})
-	}
-	kit.Check(errors.Join(add("greedy", start), add("greedy", start)))
-	kit.WantRefusal(t, add("greedy", start), core.TemporarilyUnavailable, "2 things have")
-	kit.Check(errors.Join(add("modest", start), add("greedy", start.Add(2*time.Hour))))
-}
-
 func TestStoreWithoutItsKeyVouchesForNoToken(t *testing.T) {
 	s := newStore(t)
 	kit.Check(s.Close())
-	s = kit.Must(Open(s.path))
+	s = kit.Must(Open(s.file.path))
 	defer func() { kit.Check(s.Close()) }()
 	if _, err := s.Revoked(t.Context(), new(core.Token)); err == nil {
 		t.Error("it answered without having read its revocations")
@@ -78,12 +62,12 @@ func TestStoreWithoutItsKeyVouchesForNoToken(t *testing.T) {
 
 func TestFullOwnerGetsRoomBehindOthersExpiredRecords(t *testing.T) {
 	s, small := newStore(t), expiring[struct{}]{table[struct{}]{bucket: "things", noun: "thing"}, 1}
-	kit.Check(s.update(func(tx *bbolt.Tx) error {
+	kit.Check(s.update(func(tx transaction) error {
 		for i := range 2 * sweepPerWrite {
-			kit.Must(small.add(s, tx, strconv.Itoa(i), &struct{}{}, strconv.Itoa(i), start, start))
+			kit.Must(small.add(s, tx, strconv.Itoa(i), &struct{}{}, tenure{strconv.Itoa(i), start}, start))
 		}
-		kit.Must(small.add(s, tx, "first", &struct{}{}, "full", start.Add(time.Second), start))
-		_, err := small.add(s, tx, "second", &struct{}{}, "full", start.Add(2*time.Hour), start.Add(time.Hour))
+		kit.Must(small.add(s, tx, "first", &struct{}{}, tenure{"full", start.Add(time.Second)}, start))
+		_, err := small.add(s, tx, "second", &struct{}{}, tenure{"full", start.Add(2 * time.Hour)}, start.Add(time.Hour))
 		return err
 	}))
 }

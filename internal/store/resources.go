@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"slices"
 
-	"go.etcd.io/bbolt"
-
 	"github.com/edgeauth/edgeauth/core"
 )
 
@@ -56,7 +54,7 @@ func (s *Store) AddResource(_ context.Context, resource *core.Resource, account 
 	if convert.err != nil {
 		return convert.err
 	}
-	return s.update(func(tx *bbolt.Tx) error {
+	return s.update(func(tx transaction) error {
 		if err := resources.insert(s, tx, resource.Audience, record); err != nil {
 			return err
 		}
@@ -79,7 +77,7 @@ type decodedResource struct {
 }
 
 // readResource spares each token request the decoding of keys, for as long as the record is the same.
-func (s *Store) readResource(tx *bbolt.Tx, audience string) (*core.Resource, error) {
+func (s *Store) readResource(tx transaction, audience string) (*core.Resource, error) {
 	sealed := resources.raw(tx, audience)
 	cached, _ := s.decoded.Load(audience)
 	known, found := cached.(decodedResource)
@@ -100,7 +98,7 @@ func (s *Store) readResource(tx *bbolt.Tx, audience string) (*core.Resource, err
 
 // Resource implements core.ResourceSource.
 func (s *Store) Resource(_ context.Context, audience string) (resource *core.Resource, err error) {
-	err = s.view(func(tx *bbolt.Tx) (err error) {
+	err = s.view(func(tx transaction) (err error) {
 		resource, err = s.readResource(tx, audience)
 		return err
 	})
@@ -109,7 +107,7 @@ func (s *Store) Resource(_ context.Context, audience string) (resource *core.Res
 
 // ResourceByURI implements core.ResourceSource.
 func (s *Store) ResourceByURI(_ context.Context, uri string) (resource *core.Resource, err error) {
-	err = s.view(func(tx *bbolt.Tx) error {
+	err = s.view(func(tx transaction) error {
 		audience, err := resourceURIs.get(s, tx, uri)
 		if err == nil {
 			resource, err = s.readResource(tx, *audience)
@@ -126,7 +124,7 @@ func (s *Store) Resources(context.Context) ([]*core.Resource, error) {
 
 // SetSharedKeys replaces those of a resource server.
 func (s *Store) SetSharedKeys(_ context.Context, audience string, schedule core.KeySchedule) error {
-	return s.update(func(tx *bbolt.Tx) error {
+	return s.changeKeys(func(tx transaction) error {
 		record, err := resources.get(s, tx, audience)
 		if err != nil {
 			return err
@@ -143,7 +141,7 @@ func (s *Store) RemoveResource(_ context.Context, audience string) error {
 		return err
 	}
 	defer s.decoded.Delete(audience)
-	return s.removeAccount(audience, func(tx *bbolt.Tx, _ *core.Client) error {
+	return s.removeAccount(audience, func(tx transaction, _ *core.Client) error {
 		record, err := resources.get(s, tx, audience)
 		if err != nil {
 			return err

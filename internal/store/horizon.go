@@ -4,8 +4,6 @@ import (
 	"errors"
 	"time"
 
-	"go.etcd.io/bbolt"
-
 	"github.com/edgeauth/edgeauth/core"
 )
 
@@ -37,17 +35,17 @@ func (s *Store) Horizon() (Horizon, error) {
 
 // SetHorizon replaces it.
 func (s *Store) SetHorizon(horizon Horizon) error {
-	return s.update(func(tx *bbolt.Tx) error { return horizons.put(s, tx, "tokens", &horizon) })
+	return s.changeKeys(func(tx transaction) error { return horizons.put(s, tx, "tokens", &horizon) })
 }
 
 // RevokeKey remembers a key for good.
 func (s *Store) RevokeKey(key *core.Key) error {
-	return s.update(func(tx *bbolt.Tx) error { return revokedKeys.put(s, tx, key.JWKThumbprint().String(), &struct{}{}) })
+	return s.changeKeys(func(tx transaction) error { return revokedKeys.put(s, tx, key.JWKThumbprint().String(), &struct{}{}) })
 }
 
 // KeyRevoked reports whether RevokeKey has been called for the same material.
 func (s *Store) KeyRevoked(key *core.Key) (revoked bool, err error) {
-	err = s.view(func(tx *bbolt.Tx) error {
+	err = s.view(func(tx transaction) error {
 		revoked = revokedKeys.raw(tx, key.JWKThumbprint().String()) != nil
 		return nil
 	})

@@ -14,8 +14,8 @@ import (
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
 
-func TestGrantIsSavedOnlyOverTheVersionThatWasRead(t *testing.T) {
-	s, now := newStore(t), time.Unix(1_800_000_000, 0).UTC()
+func testGrantIsSavedOverTheVersionRead(t *testing.T, s, other *Store) {
+	now := start.UTC()
 	key := kit.Key("", core.ES256)
 	public := kit.Must(core.NewPublicKey("", "", key.Public()))
 	grant := &core.Grant{
@@ -29,7 +29,7 @@ func TestGrantIsSavedOnlyOverTheVersionThatWasRead(t *testing.T) {
 		Issued:  []core.Revocation{{ID: "t", Family: "f", Audience: "edge", Expires: now.Local(), Hashes: []core.TokenHash{{8}}}},
 	}
 	for range 2 {
-		if winners := kit.Race(20, func() bool { return s.SaveGrant(t.Context(), now, grant) == nil }); winners != 1 {
+		if winners := race(t, s, other, core.ErrConflict, func(s *Store) error { return s.SaveGrant(t.Context(), now, grant) }); winners != 1 {
 			t.Fatalf("%d of 20 saved version %d", winners, grant.Version)
 		}
 		grant.Version++
@@ -43,7 +43,12 @@ func TestGrantIsSavedOnlyOverTheVersionThatWasRead(t *testing.T) {
 	if ids := kit.Must(s.GrantsOf(t.Context(), "ada")); !slices.Equal(ids, []string{"g"}) {
 		t.Errorf("got %v", ids)
 	}
-	kit.Check(s.SaveGrant(t.Context(), now.Add(3*time.Hour), &core.Grant{ID: "third", KeepUntil: now.Add(9 * time.Hour)}))
+	grant.Person.Name = "bob"
+	kit.Check(other.SaveGrant(t.Context(), now, grant))
+	if len(kit.Must(s.GrantsOf(t.Context(), "ada"))) > 0 || len(kit.Must(s.GrantsOf(t.Context(), "bob"))) != 1 {
+		t.Error("the grant has kept its owner")
+	}
+	grant.ID = "swept"
 	if err := s.SaveGrant(t.Context(), now, grant); !errors.Is(err, core.ErrConflict) {
 		t.Errorf("saving a swept grant: got %v", err)
 	}
@@ -51,7 +56,7 @@ func TestGrantIsSavedOnlyOverTheVersionThatWasRead(t *testing.T) {
 
 func TestWhatWorksOnceDoesNotGrowTheStore(t *testing.T) {
 	s, now := newStore(t), time.Unix(1_800_000_000, 0)
-	s.db.NoSync = true
+	s.file.db.NoSync = true
 	entriesAfter := func(hours int) (entries int) {
 		for range 10 * hours {
 			now = now.Add(6 * time.Minute)
@@ -61,7 +66,7 @@ func TestWhatWorksOnceDoesNotGrowTheStore(t *testing.T) {
 				s.Spend(t.Context(), now, name, name, expires),
 				s.AddEnrolment(t.Context(), now, &core.Enrolment{Hash: core.HashSecret(name), Expires: expires})))
 		}
-		kit.Check(s.db.View(func(tx *bbolt.Tx) error {
+		kit.Check(s.file.db.View(func(tx *bbolt.Tx) error {
 			return tx.ForEach(func(_ []byte, bucket *bbolt.Bucket) error { entries += bucket.Stats().KeyN; return nil })
 		}))
 		return entries
@@ -73,7 +78,7 @@ func TestWhatWorksOnceDoesNotGrowTheStore(t *testing.T) {
 
 func TestUndecidedRequestsOfOneClientAreBounded(t *testing.T) {
 	s, now := newStore(t), time.Unix(1_800_000_000, 0)
-	s.db.NoSync = true
+	s.file.db.NoSync = true
 	save := func(client, person string) error {
 		return s.SaveGrant(t.Context(), now, &core.Grant{ID: secret.Text(12), Terms: core.Terms{ClientID: client}, Person: core.Person{Name: person}, KeepUntil: now})
 	}

@@ -8,8 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"go.etcd.io/bbolt"
-
 	"github.com/edgeauth/edgeauth/core"
 )
 
@@ -72,7 +70,7 @@ func allowancesOf(records []allowanceRecord) (allowed []core.Allowance) {
 	return allowed
 }
 
-func (s *Store) insertClient(tx *bbolt.Tx, client *core.Client) error {
+func (s *Store) insertClient(tx transaction, client *core.Client) error {
 	if err := checkNameFree(tx, client.ID); err != nil {
 		return err
 	}
@@ -117,7 +115,7 @@ func (r *clientRecord) client(id string) (*core.Client, error) {
 	return client, convert.err
 }
 
-func checkNameFree(tx *bbolt.Tx, id string) error {
+func checkNameFree(tx transaction, id string) error {
 	switch {
 	case users.raw(tx, id) != nil:
 		return fmt.Errorf("a user named %q %w", id, ErrExists)
@@ -129,14 +127,14 @@ func checkNameFree(tx *bbolt.Tx, id string) error {
 
 // CheckNameFree returns ErrExists if a client, a resource or a user has the name.
 func (s *Store) CheckNameFree(id string) error {
-	return s.view(func(tx *bbolt.Tx) error { return checkNameFree(tx, id) })
+	return s.view(func(tx transaction) error { return checkNameFree(tx, id) })
 }
 
 // AddClients stores all of the new clients, or none.
 func (s *Store) AddClients(_ context.Context, added ...*core.Client) error {
 	// bbolt splits a page only when it commits, so out of order each insertion would move all before it.
 	added = slices.SortedFunc(slices.Values(added), func(a, b *core.Client) int { return strings.Compare(a.ID, b.ID) })
-	return s.update(func(tx *bbolt.Tx) error {
+	return s.update(func(tx transaction) error {
 		for _, client := range added {
 			if err := s.insertClient(tx, client); err != nil {
 				return err
@@ -148,7 +146,7 @@ func (s *Store) AddClients(_ context.Context, added ...*core.Client) error {
 
 // ChangeClient stores what change makes of a client, unless it fails.
 func (s *Store) ChangeClient(_ context.Context, id string, change func(*core.Client) error) error {
-	return s.update(func(tx *bbolt.Tx) error {
+	return s.update(func(tx transaction) error {
 		record, err := clients.get(s, tx, id)
 		if err != nil {
 			return err
@@ -180,7 +178,7 @@ func (s *Store) Clients(context.Context) ([]*core.Client, error) {
 
 // RemoveClient deletes a client, and revokes all its tokens in the same write.
 func (s *Store) RemoveClient(_ context.Context, id string) error {
-	return s.removeAccount(id, func(tx *bbolt.Tx, client *core.Client) (err error) {
+	return s.removeAccount(id, func(tx transaction, client *core.Client) (err error) {
 		if client.IsResource {
 			return fmt.Errorf("%q is a resource server's account; remove the resource instead", id)
 		}
@@ -192,9 +190,9 @@ func (s *Store) RemoveClient(_ context.Context, id string) error {
 }
 
 // removeAccount calls also within its write.
-func (s *Store) removeAccount(id string, also func(*bbolt.Tx, *core.Client) error) error {
+func (s *Store) removeAccount(id string, also func(transaction, *core.Client) error) error {
 	var families []string
-	err := s.update(func(tx *bbolt.Tx) error {
+	err := s.update(func(tx transaction) error {
 		record, err := clients.get(s, tx, id)
 		if err != nil {
 			return err
@@ -209,7 +207,7 @@ func (s *Store) removeAccount(id string, also func(*bbolt.Tx, *core.Client) erro
 		return errors.Join(err, clients.remove(tx, id))
 	})
 	if err == nil {
-		s.revoked.addFamilies(families)
+		s.revoked.addFamilies(families...)
 	}
 	return err
 }

@@ -10,8 +10,6 @@ import (
 	"testing"
 	"time"
 
-	"go.etcd.io/bbolt"
-
 	"github.com/edgeauth/edgeauth/core"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
@@ -37,8 +35,7 @@ func lamp() (*core.Resource, *core.Client) {
 	}, &core.Client{ID: "lamp", IsResource: true}
 }
 
-func TestRecordsComeBackWholeAndLieEncrypted(t *testing.T) {
-	s := newStore(t)
+func testRecordsComeBackWhole(t *testing.T, s, other *Store) {
 	client := &core.Client{
 		ID: "sensor", SecretHash: core.HashSecret("s"), PSK: []byte("0123456789abcdef"),
 		Key:    kit.Must(core.NewPublicKey("k", core.Ed25519, kit.Key("", core.Ed25519).Public())),
@@ -50,12 +47,10 @@ func TestRecordsComeBackWholeAndLieEncrypted(t *testing.T) {
 	resource, account := lamp()
 	kit.Check(s.AddClients(t.Context(), client))
 	kit.Check(s.AddResource(t.Context(), resource, account))
-	kit.Check(s.Close())
-	if bytes.Contains(kit.Must(os.ReadFile(s.path)), []byte("telltale")) {
+	if bytes.Contains(kit.Must(os.ReadFile(s.file.path)), []byte("telltale")) {
 		t.Error("a record lies in clear")
 	}
-
-	s = openAt(t, s.path)
+	s = other
 	if got := kit.Must(s.Clients(t.Context())); len(got) != 2 || !slices.ContainsFunc(got, func(c *core.Client) bool { return reflect.DeepEqual(c, client) }) {
 		t.Errorf("got %+v", got)
 	}
@@ -67,10 +62,9 @@ func TestRecordsComeBackWholeAndLieEncrypted(t *testing.T) {
 	}
 }
 
-func TestConflictLeavesNothingHalfWritten(t *testing.T) {
-	s := newStore(t)
+func testConflictLeavesNothingHalfWritten(t *testing.T, s, other *Store) {
 	resource, account := lamp()
-	kit.Check(s.AddClients(t.Context(), &core.Client{ID: "lamp", PSK: []byte("first")}))
+	kit.Check(other.AddClients(t.Context(), &core.Client{ID: "lamp", PSK: []byte("first")}))
 	for _, err := range []error{s.AddClients(t.Context(), account), s.AddResource(t.Context(), resource, account)} {
 		if !errors.Is(err, ErrExists) {
 			t.Errorf("got %v", err)
@@ -84,13 +78,12 @@ func TestConflictLeavesNothingHalfWritten(t *testing.T) {
 	}
 }
 
-func TestRemovalFreesEveryName(t *testing.T) {
-	s := newStore(t)
+func testRemovalFreesEveryName(t *testing.T, s, other *Store) {
 	resource, account := lamp()
 	for range 2 {
 		kit.Check(s.AddResource(t.Context(), resource, account))
 		kit.WantError(t, s.RemoveClient(t.Context(), "lamp"), "remove the resource instead")
-		kit.Check(s.RemoveResource(t.Context(), "lamp"))
+		kit.Check(other.RemoveResource(t.Context(), "lamp"))
 	}
 	if err := s.RemoveClient(t.Context(), "lamp"); !errors.Is(err, core.ErrNotFound) {
 		t.Errorf("got %v", err)
@@ -100,8 +93,8 @@ func TestRemovalFreesEveryName(t *testing.T) {
 func TestSwappedRecordIsNoticed(t *testing.T) {
 	s := newStore(t)
 	kit.Check(s.AddClients(t.Context(), &core.Client{ID: "admin"}))
-	kit.Check(s.db.Update(func(tx *bbolt.Tx) error {
-		return tx.Bucket([]byte(clients.bucket)).Put([]byte("guest"), slices.Clone(clients.raw(tx, "admin")))
+	kit.Check(s.update(func(tx transaction) error {
+		return tx.put(clients.bucket, "guest", slices.Clone(clients.raw(tx, "admin")))
 	}))
 	_, err := s.Client(t.Context(), "guest")
 	kit.WantError(t, err, "is damaged")
@@ -109,18 +102,18 @@ func TestSwappedRecordIsNoticed(t *testing.T) {
 
 func TestOpenRefusals(t *testing.T) {
 	s := newStore(t)
-	if _, err := Open(s.path); !errors.Is(err, ErrLocked) {
+	if _, err := Open(s.file.path); !errors.Is(err, ErrLocked) {
 		t.Errorf("a second opening: %v", err)
 	}
 	kit.WantError(t, s.UseKey(kit.Key("other", core.A256GCM)), "another keystore")
-	valid := kit.Must(os.ReadFile(s.path))
-	kit.Check(s.db.Update(func(tx *bbolt.Tx) error { return tx.Bucket(metaBucket).Put(versionKey, []byte("2")) }))
+	valid := kit.Must(os.ReadFile(s.file.path))
+	kit.Check(s.update(func(tx transaction) error { return tx.put(metaBucket, versionKey, []byte("2")) }))
 	page := os.Getpagesize()
 	for _, c := range []struct {
 		content []byte
 		want    string
 	}{
-		{kit.Must(os.ReadFile(s.path)), "format version 2"},
+		{kit.Must(os.ReadFile(s.file.path)), "format version 2"},
 		{nil, "it is empty"},
 		{valid[:100], "is damaged"},
 		{valid[:3*page], "is damaged"},

@@ -5,8 +5,6 @@ import (
 	"crypto/sha256"
 	"time"
 
-	"go.etcd.io/bbolt"
-
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/b64"
 )
@@ -70,8 +68,8 @@ func (s *Store) SaveReference(_ context.Context, hash [sha256.Size]byte, claims 
 	if convert.err != nil {
 		return convert.err
 	}
-	return s.update(func(tx *bbolt.Tx) error {
-		_, err := references.add(s, tx, b64.Encode(hash[:]), record, claims.Family(), claims.Expires, claims.IssuedAt)
+	return s.swap(func(tx transaction) error {
+		_, err := references.add(s, tx, b64.Encode(hash[:]), record, tenure{claims.Family(), claims.Expires}, claims.IssuedAt)
 		return err
 	})
 }

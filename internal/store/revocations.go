@@ -4,12 +4,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"math"
 	"slices"
 	"sync"
 	"time"
-
-	"go.etcd.io/bbolt"
 
 	"github.com/edgeauth/edgeauth/core"
 )
@@ -57,7 +54,7 @@ type revocations struct {
 	list  *core.RevocationList
 }
 
-func (r *revocations) addFamilies(families []string) {
+func (r *revocations) addFamilies(families ...string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, family := range families {
@@ -71,20 +68,38 @@ func (r *revocations) change(added []core.Revocation, swept []string) {
 	for _, id := range swept {
 		delete(r.names, id)
 	}
-	for _, token := range added {
-		r.names[token.ID] = struct{}{}
-	}
 	// Readers of the old list never look beyond its length, so only a sweep needs a copy.
-	tokens := append(r.list.Tokens, added...) //nolint:gocritic // see above
+	tokens := r.list.Tokens
+	for _, token := range added {
+		if _, known := r.names[token.ID]; !known {
+			r.names[token.ID], tokens = struct{}{}, append(tokens, token)
+		}
+	}
 	if len(swept) > 0 {
 		tokens = slices.DeleteFunc(slices.Clone(tokens), func(token core.Revocation) bool { _, kept := r.names[token.ID]; return !kept })
 	}
 	r.list = &core.RevocationList{Tokens: tokens, Inherited: r.list.Inherited}
 }
 
+// sweep is for a cluster, where records go by themselves and unannounced.
+func (r *revocations) sweep(before time.Time) {
+	r.mu.RLock()
+	tokens := r.list.Tokens
+	r.mu.RUnlock()
+	var swept []string
+	for _, token := range tokens {
+		if token.Expires.Before(before) {
+			swept = append(swept, token.ID)
+		}
+	}
+	if len(swept) > 0 {
+		r.change(nil, swept)
+	}
+}
+
 // loadRevocations decrypts each record, so that a damaged name cannot revive a token unnoticed.
-func (s *Store) loadRevocations(tx *bbolt.Tx) error {
-	names, list := map[string]struct{}{}, &core.RevocationList{Inherited: tx.Bucket([]byte(revokedTokens.bucket)) != nil}
+func (s *Store) loadRevocations(tx fileTx) error {
+	names, list := map[string]struct{}{}, &core.RevocationList{Inherited: tx.bolt.Bucket([]byte(revokedTokens.bucket)) != nil}
 	err := errors.Join(
 		revokedTokens.each(s, tx, func(id string, record *revocationRecord) error {
 			names[id], list.Tokens = struct{}{}, append(list.Tokens, record.revocation(id))
@@ -105,7 +120,7 @@ func (s *Store) RevocationList(context.Context) (*core.RevocationList, error) {
 	if s.revoked.list == nil {
 		return nil, errNoKey
 	}
-	return s.revoked.list, nil
+	return s.revoked.list, s.checkView()
 }
 
 // Revoked implements core.RevocationSource, for the tokens of this store's issuer.
@@ -117,7 +132,10 @@ func (s *Store) Revoked(_ context.Context, token *core.Token) (bool, error) {
 	}
 	_, itself := s.revoked.names[token.Claims.ID]
 	_, withFamily := s.revoked.names[token.Claims.Family()]
-	return itself || withFamily, nil
+	if itself || withFamily {
+		return true, nil
+	}
+	return false, s.checkView()
 }
 
 // Revoke implements core.RevocationStore.
@@ -127,17 +145,28 @@ func (s *Store) Revoke(_ context.Context, now time.Time, tokens ...core.Revocati
 	s.revoked.mu.RLock()
 	tokens = slices.DeleteFunc(slices.Clone(tokens), func(token core.Revocation) bool { _, already := s.revoked.names[token.ID]; return already })
 	s.revoked.mu.RUnlock()
-	if len(tokens) == 0 {
-		return nil
+	// A cluster writes no more than this at once.
+	const most = 256
+	for chunk := range slices.Chunk(tokens, most) {
+		if err := s.revokeNew(now, chunk); err != nil {
+			return err
+		}
 	}
+	return nil
+}
+
+func (s *Store) revokeNew(now time.Time, tokens []core.Revocation) error {
 	var swept []string
-	err := s.update(func(tx *bbolt.Tx) error {
+	err := s.swap(func(tx transaction) error {
 		for i := range tokens {
 			token, table := &tokens[i], revokedTokens
-			if token.Batch = uint64(tx.ID()); token.ByOperator {
-				table.perOwner = math.MaxUint64
+			if token.Batch = tx.serial(); token.ByOperator {
+				table.perOwner = noQuota
 			}
-			names, err := table.add(s, tx, token.ID, newRevocationRecord(*token), token.Family, token.Expires, now)
+			if table.raw(tx, token.ID) != nil { // another node has been quicker
+				continue
+			}
+			names, err := table.add(s, tx, token.ID, newRevocationRecord(*token), tenure{token.Family, token.Expires}, now)
 			if err != nil {
 				return err
 			}
@@ -152,7 +181,7 @@ func (s *Store) Revoke(_ context.Context, now time.Time, tokens ...core.Revocati
 }
 
 // revokeFamilies returns what the caller must add to the mirror once tx has been committed.
-func (s *Store) revokeFamilies(tx *bbolt.Tx, client *core.Client) (families []string, err error) {
+func (s *Store) revokeFamilies(tx transaction, client *core.Client) (families []string, err error) {
 	for _, audience := range client.Audiences() {
 		family := client.TokenFamily(audience)
 		if err := revokedFamilies.insert(s, tx, family, &struct{}{}); err != nil && !errors.Is(err, ErrExists) {

@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"time"
 
-	"go.etcd.io/bbolt"
-
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/b64"
 )
@@ -118,7 +116,7 @@ func (s *Store) SaveGrant(_ context.Context, now time.Time, grant *core.Grant) e
 	if record.Person == "" {
 		table.perOwner, owner = undecidedPerClient, "client "+record.ClientID
 	}
-	return s.update(func(tx *bbolt.Tx) error {
+	return s.swap(func(tx transaction) error {
 		switch old, err := table.get(s, tx, grant.ID); {
 		case errors.Is(err, core.ErrNotFound) && grant.Version == 0:
 		case errors.Is(err, core.ErrNotFound), err == nil && old.Version != grant.Version:
@@ -130,15 +128,15 @@ func (s *Store) SaveGrant(_ context.Context, now time.Time, grant *core.Grant) e
 				return err
 			}
 		}
-		_, err := table.add(s, tx, grant.ID, record, owner, grant.KeepUntil, now)
+		_, err := table.add(s, tx, grant.ID, record, tenure{owner, grant.KeepUntil}, now)
 		return err
 	})
 }
 
 // GrantsOf implements core.GrantStore.
 func (s *Store) GrantsOf(_ context.Context, person string) (ids []string, err error) {
-	err = s.view(func(tx *bbolt.Tx) error {
-		ids = grants.namesOf(tx, personAsOwner(person))
+	err = s.view(func(tx transaction) error {
+		ids = tx.namesOf(grants.bucket, personAsOwner(person))
 		return nil
 	})
 	return ids, err
@@ -151,8 +149,8 @@ func assertionName(issuer, id string) string {
 
 // Spend implements core.GrantStore.
 func (s *Store) Spend(_ context.Context, now time.Time, issuer, id string, expires time.Time) error {
-	err := s.update(func(tx *bbolt.Tx) error {
-		_, err := spentAssertions.add(s, tx, assertionName(issuer, id), &struct{}{}, issuer, expires, now)
+	err := s.swap(func(tx transaction) error {
+		_, err := spentAssertions.add(s, tx, assertionName(issuer, id), &struct{}{}, tenure{issuer, expires}, now)
 		return err
 	})
 	if errors.Is(err, ErrExists) {

@@ -3,17 +3,13 @@ package store
 import (
 	"bytes"
 	"context"
-	"errors"
-	"math"
 	"time"
-
-	"go.etcd.io/bbolt"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/b64"
 )
 
-var enrolments = expiring[enrolmentRecord]{table[enrolmentRecord]{bucket: "enrolments", noun: "initial access token"}, math.MaxUint64}
+var enrolments = expiring[enrolmentRecord]{table[enrolmentRecord]{bucket: "enrolments", noun: "initial access token"}, noQuota}
 
 const enrolledCounter = "enrolled_clients"
 
@@ -63,8 +59,8 @@ func (r *registrationRecord) registration() *core.Registration {
 // AddEnrolment stores what an initial access token is good for.
 func (s *Store) AddEnrolment(_ context.Context, now time.Time, enrolment *core.Enrolment) error {
 	record := &enrolmentRecord{allowanceRecords(enrolment.Allowed), enrolment.Grants, enrolment.Uses, enrolment.Expires}
-	return s.update(func(tx *bbolt.Tx) error {
-		_, err := enrolments.add(s, tx, b64.Encode(enrolment.Hash[:]), record, "operator", enrolment.Expires, now)
+	return s.update(func(tx transaction) error {
+		_, err := enrolments.add(s, tx, b64.Encode(enrolment.Hash[:]), record, tenure{"operator", enrolment.Expires}, now)
 		return err
 	})
 }
@@ -80,12 +76,14 @@ func (s *Store) Enrolment(_ context.Context, hash core.SecretHash) (*core.Enrolm
 
 // RemoveEnrolment withdraws an initial access token.
 func (s *Store) RemoveEnrolment(_ context.Context, enrolment *core.Enrolment) error {
-	return s.update(func(tx *bbolt.Tx) error { return enrolments.drop(tx, b64.Encode(enrolment.Hash[:]), enrolment.Expires) })
+	return s.update(func(tx transaction) error {
+		return enrolments.drop(tx, b64.Encode(enrolment.Hash[:]), enrolment.Expires)
+	})
 }
 
 // Enrol implements core.RegistrationStore.
 func (s *Store) Enrol(_ context.Context, client *core.Client, enrolment *core.Enrolment, mostClients int) error {
-	return s.update(func(tx *bbolt.Tx) error {
+	return s.update(func(tx transaction) error {
 		if enrolment != nil {
 			if err := s.useEnrolment(tx, b64.Encode(enrolment.Hash[:])); err != nil {
 				return err
@@ -102,7 +100,7 @@ func (s *Store) Enrol(_ context.Context, client *core.Client, enrolment *core.En
 	})
 }
 
-func (s *Store) useEnrolment(tx *bbolt.Tx, name string) error {
+func (s *Store) useEnrolment(tx transaction, name string) error {
 	record, err := enrolments.get(s, tx, name)
 	if err != nil {
 		return err
@@ -113,19 +111,18 @@ func (s *Store) useEnrolment(tx *bbolt.Tx, name string) error {
 	return enrolments.put(s, tx, name, record)
 }
 
-func (s *Store) countEnrolled(tx *bbolt.Tx, change int64) (int64, error) {
-	count := change
-	if stored, err := counters.get(s, tx, enrolledCounter); err == nil {
-		count += int64(*stored)
-	} else if !errors.Is(err, core.ErrNotFound) {
+func (s *Store) countEnrolled(tx transaction, change int64) (int64, error) {
+	stored, err := s.readCounter(tx, enrolledCounter)
+	if err != nil {
 		return 0, err
 	}
+	count := int64(stored) + change
 	return count, counters.put(s, tx, enrolledCounter, new(uint64(max(count, 0))))
 }
 
 // ReplaceClient implements core.RegistrationStore.
 func (s *Store) ReplaceClient(_ context.Context, client *core.Client) error {
-	return s.update(func(tx *bbolt.Tx) error {
+	return s.update(func(tx transaction) error {
 		if err := s.removeSameClient(tx, client); err != nil {
 			return err
 		}
@@ -135,7 +132,7 @@ func (s *Store) ReplaceClient(_ context.Context, client *core.Client) error {
 
 // Unenrol implements core.RegistrationStore.
 func (s *Store) Unenrol(_ context.Context, client *core.Client) error {
-	return s.update(func(tx *bbolt.Tx) error {
+	return s.update(func(tx transaction) error {
 		err := s.removeSameClient(tx, client)
 		if err == nil {
 			_, err = s.countEnrolled(tx, -1)
@@ -144,7 +141,7 @@ func (s *Store) Unenrol(_ context.Context, client *core.Client) error {
 	})
 }
 
-func (s *Store) removeSameClient(tx *bbolt.Tx, client *core.Client) error {
+func (s *Store) removeSameClient(tx transaction, client *core.Client) error {
 	stored, err := clients.get(s, tx, client.ID)
 	if err != nil {
 		return err

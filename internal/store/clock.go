@@ -4,15 +4,13 @@ import (
 	"errors"
 	"time"
 
-	"go.etcd.io/bbolt"
-
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/clockwatch"
 )
 
 var (
-	clockStates = table[clockwatch.State]{bucket: "clock", noun: "state of the clock"}
-	proofLeads  = table[time.Duration]{bucket: "proof_leads", noun: "lead of proofs"}
+	clockStates = table[clockwatch.State]{bucket: "clock", noun: "state of the clock", local: true}
+	proofLeads  = table[time.Duration]{bucket: "proof_leads", noun: "lead of proofs", local: true}
 )
 
 const onlyRecord = "node"
@@ -37,7 +35,7 @@ func (s *Store) SaveTime(interval time.Duration) error {
 	if err == nil && saved.Epoch == state.Epoch && saved.LeapTo.Equal(state.LeapTo) && !saved.Agreed.After(state.Agreed) && state.Latest.Sub(saved.Latest) <= interval {
 		return nil
 	}
-	return s.update(func(tx *bbolt.Tx) error { return clockStates.put(s, tx, onlyRecord, &state) })
+	return clockStates.write(s, onlyRecord, &state)
 }
 
 func (s *Store) sweepTime(now time.Time) time.Time {
@@ -58,5 +56,5 @@ func (s *Store) ProofLead() (time.Duration, error) {
 
 // SetProofLead notes how far ahead of the clock the proofs that have been accepted may be dated.
 func (s *Store) SetProofLead(lead time.Duration) error {
-	return s.update(func(tx *bbolt.Tx) error { return proofLeads.put(s, tx, onlyRecord, &lead) })
+	return proofLeads.write(s, onlyRecord, &lead)
 }

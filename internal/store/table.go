@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 
-	"go.etcd.io/bbolt"
-
 	"github.com/edgeauth/edgeauth/core"
 )
 
@@ -15,12 +13,14 @@ type table[Record any] struct {
 	bucket string
 	// noun names a record in messages.
 	noun string
+	// local is set if the table is about one node, and so stays in its file.
+	local bool
 }
 
 // place ties a ciphertext to its bucket and name, so that records cannot be swapped.
 func (t table[Record]) place(name string) []byte { return []byte(t.bucket + "\x00" + name) }
 
-func (t table[Record]) get(s *Store, tx *bbolt.Tx, name string) (*Record, error) {
+func (t table[Record]) get(s *Store, tx transaction, name string) (*Record, error) {
 	sealed := t.raw(tx, name)
 	if sealed == nil {
 		return nil, fmt.Errorf("%s %.80q: %w", t.noun, name, core.ErrNotFound)
@@ -28,12 +28,7 @@ func (t table[Record]) get(s *Store, tx *bbolt.Tx, name string) (*Record, error)
 	return t.open(s, name, sealed)
 }
 
-func (t table[Record]) raw(tx *bbolt.Tx, name string) []byte {
-	if bucket := tx.Bucket([]byte(t.bucket)); bucket != nil {
-		return bucket.Get([]byte(name))
-	}
-	return nil
-}
+func (t table[Record]) raw(tx transaction, name string) []byte { return tx.get(t.bucket, name) }
 
 func (t table[Record]) open(s *Store, name string, sealed []byte) (*Record, error) {
 	if s.aead == nil {
@@ -45,16 +40,32 @@ func (t table[Record]) open(s *Store, name string, sealed []byte) (*Record, erro
 		return record, nil
 	}
 	if err != nil || json.Unmarshal(plain, record) != nil {
-		return nil, s.damaged(fmt.Errorf("%s %q does not decrypt", t.noun, name))
+		cause := fmt.Errorf("%s %q does not decrypt", t.noun, name)
+		if s.cluster != nil && !t.local {
+			return nil, fmt.Errorf("the cluster's state %w (%w)", errDamaged, cause)
+		}
+		return nil, s.file.damaged(cause)
 	}
 	return record, nil
 }
 
 var errNoKey = errors.New("the store has not been given its key")
 
+func (t table[Record]) home(s *Store) backend {
+	if t.local {
+		return s.file
+	}
+	return s.records
+}
+
+// write is put in a transaction of its own.
+func (t table[Record]) write(s *Store, name string, record *Record) error {
+	return t.home(s).update(func(tx transaction) error { return t.put(s, tx, name, record) })
+}
+
 // read is get in a transaction of its own.
 func (t table[Record]) read(s *Store, name string) (record *Record, err error) {
-	err = s.view(func(tx *bbolt.Tx) error {
+	err = t.home(s).view(func(tx transaction) error {
 		record, err = t.get(s, tx, name)
 		return err
 	})
@@ -62,53 +73,53 @@ func (t table[Record]) read(s *Store, name string) (record *Record, err error) {
 }
 
 // insert never replaces a record.
-func (t table[Record]) insert(s *Store, tx *bbolt.Tx, name string, record *Record) error {
+func (t table[Record]) insert(s *Store, tx transaction, name string, record *Record) error {
 	if t.raw(tx, name) != nil {
 		return fmt.Errorf("%s %q %w", t.noun, name, ErrExists)
 	}
 	return t.put(s, tx, name, record)
 }
 
-func (t table[Record]) put(s *Store, tx *bbolt.Tx, name string, record *Record) error {
+func (t table[Record]) put(s *Store, tx transaction, name string, record *Record) error {
+	sealed, err := t.seal(s, name, record)
+	if err != nil {
+		return err
+	}
+	return tx.put(t.bucket, name, sealed)
+}
+
+func (t table[Record]) seal(s *Store, name string, record *Record) ([]byte, error) {
 	if s.aead == nil {
-		return errNoKey
+		return nil, errNoKey
 	}
 	plain, err := json.Marshal(record)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	bucket, err := tx.CreateBucketIfNotExists([]byte(t.bucket))
-	if err != nil {
-		return err
-	}
-	return bucket.Put([]byte(name), s.seal(plain, t.place(name)))
+	return s.seal(plain, t.place(name)), nil
 }
 
-func (t table[Record]) remove(tx *bbolt.Tx, name string) error {
+func (t table[Record]) remove(tx transaction, name string) error {
 	if t.raw(tx, name) == nil {
 		return fmt.Errorf("%s %.80q: %w", t.noun, name, core.ErrNotFound)
 	}
-	return tx.Bucket([]byte(t.bucket)).Delete([]byte(name))
+	return tx.remove(t.bucket, name)
 }
 
 // each visits the records in the order of their names.
-func (t table[Record]) each(s *Store, tx *bbolt.Tx, visit func(name string, record *Record) error) error {
-	bucket := tx.Bucket([]byte(t.bucket))
-	if bucket == nil {
-		return nil
-	}
-	return bucket.ForEach(func(name, sealed []byte) error {
-		record, err := t.open(s, string(name), sealed)
+func (t table[Record]) each(s *Store, tx transaction, visit func(name string, record *Record) error) error {
+	return tx.each(t.bucket, func(r row) error {
+		record, err := t.open(s, r.name, r.sealed)
 		if err != nil {
 			return err
 		}
-		return visit(string(name), record)
+		return visit(r.name, record)
 	})
 }
 
 // list converts all records of a table.
 func list[Record, Item any](s *Store, t table[Record], convert func(record *Record, name string) (Item, error)) (all []Item, err error) {
-	err = s.view(func(tx *bbolt.Tx) error {
+	err = s.view(func(tx transaction) error {
 		return t.each(s, tx, func(name string, record *Record) error {
 			item, err := convert(record, name)
 			all = append(all, item)

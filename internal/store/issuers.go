@@ -3,8 +3,6 @@ package store
 import (
 	"context"
 
-	"go.etcd.io/bbolt"
-
 	"github.com/edgeauth/edgeauth/core"
 )
 
@@ -31,7 +29,7 @@ func (s *Store) AddTrustedIssuer(_ context.Context, trusted *core.TrustedIssuer)
 	if convert.err != nil {
 		return convert.err
 	}
-	return s.update(func(tx *bbolt.Tx) error { return trustedIssuers.insert(s, tx, trusted.Name, record) })
+	return s.update(func(tx transaction) error { return trustedIssuers.insert(s, tx, trusted.Name, record) })
 }
 
 // TrustedIssuer implements core.TrustSource.
@@ -50,5 +48,5 @@ func (s *Store) TrustedIssuers(context.Context) ([]*core.TrustedIssuer, error) {
 
 // RemoveTrustedIssuer deletes an outside issuer.
 func (s *Store) RemoveTrustedIssuer(_ context.Context, name string) error {
-	return s.update(func(tx *bbolt.Tx) error { return trustedIssuers.remove(tx, name) })
+	return s.update(func(tx transaction) error { return trustedIssuers.remove(tx, name) })
 }

@@ -4,8 +4,6 @@ import (
 	"context"
 	"fmt"
 
-	"go.etcd.io/bbolt"
-
 	"github.com/edgeauth/edgeauth/core"
 )
 
@@ -23,7 +21,7 @@ func (r *userRecord) user(name string) (*core.User, error) {
 
 // AddUser stores a new user. Users and clients both stand in sub, so they share their names.
 func (s *Store) AddUser(_ context.Context, user *core.User) error {
-	return s.update(func(tx *bbolt.Tx) error {
+	return s.update(func(tx transaction) error {
 		if clients.raw(tx, user.Name) != nil {
 			return fmt.Errorf("a client or resource named %q %w", user.Name, ErrExists)
 		}
@@ -47,5 +45,5 @@ func (s *Store) Users(context.Context) ([]*core.User, error) {
 
 // RemoveUser deletes a user, and leaves ending their grants to the caller.
 func (s *Store) RemoveUser(_ context.Context, name string) error {
-	return s.update(func(tx *bbolt.Tx) error { return users.remove(tx, name) })
+	return s.update(func(tx transaction) error { return users.remove(tx, name) })
 }

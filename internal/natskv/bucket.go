@@ -1,0 +1,132 @@
+package natskv
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go"
+)
+
+// A Bucket is safe for concurrent use. Its keys are NATS subjects, and its filters may end in ">".
+type Bucket struct {
+	conn                 *Conn
+	name, stream, prefix string
+}
+
+// Bucket asks nothing of a server.
+func (c *Conn) Bucket(name string) *Bucket {
+	return &Bucket{c, name, "KV_" + name, "$KV." + name + "."}
+}
+
+// A Shape is what a bucket must be like.
+type Shape struct {
+	Replicas int
+	// Age, if set, is how long every entry lasts at least. Else each has a life of its own.
+	Age time.Duration
+	// Announced, if set, is the filter of the keys whose changes OnChange tells of.
+	Announced string
+}
+
+type streamConfig struct {
+	Name       string        `json:"name"`
+	Subjects   []string      `json:"subjects"`
+	Storage    string        `json:"storage"`
+	Discard    string        `json:"discard"`
+	Replicas   int           `json:"num_replicas"`
+	History    int           `json:"max_msgs_per_subject"`
+	MaxAge     time.Duration `json:"max_age"`
+	Rollup     bool          `json:"allow_rollup_hdrs"`
+	DenyDelete bool          `json:"deny_delete"`
+	Direct     bool          `json:"allow_direct"`
+	OwnLives   bool          `json:"allow_msg_ttl"`
+	Atomic     bool          `json:"allow_atomic"`
+	Republish  republish     `json:"republish,omitzero"`
+}
+
+type republish struct {
+	Source      string `json:"src"`
+	Destination string `json:"dest"`
+	HeadersOnly bool   `json:"headers_only"`
+}
+
+// The errors of Check that waiting does not mend.
+var (
+	ErrNoBucket   = errors.New("does not exist")
+	ErrWrongShape = errors.New("is not set up as it must be")
+)
+
+func (b *Bucket) announcements() string { return "edgeauth." + b.name + ".changed.>" }
+
+// Create succeeds if the same bucket is already there.
+func (b *Bucket) Create(shape Shape) error {
+	config := streamConfig{
+		Name: b.stream, Subjects: []string{b.prefix + ">"}, Storage: "file", Discard: "new", Replicas: shape.Replicas, History: 1,
+		MaxAge: shape.Age, Rollup: true, DenyDelete: true, Direct: true, OwnLives: shape.Age == 0, Atomic: shape.Age == 0,
+	}
+	if shape.Announced != "" {
+		config.Republish = republish{b.prefix + shape.Announced, b.announcements(), true}
+	}
+	if _, err := b.conn.request(apiMessage("STREAM.CREATE."+b.stream, config)); err != nil {
+		return fmt.Errorf("creating the bucket %s with %d replicas: %w", b.name, shape.Replicas, err)
+	}
+	return b.Check(shape)
+}
+
+func (b *Bucket) info() (*reply, error) {
+	info, err := b.conn.request(apiMessage("STREAM.INFO."+b.stream, struct{}{}))
+	return info, b.explain(err)
+}
+
+func (b *Bucket) explain(err error) error {
+	if codeOf(err) == noStream {
+		return fmt.Errorf("the NATS bucket %s %w", b.name, ErrNoBucket)
+	}
+	return err
+}
+
+// Check finds the settings with which a bucket would forget what it must keep.
+func (b *Bucket) Check(shape Shape) error {
+	info, err := b.info()
+	if err != nil {
+		return err
+	}
+	var fault string
+	switch has := info.Config; {
+	case has.Replicas < shape.Replicas:
+		fault = fmt.Sprintf("has %d replicas, and needs %d", has.Replicas, shape.Replicas)
+	case has.Storage != "file" || has.Discard != "new" || has.History != 1:
+		fault = "needs file storage, the discard policy new, and one message per subject"
+	case has.MaxAge < shape.Age:
+		fault = fmt.Sprintf("has a max_age of %v, and needs %v", has.MaxAge, shape.Age)
+	case shape.Age == 0 && (has.MaxAge != 0 || !has.OwnLives || !has.Atomic || !has.Direct || !has.Rollup):
+		fault = "needs no max_age, and allow_msg_ttl, allow_atomic, allow_direct and allow_rollup_hdrs, which take NATS 2.12 or later"
+	default:
+		return nil
+	}
+	return fmt.Errorf("the NATS stream %s %w: it %s", b.stream, ErrWrongShape, fault)
+}
+
+// Bytes is the size of one replica's entries.
+func (b *Bucket) Bytes() (int64, error) {
+	info, err := b.info()
+	if err != nil {
+		return 0, err
+	}
+	return info.State.Bytes, nil
+}
+
+// DropBefore deletes all entries below a revision.
+func (b *Bucket) DropBefore(revision uint64) error {
+	if revision <= 1 { // which to the server would mean all
+		return nil
+	}
+	_, err := b.conn.request(apiMessage("STREAM.PURGE."+b.stream, query{From: revision}))
+	return err
+}
+
+// OnChange has changed called soon after most changes of announced keys. One can be missed.
+func (b *Bucket) OnChange(changed func()) error {
+	_, err := b.conn.nats.Subscribe(b.announcements(), func(*nats.Msg) { changed() })
+	return err
+}

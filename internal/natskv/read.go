@@ -1,0 +1,107 @@
+package natskv
+
+import (
+	"errors"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+)
+
+// An Entry is the latest write to a key.
+type Entry struct {
+	Key string
+	// Value is empty if the key has been deleted, and Revision is zero if nothing is known of it.
+	Value    []byte
+	Revision uint64
+	// Time is by the clock of the bucket's leader. Only Get sets it.
+	Time time.Time
+}
+
+type query struct {
+	Last     string `json:"last_by_subj,omitempty"`
+	Next     string `json:"next_by_subj,omitempty"`
+	From     uint64 `json:"seq,omitempty"`
+	Batch    int    `json:"batch,omitempty"`
+	MaxBytes int    `json:"max_bytes,omitempty"`
+}
+
+// Get asks the bucket's leader. One that has been cut off from the others goes on answering for some seconds.
+func (b *Bucket) Get(key string) (Entry, error) { return b.askLeader(query{Last: b.prefix + key}) }
+
+func (b *Bucket) askLeader(q query) (Entry, error) {
+	answer, err := b.conn.request(apiMessage("STREAM.MSG.GET."+b.stream, q))
+	if codeOf(err) == noMessage {
+		return Entry{}, nil
+	}
+	if err != nil {
+		return Entry{}, b.explain(err)
+	}
+	found := answer.Message
+	return Entry{strings.TrimPrefix(found.Subject, b.prefix), found.Data, found.Sequence, found.Time}, nil
+}
+
+// Scan visits the entries after a revision in the order of their writing, so a key
+// can come twice. It returns the last revision that it has visited, also with an error.
+// Any replica sends the bulk, but only the leader can say that there is no more.
+func (b *Bucket) Scan(filter string, after uint64, visit func(Entry) error) (uint64, error) {
+	for {
+		next, err := b.askLeader(query{Next: b.prefix + filter, From: after + 1})
+		if err != nil || next.Revision == 0 {
+			return after, err
+		}
+		// If a replica fails, the leader is asked again.
+		more, _, _ := b.askReplica(filter, next.Revision, 1000)
+		for _, entry := range append([]Entry{next}, more...) {
+			if err := visit(entry); err != nil {
+				return after, err
+			}
+			after = entry.Revision
+		}
+	}
+}
+
+// Count is any replica's, and includes deleted keys for as long as their markers last.
+func (b *Bucket) Count(filter string) (uint64, error) {
+	first, more, err := b.askReplica(filter, 0, 1)
+	return uint64(len(first)) + more, err
+}
+
+// askReplica leaves no gap between the entries that it returns, also with an error.
+func (b *Bucket) askReplica(filter string, after uint64, most int) (entries []Entry, more uint64, _ error) {
+	if err := b.conn.check(); err != nil {
+		return nil, 0, err
+	}
+	request := apiMessage("DIRECT.GET."+b.stream, query{Next: b.prefix + filter, From: after + 1, Batch: most, MaxBytes: 1 << 20})
+	request.Reply = b.conn.nats.NewInbox()
+	answers := make(chan *nats.Msg, most+1)
+	inbox, err := b.conn.nats.ChanSubscribe(request.Reply, answers)
+	if err != nil {
+		return nil, 0, err
+	}
+	defer func() { _ = inbox.Unsubscribe() }()
+	if err := b.conn.nats.PublishMsg(request); err != nil {
+		return nil, 0, err
+	}
+	for previous, deadline := uint64(0), time.After(Patience); ; {
+		var answer *nats.Msg
+		select {
+		case answer = <-answers:
+		case <-deadline:
+			return entries, 0, nats.ErrTimeout
+		}
+		number := func(name string) uint64 {
+			value, _ := strconv.ParseUint(answer.Header.Get(name), 10, 64)
+			return value
+		}
+		switch status := answer.Header.Get("Status"); {
+		case status == "204", status == "404":
+			return entries, number("Nats-Num-Pending"), nil
+		case status != "" || number("Nats-Last-Sequence") != previous || number("Nats-Sequence") <= max(previous, after):
+			return entries, 0, errors.New("no replica has answered in full")
+		}
+		previous = number("Nats-Sequence")
+		entries = append(entries, Entry{Key: strings.TrimPrefix(answer.Header.Get("Nats-Subject"), b.prefix), Value: answer.Data, Revision: previous})
+	}
+}

@@ -1,0 +1,133 @@
+package store
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/natskv"
+)
+
+// ClusterConfig says where the shared state lies, and whom its changes are told to.
+type ClusterConfig struct {
+	NATS     natskv.Config
+	Bucket   string
+	Replicas int
+	// ProofLife is how long a spent proof must be remembered.
+	ProofLife time.Duration
+	// StaleAfter is how long the node goes on trusting what it has heard of revocations and keys.
+	StaleAfter time.Duration
+	// MaxSkew is how far Now may be from the servers' clock, by which records expire.
+	MaxSkew time.Duration
+
+	// Move lets the file's records found the cluster's state. Keys, a keystore in clear, go with them.
+	Move bool
+	Keys []byte
+	// OnKeys gets the cluster's keystore whenever that has changed.
+	OnKeys func(keystore []byte) error
+	// OnFamily is told of token families that any node revokes from now on. It must not wait.
+	OnFamily func(family string)
+
+	Logger *slog.Logger
+	Now    func() time.Time
+}
+
+// A cluster is the backend of several nodes. Only revocations and keys are
+// mirrored; all else is asked of the bucket's leader each time.
+type cluster struct {
+	ClusterConfig
+	conn *natskv.Conn
+	// proofs has a bucket of its own, where all entries are alike in age, and so expire cheaply.
+	state, proofs *natskv.Bucket
+	// id tells this state from one that is later founded in the same bucket.
+	id string
+
+	// turn lines up this node's updates, which would else lose their compare-and-swap one after the other.
+	turn sync.Mutex
+	// whole has the IDs of the large updates that are known to have been finished.
+	whole sync.Map
+	// keyChanges is the count that the present change of keys goes by.
+	keyChanges uint64
+
+	contact atomic.Pointer[contact]
+	failure atomic.Pointer[error]
+	watch   watch
+	stop    context.CancelFunc
+	running sync.WaitGroup
+}
+
+func (c *cluster) stateShape() natskv.Shape {
+	return natskv.Shape{Replicas: c.Replicas, Announced: watchedKeys + ">"}
+}
+
+func (c *cluster) proofsShape() natskv.Shape {
+	return natskv.Shape{Replicas: c.Replicas, Age: c.ProofLife}
+}
+
+// unavailable passes nil and conflicts through.
+func unavailable(cause error) error {
+	if cause == nil || errors.Is(cause, natskv.ErrConflict) {
+		return cause
+	}
+	return errUnavailable(cause)
+}
+
+func errUnavailable(cause error) *core.Error {
+	return core.Refuse(core.TemporarilyUnavailable, "the cluster's shared state cannot be reached").CausedBy(cause)
+}
+
+// ClusterProblem says why shared state cannot be had now. It is nil for a single node.
+func (s *Store) ClusterProblem() error {
+	if s.cluster == nil {
+		return nil
+	}
+	return s.cluster.lacksContact(Lease)
+}
+
+func (s *Store) checkView() error {
+	if s.cluster == nil {
+		return nil
+	}
+	if cause := s.cluster.lacksContact(s.cluster.StaleAfter); cause != nil {
+		return core.Refuse(core.TemporarilyUnavailable, "the server is cut off from its cluster, and may have missed revocations").Because(core.CutOff).CausedBy(cause)
+	}
+	return nil
+}
+
+func (c *cluster) get(key string) (entry natskv.Entry, err error) {
+	if err = c.lacksContact(Lease); err == nil {
+		entry, err = c.state.Get(key)
+	}
+	return entry, unavailable(err)
+}
+
+func (c *cluster) commit(bucket *natskv.Bucket, writes ...natskv.Write) (revision uint64, err error) {
+	if err = c.lacksContact(Lease); err == nil {
+		revision, err = bucket.Commit(writes...)
+	}
+	return revision, unavailable(err)
+}
+
+// SpendProof implements verifier.SharedProofs, after Join.
+func (s *Store) SpendProof(id [sha256.Size]byte) error {
+	key := b64.Encode(id[:18])
+	_, err := s.cluster.commit(s.cluster.proofs, natskv.Write{Key: key, Value: present, If: key})
+	if errors.Is(err, natskv.ErrConflict) {
+		return core.ErrConflict
+	}
+	return err
+}
+
+func (s *Store) leaveCluster() {
+	if c := s.cluster; c != nil {
+		c.stop()
+		c.conn.Close()
+		c.running.Wait()
+	}
+}

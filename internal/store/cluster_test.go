@@ -1,0 +1,187 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+	"go.etcd.io/bbolt"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/natskv"
+	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/testkit/testnats"
+)
+
+func reopen(t *testing.T, s *Store) *Store {
+	kit.Check(s.Close())
+	return openAt(t, s.file.path)
+}
+
+func TestMoveTakesEveryRecordAndCanBeRunAgain(t *testing.T) {
+	t.Parallel()
+	config, s := clusterConfig(testnats.Start(t, 1), "b"), newStore(t)
+	fill(t, s)
+	kit.Check(s.AddClients(t.Context(), fleet(2*writesPerPart)...))
+	kit.WantError(t, s.Join(config), "edgeauth cluster move")
+
+	// This name stops the move after its first parts.
+	tooLong := strings.Repeat("x", maxNameBytes+1)
+	s, config.Move = reopen(t, s), true
+	kit.Check(s.AddTrustedIssuer(t.Context(), &core.TrustedIssuer{Name: tooLong}))
+	kit.WantError(t, s.Join(config), "too long")
+	early := newStore(t)
+	kit.Check(early.Borrow())
+	kit.WantError(t, early.Join(clusterConfig(&testnats.Servers{URLs: config.NATS.URLs}, "b")), "holds no state")
+
+	s = reopen(t, s)
+	kit.Check(errors.Join(s.StandAlone(), s.RemoveTrustedIssuer(t.Context(), tooLong), s.RemoveClient(t.Context(), "device-0000")))
+	want, unmoved := dump(t, s), kit.Must(os.ReadFile(s.file.path))
+	kit.Check(s.Join(config))
+	config.Move = false
+	peer := joined(t, config)
+	if !reflect.DeepEqual(dump(t, peer), want) || !isRevoked(peer, "t") || !slices.Equal(kit.Must(peer.GrantsOf(t.Context(), "ada")), []string{"g"}) {
+		t.Error("the cluster's state differs")
+	}
+	kit.Check(s.file.db.View(func(tx *bbolt.Tx) error {
+		return tx.ForEach(func(name []byte, _ *bbolt.Bucket) error {
+			if string(name) != metaBucket && string(name) != memberships.bucket {
+				t.Errorf("%s has stayed behind", name)
+			}
+			return nil
+		})
+	}))
+
+	config.Move = true
+	kit.WantError(t, reopen(t, s).Join(config), "belongs to a cluster already")
+	kit.WantError(t, openAt(t, kit.File(t, unmoved)).Join(config), "has records of its own")
+}
+
+func TestNodeTakesOnlyTheStateThatItHasJoined(t *testing.T) {
+	t.Parallel()
+	servers := testnats.Start(t, 1)
+	config, js := clusterConfig(servers, "b"), kit.Must(jetstream.New(servers.Connect()))
+	s := joined(t, config)
+
+	stranger := kit.Must(Open(func() string { path := t.TempDir() + "/state.db"; kit.Check(Create(path)); return path }()))
+	defer func() { kit.Check(stranger.Close()) }()
+	kit.Check(stranger.UseKey(kit.Key("", core.A256GCM)))
+	kit.WantError(t, stranger.Join(config), "another keystore")
+
+	for want, change := range map[string]func(*ClusterConfig){
+		"has 1 replicas, and needs 3": func(c *ClusterConfig) { c.Replicas = 3 },
+		"max_age of 1m0s":             func(c *ClusterConfig) { c.ProofLife++ },
+		"needs no max_age": func(c *ClusterConfig) {
+			c.Bucket = kit.Must(js.CreateKeyValue(t.Context(), jetstream.KeyValueConfig{Bucket: "plain"})).Bucket()
+		},
+	} {
+		changed := config
+		change(&changed)
+		kit.WantError(t, newStore(t).Join(changed), want)
+	}
+
+	kit.Must(s.cluster.state.Commit(natskv.Write{Key: identityKey, Value: kit.Must(identities.seal(s, identityKey, &identity{Version: clusterVersion + 1}))}))
+	kit.WantError(t, newStore(t).Join(config), "format version 2")
+
+	kit.Check(js.DeleteKeyValue(t.Context(), "b"))
+	joined(t, config)
+	kit.Eventually(t, "the running node to notice", func() bool {
+		err := s.ClusterProblem()
+		return err != nil && strings.Contains(err.Error(), "does not hold the state")
+	})
+	s = reopen(t, s)
+	kit.WantError(t, s.Join(config), "does not hold the state")
+	kit.Check(js.DeleteKeyValue(t.Context(), "b"))
+	kit.WantError(t, reopen(t, s).Join(config), "does not hold the state")
+}
+
+func TestUnfinishedLargeUpdateStaysHidden(t *testing.T) {
+	t.Parallel()
+	s, added := joined(t, clusterConfig(testnats.Start(t, 1), "b")), fleet(2)
+	tx := s.cluster.begin()
+	kit.Check(errors.Join(s.insertClient(tx, added[0]), s.insertClient(tx, added[1])))
+	turn := kit.Must(s.cluster.commitInTurn(0, tx.writes("cut")))
+	if _, err := s.Client(t.Context(), added[0].ID); !errors.Is(err, core.ErrNotFound) || len(kit.Must(s.Clients(t.Context()))) > 0 {
+		t.Errorf("got %v", err)
+	}
+	kit.Check(s.AddClients(t.Context(), added[0]))
+	if _, err := s.cluster.commitInTurn(turn, []natskv.Write{{Key: wholeKeys + nameInKey("cut"), Value: present}}); !errors.Is(err, natskv.ErrConflict) {
+		t.Errorf("finishing after another update: %v", err)
+	}
+}
+
+// NATS's own client reads the bucket here, as an operator's tools would.
+func TestBucketHoldsNoSecretAndItsEntriesExpire(t *testing.T) {
+	t.Parallel()
+	servers := testnats.Start(t, 1)
+	config := clusterConfig(servers, "b")
+	config.Keys = []byte(`"telltale"`)
+	s, js := joined(t, config), kit.Must(jetstream.New(servers.Connect()))
+	fill(t, s)
+	kit.Check(s.AddClients(t.Context(), &core.Client{ID: "c", Allowed: []core.Allowance{{Audience: "telltale"}}}))
+	bucket, stream := kit.Must(js.KeyValue(t.Context(), "b")), kit.Must(js.Stream(t.Context(), "KV_b"))
+	expiring := 0
+	for _, key := range kit.Must(bucket.Keys(t.Context())) {
+		message := kit.Must(stream.GetLastMsgForSubject(t.Context(), "$KV.b."+key))
+		if bytes.Contains(kit.Must(bucket.Get(t.Context(), key)).Value(), []byte("telltale")) {
+			t.Errorf("%s lies in clear", key)
+		}
+		if seconds, _ := strconv.Atoi(message.Header.Get("Nats-TTL")); seconds > 0 {
+			if expiring++; (time.Duration(seconds)*time.Second - time.Hour - keepExpired).Abs() > time.Minute {
+				t.Errorf("%s lasts %d s", key, seconds)
+			}
+		}
+	}
+	if expiring != 2*5 {
+		t.Errorf("%d entries expire", expiring)
+	}
+	kit.Must(s.cluster.state.Commit(natskv.Write{Key: "brief", Value: present, Life: time.Second}))
+	kit.Eventually(t, "an entry to expire", func() bool { return kit.Must(s.cluster.get("brief")).Revision == 0 })
+
+	s.revoked.sweep(time.Now())
+	kept := isRevoked(s, "t")
+	if s.revoked.sweep(time.Now().Add(2 * time.Hour)); !kept || isRevoked(s, "t") {
+		t.Error("the mirror is not swept by expiry")
+	}
+
+	kit.Must(bucket.Put(t.Context(), recordKeys(clients.bucket)+nameInKey("guest"), kit.Must(bucket.Get(t.Context(), recordKeys(clients.bucket)+nameInKey("c"))).Value()))
+	_, err := s.Client(t.Context(), "guest")
+	kit.WantError(t, err, "the cluster's state is damaged")
+	kit.WantError(t, s.Check(), "the cluster's state is damaged")
+}
+
+func TestBucketThatGoesBackIsReadAnew(t *testing.T) {
+	t.Parallel()
+	servers := testnats.Start(t, 1)
+	config, now := clusterConfig(servers, "b"), time.Now()
+	s, earlier := joined(t, config), t.TempDir()+"/earlier"
+	servers.Kill(0)
+	kit.Check(os.CopyFS(earlier, os.DirFS(servers.StoreDir(0))))
+	servers.Revive(0)
+	writer := joined(t, config)
+	var tokens []core.Revocation
+	for _, client := range fleet(200) {
+		tokens = append(tokens, core.Revocation{ID: client.ID, Expires: now.Add(time.Hour)})
+	}
+	kit.Check(errors.Join(writer.Revoke(t.Context(), now, tokens...), writer.Close()))
+	hears := func(id string) {
+		kit.Eventually(t, id, func() bool {
+			revoked, _ := s.Revoked(t.Context(), &core.Token{Claims: core.Claims{ID: id}})
+			return revoked
+		})
+	}
+	hears("device-0199")
+	servers.Kill(0)
+	kit.Check(errors.Join(os.RemoveAll(servers.StoreDir(0)), os.Rename(earlier, servers.StoreDir(0))))
+	servers.Revive(0)
+	kit.Check(joined(t, config).Revoke(t.Context(), now, core.Revocation{ID: "later", Expires: now.Add(time.Hour)}))
+	hears("later")
+	hears("device-0199")
+}

@@ -1,0 +1,101 @@
+package store
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/natskv"
+	"github.com/edgeauth/edgeauth/internal/strictcbor"
+)
+
+const clusterVersion = 1
+
+// The keys of a cluster's bucket, and the beginnings of keys.
+const (
+	identityKey = "cluster"
+	// pulseKey is written by every node, to learn that there is a quorum.
+	pulseKey = "pulse"
+	// turnKey is swapped by every update, which puts them in one order.
+	turnKey = "turn"
+	// Records lie at watched or stored, their bucket and their name.
+	watchedKeys = "watched."
+	storedKeys  = "stored."
+	// An expiring record has a second key of bucket, owner and name, to be counted by.
+	ownedKeys = "owned."
+	// A large update's records count once there is a key with its ID.
+	wholeKeys = "whole."
+)
+
+// maxNameBytes keeps a key within the 4 KiB of a NATS protocol line. A longer one would close the connection.
+const maxNameBytes = 2048
+
+// present is the value of a key that says all by being there.
+var present = []byte{1}
+
+var watchedBuckets = []string{revokedTokens.bucket, revokedFamilies.bucket, keystores.bucket}
+
+func recordKeys(bucket string) string {
+	if slices.Contains(watchedBuckets, bucket) {
+		return watchedKeys + bucket + "."
+	}
+	return storedKeys + bucket + "."
+}
+
+func keysOfOwner(bucket, owner string) string {
+	hash := sha256.Sum256([]byte(owner))
+	return ownedKeys + bucket + "." + b64.Encode(hash[:12]) + "."
+}
+
+// nameInKey begins with a sign, since a name may be empty and a key's part may not.
+func nameInKey(name string) string { return "=" + b64.Encode([]byte(name)) }
+
+func nameOfKey(key string) string {
+	name, _ := b64.Decode(key[strings.LastIndexByte(key, '=')+1:]) // with another name, the record does not decrypt
+	return string(name)
+}
+
+// An envelope is the value of a record's key. Sealed is as it would be in a file.
+type envelope struct {
+	Sealed  []byte `cbor:"1,keyasint"`
+	Owner   []byte `cbor:"2,keyasint,omitempty"`
+	Expires int64  `cbor:"3,keyasint,omitempty"`
+	PartOf  string `cbor:"4,keyasint,omitempty"`
+}
+
+func (e envelope) tenure() tenure {
+	if e.Expires == 0 {
+		return tenure{}
+	}
+	return tenure{string(e.Owner), time.Unix(e.Expires, 0)}
+}
+
+// openEnvelope returns the zero value for a key that is absent or deleted.
+func openEnvelope(entry natskv.Entry) (e envelope, err error) {
+	if len(entry.Value) == 0 {
+		return e, nil
+	}
+	if e, err = strictcbor.Map[envelope](entry.Value); err != nil || len(e.Sealed) == 0 {
+		return e, fmt.Errorf("the cluster's state %w (the key %.200s holds no record)", errDamaged, entry.Key)
+	}
+	return e, nil
+}
+
+// writesOf returns the write of a record, and then that of its owner's key if it has one.
+func (c *cluster) writesOf(bucket string, r row, partOf string) []natskv.Write {
+	e, writes := envelope{Sealed: r.sealed, PartOf: partOf}, []natskv.Write{{Key: recordKeys(bucket) + nameInKey(r.name)}}
+	if r.sealed == nil {
+		return writes
+	}
+	if r.isSet() {
+		e.Owner, e.Expires = []byte(r.owner), max(r.expires.Unix(), 1)
+		// Beyond a century, the server's count of nanoseconds would overflow.
+		writes[0].Life = min(max(r.expires.Sub(c.Now()), 0), 100*365*24*time.Hour) + keepExpired
+		writes = append(writes, natskv.Write{Key: keysOfOwner(bucket, r.owner) + nameInKey(r.name), Value: present, Life: writes[0].Life})
+	}
+	writes[0].Value, _ = strictcbor.Marshal(e) // it holds nothing that could fail
+	return writes
+}

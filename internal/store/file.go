@@ -1,0 +1,152 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"strconv"
+	"syscall"
+	"time"
+
+	"go.etcd.io/bbolt"
+	bbolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/edgeauth/edgeauth/internal/atomicfile"
+	"github.com/edgeauth/edgeauth/internal/secret"
+)
+
+const formatVersion = 1
+
+const (
+	metaBucket  = "meta"
+	versionKey  = "version"
+	keyCheckKey = "key_check"
+)
+
+// A file is the backend of one node. A change is synced before its call returns.
+type file struct {
+	path string
+	db   *bbolt.DB
+}
+
+// Create makes an empty store, unless one is there. bbolt is not crash-safe
+// while it creates a file, so the file gets its name only when it is whole.
+func Create(path string) error {
+	draft := path + "." + secret.Text(6) + ".new"
+	defer func() { _ = os.Remove(draft) }()
+	db, err := bbolt.Open(draft, 0o600, nil)
+	if err != nil {
+		return fmt.Errorf("creating %s: %w", path, err)
+	}
+	err = db.Update(func(tx *bbolt.Tx) error {
+		return fileTx{tx}.put(metaBucket, versionKey, []byte(strconv.Itoa(formatVersion)))
+	})
+	if err = errors.Join(err, db.Close()); err != nil {
+		return fmt.Errorf("creating %s: %w", path, err)
+	}
+	// A link cannot replace the store of a process that was quicker. Renaming
+	// is for the file systems that have no links.
+	if err := os.Link(draft, path); err != nil && !errors.Is(err, os.ErrExist) {
+		if err := os.Rename(draft, path); err != nil {
+			return err
+		}
+	}
+	return atomicfile.SyncDir(filepath.Dir(path))
+}
+
+// Open locks a store for this process. It does not wait for another, but
+// returns ErrLocked. If there is no store, the error is os.ErrNotExist.
+func Open(path string) (*Store, error) {
+	f := &file{path: path}
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, err
+	}
+	if info.Size() == 0 { // bbolt would take it for a new one
+		return nil, f.damaged(errors.New("it is empty"))
+	}
+	err = f.guard(func() (err error) {
+		f.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Nanosecond})
+		if errors.Is(err, syscall.EROFS) { // as after a fault of the flash; tokens can still be verified
+			f.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Nanosecond, ReadOnly: true})
+		}
+		return err
+	})
+	var pathError *os.PathError
+	switch {
+	case errors.Is(err, bbolterrors.ErrTimeout):
+		return nil, fmt.Errorf("%s: %w", path, ErrLocked)
+	case errors.As(err, &pathError), errors.Is(err, errDamaged):
+		return nil, err
+	case err != nil:
+		return nil, f.damaged(err)
+	}
+	s := &Store{file: f, records: f}
+	err = f.read(func(tx fileTx) error {
+		s.keyed = tx.get(metaBucket, keyCheckKey) != nil
+		return f.checkVersion(tx, info.Size())
+	})
+	if err != nil {
+		return nil, errors.Join(err, f.db.Close())
+	}
+	return s, nil
+}
+
+func (f *file) checkVersion(tx fileTx, fileSize int64) error {
+	if tx.bolt.Size() > fileSize {
+		return f.damaged(errors.New("it has been cut short"))
+	}
+	version, err := strconv.Atoi(string(tx.get(metaBucket, versionKey)))
+	if err != nil {
+		return f.damaged(errors.New("it has no format version"))
+	}
+	if version > formatVersion {
+		return fmt.Errorf("%s has format version %d, and this program reads up to %d; upgrade edgeauth", f.path, version, formatVersion)
+	}
+	return nil
+}
+
+var errDamaged = errors.New("is damaged")
+
+func (f *file) damaged(cause error) error {
+	return fmt.Errorf("%s %w (%w); restore it from a backup", f.path, errDamaged, cause)
+}
+
+// guard turns into an error what bbolt does with a damaged file: it panics, or
+// reads beyond its mapping.
+func (f *file) guard(work func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = f.damaged(fmt.Errorf("%v", cause))
+		}
+	}()
+	return work()
+}
+
+func (f *file) read(read func(fileTx) error) error {
+	return f.guard(func() error { return f.db.View(func(tx *bbolt.Tx) error { return read(fileTx{tx}) }) })
+}
+
+func (f *file) view(read func(transaction) error) error {
+	return f.read(func(tx fileTx) error { return read(tx) })
+}
+
+func (f *file) swap(write func(transaction) error) error { return f.update(write) }
+
+func (f *file) update(write func(transaction) error) error {
+	return f.write(func(tx fileTx) error { return write(tx) })
+}
+
+func (f *file) write(write func(fileTx) error) error {
+	var refusal error
+	err := f.guard(func() error {
+		return f.db.Update(func(tx *bbolt.Tx) error { refusal = write(fileTx{tx}); return refusal })
+	})
+	if err != nil && refusal == nil && !errors.Is(err, errDamaged) {
+		return fmt.Errorf("%s cannot be written; is the disk full or read-only? %w", f.path, err)
+	}
+	return err
+}
