@@ -25,6 +25,7 @@ linters:
         - G117 # handing out secrets as JSON is the job
         - G115 # every conversion between integer types, which bit-level code is made of
         - G304 # reading the files that the user names is the job
+        - G703 # the same, by taint analysis
     nolintlint:
       require-explanation: true
       require-specific: true
@@ -71,7 +72,7 @@ linters:
       - path: (_test\.go|^internal/testkit/)
         linters: [gosec, forbidigo]
       - path: ^examples/
-        text: "G70[34]" # their arguments name files and URLs
+        text: G704 # their arguments name URLs
       - path: (^|/)main\.go$
         linters: [forbidigo]
 

@@ -84,7 +84,7 @@ func TestNodeThatIsCutOffStopsTrustingItsView(t *testing.T) {
 	s := newSite(t, servers, fmt.Sprintf("replay = 'local'\nstale_after = '5s'\n[limits]\nstream_check = '1s'\n[[route]]\npath = '/stream'\nupstream = %q", stream.URL))
 	token, sensor := s.token(s.a), s.a.Client(s.a.Register(edgeauth.Client{}))
 	useBothTransports(s.a, sensor)
-	streamed := kit.Must(sensor.HTTP().Get(s.a.At.Issuer + "/stream"))
+	streamed := kit.Must(sensor.HTTP().Get(s.a.At.Issuer + "/stream")) //nolint:bodyclose // it is, below
 	defer func() { _ = streamed.Body.Close() }()
 
 	servers.Kill(0)

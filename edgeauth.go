@@ -21,7 +21,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/gateway"
+	"github.com/edgeauth/edgeauth/internal/gateway"
 	"github.com/edgeauth/edgeauth/internal/store"
 	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
 	edgehttp "github.com/edgeauth/edgeauth/transport/http"

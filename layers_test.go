@@ -20,7 +20,7 @@ var layers = [][]string{
 	{"/tokens/jwt", "/tokens/cwt", "/tokens/saml", "/tokens/reference", "/keystore", "/internal/store"},
 	{"/transport/internal/"},
 	{"/transport/http", "/transport/coap"},
-	{"/client", "/gateway", "/trust", "/internal/keyfile", "/internal/speed"},
+	{"/client", "/internal/gateway", "/trust", "/internal/keyfile", "/internal/speed"},
 	{""},
 	{"/cmd/", "/examples/", "/internal/testkit", "/internal/testkit/"},
 }

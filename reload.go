@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/gateway"
+	"github.com/edgeauth/edgeauth/internal/gateway"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/trust"
 )

@@ -8,7 +8,7 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/issuer"
 	"github.com/edgeauth/edgeauth/core/verifier"
-	"github.com/edgeauth/edgeauth/gateway"
+	"github.com/edgeauth/edgeauth/internal/gateway"
 	"github.com/edgeauth/edgeauth/internal/tokenhash"
 	"github.com/edgeauth/edgeauth/keystore"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
