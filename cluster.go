@@ -14,6 +14,8 @@ import (
 	"github.com/edgeauth/edgeauth/internal/atomicfile"
 	"github.com/edgeauth/edgeauth/internal/store"
 	"github.com/edgeauth/edgeauth/keystore"
+	"github.com/edgeauth/edgeauth/tokens/cwt"
+	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
 // MoveToCluster moves the state of the single node in dir, which must not be running, into the
@@ -111,6 +113,40 @@ func (f *folder) shareChecks(config *verifier.Config) (err error) {
 	storeKey, _ := f.keys.Current(keystore.Store, core.A256GCM) // openKeys has made sure of it
 	config.NonceKey, err = hkdf.Key(sha256.New, storeKey.Key.Secret(), nil, "edgeauth nonces", sha256.Size)
 	return err
+}
+
+// codecs are those of the tokens that keys protect.
+func (f *folder) codecs() (core.Codec, core.Codec) {
+	if f.config.inCluster() {
+		return catchingUp{jwt.Codec{}, f}, catchingUp{cwt.Codec{}, f}
+	}
+	return jwt.Codec{}, cwt.Codec{}
+}
+
+// catchingUp asks the cluster before it calls a key unknown. One that replaces a revoked key signs at once, and its token may be quicker than the news.
+type catchingUp struct {
+	core.Codec
+	folder *folder
+}
+
+func (c catchingUp) Open(ctx context.Context, raw []byte, keys core.KeySource) (*core.Token, error) {
+	token, err := c.Codec.Open(ctx, raw, keys)
+	if err == nil || core.AsError(err).Reason != core.UnknownKey || ctx.Err() != nil {
+		return token, err
+	}
+	if err := c.folder.store.CatchUp(); err != nil {
+		return nil, err
+	}
+	return c.Codec.Open(ctx, raw, withLatestKeys{keys, c.folder})
+}
+
+type withLatestKeys struct {
+	earlier core.KeySource
+	folder  *folder
+}
+
+func (k withLatestKeys) TrustedKeys(ctx context.Context, id string) []core.TrustedKey {
+	return append(k.folder.own.trusted(k.folder.addresses.Issuer, id), k.earlier.TrustedKeys(ctx, id)...)
 }
 
 // unlistedFamilies have been revoked in the cluster. Only the node that has issued a token can put it on the revocation list.

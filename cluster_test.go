@@ -158,6 +158,7 @@ func testFollowing(t *testing.T, servers *testnats.Servers) {
 	kit.Must(s.a.Admin().RevokeToken(t.Context(), token.Value))
 	waitUntilRevoked(s.b, token)
 	s.b.Restart()
+	s.b.Clock.Advance(3 * time.Second)
 	present(s.b, token).Want(401, "revoked")
 
 	// Only b knows this token, and a removes its client.
@@ -185,6 +186,9 @@ func testFollowing(t *testing.T, servers *testnats.Servers) {
 	present(s.b, early).Want(200)
 
 	kit.Must(s.b.Admin().RevokeKey(t.Context(), next))
+	latest := s.token(s.b)
+	s.a.Post("/revoke", s.app, kit.With(nil, "token", string(latest.Value)), nil).Want(200)
+	present(s.a, latest).Want(401, "revoked")
 	present(s.a, s.token(s.b)).Want(200)
 	if present(s.a, token).Want(401); next == old {
 		t.Error("the key has not been rotated")

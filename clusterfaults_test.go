@@ -17,6 +17,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnats"
@@ -52,6 +53,7 @@ func TestClusterWithoutQuorumSaysNoWrongYesAndRecovers(t *testing.T) {
 		s.a.Post("/token", s.app, forItself, nil), s.b.Post("/token", s.app, testnode.Redeem(code), nil), s.b.Post("/token", s.app, assertion, nil),
 		s.a.Post("/revoke", s.app, kit.With(nil, "token", string(token.Value)), nil), s.a.Post("/device_authorization", s.app, nil, nil),
 		present(s.b, token), s.b.Whoami(reference, s.key), s.a.Send(testnode.Jpop(s.a.Request("GET", "/whoami", ""), s.key, string(token.Value), s.a.JpopNonce(), 1)),
+		present(s.a, &client.Token{Value: []byte(kit.SignJWT(kit.Key("new", core.ES256), "at+jwt", kit.Claims{})), Key: s.key}),
 		browser.SignIn(page, "ada"), browser.Visit("/authorize", testnode.Ask(s.app)),
 	} {
 		got.Want(503, "shared state")
@@ -91,6 +93,7 @@ func TestNodeThatIsCutOffStopsTrustingItsView(t *testing.T) {
 	present(s.a, token).Want(200)
 	_, _ = io.Copy(io.Discard, streamed.Body)
 	present(s.a, token).Want(503, "may have missed revocations")
+	s.a.Send(s.a.Request("GET", "/jwks", "")).Want(503)
 	if code := coapCode(t, sensor, "coaps://"+s.a.At.CoAPS+"/whoami"); code != codes.ServiceUnavailable {
 		t.Errorf("got %v", code)
 	}

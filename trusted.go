@@ -169,12 +169,7 @@ func (t *trusted) TrustedKeys(ctx context.Context, id string) []core.TrustedKey 
 	if len(own) > 0 && id != "" {
 		return own
 	}
-	others := t.others.TrustedKeys(ctx, id)
-	// The key that replaces a revoked one signs at once, and its token may be quicker than the news.
-	if t.store.inCluster && id != "" && len(others) == 0 && t.store.CatchUp() == nil {
-		own = t.ownKeys.trusted(t.own, id)
-	}
-	return slices.Concat(own, others)
+	return slices.Concat(own, t.others.TrustedKeys(ctx, id))
 }
 
 func (t *trusted) Withdrawals() uint32 { return t.ownKeys.withdrawals.Load() + t.others.Withdrawals() }

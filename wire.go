@@ -11,7 +11,6 @@ import (
 	"github.com/edgeauth/edgeauth/internal/gateway"
 	"github.com/edgeauth/edgeauth/internal/tokenhash"
 	"github.com/edgeauth/edgeauth/keystore"
-	"github.com/edgeauth/edgeauth/tokens/cwt"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 	"github.com/edgeauth/edgeauth/tokens/reference"
 	"github.com/edgeauth/edgeauth/tokens/saml"
@@ -76,7 +75,7 @@ func (n *Node) wire() (err error) {
 func (n *Node) newEndpoints() (_ *edgehttp.EndpointsConfig, err error) {
 	f, as, limits := n.folder, n.cores.issuer, n.folder.config.Limits
 	endpoints := &edgehttp.EndpointsConfig{
-		IssuerURL: f.addresses.Issuer, Issuer: as, Manager: as, Authorizer: as, Registrar: as, GrantTypes: as.GrantTypes(), Keys: f.own.TokenKeys,
+		IssuerURL: f.addresses.Issuer, Issuer: as, Manager: as, Authorizer: as, Registrar: as, GrantTypes: as.GrantTypes(), Keys: f.publishedKeys,
 		Guard: n.guard, MaxBodyBytes: limits.HTTPBodyBytes, MaxSAMLBytes: limits.SAMLBytes, Login: f.login, SharedKeys: as.SharedKeys, Now: f.now,
 	}
 	if len(f.config.Fetch.Origins) > 0 {
@@ -88,6 +87,9 @@ func (n *Node) newEndpoints() (_ *edgehttp.EndpointsConfig, err error) {
 	endpoints.RequestKey, err = f.ownKey(keystore.Requests, core.ECDHESA256KW)
 	return endpoints, err
 }
+
+// publishedKeys keeps a node that is cut off from publishing a key that has been revoked meanwhile.
+func (f *folder) publishedKeys() ([]*core.Key, error) { return f.own.TokenKeys(), f.store.CheckView() }
 
 func (f *folder) publicURLs() []string {
 	return append([]string{f.addresses.Issuer}, f.config.HTTP.PublicURLs...)
@@ -131,7 +133,8 @@ func (f *folder) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.
 	if !f.config.Verify.PrecomputedTables {
 		limits.KeyTableBytes = -1
 	}
-	decoders := []core.Decoder{jwt.Codec{}, cwt.Codec{}}
+	jwts, cwts := f.codecs()
+	decoders := []core.Decoder{jwts, cwts}
 	if f.config.AuthorizationServer.Enabled {
 		decoders = append(decoders, f.references())
 	}
@@ -170,10 +173,11 @@ func (f *folder) newIssuer(watched *watchedStore, proofs core.ProofChecker, clie
 	if f.login == nil {
 		users = f.store
 	}
+	jwts, cwts := f.codecs()
 	return issuer.New(issuer.Config{
 		URL: f.addresses.Issuer, Clients: f.store, Resources: &withOwnResource{own, tokens.Cipher, &f.own, f.store}, Signers: &f.own, Revocations: watched, Epoch: watched.epoch,
 		Sequence: f.store.Ordered(), Hashes: tokenhash.Of,
-		Codecs: []core.Codec{jwt.Codec{}, cwt.Codec{}, f.references()}, Proofs: proofs, ClientCAs: clientCAs, KeySets: keySets,
+		Codecs: []core.Codec{jwts, cwts, f.references()}, Proofs: proofs, ClientCAs: clientCAs, KeySets: keySets,
 		Algorithm: tokens.Algorithm, Lifetime: tokens.Lifetime.Duration, MaxTokenBytes: limits.TokenBytes, Now: f.now,
 		Grants: watched, Users: users, Trust: f.store, Registrations: f.store, SignRegistered: jwt.SignRegistered, CheckURL: keySets.Check,
 		Assertions:      []core.AssertionReader{jwt.Assertions{}, saml.Assertions{MaxBytes: limits.SAMLBytes}},

@@ -55,6 +55,7 @@ const (
 	Malformed     Reason = "malformed"
 	TooLarge      Reason = "too_large"
 	StaleNonce    Reason = "stale_nonce"
+	UnknownKey    Reason = "unknown_key"
 	WrongAudience Reason = "wrong_audience"
 	WrongMethod   Reason = "wrong_method"
 	CursorAhead   Reason = "cursor_ahead"

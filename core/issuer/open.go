@@ -1,6 +1,7 @@
 package issuer
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -29,7 +30,7 @@ func (i *Issuer) openGenuine(ctx context.Context, token []byte, audiences []stri
 	}
 	// A JWT is signed or MACed within its encryption, and a CWT need not be.
 	if _, err := i.openWith(ctx, token, audiences, func(key *core.Key) bool { return opened.Format == core.JWT && key.Algorithm().IsCipher() }); err != nil {
-		return nil, core.Refuse(core.InvalidToken, "the token is not signed, and the issuer does not remember it; get a new one")
+		return nil, cmp.Or(unlessInvalid(err), error(core.Refuse(core.InvalidToken, "the token is not signed, and the issuer does not remember it; get a new one")))
 	}
 	return opened, nil
 }

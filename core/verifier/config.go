@@ -24,7 +24,7 @@ type Config struct {
 
 	// History, if set, keeps proofs from being used again after a restart.
 	History History
-	// SharedProofs, if set, takes the place of the replay table, for several verifiers that stand for one server.
+	// SharedProofs, if set, is asked after the replay table, for several verifiers that stand for one server.
 	SharedProofs SharedProofs
 	// NonceKey, if set, is a secret with which such verifiers take each other's DPoP and Jpop nonces.
 	NonceKey []byte

@@ -28,11 +28,10 @@ func (v *Verifier) checkAge(issued, now time.Time, code core.Code) error {
 // spend is the last check of a signed proof. It accepts each identifier once per
 // key, and goes by what was signed, not by the signature, which has a twin under ECDSA.
 func (v *Verifier) spend(p *presentation, key *core.Key, id string, issued time.Time, code core.Code) error {
-	var err error
-	if thumbprint := key.JWKThumbprint(); v.config.SharedProofs != nil {
+	thumbprint := key.JWKThumbprint()
+	err := v.spent.spend(p, replay.ID{Key: thumbprint, Value: id}, issued)
+	if err == nil && v.config.SharedProofs != nil {
 		err = v.config.SharedProofs.SpendProof(sha256.Sum256(append(thumbprint[:], id...)))
-	} else {
-		err = v.spent.spend(p, replay.ID{Key: thumbprint, Value: id}, issued)
 	}
 	switch {
 	case errors.Is(err, replay.ErrReplayed), errors.Is(err, core.ErrConflict):

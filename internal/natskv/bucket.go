@@ -1,8 +1,10 @@
 package natskv
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -53,6 +55,7 @@ type republish struct {
 // The errors of Check that waiting does not mend.
 var (
 	ErrNoBucket   = errors.New("does not exist")
+	ErrOldServer  = errors.New("version 2.15 or later is needed")
 	ErrWrongShape = errors.New("is not set up as it must be")
 )
 
@@ -87,24 +90,54 @@ func (b *Bucket) explain(err error) error {
 
 // Check finds the settings with which a bucket would forget what it must keep.
 func (b *Bucket) Check(shape Shape) error {
+	if version := b.conn.nats.ConnectedServerVersion(); isOld(version) {
+		return fmt.Errorf("the NATS server has version %s, and %w", version, ErrOldServer)
+	}
+	var has streamConfig
 	info, err := b.info()
+	if err == nil {
+		err = json.Unmarshal(info.Config, &has)
+	}
 	if err != nil {
 		return err
 	}
 	var fault string
-	switch has := info.Config; {
+	switch {
 	case has.Replicas < shape.Replicas:
 		fault = fmt.Sprintf("has %d replicas, and needs %d", has.Replicas, shape.Replicas)
 	case has.Storage != "file" || has.Discard != "new" || has.History != 1:
 		fault = "needs file storage, the discard policy new, and one message per subject"
-	case has.MaxAge < shape.Age:
+	case has.MaxAge != 0 && has.MaxAge < shape.Age:
 		fault = fmt.Sprintf("has a max_age of %v, and needs %v", has.MaxAge, shape.Age)
 	case shape.Age == 0 && (has.MaxAge != 0 || !has.OwnLives || !has.Atomic || !has.Direct || !has.Rollup):
-		fault = "needs no max_age, and allow_msg_ttl, allow_atomic, allow_direct and allow_rollup_hdrs, which take NATS 2.12 or later"
+		fault = "needs no max_age, and allow_msg_ttl, allow_atomic, allow_direct and allow_rollup_hdrs"
 	default:
 		return nil
 	}
 	return fmt.Errorf("the NATS stream %s %w: it %s", b.stream, ErrWrongShape, fault)
+}
+
+// isOld is true of versions that lack atomic batches, or are not known to check each write of one rightly.
+func isOld(version string) bool {
+	var major, minor int
+	_, err := fmt.Sscanf(version, "%d.%d", &major, &minor)
+	return err == nil && (major < 2 || major == 2 && minor < 15)
+}
+
+// RaiseAge has a bucket keep its entries for at least that long, and leaves its other settings alone.
+func (b *Bucket) RaiseAge(age time.Duration) error {
+	info, err := b.info()
+	if err != nil {
+		return err
+	}
+	var has streamConfig
+	var settings map[string]json.RawMessage
+	if err := errors.Join(json.Unmarshal(info.Config, &has), json.Unmarshal(info.Config, &settings)); err != nil || has.MaxAge == 0 || has.MaxAge >= age {
+		return err
+	}
+	settings["max_age"] = strconv.AppendInt(nil, int64(age), 10)
+	_, err = b.conn.request(apiMessage("STREAM.UPDATE."+b.stream, settings))
+	return err
 }
 
 // Bytes is the size of one replica's entries.

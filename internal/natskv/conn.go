@@ -38,6 +38,7 @@ type Conn struct {
 	batches chan struct{}
 	// failure is the last that no request was told of.
 	failure atomic.Pointer[error]
+	link    atomic.Uint32
 }
 
 // Connect fails only if config is at fault.
@@ -51,6 +52,7 @@ func Connect(config Config) (_ *Conn, err error) {
 		nats.PingInterval(time.Second), nats.MaxPingsOutstanding(2), nats.FlusherTimeout(Patience),
 		// A write that has been refused must not be sent later.
 		nats.ReconnectBufSize(-1),
+		nats.DisconnectErrHandler(func(*nats.Conn, error) { c.link.Add(1) }),
 		nats.ReconnectErrHandler(note), nats.ErrorHandler(func(conn *nats.Conn, _ *nats.Subscription, err error) { note(conn, err) }),
 	}
 	if config.CredentialsFile != "" {
@@ -65,6 +67,9 @@ func Connect(config Config) (_ *Conn, err error) {
 
 // Close ends the requests that are waiting.
 func (c *Conn) Close() { c.nats.Close() }
+
+// Link changes whenever the connection breaks.
+func (c *Conn) Link() uint32 { return c.link.Load() }
 
 // TryAnother moves to the next server.
 func (c *Conn) TryAnother() {
@@ -112,9 +117,9 @@ func codeOf(err error) int {
 
 // A reply has the members of all the answers that this package reads.
 type reply struct {
-	Error    *apiError    `json:"error"`
-	Sequence uint64       `json:"seq"`
-	Config   streamConfig `json:"config"`
+	Error    *apiError       `json:"error"`
+	Sequence uint64          `json:"seq"`
+	Config   json.RawMessage `json:"config"`
 	State    struct {
 		Bytes int64 `json:"bytes"`
 	} `json:"state"`

@@ -72,7 +72,6 @@ func (b *Bucket) stage(writes []Write, last *nats.Msg) error {
 func (b *Bucket) message(write Write) *nats.Msg {
 	message := &nats.Msg{Subject: b.prefix + write.Key, Data: write.Value, Header: nats.Header{}}
 	if len(write.Value) == 0 {
-		write.Life = time.Second // the shortest there is
 		message.Header.Set("KV-Operation", "DEL")
 	}
 	if write.Life > 0 {

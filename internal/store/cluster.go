@@ -51,15 +51,17 @@ type cluster struct {
 	// turn lines up this node's updates, which would else lose their compare-and-swap one after the other.
 	turn sync.Mutex
 	// whole has the IDs of the large updates that are known to have been finished.
-	whole sync.Map
+	whole  sync.Map
+	counts largeCounts
 	// keyChanges is the count that the present change of keys goes by.
 	keyChanges uint64
 
-	contact atomic.Pointer[contact]
-	failure atomic.Pointer[error]
-	watch   watch
-	stop    context.CancelFunc
-	running sync.WaitGroup
+	contact     atomic.Pointer[contact]
+	failure     atomic.Pointer[error]
+	watch       watch
+	proofFailed chan struct{}
+	stop        context.CancelFunc
+	running     sync.WaitGroup
 }
 
 func (c *cluster) stateShape() natskv.Shape {
@@ -71,15 +73,19 @@ func (c *cluster) proofsShape() natskv.Shape {
 }
 
 // unavailable passes nil and conflicts through.
-func unavailable(cause error) error {
+func (c *cluster) unavailable(cause error) error {
 	if cause == nil || errors.Is(cause, natskv.ErrConflict) {
 		return cause
 	}
-	return errUnavailable(cause)
+	return c.errUnavailable(cause)
 }
 
-func errUnavailable(cause error) *core.Error {
-	return core.Refuse(core.TemporarilyUnavailable, "the cluster's shared state cannot be reached").CausedBy(cause)
+func (c *cluster) errUnavailable(cause error) error {
+	refusal := core.Refuse(core.TemporarilyUnavailable, "the cluster's shared state cannot be reached").CausedBy(cause)
+	if c.lacksContact(c.StaleAfter) != nil {
+		return refusal.Because(core.CutOff)
+	}
+	return refusal
 }
 
 // ClusterProblem says why shared state cannot be had now. It is nil for a single node.
@@ -87,10 +93,11 @@ func (s *Store) ClusterProblem() error {
 	if s.cluster == nil {
 		return nil
 	}
-	return s.cluster.lacksContact(Lease)
+	return s.cluster.lacksLease()
 }
 
-func (s *Store) checkView() error {
+// CheckView refuses once the node's view of revocations and keys is too old to go by.
+func (s *Store) CheckView() error {
 	if s.cluster == nil {
 		return nil
 	}
@@ -101,17 +108,17 @@ func (s *Store) checkView() error {
 }
 
 func (c *cluster) get(key string) (entry natskv.Entry, err error) {
-	if err = c.lacksContact(Lease); err == nil {
+	if err = c.lacksLease(); err == nil {
 		entry, err = c.state.Get(key)
 	}
-	return entry, unavailable(err)
+	return entry, c.unavailable(err)
 }
 
 func (c *cluster) commit(bucket *natskv.Bucket, writes ...natskv.Write) (revision uint64, err error) {
-	if err = c.lacksContact(Lease); err == nil {
+	if err = c.lacksLease(); err == nil {
 		revision, err = bucket.Commit(writes...)
 	}
-	return revision, unavailable(err)
+	return revision, c.unavailable(err)
 }
 
 // SpendProof implements verifier.SharedProofs, after Join.
@@ -121,7 +128,27 @@ func (s *Store) SpendProof(id [sha256.Size]byte) error {
 	if errors.Is(err, natskv.ErrConflict) {
 		return core.ErrConflict
 	}
+	if err != nil {
+		select {
+		case s.cluster.proofFailed <- struct{}{}:
+		default:
+		}
+	}
 	return err
+}
+
+// mendProofs makes that bucket anew if it has gone. No pulse would notice.
+func (c *cluster) mendProofs(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-c.proofFailed:
+		}
+		if c.lacksLease() == nil && errors.Is(c.proofs.Check(c.proofsShape()), natskv.ErrNoBucket) && c.proofs.Create(c.proofsShape()) == nil {
+			c.Logger.Warn("the cluster's bucket of proofs had gone, and has been made anew")
+		}
+	}
 }
 
 func (s *Store) leaveCluster() {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/natskv"
+	"github.com/edgeauth/edgeauth/internal/secret"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnats"
 )
@@ -77,7 +78,6 @@ func TestNodeTakesOnlyTheStateThatItHasJoined(t *testing.T) {
 
 	for want, change := range map[string]func(*ClusterConfig){
 		"has 1 replicas, and needs 3": func(c *ClusterConfig) { c.Replicas = 3 },
-		"max_age of 1m0s":             func(c *ClusterConfig) { c.ProofLife++ },
 		"needs no max_age": func(c *ClusterConfig) {
 			c.Bucket = kit.Must(js.CreateKeyValue(t.Context(), jetstream.KeyValueConfig{Bucket: "plain"})).Bucket()
 		},
@@ -86,6 +86,14 @@ func TestNodeTakesOnlyTheStateThatItHasJoined(t *testing.T) {
 		change(&changed)
 		kit.WantError(t, newStore(t).Join(changed), want)
 	}
+
+	config.ProofLife *= 2
+	joined(t, config)
+	if age := kit.Must(js.Stream(t.Context(), "KV_b_proofs")).CachedInfo().Config.MaxAge; age != config.ProofLife {
+		t.Errorf("proofs are kept for %v", age)
+	}
+	kit.Check(js.DeleteKeyValue(t.Context(), "b_proofs"))
+	kit.Eventually(t, "a new bucket of proofs", func() bool { return s.SpendProof([32]byte{}) == nil })
 
 	kit.Must(s.cluster.state.Commit(natskv.Write{Key: identityKey, Value: kit.Must(identities.seal(s, identityKey, &identity{Version: clusterVersion + 1}))}))
 	kit.WantError(t, newStore(t).Join(config), "format version 2")
@@ -184,4 +192,48 @@ func TestBucketThatGoesBackIsReadAnew(t *testing.T) {
 	kit.Check(joined(t, config).Revoke(t.Context(), now, core.Revocation{ID: "later", Expires: now.Add(time.Hour)}))
 	hears("later")
 	hears("device-0199")
+}
+
+func TestLargeQuotaHoldsWithinASecond(t *testing.T) {
+	t.Parallel()
+	s, now := joined(t, clusterConfig(testnats.Start(t, 1), "b")), time.Now()
+	save := func(client string) error {
+		return s.SaveGrant(t.Context(), now, &core.Grant{ID: secret.Text(12), Terms: core.Terms{ClientID: client}, KeepUntil: now})
+	}
+	kit.Check(s.SaveGrant(t.Context(), now, &core.Grant{ID: "first", Terms: core.Terms{ClientID: "app"}, KeepUntil: now}))
+	for range undecidedPerClient - 1 {
+		kit.Check(save("app"))
+	}
+	kit.Eventually(t, "the quota", func() bool { return save("app") != nil })
+	kit.WantRefusal(t, save("app"), core.TemporarilyUnavailable, "limit")
+	kit.Check(s.SaveGrant(t.Context(), now, kit.Must(s.Grant(t.Context(), "first"))))
+	kit.Check(save("other"))
+}
+
+func TestCrashOfAServerBringsBackNothingThatWasReplaced(t *testing.T) {
+	t.Parallel()
+	servers, ctx, now := testnats.Start(t, 1), t.Context(), time.Now()
+	s := joined(t, clusterConfig(servers, "b"))
+	enrolment, grant := &core.Enrolment{Uses: 1, Expires: now.Add(time.Hour)}, &core.Grant{ID: "g", KeepUntil: now.Add(time.Hour)}
+	kit.Check(errors.Join(s.AddUser(ctx, &core.User{Name: "ada"}), s.RemoveUser(ctx, "ada"), s.AddEnrolment(ctx, now, enrolment), s.RemoveEnrolment(ctx, enrolment)))
+	for range 3 {
+		kit.Check(s.SaveGrant(ctx, now, grant))
+		grant.Version, grant.KeepUntil = grant.Version+1, now
+	}
+	latest := kit.Must(kit.Must(kit.Must(jetstream.New(servers.Connect())).Stream(ctx, "KV_b")).GetLastMsgForSubject(ctx, "$KV.b."+recordKeys(grants.bucket)+nameInKey("g")))
+	if seconds, _ := strconv.Atoi(latest.Header.Get("Nats-TTL")); seconds < 3600 {
+		t.Errorf("the grant's last version lasts %d s, and its first longer", seconds)
+	}
+	kit.Eventually(t, "markers to expire", func() bool { return kit.Must(s.cluster.state.Count(ownedKeys+enrolments.bucket+".>")) == 0 })
+	servers.Kill(0)
+	kit.Eventually(t, "the node to notice", func() bool { return s.ClusterProblem() != nil })
+	servers.Revive(0)
+	kit.Eventually(t, "contact", func() bool { return s.ClusterProblem() == nil })
+	_, userErr := s.User(ctx, "ada")
+	_, enrolmentErr := s.Enrolment(ctx, enrolment.Hash)
+	if !errors.Is(userErr, core.ErrNotFound) || !errors.Is(enrolmentErr, core.ErrNotFound) {
+		t.Errorf("got %v and %v", userErr, enrolmentErr)
+	}
+	kit.Check(s.AddUser(ctx, &core.User{Name: "ada"}))
+	kit.Eventually(t, "the user to count", func() bool { return kit.Must(s.Counts()).Users == 1 })
 }

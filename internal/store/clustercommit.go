@@ -53,7 +53,7 @@ func (c *cluster) retry(attempt func(*clusterTx) error) error {
 			return err
 		}
 		if count >= leastAttempts && time.Since(began) > natskv.Patience {
-			return errUnavailable(err)
+			return c.errUnavailable(err)
 		}
 		time.Sleep(rand.N(time.Duration(count) * time.Millisecond)) //nolint:gosec // it only parts two writers
 	}
@@ -63,10 +63,15 @@ func (c *cluster) retry(attempt func(*clusterTx) error) error {
 func (tx *clusterTx) writes(partOf string) (all []natskv.Write) {
 	for _, at := range tx.changed {
 		found := tx.slots[at]
-		writes := tx.writesOf(at.bucket, found.is, partOf)
+		writes := tx.writesOf(at.bucket, found.is, found.lasts, partOf)
 		writes[0].If, writes[0].Revision = writes[0].Key, found.revision
 		if found.was.isSet() && (len(writes) == 1 || found.is.owner != found.was.owner) {
-			writes = append(writes, natskv.Write{Key: keysOfOwner(at.bucket, found.was.owner) + nameInKey(at.name)})
+			writes = append(writes, uncount(keysOfOwner(at.bucket, found.was.owner)+nameInKey(at.name)))
+		}
+		if removed := removedKeys + at.bucket + "." + nameInKey(at.name); found.is.sealed == nil {
+			writes = append(writes, natskv.Write{Key: removed, Value: present, Life: writes[0].Life})
+		} else if found.wasRemoved {
+			writes = append(writes, uncount(removed))
 		}
 		all = append(all, writes...)
 	}

@@ -17,15 +17,18 @@ const clusterVersion = 1
 // The keys of a cluster's bucket, and the beginnings of keys.
 const (
 	identityKey = "cluster"
-	// pulseKey is written by every node, to learn that there is a quorum.
-	pulseKey = "pulse"
+	// Every node follows these keys. It writes pulseKey to learn that there is a quorum, and has heard all before once it reads that.
+	followedKeys = "followed."
+	pulseKey     = followedKeys + "pulse"
 	// turnKey is swapped by every update, which puts them in one order.
 	turnKey = "turn"
 	// Records lie at watched or stored, their bucket and their name.
-	watchedKeys = "watched."
+	watchedKeys = followedKeys + "watched."
 	storedKeys  = "stored."
 	// An expiring record has a second key of bucket, owner and name, to be counted by.
 	ownedKeys = "owned."
+	// A deleted record has one too, since its marker would else be counted.
+	removedKeys = "removed."
 	// A large update's records count once there is a key with its ID.
 	wholeKeys = "whole."
 )
@@ -64,6 +67,8 @@ type envelope struct {
 	Owner   []byte `cbor:"2,keyasint,omitempty"`
 	Expires int64  `cbor:"3,keyasint,omitempty"`
 	PartOf  string `cbor:"4,keyasint,omitempty"`
+	// Lasts is the latest expiry that the record has had.
+	Lasts int64 `cbor:"5,keyasint,omitempty"`
 }
 
 func (e envelope) tenure() tenure {
@@ -84,18 +89,34 @@ func openEnvelope(entry natskv.Entry) (e envelope, err error) {
 	return e, nil
 }
 
-// writesOf returns the write of a record, and then that of its owner's key if it has one.
-func (c *cluster) writesOf(bucket string, r row, partOf string) []natskv.Write {
-	e, writes := envelope{Sealed: r.sealed, PartOf: partOf}, []natskv.Write{{Key: recordKeys(bucket) + nameInKey(r.name)}}
-	if r.sealed == nil {
-		return writes
+// lifeUntil is zero, which is for good, if there is no date.
+func (c *cluster) lifeUntil(expires int64) time.Duration {
+	const century = 100 * 365 * 24 * time.Hour // beyond it, the server's count of nanoseconds could overflow
+	if expires == 0 {
+		return 0
 	}
+	return min(max(time.Unix(expires, 0).Sub(c.Now()), 0), century) + keepExpired
+}
+
+// writesOf returns the write of a record, and then that of its owner's key if it has one.
+//
+// No value or deletion vanishes before the value that it has replaced would have. A server
+// that recovers from a crash can find that one on its disk, and would take it for the latest.
+func (c *cluster) writesOf(bucket string, r row, lasts int64, partOf string) []natskv.Write {
+	e := envelope{Sealed: r.sealed, PartOf: partOf, Lasts: lasts}
 	if r.isSet() {
 		e.Owner, e.Expires = []byte(r.owner), max(r.expires.Unix(), 1)
-		// Beyond a century, the server's count of nanoseconds would overflow.
-		writes[0].Life = min(max(r.expires.Sub(c.Now()), 0), 100*365*24*time.Hour) + keepExpired
-		writes = append(writes, natskv.Write{Key: keysOfOwner(bucket, r.owner) + nameInKey(r.name), Value: present, Life: writes[0].Life})
+		e.Lasts = max(lasts, e.Expires)
 	}
-	writes[0].Value, _ = strictcbor.Marshal(e) // it holds nothing that could fail
+	writes := []natskv.Write{{Key: recordKeys(bucket) + nameInKey(r.name), Life: c.lifeUntil(e.Lasts)}}
+	if r.sealed != nil {
+		writes[0].Value, _ = strictcbor.Marshal(e) // it holds nothing that could fail
+	}
+	if r.isSet() {
+		writes = append(writes, natskv.Write{Key: keysOfOwner(bucket, r.owner) + nameInKey(r.name), Value: present, Life: c.lifeUntil(e.Expires)})
+	}
 	return writes
 }
+
+// uncount is for a key that only counts, where no harm is done if it comes back.
+func uncount(key string) natskv.Write { return natskv.Write{Key: key, Life: time.Second} }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/lru"
 	"github.com/edgeauth/edgeauth/internal/natskv"
 )
 
@@ -39,7 +40,7 @@ func misfitf(format string, args ...any) error { return misfit{fmt.Errorf(format
 
 func isMisfit(err error) bool {
 	_, is := errors.AsType[misfit](err)
-	return is || errors.Is(err, natskv.ErrWrongShape) || errors.Is(err, errDamaged)
+	return is || errors.Is(err, natskv.ErrWrongShape) || errors.Is(err, natskv.ErrOldServer) || errors.Is(err, errDamaged)
 }
 
 func (s *Store) membership() (membership, error) {
@@ -85,8 +86,8 @@ func (s *Store) Join(config ClusterConfig) error {
 		return fmt.Errorf("connecting to NATS: %w", err)
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	c := &cluster{ClusterConfig: config, conn: conn, state: conn.Bucket(config.Bucket), proofs: conn.Bucket(config.Bucket + "_proofs"), id: member.ID, stop: stop}
-	s.cluster, s.records = c, c
+	c := &cluster{ClusterConfig: config, conn: conn, state: conn.Bucket(config.Bucket), proofs: conn.Bucket(config.Bucket + "_proofs"), id: member.ID, stop: stop, proofFailed: make(chan struct{}, 1)}
+	s.cluster, s.records, c.counts.byPrefix = c, c, lru.New[string, datedCount](1024)
 	// Inherited, since a requester may have its cursor from another node.
 	s.revoked.names, s.revoked.list = map[string]struct{}{}, &core.RevocationList{Inherited: true}
 	announced := make(chan struct{}, 1)
@@ -101,6 +102,7 @@ func (s *Store) Join(config ClusterConfig) error {
 	}
 	if err == nil {
 		c.running.Go(func() { s.follow(ctx, announced) })
+		c.running.Go(func() { c.mendProofs(ctx) })
 	}
 	return err
 }
@@ -200,6 +202,9 @@ func (c *cluster) checkBuckets() error {
 	err := c.state.Check(c.stateShape())
 	if errors.Is(err, natskv.ErrNoBucket) {
 		return c.errLost()
+	}
+	if err == nil {
+		err = c.proofs.RaiseAge(c.ProofLife)
 	}
 	if err == nil {
 		err = c.proofs.Check(c.proofsShape())

@@ -44,7 +44,7 @@ func (s *Store) found(revision uint64) (id string, err error) {
 		if len(waiting) >= writesPerPart {
 			err = flush()
 		}
-		waiting = append(waiting, c.writesOf(bucket, r, "")...)
+		waiting = append(waiting, c.writesOf(bucket, r, 0, "")...)
 		return err
 	}
 	for _, step := range []func() error{

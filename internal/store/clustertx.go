@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
+	"github.com/edgeauth/edgeauth/internal/lru"
 	"github.com/edgeauth/edgeauth/internal/natskv"
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
@@ -28,7 +30,10 @@ type place struct{ bucket, name string }
 type slot struct {
 	revision uint64
 	was, is  row
-	changed  bool
+	// lasts is the latest expiry that the record has had, in Unix seconds.
+	lasts      int64
+	wasRemoved bool
+	changed    bool
 }
 
 func (c *cluster) begin() *clusterTx { return &clusterTx{cluster: c, slots: map[place]*slot{}} }
@@ -48,7 +53,8 @@ func (tx *clusterTx) slot(bucket, name string) *slot {
 			if entry, tx.err = tx.cluster.get(recordKeys(bucket) + nameInKey(name)); tx.err == nil {
 				found.was, tx.err = tx.rowOf(name, entry, map[string]bool{})
 			}
-			found.revision = entry.Revision
+			e, _ := openEnvelope(entry) // rowOf has told of a fault
+			found.revision, found.lasts, found.wasRemoved = entry.Revision, e.Lasts, entry.Revision > 0 && len(entry.Value) == 0
 		}
 		found.is, tx.slots[place{bucket, name}] = found.was, found
 	}
@@ -110,7 +116,7 @@ func (tx *clusterTx) serial() uint64 {
 }
 
 func (tx *clusterTx) canRead() bool {
-	tx.err = cmp.Or(tx.err, unavailable(tx.lacksContact(Lease)))
+	tx.err = cmp.Or(tx.err, tx.unavailable(tx.lacksLease()))
 	return tx.err == nil
 }
 
@@ -124,7 +130,7 @@ func (tx *clusterTx) scan(prefix string) map[string]natskv.Entry {
 			}
 			return nil
 		})
-		tx.err = unavailable(err)
+		tx.err = tx.unavailable(err)
 	}
 	return entries
 }
@@ -153,16 +159,46 @@ func (tx *clusterTx) namesOf(bucket, owner string) []string {
 func (tx *clusterTx) countKeys(prefix string) (count uint64) {
 	if tx.canRead() {
 		count, tx.err = tx.state.Count(prefix + ">")
-		tx.err = unavailable(tx.err)
+		tx.err = tx.unavailable(tx.err)
 	}
 	return count
 }
 
-func (tx *clusterTx) count(bucket string) int { return int(tx.countKeys(recordKeys(bucket))) }
+func (tx *clusterTx) count(bucket string) int {
+	return max(int(tx.countKeys(recordKeys(bucket)))-int(tx.countKeys(removedKeys+bucket+".")), 0)
+}
 
-// countOf does not see the writes in flight, so a quota can be passed by that many.
+// largeCounts are kept for a second, since the server goes through all the keys that it counts.
+type largeCounts struct {
+	mu       sync.Mutex
+	byPrefix *lru.Map[string, datedCount]
+}
+
+type datedCount struct {
+	count uint64
+	taken time.Time
+}
+
+func (tx *clusterTx) recentCount(prefix string) uint64 {
+	const large = 256
+	tx.counts.mu.Lock()
+	known, _ := tx.counts.byPrefix.Get(prefix)
+	tx.counts.mu.Unlock()
+	if time.Since(known.taken) < time.Second {
+		return known.count
+	}
+	count := tx.countKeys(prefix)
+	if count >= large {
+		tx.counts.mu.Lock()
+		defer tx.counts.mu.Unlock()
+		tx.counts.byPrefix.Put(prefix, datedCount{count, time.Now()})
+	}
+	return count
+}
+
+// countOf may miss the last second's writes, so a quota can be passed by that many.
 func (tx *clusterTx) countOf(bucket, owner string) uint64 {
-	count := tx.countKeys(keysOfOwner(bucket, owner))
+	count := tx.recentCount(keysOfOwner(bucket, owner))
 	for _, at := range tx.changed {
 		counts := func(r row) bool { return at.bucket == bucket && r.isSet() && r.owner == owner }
 		if counts(tx.slots[at].is) {

@@ -14,7 +14,7 @@ import (
 )
 
 // Lease is how long a pulse vouches for the leader's answers, and for the node's view of keys.
-// NATS waits 4 s or more before it elects another leader, so until then none can have newer data.
+// Followers wait 4 s or more before they stand for election, so until then no other leader should have newer data.
 const Lease = 3 * time.Second
 
 const (
@@ -31,9 +31,18 @@ type contact struct {
 	at time.Time
 	// date is that moment by the servers' clock.
 	date time.Time
+	// link is the count of the connection, since another server may lead to another leader.
+	link uint32
 }
 
 var errNoAnswer = errors.New("NATS has not answered for some seconds")
+
+func (c *cluster) lacksLease() error {
+	if last := c.contact.Load(); last != nil && last.link != c.conn.Link() {
+		return *cmp.Or(c.failure.Load(), &natskv.ErrNoServer)
+	}
+	return c.lacksContact(Lease)
+}
 
 func (c *cluster) lacksContact(limit time.Duration) error {
 	last := c.contact.Load()
@@ -49,9 +58,10 @@ func (c *cluster) lacksContact(limit time.Duration) error {
 // watch is how far the node has followed the watched keys.
 type watch struct {
 	mu sync.Mutex
-	// heard is the last revision, as of a look that began at looked.
+	// heard is the last revision. The last look began at looked, and ended in err.
 	heard  uint64
 	looked time.Time
+	err    error
 	// pulse is the revision of the last pulse. Only Join and then follow use it.
 	pulse uint64
 }
@@ -61,28 +71,33 @@ func (s *Store) CatchUp() error {
 	if s.cluster == nil {
 		return nil
 	}
-	if err := s.cluster.lacksContact(Lease); err != nil {
-		return errUnavailable(err)
+	err := s.cluster.lacksLease()
+	if err == nil {
+		err = s.look(0)
 	}
-	return unavailable(s.look())
+	return s.cluster.unavailable(err)
 }
 
-func (s *Store) look() (err error) {
+// look fails unless it gets as far as a revision.
+func (s *Store) look(least uint64) error {
 	called, w := time.Now(), &s.cluster.watch
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.looked.After(called) {
-		return nil
+	if !w.looked.After(called) {
+		w.looked = time.Now()
+		w.heard, w.err = s.cluster.state.Scan(followedKeys+">", w.heard, s.hear)
 	}
-	began := time.Now()
-	if w.heard, err = s.cluster.state.Scan(watchedKeys+">", w.heard, s.hear); err == nil {
-		w.looked = began
+	if w.err == nil && w.heard < least {
+		return errors.New("a NATS server has answered that is no longer the leader")
 	}
-	return err
+	return w.err
 }
 
 // hear takes no deletion: what has been revoked stays so.
 func (s *Store) hear(entry natskv.Entry) error {
+	if entry.Key == pulseKey {
+		return nil
+	}
 	e, err := openEnvelope(entry)
 	if err != nil || e.Sealed == nil {
 		return err
@@ -127,7 +142,7 @@ func (s *Store) pulse() (err error) {
 			return err
 		}
 	}
-	began := time.Now()
+	began, link := time.Now(), c.conn.Link()
 	revision, err := c.state.Commit(natskv.Write{Key: pulseKey, Value: present})
 	if err == nil {
 		err = s.checkIdentity()
@@ -144,10 +159,10 @@ func (s *Store) pulse() (err error) {
 	c.watch.pulse = revision
 	stamped, err := c.state.Get(pulseKey)
 	if err == nil {
-		err = s.look()
+		err = s.look(revision)
 	}
 	if err == nil {
-		c.contact.Store(&contact{began, stamped.Time})
+		c.contact.Store(&contact{began, stamped.Time, link})
 		c.failure.Store(nil)
 	}
 	return err
@@ -164,12 +179,12 @@ func (s *Store) follow(ctx context.Context, announced <-chan struct{}) {
 		case <-announced:
 		case <-ticker.C:
 		}
-		if last := c.contact.Load(); last == nil || time.Since(last.at) > pulseEvery-lookEvery/2 {
+		if last := c.contact.Load(); last == nil || last.link != c.conn.Link() || time.Since(last.at) > pulseEvery-lookEvery/2 {
 			_ = s.pulse() // it has noted its failure
 		} else {
-			_ = s.look() // the next pulse looks again
+			_ = s.look(0) // the next pulse looks again
 		}
-		problem := c.lacksContact(Lease)
+		problem := c.lacksLease()
 		switch {
 		case ctx.Err() != nil:
 		case problem == nil && !wasWell:

@@ -112,11 +112,9 @@ func (s *Store) SaveGrant(_ context.Context, now time.Time, grant *core.Grant) e
 	if err != nil {
 		return err
 	}
-	table, owner := grants, personAsOwner(record.Person)
-	if record.Person == "" {
-		table.perOwner, owner = undecidedPerClient, "client "+record.ClientID
-	}
+	owner, quota := record.owner()
 	return s.swap(func(tx transaction) error {
+		table := expiring[grantRecord]{grants.table, quota}
 		switch old, err := table.get(s, tx, grant.ID); {
 		case errors.Is(err, core.ErrNotFound) && grant.Version == 0:
 		case errors.Is(err, core.ErrNotFound), err == nil && old.Version != grant.Version:
@@ -127,10 +125,20 @@ func (s *Store) SaveGrant(_ context.Context, now time.Time, grant *core.Grant) e
 			if err := table.drop(tx, grant.ID, old.KeepUntil); err != nil {
 				return err
 			}
+			if before, _ := old.owner(); before == owner { // a full quota must not keep a grant from being ended
+				table.perOwner = noQuota
+			}
 		}
 		_, err := table.add(s, tx, grant.ID, record, tenure{owner, grant.KeepUntil}, now)
 		return err
 	})
+}
+
+func (r *grantRecord) owner() (name string, quota uint64) {
+	if r.Person == "" {
+		return "client " + r.ClientID, undecidedPerClient
+	}
+	return personAsOwner(r.Person), grants.perOwner
 }
 
 // GrantsOf implements core.GrantStore.

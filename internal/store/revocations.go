@@ -120,7 +120,7 @@ func (s *Store) RevocationList(context.Context) (*core.RevocationList, error) {
 	if s.revoked.list == nil {
 		return nil, errNoKey
 	}
-	return s.revoked.list, s.checkView()
+	return s.revoked.list, s.CheckView()
 }
 
 // Revoked implements core.RevocationSource, for the tokens of this store's issuer.
@@ -135,7 +135,7 @@ func (s *Store) Revoked(_ context.Context, token *core.Token) (bool, error) {
 	if itself || withFamily {
 		return true, nil
 	}
-	return false, s.checkView()
+	return false, s.CheckView()
 }
 
 // Revoke implements core.RevocationStore.

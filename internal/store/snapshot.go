@@ -108,7 +108,7 @@ type Counts struct {
 	Bytes                                                            int64
 }
 
-// Counts decrypts nothing. In a cluster, what has been removed counts for another second or two.
+// Counts decrypts nothing. In a cluster they can be a second or two late.
 func (s *Store) Counts() (counts Counts, err error) {
 	err = s.view(func(tx transaction) (err error) {
 		counts = Counts{

@@ -167,6 +167,7 @@ func TestStrangersCostBoundedResources(t *testing.T) {
 	n := start(t, "[limits]\ndtls_handshakes = 4\ncoap_plain_peers = 4")
 	token := newToken(n, edgeauth.Client{})
 	established := dialWithToken(n, token)
+	established.get("/lamp").want(codes.Content) // the server ends its handshake a moment after the client
 	before := runtime.NumGoroutine()
 	for seed := range byte(200) {
 		secure := kit.Must(net.Dial("udp", n.At.CoAPS))

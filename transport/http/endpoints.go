@@ -21,7 +21,7 @@ type EndpointsConfig struct {
 	Manager    core.TokenManager
 	GrantTypes []core.GrantType
 	// Keys returns the keys to publish at /jwks. Symmetric ones are left out.
-	Keys func() []*core.Key
+	Keys func() ([]*core.Key, error)
 	// Guard knows the server's public URLs, and hands out its DPoP nonces.
 	Guard *Guard
 	// MaxBodyBytes defaults to 64 KiB.

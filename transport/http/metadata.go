@@ -94,7 +94,10 @@ func (e *endpoints) describeAuthorization(algorithms []string) *authorizationMet
 }
 
 func (e *endpoints) serveKeys(w http.ResponseWriter, _ *http.Request) error {
-	keys := e.Keys()
+	keys, err := e.Keys()
+	if err != nil {
+		return err
+	}
 	if e.RequestKey != nil {
 		keys = append(slices.Clip(keys), e.RequestKey)
 	}

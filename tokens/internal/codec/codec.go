@@ -57,7 +57,7 @@ func (t Trust) Find(ctx context.Context, id string, algorithm core.Algorithm, op
 	case known:
 		return core.TrustedKey{}, core.Refuse(core.InvalidToken, "key %.40q is not for the token's algorithm, %s", id, algorithm)
 	}
-	return core.TrustedKey{}, core.Refuse(core.InvalidToken, "the token's key %.40q is unknown here; is it meant for another server?", id)
+	return core.TrustedKey{}, core.Refuse(core.InvalidToken, "the token's key %.40q is unknown here; is it meant for another server?", id).Because(core.UnknownKey)
 }
 
 // settleIssuer keeps one issuer's token from passing as another's, under that one's rules.
