@@ -1,12 +1,21 @@
 package natskv
 
 import (
+	"cmp"
 	"errors"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
+)
+
+const (
+	// fewEntries are read from the leader alone.
+	fewEntries = 4
+	// askAgainAfter is short, since a server that has lost power gets its share of the
+	// questions to replicas until the others drop their routes to it, after a minute or more.
+	askAgainAfter = 150 * time.Millisecond
 )
 
 // An Entry is the latest write to a key.
@@ -46,13 +55,16 @@ func (b *Bucket) askLeader(q query) (Entry, error) {
 // can come twice. It returns the last revision that it has visited, also with an error.
 // Any replica sends the bulk, but only the leader can say that there is no more.
 func (b *Bucket) Scan(filter string, after uint64, visit func(Entry) error) (uint64, error) {
-	for {
+	for turn := 0; ; turn++ {
 		next, err := b.askLeader(query{Next: b.prefix + filter, From: after + 1})
 		if err != nil || next.Revision == 0 {
 			return after, err
 		}
-		// If a replica fails, the leader is asked again.
-		more, _, _ := b.askReplica(filter, next.Revision, 1000)
+		var more []Entry
+		if turn >= fewEntries {
+			// If a replica fails, the leader is asked again.
+			more, _, _ = b.askReplica(filter, next.Revision, 1000)
+		}
 		for _, entry := range append([]Entry{next}, more...) {
 			if err := visit(entry); err != nil {
 				return after, err
@@ -74,22 +86,30 @@ func (b *Bucket) askReplica(filter string, after uint64, most int) (entries []En
 		return nil, 0, err
 	}
 	request := apiMessage("DIRECT.GET."+b.stream, query{Next: b.prefix + filter, From: after + 1, Batch: most, MaxBytes: 1 << 20})
-	request.Reply = b.conn.nats.NewInbox()
-	answers := make(chan *nats.Msg, most+1)
-	inbox, err := b.conn.nats.ChanSubscribe(request.Reply, answers)
+	// An answer that finds no room is dropped, which shows as a gap or a time-out.
+	answers, inbox := make(chan *nats.Msg, 4*(most+1)), b.conn.nats.NewInbox()+"."
+	subscription, err := b.conn.nats.ChanSubscribe(inbox+"*", answers)
 	if err != nil {
 		return nil, 0, err
 	}
-	defer func() { _ = inbox.Unsubscribe() }()
-	if err := b.conn.nats.PublishMsg(request); err != nil {
-		return nil, 0, err
-	}
-	for previous, deadline := uint64(0), time.After(Patience); ; {
+	defer func() { _ = subscription.Unsubscribe() }()
+	// Each question has a subject for its answers. The first to be answered is followed.
+	var followed string
+	for asked, previous, deadline, again := 0, uint64(0), time.After(Patience), time.After(0); ; {
 		var answer *nats.Msg
 		select {
 		case answer = <-answers:
+		case <-again:
+			request.Reply, asked, again = inbox+strconv.Itoa(asked), asked+1, time.After(askAgainAfter)
+			if err := b.conn.nats.PublishMsg(request); err != nil {
+				return nil, 0, err
+			}
+			continue
 		case <-deadline:
 			return entries, 0, nats.ErrTimeout
+		}
+		if followed, again = cmp.Or(followed, answer.Subject), nil; answer.Subject != followed {
+			continue
 		}
 		number := func(name string) uint64 {
 			value, _ := strconv.ParseUint(answer.Header.Get(name), 10, 64)
