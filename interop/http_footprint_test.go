@@ -12,9 +12,10 @@ import (
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 )
 
-// BenchmarkFootprint measures the binary that "make build" writes: at rest, and while 1,000 keys, each with its token, take turns on 100 connections.
+// BenchmarkFootprint measures the binary that "make build" writes: at rest, and while 1,000 keys, each with its token, take turns on 100 connections
+// for long enough that the table of proofs fills and turns over.
 func BenchmarkFootprint(b *testing.B) {
-	const clients, connections, requests = 1000, 100, 250_000
+	const clients, connections, requests = 1000, 100, 600_000
 	s := serve(b, "")
 	credentials := s.addClient("panel --allow edge=read")
 	var starts []float64

@@ -6,6 +6,7 @@
 package replay
 
 import (
+	"cmp"
 	"errors"
 	"hash/maphash"
 	"slices"
@@ -30,43 +31,35 @@ type ID struct {
 type Table struct {
 	capacity int
 	maxAge   int64
-	// IDs and owners are kept as keyed hashes. A collision refuses a fresh
+	// IDs are kept as keyed hashes. A collision refuses a fresh
 	// proof, which is safe, and at 64 bits it does not happen in practice.
 	seed maphash.Seed
 
-	spent       map[uint64]entry
+	spent       spentSet
 	floor       int64
 	ownerFloors map[uint64]int64
 	lastSweep   int64
 }
 
-type entry struct {
-	owner  uint64
-	issued int64
-}
-
 // New returns a Table for proofs that are acceptable until maxAge seconds after their own date.
 func New(capacity int, maxAge int64) *Table {
-	return &Table{
-		capacity: capacity, maxAge: maxAge, seed: maphash.MakeSeed(),
-		spent: map[uint64]entry{}, ownerFloors: map[uint64]int64{},
-	}
+	return &Table{capacity: capacity, maxAge: maxAge, seed: maphash.MakeSeed(), ownerFloors: map[uint64]int64{}}
 }
 
 // Spend records a proof that owner, an authenticated client, dated issued.
 func (t *Table) Spend(owner string, id ID, issued, now int64) error {
-	ownerHash, idHash := maphash.String(t.seed, owner), maphash.Comparable(t.seed, id)
+	fresh, idHash := newEntry(maphash.String(t.seed, owner), issued), maphash.Comparable(t.seed, id)
 	if now < t.lastSweep || now >= t.lastSweep+sweepInterval {
 		t.sweep(now)
 	}
-	if _, used := t.spent[idHash]; used {
+	if t.spent.has(idHash) {
 		return ErrReplayed
 	}
-	if issued <= max(t.floor, t.ownerFloors[ownerHash]) {
+	if issued <= max(t.floor, t.ownerFloors[fresh.owner()]) || issued > lastDate {
 		return ErrTooOld
 	}
-	t.spent[idHash] = entry{ownerHash, issued}
-	if len(t.spent) > t.capacity {
+	t.spent.add(idHash, fresh)
+	if t.spent.count > t.capacity {
 		t.shed()
 	}
 	return nil
@@ -76,12 +69,13 @@ func (t *Table) Spend(owner string, id ID, issued, now int64) error {
 // refused should the clock step back.
 func (t *Table) sweep(now int64) {
 	t.lastSweep = now
-	for id, e := range t.spent {
-		if e.issued < now-t.maxAge {
-			t.floor = max(t.floor, e.issued)
-			delete(t.spent, id)
+	t.spent.drop(func(e entry) bool {
+		tooOld := e.issued() < now-t.maxAge
+		if tooOld {
+			t.floor = max(t.floor, e.issued())
 		}
-	}
+		return tooOld
+	})
 	for owner, floor := range t.ownerFloors {
 		if floor < now-t.maxAge {
 			t.floor = max(t.floor, floor)
@@ -93,33 +87,38 @@ func (t *Table) sweep(now int64) {
 // shed forgets the older half of each heavy owner's proofs. Owners above half
 // the average hold at least half of the table, so a quarter of it comes free.
 func (t *Table) shed() {
-	dates := map[uint64][]int64{}
-	for _, e := range t.spent {
-		dates[e.owner] = append(dates[e.owner], e.issued)
-	}
-	heavy := len(t.spent) / len(dates) / 2
-	for owner, issued := range dates {
-		if len(issued) > heavy {
-			slices.Sort(issued)
-			t.ownerFloors[owner] = issued[(len(issued)-1)/2]
+	entries := slices.AppendSeq(make([]entry, 0, t.spent.count), t.spent.all())
+	slices.Sort(entries)
+	owners := func(yield func([]entry) bool) {
+		for rest := entries; len(rest) > 0; {
+			end, _ := slices.BinarySearchFunc(rest, rest[0].owner()+1, func(e entry, owner uint64) int { return cmp.Compare(e.owner(), owner) })
+			if !yield(rest[:end]) {
+				return
+			}
+			rest = rest[end:]
 		}
 	}
-	for id, e := range t.spent {
-		if e.issued <= t.ownerFloors[e.owner] {
-			delete(t.spent, id)
+	var count int
+	for range owners {
+		count++
+	}
+	for owned := range owners {
+		if len(owned) > len(entries)/count/2 {
+			t.ownerFloors[owned[0].owner()] = owned[(len(owned)-1)/2].issued()
 		}
 	}
+	t.spent.drop(func(e entry) bool { return e.issued() <= t.ownerFloors[e.owner()] })
 }
 
 // Forget empties the table and drops its floors. It returns the last date of
 // any proof that it knew of. Up to that date, the caller must rule out replays by other means.
 func (t *Table) Forget() (last int64) {
-	for _, e := range t.spent {
-		last = max(last, e.issued)
+	for e := range t.spent.all() {
+		last = max(last, e.issued())
 	}
 	for _, floor := range t.ownerFloors {
 		last = max(last, floor)
 	}
-	last, t.floor, t.spent, t.ownerFloors = max(last, t.floor), 0, map[uint64]entry{}, map[uint64]int64{}
+	last, t.floor, t.spent, t.ownerFloors = max(last, t.floor), 0, spentSet{}, map[uint64]int64{}
 	return last
 }

@@ -40,8 +40,8 @@ func TestClockSteppingBackRevivesNothing(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if len(table.spent) != 1 {
-		t.Fatalf("%d entries are left after a sweep", len(table.spent))
+	if table.spent.count != 1 {
+		t.Fatalf("%d entries are left after a sweep", table.spent.count)
 	}
 	if err := table.Spend("a", numbered(0), start, start); !errors.Is(err, ErrTooOld) {
 		t.Errorf("the swept proof: %v", err)
@@ -81,11 +81,21 @@ func TestFullTableLetsNoReplayThrough(t *testing.T) {
 		if table.Spend(accepted[n].owner, numbered(n), accepted[n].issued, now) == nil {
 			t.Fatalf("step %d: proof %d passed twice", step, n)
 		}
-		if len(table.spent) > 64 {
-			t.Fatalf("step %d: %d entries", step, len(table.spent))
+		if table.spent.count > 64 {
+			t.Fatalf("step %d: %d entries", step, table.spent.count)
 		}
 	}
 	if len(accepted) < 1000 {
 		t.Errorf("only %d proofs were accepted", len(accepted))
+	}
+}
+
+func TestDateThatAnEntryCannotHoldIsRefused(t *testing.T) {
+	table := New(10, 60)
+	if err := table.Spend("owner", numbered(1), lastDate+1, lastDate); err == nil {
+		t.Error("it passed, and would be swept at once")
+	}
+	if err := table.Spend("owner", numbered(1), lastDate, lastDate); err != nil {
+		t.Error(err)
 	}
 }
