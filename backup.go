@@ -39,15 +39,25 @@ const backupPath = "/backup"
 
 func (f *folder) serveBackup(w http.ResponseWriter, _ *http.Request) {
 	// Meanwhile the store cannot grow, and would hold up every request.
-	if err := f.backUp(impatientWriter{w}); err != nil {
-		f.logger.Error("a backup failed", "error", err)
+	out := &impatientWriter{ResponseWriter: w}
+	err := f.backUp(out)
+	if err == nil {
+		return
+	}
+	f.logger.Error("a backup failed", "error", err)
+	if out.begun {
 		panic(http.ErrAbortHandler) // so that the reader cannot take it for whole
 	}
+	answer(w, nil, err)
 }
 
-type impatientWriter struct{ http.ResponseWriter }
+type impatientWriter struct {
+	http.ResponseWriter
+	begun bool
+}
 
-func (w impatientWriter) Write(data []byte) (int, error) {
+func (w *impatientWriter) Write(data []byte) (int, error) {
+	w.begun = true
 	_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(10 * time.Second))
 	return w.ResponseWriter.Write(data)
 }

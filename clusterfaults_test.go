@@ -61,6 +61,7 @@ func TestClusterWithoutQuorumSaysNoWrongYesAndRecovers(t *testing.T) {
 	_, err := s.a.Client(overOSCORE).OSCOREToken(t.Context())
 	kit.WantError(t, err, "5.03")
 	kit.WantError(t, s.a.Admin().RemoveClient(t.Context(), "app"), "shared state")
+	kit.WantError(t, s.a.Admin().Backup(t.Context(), filepath.Join(t.TempDir(), "backup.zip")), "shared state")
 	if status := kit.Must(s.a.Admin().Status(t.Context())); status.ClusterProblem == "" {
 		t.Errorf("got %+v", status)
 	}
@@ -141,6 +142,9 @@ func TestStateMovesIntoAClusterAndBackOut(t *testing.T) {
 	kit.WantError(t, edgeauth.MoveToCluster(n.Dir), "already")
 	n.Restart()
 	isWhole(n)
+	if got := edgeauth.Diagnose(t.Context(), n.Dir)[0]; got.Result != edgeauth.Warning {
+		t.Errorf("a cluster without an issuer: got %+v", got)
+	}
 	peer, backup := n.Peer(), filepath.Join(t.TempDir(), "backup.zip")
 	isWhole(peer)
 	kit.Check(peer.Admin().Backup(t.Context(), backup))

@@ -45,6 +45,7 @@ func TestBadConfigurationsNameTheCause(t *testing.T) {
 		"cluster.nats = 'nats://a'\nresource.clockless = true": "cannot be clockless",
 		"[limit]\ntoken_bytes = 1":                             `did you mean "limits"?`,
 		"version = 2\nnovel = 1":                               "format version 2",
+		"issuer =\u00a0'https://a'":                            "line 1: a no-break space",
 		"issuer = https://a":                                   "line 1:",
 		"issuer = 'http://a'":                                  "must be an https URL",
 		"issuer = 'https://a?b'":                               "without user, query or fragment",

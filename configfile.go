@@ -91,6 +91,10 @@ func explain(err *toml.DecodeError) string {
 		}
 		return fmt.Sprintf("this is a TOML %s, and must be %s", kind, cmp.Or(wanted, "text in quotes, or a table where the file shows one"))
 	}
+	// The decoder names the first byte of a character as if it were all of it.
+	if strings.Contains(text, "U+00C2") {
+		return "a no-break space, or another sign beyond ASCII, stands outside quotes"
+	}
 	return text
 }
 

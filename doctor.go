@@ -85,6 +85,8 @@ func (d *diagnosis) checkConfig(f *folder) (parts liveParts, err error) {
 	host, _, _ := net.SplitHostPort(f.config.Listen.HTTPS)
 	if address, _ := netip.ParseAddr(host); f.config.Issuer == "" && f.config.Listen.HTTPS != Off && host != "localhost" && !address.IsLoopback() {
 		d.add("configuration", Warning, "other machines can connect, but the issuer is localhost; set issuer to the name that they use")
+	} else if f.config.Issuer == "" && f.config.inCluster() {
+		d.add("configuration", Warning, "each node of the cluster takes its own address for the issuer, and may refuse the others' tokens; set issuer")
 	} else {
 		d.add("configuration", Healthy, "%s has %d routes", f.path(configFile), len(parts.routes))
 	}

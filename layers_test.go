@@ -11,7 +11,8 @@ import (
 
 const module = "github.com/edgeauth/edgeauth"
 
-// layers are the rows of docs/architecture.md, from the bottom. A name that ends in a slash covers all below it.
+// layers are the rows of docs/architecture.md from the bottom, with the internal folders of two rows below them.
+// A name that ends in a slash covers all below it.
 var layers = [][]string{
 	{"/internal/"},
 	{"/core"},

@@ -23,7 +23,7 @@ If the move is cut short, run it again. The folder as it was is kept in before-m
 			return output(a, struct {
 				Moved bool `json:"moved"`
 			}{true}, func(r *report) {
-				r.line("The state is in the cluster. A further node joins with a copy of keystore.json, ca.pem and edgeauth.toml.")
+				r.line("The state is in the cluster. A further node joins with a copy of keystore.json, ca.pem, edgeauth.toml and the files that it names.")
 			})
 		}),
 	}

@@ -89,8 +89,10 @@ func (a *app) keySealCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if path, found := a.localFile("before-restore.zip"); found {
-			a.logger(slog.LevelWarn).Warn("the seal does not cover this copy of earlier keys; delete it when you no longer need it", "file", path)
+		for _, name := range []string{"before-restore.zip", "before-move.zip"} {
+			if path, found := a.localFile(name); found {
+				a.logger(slog.LevelWarn).Warn("the seal does not cover this copy of earlier keys; delete it when you no longer need it", "file", path)
+			}
 		}
 		return a.reportSeal(admin.Seal(ctx, kind, secret), true, "Sealed. Without that secret, neither this folder nor its later backups can be opened.")
 	})

@@ -100,7 +100,7 @@ func (d Dialer) DTLSOver(ctx context.Context, socket net.Conn, credentials []dtl
 			return nil, fmt.Errorf("DTLS with %s: no answer, which is also what a wrong key gets: %w", socket.RemoteAddr(), ctx.Err())
 		}
 		if strings.Contains(err.Error(), "IllegalParameter") { // pion does not export its alerts' error type
-			return nil, fmt.Errorf("DTLS with %s: it knows no such client, or the token has expired, is for another audience, or must go to /authz-info for a cnonce: %w", socket.RemoteAddr(), err)
+			return nil, fmt.Errorf("DTLS with %s: it knows no such client or cannot look it up now, or the token has expired, is for another audience, or must go to /authz-info for a cnonce: %w", socket.RemoteAddr(), err)
 		}
 		return nil, fmt.Errorf("DTLS with %s: %w", socket.RemoteAddr(), err)
 	}

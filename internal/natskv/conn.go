@@ -86,7 +86,8 @@ func (c *Conn) check() error {
 		return nil
 	}
 	if cause := *cmp.Or(c.failure.Load(), new(c.nats.LastError())); cause != nil {
-		return fmt.Errorf("%w: %w", ErrNoServer, cause)
+		// As text, so that no caller takes a refused connection for its own.
+		return fmt.Errorf("%w: %s", ErrNoServer, cause.Error())
 	}
 	return ErrNoServer
 }

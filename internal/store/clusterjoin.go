@@ -154,7 +154,7 @@ func (s *Store) enter() error {
 	switch {
 	case err != nil:
 	case found.Whole && hasOwn && found.ID != member.ID:
-		err = misfitf("%s has records of its own, and the bucket %s holds a state already; to join that, move the file away", s.file.path, c.Bucket)
+		err = misfitf("%s has records of its own, and the bucket %s holds a state already; to join that and drop these, move the file away, or else set another cluster.bucket", s.file.path, c.Bucket)
 	case found.Whole:
 	case member.Borrowed:
 		err = misfitf(`the bucket %s holds no state for this keystore; start the first node, or finish "edgeauth cluster move" there`, c.Bucket)
