@@ -164,11 +164,7 @@ func (s *Store) ChangeClient(_ context.Context, id string, change func(*core.Cli
 
 // Client implements core.ClientSource.
 func (s *Store) Client(_ context.Context, id string) (*core.Client, error) {
-	record, err := clients.read(s, id)
-	if err != nil {
-		return nil, err
-	}
-	return record.client(id)
+	return find(s, clients, id, (*clientRecord).client)
 }
 
 // Clients lists the clients by ID, with the accounts of resource servers.

@@ -34,11 +34,7 @@ func (s *Store) AddTrustedIssuer(_ context.Context, trusted *core.TrustedIssuer)
 
 // TrustedIssuer implements core.TrustSource.
 func (s *Store) TrustedIssuer(_ context.Context, name string) (*core.TrustedIssuer, error) {
-	record, err := trustedIssuers.read(s, name)
-	if err != nil {
-		return nil, err
-	}
-	return record.issuer(name)
+	return find(s, trustedIssuers, name, (*issuerRecord).issuer)
 }
 
 // TrustedIssuers lists the outside issuers by name.

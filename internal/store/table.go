@@ -117,6 +117,15 @@ func (t table[Record]) each(s *Store, tx transaction, visit func(name string, re
 	})
 }
 
+// find converts one record of a table.
+func find[Record, Item any](s *Store, t table[Record], name string, convert func(record *Record, name string) (*Item, error)) (*Item, error) {
+	record, err := t.read(s, name)
+	if err != nil {
+		return nil, err
+	}
+	return convert(record, name)
+}
+
 // list converts all records of a table.
 func list[Record, Item any](s *Store, t table[Record], convert func(record *Record, name string) (Item, error)) (all []Item, err error) {
 	err = s.view(func(tx transaction) error {

@@ -31,11 +31,7 @@ func (s *Store) AddUser(_ context.Context, user *core.User) error {
 
 // User implements core.UserSource.
 func (s *Store) User(_ context.Context, name string) (*core.User, error) {
-	record, err := users.read(s, name)
-	if err != nil {
-		return nil, err
-	}
-	return record.user(name)
+	return find(s, users, name, (*userRecord).user)
 }
 
 // Users lists the users by name.
