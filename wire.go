@@ -119,7 +119,7 @@ func (f *folder) newKeySets() (*trust.KeySets, error) {
 	}
 	sets, err := trust.NewKeySets(trust.KeySetConfig{
 		Origins: settings.Origins, Networks: prefixes(settings.Networks), Roots: roots,
-		MaxBytes: limits.FetchBytes, Timeout: limits.FetchTimeout.Duration, Now: f.now,
+		MaxBytes: limits.FetchBytes, Timeout: limits.FetchTimeout.Duration, Logger: f.logger, Now: f.now,
 	})
 	return sets, f.inConfig("fetch.origins", err)
 }

@@ -1,8 +1,10 @@
 package trust
 
 import (
+	"cmp"
 	"context"
 	"crypto/x509"
+	"log/slog"
 	"net/netip"
 	"slices"
 	"sync"
@@ -28,6 +30,8 @@ type KeySetConfig struct {
 	// MaxBytes defaults to 64 KiB, and Timeout to 5 s.
 	MaxBytes int
 	Timeout  time.Duration
+	// Logger learns of fetched keys that are skipped. By default nothing is logged.
+	Logger *slog.Logger
 	// Now defaults to time.Now.
 	Now func() time.Time
 }
@@ -35,6 +39,7 @@ type KeySetConfig struct {
 // KeySets is a core.KeySetSource that fetches clients' JWK Sets and keeps each for five minutes.
 type KeySets struct {
 	fetcher *fetch.Fetcher
+	logger  *slog.Logger
 	now     func() time.Time
 
 	mu   sync.Mutex
@@ -52,7 +57,12 @@ func NewKeySets(config KeySetConfig) (*KeySets, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &KeySets{fetcher: fetcher, now: config.Now, sets: lru.New[string, *document[[]core.PublishedKey]](cachedKeySets)}, nil
+	return &KeySets{
+		fetcher: fetcher,
+		logger:  cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
+		now:     config.Now,
+		sets:    lru.New[string, *document[[]core.PublishedKey]](cachedKeySets),
+	}, nil
 }
 
 // Check says why url would not be fetched, without touching the network.
@@ -89,12 +99,18 @@ func (k *KeySets) at(url string) *document[[]core.PublishedKey] {
 	defer k.mu.Unlock()
 	set, found := k.sets.Get(url)
 	if !found {
+		skipped := skippedKeys{logger: k.logger.With("jwks_uri", url)}
 		set = &document[[]core.PublishedKey]{now: k.now, fetch: func() ([]core.PublishedKey, error) {
 			body, err := k.fetcher.Get(context.Background(), url)
 			if err != nil {
 				return nil, err
 			}
-			return jwt.ParseKeySet(body)
+			keys, reasons, err := jwt.ParseClientKeySet(body)
+			if err != nil {
+				return nil, err
+			}
+			skipped.log(reasons)
+			return keys, nil
 		}}
 		k.sets.Put(url, set)
 	}

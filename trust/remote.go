@@ -32,6 +32,7 @@ type remote struct {
 	transport     *http.Transport
 	discoversKeys bool
 	published     document[publication]
+	skipped       skippedKeys
 }
 
 type publication struct {
@@ -45,6 +46,7 @@ func (r *remote) fetchesKeys() bool { return r.discoversKeys || r.FetchesKeys }
 
 func newRemote(issuer Issuer, config *Config, withdrawals *atomic.Uint32) (*remote, error) {
 	r := &remote{Issuer: issuer, config: config}
+	r.skipped = skippedKeys{logger: config.Logger.With("issuer", issuer.URL)}
 	r.discoversKeys = !slices.ContainsFunc(issuer.Keys, func(key *core.Key) bool { return !key.IsSecret() })
 	if issuer.URL == "" || r.fetchesKeys() && issuer.MetadataURL == "" && !discovery.IsHTTPS(issuer.URL) ||
 		issuer.MetadataURL != "" && !discovery.IsHTTPS(issuer.MetadataURL) {
@@ -65,7 +67,8 @@ func newRemote(issuer Issuer, config *Config, withdrawals *atomic.Uint32) (*remo
 	r.published.fetch = func() (publication, error) {
 		published, err := r.fetchPublication()
 		if err != nil {
-			config.Logger.Warn("an issuer is out of reach; only the keys that are already known verify its tokens", "issuer", r.URL, "error", err)
+			config.Logger.Warn("an issuer is out of reach; only the keys that are already known verify its tokens",
+				"issuer", r.URL, "error", err)
 		}
 		return published, err
 	}
@@ -134,11 +137,15 @@ func (r *remote) fetchPublicKeys(ctx context.Context, location string) (keys []*
 	if err != nil {
 		return nil, err
 	}
-	set, err := jwt.ParseKeySet(body)
+	set, skipped, err := jwt.ParseIssuerKeySet(body)
+	if err != nil {
+		return nil, err
+	}
+	r.skipped.log(skipped)
 	for _, member := range set {
 		keys = append(keys, member.Key)
 	}
-	return keys, err
+	return keys, nil
 }
 
 func (r *remote) fetchSharedKeys(ctx context.Context, location string) (keys []*core.Key, _ error) {

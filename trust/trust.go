@@ -63,7 +63,7 @@ type Config struct {
 	CachedAnswers int
 	// NoTables leaves all verification to the standard library.
 	NoTables bool
-	// Logger learns of failed fetches. By default nothing is logged.
+	// Logger learns of failed fetches, and of fetched keys that are skipped. By default nothing is logged.
 	Logger *slog.Logger
 	// Now defaults to time.Now.
 	Now func() time.Time

@@ -4,6 +4,7 @@ package discovery
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -42,12 +43,38 @@ func Fetch(ctx context.Context, transport http.RoundTripper, issuer, location st
 	}
 	origin, path := u.Scheme+"://"+u.Host, strings.TrimRight(u.EscapedPath(), "/")
 	metadata, err := fetchAt(ctx, transport, issuer, origin+"/.well-known/oauth-authorization-server"+path)
-	if err != nil {
-		if fallback, fallbackErr := fetchAt(ctx, transport, issuer, origin+path+"/.well-known/openid-configuration"); fallbackErr == nil {
-			return fallback, nil
+	if err == nil {
+		return metadata, nil
+	}
+	metadata, fallbackErr := fetchAt(ctx, transport, issuer, origin+path+"/.well-known/openid-configuration")
+	if fallbackErr == nil {
+		return metadata, nil
+	}
+	// A server that has only the second document answers 404 for the first, which would hide the real cause.
+	if _, isUnusable := errors.AsType[unusableError](fallbackErr); isUnusable {
+		return Metadata{}, fallbackErr
+	}
+	return Metadata{}, err
+}
+
+// An unusableError says what is wrong with metadata that was found.
+type unusableError struct{ error }
+
+// check holds the metadata to the issuer that was asked for (RFC 8414 §3.3), and its endpoints to https.
+func (m *Metadata) check(issuer string) error {
+	if m.Issuer != issuer && strings.TrimSuffix(m.Issuer, "/") == strings.TrimSuffix(issuer, "/") {
+		return fmt.Errorf("the server calls itself %.200q, not %q; they differ only by a final slash, "+
+			"so configure the server's spelling", m.Issuer, issuer)
+	}
+	if m.Issuer != issuer {
+		return fmt.Errorf("the server calls itself %.200q, not %q", m.Issuer, issuer)
+	}
+	for _, endpoint := range []string{m.TokenEndpoint, m.KeySetURL, m.IntrospectionEndpoint, m.RevocationEndpoint} {
+		if endpoint != "" && !IsHTTPS(endpoint) {
+			return fmt.Errorf("the endpoint %.200q is not an https URL", endpoint)
 		}
 	}
-	return metadata, err
+	return nil
 }
 
 func fetchAt(ctx context.Context, transport http.RoundTripper, issuer, location string) (Metadata, error) {
@@ -64,13 +91,9 @@ func fetchAt(ctx context.Context, transport http.RoundTripper, issuer, location 
 	if err != nil || json.Unmarshal(body, &metadata) != nil {
 		return Metadata{}, fmt.Errorf("%s did not answer with the expected JSON", location)
 	}
-	if metadata.Issuer, _ = members.Get("issuer").Text(); metadata.Issuer != issuer { // §3.3; encoding/json would take ISSUER too
-		return Metadata{}, fmt.Errorf("the server calls itself %.200q, not %q", metadata.Issuer, issuer)
-	}
-	for _, endpoint := range []string{metadata.TokenEndpoint, metadata.KeySetURL, metadata.IntrospectionEndpoint, metadata.RevocationEndpoint} {
-		if endpoint != "" && !IsHTTPS(endpoint) {
-			return Metadata{}, fmt.Errorf("the endpoint %.200q is not an https URL", endpoint)
-		}
+	metadata.Issuer, _ = members.Get("issuer").Text() // encoding/json would take ISSUER too
+	if err := metadata.check(issuer); err != nil {
+		return Metadata{}, unusableError{err}
 	}
 	return metadata, nil
 }

@@ -122,7 +122,7 @@ func readConfirmation(object strictjson.Object, confidential bool, decrypt func(
 }
 
 func parseSecretJWK(data []byte) (*core.Key, error) {
-	key, err := ParseKey(data)
+	key, err := parseStrictKey(data)
 	if err == nil && !key.IsSecret() {
 		return nil, errors.New("jwe must hold a symmetric key")
 	}

@@ -2,8 +2,11 @@ package jwt
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
+	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/strictjson"
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
@@ -60,6 +63,22 @@ func (f *fields) texts(name string) []string {
 		texts = append(texts, text)
 	}
 	return texts
+}
+
+// scope reads scope tokens with spaces between them, or an array of them as some issuers write it. An item
+// with a space is refused: its issuer may mean one permission, and it would be read as two.
+func (f *fields) scope(name string) core.Scope {
+	text, isText := f.object.Get(name).Text()
+	if !isText {
+		items := f.texts(name)
+		if slices.ContainsFunc(items, func(item string) bool { return strings.Contains(item, " ") }) {
+			f.fail(fmt.Errorf("an item of the array %s has a space", name))
+		}
+		text = strings.Join(items, " ")
+	}
+	scope, err := core.ParseScope(text)
+	f.fail(err)
+	return scope
 }
 
 func (f *fields) bytes(name string) []byte {

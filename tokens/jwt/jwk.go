@@ -6,6 +6,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/ed25519"
 	"crypto/elliptic"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -18,15 +19,39 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 
-// ParseKey reads and validates a public, private or symmetric JWK (RFC 7517).
+// ParseKey reads and validates a public, private or symmetric JWK (RFC 7517) from a key file or an issuer.
+// It also accepts base64 with padding or with the plain alphabet, EC numbers with leading zeros added or
+// left out, and SPIFFE's use "jwt-svid". For a key that a request brings, use [ParseConfirmation].
 func ParseKey(data []byte) (*core.Key, error) {
 	object, err := strictjson.Parse(string(data))
 	if err != nil {
 		return nil, err
 	}
+	return parseAnyJWK(normalizeJWK(object))
+}
+
+// parseStrictKey is ParseKey for the standard spelling alone.
+func parseStrictKey(data []byte) (*core.Key, error) {
+	object, err := strictjson.Parse(string(data))
+	if err != nil {
+		return nil, err
+	}
+	return parseAnyJWK(object)
+}
+
+// parseAnyJWK reads a public, private or symmetric key.
+func parseAnyJWK(object strictjson.Object) (*core.Key, error) {
 	key, err := parseJWK(object, "")
 	if err != nil || key.IsSecret() || !object.Get("d").Present() {
 		return key, err
+	}
+	members := make(map[string]json.RawMessage, len(object))
+	for _, member := range object {
+		members[member.Name] = json.RawMessage(member.Value)
+	}
+	data, err := json.Marshal(members)
+	if err != nil {
+		return nil, err
 	}
 	var private jose.JSONWebKey
 	if err := private.UnmarshalJSON(data); err != nil {

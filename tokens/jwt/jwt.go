@@ -140,8 +140,8 @@ func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (_ *co
 
 // readClaims leaves cnf undecoded, since opening it may need keys.
 func readClaims(payload *fields) (claims core.Claims, confirmation strictjson.Object) {
-	scope, err := core.ParseScope(payload.text("scope"))
-	payload.fail(err)
+	scope := payload.scope("scope")
+	var err error
 	if payload.has("exi") {
 		seconds, ok := payload.object.Get("exi").Number()
 		if claims.Lifetime, err = codec.Lifetime(seconds); !ok {

@@ -93,7 +93,7 @@ func TestAccessTokenEdits(t *testing.T) {
 		{`"jti"`, `"x"`, "jti is missing"},
 		{`"client_id"`, `"x"`, "client_id is missing"},
 		{`"edge"`, `["edge",1]`, "aud must be"},
-		{`"read"`, `["read"]`, "scope must be a string"},
+		{`"read"`, `7`, "scope must be a string"},
 		{validJKT, `null`, "cnf must be an object"},
 		{validJKT, `{"novel":1}`, "no member"},
 		{validJKT, `{"jkt":"AAAA"}`, "jkt must be a SHA-256"},

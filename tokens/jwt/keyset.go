@@ -1,11 +1,11 @@
 package jwt
 
 import (
-	"bytes"
 	"crypto/x509"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
+	"fmt"
 
 	"github.com/go-jose/go-jose/v4"
 
@@ -28,28 +28,86 @@ func MarshalKeySet(keys []*core.Key) ([]byte, error) {
 	return json.Marshal(set)
 }
 
-// ParseKeySet returns the public signing keys of a JWK Set, and skips all others
-// (RFC 7517 §5). A key whose private half has been published is worthless, and skipped too.
+// ParseKeySet returns the public signing keys of a JWK Set from a key file or an issuer, and skips all
+// others (RFC 7517 §5). It accepts the spellings that [ParseKey] does. A key whose private half has been
+// published is worthless, and skipped too.
 func ParseKeySet(data []byte) ([]core.PublishedKey, error) {
+	keys, _, err := ParseIssuerKeySet(data)
+	return keys, err
+}
+
+// ParseIssuerKeySet is [ParseKeySet] that also says which keys it skipped, and why.
+// It explains the first 16 of them, and counts the rest.
+func ParseIssuerKeySet(data []byte) (keys []core.PublishedKey, skipped []string, err error) {
+	jwks, err := splitKeySet(data)
+	if err != nil {
+		return nil, nil, err
+	}
+	for i, jwk := range jwks {
+		jwks[i] = normalizeJWK(jwk)
+	}
+	keys, skipped = signingKeys(jwks)
+	return keys, skipped, nil
+}
+
+// ParseClientKeySet is [ParseIssuerKeySet] for a set that a client sends or publishes.
+// It skips a key that is not spelled as the RFCs demand.
+func ParseClientKeySet(data []byte) (keys []core.PublishedKey, skipped []string, err error) {
+	jwks, err := splitKeySet(data)
+	if err != nil {
+		return nil, nil, err
+	}
+	keys, skipped = signingKeys(jwks)
+	return keys, skipped, nil
+}
+
+// splitKeySet returns the keys of a JWK Set, or a lone JWK as cku names it. A key that is no object comes back empty.
+func splitKeySet(data []byte) ([]strictjson.Object, error) {
 	set, err := strictjson.Parse(string(data))
 	if err != nil {
 		return nil, err
 	}
-	members, ok := set.Get("keys").Array()
-	if !ok && set.Get("kty").Present() { // a lone JWK, as cku names it
-		members, ok = []strictjson.Value{strictjson.Value(bytes.TrimSpace(data))}, true
+	members, isSet := set.Get("keys").Array()
+	if !isSet && set.Get("kty").Present() {
+		return []strictjson.Object{set}, nil
 	}
-	if !ok {
+	if !isSet {
 		return nil, errors.New("a JWK Set needs an array of keys")
 	}
-	var keys []core.PublishedKey
-	for _, member := range members {
-		jwk, _ := member.Object()
-		if key, err := parsePublicJWK(jwk, ""); err == nil && key.Algorithm().IsSignature() {
+	jwks := make([]strictjson.Object, len(members))
+	for i, member := range members {
+		jwks[i], _ = member.Object()
+	}
+	return jwks, nil
+}
+
+// signingKeys returns the keys that verify signatures, and the reasons for skipping the others.
+func signingKeys(jwks []strictjson.Object) (keys []core.PublishedKey, skipped []string) {
+	const maxReasons = 16 // they go to the log, and the set's author chooses their number
+	for i, jwk := range jwks {
+		key, err := parseSigningJWK(jwk)
+		if err == nil {
 			keys = append(keys, core.PublishedKey{Key: key, Certificate: certificateOf(key, jwk)})
+		} else if len(skipped) < maxReasons {
+			id, _ := jwk.Get("kid").Text()
+			skipped = append(skipped, fmt.Sprintf("key %d (kid %.64q): %v", i+1, id, err))
 		}
 	}
-	return keys, nil
+	if unexplained := len(jwks) - len(keys) - len(skipped); unexplained > 0 {
+		skipped = append(skipped, fmt.Sprintf("and %d more keys", unexplained))
+	}
+	return keys, skipped
+}
+
+func parseSigningJWK(jwk strictjson.Object) (*core.Key, error) {
+	key, err := parsePublicJWK(jwk, "")
+	if err != nil {
+		return nil, err
+	}
+	if !key.Algorithm().IsSignature() {
+		return nil, errors.New("the key is for encryption, not for signatures")
+	}
+	return key, nil
 }
 
 // certificateOf returns the first of x5c, if it holds key as RFC 7517 §4.7 demands.

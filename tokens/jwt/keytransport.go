@@ -41,7 +41,7 @@ func DecryptKey(compact string, recipient *core.Key) (*core.Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	return ParseKey(jwk)
+	return parseStrictKey(jwk)
 }
 
 func decryptFor(recipient *core.Key, compact string) ([]byte, error) {

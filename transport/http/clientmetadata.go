@@ -95,7 +95,7 @@ func (m *metadataReader) keys(client *core.Client) {
 	if !set.Present() || set == "null" {
 		return
 	}
-	published, err := jwt.ParseKeySet([]byte(set))
+	published, _, err := jwt.ParseClientKeySet([]byte(set))
 	object, _ := set.Object()
 	all, _ := object.Get("keys").Array()
 	isPrivate := func(jwk strictjson.Value) bool {
