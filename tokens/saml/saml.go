@@ -20,8 +20,7 @@ const (
 	assertionSpace = "urn:oasis:names:tc:SAML:2.0:assertion"
 	maxNesting     = 64
 	maxAttributes  = 32
-	// maxElements stays within what goxmldsig is willing to walk.
-	maxElements = 900
+	maxElements    = 900
 )
 
 // Assertions is the core.AssertionReader of SAML. The zero value is ready to use.

@@ -1,83 +1,181 @@
 package saml
 
 import (
+	"bytes"
+	"crypto"
+	_ "crypto/sha256" // for crypto.Hash
+	_ "crypto/sha512"
 	"crypto/x509"
-	"encoding/asn1"
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"math/big"
-	"slices"
 	"strings"
-	"time"
 
 	"github.com/beevik/etree"
-	dsig "github.com/russellhaering/goxmldsig"
 
 	"github.com/edgeauth/edgeauth/core"
 )
 
-// The algorithms leave out SHA-1, which goxmldsig would take.
+const (
+	signatureSpace     = "http://www.w3.org/2000/09/xmldsig#"
+	envelopedTransform = signatureSpace + "enveloped-signature"
+)
+
+// The algorithms leave out SHA-1.
 var (
 	signatureMethods = map[string]core.Algorithm{
-		dsig.RSASHA256SignatureMethod: core.RS256, dsig.ECDSASHA256SignatureMethod: core.ES256, dsig.ECDSASHA384SignatureMethod: core.ES384,
+		"http://www.w3.org/2001/04/xmldsig-more#rsa-sha256":   core.RS256,
+		"http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256": core.ES256,
+		"http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha384": core.ES384,
 	}
-	digestMethods = []string{
-		"http://www.w3.org/2001/04/xmlenc#sha256", "http://www.w3.org/2001/04/xmldsig-more#sha384", "http://www.w3.org/2001/04/xmlenc#sha512",
+	digestMethods = map[string]crypto.Hash{
+		"http://www.w3.org/2001/04/xmlenc#sha256":       crypto.SHA256,
+		"http://www.w3.org/2001/04/xmldsig-more#sha384": crypto.SHA384,
+		"http://www.w3.org/2001/04/xmlenc#sha512":       crypto.SHA512,
+	}
+	// derAlgorithms verify ECDSA values in DER. Issuers built on goxmldsig write those in place of r and s.
+	derAlgorithms = map[core.Algorithm]x509.SignatureAlgorithm{
+		core.ES256: x509.ECDSAWithSHA256,
+		core.ES384: x509.ECDSAWithSHA384,
 	}
 )
 
-// A signature is an assertion's enveloped one, in the form that goxmldsig verifies.
+// A signature is an assertion's enveloped one. Only a registered key verifies it, whatever its KeyInfo says.
 type signature struct {
-	root      *etree.Element
-	algorithm core.Algorithm
+	root, element *etree.Element
+	// signed is the canonical SignedInfo, and info is what those very bytes say.
+	signed []byte
+	info   signedInfo
+	value  []byte
 }
 
-// prepareSignature holds the signature to the shape of SAML Core §5.4: a child of the assertion, with one reference, to its ID.
+type signedInfo struct {
+	algorithm core.Algorithm
+	transform canonicalization
+	hash      crypto.Hash
+	digest    []byte
+}
+
+// prepareSignature holds the signature to the shape of SAML Core §5.4: a child of the assertion,
+// with one reference, to its ID.
 func prepareSignature(root *etree.Element) (*signature, error) {
-	read := reader{space: dsig.Namespace}
+	read := reader{space: signatureSpace}
 	element := read.one(root, "Signature")
-	info, value := read.one(element, "SignedInfo"), read.one(element, "SignatureValue")
-	reference := read.one(info, "Reference")
-	method, digest := attribute(read.one(info, "SignatureMethod"), "Algorithm"), attribute(read.one(reference, "DigestMethod"), "Algorithm")
-	raw, err := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(read.text(value)), ""))
-	transforms := children(read.one(reference, "Transforms"), dsig.Namespace, "Transform")
-	switch id := attribute(root, "ID"); {
-	case read.err != nil:
+	infoElement := read.one(element, "SignedInfo")
+	methodElement := read.one(infoElement, "CanonicalizationMethod")
+	valueText := read.text(read.one(element, "SignatureValue"))
+	if read.err != nil {
 		return nil, read.err
-	case id == "" || attribute(reference, "URI") != "#"+id || len(transforms) > 2:
-		return nil, errors.New("the signature must refer to the assertion's ID, with two transforms at most")
-	case signatureMethods[method] == "" || !slices.Contains(digestMethods, digest):
-		return nil, fmt.Errorf("the signature must use rsa-sha256, ecdsa-sha256 or ecdsa-sha384 with a SHA-2 digest, and uses %.60q", method)
-	case err != nil:
+	}
+	value, err := decodeBase64(valueText)
+	if err != nil {
 		return nil, errors.New("the SignatureValue is not base64")
 	}
-	// Neither of the two changes is to anything signed. Only a registered key counts, whatever KeyInfo says.
-	for _, keyInfo := range children(element, dsig.Namespace, "KeyInfo") {
-		element.RemoveChild(keyInfo)
+	method, err := readCanonicalization(methodElement)
+	if err != nil {
+		return nil, err
 	}
-	prepared := &signature{root, signatureMethods[method]}
-	if half := len(raw) / 2; prepared.algorithm != core.RS256 && (len(raw) == 64 || len(raw) == 96) {
-		// XML Signature §6.4.3 puts r and s side by side, and goxmldsig wants DER.
-		raw, err = asn1.Marshal(struct{ R, S *big.Int }{new(big.Int).SetBytes(raw[:half]), new(big.Int).SetBytes(raw[half:])})
+	signed, err := method.apply(infoElement, nil)
+	if err != nil {
+		return nil, err
 	}
-	value.SetText(base64.StdEncoding.EncodeToString(raw))
-	return prepared, err
+	info, err := parseSignedInfo(signed, attribute(root, "ID"))
+	if err != nil {
+		return nil, err
+	}
+	return &signature{root: root, element: element, signed: signed, info: info, value: value}, nil
+}
+
+func parseSignedInfo(canonical []byte, id string) (signedInfo, error) {
+	element, err := parseCanonical(canonical)
+	if err != nil {
+		return signedInfo{}, err
+	}
+	read := reader{space: signatureSpace}
+	method := attribute(read.one(element, "SignatureMethod"), "Algorithm")
+	reference := read.one(element, "Reference")
+	transforms := children(read.one(reference, "Transforms"), signatureSpace, "Transform")
+	hash := digestMethods[attribute(read.one(reference, "DigestMethod"), "Algorithm")]
+	digestText := read.text(read.one(reference, "DigestValue"))
+	switch {
+	case read.err != nil:
+		return signedInfo{}, read.err
+	case id == "" || attribute(reference, "URI") != "#"+id || len(transforms) > 2:
+		return signedInfo{}, errors.New("the signature must refer to the assertion's ID, with two transforms at most")
+	case signatureMethods[method] == "" || hash == 0:
+		return signedInfo{}, fmt.Errorf("the signature must use rsa-sha256, ecdsa-sha256 or ecdsa-sha384 "+
+			"with a SHA-2 digest, and uses %.60q", method)
+	}
+	digest, err := decodeBase64(digestText)
+	if err != nil {
+		return signedInfo{}, errors.New("the DigestValue is not base64")
+	}
+	transform, err := readTransforms(transforms)
+	if err != nil {
+		return signedInfo{}, err
+	}
+	return signedInfo{algorithm: signatureMethods[method], transform: transform, hash: hash, digest: digest}, nil
+}
+
+// readTransforms returns how the assertion is canonicalized, which by default is as Canonical XML 1.0.
+func readTransforms(transforms []*etree.Element) (method canonicalization, err error) {
+	isEnveloped := false
+	for _, transform := range transforms {
+		if attribute(transform, "Algorithm") == envelopedTransform {
+			isEnveloped = true
+			continue
+		}
+		method, err = readCanonicalization(transform)
+		if err != nil {
+			return method, err
+		}
+	}
+	if !isEnveloped {
+		return method, errors.New("the signature needs the transform enveloped-signature")
+	}
+	method.comments = false // a reference by ID selects no comments, whatever the transform would keep
+	return method, nil
 }
 
 // verify returns the assertion as parsed anew from the very bytes that were digested.
 func (s *signature) verify(key *core.Key) (*etree.Element, error) {
-	if key.Algorithm() != s.algorithm {
+	if !s.isBy(key) {
 		return nil, core.ErrOtherKey
 	}
-	// The certificate only carries the key.
-	epoch := time.Unix(0, 0)
-	carrier := &x509.Certificate{PublicKey: key.Public(), NotBefore: epoch, NotAfter: epoch}
-	validation := dsig.NewDefaultValidationContext(&dsig.MemoryX509CertificateStore{Roots: []*x509.Certificate{carrier}})
-	validation.Clock = dsig.NewFakeClockAt(epoch)
-	covered, err := validation.Validate(s.root)
-	if err != nil || covered == nil {
+	covered, err := s.info.transform.apply(s.root, s.element)
+	if err != nil {
+		return nil, err
+	}
+	hash := s.info.hash.New()
+	hash.Write(covered)
+	if !bytes.Equal(hash.Sum(nil), s.info.digest) {
 		return nil, core.ErrOtherKey
 	}
-	return covered, nil
+	return parseCanonical(covered)
+}
+
+// isBy reports whether key has signed the SignedInfo.
+func (s *signature) isBy(key *core.Key) bool {
+	if key.Algorithm() != s.info.algorithm {
+		return false
+	}
+	if key.Verify(s.signed, s.value) {
+		return true
+	}
+	algorithm, isECDSA := derAlgorithms[key.Algorithm()]
+	carrier := x509.Certificate{PublicKey: key.Public()}
+	return isECDSA && carrier.CheckSignature(algorithm, s.signed, s.value) == nil
+}
+
+func parseCanonical(canonical []byte) (*etree.Element, error) {
+	document := etree.NewDocument()
+	if err := document.ReadFromBytes(canonical); err != nil {
+		return nil, errNotXML
+	}
+	return document.Root(), nil
+}
+
+// decodeBase64 ignores white space, with which signers break long values.
+func decodeBase64(text string) ([]byte, error) {
+	return base64.StdEncoding.DecodeString(strings.Join(strings.Fields(text), ""))
 }
