@@ -21,6 +21,8 @@ const (
 	A128GCM Algorithm = "A128GCM"
 	A192GCM Algorithm = "A192GCM"
 	A256GCM Algorithm = "A256GCM"
+	// A256KW wraps the content key of another issuer's JWE (RFC 7518 §4.4). It protects no CWT.
+	A256KW Algorithm = "A256KW"
 )
 
 // Algorithms that encrypt to a public key (RFC 7518 §4.3, §4.6).
@@ -47,7 +49,7 @@ func (a Algorithm) secretSize() int {
 		return 16
 	case A192GCM:
 		return 24
-	case A256GCM, HS256, HS256Truncated:
+	case A256GCM, A256KW, HS256, HS256Truncated:
 		return 32
 	}
 	return 0
@@ -55,7 +57,7 @@ func (a Algorithm) secretSize() int {
 
 // IsCipher reports whether a encrypts.
 func (a Algorithm) IsCipher() bool {
-	return a == AESCCM || a == A128GCM || a == A192GCM || a == A256GCM
+	return a == AESCCM || a == A128GCM || a == A192GCM || a == A256GCM || a == A256KW
 }
 
 // IsMAC reports whether a authenticates with a shared secret.

@@ -2,6 +2,7 @@ package jwt
 
 import (
 	"context"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"strings"
@@ -19,12 +20,23 @@ type jweSuite struct {
 	content jose.ContentEncryption
 }
 
+// jweSuites are what each kind of key encrypts with.
 // JOSE has no AES-CCM, so such a key wraps a fresh GCM key instead of encrypting in two modes.
 var jweSuites = map[core.Algorithm]jweSuite{
 	core.AESCCM:  {jose.A128KW, jose.A128GCM},
 	core.A128GCM: {jose.DIRECT, jose.A128GCM},
 	core.A192GCM: {jose.DIRECT, jose.A192GCM},
 	core.A256GCM: {jose.DIRECT, jose.A256GCM},
+	core.A256KW:  {jose.A256KW, jose.A256GCM},
+}
+
+// tagBytes has the content encryptions that are read, each with the length of its tag (RFC 7518 §5.2, §5.3).
+var tagBytes = map[jose.ContentEncryption]int{
+	jose.A128GCM:       16,
+	jose.A192GCM:       16,
+	jose.A256GCM:       16,
+	jose.A128CBC_HS256: 16,
+	jose.A256CBC_HS512: 32,
 }
 
 func encryptJWE(plaintext []byte, contentType string, key *core.Key) (string, error) {
@@ -69,9 +81,11 @@ func decryptJWE(ctx context.Context, compact string, trust codec.Trust) (plainte
 	return plaintext, trusted.Issuer, err
 }
 
+// algorithm returns that of the shared keys which may open such a JWE, or "". A key that encrypts directly
+// serves one content encryption. A key that wraps serves any, since each JWE has a content key of its own.
 func (s jweSuite) algorithm() core.Algorithm {
-	for algorithm, suite := range jweSuites {
-		if suite == s {
+	for algorithm, own := range jweSuites {
+		if s == own || s.key == own.key && own.key != jose.DIRECT {
 			return algorithm
 		}
 	}
@@ -83,9 +97,13 @@ type jweHeader struct {
 	suite jweSuite
 }
 
+// readJWEHeader also holds the JWE to one spelling, since any other would change a token's hash. go-jose would
+// take lax base64, let bytes move between the ciphertext and the tag, and ignore a key where there is to be none.
 func readJWEHeader(compact string) (jweHeader, error) {
 	parts := strings.SplitN(compact, ".", 5)
-	// go-jose would take several spellings of one part.
+	if len(parts) != 5 {
+		return jweHeader{}, errors.New("a JWE has five parts")
+	}
 	for _, part := range parts {
 		if _, err := b64.Decode(part); err != nil {
 			return jweHeader{}, fmt.Errorf("a part of the JWE is %w", err)
@@ -95,14 +113,22 @@ func readJWEHeader(compact string) (jweHeader, error) {
 	if err != nil {
 		return jweHeader{}, err
 	}
-	if header.has("zip") {
+	keyID := header.text("kid")
+	suite := jweSuite{jose.KeyAlgorithm(header.text("alg")), jose.ContentEncryption(header.text("enc"))}
+	wantedTagBytes, isKnown := tagBytes[suite.content]
+	isDirect := suite.key == jose.DIRECT || suite.key == jose.ECDH_ES
+	hasEncryptedKey := parts[1] != ""
+	switch {
+	case header.err != nil:
+		return jweHeader{}, header.err
+	case header.has("zip"):
 		return jweHeader{}, errors.New("a compressed JWE is not accepted") // RFC 8725 §3.6
+	case !isKnown:
+		return jweHeader{}, fmt.Errorf("a JWE with enc %.20q is not accepted", suite.content)
+	case len(parts[4]) != base64.RawURLEncoding.EncodedLen(wantedTagBytes):
+		return jweHeader{}, fmt.Errorf("a JWE with enc %s has a tag of %d bits", suite.content, wantedTagBytes*8)
+	case hasEncryptedKey == isDirect:
+		return jweHeader{}, errors.New("a JWE has an encrypted key if and only if its alg makes one")
 	}
-	read := jweHeader{header.text("kid"), jweSuite{jose.KeyAlgorithm(header.text("alg")), jose.ContentEncryption(header.text("enc"))}}
-	// go-jose would let bytes move from the ciphertext into the tag, and ignores a key where there is to be none. Either changes a token's hash.
-	const tagLetters = 22
-	if isDirect := read.suite.key == jose.DIRECT || read.suite.key == jose.ECDH_ES; len(parts) != 5 || len(parts[4]) != tagLetters || isDirect && parts[1] != "" {
-		header.fail(errors.New("a JWE has five parts, a tag of 128 bits, and an encrypted key only if its alg makes one"))
-	}
-	return read, header.err
+	return jweHeader{keyID: keyID, suite: suite}, nil
 }

@@ -49,7 +49,7 @@ func decryptFor(recipient *core.Key, compact string) ([]byte, error) {
 		return nil, err
 	}
 	encrypted, err := jose.ParseEncryptedCompact(compact, []jose.KeyAlgorithm{jose.KeyAlgorithm(recipient.Algorithm())},
-		[]jose.ContentEncryption{jose.A128GCM, jose.A256GCM, jose.A128CBC_HS256})
+		[]jose.ContentEncryption{jose.A128GCM, jose.A256GCM, jose.A128CBC_HS256, jose.A256CBC_HS512})
 	if err != nil {
 		return nil, fmt.Errorf("the JWE is malformed, or is not for %s", recipient.Algorithm())
 	}

@@ -88,7 +88,8 @@ func (e *endpoints) describeAuthorization(algorithms []string) *authorizationMet
 		ByValue: true, ByReference: e.Fetch != nil, SigningAlgorithms: algorithms,
 	}
 	if e.RequestKey != nil {
-		metadata.KeyAlgorithms, metadata.Ciphers = []core.Algorithm{e.RequestKey.Algorithm()}, []string{"A128GCM", "A256GCM", "A128CBC-HS256"}
+		metadata.KeyAlgorithms = []core.Algorithm{e.RequestKey.Algorithm()}
+		metadata.Ciphers = []string{"A128GCM", "A256GCM", "A128CBC-HS256", "A256CBC-HS512"}
 	}
 	return metadata
 }
