@@ -63,6 +63,8 @@ func (f *folder) findState() error {
 		// A proof may be dated ahead of a node that is ahead, and be shown again to one that is behind.
 		ProofLife: limits.ProofAge.Duration + 3*limits.ClockAhead.Duration,
 		Move:      f.move, OnKeys: f.adoptKeys, OnFamily: f.unlisted.add, Logger: f.logger, Now: f.now,
+
+		LocalReplay: settings.Replay == localReplay,
 	}
 	var natsErr error
 	config.NATS, natsErr = f.readNATSConfig()

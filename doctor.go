@@ -130,9 +130,12 @@ func (d *diagnosis) checkStore(ctx context.Context, dir string, opts []Option, r
 		_, checkErr := checkStore.call(ctx, admin, none{})
 		err = errors.Join(cmp.Or(checkErr, err), admin.Close())
 	}
-	if err != nil {
+	switch {
+	case err != nil:
 		d.add("store", Failing, "%v", err)
-	} else {
+	case status.ClusterWriteProblem != "":
+		d.add("store", Failing, "%s", status.ClusterWriteProblem)
+	default:
 		d.add("store", Healthy, "every record decrypts, and it can be written; it has %d clients in %d KiB", status.Clients, status.StoreBytes>>10)
 	}
 	return status, known

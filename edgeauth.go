@@ -137,14 +137,11 @@ func (n *Node) RequireCoAP(scope ...string) mux.MiddlewareFunc { return n.coap.R
 func (n *Node) Handler(next http.Handler) (http.Handler, error) {
 	next = n.gateway.HTTP(next)
 	handler := n.guard.Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch {
-		case r.URL.Path != "/healthz":
-			next.ServeHTTP(w, r)
-		case n.folder.store.ClusterProblem() != nil:
-			http.Error(w, "the cluster's shared state cannot be reached", http.StatusServiceUnavailable)
-		default:
-			_, _ = w.Write([]byte("ok\n"))
+		if r.URL.Path == "/healthz" {
+			n.serveHealth(w)
+			return
 		}
+		next.ServeHTTP(w, r)
 	}))
 	if n.endpoints == nil {
 		return handler, nil

@@ -56,11 +56,15 @@ func (n *Node) serveMetrics(w http.ResponseWriter, r *http.Request) {
 	}
 	metrics.WriteGauge(text, "edgeauth_clock_trusted", "Whether the date is believable.", clockTrusted)
 	if f.config.inCluster() {
-		var reachable int64
+		var reachable, writable int64
 		if f.store.ClusterProblem() == nil {
 			reachable = 1
 		}
 		metrics.WriteGauge(text, "edgeauth_cluster_reachable", "Whether the shared state can be had.", reachable)
+		if reachable == 1 && f.store.ClusterWriteProblem() == nil {
+			writable = 1
+		}
+		metrics.WriteGauge(text, "edgeauth_cluster_writable", "Whether records and proofs can be stored.", writable)
 	}
 	if own := n.certificate.Load(); own != nil {
 		metrics.WriteGauge(text, "edgeauth_certificate_expiry_seconds", "When the operator's TLS certificate expires.", own.Leaf.NotAfter.Unix())

@@ -153,6 +153,8 @@ type verification struct {
 }
 
 func (f *folder) verifyToken(ctx context.Context, wanted verification) (Verdict, error) {
+	// Another node may just have revoked the token, or made its key. If this node is cut off, the checks say so.
+	_ = f.store.CatchUp()
 	audience, resources, err := wanted.Audience, []*core.Resource(nil), error(nil)
 	if audience == "" {
 		if resources, err = f.store.Resources(ctx); err != nil {
@@ -187,7 +189,13 @@ func (f *folder) explainAs(ctx context.Context, token []byte, resource *core.Res
 		ring.Trust(f.addresses.Issuer, other.SharedKeys.Valid(f.now())...)
 	}
 	return explainWith(ctx, token, verifier.Config{
-		Audiences: []string{resource.Audience}, Keys: ring, Decoders: []core.Decoder{f.references()}, Revocations: &watchedStore{Store: f.store, watch: f.watch},
-		AllowBearer: resource.AllowBearer, RequireEncryption: resource.Encrypt, MaxTokenBytes: f.config.Limits.TokenBytes, Now: f.now,
+		Audiences:         []string{resource.Audience},
+		Keys:              ring,
+		Decoders:          []core.Decoder{f.references()},
+		Revocations:       &watchedStore{Store: f.store, watch: f.watch, inCluster: f.config.inCluster()},
+		AllowBearer:       resource.AllowBearer,
+		RequireEncryption: resource.Encrypt,
+		MaxTokenBytes:     f.config.Limits.TokenBytes,
+		Now:               f.now,
 	})
 }

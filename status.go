@@ -3,6 +3,8 @@ package edgeauth
 import (
 	"cmp"
 	"context"
+	"fmt"
+	"net/http"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -30,6 +32,8 @@ type Status struct {
 	// Cluster is the NATS bucket that has the state, if any. While there is a ClusterProblem, the counts are zero.
 	Cluster        string `json:"cluster,omitempty"`
 	ClusterProblem string `json:"cluster_problem,omitempty"`
+	// ClusterWriteProblem says why requests that need a write are refused, though the shared state can be read.
+	ClusterWriteProblem string `json:"cluster_write_problem,omitempty"`
 }
 
 // Status describes the folder.
@@ -48,6 +52,9 @@ func (f *folder) readStatus(context.Context, none) (Status, error) {
 			status.ClusterProblem, err = cmp.Or(core.AsError(err).Cause, err).Error(), nil
 		}
 	}
+	if problem := f.store.ClusterWriteProblem(); problem != nil && status.ClusterProblem == "" {
+		status.ClusterWriteProblem = fmt.Sprintf("%s: %v", problem.Hint, problem.Cause)
+	}
 	if f.node != nil {
 		status.Started = f.node.opened.UTC().Truncate(time.Second)
 	}
@@ -55,4 +62,17 @@ func (f *folder) readStatus(context.Context, none) (Status, error) {
 		status.SigningKey = key.ID()
 	}
 	return status, err
+}
+
+// serveHealth answers /healthz. Anybody can ask, so it names the kind of a problem and leaves its cause to the status.
+func (n *Node) serveHealth(w http.ResponseWriter) {
+	if n.folder.store.ClusterProblem() != nil {
+		http.Error(w, "the cluster's shared state cannot be reached", http.StatusServiceUnavailable)
+		return
+	}
+	if problem := n.folder.store.ClusterWriteProblem(); problem != nil {
+		http.Error(w, problem.Hint, http.StatusServiceUnavailable)
+		return
+	}
+	_, _ = w.Write([]byte("ok\n"))
 }

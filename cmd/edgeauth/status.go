@@ -39,6 +39,9 @@ func (a *app) statusCommand() *cobra.Command {
 				if status.ClusterProblem != "" {
 					r.line("The cluster's shared state cannot be reached, so nothing is counted: %s.", status.ClusterProblem)
 				}
+				if status.ClusterWriteProblem != "" {
+					r.line("Requests that need a write are refused: %s.", status.ClusterWriteProblem)
+				}
 				if status.ClockProblem != "" {
 					r.line("Time is not trusted: %s.", status.ClockProblem)
 				}

@@ -44,6 +44,19 @@ type streamConfig struct {
 	OwnLives   bool          `json:"allow_msg_ttl"`
 	Atomic     bool          `json:"allow_atomic"`
 	Republish  republish     `json:"republish,omitzero"`
+
+	// Create leaves these at their defaults.
+	Retention         string     `json:"retention,omitempty"`
+	PersistMode       string     `json:"persist_mode,omitempty"`
+	MaxMessages       int64      `json:"max_msgs,omitempty"`
+	MaxBytes          int64      `json:"max_bytes,omitempty"`
+	DiscardPerSubject bool       `json:"discard_new_per_subject,omitempty"`
+	Sealed            bool       `json:"sealed,omitempty"`
+	NoAck             bool       `json:"no_ack,omitempty"`
+	Counter           bool       `json:"allow_msg_counter,omitempty"`
+	Transform         *struct{}  `json:"subject_transform,omitempty"`
+	Mirror            *struct{}  `json:"mirror,omitempty"`
+	Sources           []struct{} `json:"sources,omitempty"`
 }
 
 type republish struct {
@@ -52,7 +65,7 @@ type republish struct {
 	HeadersOnly bool   `json:"headers_only"`
 }
 
-// The errors of Check that waiting does not mend.
+// The errors of Check that waiting does not fix.
 var (
 	ErrNoBucket   = errors.New("does not exist")
 	ErrOldServer  = errors.New("version 2.15 or later is needed")
@@ -86,42 +99,6 @@ func (b *Bucket) explain(err error) error {
 		return fmt.Errorf("the NATS bucket %s %w", b.name, ErrNoBucket)
 	}
 	return err
-}
-
-// Check finds the settings with which a bucket would forget what it must keep.
-func (b *Bucket) Check(shape Shape) error {
-	if version := b.conn.nats.ConnectedServerVersion(); isOld(version) {
-		return fmt.Errorf("the NATS server has version %s, and %w", version, ErrOldServer)
-	}
-	var has streamConfig
-	info, err := b.info()
-	if err == nil {
-		err = json.Unmarshal(info.Config, &has)
-	}
-	if err != nil {
-		return err
-	}
-	var fault string
-	switch {
-	case has.Replicas < shape.Replicas:
-		fault = fmt.Sprintf("has %d replicas, and needs %d", has.Replicas, shape.Replicas)
-	case has.Storage != "file" || has.Discard != "new" || has.History != 1:
-		fault = "needs file storage, the discard policy new, and one message per subject"
-	case has.MaxAge != 0 && has.MaxAge < shape.Age:
-		fault = fmt.Sprintf("has a max_age of %v, and needs %v", has.MaxAge, shape.Age)
-	case shape.Age == 0 && (has.MaxAge != 0 || !has.OwnLives || !has.Atomic || !has.Direct || !has.Rollup):
-		fault = "needs no max_age, and allow_msg_ttl, allow_atomic, allow_direct and allow_rollup_hdrs"
-	default:
-		return nil
-	}
-	return fmt.Errorf("the NATS stream %s %w: it %s", b.stream, ErrWrongShape, fault)
-}
-
-// isOld is true of versions that lack atomic batches, or are not known to check each write of one rightly.
-func isOld(version string) bool {
-	var major, minor int
-	_, err := fmt.Sscanf(version, "%d.%d", &major, &minor)
-	return err == nil && (major < 2 || major == 2 && minor < 15)
 }
 
 // RaiseAge has a bucket keep its entries for at least that long, and leaves its other settings alone.
@@ -160,6 +137,5 @@ func (b *Bucket) DropBefore(revision uint64) error {
 
 // OnChange has changed called soon after most changes of announced keys. One can be missed.
 func (b *Bucket) OnChange(changed func()) error {
-	_, err := b.conn.nats.Subscribe(b.announcements(), func(*nats.Msg) { changed() })
-	return err
+	return b.conn.subscribe(b.announcements(), func(*nats.Msg) { changed() })
 }

@@ -5,12 +5,11 @@
 package natskv
 
 import (
-	"cmp"
 	"crypto/tls"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -32,125 +31,143 @@ type Config struct {
 	TLS *tls.Config
 }
 
+// reconnectWait is the pause between attempts to connect.
+const reconnectWait = 200 * time.Millisecond
+
 // A Conn is safe for concurrent use. It connects by itself, again and again.
+//
+// nats.go reconnects after a network failure, but closes for good after an -ERR that it does not know,
+// such as "Maximum Payload Violation". A Conn then replaces that connection with a new one.
 type Conn struct {
-	nats    *nats.Conn
+	config  Config
+	current atomic.Pointer[nats.Conn]
 	batches chan struct{}
 	// failure is the last that no request was told of.
 	failure atomic.Pointer[error]
 	link    atomic.Uint32
+
+	// mu is held while the connection is replaced.
+	mu     sync.Mutex
+	closed bool
+	// handlers are the lasting subscriptions by subject, which each new connection repeats.
+	handlers map[string]nats.MsgHandler
 }
 
 // Connect fails only if config is at fault.
-func Connect(config Config) (_ *Conn, err error) {
-	c := &Conn{batches: make(chan struct{}, batchesAtOnce)}
+func Connect(config Config) (*Conn, error) {
+	c := &Conn{config: config, batches: make(chan struct{}, batchesAtOnce), handlers: map[string]nats.MsgHandler{}}
+	if err := c.dial(); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// dial makes a new connection the current one, unless Close has been called.
+func (c *Conn) dial() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
+		return nil
+	}
+	conn, err := nats.Connect(strings.Join(c.config.URLs, ","), c.options()...)
+	if err != nil {
+		return err
+	}
+	for subject, handler := range c.handlers {
+		_, _ = conn.Subscribe(subject, handler) // if conn has closed already, its successor subscribes
+	}
+	c.current.Store(conn)
+	return nil
+}
+
+func (c *Conn) options() []nats.Option {
 	note := func(_ *nats.Conn, err error) { c.failure.Store(&err) }
 	options := []nats.Option{
-		nats.Name("edgeauth"), nats.RetryOnFailedConnect(true), nats.MaxReconnects(-1), nats.IgnoreAuthErrorAbort(),
-		nats.Timeout(time.Second), nats.ReconnectWait(200 * time.Millisecond), nats.ReconnectJitter(100*time.Millisecond, 100*time.Millisecond),
+		nats.Name("edgeauth"),
+		nats.RetryOnFailedConnect(true),
+		nats.MaxReconnects(-1),
+		nats.IgnoreAuthErrorAbort(),
+		nats.Timeout(time.Second),
+		nats.ReconnectWait(reconnectWait),
+		nats.ReconnectJitter(100*time.Millisecond, 100*time.Millisecond),
 		// A server that has lost power closes no connection.
-		nats.PingInterval(time.Second), nats.MaxPingsOutstanding(2), nats.FlusherTimeout(Patience),
+		nats.PingInterval(time.Second),
+		nats.MaxPingsOutstanding(2),
+		nats.FlusherTimeout(Patience),
 		// A write that has been refused must not be sent later.
 		nats.ReconnectBufSize(-1),
 		nats.DisconnectErrHandler(func(*nats.Conn, error) { c.link.Add(1) }),
-		nats.ReconnectErrHandler(note), nats.ErrorHandler(func(conn *nats.Conn, _ *nats.Subscription, err error) { note(conn, err) }),
+		nats.ReconnectErrHandler(note),
+		nats.ErrorHandler(func(conn *nats.Conn, _ *nats.Subscription, err error) { note(conn, err) }),
+		nats.ClosedHandler(c.replace),
 	}
-	if config.CredentialsFile != "" {
-		options = append(options, nats.UserCredentials(config.CredentialsFile))
+	if c.config.CredentialsFile != "" {
+		options = append(options, nats.UserCredentials(c.config.CredentialsFile))
 	}
-	if config.TLS != nil {
-		options = append(options, nats.Secure(config.TLS))
+	if c.config.TLS != nil {
+		options = append(options, nats.Secure(c.config.TLS))
 	}
-	c.nats, err = nats.Connect(strings.Join(config.URLs, ","), options...)
-	return c, err
+	return options
+}
+
+// replace dials until there is a successor for a connection that nats.go has closed.
+func (c *Conn) replace(closed *nats.Conn) {
+	c.link.Add(1)
+	for cause := closed.LastError(); ; {
+		c.failure.Store(new(cause))
+		time.Sleep(reconnectWait)
+		cause = c.dial()
+		if cause == nil {
+			return
+		}
+	}
+}
+
+// subscribe lasts until Close.
+func (c *Conn) subscribe(subject string, handler nats.MsgHandler) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.handlers[subject] = handler
+	_, err := c.current.Load().Subscribe(subject, handler)
+	return err
 }
 
 // Close ends the requests that are waiting.
-func (c *Conn) Close() { c.nats.Close() }
+func (c *Conn) Close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.closed = true
+	conn := c.current.Load()
+	conn.SetClosedHandler(nil)
+	conn.Close()
+}
 
 // Link changes whenever the connection breaks.
 func (c *Conn) Link() uint32 { return c.link.Load() }
 
 // TryAnother moves to the next server.
 func (c *Conn) TryAnother() {
-	if c.nats.IsConnected() && len(c.nats.Servers()) > 1 {
-		_ = c.nats.ForceReconnect() // it fails only once the connection is closed
+	if conn := c.current.Load(); conn.IsConnected() && len(conn.Servers()) > 1 {
+		_ = conn.ForceReconnect() // it fails only once the connection is closed
 	}
 }
 
 // ErrNoServer comes with the reason, if one is known.
 var ErrNoServer = errors.New("no NATS server can be reached")
 
-func (c *Conn) check() error {
-	if c.nats.IsConnected() {
-		return nil
+// connected returns the current connection, or says why it cannot be used.
+func (c *Conn) connected() (*nats.Conn, error) {
+	conn := c.current.Load()
+	if conn.IsConnected() {
+		return conn, nil
 	}
-	if cause := *cmp.Or(c.failure.Load(), new(c.nats.LastError())); cause != nil {
-		// As text, so that no caller takes a refused connection for its own.
-		return fmt.Errorf("%w: %s", ErrNoServer, cause.Error())
+	cause := conn.LastError()
+	if noted := c.failure.Load(); noted != nil {
+		cause = *noted
 	}
-	return ErrNoServer
-}
-
-// An apiError is JetStream's refusal.
-type apiError struct {
-	Code        int    `json:"err_code"`
-	Description string `json:"description"`
-}
-
-// The codes that callers tell apart.
-const (
-	noMessage        = 10037
-	noStream         = 10059
-	wrongSequence    = 10071
-	sequenceInFlight = 10164
-	incompleteBatch  = 10176
-)
-
-func (e *apiError) Error() string { return "NATS refuses: " + e.Description }
-
-func codeOf(err error) int {
-	if refusal, ok := errors.AsType[*apiError](err); ok {
-		return refusal.Code
+	if cause == nil {
+		return nil, ErrNoServer
 	}
-	return 0
-}
-
-// A reply has the members of all the answers that this package reads.
-type reply struct {
-	Error    *apiError       `json:"error"`
-	Sequence uint64          `json:"seq"`
-	Config   json.RawMessage `json:"config"`
-	State    struct {
-		Bytes int64 `json:"bytes"`
-	} `json:"state"`
-	Message struct {
-		Subject  string    `json:"subject"`
-		Sequence uint64    `json:"seq"`
-		Data     []byte    `json:"data"`
-		Time     time.Time `json:"time"`
-	} `json:"message"`
-}
-
-func (c *Conn) request(message *nats.Msg) (*reply, error) {
-	if err := c.check(); err != nil {
-		return nil, err
-	}
-	response, err := c.nats.RequestMsg(message, Patience)
-	if errors.Is(err, nats.ErrNoResponders) || errors.Is(err, nats.ErrTimeout) {
-		return nil, fmt.Errorf("JetStream is off, has no quorum, or does not permit this user (%w)", err)
-	}
-	answer := new(reply)
-	if err == nil {
-		err = json.Unmarshal(response.Data, answer)
-	}
-	if err == nil && answer.Error != nil {
-		err = answer.Error
-	}
-	return answer, err
-}
-
-func apiMessage[Body any](subject string, body Body) *nats.Msg {
-	data, _ := json.Marshal(body) // these hold only numbers and strings
-	return &nats.Msg{Subject: "$JS.API." + subject, Data: data}
+	// As text, so that no caller takes a refused connection for its own.
+	return nil, fmt.Errorf("%w: %s", ErrNoServer, cause.Error())
 }

@@ -3,6 +3,7 @@ package natskv
 import (
 	"cmp"
 	"errors"
+	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -24,8 +25,6 @@ type Entry struct {
 	// Value is empty if the key has been deleted, and Revision is zero if nothing is known of it.
 	Value    []byte
 	Revision uint64
-	// Time is by the clock of the bucket's leader. Only Get sets it.
-	Time time.Time
 }
 
 type query struct {
@@ -48,14 +47,20 @@ func (b *Bucket) askLeader(q query) (Entry, error) {
 		return Entry{}, b.explain(err)
 	}
 	found := answer.Message
-	return Entry{strings.TrimPrefix(found.Subject, b.prefix), found.Data, found.Sequence, found.Time}, nil
+	return Entry{strings.TrimPrefix(found.Subject, b.prefix), found.Data, found.Sequence}, nil
 }
 
 // Scan visits the entries after a revision in the order of their writing, so a key
 // can come twice. It returns the last revision that it has visited, also with an error.
 // Any replica sends the bulk, but only the leader can say that there is no more.
 func (b *Bucket) Scan(filter string, after uint64, visit func(Entry) error) (uint64, error) {
-	for turn := 0; ; turn++ {
+	return b.ScanTo(filter, after, math.MaxUint64, visit)
+}
+
+// ScanTo is a Scan that asks for no more once it has come to the revision last.
+// That spares the leader's answer that there is no more, which NATS counts as an API error.
+func (b *Bucket) ScanTo(filter string, after, last uint64, visit func(Entry) error) (uint64, error) {
+	for turn := 0; after < last; turn++ {
 		next, err := b.askLeader(query{Next: b.prefix + filter, From: after + 1})
 		if err != nil || next.Revision == 0 {
 			return after, err
@@ -72,6 +77,14 @@ func (b *Bucket) Scan(filter string, after uint64, visit func(Entry) error) (uin
 			after = entry.Revision
 		}
 	}
+	return after, nil
+}
+
+// HasAfter reports whether some replica has an entry after a revision. That replica may lag behind the leader.
+// Unlike the leader's, its answer that there is none does not count as an API error.
+func (b *Bucket) HasAfter(filter string, revision uint64) (bool, error) {
+	entries, _, err := b.askReplica(filter, revision, 1)
+	return len(entries) > 0, err
 }
 
 // Count is any replica's, and includes deleted keys for as long as their markers last.
@@ -82,13 +95,14 @@ func (b *Bucket) Count(filter string) (uint64, error) {
 
 // askReplica leaves no gap between the entries that it returns, also with an error.
 func (b *Bucket) askReplica(filter string, after uint64, most int) (entries []Entry, more uint64, _ error) {
-	if err := b.conn.check(); err != nil {
+	conn, err := b.conn.connected()
+	if err != nil {
 		return nil, 0, err
 	}
 	request := apiMessage("DIRECT.GET."+b.stream, query{Next: b.prefix + filter, From: after + 1, Batch: most, MaxBytes: 1 << 20})
 	// An answer that finds no room is dropped, which shows as a gap or a time-out.
-	answers, inbox := make(chan *nats.Msg, 4*(most+1)), b.conn.nats.NewInbox()+"."
-	subscription, err := b.conn.nats.ChanSubscribe(inbox+"*", answers)
+	answers, inbox := make(chan *nats.Msg, 4*(most+1)), conn.NewInbox()+"."
+	subscription, err := conn.ChanSubscribe(inbox+"*", answers)
 	if err != nil {
 		return nil, 0, err
 	}
@@ -101,7 +115,7 @@ func (b *Bucket) askReplica(filter string, after uint64, most int) (entries []En
 		case answer = <-answers:
 		case <-again:
 			request.Reply, asked, again = inbox+strconv.Itoa(asked), asked+1, time.After(askAgainAfter)
-			if err := b.conn.nats.PublishMsg(request); err != nil {
+			if err := conn.PublishMsg(request); err != nil {
 				return nil, 0, err
 			}
 			continue

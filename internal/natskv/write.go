@@ -2,7 +2,9 @@ package natskv
 
 import (
 	"errors"
+	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -25,48 +27,145 @@ type Write struct {
 	Revision uint64
 }
 
-// ErrConflict says that nothing has been written, because of another's write.
-var ErrConflict = errors.New("other writes keep coming first")
+// The errors of Commit after which nothing has been written.
+var (
+	// ErrConflict is caused by another's write.
+	ErrConflict = errors.New("other writes keep coming first")
+	// ErrFull comes from a limit of the account, the server or the stream.
+	ErrFull = errors.New("a storage limit has been reached")
+)
+
+// ErrTooLarge says that NATS takes no write of that size. A server may close the connection
+// to say so, and the other requests that are waiting on it then get this error too.
+var ErrTooLarge = errors.New("a write is too large")
 
 // Commit makes all of the writes or none, and returns the last one's revision once a quorum has them.
-// After any error but ErrConflict, they may still take effect.
+// After any error but ErrConflict and ErrFull, they may still take effect.
 func (b *Bucket) Commit(writes ...Write) (uint64, error) {
-	last := b.message(writes[len(writes)-1])
-	if len(writes) > 1 {
-		select {
-		case b.conn.batches <- struct{}{}:
-			defer func() { <-b.conn.batches }()
-		case <-time.After(Patience):
-			return 0, errors.New("earlier writes have not been answered")
-		}
-		if err := b.stage(writes[:len(writes)-1], last); err != nil {
-			return 0, err
+	messages := make([]*nats.Msg, len(writes))
+	for i, write := range writes {
+		messages[i] = b.message(write)
+	}
+	revision, err := b.conn.send(messages)
+	if err == nil {
+		return revision, nil
+	}
+	// If the limit has been lowered, the connection knows of it only now.
+	if sizeErr := b.conn.checkSizes(messages); sizeErr != nil {
+		return 0, sizeErr
+	}
+	return 0, explainWrite(err)
+}
+
+// explainWrite turns JetStream's refusal into the error that callers tell apart.
+func explainWrite(err error) error {
+	switch code := codeOf(err); {
+	case code == wrongSequence, code == sequenceInFlight, code == tooManyBatches:
+		return ErrConflict
+	case code == accountFull, code == serverFull, code == storeFailed && isStreamLimit(err):
+		return fmt.Errorf("%w: %w", ErrFull, err)
+	case code == messageTooLarge:
+		return fmt.Errorf("%w for the stream's max_msg_size: %w", ErrTooLarge, err)
+	}
+	return err
+}
+
+// isStreamLimit finds max_bytes and max_msgs among the failures of a store, which all have one code.
+func isStreamLimit(err error) bool {
+	text := err.Error()
+	return strings.Contains(text, "maximum bytes exceeded") || strings.Contains(text, "maximum messages exceeded")
+}
+
+// checkSizes compares each message with the max_payload that the server has announced.
+func (c *Conn) checkSizes(messages []*nats.Msg) error {
+	limit := int(c.current.Load().MaxPayload())
+	for _, message := range messages {
+		size := message.Size() - len(message.Subject) - len(message.Reply)
+		if limit > 0 && size > limit {
+			return fmt.Errorf("%w: it has %d bytes, and the max_payload of NATS is %d", ErrTooLarge, size, limit)
 		}
 	}
-	answer, err := b.conn.request(last)
-	if code := codeOf(err); code == wrongSequence || code == sequenceInFlight || code == incompleteBatch {
-		return 0, ErrConflict
+	return nil
+}
+
+func (c *Conn) send(messages []*nats.Msg) (uint64, error) {
+	if len(messages) == 1 {
+		return c.requestRevision(messages[0])
 	}
+	select {
+	case c.batches <- struct{}{}:
+		defer func() { <-c.batches }()
+	case <-time.After(Patience):
+		return 0, errors.New("earlier writes have not been answered")
+	}
+	revision, err := c.sendBatch(messages)
+	if codeOf(err) == incompleteBatch {
+		return c.sendBatchStepByStep(messages)
+	}
+	return revision, err
+}
+
+func (c *Conn) requestRevision(message *nats.Msg) (uint64, error) {
+	answer, err := c.request(message)
 	if err != nil {
 		return 0, err
 	}
 	return answer.Sequence, nil
 }
 
-// stage sends the writes that wait for last.
-func (b *Bucket) stage(writes []Write, last *nats.Msg) error {
+// sendBatch costs one round trip, since only the last message asks for an answer.
+// If the server refuses an earlier one, that answer says no more than that the batch is incomplete.
+func (c *Conn) sendBatch(messages []*nats.Msg) (uint64, error) {
+	conn, err := c.connected()
+	if err != nil {
+		return 0, err
+	}
+	staged, last := markAsBatch(messages)
+	// A batch that stopped halfway would hold one of the server's places for ten seconds.
+	if err := c.checkSizes(messages); err != nil {
+		return 0, err
+	}
+	for _, message := range staged {
+		if err := conn.PublishMsg(message); err != nil {
+			return 0, explainFailure(conn, err)
+		}
+	}
+	answer, err := requestOn(conn, last)
+	if err != nil {
+		return 0, err
+	}
+	return answer.Sequence, nil
+}
+
+// sendBatchStepByStep waits for an answer to each message, and so learns why the server refuses one (ADR-50).
+func (c *Conn) sendBatchStepByStep(messages []*nats.Msg) (uint64, error) {
+	staged, last := markAsBatch(messages)
+	for _, message := range staged {
+		if _, err := c.request(message); err != nil {
+			c.abandonBatch(message)
+			return 0, err
+		}
+	}
+	return c.requestRevision(last)
+}
+
+// abandonBatch has the server drop the batch of a staged message at once, by sending a number that is out of order.
+func (c *Conn) abandonBatch(staged *nats.Msg) {
+	staged.Data = nil
+	staged.Header.Set("Nats-Batch-Sequence", strconv.Itoa(2*MostWrites))
+	_ = c.current.Load().PublishMsg(staged) // otherwise the server drops it after ten seconds
+}
+
+// markAsBatch numbers the messages under a new ID. The server holds the staged ones back until it gets the last.
+func markAsBatch(messages []*nats.Msg) (staged []*nats.Msg, last *nats.Msg) {
 	id := secret.Text(12)
-	number := func(message *nats.Msg, index int) *nats.Msg {
+	for i, message := range messages {
 		message.Header.Set("Nats-Batch-Id", id)
-		message.Header.Set("Nats-Batch-Sequence", strconv.Itoa(index+1))
-		return message
+		message.Header.Set("Nats-Batch-Sequence", strconv.Itoa(i+1))
 	}
-	err := b.conn.check()
-	for i := 0; i < len(writes) && err == nil; i++ {
-		err = b.conn.nats.PublishMsg(number(b.message(writes[i]), i))
-	}
-	number(last, len(writes)).Header.Set("Nats-Batch-Commit", "1")
-	return err
+	last = messages[len(messages)-1]
+	last.Header.Set("Nats-Batch-Commit", "1")
+	return messages[:len(messages)-1], last
 }
 
 func (b *Bucket) message(write Write) *nats.Msg {

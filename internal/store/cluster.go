@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
 	"log/slog"
 	"sync"
@@ -10,7 +9,6 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/natskv"
 )
 
@@ -21,6 +19,8 @@ type ClusterConfig struct {
 	Replicas int
 	// ProofLife is how long a spent proof must be remembered.
 	ProofLife time.Duration
+	// LocalReplay says that SpendProof is not used, so the node need not watch the bucket of proofs.
+	LocalReplay bool
 	// StaleAfter is how long the node goes on trusting what it has heard of revocations and keys.
 	StaleAfter time.Duration
 	// MaxSkew is how far Now may be from the servers' clock, by which records expire.
@@ -56,12 +56,18 @@ type cluster struct {
 	// keyChanges is the count that the present change of keys goes by.
 	keyChanges uint64
 
-	contact     atomic.Pointer[contact]
-	failure     atomic.Pointer[error]
-	watch       watch
-	proofFailed chan struct{}
-	stop        context.CancelFunc
-	running     sync.WaitGroup
+	contact atomic.Pointer[contact]
+	// failure is why the last heartbeat has failed.
+	failure   atomic.Pointer[error]
+	heartbeat heartbeat
+	watch     watch
+
+	// These are nil while all is well.
+	full          atomic.Pointer[fullBucket]
+	proofsProblem atomic.Pointer[proofsProblem]
+
+	stop    context.CancelFunc
+	running sync.WaitGroup
 }
 
 func (c *cluster) stateShape() natskv.Shape {
@@ -114,41 +120,19 @@ func (c *cluster) get(key string) (entry natskv.Entry, err error) {
 	return entry, c.unavailable(err)
 }
 
-func (c *cluster) commit(bucket *natskv.Bucket, writes ...natskv.Write) (revision uint64, err error) {
-	if err = c.lacksLease(); err == nil {
-		revision, err = bucket.Commit(writes...)
+func (c *cluster) commit(bucket *natskv.Bucket, writes ...natskv.Write) (uint64, error) {
+	if err := c.lacksLease(); err != nil {
+		return 0, c.errUnavailable(err)
+	}
+	revision, err := bucket.Commit(writes...)
+	switch {
+	case errors.Is(err, natskv.ErrFull):
+		c.noteFull(bucket, err)
+		return 0, errFull(err)
+	case errors.Is(err, natskv.ErrTooLarge):
+		return 0, core.Refuse(core.TemporarilyUnavailable, "a record is too large for the cluster").CausedBy(err)
 	}
 	return revision, c.unavailable(err)
-}
-
-// SpendProof implements verifier.SharedProofs, after Join.
-func (s *Store) SpendProof(id [sha256.Size]byte) error {
-	key := b64.Encode(id[:18])
-	_, err := s.cluster.commit(s.cluster.proofs, natskv.Write{Key: key, Value: present, If: key})
-	if errors.Is(err, natskv.ErrConflict) {
-		return core.ErrConflict
-	}
-	if err != nil {
-		select {
-		case s.cluster.proofFailed <- struct{}{}:
-		default:
-		}
-	}
-	return err
-}
-
-// mendProofs makes that bucket anew if it has gone. No pulse would notice.
-func (c *cluster) mendProofs(ctx context.Context) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-c.proofFailed:
-		}
-		if c.lacksLease() == nil && errors.Is(c.proofs.Check(c.proofsShape()), natskv.ErrNoBucket) && c.proofs.Create(c.proofsShape()) == nil {
-			c.Logger.Warn("the cluster's bucket of proofs had gone, and has been made anew")
-		}
-	}
 }
 
 func (s *Store) leaveCluster() {

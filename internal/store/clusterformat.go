@@ -17,9 +17,13 @@ const clusterVersion = 1
 // The keys of a cluster's bucket, and the beginnings of keys.
 const (
 	identityKey = "cluster"
-	// Every node follows these keys. It writes pulseKey to learn that there is a quorum, and has heard all before once it reads that.
-	followedKeys = "followed."
-	pulseKey     = followedKeys + "pulse"
+	// Every node follows these keys. Once it reads its own heartbeat among them, it has heard all that came before.
+	followedKeys  = "followed."
+	heartbeatKeys = followedKeys + "heartbeat."
+	// pulseKey is the heartbeat that the nodes of earlier versions share.
+	pulseKey = followedKeys + "pulse"
+	// A probe shows that a full bucket has room again. Nothing reads it.
+	probeKeys = "probe."
 	// turnKey is swapped by every update, which puts them in one order.
 	turnKey = "turn"
 	// Records lie at watched or stored, their bucket and their name.

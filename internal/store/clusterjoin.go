@@ -9,6 +9,7 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/lru"
 	"github.com/edgeauth/edgeauth/internal/natskv"
+	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
 // A membership keeps a node from ever going by a state that lacks what it has once known.
@@ -86,7 +87,15 @@ func (s *Store) Join(config ClusterConfig) error {
 		return fmt.Errorf("connecting to NATS: %w", err)
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	c := &cluster{ClusterConfig: config, conn: conn, state: conn.Bucket(config.Bucket), proofs: conn.Bucket(config.Bucket + "_proofs"), id: member.ID, stop: stop, proofFailed: make(chan struct{}, 1)}
+	c := &cluster{
+		ClusterConfig: config,
+		conn:          conn,
+		state:         conn.Bucket(config.Bucket),
+		proofs:        conn.Bucket(config.Bucket + "_proofs"),
+		id:            member.ID,
+		heartbeat:     heartbeat{key: heartbeatKeys + secret.Text(9)},
+		stop:          stop,
+	}
 	s.cluster, s.records, c.counts.byPrefix = c, c, lru.New[string, datedCount](1024)
 	// Inherited, since a requester may have its cursor from another node.
 	s.revoked.names, s.revoked.list = map[string]struct{}{}, &core.RevocationList{Inherited: true}
@@ -97,21 +106,24 @@ func (s *Store) Join(config ClusterConfig) error {
 		default:
 		}
 	})
-	if err == nil {
-		err = s.makeContact(member)
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		c.running.Go(func() { s.follow(ctx, announced) })
-		c.running.Go(func() { c.mendProofs(ctx) })
+	if err := s.makeContact(member); err != nil {
+		return err
 	}
-	return err
+	c.running.Go(func() { s.follow(ctx, announced) })
+	if !c.LocalReplay {
+		c.running.Go(func() { c.watchProofs(ctx) })
+	}
+	return nil
 }
 
 func (s *Store) makeContact(member membership) error {
 	if member.Joined {
-		err := s.pulse()
+		err := s.renewLease()
 		if err == nil && s.ClusterProblem() != nil { // a long list of revocations has outlasted the lease
-			err = s.pulse()
+			err = s.renewLease()
 		}
 		if isMisfit(err) {
 			return err
@@ -123,8 +135,8 @@ func (s *Store) makeContact(member membership) error {
 	for began := time.Now(); ; time.Sleep(lookEvery) {
 		err := s.enter()
 		if err == nil {
-			if err = s.pulse(); err == nil {
-				err = s.pulse()
+			if err = s.renewLease(); err == nil {
+				err = s.renewLease()
 			}
 		}
 		if err == nil {
@@ -198,7 +210,8 @@ func (c *cluster) errLost() error {
 	return misfitf("the bucket %s does not hold the state that this node has joined; mend NATS, or restore a backup into a new folder", c.Bucket)
 }
 
-func (c *cluster) checkBuckets() error {
+// prepareBuckets checks both buckets before the first contact, and creates or adjusts that of proofs.
+func (c *cluster) prepareBuckets() error {
 	err := c.state.Check(c.stateShape())
 	if errors.Is(err, natskv.ErrNoBucket) {
 		return c.errLost()

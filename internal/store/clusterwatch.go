@@ -1,10 +1,8 @@
 package store
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"strings"
 	"sync"
 	"time"
@@ -13,47 +11,12 @@ import (
 	"github.com/edgeauth/edgeauth/internal/natskv"
 )
 
-// Lease is how long a pulse vouches for the leader's answers, and for the node's view of keys.
-// Followers wait 4 s or more before they stand for election, so until then no other leader should have newer data.
-const Lease = 3 * time.Second
-
 const (
-	pulseEvery = time.Second
 	// lookEvery bounds the delay of a change whose announcement is lost, and of the return after a failure.
 	lookEvery = 200 * time.Millisecond
 	// moveOnAfter outlasts an election. By then the node's server may be the one that is cut off.
 	moveOnAfter = 12 * time.Second
 )
-
-// A contact is the last moment at which a quorum took a write, and the node had heard of all before it.
-// Its age goes by the timer, which no setting of the clock moves.
-type contact struct {
-	at time.Time
-	// date is that moment by the servers' clock.
-	date time.Time
-	// link is the count of the connection, since another server may lead to another leader.
-	link uint32
-}
-
-var errNoAnswer = errors.New("NATS has not answered for some seconds")
-
-func (c *cluster) lacksLease() error {
-	if last := c.contact.Load(); last != nil && last.link != c.conn.Link() {
-		return *cmp.Or(c.failure.Load(), &natskv.ErrNoServer)
-	}
-	return c.lacksContact(Lease)
-}
-
-func (c *cluster) lacksContact(limit time.Duration) error {
-	last := c.contact.Load()
-	if last == nil || time.Since(last.at) > limit {
-		return *cmp.Or(c.failure.Load(), &errNoAnswer)
-	}
-	if skew := c.Now().Sub(last.date.Add(time.Since(last.at))).Abs(); skew > c.MaxSkew {
-		return fmt.Errorf("this node's clock and that of NATS differ by %v, and the limit is %v", skew.Round(time.Second), c.MaxSkew)
-	}
-	return nil
-}
 
 // watch is how far the node has followed the watched keys.
 type watch struct {
@@ -62,8 +25,19 @@ type watch struct {
 	heard  uint64
 	looked time.Time
 	err    error
-	// pulse is the revision of the last pulse. Only Join and then follow use it.
-	pulse uint64
+}
+
+// rewind has the next look read again all that follows a revision.
+func (w *watch) rewind(revision uint64) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.heard = min(w.heard, revision)
+}
+
+func (w *watch) position() uint64 {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.heard
 }
 
 // CatchUp hears of all that has been written before the call. Callers at the same time share one question.
@@ -73,24 +47,42 @@ func (s *Store) CatchUp() error {
 	}
 	err := s.cluster.lacksLease()
 	if err == nil {
-		err = s.look(0)
+		err = s.look()
 	}
 	return s.cluster.unavailable(err)
 }
 
-// look fails unless it gets as far as a revision.
-func (s *Store) look(least uint64) error {
-	called, w := time.Now(), &s.cluster.watch
+// look reads on until the leader has no more.
+func (s *Store) look() error {
+	called := time.Now()
+	w := &s.cluster.watch
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if !w.looked.After(called) {
 		w.looked = time.Now()
 		w.heard, w.err = s.cluster.state.Scan(followedKeys+">", w.heard, s.hear)
 	}
-	if w.err == nil && w.heard < least {
+	return w.err
+}
+
+// lookUpTo reads on to a revision that is known to exist.
+func (s *Store) lookUpTo(revision uint64) (err error) {
+	w := &s.cluster.watch
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.heard, err = s.cluster.state.ScanTo(followedKeys+">", w.heard, revision, s.hear)
+	if err == nil && w.heard < revision {
 		return errors.New("a NATS server has answered that is no longer the leader")
 	}
-	return w.err
+	return err
+}
+
+// poll finds a change whose announcement has been lost. Whatever it misses, the next heartbeat reads.
+func (s *Store) poll() {
+	c := s.cluster
+	if changed, _ := c.state.HasAfter(watchedKeys+">", c.watch.position()); changed {
+		_ = s.look()
+	}
 }
 
 // hear takes no deletion: what has been revoked stays so.
@@ -129,60 +121,28 @@ func (s *Store) hear(entry natskv.Entry) error {
 	return nil
 }
 
-// pulse renews the contact, or notes why it cannot.
-func (s *Store) pulse() (err error) {
-	c := s.cluster
-	defer func() {
-		if err != nil {
-			c.failure.Store(&err)
-		}
-	}()
-	if c.contact.Load() == nil {
-		if err := c.checkBuckets(); err != nil {
-			return err
-		}
-	}
-	began, link := time.Now(), c.conn.Link()
-	revision, err := c.state.Commit(natskv.Write{Key: pulseKey, Value: present})
-	if err == nil {
-		err = s.checkIdentity()
-	}
-	if err != nil {
-		return err
-	}
-	if revision <= c.watch.pulse {
-		c.Logger.Warn("the cluster's bucket has gone back to an earlier state; what was revoked or spent since may count as valid again")
-		c.watch.mu.Lock()
-		c.watch.heard = 0
-		c.watch.mu.Unlock()
-	}
-	c.watch.pulse = revision
-	stamped, err := c.state.Get(pulseKey)
-	if err == nil {
-		err = s.look(revision)
-	}
-	if err == nil {
-		c.contact.Store(&contact{began, stamped.Time, link})
-		c.failure.Store(nil)
-	}
-	return err
-}
-
 // follow keeps the contact and the mirrors fresh until ctx ends.
 func (s *Store) follow(ctx context.Context, announced <-chan struct{}) {
 	c, ticker := s.cluster, time.NewTicker(lookEvery)
 	defer ticker.Stop()
 	for wasWell, movedOn, swept := true, time.Now(), time.Now(); ; {
+		isAnnounced := false
 		select {
 		case <-ctx.Done():
 			return
 		case <-announced:
+			isAnnounced = true
 		case <-ticker.C:
 		}
-		if last := c.contact.Load(); last == nil || last.link != c.conn.Link() || time.Since(last.at) > pulseEvery-lookEvery/2 {
-			_ = s.pulse() // it has noted its failure
-		} else {
-			_ = s.look(0) // the next pulse looks again
+		switch {
+		case c.isHeartbeatDue():
+			if s.renewLease() == nil {
+				c.probeStorage()
+			}
+		case isAnnounced:
+			_ = s.look() // the next heartbeat looks again
+		default:
+			s.poll()
 		}
 		problem := c.lacksLease()
 		switch {

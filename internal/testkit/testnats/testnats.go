@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -97,6 +98,16 @@ func (s *Servers) PID(i int) int { return s.processes[i].Process.Pid }
 
 // Signal sends a server a signal.
 func (s *Servers) Signal(i int, signal os.Signal) { kit.Check(s.processes[i].Process.Signal(signal)) }
+
+// Reload replaces a text in the configuration of each server, and has it read that again.
+func (s *Servers) Reload(old, replacement string) {
+	for i := range s.processes {
+		path := s.StoreDir(i) + ".conf"
+		text := strings.Replace(string(kit.Must(os.ReadFile(path))), old, replacement, 1)
+		kit.Check(os.WriteFile(path, []byte(text), 0o600))
+		s.Signal(i, syscall.SIGHUP)
+	}
+}
 
 // Connect returns a connection that closes with the test.
 func (s *Servers) Connect() *nats.Conn {

@@ -1,0 +1,217 @@
+package store
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/edgeauth/edgeauth/internal/natskv"
+)
+
+// Lease is how long a heartbeat vouches for the leader's answers, and for the node's view of keys.
+// Followers wait 4 s or more before they stand for election, so until then no other leader should have newer data.
+const Lease = 3 * time.Second
+
+const (
+	heartbeatEvery = time.Second
+	// heartbeatLife is how long the key of a node that has stopped stays in the bucket.
+	heartbeatLife = time.Hour
+)
+
+// A contact is the last moment at which the leader had a quorum, and the node had heard of all writes before it.
+// Its age goes by the timer, which no setting of the clock moves.
+type contact struct {
+	at time.Time
+	// date is that moment by the servers' clock.
+	date time.Time
+	// link is the count of the connection, since another server may lead to another leader.
+	link uint32
+}
+
+// A heartbeat is the write by which a node learns, once a second, that there is a quorum.
+//
+// It also shows that the bucket has the history that the node has followed, since each node writes a key of its own,
+// and only over the revision of its last write. For example, a node writes its key at revision 500 and is paused.
+// NATS is restored from a copy that ends at 400, where that key is at 398. Another node revokes a token at 410, and
+// the bucket goes on to 600. If the first node read on from 500, it would miss the revocation, and the bucket's
+// latest revision gives no sign of that. But its write over 500 is refused, so it warns and reads from the start.
+//
+// Only Join and then follow use a heartbeat.
+type heartbeat struct {
+	key string
+	// revision and date are those of the last write that is known to have been made.
+	revision uint64
+	date     time.Time
+	// report is the last about the bucket.
+	report *natskv.Report
+	// renewed is when the last renewal of the lease has ended.
+	renewed time.Time
+}
+
+var errNoAnswer = errors.New("NATS has not answered for some seconds")
+
+func (c *cluster) lacksLease() error {
+	failure := c.failure.Load()
+	if failure != nil && isMisfit(*failure) { // the leader answers, but its answers cannot be trusted
+		return *failure
+	}
+	if last := c.contact.Load(); last != nil && last.link != c.conn.Link() {
+		return *cmp.Or(failure, &natskv.ErrNoServer)
+	}
+	return c.lacksContact(Lease)
+}
+
+func (c *cluster) lacksContact(limit time.Duration) error {
+	last := c.contact.Load()
+	if last == nil || time.Since(last.at) > limit {
+		return *cmp.Or(c.failure.Load(), &errNoAnswer)
+	}
+	if skew := c.Now().Sub(last.date.Add(time.Since(last.at))).Abs(); skew > c.MaxSkew {
+		const format = "this node's clock and that of NATS differ by %v, and the limit is %v"
+		return fmt.Errorf(format, skew.Round(time.Second), c.MaxSkew)
+	}
+	return nil
+}
+
+func (c *cluster) isHeartbeatDue() bool {
+	last := c.contact.Load()
+	return last == nil || last.link != c.conn.Link() || time.Since(last.at) > heartbeatEvery-lookEvery/2
+}
+
+// renewLease renews the contact, or notes why it cannot.
+func (s *Store) renewLease() error {
+	c := s.cluster
+	renewed, err := s.newContact()
+	if err != nil {
+		c.failure.Store(&err)
+		return err
+	}
+	c.heartbeat.renewed = time.Now()
+	c.contact.Store(renewed)
+	c.failure.Store(nil)
+	return nil
+}
+
+func (s *Store) newContact() (*contact, error) {
+	c := s.cluster
+	if c.contact.Load() == nil {
+		if err := c.prepareBuckets(); err != nil {
+			return nil, err
+		}
+	}
+	began := time.Now()
+	link := c.conn.Link()
+	report, err := c.inspectState()
+	if err != nil {
+		return nil, err
+	}
+	previous := c.heartbeat.revision
+	err = c.writeHeartbeat(report.Time)
+	if c.wasInterrupted() {
+		// The heartbeat vouches only for the history up to the previous one. A restored copy may end just after that.
+		c.watch.rewind(previous)
+	}
+	if errors.Is(err, natskv.ErrFull) {
+		c.noteFull(c.state, err)
+		return s.contactWithoutWrite(report, began, link)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := s.checkIdentity(); err != nil {
+		return nil, err
+	}
+	if err := s.lookUpTo(c.heartbeat.revision); err != nil {
+		return nil, err
+	}
+	return &contact{at: began, date: report.Time, link: link}, nil
+}
+
+// wasInterrupted reports whether NATS could have been restored since the last renewal of the lease.
+func (c *cluster) wasInterrupted() bool {
+	last := c.contact.Load()
+	hasReconnected := last != nil && last.link != c.conn.Link()
+	return hasReconnected || c.failure.Load() != nil || time.Since(c.heartbeat.renewed) > Lease
+}
+
+// inspectState checks the settings of the state's bucket, which an operator can change at any time.
+func (c *cluster) inspectState() (*natskv.Report, error) {
+	report, err := c.state.Inspect(c.stateShape())
+	if errors.Is(err, natskv.ErrNoBucket) && c.contact.Load() != nil {
+		// It is no misfit yet, since a server that is still starting may say so too.
+		return nil, fmt.Errorf("%s: %w", c.errLost().Error(), err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := report.CheckLimits(c.heartbeat.report); err != nil {
+		c.Logger.Error("the cluster's state is incomplete; restore a backup", "cause", err)
+	}
+	c.heartbeat.report = report
+	return report, nil
+}
+
+// writeHeartbeat gets the date by the servers' clock.
+func (c *cluster) writeHeartbeat(date time.Time) error {
+	h := &c.heartbeat
+	// The value is empty, so that nodes of every version pass over it as over a deleted key.
+	write := natskv.Write{Key: h.key, Life: heartbeatLife, If: h.key, Revision: h.revision}
+	revision, err := c.state.Commit(write)
+	if errors.Is(err, natskv.ErrConflict) {
+		if err := c.checkHistory(date); err != nil {
+			return err
+		}
+		write.Revision = h.revision
+		revision, err = c.state.Commit(write)
+	}
+	if err != nil {
+		return err
+	}
+	h.revision = revision
+	h.date = date
+	return nil
+}
+
+// checkHistory has the node read from the start, unless its key is as the last heartbeat has left it.
+func (c *cluster) checkHistory(date time.Time) error {
+	h := &c.heartbeat
+	found, err := c.state.Get(h.key)
+	if err != nil || found.Revision == h.revision {
+		return err
+	}
+	const consequence = "what was revoked or spent since may count as valid again"
+	switch {
+	case found.Revision > h.revision: // a heartbeat that timed out has been stored after all
+	case found.Revision == 0 && date.Sub(h.date) >= heartbeatLife-time.Minute:
+		c.Logger.Warn("this node has written nothing for an hour, and cannot tell whether the cluster's bucket " +
+			"has gone back to an earlier state; if it has, " + consequence)
+	default:
+		c.Logger.Warn("the cluster's bucket has gone back to an earlier state; " + consequence)
+	}
+	h.revision = found.Revision
+	c.watch.rewind(0)
+	c.whole.Clear()
+	return nil
+}
+
+// contactWithoutWrite keeps reads working while the storage is full.
+//
+// A leader refuses a write without asking its followers, so the refusal shows no quorum. Instead the lease
+// counts from when the leader says that it has last heard from a majority, which is about once a second.
+func (s *Store) contactWithoutWrite(report *natskv.Report, began time.Time, link uint32) (*contact, error) {
+	age, hasQuorum := report.QuorumAge()
+	if !hasQuorum || age >= Lease {
+		return nil, errors.New("JetStream has no quorum")
+	}
+	if err := s.cluster.checkHistory(report.Time); err != nil {
+		return nil, err
+	}
+	if err := s.checkIdentity(); err != nil {
+		return nil, err
+	}
+	if err := s.look(); err != nil {
+		return nil, err
+	}
+	return &contact{at: began.Add(-age), date: report.Time.Add(-age), link: link}, nil
+}
