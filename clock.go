@@ -14,7 +14,7 @@ import (
 // saveTimeEvery bounds what a power cut takes from the node's knowledge of how far time has come.
 const saveTimeEvery = 10 * time.Minute
 
-// TrustClock takes the operator's word that the clock is right, after it has leapt or gone back.
+// TrustClock takes the operator's word that the clock is right, after it has jumped or gone back.
 // The node's own tokens that have lapsed stay so; other issuers' are judged by their dates again.
 func (a *Admin) TrustClock(ctx context.Context) error {
 	_, err := trustClock.call(ctx, a, none{})

@@ -162,7 +162,7 @@ func TestClockThatLeapsAndReturns(t *testing.T) {
 	kit.Must(n.Admin().RevokeToken(t.Context(), revoked))
 
 	n.Clock.Advance(leap)
-	n.wantProblem("leapt")
+	n.wantProblem("jumped")
 	n.wantUsable()
 	early := n.token()
 	kit.Must(n.Admin().RevokeToken(t.Context(), n.token().Value)) // a write, which would sweep

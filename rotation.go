@@ -21,13 +21,15 @@ const (
 
 // A keyChange is one change to schedules, made within the store's WithKeys.
 type keyChange struct {
-	now     time.Time
-	horizon store.Horizon
+	now time.Time
+	// believed is now without the clock's recent jumps. It decides what is due, so that a wrong jump deletes no key.
+	believed time.Time
+	horizon  store.Horizon
 }
 
 func (f *folder) beginKeyChange() (keyChange, error) {
 	horizon, err := f.store.Horizon()
-	return keyChange{f.now().Truncate(time.Second), horizon}, err
+	return keyChange{now: f.now().Truncate(time.Second), believed: f.watch.Believed(), horizon: horizon}, err
 }
 
 // notice is how long a new key waits. A node that still serves has heard of it within a lease, and dates are cut to seconds.
@@ -49,7 +51,7 @@ func (c keyChange) rotate(schedule core.KeySchedule, algorithm core.Algorithm, n
 	var changed core.KeySchedule
 	for _, scheduled := range schedule {
 		switch {
-		case scheduled.IsRetired(c.now):
+		case scheduled.IsRetired(c.believed):
 			continue
 		case scheduled.Key == active:
 			scheduled.Ends, scheduled.Retires = starts, c.retirement(starts)
@@ -158,11 +160,13 @@ func (f *folder) tendKeys(ctx context.Context) error {
 	}
 	settings := f.live.Load().Keys
 	return f.editAllSchedules(ctx, func(schedule core.KeySchedule, resource *core.Resource) (_ core.KeySchedule, changed bool, err error) {
-		kept := slices.DeleteFunc(slices.Clone(schedule), func(k core.ScheduledKey) bool { return k.IsRetired(c.now) })
+		kept := slices.DeleteFunc(slices.Clone(schedule), func(k core.ScheduledKey) bool { return k.IsRetired(c.believed) })
 		changed = len(kept) < len(schedule)
 		for _, scheduled := range schedule {
-			since := cmp.Or(scheduled.Starts, scheduled.Created)
-			if every := settings.RotateEvery.Duration; every == 0 || resource != nil && !resource.FetchesKeys || !scheduled.Ends.IsZero() || c.now.Sub(since) < every {
+			every := settings.RotateEvery.Duration
+			isAutomatic := every != 0 && (resource == nil || resource.FetchesKeys)
+			isDue := scheduled.Ends.IsZero() && c.believed.Sub(cmp.Or(scheduled.Starts, scheduled.Created)) >= every
+			if !isAutomatic || !isDue {
 				continue
 			}
 			if kept, err = c.rotate(kept, scheduled.Key.Algorithm(), nil, c.now.Add(f.notice(settings.PublishAhead.Duration))); err != nil {

@@ -1,4 +1,29 @@
-// Package clockwatch follows a clock that may start in 1970, step back or leap, so that no expired token comes back.
+// Package clockwatch follows a clock that may start in 1970, step back or jump forward, so that no expired token
+// becomes valid again and nothing is deleted too early.
+//
+// # Steps back
+//
+// Each step back starts a new epoch, and a token carries the number of the epoch in which it was issued. Say that a
+// token of epoch 0 expires at 11:00, and at 12:00 the clock is set to 10:00. The watch notes that epoch 0 has reached
+// 12:00. The token stays expired, while one that is issued now, in epoch 1, works until 11:00.
+//
+// # Jumps forward
+//
+// The clock has jumped if two readings are more than a day apart, or if it has moved further than the monotonic
+// clock and any suspend explain. A jump settles once the clock has run for an hour after it without a step back.
+// That hour may be spread over several runs. Until then, [Watch.Believed] leaves the jump out.
+//
+// Say that a board stops on day 1 at 08:00, and then runs from 08:00 to 08:25 on every second day:
+//
+//	The clock says   Believed       Why
+//	day 3, 08:25     day 1, 08:25   the first jump has had 25 minutes
+//	day 5, 08:25     day 1, 08:50   the first has had 50 minutes, and the second 25
+//	day 7, 08:25     day 3, 09:15   the first has settled, at 08:10
+//	day 9, 08:25     day 5, 09:15   the second has settled
+//
+// Such a board always has a jump that has not settled. So from day 7 on, jumps of up to twice the length of the last
+// settled one count as usual, and [Watch.Problem] no longer reports them. If the board then starts ten years ahead,
+// that is reported. Usual or not, each jump needs its own hour before it is believed.
 package clockwatch
 
 import (
@@ -6,6 +31,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/edgeauth/edgeauth/internal/suspend"
 )
 
 const (
@@ -13,9 +40,9 @@ const (
 	FirstYear = 2026
 	// slack is the error of a clock that is being adjusted, not set.
 	slack = 2 * time.Second
-	// A longer gap between two readings is a leap, even where no timer can tell.
+	// A longer gap between two readings is a jump, even where no timer can tell.
 	longestGap = 24 * time.Hour
-	// settling is how long a clock that has leapt must stay there to be believed.
+	// settling is how long a clock must run after a jump for that to be believed.
 	settling   = time.Hour
 	keptEpochs = 8
 )
@@ -23,7 +50,12 @@ const (
 // State is what a Watch knows, and part of the store's format.
 type State struct {
 	Latest time.Time `json:"latest"`
-	// While a leap settles, the clock has gone from LeapFrom to LeapTo.
+	// Jumps have not settled, and the oldest is first.
+	Jumps []Jump `json:"jumps,omitempty"`
+	// UsualJump is the length up to which a jump is no problem. It is zero unless the board's runs are short.
+	UsualJump time.Duration `json:"usual_jump,omitempty"`
+	// LeapFrom and LeapTo are all of Jumps as one, for versions that know no more: when the clock said LeapTo,
+	// the believed date was LeapFrom.
 	LeapFrom time.Time `json:"leap_from,omitzero"`
 	LeapTo   time.Time `json:"leap_to,omitzero"`
 	// Epoch counts the steps back. Reached is how far time has come since each earlier epoch, the last first.
@@ -35,61 +67,86 @@ type State struct {
 
 // A Watch is safe for concurrent use.
 type Watch struct {
-	now func() time.Time
+	now       func() time.Time
+	suspended func() time.Duration
 
 	mu    sync.Mutex
 	state State
-	// last has the timer's reading too, if the clock gives one.
-	last time.Time
+	// last has the monotonic reading too, if the clock gives one. lastSuspended is what suspended has last returned.
+	last          time.Time
+	lastSuspended time.Duration
 	// agrees lasts from a fresh token of another issuer until the clock is set.
 	agrees                 bool
 	steppedFrom, steppedTo time.Time
 }
 
 // New goes on from what an earlier Watch knew.
-func New(now func() time.Time, earlier State) *Watch { return &Watch{now: now, state: earlier} }
+func New(now func() time.Time, earlier State) *Watch { return newWatch(now, suspend.Total, earlier) }
+
+func newWatch(now func() time.Time, suspended func() time.Duration, state State) *Watch {
+	state.Jumps = slices.Clone(state.Jumps)
+	if len(state.Jumps) == 0 && !state.LeapTo.IsZero() { // an older version has written it
+		state.addJump(newJump(state.LeapFrom, state.LeapTo))
+	}
+	state.LeapFrom = time.Time{}
+	state.LeapTo = time.Time{}
+	return &Watch{now: now, suspended: suspended, state: state, lastSuspended: suspended()}
+}
 
 // read takes note of what the clock has done. It is false of a date that cannot be right.
 func (w *Watch) read() (now time.Time, possible bool) {
-	reading, s := w.now(), &w.state
-	if now = reading.Round(0); now.Year() < FirstYear {
+	s := &w.state
+	reading := w.now()
+	now = reading.Round(0)
+	if now.Year() < FirstYear {
 		w.agrees = false
 		return now, false
 	}
-	wasSet := !w.last.IsZero() && now.Sub(w.last.Round(0))-reading.Sub(w.last) > slack
+	wasSet := w.wasSetForward(reading)
+	w.last = reading
 	switch gap := now.Sub(s.Latest); {
 	case s.Latest.IsZero():
 	case gap < -slack:
 		w.stepBack(now)
 	case gap > longestGap || wasSet:
-		s.LeapFrom, s.LeapTo, w.agrees = w.believed(s.Latest), now, false
+		s.addJump(newJump(s.Latest, now))
+		w.agrees = false
 	}
-	if w.last = reading; now.After(s.Latest) {
+	if now.After(s.Latest) {
 		s.Latest = now
 	}
-	if !s.LeapTo.IsZero() && now.Sub(s.LeapTo) >= settling {
-		s.LeapFrom, s.LeapTo = time.Time{}, time.Time{}
-	}
-	if w.agrees && s.LeapTo.IsZero() && now.After(s.Agreed) {
-		s.Agreed = now
+	s.settle(now)
+	// Agreed keeps up with the date by which records are deleted, so that it covers each assertion that is forgotten.
+	if believed := s.believed(now); w.agrees && believed.After(s.Agreed) {
+		s.Agreed = believed
 	}
 	return now, true
 }
 
-// believed leaves a leap out until it has settled.
-func (w *Watch) believed(now time.Time) time.Time {
-	if w.state.LeapTo.IsZero() {
-		return now
+// wasSetForward reports whether the wall clock has moved further since the last reading than time has passed.
+// It asks for the time in suspend only if the two clocks differ, since every request comes here.
+func (w *Watch) wasSetForward(reading time.Time) bool {
+	if w.last.IsZero() {
+		return false
 	}
-	return w.state.LeapFrom.Add(now.Sub(w.state.LeapTo))
+	unexplained := reading.Round(0).Sub(w.last.Round(0)) - reading.Sub(w.last)
+	if unexplained.Abs() < time.Millisecond {
+		return false
+	}
+	suspended := w.suspended()
+	unexplained -= suspended - w.lastSuspended
+	w.lastSuspended = suspended
+	return unexplained > slack
 }
 
 // stepBack cannot know whether the clock was wrong before or is wrong now. Either way, what has expired stays so.
 func (w *Watch) stepBack(now time.Time) {
 	s := &w.state
 	reached := s.Latest
-	// The return from a leap into another year costs the tokens of a day, not those that were minted to last.
-	if limit := w.believed(reached).Add(longestGap); now.Before(limit) && limit.Before(reached) {
+	// The step undoes only the jumps that it crosses. The clock still says that the earlier ones were right.
+	s.Jumps = slices.DeleteFunc(s.Jumps, func(jump Jump) bool { return !jump.To.After(now) })
+	// The return from a jump into another year costs the tokens of a day, not those that were minted to last.
+	if limit := s.believed(reached).Add(longestGap); now.Before(limit) && limit.Before(reached) {
 		reached = limit
 	}
 	s.Reached = append([]time.Time{reached}, s.Reached...)
@@ -101,8 +158,11 @@ func (w *Watch) stepBack(now time.Time) {
 	if len(s.Reached) > keptEpochs { // the oldest has the latest date, and stands for its neighbour too
 		s.Reached = slices.Delete(s.Reached, keptEpochs-1, keptEpochs)
 	}
-	w.steppedFrom, w.steppedTo, w.agrees = s.Latest, now, false
-	s.Epoch, s.Latest, s.LeapFrom, s.LeapTo = s.Epoch+1, now, time.Time{}, time.Time{}
+	w.steppedFrom, w.steppedTo = s.Latest, now
+	w.agrees = false
+	s.Epoch++
+	s.Latest = now
+	s.forgetJumps()
 }
 
 // Epoch returns the mark for a token that is issued now. It is false if none must be.
@@ -118,8 +178,17 @@ func (w *Watch) OwnLapsed(epoch byte, issued, expires time.Time) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	_, possible := w.read()
+	if !possible {
+		return true
+	}
 	age := min(int(w.state.Epoch-epoch), len(w.state.Reached))
-	return !possible || age > 0 && (!expires.After(w.state.Reached[age-1]) || issued.After(w.state.Reached[age-1]))
+	if age == 0 {
+		return false
+	}
+	reached := w.state.Reached[age-1]
+	hadExpired := !expires.After(reached)
+	issuedDuringAJump := issued.After(reached)
+	return hadExpired || issuedDuringAJump
 }
 
 // OtherLapsed is OwnLapsed for another issuer's token or assertion, whose dates the caller has found good.
@@ -135,21 +204,28 @@ func (w *Watch) OtherLapsed(expires time.Time) bool {
 	return false
 }
 
-// Believed returns a date that has surely come, for what cannot be undone: sweeping, and deleting keys.
+// Believed returns a date that has surely come, for what cannot be undone: deleting expired records and keys.
 func (w *Watch) Believed() time.Time {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	now, _ := w.read()
-	return w.believed(now)
+	now, possible := w.read()
+	if !possible {
+		return now
+	}
+	return w.state.believed(now)
 }
 
 // Trust takes the operator's word that the clock is right.
 func (w *Watch) Trust() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if now, possible := w.read(); possible {
-		w.state.LeapFrom, w.state.LeapTo, w.state.Agreed, w.steppedTo = time.Time{}, time.Time{}, now, time.Time{}
+	now, possible := w.read()
+	if !possible {
+		return
 	}
+	w.state.forgetJumps()
+	w.state.Agreed = now
+	w.steppedTo = time.Time{}
 }
 
 // Problem says why time is not trusted, or returns "".
@@ -157,15 +233,20 @@ func (w *Watch) Problem() string {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	date := func(t time.Time) string { return t.UTC().Format(time.RFC3339) }
-	switch now, possible := w.read(); {
+	now, possible := w.read()
+	jump, hasJumped := w.state.unusualJump()
+	switch {
 	case !possible:
 		return fmt.Sprintf("the clock is in %d, so no token is issued or admitted until it is set", now.Year())
-	case !w.state.LeapTo.IsZero():
-		return fmt.Sprintf("the clock has leapt from %s to %s, so for an hour nothing is swept and no key is rotated", date(w.state.LeapFrom), date(w.state.LeapTo))
+	case hasJumped:
+		return fmt.Sprintf("the clock has jumped from %s to %s, so until it has run for an hour, "+
+			"nothing is deleted by the new date and no key is rotated", date(jump.From), date(jump.To))
 	case w.state.Agreed.Sub(now) > slack:
-		return fmt.Sprintf("the clock has gone back from %s, so other issuers' tokens that expire before then are refused", date(w.state.Agreed))
+		return fmt.Sprintf("the clock has gone back from %s, "+
+			"so other issuers' tokens that expire before then are refused", date(w.state.Agreed))
 	case now.Before(w.steppedFrom) && now.Sub(w.steppedTo) < settling:
-		return fmt.Sprintf("the clock has gone back from %s to %s; tokens that had expired stay so", date(w.steppedFrom), date(w.steppedTo))
+		return fmt.Sprintf("the clock has gone back from %s to %s; tokens that had expired stay so",
+			date(w.steppedFrom), date(w.steppedTo))
 	}
 	return ""
 }
@@ -177,5 +258,10 @@ func (w *Watch) State() State {
 	w.read()
 	state := w.state
 	state.Reached = slices.Clone(state.Reached)
+	state.Jumps = slices.Clone(state.Jumps)
+	if len(state.Jumps) > 0 {
+		state.LeapTo = state.Jumps[len(state.Jumps)-1].To
+		state.LeapFrom = state.believed(state.LeapTo)
+	}
 	return state
 }

@@ -15,7 +15,8 @@ var (
 
 const onlyRecord = "node"
 
-// KeepTime has the store follow a clock. It goes on from what SaveTime has written, and sweeps only what has expired by a date that it believes.
+// KeepTime has the store follow a clock. It goes on from what SaveTime has written, and deletes only what has
+// expired by a date that it believes.
 func (s *Store) KeepTime(now func() time.Time) (*clockwatch.Watch, error) {
 	earlier, err := clockStates.read(s, onlyRecord)
 	if errors.Is(err, core.ErrNotFound) {
@@ -28,19 +29,34 @@ func (s *Store) KeepTime(now func() time.Time) (*clockwatch.Watch, error) {
 	return s.watch, nil
 }
 
-// SaveTime writes if the clock has been set, or has gone on by more than interval.
+// firstSaveAfterJump is how long a run must last to count towards the hour that a jump of the clock needs.
+const firstSaveAfterJump = 5 * time.Second
+
+// SaveTime writes if the clock has been set, or has gone on by more than interval. After a jump it writes sooner:
+// each time that the time since the jump has doubled. So a power cut loses at most half of a short run.
 func (s *Store) SaveTime(interval time.Duration) error {
 	state := s.watch.State()
 	saved, err := clockStates.read(s, onlyRecord)
-	if err == nil && saved.Epoch == state.Epoch && saved.LeapTo.Equal(state.LeapTo) && !saved.Agreed.After(state.Agreed) && state.Latest.Sub(saved.Latest) <= interval {
+	if err != nil {
+		return clockStates.write(s, onlyRecord, &state)
+	}
+	if !state.LeapTo.IsZero() {
+		interval = min(interval, max(saved.Latest.Sub(state.LeapTo), firstSaveAfterJump))
+	}
+	wasSet := saved.Epoch != state.Epoch || !saved.LeapTo.Equal(state.LeapTo) || saved.Agreed.After(state.Agreed)
+	isDue := state.Latest.Sub(saved.Latest) > interval
+	if !wasSet && !isDue {
 		return nil
 	}
 	return clockStates.write(s, onlyRecord, &state)
 }
 
 func (s *Store) sweepTime(now time.Time) time.Time {
-	if s.watch != nil && s.watch.Believed().Before(now) {
-		return s.watch.Believed()
+	if s.watch == nil {
+		return now
+	}
+	if believed := s.watch.Believed(); believed.Before(now) {
+		return believed
 	}
 	return now
 }
