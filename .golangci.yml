@@ -64,6 +64,7 @@ linters:
             - github.com/edgeauth/edgeauth/internal/replay
             - github.com/edgeauth/edgeauth/internal/secret
             - github.com/edgeauth/edgeauth/internal/sigtable
+            - github.com/edgeauth/edgeauth/internal/suspend
             - github.com/edgeauth/edgeauth/internal/throttle
             - github.com/edgeauth/edgeauth/internal/urlnorm
 

@@ -10,6 +10,7 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/lru"
+	"github.com/edgeauth/edgeauth/internal/suspend"
 )
 
 // ClientNonce returns the cnonce for AS Request Creation Hints (RFC 9200 §5.3.1), or nil if tokens need none.
@@ -17,7 +18,12 @@ func (v *Verifier) ClientNonce() []byte {
 	if !v.config.Clockless || v.config.NoClientNonce {
 		return nil
 	}
-	return v.clientNonceOf(v.nonces.period(v.config.Now()))
+	return v.clientNonceOf(v.clientNoncePeriod(v.config.Now()))
+}
+
+// clientNoncePeriod goes by the timer, so that setting the wall clock back revives no cnonce.
+func (v *Verifier) clientNoncePeriod(now time.Time) int64 {
+	return int64(v.countdowns.elapsed(now) / v.nonces.periodLength)
 }
 
 func (v *Verifier) clientNonceOf(period int64) []byte {
@@ -25,20 +31,26 @@ func (v *Verifier) clientNonceOf(period int64) []byte {
 }
 
 func (v *Verifier) checkClientNonce(nonce []byte, now time.Time) error {
-	period := v.nonces.period(now)
+	period := v.clientNoncePeriod(now)
 	if v.config.NoClientNonce || hmac.Equal(nonce, v.clientNonceOf(period)) || hmac.Equal(nonce, v.clientNonceOf(period-1)) {
 		return nil
 	}
 	return core.Refuse(core.InvalidToken, "the token needs a fresh cnonce from this server's hints").Because(core.StaleNonce)
 }
 
+// longestCountdown keeps a deadline from overflowing.
+const longestCountdown = 200 * 365 * 24 * time.Hour
+
 // countdowns time the tokens that have exi, each from when it first came (RFC 9200 §5.10.3).
 type countdowns struct {
 	capacity int
+	// started and suspended make the timer: see elapsed.
+	started   time.Time
+	suspended func() time.Duration
 
 	mu sync.Mutex
-	// running has the deadline of each token, and the first to come is its oldest.
-	running *lru.Map[countdownName, time.Time]
+	// running has the deadline of each token on the timer, and the first to come is its oldest.
+	running *lru.Map[countdownName, time.Duration]
 	// floors has, for each issuer, the least sequence number that has not expired.
 	floors map[string]uint64
 }
@@ -48,8 +60,25 @@ type countdownName struct {
 	sequence uint64
 }
 
-func newCountdowns(capacity int) *countdowns {
-	return &countdowns{capacity: capacity, running: lru.New[countdownName, time.Time](capacity), floors: map[string]uint64{}}
+func newCountdowns(capacity int, now time.Time) *countdowns {
+	return &countdowns{
+		capacity:  capacity,
+		started:   now,
+		suspended: suspend.Total,
+		running:   lru.New[countdownName, time.Duration](capacity),
+		floors:    map[string]uint64{},
+	}
+}
+
+// elapsed reads the timer. A reading of time.Now is measured by the monotonic clock, which stops while the machine
+// is suspended, so that time is added. Any other clock is taken to count it.
+func (c *countdowns) elapsed(now time.Time) time.Duration {
+	elapsed := now.Sub(c.started)
+	isMonotonic := now != now.Round(0) //nolint:staticcheck // only == sees the monotonic reading
+	if isMonotonic {
+		elapsed += c.suspended()
+	}
+	return elapsed
 }
 
 // sequenceOf reads the number that follows one of our names in the token's ID.
@@ -74,7 +103,9 @@ func (v *Verifier) startCountdown(token *core.Token, now time.Time) error {
 	if !ok || claims.Lifetime <= 0 {
 		return core.Refuse(core.InvalidToken, "this server has no clock: a token needs exi, and a cti of the audience and a sequence number")
 	}
-	c, name := v.countdowns, countdownName{token.ProtectedBy, sequence}
+	c := v.countdowns
+	name := countdownName{token.ProtectedBy, sequence}
+	elapsed := c.elapsed(now)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	deadline, known := c.running.Peek(name)
@@ -82,22 +113,41 @@ func (v *Verifier) startCountdown(token *core.Token, now time.Time) error {
 		if err := v.checkClientNonce(claims.ClientNonce, now); err != nil {
 			return err
 		}
-		c.expunge(now)
+		c.expunge(elapsed)
 		if sequence < c.floors[name.issuer] {
 			return core.Refuse(core.InvalidToken, "the token, or a later one, has expired")
 		}
-		deadline = now.Add(claims.Lifetime)
+		deadline = elapsed + min(claims.Lifetime, longestCountdown)
 		c.running.Put(name, deadline)
 	}
-	claims.Expires, claims.NotBefore = deadline, time.Time{}
+	claims.Expires = now.Add(deadline - elapsed)
+	claims.NotBefore = time.Time{}
 	return nil
 }
 
+// countdownHasEnded asks the timer about a token that was opened earlier. Its Expires is too late if the machine
+// has been suspended since then.
+func (v *Verifier) countdownHasEnded(token *core.Token, now time.Time) bool {
+	sequence, ok := sequenceOf(&token.Claims, v.audiencesAt(token.ProtectedBy))
+	if !ok {
+		return false // startCountdown refuses it
+	}
+	c := v.countdowns
+	elapsed := c.elapsed(now)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	deadline, isRunning := c.running.Peek(countdownName{token.ProtectedBy, sequence})
+	if !isRunning {
+		return sequence < c.floors[token.ProtectedBy]
+	}
+	return elapsed >= deadline
+}
+
 // expunge also makes room. What it forgets counts as expired, so no countdown starts twice.
-func (c *countdowns) expunge(now time.Time) {
+func (c *countdowns) expunge(elapsed time.Duration) {
 	for {
 		name, deadline, found := c.running.Oldest()
-		if !found || now.Before(deadline) && c.running.Len() < c.capacity {
+		if !found || elapsed < deadline && c.running.Len() < c.capacity {
 			return
 		}
 		c.running.Delete(name)

@@ -117,6 +117,8 @@ func (v *Verifier) checkDates(token *core.Token, now time.Time) error {
 		return core.Refuse(core.InvalidToken, "the token has no expiry")
 	case !now.Before(claims.Expires):
 		return core.Refuse(core.InvalidToken, "the token expired %d s ago", wholeSeconds(now.Sub(claims.Expires)))
+	case v.config.Clockless && v.countdownHasEnded(token, now):
+		return core.Refuse(core.InvalidToken, "the token has expired")
 	case claims.NotBefore.Sub(now) > v.config.MaxClockAhead:
 		return core.Refuse(core.InvalidToken, "the token is not valid for another %d s", wholeSeconds(claims.NotBefore.Sub(now)))
 	case claims.IssuedAt.Sub(now) > v.config.MaxClockAhead && !v.config.Clockless:

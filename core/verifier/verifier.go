@@ -32,7 +32,7 @@ func New(config Config) (*Verifier, error) {
 		held:       newHeldTokens(config.HeldTokens),
 		clientKeys: newClientKeys(config.KeyTableBytes),
 		nonces:     newNonces(config.NonceLifetime, config.NonceKey),
-		countdowns: newCountdowns(config.HeldTokens),
+		countdowns: newCountdowns(config.HeldTokens, config.Now()),
 	}
 	var err error
 	if v.spent, err = newSpentProofs(&v.config, v.nonces); err != nil {
