@@ -68,6 +68,9 @@ func damaged(cause error) error {
 
 // decode's errors continue a sentence that starts with the file's name.
 func decode(data []byte, unlock Unlock) ([]Entry, *seal, error) {
+	if len(data) > maxFileBytes {
+		return nil, nil, errTooLarge
+	}
 	var head struct{ Version int }
 	// The decoder's own message could quote a key.
 	if json.Unmarshal(data, &head) != nil || head.Version < 1 {

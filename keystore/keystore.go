@@ -7,6 +7,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"runtime"
 	"slices"
@@ -14,7 +15,13 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/atomicfile"
+	"github.com/edgeauth/edgeauth/internal/oserror"
 )
+
+// maxFileBytes has room for thousands of RSA keys.
+const maxFileBytes = 16 << 20
+
+var errTooLarge = fmt.Errorf("exceeds the limit of %d MiB for a keystore", maxFileBytes>>20)
 
 // A Use is what a key protects.
 type Use string
@@ -69,22 +76,38 @@ func Create(path string, entries ...Entry) (*Keystore, error) {
 
 // Open reads a keystore, and calls unlock if it is sealed. If there is none, the error is os.ErrNotExist.
 func Open(path string, unlock Unlock) (*Keystore, error) {
-	info, err := os.Stat(path)
+	data, err := readFile(path)
 	if err != nil {
-		return nil, err
-	}
-	if runtime.GOOS != "windows" && info.Mode().Perm()&0o077 != 0 {
-		return nil, fmt.Errorf("%s has mode %04o, so other users can reach its keys; run chmod 600 on it", path, info.Mode().Perm())
-	}
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return nil, err
+		return nil, oserror.Explain(err)
 	}
 	entries, seal, err := decode(data, unlock)
 	if err != nil {
 		return nil, fmt.Errorf("%s %w", path, err)
 	}
 	return &Keystore{path: path, entries: entries, seal: seal}, nil
+}
+
+// readFile checks the file's kind, mode and size before it reads.
+func readFile(path string) ([]byte, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, err
+	}
+	switch mode := info.Mode(); {
+	case mode.IsDir():
+		return nil, fmt.Errorf("%s is a directory, and must be a file", path)
+	case runtime.GOOS != "windows" && mode.Perm()&0o077 != 0:
+		return nil, fmt.Errorf("%s has mode %04o, so other users can reach its keys; run chmod 600 on it",
+			path, mode.Perm())
+	case info.Size() > maxFileBytes:
+		return nil, fmt.Errorf("%s %w", path, errTooLarge)
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Close() }()
+	return io.ReadAll(io.LimitReader(file, maxFileBytes+1)) // a pipe has no size; decode refuses the extra byte
 }
 
 // Parse reads the content of a keystore. Its errors continue a sentence that starts with the keystore's name.
@@ -117,11 +140,14 @@ func (k *Keystore) Add(entries ...Entry) error {
 
 func (k *Keystore) write(entries []Entry, seal *seal) error {
 	data, err := encode(entries, seal)
-	if err == nil {
-		err = atomicfile.Write(k.path, data, 0o600)
-	}
 	if err != nil {
 		return fmt.Errorf("writing %s: %w", k.path, err)
+	}
+	if len(data) > maxFileBytes { // it could not be opened again
+		return fmt.Errorf("with this change, %s %w", k.path, errTooLarge)
+	}
+	if err := atomicfile.Write(k.path, data, 0o600); err != nil {
+		return fmt.Errorf("writing %s: %w", k.path, oserror.Explain(err))
 	}
 	k.entries, k.seal = entries, seal
 	return nil

@@ -3,10 +3,12 @@ package store
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"runtime/debug"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -14,6 +16,7 @@ import (
 	bbolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/edgeauth/edgeauth/internal/atomicfile"
+	"github.com/edgeauth/edgeauth/internal/oserror"
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
@@ -38,22 +41,22 @@ func Create(path string) error {
 	defer func() { _ = os.Remove(draft) }()
 	db, err := bbolt.Open(draft, 0o600, nil)
 	if err != nil {
-		return fmt.Errorf("creating %s: %w", path, err)
+		return fmt.Errorf("creating %s: %w", path, oserror.Explain(err))
 	}
 	err = db.Update(func(tx *bbolt.Tx) error {
 		return fileTx{tx}.put(metaBucket, versionKey, []byte(strconv.Itoa(formatVersion)))
 	})
 	if err = errors.Join(err, db.Close()); err != nil {
-		return fmt.Errorf("creating %s: %w", path, err)
+		return fmt.Errorf("creating %s: %w", path, oserror.Explain(err))
 	}
 	// A link cannot replace the store of a process that was quicker. Renaming
 	// is for the file systems that have no links.
 	if err := os.Link(draft, path); err != nil && !errors.Is(err, os.ErrExist) {
 		if err := os.Rename(draft, path); err != nil {
-			return err
+			return oserror.Explain(err)
 		}
 	}
-	return atomicfile.SyncDir(filepath.Dir(path))
+	return oserror.Explain(atomicfile.SyncDir(filepath.Dir(path)))
 }
 
 // Open locks a store for this process. It does not wait for another, but
@@ -62,7 +65,7 @@ func Open(path string) (*Store, error) {
 	f := &file{path: path}
 	info, err := os.Stat(path)
 	if err != nil {
-		return nil, err
+		return nil, oserror.Explain(err)
 	}
 	if info.Size() == 0 { // bbolt would take it for a new one
 		return nil, f.damaged(errors.New("it is empty"))
@@ -74,14 +77,8 @@ func Open(path string) (*Store, error) {
 		}
 		return err
 	})
-	var pathError *os.PathError
-	switch {
-	case errors.Is(err, bbolterrors.ErrTimeout):
-		return nil, fmt.Errorf("%s: %w", path, ErrLocked)
-	case errors.As(err, &pathError), errors.Is(err, errDamaged):
-		return nil, err
-	case err != nil:
-		return nil, f.damaged(err)
+	if err != nil {
+		return nil, f.explainOpenError(err)
 	}
 	s := &Store{file: f, records: f}
 	err = f.read(func(tx fileTx) error {
@@ -92,6 +89,39 @@ func Open(path string) (*Store, error) {
 		return nil, errors.Join(err, f.db.Close())
 	}
 	return s, nil
+}
+
+// explainOpenError calls the file corrupt only if bbolt has found fault with its content. A restore would not repair
+// anything else, and would lose what has changed since the backup.
+func (f *file) explainOpenError(err error) error {
+	if errors.Is(err, errDamaged) {
+		return err
+	}
+	if errors.Is(err, bbolterrors.ErrTimeout) {
+		return fmt.Errorf("%s: %w", f.path, ErrLocked)
+	}
+	hasBadHeader := errors.Is(err, bbolterrors.ErrInvalid) || errors.Is(err, bbolterrors.ErrChecksum) ||
+		errors.Is(err, bbolterrors.ErrVersionMismatch)
+	isTruncated := strings.HasPrefix(err.Error(), "file size too small")
+	if !hasBadHeader && !isTruncated {
+		return fmt.Errorf("%s cannot be opened: %w", f.path, oserror.Explain(err))
+	}
+	if readErr := f.readFirstByte(); readErr != nil { // bbolt reports a header that it cannot read as invalid
+		return oserror.Explain(readErr)
+	}
+	return f.damaged(err)
+}
+
+func (f *file) readFirstByte() error {
+	handle, err := os.Open(f.path)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = handle.Close() }()
+	if _, err := handle.ReadAt(make([]byte, 1), 0); !errors.Is(err, io.EOF) {
+		return err
+	}
+	return nil
 }
 
 func (f *file) checkVersion(tx fileTx, fileSize int64) error {
@@ -127,7 +157,17 @@ func (f *file) guard(work func() error) (err error) {
 }
 
 func (f *file) read(read func(fileTx) error) error {
-	return f.guard(func() error { return f.db.View(func(tx *bbolt.Tx) error { return read(fileTx{tx}) }) })
+	err := f.guard(func() error { return f.db.View(func(tx *bbolt.Tx) error { return read(fileTx{tx}) }) })
+	if errors.Is(err, bbolterrors.ErrInvalidMapping) {
+		return f.unmapped(err)
+	}
+	return err
+}
+
+// unmapped is for a file that has grown and could not be mapped again, after which bbolt refuses all transactions.
+func (f *file) unmapped(cause error) error {
+	return fmt.Errorf("%s is no longer mapped into memory (%w); free some memory, and start edgeauth again",
+		f.path, cause)
 }
 
 func (f *file) view(read func(transaction) error) error {
@@ -145,8 +185,13 @@ func (f *file) write(write func(fileTx) error) error {
 	err := f.guard(func() error {
 		return f.db.Update(func(tx *bbolt.Tx) error { refusal = write(fileTx{tx}); return refusal })
 	})
-	if err != nil && refusal == nil && !errors.Is(err, errDamaged) {
+	switch {
+	case err == nil || refusal != nil || errors.Is(err, errDamaged):
+		return err
+	case errors.Is(err, bbolterrors.ErrInvalidMapping):
+		return f.unmapped(err)
+	case errors.Is(err, bbolterrors.ErrDatabaseReadOnly) || oserror.IsUnwritable(err):
 		return fmt.Errorf("%s cannot be written; is the disk full or read-only? %w", f.path, err)
 	}
-	return err
+	return fmt.Errorf("%s cannot be written: %w", f.path, oserror.Explain(err))
 }
