@@ -40,7 +40,9 @@ func (n *Node) serveAdmin() error {
 	}
 	routes.HandleFunc("POST "+backupPath, n.folder.serveBackup)
 	path := n.folder.path(socketFile)
-	_ = os.Remove(path) // we hold the lock, so a socket there is a dead node's
+	if err := removeStaleSocket(path); err != nil {
+		return err
+	}
 	listener, err := atSocket(n.folder.dir, func(address string) (*net.UnixListener, error) {
 		return net.ListenUnix("unix", &net.UnixAddr{Name: address, Net: "unix"})
 	})
@@ -54,6 +56,22 @@ func (n *Node) serveAdmin() error {
 	}
 	n.serveHTTP(socket, routes, nil)
 	return nil
+}
+
+// removeStaleSocket removes what a killed node has left. We hold the lock, so no node listens there. An empty file
+// counts too, since some tools copy a socket as one.
+func removeStaleSocket(path string) error {
+	info, err := os.Lstat(path)
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	if info.Mode().IsRegular() && info.Size() > 0 {
+		return fmt.Errorf("%s is not a socket, and the node needs that name for one; move the file away", path)
+	}
+	return os.Remove(path)
 }
 
 // An adminListener removes its socket by the real path, which may not be the address it was bound to.

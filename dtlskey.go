@@ -1,13 +1,10 @@
 package edgeauth
 
 import (
-	"bytes"
 	"crypto/x509"
 	"encoding/pem"
-	"os"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/atomicfile"
 	"github.com/edgeauth/edgeauth/keystore"
 )
 
@@ -25,13 +22,4 @@ func (f *folder) publishDTLSKey() error {
 		return err
 	}
 	return f.publish(dtlsKeyFile, &pem.Block{Type: "PUBLIC KEY", Bytes: public})
-}
-
-// publish leaves a file alone that already holds block.
-func (f *folder) publish(name string, block *pem.Block) error {
-	encoded := pem.EncodeToMemory(block)
-	if present, err := os.ReadFile(f.path(name)); err == nil && bytes.Contains(present, encoded) {
-		return nil
-	}
-	return atomicfile.Write(f.path(name), encoded, 0o644)
 }

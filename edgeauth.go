@@ -15,7 +15,6 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/mux"
@@ -78,22 +77,7 @@ func Open(dir string, options ...Option) (*Node, error) {
 	}
 	n := &Node{folder: folder, failures: make(chan error, 8), opened: folder.now(), stopTending: func() {}}
 	folder.node = n
-	if err = folder.openAuditLog(folder.config); err == nil && folder.config.Listen.wantFreePort() {
-		err = n.bind()
-	}
-	if err == nil {
-		err = n.wire()
-	}
-	if err == nil {
-		err = folder.inConfig("resource.issuer.revocation_list", n.cores.trusted.connect())
-	}
-	if err == nil {
-		if err = n.serveAdmin(); errors.Is(err, syscall.EROFS) || errors.Is(err, syscall.ENOSPC) {
-			folder.logger.Warn("commands cannot reach this node; is the disk full or read-only?", "error", err)
-			err = nil
-		}
-	}
-	if err != nil {
+	if err := n.open(); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	folder.noteRestore()
@@ -102,6 +86,26 @@ func Open(dir string, options ...Option) (*Node, error) {
 	n.stopTending = cancel
 	n.serving.Go(func() { n.tend(ctx) })
 	return n, nil
+}
+
+// open builds the node on its locked directory, and lets commands reach it.
+func (n *Node) open() error {
+	f := n.folder
+	if err := f.startAuditLog(); err != nil {
+		return err
+	}
+	if f.config.Listen.wantFreePort() {
+		if err := n.bind(); err != nil {
+			return err
+		}
+	}
+	if err := n.wire(); err != nil {
+		return err
+	}
+	if err := n.cores.trusted.connect(); err != nil {
+		return f.inConfig("resource.issuer.revocation_list", err)
+	}
+	return f.goOnIfUnwritable(n.serveAdmin(), "commands cannot reach this node")
 }
 
 // reachFolder locks dir, or reports that a node runs there. It waits for a

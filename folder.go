@@ -13,6 +13,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/clockwatch"
+	"github.com/edgeauth/edgeauth/internal/oserror"
 	"github.com/edgeauth/edgeauth/internal/store"
 	"github.com/edgeauth/edgeauth/internal/throttle"
 	"github.com/edgeauth/edgeauth/keystore"
@@ -67,29 +68,106 @@ type folder struct {
 // was cut short can go on, and a lost file is never taken for a first run.
 func openFolder(dir string, options options) (*folder, error) {
 	f := &folder{options: options, dir: dir, counters: newCounters()}
-	f.observe, f.offlineCores, f.audit.refusals = f.record, sync.OnceValues(f.newCores), throttle.New(200, time.Second)
-	err := f.finishRestore()
-	if err == nil {
-		f.config, err = f.readConfig()
-	}
-	if err != nil {
+	f.observe = f.record
+	f.offlineCores = sync.OnceValues(f.newCores)
+	f.audit.refusals = throttle.New(200, time.Second)
+	if err := f.finishRestore(); err != nil {
 		return nil, err
 	}
-	f.live.Store(f.config)
-	f.addresses, f.own.now, f.own.tables = newAddresses(f.config, f.config.Listen), f.now, f.config.Verify.PrecomputedTables
-	if err := f.makePrivate(); err != nil {
+	if err := f.prepare(); err != nil {
 		return nil, err
 	}
-	if f.store, err = f.openStore(); err != nil {
+	if err := f.lockStore(); err != nil {
 		return nil, err
 	}
-	if err = f.openKeys(); err == nil {
-		err = f.openAuditLog(f.config)
-	}
-	if err != nil {
+	if err := f.load(); err != nil {
 		return nil, errors.Join(err, f.close())
 	}
 	return f, nil
+}
+
+// prepare makes the directory and the store if they are missing. It changes nothing if the configuration is invalid.
+func (f *folder) prepare() error {
+	settings, err := f.readConfig()
+	if err != nil {
+		return err
+	}
+	// The files are looked for in the reverse order of their creation, since another process may be setting up.
+	inTheWay := f.checkPublicNamesAreFree()
+	hasKeys := f.has(keystoreFile)
+	hasStore := f.has(storeFile)
+	if !hasKeys && !hasStore && inTheWay != nil {
+		return inTheWay
+	}
+	if err := f.makePrivate(); err != nil {
+		return err
+	}
+	if hasStore {
+		return nil
+	}
+	if hasKeys && !settings.inCluster() {
+		return f.lost(storeFile)
+	}
+	return store.Create(f.path(storeFile))
+}
+
+// lockStore opens the store. It returns ErrLocked, so that the caller tries again, if a restore has come between:
+// the store that it has locked may then be the replaced one, or lie beside the wrong keystore.
+func (f *folder) lockStore() error {
+	path := f.path(storeFile)
+	before, err := os.Stat(path)
+	if err != nil {
+		return oserror.Explain(err)
+	}
+	opened, err := store.Open(path)
+	if err != nil {
+		return err
+	}
+	if f.has(stagedFile) || !isStillAt(path, before) {
+		return errors.Join(fmt.Errorf("%s is being restored: %w", path, ErrLocked), opened.Close())
+	}
+	f.store = opened
+	return nil
+}
+
+// isStillAt reports whether path still names this file.
+func isStillAt(path string, file os.FileInfo) bool {
+	present, err := os.Stat(path)
+	return err == nil && os.SameFile(file, present)
+}
+
+// load reads the configuration and the keys. The store is locked, so no restore can replace them meanwhile.
+func (f *folder) load() (err error) {
+	if f.config, err = f.readConfig(); err != nil {
+		return err
+	}
+	f.live.Store(f.config)
+	f.addresses = newAddresses(f.config, f.config.Listen)
+	f.own.now = f.now
+	f.own.tables = f.config.Verify.PrecomputedTables
+	if err := f.openKeys(); err != nil {
+		return err
+	}
+	return f.startAuditLog()
+}
+
+// startAuditLog sends events to the node's log if the disk cannot take the audit file, so that the node still starts.
+func (f *folder) startAuditLog() error {
+	err := f.openAuditLog(f.config)
+	if !oserror.IsUnwritable(err) {
+		return err
+	}
+	f.logger.Error("the audit file cannot be written, so events go to this log until a reload", "error", err)
+	return f.audit.switchTo(&auditTarget{Handler: f.logger.Handler()})
+}
+
+// goOnIfUnwritable only logs that the disk is full or read-only, for a write without which the node can serve.
+func (f *folder) goOnIfUnwritable(err error, consequence string) error {
+	if !oserror.IsUnwritable(err) {
+		return oserror.Explain(err)
+	}
+	f.logger.Warn(consequence+"; is the disk full or read-only?", "error", err)
+	return nil
 }
 
 func (f *folder) readConfig() (*config, error) {
@@ -124,43 +202,39 @@ func (f *folder) has(name string) bool {
 	return !errors.Is(err, os.ErrNotExist)
 }
 
-// makePrivate leaves the mode of a folder alone if others' files are in it.
+// makePrivate creates the directory with mode 0700, or gives it that mode unless others' files are in it.
 func (f *folder) makePrivate() error {
 	if err := os.MkdirAll(f.dir, 0o700); err != nil {
-		return err
+		return oserror.Explain(err)
 	}
 	info, err := os.Stat(f.dir)
-	if err == nil {
-		err = checkOwner(f.dir, info)
+	if err != nil {
+		return oserror.Explain(err)
 	}
-	if err != nil || info.Mode().Perm()&0o077 == 0 {
+	if err := checkOwner(f.dir, info); err != nil {
 		return err
+	}
+	if info.Mode().Perm()&0o077 == 0 {
+		return nil
 	}
 	entries, err := os.ReadDir(f.dir)
 	if err != nil {
-		return err
+		return oserror.Explain(err)
 	}
-	for _, entry := range entries {
-		isOurs := func(name string) bool { return strings.HasPrefix(entry.Name(), name) }
-		if !slices.ContainsFunc([]string{configFile, keystoreFile, storeFile, caFile, dtlsKeyFile, socketFile, stagedFile, replacedFile, movedFile}, isOurs) {
-			f.logger.Warn("the state folder is open to other users; run chmod 700 on it", "dir", f.dir)
-			return nil
-		}
+	if slices.ContainsFunc(entries, isForeign) {
+		f.logger.Warn("the state folder is open to other users; run chmod 700 on it", "dir", f.dir)
+		return nil
 	}
-	return os.Chmod(f.dir, 0o700) //nolint:gosec // a folder needs its x bit
+	err = os.Chmod(f.dir, 0o700) //nolint:gosec // a directory needs its x bit
+	return f.goOnIfUnwritable(err, "the state directory stays open to other users")
 }
 
-func (f *folder) openStore() (*store.Store, error) {
-	hadKeys := f.has(keystoreFile) // before the store, which another process may be creating
-	if !f.has(storeFile) {
-		if hadKeys && !f.config.inCluster() {
-			return nil, f.lost(storeFile)
-		}
-		if err := store.Create(f.path(storeFile)); err != nil {
-			return nil, err
-		}
+// isForeign reports whether a file is neither one of a state directory nor a draft of one.
+func isForeign(entry os.DirEntry) bool {
+	ours := []string{
+		configFile, keystoreFile, storeFile, caFile, dtlsKeyFile, socketFile, stagedFile, replacedFile, movedFile,
 	}
-	return store.Open(f.path(storeFile))
+	return !slices.ContainsFunc(ours, func(name string) bool { return strings.HasPrefix(entry.Name(), name) })
 }
 
 func (f *folder) lost(name string) error {

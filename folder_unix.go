@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"os"
 	"syscall"
+
+	"github.com/edgeauth/edgeauth/internal/oserror"
 )
 
 // checkOwner keeps root from leaving files in a service's folder that the service cannot read.
@@ -23,15 +25,28 @@ func checkOwner(dir string, info os.FileInfo) error {
 func lockFile(path string) (unlock func(), _ error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, err
+		return nil, oserror.Explain(err)
 	}
-	if err = syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
-		err = fmt.Errorf("%s: %w", path, ErrLocked)
-	} else if err == nil {
-		_, err = os.Stat(path) // its last holder may have removed it
-	}
-	if err != nil {
-		return nil, errors.Join(err, file.Close())
+	if err := lockOpenFile(file); err != nil {
+		return nil, errors.Join(fmt.Errorf("locking %s: %w", path, oserror.Explain(err)), file.Close())
 	}
 	return func() { _ = file.Close() }, nil
+}
+
+func lockOpenFile(file *os.File) error {
+	err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
+	if errors.Is(err, syscall.EWOULDBLOCK) {
+		return ErrLocked
+	}
+	if err != nil {
+		return err
+	}
+	locked, err := file.Stat()
+	if err != nil {
+		return err
+	}
+	if !isStillAt(file.Name(), locked) { // its last holder has removed or replaced it
+		return ErrLocked
+	}
+	return nil
 }

@@ -2,13 +2,10 @@ package edgeauth
 
 import (
 	"context"
-	"encoding/pem"
-	"errors"
 	"fmt"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/atomicfile"
 	"github.com/edgeauth/edgeauth/internal/localca"
 	"github.com/edgeauth/edgeauth/internal/secret"
 	"github.com/edgeauth/edgeauth/keystore"
@@ -73,6 +70,9 @@ func (f *folder) settleKeys(ctx context.Context) error {
 }
 
 func (f *folder) createKeys() error {
+	if err := f.checkPublicNamesAreFree(); err != nil {
+		return err
+	}
 	storeKey, err := f.newEntry(keystore.Store, core.A256GCM)
 	if err != nil {
 		return err
@@ -134,13 +134,4 @@ func (f *folder) setKeys(entries []keystore.Entry) error {
 	}
 	f.own.set(f.keys.Schedule())
 	return nil
-}
-
-func (f *folder) writePublicFiles(authority []byte) error {
-	if !f.has(configFile) {
-		if err := atomicfile.Write(f.path(configFile), defaultConfigFile, 0o600); err != nil {
-			return err
-		}
-	}
-	return errors.Join(f.publish(caFile, &pem.Block{Type: "CERTIFICATE", Bytes: authority}), f.publishDTLSKey())
 }

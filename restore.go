@@ -1,7 +1,7 @@
 package edgeauth
 
 import (
-	"archive/zip"
+	"bufio"
 	"cmp"
 	"context"
 	"errors"
@@ -16,6 +16,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/atomicfile"
+	"github.com/edgeauth/edgeauth/internal/oserror"
 	"github.com/edgeauth/edgeauth/internal/secret"
 	"github.com/edgeauth/edgeauth/internal/store"
 	"github.com/edgeauth/edgeauth/keystore"
@@ -27,52 +28,165 @@ var ErrRestored = errors.New("a backup is being restored, so the node must be op
 // Restore replaces the state in dir, which may be new or damaged, with a backup's.
 // It checks the backup first, and has a running node start again. What the replaced
 // state knew to be revoked or spent stays so, and its files are kept in before-restore.zip.
+// A backup may have up to 4 GiB.
 func Restore(ctx context.Context, dir, backup string, opts ...Option) error {
+	file, err := os.Open(backup)
+	if err != nil {
+		return errNotRestored(backup, err)
+	}
+	defer func() { _ = file.Close() }()
+	info, err := file.Stat()
+	if err != nil {
+		return errNotRestored(backup, err)
+	}
+	if info.Mode().IsRegular() { // a pipe can be checked only once it has been copied
+		if _, err := openBackup(file); err != nil {
+			return errNotRestored(backup, err)
+		}
+	}
+	return restore(ctx, dir, backup, file, opts)
+}
+
+// RestoreFrom is [Restore] for a backup that comes as a stream.
+func RestoreFrom(ctx context.Context, dir string, backup io.Reader, opts ...Option) error {
+	return restore(ctx, dir, "the backup", backup, opts)
+}
+
+func errNotRestored(name string, cause error) error {
+	return fmt.Errorf("%s cannot be restored, and nothing has changed: %w", name, cause)
+}
+
+// restore copies the backup into the directory, checks it, and stages it. From then on, whoever opens the directory
+// next finishes the job: this process, or a node.
+func restore(ctx context.Context, dir, name string, backup io.Reader, opts []Option) error {
+	source := bufio.NewReader(backup)
+	if err := checkZipSignature(source); err != nil {
+		return errNotRestored(name, err)
+	}
 	f := &folder{options: newOptions(opts), dir: dir}
 	if err := f.makePrivate(); err != nil {
 		return err
 	}
-	if present, err := readConfig(f.path(configFile)); err == nil && present.inCluster() && f.has(storeFile) {
-		return errors.New("this node belongs to a cluster, whose state a restore cannot replace; restore into a new folder")
+	if f.namesACluster() && f.has(storeFile) {
+		return errors.New("this node belongs to a cluster, whose state a restore cannot replace; " +
+			"restore into a new folder")
 	}
 	// A running node may not be able to read the backup where it lies.
 	candidate := stagedFile + "." + secret.Text(6) + ".new"
 	defer func() { _ = os.Remove(f.path(candidate)) }()
 	err := atomicfile.Copy(f.path(candidate), 0o600, func(w io.Writer) error {
-		return (&folder{dir: filepath.Dir(backup)}).copyFile(w, filepath.Base(backup))
+		return copyBackup(ctx, w, source, maxBackupBytes)
 	})
-	running, admin := nodeAnswers(dir), &Admin{folder: f}
-	if running {
-		admin = &Admin{remote: socketClient(dir)}
-	}
-	var unseals bool
-	if err == nil {
-		unseals, err = checkBackup.call(ctx, admin, candidate)
-	}
-	if err == nil { // from here on, whoever opens the folder next finishes the job
-		err = os.Rename(f.path(candidate), f.path(stagedFile))
-	}
 	if err != nil {
-		return fmt.Errorf("%s cannot be restored, and nothing has changed: %w", backup, err)
+		return errNotRestored(name, oserror.Explain(err))
+	}
+	node := &Admin{remote: socketClient(dir)}
+	checker := &Admin{folder: f}
+	if nodeAnswers(dir) {
+		checker = node
+	}
+	unseals, err := checkBackup.call(ctx, checker, candidate)
+	if err != nil {
+		return errNotRestored(name, err)
+	}
+	if err := retryWhileLocked(ctx, func() error { return f.stage(candidate) }); err != nil {
+		return errNotRestored(name, err)
 	}
 	if unseals {
 		f.logger.Warn("the keystore was sealed, and that of the backup is not; seal it again")
 	}
-	if running {
-		_, _ = restart.call(ctx, admin, none{}) // it may go before it answers
-		return f.awaitRestart(ctx)
-	}
-	if err := f.finishRestore(); err != nil && !errors.Is(err, ErrLocked) {
+
+	needsRestart, err := f.finishUnlessANodeRuns(ctx)
+	if err != nil {
 		return err
 	}
-	if restored, err := readConfig(f.path(configFile)); f.restored && err == nil && restored.inCluster() {
-		f.logger.Warn(`the backup is a cluster's; run "edgeauth cluster move", or take nats out of the configuration for a single node`)
+	if !needsRestart {
+		return f.openRestored(opts)
+	}
+	if checker != node { // it has started since the check, and must not stop for a backup that it cannot open
+		if _, err := checkBackup.call(ctx, node, stagedFile); err != nil && f.unstage() == nil {
+			return errNotRestored(name, err)
+		}
+	}
+	_, _ = restart.call(ctx, node, none{}) // it may go before it answers
+	return f.awaitRestart(ctx)
+}
+
+func (f *folder) namesACluster() bool {
+	settings, err := readConfig(f.path(configFile))
+	return err == nil && settings.inCluster()
+}
+
+// restorePatience is how long a restore waits for another process, and restorePause how long between two attempts.
+const (
+	restorePatience = 30 * time.Second
+	restorePause    = 20 * time.Millisecond
+)
+
+func retryWhileLocked(ctx context.Context, attempt func() error) error {
+	for start := time.Now(); ; time.Sleep(restorePause) {
+		err := attempt()
+		if !errors.Is(err, ErrLocked) || ctx.Err() != nil || time.Since(start) > restorePatience {
+			return err
+		}
+	}
+}
+
+// stage returns ErrLocked while another restore is being finished, which would delete this backup with its own.
+func (f *folder) stage(candidate string) error {
+	unlock, err := lockFile(f.path(stagedFile))
+	if err == nil {
+		defer unlock()
+	} else if !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	return oserror.Explain(os.Rename(f.path(candidate), f.path(stagedFile)))
+}
+
+// unstage gives a restore up. It fails if another process has begun to finish it.
+func (f *folder) unstage() error {
+	unlock, err := lockFile(f.path(stagedFile))
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	if !nodeAnswers(f.dir) { // it may have been cut short while it replaced the files
+		return ErrLocked
+	}
+	return os.Remove(f.path(stagedFile))
+}
+
+// finishUnlessANodeRuns returns when the backup has been restored, or when a node turns out to run on the old state.
+// Meanwhile a command, or a node that is starting, may hold the store.
+func (f *folder) finishUnlessANodeRuns(ctx context.Context) (needsRestart bool, _ error) {
+	err := retryWhileLocked(ctx, func() error {
+		if nodeAnswers(f.dir) {
+			needsRestart = f.has(stagedFile) // or else it has finished the restore as it started
+			return nil
+		}
+		return f.finishRestore()
+	})
+	if errors.Is(err, ErrLocked) {
+		return false, fmt.Errorf("%w; the next start or command restores the backup, unless you delete %s",
+			err, f.path(stagedFile))
+	}
+	return needsRestart, err
+}
+
+// openRestored opens the directory once, which writes its public files and the line in the audit log.
+func (f *folder) openRestored(opts []Option) error {
+	if f.restored && f.namesACluster() {
+		f.logger.Warn(`the backup is a cluster's; run "edgeauth cluster move", ` +
+			"or take nats out of the configuration for a single node")
 		return nil
 	}
-	if admin, err = OpenAdmin(dir, opts...); err != nil {
+	admin, err := OpenAdmin(f.dir, opts...)
+	if err != nil {
 		return err
 	}
-	admin.folder.restored = admin.folder.restored || f.restored
+	if f.restored && admin.folder != nil { // it is nil if a node has been quicker
+		admin.folder.restored = true
+	}
 	return admin.Close()
 }
 
@@ -82,29 +196,38 @@ func (f *folder) checkBackup(_ context.Context, name string) (unseals bool, _ er
 	defer func() { _ = os.Remove(scratch) }()
 	found, err := f.unpack(f.path(filepath.Base(name)), scratch)
 	if f.node != nil && errors.Is(err, keystore.ErrSealed) {
-		return false, fmt.Errorf("the running node was not started with the backup's secret, so stop it first: %w", keystore.ErrSealed)
+		return false, fmt.Errorf("the running node was not started with the backup's secret, so stop it first: %w",
+			keystore.ErrSealed)
 	}
 	if err != nil {
 		return false, err
 	}
-	if err = found.store.Close(); err == nil && f.node != nil {
-		_, err = (&folder{options: f.options, dir: f.dir, config: found.settings}).readNamedFiles()
+	if err := found.store.Close(); err != nil {
+		return false, oserror.Explain(err)
 	}
-	isSealed := func(keys []byte) bool {
-		_, err := keystore.Parse(keys, nil)
-		return errors.Is(err, keystore.ErrSealed)
+	if f.node != nil {
+		restored := &folder{options: f.options, dir: f.dir, config: found.settings}
+		if _, err := restored.readNamedFiles(); err != nil {
+			return false, err
+		}
 	}
-	present, _ := os.ReadFile(f.path(keystoreFile))
-	return isSealed(present) && !isSealed(found.keys), err
+	present, _ := f.readStart(keystoreFile, maxMemberBytes) // it may be lost
+	return isSealed(present) && !isSealed(found.keys), nil
+}
+
+func isSealed(keys []byte) bool {
+	_, err := keystore.Parse(keys, nil)
+	return errors.Is(err, keystore.ErrSealed)
 }
 
 func (f *folder) awaitRestart(ctx context.Context) error {
-	const pause, patience = 20 * time.Millisecond, 30 * time.Second
-	for start := time.Now(); time.Since(start) < patience && ctx.Err() == nil; time.Sleep(pause) {
-		if !f.has(stagedFile) {
-			if _, err := readAddresses.call(ctx, &Admin{remote: socketClient(f.dir)}, none{}); err == nil {
-				return nil
-			}
+	node := &Admin{remote: socketClient(f.dir)}
+	for start := time.Now(); time.Since(start) < restorePatience && ctx.Err() == nil; time.Sleep(restorePause) {
+		if f.has(stagedFile) {
+			continue
+		}
+		if _, err := readAddresses.call(ctx, node, none{}); err == nil {
+			return nil
 		}
 	}
 	return errors.New("the backup is in place, but the node has not started again; its log says why")
@@ -119,11 +242,15 @@ type unpacked struct {
 }
 
 func (f *folder) unpack(backup, storePath string) (*unpacked, error) {
-	archive, err := zip.OpenReader(backup)
+	file, err := os.Open(backup)
+	if err != nil {
+		return nil, oserror.Explain(err)
+	}
+	defer func() { _ = file.Close() }()
+	archive, err := openBackup(file)
 	if err != nil {
 		return nil, err
 	}
-	defer func() { _ = archive.Close() }()
 	found := new(unpacked)
 	var keysErr, configErr error
 	found.keys, keysErr = fs.ReadFile(archive, keystoreFile)
@@ -142,15 +269,16 @@ func (f *folder) unpack(backup, storePath string) (*unpacked, error) {
 	found.storeKey = entries[index].Key
 	err = atomicfile.Copy(storePath, 0o600, func(w io.Writer) error {
 		source, err := archive.Open(storeFile)
-		if err == nil {
-			_, err = io.Copy(w, source) // which checks its CRC
+		if err != nil {
+			return err
 		}
+		_, err = io.Copy(w, source) // which checks its size and its CRC
 		return err
 	})
-	if err == nil {
-		found.store, err = store.Open(storePath)
-	}
 	if err != nil {
+		return nil, oserror.Explain(err)
+	}
+	if found.store, err = store.Open(storePath); err != nil {
 		return nil, err
 	}
 	if err = found.store.UseKey(found.storeKey); err == nil {
@@ -210,7 +338,7 @@ func (f *folder) finishRestore() error {
 		func() error { return atomicfile.SyncDir(f.dir) },
 	} {
 		if err := step(); err != nil {
-			return fmt.Errorf("finishing a restore: %w", err)
+			return fmt.Errorf("finishing a restore: %w", oserror.Explain(err))
 		}
 	}
 	f.restored = true
@@ -220,7 +348,7 @@ func (f *folder) finishRestore() error {
 // keepReplaced leaves alone a copy that is newer than the staged backup: this restore has made it before it was cut short.
 func (f *folder) keepReplaced() error {
 	staged, err := os.Stat(f.path(stagedFile))
-	if err != nil || !f.has(keystoreFile) && !f.has(storeFile) {
+	if err != nil || !slices.ContainsFunc(backedUp, f.has) {
 		return err
 	}
 	if kept, err := os.Stat(f.path(replacedFile)); err == nil && !kept.ModTime().Before(staged.ModTime()) {

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -27,6 +28,9 @@ func atEveryCall(t *testing.T, original string, check func(admin *edgeauth.Admin
 			}
 			var calls []change
 			acknowledged := traced(t, dir, output, func(int) {}, func(c change) syscall.Errno {
+				if !c.writes() {
+					return 0
+				}
 				if calls = append(calls, c); len(calls) == at+1 {
 					return fault
 				}
@@ -168,4 +172,72 @@ func TestVerificationGoesOnWhenTheDiskIsFullOrReadOnly(t *testing.T) {
 			t.Errorf("%v: the node did not stop well", fault)
 		}
 	}
+}
+
+// failing runs a command in which the calls of one name fail, after the first few have passed. It returns the output.
+func failing(t *testing.T, dir, call string, passing int, fault syscall.Errno, args ...string) string {
+	output := kit.Must(os.Create(filepath.Join(t.TempDir(), "output")))
+	defer func() { kit.Check(output.Close()) }()
+	succeeded := traced(t, dir, output, func(int) {}, func(c change) syscall.Errno {
+		if c.name != call {
+			return 0
+		}
+		passing--
+		if passing >= 0 {
+			return 0
+		}
+		return fault
+	}, args...)
+	said := string(kit.Must(os.ReadFile(output.Name())))
+	if succeeded {
+		t.Fatalf("the command has succeeded: %s", said)
+	}
+	return said
+}
+
+func TestOperatingSystemErrorsAreNotCalledCorruption(t *testing.T) {
+	t.Parallel()
+	s := &server{t: t, dir: t.TempDir()}
+	s.admin("client add first --allow edge=read")
+	backup := filepath.Join(t.TempDir(), "backup.zip")
+	s.admin("backup " + backup)
+	fleet := "client_id,allow\n"
+	for i := range 500 {
+		fleet += fmt.Sprintf("sensor-%d,edge=read\n", i)
+	}
+	list := []string{"client", "list"}
+	add := []string{"client", "add", "second", "--allow", "edge=read"}
+	grow := []string{"client", "import", kit.File(t, []byte(fleet))}
+	restore := []string{"restore", backup}
+	for _, c := range []struct {
+		name, dir, call string
+		passing         int
+		fault           syscall.Errno
+		args            []string
+		advice          string
+	}{
+		{"no mmap", s.dir, "map", 0, syscall.EINVAL, list, "JFFS2"},
+		{"no mmap on this device", s.dir, "map", 0, syscall.ENODEV, list, "JFFS2"},
+		{"no mmap at the first run", t.TempDir(), "map", 0, syscall.EINVAL, add, "JFFS2"},
+		{"no memory", s.dir, "map", 0, syscall.ENOMEM, list, "ulimit -v"},
+		{"no memory to grow", s.dir, "map", 1, syscall.ENOMEM, grow, "ulimit -v"},
+		{"no memory to restore", s.dir, "map", 0, syscall.ENOMEM, restore, "ulimit -v"},
+		{"no locks", s.dir, "lock", 0, syscall.ENOLCK, list, "file locks"},
+		{"no locks to restore", t.TempDir(), "lock", 2, syscall.ENOLCK, restore, "file locks"},
+		{"failed read", s.dir, "read", 0, syscall.EIO, list, "kernel log"},
+		{"failed write", s.dir, "write", 0, syscall.EIO, add, "kernel log"},
+		{"no permission", s.dir, "open", 0, syscall.EACCES, list, "owner"},
+		{"any other error", s.dir, "map", 0, syscall.EXDEV, list, "operating system"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			said := failing(t, c.dir, c.call, c.passing, c.fault, c.args...)
+			if !strings.Contains(said, c.fault.Error()) || !strings.Contains(said, c.advice) {
+				t.Errorf("got %q, want %q and %q", said, c.fault, c.advice)
+			}
+			if strings.Contains(said, "damaged") || strings.Contains(said, "disk full") {
+				t.Errorf("the wrong cause is named: %s", said)
+			}
+		})
+	}
+	wantOutput(t, s.admin("client list"), "first")
 }

@@ -15,18 +15,22 @@ import (
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
 
-// A change is a system call that changes a folder.
+// A change is a system call that changes, locks, maps or reads a file of a directory.
 type change struct{ name, path string }
+
+// writes is false of a call that leaves the disk as it is.
+func (c change) writes() bool { return c.name != "lock" && c.name != "map" && c.name != "read" }
 
 var callNames = map[uint64]string{
 	unix.SYS_WRITE: "write", unix.SYS_PWRITE64: "write", unix.SYS_COPY_FILE_RANGE: "write", unix.SYS_FTRUNCATE: "write", unix.SYS_FSYNC: "sync", unix.SYS_FDATASYNC: "sync",
 	unix.SYS_RENAMEAT: "rename", unix.SYS_LINKAT: "rename", unix.SYS_UNLINKAT: "remove", unix.SYS_OPENAT: "open", unix.SYS_BIND: "bind",
+	unix.SYS_FLOCK: "lock", unix.SYS_MMAP: "map", unix.SYS_PREAD64: "read",
 }
 
 // powerCut is the fault that ends the process before its call.
 const powerCut = syscall.Errno(1 << 12)
 
-// callAt returns false unless the thread is about to change something in dir.
+// callAt returns false unless the thread is about to make such a call in dir.
 func callAt(thread int, registers *unix.PtraceRegs, dir string) (c change, _ bool) {
 	text := func(address uint64) string {
 		buffer := make([]byte, 256)
@@ -37,10 +41,13 @@ func callAt(thread int, registers *unix.PtraceRegs, dir string) (c change, _ boo
 	case c.name == "" || c.name == "open" && registers.Rdx&(unix.O_WRONLY|unix.O_RDWR) == 0:
 	case c.name == "bind":
 		c.path = text(registers.Rsi + 2)
-	case c.name == "write" || c.name == "sync":
+	case c.name == "write" || c.name == "sync" || !c.writes():
 		descriptor := registers.Rdi
-		if registers.Orig_rax == unix.SYS_COPY_FILE_RANGE {
+		switch registers.Orig_rax {
+		case unix.SYS_COPY_FILE_RANGE:
 			descriptor = registers.Rdx
+		case unix.SYS_MMAP:
+			descriptor = registers.R8
 		}
 		c.path, _ = os.Readlink(fmt.Sprintf("/proc/%d/fd/%d", thread, descriptor))
 	default:

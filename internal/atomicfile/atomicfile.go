@@ -7,7 +7,39 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+
+	"github.com/edgeauth/edgeauth/internal/secret"
 )
+
+// Create writes a new file, and touches no file that exists. If path is taken, the error is os.ErrExist.
+func Create(path string, data []byte, mode os.FileMode) error {
+	draft := path + "." + secret.Text(6) + ".new"
+	file, err := os.OpenFile(draft, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.Remove(draft) }()
+	_, err = file.Write(data)
+	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	if err := linkOrRename(draft, path); err != nil {
+		return err
+	}
+	return SyncDir(filepath.Dir(path))
+}
+
+// linkOrRename prefers a link, which cannot replace a file. Renaming is for the file systems that have no links.
+func linkOrRename(draft, path string) error {
+	err := os.Link(draft, path)
+	if err == nil || errors.Is(err, os.ErrExist) {
+		return err
+	}
+	if _, err := os.Lstat(path); err == nil {
+		return &os.PathError{Op: "create", Path: path, Err: os.ErrExist}
+	}
+	return os.Rename(draft, path)
+}
 
 // Write replaces path with data.
 func Write(path string, data []byte, mode os.FileMode) error {
