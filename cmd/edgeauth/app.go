@@ -44,6 +44,7 @@ func (a *app) action(act func(ctx context.Context, args []string) error) runner 
 	}
 }
 
+// adminAction sets up a node if there is none, so it is only for a command that adds something.
 func (a *app) adminAction(act func(ctx context.Context, admin *edgeauth.Admin, args []string) error) runner {
 	return a.action(func(ctx context.Context, args []string) error {
 		return a.withAdmin(func(admin *edgeauth.Admin) error { return act(ctx, admin, args) })
@@ -67,9 +68,15 @@ func (a *app) folderAction(act func(ctx context.Context, admin *edgeauth.Admin, 
 	})
 }
 
-func (a *app) withFolder(act func(*edgeauth.Admin) error) error {
+// isSetUp reports whether the state directory holds a node. Files that a user may have copied there do not count.
+func (a *app) isSetUp() bool {
 	_, hasKeys := a.localFile("keystore.json")
-	if _, hasStore := a.localFile("state.db"); !hasKeys && !hasStore {
+	_, hasStore := a.localFile("state.db")
+	return hasKeys || hasStore
+}
+
+func (a *app) withFolder(act func(*edgeauth.Admin) error) error {
+	if !a.isSetUp() {
 		dir, err := a.dir()
 		return cmp.Or(err, fmt.Errorf("%s has not been set up; name another with --dir", dir))
 	}

@@ -2,45 +2,91 @@ package main
 
 import (
 	"context"
+	"os"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/term"
 
 	"github.com/edgeauth/edgeauth"
 )
 
 func (a *app) backupCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "backup FILE",
-		Short:   "Write the keys, the store and the configuration to a new zip file",
-		Example: "  edgeauth backup gateway-$(date +%F).zip",
-		Args:    cobra.ExactArgs(1),
-		RunE: a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
-			if err := admin.Backup(ctx, args[0]); err != nil {
-				return err
+		Use:   "backup FILE | -",
+		Short: "Write the keys, the store and the configuration to a new zip file, or to standard output",
+		Example: `  edgeauth backup gateway-$(date +%F).zip
+  edgeauth backup - | gpg --encrypt --recipient ops > gateway.zip.gpg`,
+		Args: cobra.ExactArgs(1),
+		RunE: a.action(func(ctx context.Context, args []string) error {
+			if args[0] == "-" {
+				return a.backUpToStdout(ctx)
 			}
-			return output(a, struct {
-				File string `json:"backup"`
-			}{args[0]}, func(r *report) { r.line("Wrote %s. It holds the node's keys, so keep it as safe as those.", args[0]) })
+			return a.backUpToFile(ctx, args[0])
 		}),
 	}
 }
 
+func (a *app) backUpToStdout(ctx context.Context) error {
+	if a.json {
+		return usagef(`--json does not go with "-", since the backup itself goes to standard output`)
+	}
+	if isTerminalStream(a.stdout) {
+		return usagef("standard output is a terminal, and a backup holds the node's keys; redirect it, or name a file")
+	}
+	return a.withFolder(func(admin *edgeauth.Admin) error { return admin.WriteBackup(ctx, a.stdout) })
+}
+
+func (a *app) backUpToFile(ctx context.Context, path string) error {
+	if err := a.withFolder(func(admin *edgeauth.Admin) error { return admin.Backup(ctx, path) }); err != nil {
+		return err
+	}
+	written := struct {
+		File string `json:"backup"`
+	}{path}
+	return output(a, written, func(r *report) {
+		r.line("Wrote %s. It holds the node's keys, so keep it as safe as those.", path)
+	})
+}
+
 func (a *app) restoreCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:   "restore FILE",
+		Use:   "restore FILE | -",
 		Short: "Replace the node's state with a backup's",
 		Long: `Replace the node's state with a backup's, in a folder that may be new or damaged. A running node starts
 again. Removed clients and users come back, but revoked tokens and keys do not.
-The replaced files are kept in before-restore.zip.`,
-		Example: "  edgeauth restore gateway-2026-12-01.zip",
-		Args:    cobra.ExactArgs(1),
+The replaced files are kept in before-restore.zip. A backup may have up to 4 GiB, and "-" is standard input.`,
+		Example: `  edgeauth restore gateway-2026-12-01.zip
+  gpg --decrypt gateway.zip.gpg | edgeauth restore -`,
+		Args: cobra.ExactArgs(1),
 		RunE: a.dirAction(func(ctx context.Context, dir string, args []string) error {
-			if err := edgeauth.Restore(ctx, dir, args[0], a.options()...); err != nil {
+			if err := a.restore(ctx, dir, args[0]); err != nil {
 				return err
 			}
-			return output(a, struct {
+			restored := struct {
 				File string `json:"restored"`
-			}{args[0]}, func(r *report) { r.line("Restored %s.", args[0]) })
+			}{args[0]}
+			return output(a, restored, func(r *report) {
+				if restored.File == "-" {
+					r.line("Restored the backup from standard input.")
+					return
+				}
+				r.line("Restored %s.", restored.File)
+			})
 		}),
 	}
+}
+
+func (a *app) restore(ctx context.Context, dir, path string) error {
+	if path != "-" {
+		return edgeauth.Restore(ctx, dir, path, a.options()...)
+	}
+	if isTerminalStream(a.stdin) {
+		return usagef("standard input is a terminal; redirect it, or name a file")
+	}
+	return edgeauth.RestoreFrom(ctx, dir, a.stdin, a.options()...)
+}
+
+func isTerminalStream(stream any) bool {
+	file, isFile := stream.(*os.File)
+	return isFile && term.IsTerminal(int(file.Fd()))
 }

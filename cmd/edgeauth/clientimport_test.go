@@ -20,6 +20,7 @@ import (
 // importFile returns what the import has printed, and the clients after it.
 func importFile(t *testing.T, content string, args ...string) (printed, clients string) {
 	dir := t.TempDir()
+	kit.Check(kit.Must(edgeauth.OpenAdmin(dir)).Close())
 	_, stdout, stderr := command(t, dir, content, append([]string{"client", "import", "-"}, args...)...)
 	_, clients, _ = command(t, dir, "", "--json", "client", "list")
 	return stdout + stderr, strings.TrimSpace(clients)

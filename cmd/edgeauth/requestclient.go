@@ -136,7 +136,7 @@ func (f *clientFlags) readCredentials(config *client.Config) (err error) {
 // findIssuer never guesses where to send a secret. A PSK is not sent, so the
 // server that was asked may stand in as the token endpoint.
 func (a *app) findIssuer(ctx context.Context, config *client.Config, target *url.URL) error {
-	if _, local := a.localFile("ca.pem"); local && config.Issuer == "" && config.CoAPTokenURL == "" {
+	if a.isSetUp() && config.Issuer == "" && config.CoAPTokenURL == "" {
 		err := a.withAdmin(func(admin *edgeauth.Admin) error {
 			at, err := admin.Addresses(ctx)
 			if at.ResourceOnly {

@@ -105,7 +105,7 @@ func (a *app) keyUnsealCommand() *cobra.Command {
 		Short:   "Store the keystore in clear again",
 		Example: "  edgeauth key unseal --unlock-file keystore.key",
 		Args:    cobra.NoArgs,
-		RunE: a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
+		RunE: a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
 			return a.reportSeal(admin.Seal(ctx, "", nil), false, "The keystore is protected by its file mode alone.")
 		}),
 	}

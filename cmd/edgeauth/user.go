@@ -53,7 +53,7 @@ func (a *app) userSignOutCommand() *cobra.Command {
 		Short:   "Revoke all tokens that a user has consented to",
 		Example: "  edgeauth user sign-out ada",
 		Args:    cobra.ExactArgs(1),
-		RunE: a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+		RunE: a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 			users, err := admin.Users(ctx)
 			if err == nil {
 				err = admin.SignOut(ctx, args[0])
