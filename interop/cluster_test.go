@@ -212,6 +212,7 @@ func TestClusterLosesNothingWhicheverProcessIsKilled(t *testing.T) {
 }
 
 func TestMakeClusterWorksAsItSays(t *testing.T) {
+	needClusterPorts(t)
 	script := exec.CommandContext(t.Context(), "../packaging/cluster")
 	script.Env, script.Stderr = append(os.Environ(), "BINARY="+binary(), "NATS_SERVER="+testnats.Program(t)), t.Output()
 	script.Cancel = func() error { return script.Process.Signal(syscall.SIGTERM) }

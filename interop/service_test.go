@@ -76,12 +76,24 @@ func TestServiceReloadsRestoresAndStopsGracefully(t *testing.T) {
 	running.Wait()
 }
 
-// The walk-through uses the default ports, which only this test takes.
+// serveOnFreePorts stands for the README's "serve", since a developer's own node may have the default ports.
+const serveOnFreePorts = `
+coproc edgeauth --json serve --https 127.0.0.1:0 --coap 127.0.0.1:0 --coaps 127.0.0.1:0
+trap 'kill $COPROC_PID; wait' EXIT
+read -r -u ${COPROC[0]} addresses
+port() { sed -E "s/.*\"$1\":\"127.0.0.1:([0-9]+)\".*/\1/" <<<"$addresses"; }
+`
+
 func TestWalkThroughOfTheReadme(t *testing.T) {
 	upstream, work := service(t), t.TempDir()
 	script := strings.NewReplacer(
-		"go run ./cmd/edgeauth serve", "coproc edgeauth serve; trap 'kill $COPROC_PID; wait' EXIT; read -r -u ${COPROC[0]}",
-		"go run ./cmd/edgeauth", "edgeauth", "make test", "", "http://127.0.0.1:9000", upstream.URL,
+		"go run ./cmd/edgeauth serve", serveOnFreePorts,
+		"go run ./cmd/edgeauth", "edgeauth",
+		"make test", "",
+		"http://127.0.0.1:9000", upstream.URL,
+		"https://localhost:8443", "https://localhost:$(port https)",
+		"coap://127.0.0.1:5683", "coap://127.0.0.1:$(port coap)",
+		"coaps://127.0.0.1:5684", "coaps://127.0.0.1:$(port coaps)",
 	).Replace(fenced("README.md", "sh"))
 	environment := []string{"HOME=" + work, "XDG_STATE_HOME=", "EDGEAUTH_DIR=", "PATH=" + filepath.Dir(binary()) + ":" + os.Getenv("PATH")}
 	output := string(run(t, environment, "bash", "-ec", "cd "+work+"\n"+script))
