@@ -33,9 +33,13 @@ type Key struct {
 	macs  *sync.Pool
 }
 
-// NewPublicKey validates a P-256, P-384, Ed25519 or RSA key. With an empty
-// algorithm it takes the key's own, which for RSA is RS256.
+// NewPublicKey validates and copies a P-256, P-384, Ed25519 or RSA key. With an
+// empty algorithm it takes the key's own, which for RSA is RS256.
 func NewPublicKey(id string, algorithm Algorithm, public crypto.PublicKey) (*Key, error) {
+	public, err := clonePublicKey(public)
+	if err != nil {
+		return nil, err
+	}
 	parameters, algorithms, err := inspectPublicKey(public)
 	if err != nil {
 		return nil, err
@@ -46,7 +50,13 @@ func NewPublicKey(id string, algorithm Algorithm, public crypto.PublicKey) (*Key
 	if !slices.Contains(algorithms, algorithm) {
 		return nil, fmt.Errorf("the key is for %s, not %s", algorithms[0], algorithm)
 	}
-	return &Key{id: id, algorithm: algorithm, public: public, parameters: parameters, thumbprint: parameters.jwkThumbprint()}, nil
+	return &Key{
+		id:         id,
+		algorithm:  algorithm,
+		public:     public,
+		parameters: parameters,
+		thumbprint: parameters.jwkThumbprint(),
+	}, nil
 }
 
 // NewPrivateKey is NewPublicKey for a key that can sign, perhaps in hardware.
@@ -56,6 +66,9 @@ func NewPrivateKey(id string, algorithm Algorithm, signer crypto.Signer) (*Key, 
 		return nil, err
 	}
 	key.signer = signer
+	if private, isSlice := signer.(ed25519.PrivateKey); isSlice {
+		key.signer = slices.Clone(private)
+	}
 	return key, nil
 }
 
@@ -116,7 +129,7 @@ func (k *Key) IsSecret() bool { return k.secret != nil }
 // Secret returns a copy of a symmetric key's bytes, or nil.
 func (k *Key) Secret() []byte { return slices.Clone(k.secret) }
 
-// Public returns the public half of an asymmetric key, or nil.
+// Public returns the public half of an asymmetric key, or nil. The caller must not change it.
 func (k *Key) Public() crypto.PublicKey { return k.public }
 
 // Signer returns the private half of an asymmetric key, or nil.

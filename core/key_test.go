@@ -1,11 +1,13 @@
 package core_test
 
 import (
+	"bytes"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/rsa"
+	"crypto/x509"
 	"fmt"
 	"math/big"
 	"testing"
@@ -118,4 +120,38 @@ func TestConfirmationNeedsEveryMemberToMatch(t *testing.T) {
 			t.Errorf("%+v confirms a key", confirmation)
 		}
 	}
+}
+
+func TestKeySharesNoMemoryWithItsCaller(t *testing.T) {
+	message := []byte("message")
+	for _, algorithm := range []core.Algorithm{core.Ed25519, core.ES256, core.RS256} {
+		t.Run(string(algorithm), func(t *testing.T) {
+			first := kit.Must(core.GenerateKey("", algorithm))
+			second := kit.Must(core.GenerateKey("", algorithm))
+			callers := kit.Must(x509.ParsePKIXPublicKey(kit.Must(x509.MarshalPKIXPublicKey(first.Public()))))
+			key := kit.Must(core.NewPublicKey("", algorithm, callers))
+			switch callers := callers.(type) {
+			case ed25519.PublicKey:
+				copy(callers, second.Public().(ed25519.PublicKey))
+			case *ecdsa.PublicKey:
+				*callers = *second.Public().(*ecdsa.PublicKey)
+			case *rsa.PublicKey:
+				callers.N.Set(second.Public().(*rsa.PublicKey).N)
+			}
+			if key.Precomputed().Verify(message, kit.Must(second.Sign(message))) {
+				t.Fatal("the key has become the one that its caller read next")
+			}
+			if !key.Precomputed().Verify(message, kit.Must(first.Sign(message))) {
+				t.Fatal("the key no longer verifies its own signatures")
+			}
+		})
+	}
+	t.Run("private Ed25519", func(t *testing.T) {
+		callers := ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, ed25519.SeedSize))
+		key := kit.Must(core.NewPrivateKey("", core.Ed25519, callers))
+		clear(callers)
+		if !key.Verify(message, kit.Must(key.Sign(message))) {
+			t.Fatal("the key was wiped with its caller's copy")
+		}
+	})
 }

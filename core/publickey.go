@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"math"
 	"math/big"
+	"slices"
 
 	"filippo.io/edwards25519"
 )
@@ -20,6 +21,32 @@ const (
 	minRSABits = 2048
 	maxRSABits = 8192
 )
+
+var errNotOnCurve = errors.New("the key is not a point on its curve")
+
+// clonePublicKey returns a key that shares no memory with public. A caller that reused its
+// buffer would otherwise change the key after its thumbprint had been computed.
+func clonePublicKey(public crypto.PublicKey) (crypto.PublicKey, error) {
+	switch public := public.(type) {
+	case ed25519.PublicKey:
+		return slices.Clone(public), nil
+	case *rsa.PublicKey:
+		if public.N == nil {
+			return nil, errors.New("the RSA key has no modulus")
+		}
+		return &rsa.PublicKey{N: new(big.Int).Set(public.N), E: public.E}, nil
+	case *ecdsa.PublicKey:
+		if public.Curve != elliptic.P256() && public.Curve != elliptic.P384() {
+			return nil, errors.New("the key's curve is neither P-256 nor P-384")
+		}
+		point, err := public.Bytes()
+		if err != nil {
+			return nil, errNotOnCurve
+		}
+		return ecdsa.ParseUncompressedPublicKey(public.Curve, point)
+	}
+	return public, nil
+}
 
 // inspectPublicKey validates a key, and lists the algorithms that it can serve.
 func inspectPublicKey(public crypto.PublicKey) (keyParameters, []Algorithm, error) {
@@ -38,12 +65,10 @@ func inspectECDSA(public *ecdsa.PublicKey) (keyParameters, []Algorithm, error) {
 	onCurve, algorithm := curveP256, ES256
 	if public.Curve == elliptic.P384() {
 		onCurve, algorithm = curveP384, ES384
-	} else if public.Curve != elliptic.P256() {
-		return keyParameters{}, nil, errors.New("the key's curve is neither P-256 nor P-384")
 	}
 	point, err := public.Bytes()
 	if err != nil {
-		return keyParameters{}, nil, errors.New("the key is not a point on its curve")
+		return keyParameters{}, nil, errNotOnCurve
 	}
 	size := len(point) / 2
 	return keyParameters{keyType: ec2, curve: onCurve, first: point[1 : 1+size], second: point[1+size:]},
@@ -53,7 +78,7 @@ func inspectECDSA(public *ecdsa.PublicKey) (keyParameters, []Algorithm, error) {
 func checkEd25519(public ed25519.PublicKey) error {
 	point, err := new(edwards25519.Point).SetBytes(public)
 	if err != nil || !bytes.Equal(point.Bytes(), public) {
-		return errors.New("the key is not a point on its curve")
+		return errNotOnCurve
 	}
 	// Anyone can sign for such a key.
 	if point.MultByCofactor(point).Equal(edwards25519.NewIdentityPoint()) == 1 {
@@ -63,7 +88,7 @@ func checkEd25519(public ed25519.PublicKey) error {
 }
 
 func inspectRSA(public *rsa.PublicKey) (keyParameters, []Algorithm, error) {
-	if public.N == nil || public.N.Bit(0) == 0 || public.E < 3 || public.E%2 == 0 || public.E > math.MaxInt32 {
+	if public.N.Bit(0) == 0 || public.E < 3 || public.E%2 == 0 || public.E > math.MaxInt32 {
 		return keyParameters{}, nil, errors.New("the RSA key has an unusable modulus or exponent")
 	}
 	if bits := public.N.BitLen(); bits < minRSABits || bits > maxRSABits {
