@@ -48,36 +48,3 @@ func (f *folder) checkAudience(ctx context.Context, audience string) error {
 	}
 	return err
 }
-
-// checkUnused insists that nobody is allowed an audience, whose rights would else pass to the next server of that name.
-func (f *folder) checkUnused(ctx context.Context, audience string) error {
-	clients, clientsErr := f.store.Clients(ctx)
-	users, usersErr := f.store.Users(ctx)
-	issuers, issuersErr := f.store.TrustedIssuers(ctx)
-	err := errors.Join(clientsErr, usersErr, issuersErr)
-	if err != nil {
-		return err
-	}
-	check := func(kind, name string, allowed []core.Allowance) {
-		if err == nil && slices.ContainsFunc(allowed, func(a core.Allowance) bool { return a.Audience == audience }) {
-			err = fmt.Errorf("%s %q is still allowed %q; remove it first", kind, name, audience)
-		}
-	}
-	for _, client := range clients {
-		switch {
-		case client.Registration != nil:
-			check("client", client.ID, client.Registration.Cap)
-		case client.IsResource:
-			check("resource", client.ID, client.Allowed)
-		default:
-			check("client", client.ID, client.Allowed)
-		}
-	}
-	for _, user := range users {
-		check("user", user.Name, user.Allowed)
-	}
-	for _, trusted := range issuers {
-		check("trusted issuer", trusted.Name, trusted.Allowed)
-	}
-	return err
-}

@@ -26,6 +26,13 @@ type TrustedIssuer struct {
 	Aliases []string `json:"aliases,omitempty"`
 	// Only, if set, is all that it is trusted for.
 	Only core.TrustPurpose `json:"only,omitempty"`
+	// Subjects are patterns for the only subjects that it may vouch for. A star matches any run of
+	// characters. Without any, an issuer that serves many customers can vouch for all their subjects.
+	Subjects []string `json:"subjects,omitempty"`
+	// Reusable lets one of its JWTs be used any number of times until it expires.
+	Reusable bool `json:"reusable,omitempty"`
+	// Grants are what its software statements may register for, beside authorization_code.
+	Grants []core.GrantType `json:"grant_types,omitempty"`
 }
 
 // AddTrustedIssuer registers an outside issuer. If it is already there, the error is [ErrExists].
@@ -45,32 +52,64 @@ func (a *Admin) RemoveTrustedIssuer(ctx context.Context, issuer string) error {
 	return err
 }
 
-func (f *folder) addTrustedIssuer(ctx context.Context, wanted TrustedIssuer) (_ none, err error) {
-	const mostBytes = 512
-	switch name := wanted.Issuer; {
-	case name == "" || len(name) > mostBytes || strings.ContainsFunc(name, func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) }):
-		return none{}, fmt.Errorf("the issuer %.80q must be 1 to %d bytes of printable text, without spaces", name, mostBytes)
-	case isIssuerURL(name, f.addresses.Issuer):
-		return none{}, fmt.Errorf("%s is this node itself", name)
-	case len(wanted.Keys) == 0 && wanted.KeySetURL == "":
-		return none{}, errors.New("an issuer needs a key, or the URL of its JWK Set")
-	case slices.Contains(wanted.Aliases, ""):
-		return none{}, errors.New("an alias must not be empty")
-	}
-	trusted := &core.TrustedIssuer{Name: wanted.Issuer, KeySetURL: wanted.KeySetURL, Aliases: wanted.Aliases, Only: wanted.Only}
-	trusted.Allowed, err = f.checkAllowances(ctx, wanted.Allow)
-	for _, jwk := range wanted.Keys {
-		key, keyErr := parseSigningKey(jwk)
-		if key == nil && keyErr == nil {
-			keyErr = errors.New("a key is empty")
-		}
-		trusted.Keys, err = append(trusted.Keys, key), errors.Join(err, keyErr)
-	}
-	err = errors.Join(err, f.checkKeySetURL(wanted.KeySetURL), checkOptional("the purpose", wanted.Only, []core.TrustPurpose{core.ForAssertions, core.ForStatements}))
-	if err != nil {
+func (f *folder) addTrustedIssuer(ctx context.Context, wanted TrustedIssuer) (none, error) {
+	if err := f.checkTrustedIssuer(wanted); err != nil {
 		return none{}, err
 	}
-	return none{}, f.store.AddTrustedIssuer(ctx, trusted)
+	allowed, allowErr := f.checkAllowances(ctx, wanted.Allow)
+	grants, grantsErr := parseGrants(wanted.Grants)
+	keys, keysErr := parseSigningKeys(wanted.Keys)
+	if err := errors.Join(allowErr, grantsErr, keysErr, f.checkKeySetURL(wanted.KeySetURL)); err != nil {
+		return none{}, err
+	}
+	return none{}, f.store.AddTrustedIssuer(ctx, &core.TrustedIssuer{
+		Name:      wanted.Issuer,
+		Keys:      keys,
+		KeySetURL: wanted.KeySetURL,
+		Allowed:   allowed,
+		Aliases:   wanted.Aliases,
+		Only:      wanted.Only,
+		Subjects:  wanted.Subjects,
+		Reusable:  wanted.Reusable,
+		Grants:    grants,
+	})
+}
+
+func (f *folder) checkTrustedIssuer(wanted TrustedIssuer) error {
+	const maxNameBytes = 512
+	name := wanted.Issuer
+	isUnprintable := func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) }
+	switch {
+	case name == "" || len(name) > maxNameBytes || strings.ContainsFunc(name, isUnprintable):
+		return fmt.Errorf("the issuer %.80q must be 1 to %d bytes of printable text, without spaces", name, maxNameBytes)
+	case isIssuerURL(name, f.addresses.Issuer):
+		return fmt.Errorf("%s is this node itself", name)
+	case len(wanted.Keys) == 0 && wanted.KeySetURL == "":
+		return errors.New("an issuer needs a key, or the URL of its JWK Set")
+	case slices.Contains(wanted.Aliases, ""):
+		return errors.New("an alias must not be empty")
+	case slices.Contains(wanted.Subjects, ""):
+		return errors.New("a subject pattern must not be empty")
+	case len(wanted.Grants) > 0 && wanted.Only != "" && wanted.Only != core.ForStatements:
+		return fmt.Errorf("grants are for software statements, and the issuer is trusted only for %s", wanted.Only)
+	}
+	purposes := []core.TrustPurpose{core.ForAssertions, core.ForClients, core.ForStatements}
+	return checkOptional("the purpose", wanted.Only, purposes)
+}
+
+func parseSigningKeys(jwks []json.RawMessage) ([]*core.Key, error) {
+	var keys []*core.Key
+	for _, jwk := range jwks {
+		key, err := parseSigningKey(jwk)
+		if err != nil {
+			return nil, err
+		}
+		if key == nil {
+			return nil, errors.New("a key is empty")
+		}
+		keys = append(keys, key)
+	}
+	return keys, nil
 }
 
 func (f *folder) listTrustedIssuers(ctx context.Context, _ none) ([]TrustedIssuer, error) {
@@ -80,7 +119,16 @@ func (f *folder) listTrustedIssuers(ctx context.Context, _ none) ([]TrustedIssue
 	}
 	issuers := make([]TrustedIssuer, len(stored))
 	for i, t := range stored {
-		issuers[i] = TrustedIssuer{Issuer: t.Name, Allow: t.Allowed, KeySetURL: t.KeySetURL, Aliases: t.Aliases, Only: t.Only}
+		issuers[i] = TrustedIssuer{
+			Issuer:    t.Name,
+			Allow:     t.Allowed,
+			KeySetURL: t.KeySetURL,
+			Aliases:   t.Aliases,
+			Only:      t.Only,
+			Subjects:  t.Subjects,
+			Reusable:  t.Reusable,
+			Grants:    t.Grants,
+		}
 		for _, key := range t.Keys {
 			jwk, keyErr := jwt.MarshalKey(key)
 			issuers[i].Keys, err = append(issuers[i].Keys, jwk), errors.Join(err, keyErr)

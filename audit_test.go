@@ -5,9 +5,14 @@ import (
 	"maps"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/plgd-dev/go-coap/v3/message/codes"
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
+	"github.com/edgeauth/edgeauth/internal/ace"
+	"github.com/edgeauth/edgeauth/internal/coapconn"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 )
@@ -53,5 +58,44 @@ func TestAuditLogIsBounded(t *testing.T) {
 	files := snapshot(n.Dir)
 	if newer, older := files["audit.log"], files["audit.log.1"]; len(newer) > 4096 || len(older) > 4096 || older == "" || !strings.Contains(newer, `"refusals_skipped":50`) {
 		t.Errorf("the log holds %s%s", older, newer)
+	}
+}
+
+func TestAuditLogHasOnlyTheDenialsThatTookEffect(t *testing.T) {
+	n := testnode.Start(t, "[audit]\nfile = 'audit.log'")
+	n.AddUser("ada")
+	b := n.Browser()
+	ask := testnode.Ask(n.App(edgeauth.Client{}))
+	countDenials := func() int { return strings.Count(snapshot(n.Dir)["audit.log"], `"action":"deny"`) }
+
+	page := b.SignIn(b.Visit("/authorize", ask), "ada")
+	b.Submit(page, "decision", "allow").Want(303)
+	n.Clock.Advance(10 * time.Second)
+	b.Submit(page, "decision", "deny").Want(400, "already been decided")
+	if count := countDenials(); count != 0 {
+		t.Fatalf("got %d denials, though the grant stands", count)
+	}
+	b.Submit(b.SignIn(b.Visit("/authorize", ask), "ada"), "decision", "deny").Want(303)
+	if count := countDenials(); count != 1 {
+		t.Fatalf("got %d denials, want one", count)
+	}
+}
+
+func TestAuditLogHasRefusedIntrospection(t *testing.T) {
+	n := testnode.Start(t, "[audit]\nfile = 'audit.log'")
+	config := n.Register(edgeauth.Client{})
+	const inCBOR = "\xa1\x0b\x41x" // {11: h'78'}
+
+	n.Post("/introspect", config, kit.With(nil, "token", "x"), nil).Want(200, `"active":false`)
+	request := n.Form("/introspect", config, inCBOR)
+	request.Header.Set("Content-Type", "application/ace+cbor")
+	n.Send(request).Want(403)
+	conn := kit.Must(coapconn.Dialer{}.DTLS(t.Context(), n.At.CoAPS, coapconn.PSK([]byte(config.ClientID), config.PSK)))
+	defer func() { _ = conn.Close() }()
+	if got := kit.Must(conn.Post(t.Context(), "/introspect", ace.ContentFormat, strings.NewReader(inCBOR))); got.Code() != codes.Forbidden {
+		t.Fatalf("got %v", got)
+	}
+	if log := snapshot(n.Dir)["audit.log"]; strings.Count(log, `"client_id":"sensor-1","error":"access_denied"`) != 3 {
+		t.Fatalf("the log holds %s", log)
 	}
 }

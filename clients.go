@@ -114,10 +114,8 @@ func authOf(client Client) core.AuthMethod {
 }
 
 func (f *folder) checkAuth(ctx context.Context, client *core.Client) error {
-	if client.AssertedBy != "" {
-		if _, err := f.store.TrustedIssuer(ctx, client.AssertedBy); err != nil {
-			return err
-		}
+	if err := f.checkAssertedBy(ctx, client); err != nil {
+		return err
 	}
 	switch client.Auth {
 	case core.TLSClientAuth:
@@ -132,6 +130,23 @@ func (f *folder) checkAuth(ctx context.Context, client *core.Client) error {
 		if _, err := x509.ParseCertificate(client.Certificate); err != nil && client.Certificate != nil {
 			return fmt.Errorf("the certificate: %w", err)
 		}
+	}
+	return nil
+}
+
+// checkAssertedBy refuses a client that its issuer could never authenticate.
+func (f *folder) checkAssertedBy(ctx context.Context, client *core.Client) error {
+	if client.AssertedBy == "" {
+		return nil
+	}
+	trusted, err := f.store.TrustedIssuer(ctx, client.AssertedBy)
+	switch {
+	case err != nil:
+		return err
+	case !trusted.IsFor(core.ForClients):
+		return fmt.Errorf("%s is trusted only for %s", trusted.Name, trusted.Only)
+	case !trusted.Admits(client.ID):
+		return fmt.Errorf("%q matches no subject pattern of %s: %q", client.ID, trusted.Name, trusted.Subjects)
 	}
 	return nil
 }
@@ -235,15 +250,24 @@ func (f *folder) listClients(ctx context.Context, _ none) ([]Client, error) {
 }
 
 func (f *folder) removeClient(ctx context.Context, id string) (none, error) {
-	client, err := f.store.Client(ctx, id)
-	if err == nil {
-		err = f.store.RemoveClient(ctx, id)
+	return none{}, f.removeAccount(ctx, id, f.store.RemoveClient)
+}
+
+// removeAccount has remove delete a client or a resource server, and puts the tokens that it
+// had on the revocation list.
+func (f *folder) removeAccount(ctx context.Context, id string, remove func(context.Context, string) error) error {
+	account, lookupErr := f.store.Client(ctx, id)
+	if lookupErr != nil && !errors.Is(lookupErr, core.ErrNotFound) {
+		return lookupErr
 	}
-	if err != nil || f.node == nil {
-		return none{}, err
+	if err := remove(ctx, id); err != nil {
+		return err
 	}
-	if err := f.node.cores.issuer.ListTokensOf(ctx, client); err != nil {
-		return none{}, fmt.Errorf("the client is removed, but its tokens are not on the revocation list: %w", err)
+	if f.node == nil || account == nil {
+		return nil
 	}
-	return none{}, nil
+	if err := f.node.cores.issuer.ListTokensOf(ctx, account); err != nil {
+		return fmt.Errorf("%q is removed, but its tokens are not on the revocation list: %w", id, err)
+	}
+	return nil
 }

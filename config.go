@@ -43,7 +43,9 @@ type config struct {
 	Issuer              string    `toml:"issuer"`
 	Listen              Listeners `toml:"listen"`
 	AuthorizationServer struct {
-		Enabled bool `toml:"enabled"`
+		Enabled           bool `toml:"enabled"`
+		AlwaysRequirePKCE bool `toml:"always_require_pkce"`
+		StrictAudience    bool `toml:"strict_client_assertion_audience"`
 	} `toml:"authorization_server"`
 	Resource struct {
 		AllowBearer bool             `toml:"allow_bearer"`

@@ -1,110 +1,212 @@
 package edgeauth_test
 
 import (
+	"fmt"
+	"maps"
 	"math/rand/v2"
-	"net/http"
-	"strings"
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 )
 
-// A modelToken is valid while it has not expired, and neither it, nor its grant, nor its key has been revoked.
-type modelToken struct {
-	value, key string
-	expires    time.Time
-	revoked    bool
-	grant      *modelGrant
+// The model is a second, much simpler account of who may have what. A seeded run of actions
+// (modelactions_test.go) is applied to it and to a real node, and two invariants are checked:
+//
+//   - Permissions never grow: the node grants a request exactly if the model does.
+//   - Revocation reaches everything derived, and nothing else: after each action, the node
+//     admits a token exactly if the model finds it valid.
+
+// A permission is one scope at one audience.
+type permission struct{ audience, scope string }
+
+type permissions map[permission]bool
+
+func permissionsOf(allowed []core.Allowance) permissions {
+	set := permissions{}
+	for _, allowance := range allowed {
+		for _, scope := range allowance.Scope {
+			set[permission{allowance.Audience, scope}] = true
+		}
+	}
+	return set
 }
 
+func (p permissions) and(other permissions) permissions {
+	both := maps.Clone(p)
+	maps.DeleteFunc(both, func(one permission, _ bool) bool { return !other[one] })
+	return both
+}
+
+// A modelParty is a client, a resource server, a user or an outside issuer. One that is added
+// under the name of a removed one is another party.
+type modelParty struct {
+	name    string
+	config  client.Config
+	allowed permissions
+	removed bool
+	// isResource, isUser and isOutside tell what it is. Otherwise it is a client.
+	isResource, isUser, isOutside bool
+	// registration is set for a client that has registered itself.
+	registration *testnode.Response
+	// refreshes is set while a client has the refresh grant.
+	refreshes bool
+}
+
+// A modelGrant is a user's consent, from the open page on.
 type modelGrant struct {
-	current, spent string
-	revoked        bool
+	client, user *modelParty
+	// shown and onward are what the page said, and lasting whether it promised a refresh token.
+	shown, onward permissions
+	lasting       bool
+	page          *testnode.Response
+	opened        time.Time
+	// current and replaced are refresh tokens.
+	current, replaced string
+	ended             bool
 }
 
-func TestNodeAgreesWithAModel(t *testing.T) {
-	for seed := range uint64(4) {
-		random, n, key := rand.New(rand.NewPCG(seed, 8)), testnode.Start(t, "[tokens]\nrefresh_grace = '1s'"), kit.Key("", core.ES256)
-		n.AddUser("ada")
-		app := n.App(edgeauth.Client{Grants: []core.GrantType{core.ClientCredentials}})
-		var tokens []*modelToken
-		grant, revokedKeys := &modelGrant{revoked: true}, map[string]bool{}
-		note := func(issued *testnode.Response, from *modelGrant) {
-			tokens = append(tokens, &modelToken{value: issued.Want(200).Member("access_token"), key: signingKey(n), expires: n.Clock.Now().Add(time.Hour), grant: from})
-			from.spent, from.current = from.current, issued.Member("refresh_token")
-		}
-		refresh := func(token string) *testnode.Response {
-			return n.Post("/token", app, kit.With(nil, "grant_type", "refresh_token", "refresh_token", token), key)
-		}
-		anyToken := func() *modelToken { return tokens[len(tokens)-1-random.IntN(min(len(tokens), 6))] }
-		issue := func() {
-			note(n.Post("/token", app, kit.With(nil, "grant_type", "client_credentials"), key), new(modelGrant))
-		}
-		useGrant := func() {
-			if !grant.revoked {
-				note(refresh(grant.current), grant)
-				return
+type modelToken struct {
+	value string
+	permission
+	client, subject *modelParty
+	grant           *modelGrant
+	sources         []*modelToken
+	actors          int
+	// key is the ID of the signing key, or empty for a reference token.
+	key     string
+	expires time.Time
+	revoked bool
+}
+
+func (t *modelToken) isRevoked() bool {
+	return t.revoked || t.client.removed || t.grant != nil && t.grant.ended ||
+		slices.ContainsFunc(t.sources, (*modelToken).isRevoked)
+}
+
+type modelEnrolment struct {
+	token   string
+	allowed permissions
+	uses    int
+}
+
+type model struct {
+	*testnode.Node
+	t       *testing.T
+	random  *rand.Rand
+	browser *testnode.Browser
+	// holder is the key that all tokens are bound to, and outsideKey that of the outside issuer.
+	holder, outsideKey *core.Key
+
+	resources   map[string]*modelParty
+	clients     []*modelParty
+	users       []*modelParty
+	outside     *modelParty
+	enrolments  []*modelEnrolment
+	grants      []*modelGrant
+	tokens      []*modelToken
+	revokedKeys map[string]bool
+	// seen counts outcomes, to show that the run has reached each.
+	seen map[string]int
+}
+
+func (m *model) isValid(token *modelToken) bool {
+	return m.Clock.Now().Before(token.expires) && !token.isRevoked() && !m.revokedKeys[token.key]
+}
+
+// onwardFrom returns what resource servers can reach by exchanges that start at shown.
+func (m *model) onwardFrom(shown permissions, user *modelParty) permissions {
+	onward := permissions{}
+	for range m.resources { // no chain is longer
+		for _, resource := range m.resources {
+			for next := range resource.allowed.and(user.allowed) {
+				from := permission{resource.name, next.scope}
+				onward[next] = onward[next] || shown[from] || onward[from]
 			}
-			refresh(grant.current).Want(400)
-			grant = new(modelGrant)
-			note(n.Post("/token", app, testnode.Redeem(n.Consent("ada", testnode.Ask(app)).Get("code")), key), grant)
 		}
-		actions := []func(){
-			issue, useGrant, useGrant, n.Restart,
-			func() { n.Clock.Advance(time.Duration(random.IntN(1500)) * time.Second) },
-			func() { kit.Must(n.Admin().RotateKeys(t.Context(), edgeauth.Rotation{})) },
-			func() { refresh(grant.spent).Want(400); grant.revoked = grant.revoked || grant.spent != "" },
-			func() {
-				token := anyToken()
-				n.Post("/revoke", app, kit.With(nil, "token", token.value), nil).Want(200)
-				token.revoked = true
-			},
-			func() {
-				if token := anyToken(); !revokedKeys[token.key] && n.Clock.Now().Before(token.expires) && random.IntN(2) == 0 {
-					kit.Must(n.Admin().RevokeKey(t.Context(), token.key))
-					revokedKeys[token.key] = true
-				}
-			},
+	}
+	return onward
+}
+
+// mayExchange reports whether exchanger can have wanted for subject.
+func (m *model) mayExchange(exchanger *modelParty, subject *modelToken, wanted permission) bool {
+	switch {
+	case !m.isValid(subject), wanted.scope != subject.scope, !exchanger.allowed[wanted]:
+		return false
+	case exchanger.isResource && subject.audience != exchanger.name:
+		return false
+	case subject.subject.isOutside:
+		return !m.outside.removed && m.outside.allowed[wanted]
+	case subject.subject.isUser && exchanger.isResource:
+		return subject.grant.onward[wanted]
+	case subject.subject.isUser:
+		return subject.grant.shown[wanted]
+	}
+	return exchanger.isResource || subject.subject.allowed[wanted]
+}
+
+// mayAct reports whether a token can be handed in as the actor's.
+func (m *model) mayAct(actor *modelToken) bool {
+	isDistrusted := actor.subject.isOutside && m.outside.removed
+	return m.isValid(actor) && actor.actors == 0 && !isDistrusted
+}
+
+// expect checks that the node has decided a request as the model has, and returns the decision.
+func (m *model) expect(what string, granted bool, response *testnode.Response) bool {
+	m.t.Helper()
+	if response.Status >= 500 || granted != (response.Status < 400) {
+		m.t.Fatalf("%s: got %d %s, want it to be granted: %t", what, response.Status, response.Body, granted)
+	}
+	m.seen[fmt.Sprint(what, " ", granted)]++
+	return granted
+}
+
+// checkTokens asks the audience of each of the latest tokens.
+func (m *model) checkTokens() {
+	m.t.Helper()
+	for _, token := range m.tokens[max(0, len(m.tokens)-12):] {
+		var admitted bool
+		if token.audience == edgeauth.Audience {
+			admitted = m.Send(m.DPoP(m.Request("GET", "/whoami", ""), m.holder, token.value)).Status == 200
+		} else {
+			answer := m.Post("/introspect", m.resources[token.audience].config, kit.With(nil, "token", token.value), nil)
+			admitted = answer.Want(200).Member("active") == "true"
 		}
-		issue()
-		for step := range 100 {
-			action := random.IntN(len(actions))
-			actions[action]()
-			n.Clock.Advance(2 * time.Second)
-			for _, token := range tokens[max(0, len(tokens)-8):] {
-				want := n.Clock.Now().Before(token.expires) && !token.revoked && !token.grant.revoked && !revokedKeys[token.key]
-				if got := n.Send(n.DPoP(n.Request("GET", "/whoami", ""), key, token.value)); (got.Status == 200) != want {
-					t.Fatalf("seed %d, step %d, action %d: %+v got %s", seed, step, action, token, got.Body)
-				}
-			}
+		if admitted != m.isValid(token) {
+			m.t.Fatalf("admitted is %t for %+v", admitted, token)
+		}
+		if !token.revoked && !token.client.removed && token.grant == nil && token.isRevoked() {
+			m.seen["revoked only by a source"]++
 		}
 	}
 }
 
-func TestNoChangedBitOfAProofIsAdmitted(t *testing.T) {
-	n, random := testnode.Start(t, ""), rand.New(rand.NewPCG(1, 9))
-	token := kit.Must(n.Client(n.Register(edgeauth.Client{})).HTTPToken(t.Context()))
-	for header, request := range map[string]*http.Request{
-		"Dpop":          n.DPoP(n.Request("GET", "/whoami", ""), token.Key, string(token.Value)),
-		"Authorization": n.Signed(n.Request("GET", "/whoami", ""), token.Key, string(token.Value)),
-	} {
-		whole := request.Header.Get(header)
-		scheme, _, _ := strings.Cut(whole, "eyJ")
-		for range 200 {
-			parts := strings.Split(whole[len(scheme):], ".")
-			part := &parts[random.IntN(len(parts))]
-			changed := kit.Must(b64.Decode(*part))
-			changed[random.IntN(len(changed))] ^= 1 << random.IntN(8)
-			*part = b64.Encode(changed)
-			request.Header.Set(header, scheme+strings.Join(parts, "."))
-			n.Send(request).Want(401)
+func TestNodeAgreesWithAModel(t *testing.T) {
+	t.Parallel()
+	seen := map[string]int{}
+	for seed := range uint64(4) {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			m := newModel(t, seed, seen)
+			for step := range 300 {
+				action := modelActions[m.random.IntN(len(modelActions))]
+				t.Logf("step %d: %s", step, action.name)
+				action.run(m)
+				m.Clock.Advance(2 * time.Second)
+				m.checkTokens()
+			}
+		})
+	}
+	for _, what := range []string{"own token", "assertion", "decision", "refresh", "exchange", "delegation", "passing on", "registration"} {
+		if seen[what+" true"] == 0 || seen[what+" false"] == 0 {
+			t.Errorf("the run has not seen %s both granted and refused: %v", what, seen)
 		}
-		request.Header.Set(header, whole)
-		n.Send(request).Want(200)
+	}
+	if seen["revoked only by a source"] == 0 {
+		t.Errorf("the run has revoked no token by its source: %v", seen)
 	}
 }

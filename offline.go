@@ -183,6 +183,10 @@ func (f *folder) verifyToken(ctx context.Context, wanted verification) (Verdict,
 }
 
 func (f *folder) explainAs(ctx context.Context, token []byte, resource *core.Resource, sharing ...*core.Resource) (*core.Token, []verifier.Step, error) {
+	as, err := f.issuer()
+	if err != nil {
+		return nil, nil, err
+	}
 	ring := new(core.Keyring)
 	ring.Trust(f.addresses.Issuer, slices.DeleteFunc(f.own.TokenKeys(), (*core.Key).IsSecret)...)
 	for _, other := range sharing {
@@ -192,7 +196,7 @@ func (f *folder) explainAs(ctx context.Context, token []byte, resource *core.Res
 		Audiences:         []string{resource.Audience},
 		Keys:              ring,
 		Decoders:          []core.Decoder{f.references()},
-		Revocations:       &watchedStore{Store: f.store, watch: f.watch, inCluster: f.config.inCluster()},
+		Revocations:       as,
 		AllowBearer:       resource.AllowBearer,
 		RequireEncryption: resource.Encrypt,
 		MaxTokenBytes:     f.config.Limits.TokenBytes,

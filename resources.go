@@ -127,8 +127,5 @@ func (f *folder) removeResource(ctx context.Context, audience string) (none, err
 	if audience == Audience {
 		return none{}, fmt.Errorf("%q names this node itself", Audience)
 	}
-	if err := f.checkUnused(ctx, audience); err != nil {
-		return none{}, err
-	}
-	return none{}, f.store.RemoveResource(ctx, audience)
+	return none{}, f.removeAccount(ctx, audience, f.store.RemoveResource)
 }

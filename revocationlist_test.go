@@ -94,3 +94,31 @@ func TestResourceServerWithoutAClock(t *testing.T) {
 	_, err = as.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "other", Clockless: true, Format: core.Reference})
 	kit.WantError(t, err, "without a clock")
 }
+
+func TestExchangedTokensGetOntoTheRevocationList(t *testing.T) {
+	t.Parallel()
+	as := testnode.Start(t, "")
+	list := fmt.Sprintf("revocation_list = 'coaps://%s/revoke/trl'", as.At.CoAPS)
+	rs := testnode.Start(t, resourceOnly+trusting(as, edgeauth.Resource{Audience: "lamp"})+list)
+	key := kit.Key("", core.ES256)
+	allow := testnode.Allow("edge=read", "lamp=read")
+	bridge := as.Register(edgeauth.Client{ID: "bridge", Allow: allow, Grants: []core.GrantType{core.TokenExchange}})
+	exchangedFor := func(id string) (first string, exchanged *client.Token) {
+		form := kit.With(nil, "grant_type", "client_credentials", "audience", "edge")
+		first = as.Post("/token", as.Register(edgeauth.Client{ID: id, Allow: allow}), form, key).Member("access_token")
+		form = kit.With(nil, "grant_type", string(core.TokenExchange), "audience", "lamp",
+			"subject_token", first, "subject_token_type", "urn:ietf:params:oauth:token-type:access_token")
+		value := as.Post("/token", bridge, form, key).Want(200).Member("access_token")
+		return first, &client.Token{Value: []byte(value), Key: key}
+	}
+	_, ofRemoved := exchangedFor("removed")
+	first, ofRevoked := exchangedFor("revoked")
+	_, spared := exchangedFor("spared")
+
+	kit.Check(as.Admin().RemoveClient(t.Context(), "removed"))
+	waitUntilRevoked(rs, ofRemoved)
+	present(rs, ofRevoked).Want(200)
+	kit.Must(as.Admin().RevokeToken(t.Context(), []byte(first)))
+	waitUntilRevoked(rs, ofRevoked)
+	present(rs, spared).Want(200)
+}

@@ -183,6 +183,9 @@ func (f *folder) newIssuer(watched *watchedStore, proofs core.ProofChecker, clie
 		Assertions:      []core.AssertionReader{jwt.Assertions{}, saml.Assertions{MaxBytes: limits.SAMLBytes}},
 		RefreshLifetime: tokens.RefreshLifetime.Duration, RefreshGrace: tokens.RefreshGrace.Duration, MaxClockAhead: limits.ClockAhead.Duration,
 		MaxRegistered: limits.RegisteredClients, PasswordHashes: limits.PasswordHashes, Observe: f.observe,
+		AlwaysRequirePKCE: f.config.AuthorizationServer.AlwaysRequirePKCE,
+		StrictAudience:    f.config.AuthorizationServer.StrictAudience,
+		ExpiredEarlier:    f.watch.OtherLapsed,
 	})
 }
 

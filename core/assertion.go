@@ -3,6 +3,8 @@ package core
 import (
 	"context"
 	"errors"
+	"slices"
+	"strings"
 	"time"
 )
 
@@ -47,6 +49,8 @@ type Assertion struct {
 	Actors       []Actor
 	MayAct       Actor
 	Confirmation Confirmation
+	// ClaimNames lists the claims of a JWT that are not null.
+	ClaimNames []string
 }
 
 // A Delivery says where and when an assertion may be handed in. The zero value allows any place and time.
@@ -78,6 +82,45 @@ type TrustedIssuer struct {
 	Aliases []string
 	// Only, if set, is all that it is trusted for.
 	Only TrustPurpose
+	// Subjects, unless it is empty, has a pattern for each subject that it may vouch for.
+	// A star matches any run of characters.
+	Subjects []string
+	// Reusable lets one of its JWTs be used any number of times until it expires.
+	Reusable bool
+	// Grants are what its software statements may register for, beside authorization_code.
+	Grants []GrantType
+}
+
+// IsFor reports whether the issuer is trusted for a purpose.
+func (t *TrustedIssuer) IsFor(purpose TrustPurpose) bool {
+	return t.Only == "" || t.Only == purpose || t.Only == ForAssertions && purpose == ForClients
+}
+
+// Admits reports whether the issuer may vouch for a subject.
+func (t *TrustedIssuer) Admits(subject string) bool {
+	matches := func(pattern string) bool { return matchesPattern(pattern, subject) }
+	return len(t.Subjects) == 0 || slices.ContainsFunc(t.Subjects, matches)
+}
+
+// matchesPattern matches the whole text. Unlike in path.Match, a star also matches slashes
+// and no other character is special, since subjects are often URLs.
+func matchesPattern(pattern, text string) bool {
+	literals := strings.Split(pattern, "*")
+	if len(literals) == 1 {
+		return text == pattern
+	}
+	last := len(literals) - 1
+	rest, found := strings.CutPrefix(text, literals[0])
+	if !found {
+		return false
+	}
+	for _, literal := range literals[1:last] {
+		_, rest, found = strings.Cut(rest, literal)
+		if !found {
+			return false
+		}
+	}
+	return strings.HasSuffix(rest, literals[last])
 }
 
 // A TrustPurpose is one of the things that an issuer can be trusted for.
@@ -85,7 +128,11 @@ type TrustPurpose string
 
 // The purposes.
 const (
+	// ForAssertions covers assertion grants and token exchange, and includes ForClients.
 	ForAssertions TrustPurpose = "assertions"
+	// ForClients covers only the authentication of clients that the operator has registered.
+	ForClients TrustPurpose = "clients"
+	// ForStatements covers software statements.
 	ForStatements TrustPurpose = "statements"
 )
 

@@ -52,6 +52,19 @@ type Terms struct {
 	GrantID, UserCode string
 	// DecisionID is drawn for a person, and names the grant of a request that is not stored. So they decide once.
 	DecisionID string
+	// LastSignOut identifies the person's latest sign-out at the time when DecisionID was drawn.
+	LastSignOut []byte
+	// Disclosure is nil until the terms have been prepared for a person.
+	Disclosure *Disclosure
+}
+
+// A Disclosure is what a person is told beside the scope that a client asks for. The grant is
+// held to it, even if the client or a resource server is allowed more later.
+type Disclosure struct {
+	// Refresh is set if the client gets a refresh token.
+	Refresh bool
+	// Onward is what resource servers can get by exchanging the grant's tokens.
+	Onward []Allowance
 }
 
 // TimeToDecide is how long Terms may be held.

@@ -60,6 +60,8 @@ const (
 	WrongMethod   Reason = "wrong_method"
 	CursorAhead   Reason = "cursor_ahead"
 	Throttled     Reason = "throttled"
+	// QuotaFull says that a client, a person or an issuer has as many stored records as it may.
+	QuotaFull Reason = "quota_full"
 	// CutOff says that the server has gone without news of revocations for too long to vouch for any token.
 	CutOff Reason = "cut_off"
 )
@@ -111,6 +113,15 @@ func (e *Error) Recoded(code Code) *Error {
 	recoded := *e
 	recoded.Code = code
 	return &recoded
+}
+
+// About returns a copy whose hint starts with the name of the parameter that was refused.
+func (e *Error) About(parameter string) *Error {
+	about := *e
+	about.Hint = parameter + ": " + e.Hint
+	about.Hint = about.Hint[:min(len(about.Hint), maxHintBytes)]
+	about.format = parameter + ": " + e.format
+	return &about
 }
 
 // For returns a copy that names the client.

@@ -45,6 +45,9 @@ type Grant struct {
 	Binding  GrantBinding
 	// Issued are its access tokens that may still be valid.
 	Issued []Revocation
+	// Origin is the network address that has started a new request. A store needs it only
+	// to share its room fairly, and does not keep it.
+	Origin string
 }
 
 // A GrantBinding is the key that a grant's refresh tokens are tied to. The zero value ties them to the client alone.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/hmac"
 	"crypto/sha256"
+	"slices"
 	"time"
 
 	"github.com/edgeauth/edgeauth/internal/b64"
@@ -23,7 +24,20 @@ func (c *Client) TokenFamily(audience string) string {
 }
 
 // Family returns the start of the token's ID; see [Client.TokenFamily].
-func (c *Claims) Family() string { return cmp.Or(c.FamilyID, c.ID[:min(len(c.ID), familyBytes/3*4)]) }
+func (c *Claims) Family() string { return cmp.Or(c.FamilyID, familyOf(c.ID)) }
+
+func familyOf(id string) string { return id[:min(len(id), familyBytes/3*4)] }
+
+// RevokedBy reports whether isRevoked is true for the token's ID, for its family, or for the
+// ID or the family of one of its Sources.
+func (c *Claims) RevokedBy(isRevoked func(name string) bool) bool {
+	if isRevoked(c.ID) || isRevoked(c.Family()) {
+		return true
+	}
+	return slices.ContainsFunc(c.Sources, func(source string) bool {
+		return isRevoked(source) || isRevoked(familyOf(source))
+	})
+}
 
 // Epoch returns the byte that follows the family in the ID. It counts how often the issuer's clock had stepped back.
 func (c *Claims) Epoch() byte {
@@ -53,11 +67,13 @@ type Revocation struct {
 	Hashes               []TokenHash
 	// ByOperator exempts it from the quota of the token's client.
 	ByOperator bool
+	// Exchanged is set for a token that came from a token exchange.
+	Exchanged bool
 	// Batch is the same for the tokens of one Revoke call. The store sets it.
 	Batch uint64
 }
 
-// A RevocationStore keeps the revocations of one issuer.
+// A RevocationStore keeps the revocations of one issuer. Its Revoked should use [Claims.RevokedBy].
 type RevocationStore interface {
 	RevocationSource
 	// Revoke is durable when it returns. It may forget a token that has expired by now.

@@ -37,6 +37,9 @@ type Claims struct {
 	Confirmation Confirmation
 	// Registered has a JWT repeat its key as cjk or cku.
 	Registered bool
+	// Sources names the tokens that this one was exchanged from, directly or through other
+	// exchanges. Only the issuer can interpret them; see [Claims.RevokedBy].
+	Sources []string
 	Provenance
 }
 

@@ -12,12 +12,8 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 )
 
-const (
-	// maxAssertionLifetime bounds how long a spent assertion has to be remembered.
-	maxAssertionLifetime = 24 * time.Hour
-	// outlivesAssertion is how much longer than its assertion a token may last (RFC 7521 §4.1).
-	outlivesAssertion = 5 * time.Minute
-)
+// outlivesAssertion is how much longer than its assertion a token may last (RFC 7521 §4.1).
+const outlivesAssertion = 5 * time.Minute
 
 // assertionGrant follows RFC 7523 §2.1 and RFC 7522 §2.1.
 func (i *Issuer) assertionGrant(ctx context.Context, c *call) (authorization, error) {
@@ -29,21 +25,27 @@ func (i *Issuer) assertionGrant(ctx context.Context, c *call) (authorization, er
 	if c.Assertion == "" {
 		return authorization{}, core.Refuse(core.InvalidRequest, "assertion is missing")
 	}
-	sealed, err := i.readAssertion(format, c.Assertion, code)
+	trusted, assertion, err := i.checkOutsideAssertion(ctx, c, format, c.Assertion, code)
 	if err != nil {
 		return authorization{}, err
 	}
-	vouched, assertion, err := i.vouchedBy(ctx, c, sealed, c.Assertion, code)
-	switch {
-	case err != nil:
-		return authorization{}, err
-	case !hasType(assertion, "authorization-grant+jwt", "oauth-id-jag+jwt"):
+	if !hasType(assertion, "authorization-grant+jwt", "oauth-id-jag+jwt") {
 		return authorization{}, core.Refuse(code, "a JWT of typ %.40q is not an assertion", assertion.Type)
-	case vouched.provenance.MayAct != core.Actor{} && !i.isNamedActor(assertion.MayAct, assertion.Issuer, core.Actor{Subject: c.client.ID}, c.client):
+	}
+	limitsActor := assertion.MayAct != core.Actor{}
+	if limitsActor && !i.isNamedActor(assertion.MayAct, assertion.Issuer, core.Actor{Subject: c.client.ID}, c.client) {
 		return authorization{}, core.Refuse(code, "the assertion's may_act names another party")
 	}
+	if !isReusable(trusted, format) {
+		if err := i.requireSingleUse(&c.assertions, assertion, code); err != nil {
+			return authorization{}, err
+		}
+	}
+	vouched, err := i.vouchedBy(ctx, c.client, trusted, assertion, code)
+	if err != nil {
+		return authorization{}, err
+	}
 	vouched.notAfter = assertion.Expires.Add(outlivesAssertion)
-	vouched.commit = func(ctx context.Context, _ core.Revocation, _ *binding) error { return i.spend(ctx, assertion, code) }
 	return vouched, checkRightsLeft(vouched.allowed)
 }
 
@@ -54,46 +56,69 @@ func checkRightsLeft(allowed []core.Allowance) error {
 	return nil
 }
 
-// vouchedBy checks what a trusted issuer says of a subject, and returns what that earns the client.
-func (i *Issuer) vouchedBy(ctx context.Context, c *call, sealed *core.SealedAssertion, raw string, code core.Code) (authorization, *core.Assertion, error) {
-	trusted, assertion, err := i.openTrusted(ctx, sealed, core.ForAssertions, code, code)
-	if err == nil {
-		err = i.checkAssertion(ctx, assertion, trusted.Aliases, code)
-	}
-	if err == nil && assertion.Confirmation != (core.Confirmation{}) {
-		token := &core.Token{Claims: core.Claims{ClientID: c.client.ID, Confirmation: assertion.Confirmation}, ProtectedBy: trusted.Name, Raw: []byte(raw)}
-		err = i.checkHolder(ctx, c, token, code)
-	}
+// checkOutsideAssertion checks what a trusted issuer says of a subject, and that the client holds
+// the key which it is bound to, if any.
+func (i *Issuer) checkOutsideAssertion(
+	ctx context.Context, c *call, format core.AssertionFormat, text string, code core.Code,
+) (*core.TrustedIssuer, *core.Assertion, error) {
+	sealed, err := i.readAssertion(format, text, code)
 	if err != nil {
-		return authorization{}, nil, err
+		return nil, nil, err
+	}
+	trusted, assertion, err := i.openTrusted(ctx, sealed, core.ForAssertions, code, code)
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := i.checkAssertion(ctx, assertion, trusted.Aliases, code); err != nil {
+		return nil, nil, err
+	}
+	// Statements are public, so no JWT may pass as both (RFC 8725 §3.12).
+	if trusted.IsFor(core.ForStatements) && hasType(assertion) && isSoftwareStatement(assertion) {
+		return nil, nil, core.Refuse(code, "the JWT has client metadata, so it is a software statement and no assertion")
+	}
+	if assertion.Confirmation == (core.Confirmation{}) {
+		return trusted, assertion, nil
+	}
+	bound := &core.Token{
+		Claims:      core.Claims{ClientID: c.client.ID, Confirmation: assertion.Confirmation},
+		ProtectedBy: trusted.Name,
+		Raw:         []byte(text),
+	}
+	return trusted, assertion, i.checkHolder(ctx, c, bound, code)
+}
+
+// vouchedBy returns what a checked assertion earns a client.
+func (i *Issuer) vouchedBy(
+	ctx context.Context, client *core.Client, trusted *core.TrustedIssuer, assertion *core.Assertion, code core.Code,
+) (authorization, error) {
+	subject, err := i.localName(ctx, core.Actor{Subject: assertion.Subject, Issuer: trusted.Name}, code)
+	if err != nil {
+		return authorization{}, err
 	}
 	vouched := authorization{
-		allowed: core.Intersect(c.client.Allowed, trusted.Allowed), notAfter: assertion.Expires,
-		provenance: core.Provenance{SubjectIssuer: trusted.Name},
+		subject:    subject,
+		allowed:    core.Intersect(client.Allowed, trusted.Allowed),
+		notAfter:   assertion.Expires,
+		provenance: core.Provenance{SubjectIssuer: trusted.Name, MayAct: assertion.MayAct},
 	}
 	if assertion.Scope != nil {
 		vouched.allowed = core.Within(vouched.allowed, assertion.Scope)
 	}
+	if mayAct := assertion.MayAct; mayAct.Subject != "" && mayAct.Subject != client.ID {
+		vouched.provenance.MayAct.Issuer = cmp.Or(mayAct.Issuer, trusted.Name)
+	}
 	for _, actor := range assertion.Actors {
-		vouched.provenance.Actors = append(vouched.provenance.Actors, core.Actor{Subject: actor.Subject, Issuer: cmp.Or(actor.Issuer, trusted.Name)})
+		actor.Issuer = cmp.Or(actor.Issuer, trusted.Name)
+		if actor.Issuer == i.config.URL {
+			return authorization{}, core.Refuse(code, "act names a subject of this server, for which no other issuer can vouch")
+		}
+		actor.Subject, err = i.localName(ctx, actor, code)
+		if err != nil {
+			return authorization{}, err
+		}
+		vouched.provenance.Actors = append(vouched.provenance.Actors, actor)
 	}
-	if vouched.provenance.MayAct = assertion.MayAct; assertion.MayAct.Subject != "" && assertion.MayAct.Subject != c.client.ID {
-		vouched.provenance.MayAct.Issuer = cmp.Or(assertion.MayAct.Issuer, trusted.Name)
-	}
-	vouched.subject, err = i.localName(ctx, trusted.Name, assertion.Subject)
-	return vouched, assertion, err
-}
-
-// localName keeps an outside subject from passing for a local user or client (RFC 9700 §4.15).
-func (i *Issuer) localName(ctx context.Context, issuer, subject string) (string, error) {
-	_, err := i.config.Clients.Client(ctx, subject)
-	if errors.Is(err, core.ErrNotFound) && i.config.Users != nil {
-		_, err = i.config.Users.User(ctx, subject)
-	}
-	if errors.Is(err, core.ErrNotFound) {
-		return subject, nil
-	}
-	return issuer + "#" + subject, err
+	return vouched, nil
 }
 
 func (i *Issuer) checkHolder(ctx context.Context, c *call, token *core.Token, code core.Code) error {
@@ -127,9 +152,12 @@ func (i *Issuer) checkAssertion(ctx context.Context, assertion *core.Assertion, 
 	if err := i.checkDates("assertion", start, assertion.Expires, code); err != nil {
 		return err
 	}
-	spent, err := i.config.Grants.Spent(ctx, assertion.Issuer, assertion.ID)
-	if spent {
-		return errSpent(code)
+	if i.config.ExpiredEarlier != nil && i.config.ExpiredEarlier(assertion.Expires) {
+		return core.Refuse(code, "the assertion had expired before the server's clock was set back; get a new one")
+	}
+	used, err := i.config.Grants.Spent(ctx, assertion.Issuer, assertion.ID)
+	if used {
+		return errUsedBefore(code)
 	}
 	return err
 }
@@ -167,26 +195,6 @@ func (i *Issuer) checkDates(what string, notBefore, expires time.Time, code core
 	}
 	return nil
 }
-
-func (i *Issuer) checkSpendable(assertion *core.Assertion, code core.Code) error {
-	if assertion.Expires.Sub(i.config.Now()) > maxAssertionLifetime {
-		return core.Refuse(code, "the assertion must expire within %d hours", int64(maxAssertionLifetime/time.Hour))
-	}
-	return nil
-}
-
-func (i *Issuer) spend(ctx context.Context, assertion *core.Assertion, code core.Code) error {
-	if err := i.checkSpendable(assertion, code); err != nil {
-		return err
-	}
-	err := i.config.Grants.Spend(ctx, i.config.Now(), assertion.Issuer, assertion.ID, assertion.Expires)
-	if errors.Is(err, core.ErrConflict) {
-		return errSpent(code)
-	}
-	return err
-}
-
-func errSpent(code core.Code) error { return core.Refuse(code, "the assertion has been used before") }
 
 func (i *Issuer) endpoint(path string) string { return strings.TrimRight(i.config.URL, "/") + path }
 

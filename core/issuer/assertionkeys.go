@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
 )
@@ -42,20 +43,61 @@ func (i *Issuer) openAssertion(ctx context.Context, sealed *core.SealedAssertion
 	return assertion, err
 }
 
-// openTrusted refuses with untrusted if the issuer is not trusted for purpose, and else with code.
-func (i *Issuer) openTrusted(ctx context.Context, sealed *core.SealedAssertion, purpose core.TrustPurpose, untrusted, code core.Code) (*core.TrustedIssuer, *core.Assertion, error) {
-	trusted, err := i.config.Trust.TrustedIssuer(ctx, sealed.Issuer)
-	if errors.Is(err, core.ErrNotFound) || err == nil && trusted.Only != "" && trusted.Only != purpose {
-		return nil, nil, core.Refuse(untrusted, "the issuer %.100q is not trusted for %s", sealed.Issuer, purpose)
-	}
+// openTrusted verifies what an outside issuer has signed. It refuses with untrusted if the issuer
+// is not trusted for purpose or for the assertion's subject, and otherwise with code.
+func (i *Issuer) openTrusted(
+	ctx context.Context, sealed *core.SealedAssertion, purpose core.TrustPurpose, untrusted, code core.Code,
+) (*core.TrustedIssuer, *core.Assertion, error) {
+	trusted, err := i.findTrusted(ctx, sealed.Issuer, purpose, untrusted)
 	if err != nil {
 		return nil, nil, err
 	}
 	assertion, err := i.openAssertion(ctx, sealed, trusted.Keys, trusted.KeySetURL, code)
 	if errors.Is(err, core.ErrOtherKey) || err == nil && assertion.Issuer != trusted.Name {
-		return nil, nil, core.Refuse(code, "the signature does not verify under a key of %.100q, each of which has one algorithm", trusted.Name)
+		const format = "the signature does not verify under a key of %.100q, each of which has one algorithm"
+		return nil, nil, core.Refuse(code, format, trusted.Name)
 	}
-	return trusted, assertion, err
+	if err != nil {
+		return nil, nil, err
+	}
+	// A statement need not have a subject; see checkStatement.
+	if purpose != core.ForStatements && !trusted.Admits(assertion.Subject) {
+		return nil, nil, errSubjectNotTrusted(untrusted, assertion.Subject)
+	}
+	return trusted, assertion, nil
+}
+
+func (i *Issuer) findTrusted(
+	ctx context.Context, name string, purpose core.TrustPurpose, code core.Code,
+) (*core.TrustedIssuer, error) {
+	trusted, err := i.config.Trust.TrustedIssuer(ctx, name)
+	switch {
+	case errors.Is(err, core.ErrNotFound):
+		if _, err := i.config.Trust.TrustedIssuer(ctx, toggleFinalSlash(name)); err == nil {
+			return nil, errFinalSlash(code, name)
+		}
+	case err != nil:
+		return nil, err
+	case trusted.IsFor(purpose):
+		return trusted, nil
+	}
+	return nil, core.Refuse(code, "the issuer %.100q is not trusted for %s", name, purpose)
+}
+
+func toggleFinalSlash(name string) string {
+	if without, had := strings.CutSuffix(name, "/"); had {
+		return without
+	}
+	return name + "/"
+}
+
+// errFinalSlash names a common mistake. Issuers are compared exactly (RFC 7523 §3).
+func errFinalSlash(code core.Code, name string) error {
+	return core.Refuse(code, "the issuer %.100q is not trusted; the trusted one differs only by a final slash", name)
+}
+
+func errSubjectNotTrusted(code core.Code, subject string) error {
+	return core.Refuse(code, "the subject %.100q matches no pattern for which its issuer is trusted", subject)
 }
 
 // secretKeysOf returns the client's secrets as MAC keys; see core.Client.DrawSecrets.

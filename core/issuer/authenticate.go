@@ -13,35 +13,52 @@ import (
 	"github.com/edgeauth/edgeauth/internal/clientcert"
 )
 
-func (i *Issuer) authenticate(ctx context.Context, credential core.Credential) (*core.Client, error) {
-	client, _, err := i.authenticateWithProof(ctx, credential, nil, core.Target{})
-	return client, err
+// A caller is an authenticated client.
+type caller struct {
+	client *core.Client
+	// proven is the key of its DPoP proof, if it has one.
+	proven *core.Key
+	// assertions are consumed when the request succeeds.
+	assertions singleUses
 }
 
-// authenticateWithProof also returns the key of a DPoP proof. It spends a
-// client's assertion only after that, so that a nonce challenge does not burn it.
-func (i *Issuer) authenticateWithProof(ctx context.Context, credential core.Credential, proof core.Proof, target core.Target) (client *core.Client, proven *core.Key, err error) {
-	var assertion *core.Assertion
-	switch given := credential.(type) {
-	case nil:
-		err = core.Refuse(core.InvalidClient, "the request carries no client credentials")
-	case core.AssertionCredential:
-		client, assertion, err = i.checkClientAssertion(ctx, given)
-	default:
-		if client, err = i.claimedClient(ctx, given.ClaimedID()); err == nil && !i.matches(ctx, client, given) {
-			err = errUnknownClient()
-		}
-	}
-	if err == nil && proof != nil {
-		proven, err = i.config.Proofs.ProvenKey(ctx, client.ID, proof, target)
-	}
-	if err == nil && assertion != nil {
-		err = i.spend(ctx, assertion, core.InvalidClient)
-	}
+// authenticate is for a request whose only check is who sends it. It consumes a client's assertion at once.
+func (i *Issuer) authenticate(ctx context.Context, credential core.Credential) (*core.Client, error) {
+	from, err := i.identify(ctx, credential)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	return client, proven, nil
+	return from.client, i.consume(ctx, &from.assertions)
+}
+
+// identify checks a credential, and leaves it to its caller to consume an assertion.
+func (i *Issuer) identify(ctx context.Context, credential core.Credential) (*caller, error) {
+	if credential == nil {
+		return nil, core.Refuse(core.InvalidClient, "the request carries no client credentials")
+	}
+	if assertion, isAssertion := credential.(core.AssertionCredential); isAssertion {
+		return i.checkClientAssertion(ctx, assertion)
+	}
+	client, err := i.claimedClient(ctx, credential.ClaimedID())
+	if err != nil {
+		return nil, err
+	}
+	if !i.matches(ctx, client, credential) {
+		return nil, errUnknownClient()
+	}
+	return &caller{client: client}, nil
+}
+
+// identifyWithProof is identify for a request that may have a DPoP proof.
+func (i *Issuer) identifyWithProof(
+	ctx context.Context, credential core.Credential, proof core.Proof, target core.Target,
+) (*caller, error) {
+	from, err := i.identify(ctx, credential)
+	if err != nil || proof == nil {
+		return from, err
+	}
+	from.proven, err = i.config.Proofs.ProvenKey(ctx, from.client.ID, proof, target)
+	return from, err
 }
 
 // errUnknownClient is one answer for both, so that a stranger cannot list the clients.

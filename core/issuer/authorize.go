@@ -54,33 +54,40 @@ func (i *Issuer) reviewPushed(ctx context.Context, client *core.Client, uri stri
 
 // Push implements core.Authorizer.
 func (i *Issuer) Push(ctx context.Context, request core.DirectRequest) (string, time.Duration, error) {
-	client, proven, err := i.authenticateDirect(ctx, request)
+	from, err := i.identifyDirect(ctx, request)
 	if err != nil {
 		return "", 0, err
 	}
-	terms, err := i.readTerms(ctx, client, request.AuthorizationRequest)
+	terms, err := i.readTerms(ctx, from.client, request.AuthorizationRequest)
 	if err != nil {
 		return "", 0, err
 	}
-	if proven != nil { // RFC 9449 §10.1
-		key := proven.JWKThumbprint().String()
+	if from.proven != nil { // RFC 9449 §10.1
+		key := from.proven.JWKThumbprint().String()
 		if terms.DPoPKey != "" && terms.DPoPKey != key {
 			return "", 0, core.Refuse(core.InvalidRequest, "dpop_jkt is not the thumbprint of the DPoP proof's key")
 		}
 		terms.DPoPKey = key
 	}
+	if err := i.consume(ctx, &from.assertions); err != nil {
+		return "", 0, err
+	}
 	now, grant := i.config.Now(), newGrant(terms)
+	grant.Origin = request.Origin
 	grant.State, grant.Deadline, grant.KeepUntil = core.GrantPushed, now.Add(pushedLifetime), now.Add(pushedLifetime+core.TimeToDecide)
 	return core.PushedPrefix + handleOf(grant, asPushed, 0), pushedLifetime, i.config.Grants.SaveGrant(ctx, now, grant)
 }
 
-// authenticateDirect throttles public clients, in whose name anybody can cause a write.
-func (i *Issuer) authenticateDirect(ctx context.Context, request core.DirectRequest) (*core.Client, *core.Key, error) {
-	client, proven, err := i.authenticateWithProof(ctx, request.Credential, request.Proof, request.Target)
-	if err == nil && client.Auth == core.Public {
-		err = i.admitStranger(request.Origin)
+// identifyDirect throttles public clients, in whose name anybody can cause a write.
+func (i *Issuer) identifyDirect(ctx context.Context, request core.DirectRequest) (*caller, error) {
+	from, err := i.identifyWithProof(ctx, request.Credential, request.Proof, request.Target)
+	if err != nil {
+		return nil, err
 	}
-	return client, proven, err
+	if from.client.Auth != core.Public {
+		return from, nil
+	}
+	return from, i.admitStranger(request.Origin)
 }
 
 func (i *Issuer) admitStranger(origin string) error {

@@ -9,63 +9,93 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 )
 
-// checkClientAssertion follows RFC 7521 §4.2, and leaves spending the assertion to the caller.
-func (i *Issuer) checkClientAssertion(ctx context.Context, credential core.AssertionCredential) (*core.Client, *core.Assertion, error) {
+// checkClientAssertion follows RFC 7521 §4.2.
+func (i *Issuer) checkClientAssertion(ctx context.Context, credential core.AssertionCredential) (*caller, error) {
 	const code = core.InvalidClient
 	sealed, err := i.readAssertion(credential.Format, credential.Assertion, code)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	client, err := i.claimedClient(ctx, cmp.Or(credential.ClientID, sealed.Subject))
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	assertion, aliases, err := i.openClientAssertion(ctx, client, credential.Format, sealed)
-	switch {
-	case errors.Is(err, core.ErrOtherKey):
-		err = errUnknownClient()
-	case err != nil:
-	case assertion.Subject != client.ID:
-		err = core.Refuse(code, "the assertion's subject must be the client's ID")
-	case client.AssertedBy == "" && credential.Format == core.JWTAssertion && assertion.Issuer != client.ID:
-		err = core.Refuse(code, "the assertion's iss must be the client's ID")
-	case !hasType(assertion, "client-authentication+jwt"):
-		err = core.Refuse(code, "a JWT of typ %.40q authenticates no client", assertion.Type)
-	case assertion.Confirmation != core.Confirmation{}:
-		err = core.Refuse(code, "an assertion that is bound to a key authenticates no client")
-	default:
-		if client.AssertedBy == "" {
-			assertion.Issuer = "client " + client.ID // so that no client can spend another issuer's IDs
-		}
-		// RFC 9126 §2
-		err = i.checkAssertion(ctx, assertion, append(aliases, i.endpoint("/par"), i.endpoint("/device_authorization"), i.endpoint("/introspect"), i.endpoint("/revoke")), code)
+	trusted, assertion, err := i.openClientAssertion(ctx, client, credential.Format, sealed)
+	if errors.Is(err, core.ErrOtherKey) {
+		return nil, errUnknownClient()
 	}
-	return client, assertion, err
+	if err != nil {
+		return nil, err
+	}
+	if err := i.checkClientClaims(client, credential.Format, assertion); err != nil {
+		return nil, err
+	}
+	// Any endpoint at which clients authenticate names this server (RFC 9126 §2).
+	aliases := []string{
+		i.endpoint("/par"), i.endpoint("/device_authorization"), i.endpoint("/introspect"), i.endpoint("/revoke"),
+	}
+	if trusted == nil {
+		assertion.Issuer = "client " + client.ID // so that no client can consume another issuer's IDs
+	} else {
+		aliases = append(aliases, trusted.Aliases...)
+	}
+	if err := i.checkAssertion(ctx, assertion, aliases, code); err != nil {
+		return nil, err
+	}
+	from := &caller{client: client}
+	if trusted != nil && isReusable(trusted, credential.Format) {
+		return from, nil
+	}
+	return from, i.requireSingleUse(&from.assertions, assertion, code)
 }
 
-func (i *Issuer) openClientAssertion(ctx context.Context, client *core.Client, format core.AssertionFormat, sealed *core.SealedAssertion) (_ *core.Assertion, aliases []string, err error) {
+func (i *Issuer) checkClientClaims(client *core.Client, format core.AssertionFormat, assertion *core.Assertion) error {
+	const code = core.InvalidClient
+	isSelfIssuedJWT := client.AssertedBy == "" && format == core.JWTAssertion
+	switch {
+	case assertion.Subject != client.ID:
+		return core.Refuse(code, "the assertion's subject must be the client's ID")
+	case isSelfIssuedJWT && assertion.Issuer != client.ID:
+		return core.Refuse(code, "the assertion's iss must be the client's ID")
+	case !hasType(assertion, "client-authentication+jwt"):
+		return core.Refuse(code, "a JWT of typ %.40q authenticates no client", assertion.Type)
+	case assertion.Confirmation != core.Confirmation{}:
+		return core.Refuse(code, "an assertion that is bound to a key authenticates no client")
+	case i.config.StrictAudience && !slices.Equal(slices.Concat(assertion.Audiences...), []string{i.config.URL}):
+		return core.Refuse(code, "the assertion's only audience must be %s", i.config.URL)
+	}
+	return nil
+}
+
+// openClientAssertion verifies the signature. The issuer that it returns is nil if the client has
+// signed the assertion itself. If no key of the client's has signed it, the error is core.ErrOtherKey.
+func (i *Issuer) openClientAssertion(
+	ctx context.Context, client *core.Client, format core.AssertionFormat, sealed *core.SealedAssertion,
+) (*core.TrustedIssuer, *core.Assertion, error) {
+	const code = core.InvalidClient
 	method := core.PrivateKeyJWT
 	if format == core.SAMLAssertion {
 		method = core.SAMLAuth
 	}
 	takesKeys := client.Auth == "" || client.Auth == method
+	if client.AssertedBy != "" {
+		switch {
+		case takesKeys && sealed.Issuer == client.AssertedBy:
+			return i.openTrusted(ctx, sealed, core.ForClients, code, code)
+		case takesKeys && toggleFinalSlash(sealed.Issuer) == client.AssertedBy:
+			return nil, nil, errFinalSlash(code, sealed.Issuer)
+		}
+		return nil, nil, core.ErrOtherKey
+	}
 	var keys []*core.Key
 	var keySetURL string
-	switch {
-	case client.AssertedBy != "" && (!takesKeys || sealed.Issuer != client.AssertedBy):
-		return nil, nil, core.ErrOtherKey
-	case client.AssertedBy != "":
-		trusted, assertion, err := i.openTrusted(ctx, sealed, core.ForAssertions, core.InvalidClient, core.InvalidClient)
-		if err != nil {
-			return nil, nil, err
-		}
-		return assertion, slices.Clone(trusted.Aliases), nil
-	case takesKeys:
-		keys, keySetURL = client.Keys(), client.KeySetURL
+	if takesKeys {
+		keys = client.Keys()
+		keySetURL = client.KeySetURL
 	}
 	if client.Auth == "" || client.Auth == core.SecretJWT {
 		keys = append(keys, i.secretKeysOf(client)...)
 	}
-	assertion, err := i.openAssertion(ctx, sealed, keys, keySetURL, core.InvalidClient)
-	return assertion, nil, err
+	assertion, err := i.openAssertion(ctx, sealed, keys, keySetURL, code)
+	return nil, assertion, err
 }

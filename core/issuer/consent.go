@@ -28,35 +28,82 @@ func (i *Issuer) Prompt(ctx context.Context, terms core.Terms, person *core.Pers
 	}
 	prompt := &core.Prompt{Terms: terms, Client: client}
 	prompt.Allowed = core.Intersect(terms.Allowed, client.Allowed)
-	if person != nil {
-		prompt.DecisionID = cmp.Or(terms.DecisionID, b64.Encode(secret.Bytes(grantIDBytes)))
-		prompt.Allowed, err = i.withinPerson(ctx, prompt.Allowed, *person, core.AccessDenied)
+	if person == nil {
+		return prompt, nil
 	}
-	return prompt, err
+	return prompt, i.prepareFor(ctx, prompt, *person)
+}
+
+// prepareFor completes a prompt with what depends on the person.
+func (i *Issuer) prepareFor(ctx context.Context, prompt *core.Prompt, person core.Person) error {
+	user, err := i.userOf(ctx, person, core.AccessDenied)
+	if err != nil {
+		return err
+	}
+	if err := i.checkSignedIn(ctx, prompt.Terms, person); err != nil {
+		return err
+	}
+	prompt.Allowed = withinUser(prompt.Allowed, user)
+	if len(prompt.Allowed) == 0 {
+		return errNoPermissions(core.AccessDenied)
+	}
+	prompt.Disclosure, err = i.disclose(ctx, prompt, user)
+	if err != nil {
+		return err
+	}
+	if prompt.DecisionID != "" {
+		return nil
+	}
+	prompt.DecisionID = b64.Encode(secret.Bytes(grantIDBytes))
+	prompt.LastSignOut, err = i.lastSignOut(ctx, person.Name)
+	return err
 }
 
 // withinPerson cuts allowed down to what a person may give.
-func (i *Issuer) withinPerson(ctx context.Context, allowed []core.Allowance, person core.Person, code core.Code) ([]core.Allowance, error) {
-	// Or a token for the person would pass for that client's own (RFC 9700 §4.15).
-	if _, err := i.config.Clients.Client(ctx, person.Name); err == nil || person.Name == "" {
-		return nil, core.Refuse(code, "the user's name is empty, or is that of a client")
-	} else if !errors.Is(err, core.ErrNotFound) {
+func (i *Issuer) withinPerson(
+	ctx context.Context, allowed []core.Allowance, person core.Person, code core.Code,
+) ([]core.Allowance, error) {
+	user, err := i.userOf(ctx, person, code)
+	if err != nil {
 		return nil, err
 	}
-	if i.config.Users != nil {
-		user, err := i.config.Users.User(ctx, person.Name)
-		if errors.Is(err, core.ErrNotFound) || err == nil && !hmac.Equal(user.Seed, person.Seed) {
-			return nil, core.Refuse(code, "the user has been removed")
-		}
-		if err != nil {
-			return nil, err
-		}
-		allowed = withinUser(allowed, user)
-	}
+	allowed = withinUser(allowed, user)
 	if len(allowed) == 0 {
-		return nil, core.Refuse(code, "the user has none of the rights that the client asks for")
+		return nil, errNoPermissions(code)
 	}
 	return allowed, nil
+}
+
+func errNoPermissions(code core.Code) error {
+	return core.Refuse(code, "the user has none of the rights that the client asks for")
+}
+
+// userOf returns the account of a person who has signed in. One from an embedder's login has no limits.
+func (i *Issuer) userOf(ctx context.Context, person core.Person, code core.Code) (*core.User, error) {
+	// A token for the person would otherwise pass for that client's own (RFC 9700 §4.15).
+	_, err := i.config.Clients.Client(ctx, person.Name)
+	isClient, err := exists(err)
+	if err != nil {
+		return nil, err
+	}
+	if isClient || person.Name == "" {
+		return nil, core.Refuse(code, "the user's name is empty, or is that of a client")
+	}
+	qualified, err := i.looksQualified(ctx, person.Name)
+	if err != nil {
+		return nil, err
+	}
+	if qualified {
+		return nil, core.Refuse(code, "the user's name has the form of an outside issuer's subject")
+	}
+	if i.config.Users == nil {
+		return &core.User{Name: person.Name}, nil
+	}
+	user, err := i.config.Users.User(ctx, person.Name)
+	if errors.Is(err, core.ErrNotFound) || err == nil && !hmac.Equal(user.Seed, person.Seed) {
+		return nil, core.Refuse(code, "the user has been removed")
+	}
+	return user, err
 }
 
 func withinUser(allowed []core.Allowance, user *core.User) []core.Allowance {
@@ -67,49 +114,81 @@ func withinUser(allowed []core.Allowance, user *core.User) []core.Allowance {
 }
 
 // Approve implements core.Authorizer.
-func (i *Issuer) Approve(ctx context.Context, terms core.Terms, person core.Person) (approval core.Approval, err error) {
+func (i *Issuer) Approve(ctx context.Context, terms core.Terms, person core.Person) (core.Approval, error) {
 	prompt, err := i.Prompt(ctx, terms, &person)
 	if err != nil {
-		return approval, err
+		return core.Approval{}, err
 	}
-	err = retryConflicts(func() error {
-		grant, err := i.undecidedGrant(ctx, prompt.Terms)
-		if err != nil {
-			return err
-		}
-		now := i.config.Now()
-		grant.State, grant.Person, grant.Terms.Allowed = core.GrantApproved, person, prompt.Allowed
-		if terms.UserCode == "" || grant.Deadline.Before(now.Add(codeLifetime)) {
-			grant.Deadline, grant.KeepUntil = now.Add(codeLifetime), now.Add(core.TimeToDecide)
-		}
-		if terms.UserCode == "" {
-			approval.Code = handleOf(grant, asCode, 0)
-		}
-		if terms.Key != nil {
-			if approval.Assertion, err = i.registeredAssertion(prompt.Client, grant, now); err != nil {
-				return err
-			}
-		}
-		return i.config.Grants.SaveGrant(ctx, now, grant)
+	var grant *core.Grant
+	err = retryConflicts(func() (err error) {
+		grant, err = i.saveApproval(ctx, prompt.Terms, person)
+		return err
 	})
 	if err != nil {
 		return core.Approval{}, err
 	}
-	i.config.Observe.Tell(core.Event{Kind: core.Decided, Action: "allow", ClientID: terms.ClientID, Subject: person.Name, Scope: core.AllRights(prompt.Allowed)})
+	// A sign-out that began after the first check may have listed the person's grants without this one.
+	if err := i.checkSignedIn(ctx, prompt.Terms, person); err != nil {
+		return core.Approval{}, errors.Join(err, i.endGrant(ctx, grant.ID))
+	}
+	var approval core.Approval
+	if terms.UserCode == "" {
+		approval.Code = handleOf(grant, asCode, 0)
+	}
+	if terms.Key != nil {
+		approval.Assertion, err = i.registeredAssertion(prompt.Client, grant, i.config.Now())
+		if err != nil {
+			return core.Approval{}, err
+		}
+	}
+	i.config.Observe.Tell(core.Event{
+		Kind:     core.Decided,
+		Action:   "allow",
+		ClientID: terms.ClientID,
+		Subject:  person.Name,
+		Scope:    core.AllRights(prompt.Allowed),
+	})
 	return approval, nil
+}
+
+func (i *Issuer) saveApproval(ctx context.Context, terms core.Terms, person core.Person) (*core.Grant, error) {
+	grant, err := i.undecidedGrant(ctx, terms)
+	if err != nil {
+		return nil, err
+	}
+	grant.State = core.GrantApproved
+	grant.Person = person
+	grant.Terms.Allowed = terms.Allowed
+	grant.Terms.Disclosure = terms.Disclosure
+	now := i.config.Now()
+	if terms.UserCode == "" || grant.Deadline.Before(now.Add(codeLifetime)) {
+		grant.Deadline = now.Add(codeLifetime)
+		grant.KeepUntil = now.Add(core.TimeToDecide)
+	}
+	return grant, i.config.Grants.SaveGrant(ctx, now, grant)
 }
 
 // Deny implements core.Authorizer.
 func (i *Issuer) Deny(ctx context.Context, terms core.Terms, person core.Person) error {
-	i.config.Observe.Tell(core.Event{Kind: core.Decided, Action: "deny", ClientID: terms.ClientID, Subject: person.Name})
-	return retryConflicts(func() error {
+	if err := i.checkSignedIn(ctx, terms, person); err != nil {
+		return err
+	}
+	err := retryConflicts(func() error {
 		grant, err := i.undecidedGrant(ctx, terms)
 		if err != nil {
 			return err
 		}
-		grant.State, grant.Person, grant.KeepUntil = core.GrantDenied, person, i.config.Now().Add(core.TimeToDecide)
-		return i.config.Grants.SaveGrant(ctx, i.config.Now(), grant)
+		now := i.config.Now()
+		grant.State = core.GrantDenied
+		grant.Person = person
+		grant.KeepUntil = now.Add(core.TimeToDecide)
+		return i.config.Grants.SaveGrant(ctx, now, grant)
 	})
+	if err != nil {
+		return err
+	}
+	i.config.Observe.Tell(core.Event{Kind: core.Decided, Action: "deny", ClientID: terms.ClientID, Subject: person.Name})
+	return nil
 }
 
 // undecidedGrant returns the stored request, or a new grant if there is none.

@@ -25,10 +25,11 @@ const (
 
 // StartDevice implements core.Authorizer.
 func (i *Issuer) StartDevice(ctx context.Context, request core.DirectRequest) (codes *core.DeviceCodes, err error) {
-	client, proven, err := i.authenticateDirect(ctx, request)
+	from, err := i.identifyDirect(ctx, request)
 	if err != nil {
 		return nil, err
 	}
+	client := from.client
 	if err := i.checkGrantType(client, core.DeviceCode); err != nil {
 		return nil, err
 	}
@@ -36,13 +37,17 @@ func (i *Issuer) StartDevice(ctx context.Context, request core.DirectRequest) (c
 	if terms.Allowed, err = i.askedFor(ctx, client, request.AuthorizationRequest); err != nil {
 		return nil, err
 	}
-	if proven != nil {
-		terms.DPoPKey = proven.JWKThumbprint().String()
+	if from.proven != nil {
+		terms.DPoPKey = from.proven.JWKThumbprint().String()
+	}
+	if err := i.consume(ctx, &from.assertions); err != nil {
+		return nil, err
 	}
 	now := i.config.Now()
 	err = retryConflicts(func() error { // another device may have drawn the same code
 		terms.UserCode = newUserCode()
 		grant := newGrant(terms)
+		grant.Origin = request.Origin
 		grant.ID, grant.State = grantIDOfUserCode(terms.UserCode), core.GrantPending
 		grant.Deadline, grant.KeepUntil = now.Add(deviceLifetime), now.Add(deviceLifetime)
 		codes = &core.DeviceCodes{DeviceCode: handleOf(grant, asDeviceCode, 0), UserCode: terms.UserCode, Lifetime: deviceLifetime, Interval: pollInterval}

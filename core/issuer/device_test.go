@@ -125,3 +125,37 @@ func TestAStrangerCannotChooseItsOrigin(t *testing.T) {
 		b.Submit(b.Visit("/device", nil), "user_code", "BBBB-BBBB").Want(want)
 	}
 }
+
+func TestFloodOfRequestsDoesNotLockAPublicClientOut(t *testing.T) {
+	for _, path := range []string{"/device_authorization", "/par"} {
+		t.Run(path, func(t *testing.T) {
+			n := site(t, behindProxy)
+			app := n.App(edgeauth.Client{Auth: core.Public})
+			send := func(address string) *testnode.Response {
+				request := n.Form(path, app, testnode.Ask(app).Encode())
+				request.Header.Del("Authorization")
+				request.Header.Set("X-Forwarded-For", address)
+				return n.Send(request)
+			}
+			const attackers = 20
+			for count := range 1000 {
+				send(fmt.Sprint("198.51.100.", count%attackers))
+			}
+			// Each address has ten more, so the store stays bounded.
+			n.Clock.Advance(time.Minute)
+			for range 10 {
+				send("198.51.100.0")
+			}
+			send("198.51.100.0").Want(503)
+
+			started := send("192.0.2.1")
+			if path == "/par" {
+				n.Consent("ada", kit.With(nil, "client_id", app.ClientID, "request_uri", started.Want(201).Member("request_uri")))
+				return
+			}
+			n.DecideDevice("ada", started.Want(200).Member("user_code"), "allow").Want(200)
+			poll := kit.With(nil, "grant_type", string(core.DeviceCode), "device_code", started.Member("device_code"))
+			n.Post("/token", app, poll, nil).Want(200)
+		})
+	}
+}

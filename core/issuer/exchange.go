@@ -22,6 +22,14 @@ const (
 
 var requestedFormats = map[string]core.Format{"": "", typeAccessToken: "", typeJWT: core.JWT, typeCWT: core.CWT}
 
+// A role is the parameter in which a token is handed in.
+type role string
+
+const (
+	asSubject role = "subject_token"
+	asActor   role = "actor_token"
+)
+
 // A party is what a subject token or an actor token says, and what it earns the client.
 type party struct {
 	authorization
@@ -34,59 +42,72 @@ type party struct {
 	isClientsOwn bool
 	// consent is set for a person's token. What it is exchanged for belongs to the same grant.
 	consent *core.Grant
-	// singleUse is set for a SAML assertion.
-	singleUse *core.Assertion
+	// samlID is set for a SAML assertion.
+	samlID string
 }
 
 // exchange follows RFC 8693 §2. Its refusals of a token are invalid_request (§2.2.2).
 func (i *Issuer) exchange(ctx context.Context, c *call) (authorization, error) {
 	format, known := requestedFormats[c.RequestedType]
 	if !known {
-		return authorization{}, core.Refuse(core.InvalidRequest, "requested_token_type %.60q cannot be had; ask for an access_token or a jwt", c.RequestedType)
+		const hint = "requested_token_type %.60q cannot be had; ask for an access_token or a jwt"
+		return authorization{}, core.Refuse(core.InvalidRequest, hint, c.RequestedType)
 	}
-	subject, err := i.readParty(ctx, c, "subject_token", c.Subject)
+	subject, err := i.readParty(ctx, c, asSubject, c.Subject)
 	if err != nil {
 		return authorization{}, err
 	}
-	granted, acting, spent := subject.authorization, core.Actor{Subject: c.client.ID}, []*core.Assertion{subject.singleUse}
+	granted := subject.authorization
+	acting := core.Actor{Subject: c.client.ID}
+	var actorSources []string
 	delegates := c.Actor != core.TypedToken{}
 	if delegates {
-		actor, err := i.readParty(ctx, c, "actor_token", c.Actor)
-		switch {
-		case err != nil:
+		actor, err := i.readActor(ctx, c, subject)
+		if err != nil {
 			return authorization{}, err
-		case len(actor.provenance.Actors) > 0:
-			return authorization{}, core.Refuse(core.InvalidRequest, "the actor_token is itself delegated")
-		case actor.singleUse != nil && subject.singleUse != nil && actor.singleUse.ID == subject.singleUse.ID:
-			return authorization{}, core.Refuse(core.InvalidRequest, "one assertion cannot be both subject_token and actor_token")
-		case len(granted.provenance.Actors) >= core.MaxActors:
-			return authorization{}, core.Refuse(core.InvalidRequest, "the chain of actors would be longer than %d", core.MaxActors)
 		}
-		acting, spent = actor.name, append(spent, actor.singleUse)
-		granted.provenance.Actors = append([]core.Actor{{Subject: actor.subject, Issuer: acting.Issuer}}, granted.provenance.Actors...)
+		acting = actor.name
+		actorSources = actor.sources
+		current := core.Actor{Subject: actor.subject, Issuer: acting.Issuer}
+		granted.provenance.Actors = append([]core.Actor{current}, granted.provenance.Actors...)
 		granted.notAfter = slices.MinFunc([]time.Time{granted.notAfter, actor.notAfter}, time.Time.Compare)
 	}
-	if subject.mayAct != (core.Actor{}) && (delegates || !subject.isClientsOwn) && !i.isNamedActor(subject.mayAct, subject.tokenIssuer, acting, c.client) {
+	mayActApplies := subject.mayAct != core.Actor{} && (delegates || !subject.isClientsOwn)
+	if mayActApplies && !i.isNamedActor(subject.mayAct, subject.tokenIssuer, acting, c.client) {
 		return authorization{}, core.Refuse(core.InvalidRequest, "the subject_token's may_act names another party")
+	}
+	granted.sources, err = joinSources(subject.sources, actorSources)
+	if err != nil {
+		return authorization{}, err
 	}
 	// The DPoP proof has then only shown who holds the old token.
 	if !c.client.RequireDPoP && (c.Confirmation != nil || c.Type == core.TokenTypePoP || c.Profile != "") {
 		c.proven = nil
 	}
 	granted.format = format
-	granted.commit = func(ctx context.Context, token core.Revocation, bound *binding) (err error) {
+	granted.commit = func(ctx context.Context, token core.Revocation, bound *binding) error {
 		bound.response.IssuedType = cmp.Or(c.RequestedType, typeAccessToken)
-		if subject.consent != nil { // first, since it may have to be tried again
-			err = i.recordToken(ctx, c.now, subject.consent, token)
+		if subject.consent == nil {
+			return nil
 		}
-		for _, assertion := range spent {
-			if assertion != nil && err == nil {
-				err = i.spend(ctx, assertion, core.InvalidRequest)
-			}
-		}
-		return err
+		return i.recordExchangedToken(ctx, c.now, subject.consent, token)
 	}
 	return granted, checkRightsLeft(granted.allowed)
+}
+
+func (i *Issuer) readActor(ctx context.Context, c *call, subject *party) (*party, error) {
+	actor, err := i.readParty(ctx, c, asActor, c.Actor)
+	switch {
+	case err != nil:
+		return nil, err
+	case len(actor.provenance.Actors) > 0:
+		return nil, core.Refuse(core.InvalidRequest, "the actor_token is itself delegated")
+	case actor.samlID != "" && actor.samlID == subject.samlID:
+		return nil, core.Refuse(core.InvalidRequest, "one assertion cannot be both subject_token and actor_token")
+	case len(subject.provenance.Actors) >= core.MaxActors:
+		return nil, core.Refuse(core.InvalidRequest, "the chain of actors would be longer than %d", core.MaxActors)
+	}
+	return actor, nil
 }
 
 // isNamedActor follows §4.4. Without iss, may_act names a subject of the token's own issuer, or the client.
@@ -95,42 +116,64 @@ func (i *Issuer) isNamedActor(mayAct core.Actor, tokenIssuer string, acting core
 		(cmp.Or(mayAct.Issuer, tokenIssuer) == cmp.Or(acting.Issuer, i.config.URL) || mayAct.Issuer == "" && acting == core.Actor{Subject: client.ID})
 }
 
-func (i *Issuer) readParty(ctx context.Context, c *call, parameter string, token core.TypedToken) (found *party, err error) {
-	switch {
-	case token.Value == "" || token.Type == "":
-		return nil, core.Refuse(core.InvalidRequest, "%s and %[1]s_type must come together", parameter)
-	case token.Type == typeSAML:
-		found, err = i.outsideParty(ctx, c, core.SAMLAssertion, token.Value)
-	case !slices.Contains([]string{typeAccessToken, typeJWT, typeCWT, typeIDToken}, token.Type):
-		return nil, core.Refuse(core.InvalidRequest, "%s_type %.60q is not supported", parameter, token.Type)
-	default:
-		if sealed, _ := i.readAssertion(core.JWTAssertion, token.Value, core.InvalidRequest); sealed != nil && sealed.Issuer != i.config.URL {
-			found, err = i.outsideParty(ctx, c, core.JWTAssertion, token.Value)
-		} else {
-			found, err = i.ownParty(ctx, c, []byte(token.Value))
-		}
+func (i *Issuer) readParty(ctx context.Context, c *call, as role, token core.TypedToken) (*party, error) {
+	if token.Value == "" || token.Type == "" {
+		return nil, core.Refuse(core.InvalidRequest, "%s and %[1]s_type must come together", as)
 	}
-	if refusal, ok := errors.AsType[*core.Error](err); ok && (refusal.Code == core.InvalidToken || refusal.Code == core.InvalidRequest) {
-		return nil, core.Refuse(core.InvalidRequest, "%s: %s", parameter, refusal.Hint)
+	if !slices.Contains([]string{typeAccessToken, typeJWT, typeCWT, typeIDToken, typeSAML}, token.Type) {
+		return nil, core.Refuse(core.InvalidRequest, "%s_type %.60q is not supported", as, token.Type)
+	}
+	found, err := i.checkParty(ctx, c, as, token)
+	refusal, isRefusal := errors.AsType[*core.Error](err)
+	if isRefusal && (refusal.Code == core.InvalidToken || refusal.Code == core.InvalidRequest) {
+		return nil, refusal.Recoded(core.InvalidRequest).About(string(as))
 	}
 	return found, err
 }
 
-func (i *Issuer) outsideParty(ctx context.Context, c *call, format core.AssertionFormat, text string) (*party, error) {
-	sealed, err := i.readAssertion(format, text, core.InvalidRequest)
-	if err != nil {
-		return nil, err
+func (i *Issuer) checkParty(ctx context.Context, c *call, as role, token core.TypedToken) (*party, error) {
+	format := core.SAMLAssertion
+	if token.Type != typeSAML {
+		format = core.JWTAssertion
+		sealed, _ := i.readAssertion(format, token.Value, core.InvalidRequest) // our CWTs and references are none
+		if sealed == nil || sealed.Issuer == i.config.URL {
+			return i.ownParty(ctx, c, as, []byte(token.Value))
+		}
 	}
-	vouched, assertion, err := i.vouchedBy(ctx, c, sealed, text, core.InvalidRequest)
+	if c.client.IsResource && as == asSubject {
+		return nil, errNotForResource()
+	}
+	return i.outsideParty(ctx, c, format, token.Value)
+}
+
+// errNotForResource keeps a resource server's policy, which reaches beyond the subject's own
+// permissions, to the tokens that were meant to be shown to it.
+func errNotForResource() error {
+	return core.Refuse(core.InvalidRequest, "a resource server may exchange only tokens that were issued for it")
+}
+
+func (i *Issuer) outsideParty(ctx context.Context, c *call, format core.AssertionFormat, text string) (*party, error) {
+	const code = core.InvalidRequest
+	trusted, assertion, err := i.checkOutsideAssertion(ctx, c, format, text, code)
 	if err != nil {
 		return nil, err
 	}
 	if !hasType(assertion, "at+jwt") {
-		return nil, core.Refuse(core.InvalidRequest, "a JWT of typ %.40q names no subject", assertion.Type)
+		return nil, core.Refuse(code, "a JWT of typ %.40q names no subject", assertion.Type)
 	}
-	found := &party{authorization: vouched, name: core.Actor{Subject: assertion.Subject, Issuer: assertion.Issuer}, mayAct: assertion.MayAct, tokenIssuer: assertion.Issuer}
-	if format == core.SAMLAssertion {
-		found.singleUse, err = assertion, i.checkSpendable(assertion, core.InvalidRequest)
+	vouched, err := i.vouchedBy(ctx, c.client, trusted, assertion, code)
+	if err != nil {
+		return nil, err
 	}
-	return found, err
+	found := &party{
+		authorization: vouched,
+		name:          core.Actor{Subject: assertion.Subject, Issuer: assertion.Issuer},
+		mayAct:        assertion.MayAct,
+		tokenIssuer:   assertion.Issuer,
+	}
+	if format != core.SAMLAssertion {
+		return found, nil
+	}
+	found.samlID = assertion.ID
+	return found, i.requireSingleUse(&c.assertions, assertion, code)
 }

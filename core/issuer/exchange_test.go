@@ -175,7 +175,7 @@ func TestResourceServerExchangesItsOwnTokensByPolicy(t *testing.T) {
 	tokenFor := func(audience string) url.Values { return exchangeOfOwn(signedIn(n, app, key, "audience", audience)) }
 
 	n.Post("/token", plain, tokenFor("plain"), nil).Refuses(core.UnauthorizedClient, "token-exchange")
-	n.Post("/token", front, tokenFor("back"), nil).Refuses(core.InvalidRequest, "does not prove")
+	n.Post("/token", front, tokenFor("back"), nil).Refuses(core.InvalidRequest, "issued for it")
 	n.Post("/token", front, kit.With(tokenFor("front"), "scope", "write"), nil).Refuses(core.InvalidScope, "'write'")
 	n.Post("/token", hidden, tokenFor("hidden"), nil).Refuses(core.InvalidRequest, "pairwise")
 	wantClaims(t, n.Post("/token", front, tokenFor("front"), nil), `"sub":"ada"`, `"aud":"back"`, `"client_id":"front"`)

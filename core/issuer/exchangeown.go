@@ -1,110 +1,169 @@
 package issuer
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
-	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
 )
 
 // ownParty checks one of this server's access tokens.
-func (i *Issuer) ownParty(ctx context.Context, c *call, raw []byte) (*party, error) {
-	token, err := i.openGenuine(ctx, raw, append(c.client.Audiences(), c.client.ID))
+func (i *Issuer) ownParty(ctx context.Context, c *call, as role, raw []byte) (*party, error) {
+	token, err := i.openValid(ctx, c.client, raw)
+	if err != nil {
+		return nil, err
+	}
+	if err := i.checkPresenter(ctx, c, as, token); err != nil {
+		return nil, err
+	}
+	claims := &token.Claims
+	audience := claims.Audience[0]
+	isClientsOwn := claims.Family() == c.client.TokenFamily(audience)
+	if err := i.revealSubject(ctx, c.client, claims, isClientsOwn); err != nil {
+		return nil, err
+	}
+	found := &party{
+		authorization: authorization{
+			subject:       claims.Subject,
+			provenance:    claims.Provenance,
+			allowed:       core.Within(c.client.Allowed, claims.Scope),
+			usualAudience: audience,
+			notAfter:      claims.Expires,
+			sources:       sourcesFrom(claims),
+		},
+		name:         originalName(claims),
+		mayAct:       claims.MayAct,
+		tokenIssuer:  i.config.URL,
+		isClientsOwn: isClientsOwn,
+	}
+	if claims.SubjectIssuer != "" {
+		return found, i.limitToOutsideSubject(ctx, found)
+	}
+	return found, i.limitToLocalSubject(ctx, c.client, found)
+}
+
+// openValid returns a genuine token that has neither expired nor been revoked, with its sources revealed.
+func (i *Issuer) openValid(ctx context.Context, client *core.Client, raw []byte) (*core.Token, error) {
+	token, err := i.openGenuine(ctx, raw, append(client.Audiences(), client.ID))
 	if err != nil {
 		return nil, err
 	}
 	token.Raw = raw
-	claims := &token.Claims
-	if err := i.checkDates("token", claims.NotBefore, claims.Expires, core.InvalidToken); err != nil {
+	if err := i.checkDates("token", token.Claims.NotBefore, token.Claims.Expires, core.InvalidToken); err != nil {
 		return nil, err
 	}
-	if revoked, err := i.config.Revocations.Revoked(ctx, token); revoked || err != nil {
-		return nil, cmp.Or(err, error(core.Refuse(core.InvalidToken, "the token has been revoked")))
+	token.Claims.Sources, err = i.revealSources(ctx, &token.Claims)
+	if err != nil {
+		return nil, err
 	}
-	// A resource server never has the key. That it may use this grant is its operator's policy.
-	isAudience := c.client.IsResource && claims.Audience[0] == c.client.ID
-	if claims.Confirmation != (core.Confirmation{}) && !isAudience {
-		if err := i.checkHolder(ctx, c, token, core.InvalidToken); err != nil {
-			return nil, err
+	revoked, err := i.config.Revocations.Revoked(ctx, token)
+	if revoked {
+		return nil, core.Refuse(core.InvalidToken, "the token has been revoked")
+	}
+	return token, err
+}
+
+// checkPresenter checks that the client may hand in a token. A resource server never has the key
+// of a token that was shown to it, so it needs no proof for the subject. For an actor it does, or
+// it could claim that anybody who has called it is acting.
+func (i *Issuer) checkPresenter(ctx context.Context, c *call, as role, token *core.Token) error {
+	if c.client.IsResource && as == asSubject {
+		if token.Claims.Audience[0] != c.client.ID {
+			return errNotForResource()
 		}
+		return nil
 	}
-	found := &party{mayAct: claims.MayAct, tokenIssuer: i.config.URL, isClientsOwn: claims.Family() == c.client.TokenFamily(claims.Audience[0])}
-	if err := i.revealSubject(ctx, c.client, claims, found.isClientsOwn); err != nil {
-		return nil, err
+	if token.Claims.Confirmation == (core.Confirmation{}) {
+		return nil
 	}
-	found.name = core.Actor{Subject: strings.TrimPrefix(claims.Subject, claims.SubjectIssuer+"#"), Issuer: claims.SubjectIssuer}
-	if claims.SubjectIssuer == "" {
-		found.name.Subject = claims.Subject
-	}
-	found.authorization = authorization{subject: claims.Subject, provenance: claims.Provenance, usualAudience: claims.Audience[0], notAfter: claims.Expires}
-	found.allowed = core.Within(c.client.Allowed, claims.Scope)
-	return found, i.holdToSubject(ctx, c.client, claims, found)
+	return i.checkHolder(ctx, c, token, core.InvalidToken)
 }
 
 // revealSubject undoes a pairwise name, which can be done only for a client's own.
 func (i *Issuer) revealSubject(ctx context.Context, client *core.Client, claims *core.Claims, isClientsOwn bool) error {
-	resource, err := i.config.Resources.Resource(ctx, claims.Audience[0])
-	switch {
-	case errors.Is(err, core.ErrNotFound):
-		return core.Refuse(core.InvalidToken, "the token's audience has been removed")
-	case err != nil || resource.PairwiseSalt == nil:
+	resource, err := i.audienceOf(ctx, claims)
+	if err != nil {
 		return err
-	case !isClientsOwn || claims.Subject != claims.ClientID:
+	}
+	if resource.PairwiseSalt == nil {
+		return nil
+	}
+	if !isClientsOwn || claims.Subject != claims.ClientID {
 		return core.Refuse(core.InvalidToken, "the token is for a pairwise resource, and does not name its subject")
 	}
-	claims.Subject, claims.ClientID = client.ID, client.ID
+	claims.Subject = client.ID
+	claims.ClientID = client.ID
 	return nil
 }
 
-// holdToSubject keeps a change of audience within what the token's subject may have there.
-// A resource server's policy reaches beyond a client's own rights and a person's consent, which is what it is for.
-func (i *Issuer) holdToSubject(ctx context.Context, client *core.Client, claims *core.Claims, found *party) error {
-	if claims.SubjectIssuer != "" {
-		trusted, err := i.config.Trust.TrustedIssuer(ctx, claims.SubjectIssuer)
-		if errors.Is(err, core.ErrNotFound) {
-			return core.Refuse(core.InvalidToken, "the issuer of the token's subject is no longer trusted")
-		}
-		if err == nil {
-			found.allowed = core.Intersect(found.allowed, trusted.Allowed)
-		}
+// limitToOutsideSubject applies the present trust in the subject's issuer. It also names the subject
+// anew, since a user or a client may have been given its name in the meantime.
+func (i *Issuer) limitToOutsideSubject(ctx context.Context, found *party) error {
+	trusted, err := i.config.Trust.TrustedIssuer(ctx, found.name.Issuer)
+	if err != nil && !errors.Is(err, core.ErrNotFound) {
 		return err
 	}
-	var most []core.Allowance
-	switch subject, err := i.config.Clients.Client(ctx, claims.Subject); {
-	case err == nil:
-		most = subject.Allowed
-	case !errors.Is(err, core.ErrNotFound):
+	if err != nil || !trusted.IsFor(core.ForAssertions) || !trusted.Admits(found.name.Subject) {
+		return core.Refuse(core.InvalidToken, "the issuer of the token's subject is no longer trusted for it")
+	}
+	found.allowed = core.Intersect(found.allowed, trusted.Allowed)
+	found.subject, err = i.localName(ctx, found.name, core.InvalidToken)
+	return err
+}
+
+// limitToLocalSubject keeps a change of audience within what a client or a person may have there.
+// A resource server's policy reaches beyond a client's own permissions, which is what it is for.
+func (i *Issuer) limitToLocalSubject(ctx context.Context, client *core.Client, found *party) error {
+	subject, err := i.config.Clients.Client(ctx, found.subject)
+	if errors.Is(err, core.ErrNotFound) {
+		return i.limitToConsent(ctx, client, found)
+	}
+	if err != nil {
 		return err
-	default:
-		if found.consent, err = i.consentTo(ctx, claims); err != nil {
-			return err
-		}
-		if found.allowed, err = i.withinPerson(ctx, found.allowed, found.consent.Person, core.InvalidScope); err != nil {
-			return err
-		}
-		most = found.consent.Terms.Allowed
 	}
 	if !client.IsResource {
-		found.allowed = core.Intersect(found.allowed, most)
+		found.allowed = core.Intersect(found.allowed, subject.Allowed)
 	}
 	return nil
 }
 
-// consentTo finds the grant that a person's token has come from.
-func (i *Issuer) consentTo(ctx context.Context, claims *core.Claims) (*core.Grant, error) {
-	ids, err := i.config.Grants.GrantsOf(ctx, claims.Subject)
+// limitToConsent keeps a person's token within what the consent page has shown.
+func (i *Issuer) limitToConsent(ctx context.Context, client *core.Client, found *party) error {
+	grant, err := i.grantOfToken(ctx, found.subject, found.sources[0])
+	if err != nil {
+		return err
+	}
+	found.consent = grant
+	found.allowed, err = i.withinPerson(ctx, found.allowed, grant.Person, core.InvalidScope)
+	if err != nil {
+		return err
+	}
+	switch terms := grant.Terms; {
+	case !client.IsResource:
+		found.allowed = core.Intersect(found.allowed, terms.Allowed)
+	case terms.Disclosure != nil: // the first release recorded none
+		found.allowed = core.Intersect(found.allowed, terms.Disclosure.Onward)
+	}
+	return nil
+}
+
+// grantOfToken finds the grant that a person's token has come from.
+func (i *Issuer) grantOfToken(ctx context.Context, person, tokenID string) (*core.Grant, error) {
+	ids, err := i.config.Grants.GrantsOf(ctx, person)
 	if err != nil {
 		return nil, err
 	}
+	isToken := func(token core.Revocation) bool { return token.ID == tokenID }
 	for _, id := range slices.Backward(ids) {
 		grant, err := i.config.Grants.Grant(ctx, id)
-		if err != nil && !errors.Is(err, core.ErrNotFound) {
+		if errors.Is(err, core.ErrNotFound) {
+			continue
+		}
+		if err != nil {
 			return nil, err
 		}
-		if err == nil && grant.State == core.GrantActive && slices.ContainsFunc(grant.Issued, func(token core.Revocation) bool { return token.ID == claims.ID }) {
+		if grant.State == core.GrantActive && slices.ContainsFunc(grant.Issued, isToken) {
 			return grant, nil
 		}
 	}

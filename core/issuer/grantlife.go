@@ -9,7 +9,7 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 )
 
-// maxLiveTokens bounds a grant's record. A token beyond it revokes the oldest.
+// maxLiveTokens bounds a grant's record, which has this many tokens of its own and as many exchanged ones.
 const maxLiveTokens = 64
 
 // fromGrant returns what a person's grant earns now: the person and the client may have less than they had.
@@ -35,25 +35,57 @@ func (i *Issuer) redeem(ctx context.Context, c *call, grant *core.Grant) (author
 	return i.fromGrant(ctx, c, grant, func(bound *binding) {
 		grant.State, grant.Audience, grant.Binding = core.GrantActive, bound.resource.Audience, bindingOf(bound)
 		grant.Terms.State = ""
-		if slices.Contains(c.client.Grants, core.RefreshToken) {
+		wasDisclosed := grant.Terms.Disclosure == nil || grant.Terms.Disclosure.Refresh
+		if wasDisclosed && slices.Contains(c.client.Grants, core.RefreshToken) {
 			i.rotate(grant, c.now)
 		}
 	})
 }
 
+// recordToken adds a token to its grant. Beyond maxLiveTokens, it revokes the oldest.
 func (i *Issuer) recordToken(ctx context.Context, now time.Time, grant *core.Grant, token core.Revocation) error {
-	live := slices.DeleteFunc(grant.Issued, func(issued core.Revocation) bool { return !now.Before(issued.Expires) })
-	if len(live) >= maxLiveTokens {
+	if countLiveTokens(grant, now, false) >= maxLiveTokens {
 		// Throttled, so that one person cannot use up the revocations of the client's other users.
 		if err := i.admitStranger("person " + grant.Person.Name); err != nil {
 			return err
 		}
-		if err := i.revoke(ctx, now, live[0]); err != nil {
+		oldest := slices.IndexFunc(grant.Issued, func(issued core.Revocation) bool {
+			return !issued.Exchanged && now.Before(issued.Expires)
+		})
+		if err := i.revoke(ctx, now, grant.Issued[oldest]); err != nil {
 			return err
 		}
-		live = live[1:]
+		grant.Issued = slices.Delete(grant.Issued, oldest, oldest+1)
 	}
-	grant.Issued = append(live, token) //nolint:gocritic // live is grant.Issued, filtered in place
+	return i.saveWithToken(ctx, now, grant, token)
+}
+
+// recordExchangedToken adds a token to a grant only so that it gets onto the revocation list even
+// after a restart. Its sources revoke it anyway, so it is left out if the grant is full or busy.
+func (i *Issuer) recordExchangedToken(ctx context.Context, now time.Time, grant *core.Grant, token core.Revocation) error {
+	if countLiveTokens(grant, now, true) >= maxLiveTokens {
+		return nil
+	}
+	token.Exchanged = true
+	err := i.saveWithToken(ctx, now, grant, token)
+	if errors.Is(err, core.ErrConflict) {
+		return nil
+	}
+	return err
+}
+
+func countLiveTokens(grant *core.Grant, now time.Time, exchanged bool) (count int) {
+	for _, token := range grant.Issued {
+		if token.Exchanged == exchanged && now.Before(token.Expires) {
+			count++
+		}
+	}
+	return count
+}
+
+func (i *Issuer) saveWithToken(ctx context.Context, now time.Time, grant *core.Grant, token core.Revocation) error {
+	grant.Issued = slices.DeleteFunc(grant.Issued, func(issued core.Revocation) bool { return !now.Before(issued.Expires) })
+	grant.Issued = append(grant.Issued, token)
 	grant.KeepUntil = slices.MaxFunc([]time.Time{grant.KeepUntil, grant.Deadline, token.Expires}, time.Time.Compare)
 	return i.config.Grants.SaveGrant(ctx, now, grant)
 }
@@ -92,13 +124,4 @@ func (i *Issuer) refuseReuse(ctx context.Context, grant *core.Grant, what string
 		return err
 	}
 	return core.Refuse(core.InvalidGrant, "the %s has been used before, so all tokens of its grant are revoked", what)
-}
-
-// SignOut ends all grants of a person, and revokes their tokens.
-func (i *Issuer) SignOut(ctx context.Context, person string) error {
-	ids, err := i.config.Grants.GrantsOf(ctx, person)
-	for _, id := range ids {
-		err = errors.Join(err, i.endGrant(ctx, id))
-	}
-	return err
 }

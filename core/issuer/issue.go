@@ -20,10 +20,8 @@ const maxClientNonceBytes = 64
 // A call is a token request from an authenticated client. A grant may change its copy of the request.
 type call struct {
 	core.TokenRequest
-	client *core.Client
-	// proven is the key of its DPoP proof, if it has one.
-	proven *core.Key
-	now    time.Time
+	caller
+	now time.Time
 }
 
 // An authorization is the most that a token may say.
@@ -39,6 +37,8 @@ type authorization struct {
 	format   core.Format
 	// registered makes the token a Registered JWT.
 	registered bool
+	// sources are the tokens that it is exchanged from; see sources.go.
+	sources []string
 	// commit, if set, spends the grant. It is the last step, so that a refusal spends nothing.
 	commit func(ctx context.Context, token core.Revocation, bound *binding) error
 }
@@ -71,10 +71,11 @@ func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (respons
 	if credential == nil && request.Grant == core.RegisteredJWT {
 		credential = i.clientOfRegistered(request.Assertion)
 	}
-	client, proven, err := i.authenticateWithProof(ctx, credential, request.Proof, request.Target)
+	from, err := i.identifyWithProof(ctx, credential, request.Proof, request.Target)
 	if err != nil {
 		return nil, err
 	}
+	client := from.client
 	defer func() {
 		if err != nil {
 			err = core.AsError(err).For(client.ID)
@@ -90,7 +91,9 @@ func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (respons
 		defer i.racing.Lock(cmp.Or(grantIDOf(handle), handle))()
 	}
 	err = retryConflicts(func() error {
-		response, err = i.issue(ctx, &call{TokenRequest: *request, client: client, proven: proven, now: i.config.Now()})
+		c := &call{TokenRequest: *request, caller: *from, now: i.config.Now()}
+		response, err = i.issue(ctx, c)
+		from.assertions = c.assertions // an attempt that meets a conflict has consumed them
 		return err
 	})
 	return response, err
@@ -130,7 +133,7 @@ func (i *Issuer) issue(ctx context.Context, c *call) (*core.TokenResponse, error
 func (i *Issuer) Mint(ctx context.Context, client *core.Client, request core.TokenRequest, format core.Format, lifetime time.Duration) (*core.TokenResponse, error) {
 	offline := *client
 	offline.RequireDPoP, request.Grant = false, "mint"
-	c := &call{TokenRequest: request, client: &offline, now: i.config.Now()}
+	c := &call{TokenRequest: request, caller: caller{client: &offline}, now: i.config.Now()}
 	return i.issueWithin(ctx, c, authorization{subject: client.ID, allowed: client.Allowed, format: format, lifetime: lifetime})
 }
 
@@ -162,16 +165,22 @@ func (i *Issuer) issueWithin(ctx context.Context, c *call, granted authorization
 			return nil, err
 		}
 	}
+	if claims.Sources, err = hideSources(granted.sources, resource); err != nil {
+		return nil, err
+	}
 	if response.Token, err = i.seal(ctx, response.Format, c.client, resource, claims); err != nil {
 		return nil, err
 	}
 	token := revocationOfIssued(request, response, claims)
+	if err := i.consume(ctx, &c.assertions); err != nil {
+		return nil, err
+	}
 	if granted.commit != nil {
 		if err := granted.commit(ctx, token, bound); err != nil {
 			return nil, err
 		}
 	}
-	i.issued.remember(token, response, claims)
+	i.issued.remember(&rememberedToken{Revocation: token, sources: granted.sources}, response, claims)
 	i.config.Observe.Tell(core.Event{
 		Kind: core.Issued, Action: string(c.Grant), Transport: c.Transport, Remote: c.Remote, ClientID: c.client.ID, Subject: granted.subject,
 		Audience: resource.Audience, TokenID: claims.ID, Scope: scope, Format: response.Format,

@@ -17,8 +17,15 @@ const rememberedTokens = 20_000
 // itself cannot tell: whose a symmetric key is, and which tokens a client has.
 type issued struct {
 	mu     sync.Mutex
-	tokens *lru.Map[string, core.Revocation]
+	tokens *lru.Map[string, *rememberedToken]
 	keys   *lru.Map[issuedKeyName, issuedKey]
+}
+
+type rememberedToken struct {
+	core.Revocation
+	sources []string
+	// listed is set once the token is on the revocation list.
+	listed bool
 }
 
 // An issuedKeyName has the subject, since all users of a client share its family.
@@ -37,7 +44,7 @@ type issuedKey struct {
 }
 
 func newIssued() *issued {
-	return &issued{tokens: lru.New[string, core.Revocation](rememberedTokens), keys: lru.New[issuedKeyName, issuedKey](rememberedTokens)}
+	return &issued{tokens: lru.New[string, *rememberedToken](rememberedTokens), keys: lru.New[issuedKeyName, issuedKey](rememberedTokens)}
 }
 
 func revocationOf(claims *core.Claims, hashes ...core.TokenHash) core.Revocation {
@@ -57,11 +64,11 @@ func revocationOfIssued(request *core.TokenRequest, response *core.TokenResponse
 	return revocationOf(claims, sha256.Sum256(text))
 }
 
-func (m *issued) remember(token core.Revocation, response *core.TokenResponse, claims *core.Claims) {
+func (m *issued) remember(token *rememberedToken, response *core.TokenResponse, claims *core.Claims) {
 	key := keyNameOf(claims, claims.Confirmation.KeyID)
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.tokens.DropOldest(func(old core.Revocation) bool { return old.Expires.Before(claims.IssuedAt) })
+	m.tokens.DropOldest(func(old *rememberedToken) bool { return old.Expires.Before(claims.IssuedAt) })
 	m.keys.DropOldest(func(old issuedKey) bool { return old.expires.Before(claims.IssuedAt) })
 	m.tokens.Put(token.ID, token)
 	_, isUpdate := m.keys.Peek(key)
@@ -87,15 +94,36 @@ func (m *issued) profileOfKey(name issuedKeyName, now time.Time) core.Profile {
 func (m *issued) token(id string) (core.Revocation, bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.tokens.Peek(id)
+	token, found := m.tokens.Peek(id)
+	if !found {
+		return core.Revocation{}, false
+	}
+	return token.Revocation, true
 }
 
-func (m *issued) validTokensOf(families []string, now time.Time) (tokens []core.Revocation) {
+func (m *issued) markListed(id string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if token, found := m.tokens.Peek(id); found {
+		token.listed = true
+	}
+}
+
+// tokensEndedBy returns the unlisted tokens that end when these IDs or families are revoked, the
+// first to expire first.
+func (m *issued) tokensEndedBy(names []string, now time.Time) []core.Revocation {
+	revoked := make(map[string]bool, len(names))
+	for _, name := range names {
+		revoked[name] = true
+	}
+	isRevoked := func(name string) bool { return revoked[name] }
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	var tokens []core.Revocation
 	for _, token := range m.tokens.All() {
-		if now.Before(token.Expires) && slices.Contains(families, token.Family) {
-			tokens = append(tokens, token)
+		claims := core.Claims{ID: token.ID, FamilyID: token.Family, Sources: token.sources}
+		if !token.listed && now.Before(token.Expires) && claims.RevokedBy(isRevoked) {
+			tokens = append(tokens, token.Revocation)
 		}
 	}
 	slices.SortFunc(tokens, func(a, b core.Revocation) int { return a.Expires.Compare(b.Expires) })

@@ -53,6 +53,13 @@ type Config struct {
 	RefreshGrace time.Duration
 	// MaxClockAhead is how far the clock of an assertion's issuer may run ahead. It defaults to 30 s.
 	MaxClockAhead time.Duration
+	// ExpiredEarlier, if set, reports whether the clock had passed an assertion's expiry before it was set back.
+	ExpiredEarlier func(expires time.Time) bool
+	// AlwaysRequirePKCE requires PKCE with the response type code_jwtr too.
+	AlwaysRequirePKCE bool
+	// StrictAudience requires URL as the only audience of a client assertion. An assertion that was
+	// made for another server, which claims to have our token endpoint, then does not work here.
+	StrictAudience bool
 	// PasswordHashes bounds those that are computed at once, at 7 MiB each. It defaults to 1.
 	PasswordHashes int
 	// Algorithm defaults to ES256.

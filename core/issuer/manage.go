@@ -12,12 +12,16 @@ import (
 // Introspect implements core.TokenManager. A symmetric key is in the result,
 // which only the token's own resource server gets.
 func (i *Issuer) Introspect(ctx context.Context, credential core.Credential, token []byte) (*core.Claims, error) {
-	account, err := i.authenticate(ctx, credential)
+	from, err := i.identify(ctx, credential)
 	if err != nil {
 		return nil, err
 	}
+	account := from.client
 	if !account.IsResource {
-		return nil, core.Refuse(core.AccessDenied, "only a resource server may introspect")
+		return nil, core.Refuse(core.AccessDenied, "only a resource server may introspect").For(account.ID)
+	}
+	if err := i.consume(ctx, &from.assertions); err != nil {
+		return nil, err
 	}
 	opened, err := i.open(ctx, token, []string{account.ID})
 	if err != nil {
@@ -27,10 +31,11 @@ func (i *Issuer) Introspect(ctx context.Context, credential core.Credential, tok
 	if slices.Index(claims.Audience, account.ID) != 0 || !now.Before(claims.Expires) || now.Before(claims.NotBefore) {
 		return nil, nil
 	}
-	if revoked, err := i.config.Revocations.Revoked(ctx, opened); revoked || err != nil {
-		return nil, err
+	if revoked, err := i.Revoked(ctx, opened); revoked || err != nil {
+		return nil, unlessInvalid(err)
 	}
 	claims.Issuer = i.config.URL
+	claims.Sources = nil // they mean nothing to a resource server
 	if err := i.spellOutKey(ctx, claims); err != nil {
 		return nil, err
 	}
@@ -59,26 +64,40 @@ func (i *Issuer) spellOutKey(ctx context.Context, claims *core.Claims) error {
 
 // Revoke implements core.TokenManager.
 func (i *Issuer) Revoke(ctx context.Context, credential core.Credential, token []byte) error {
-	client, err := i.authenticate(ctx, credential)
+	from, err := i.identify(ctx, credential)
 	if err != nil {
 		return err
 	}
-	if grant, err := i.grantOfRefreshToken(ctx, token); grant != nil || err != nil {
-		if err == nil && !isClientOf(client, grant.Terms) {
-			err = errOtherClient()
-		}
-		if err != nil {
-			return err
-		}
-		return i.endGrant(ctx, grant.ID) // with its access tokens (RFC 7009 §2.1)
-	}
-	opened, err := i.open(ctx, token, client.Audiences())
+	grant, err := i.grantOfRefreshToken(ctx, token)
 	if err != nil {
-		return unlessInvalid(err) // RFC 7009 §2.2
+		return err
+	}
+	if grant == nil {
+		return i.revokeAccessToken(ctx, from, token)
+	}
+	if !isClientOf(from.client, grant.Terms) {
+		return errOtherClient()
+	}
+	if err := i.consume(ctx, &from.assertions); err != nil {
+		return err
+	}
+	return i.endGrant(ctx, grant.ID) // with its access tokens (RFC 7009 §2.1)
+}
+
+func (i *Issuer) revokeAccessToken(ctx context.Context, from *caller, token []byte) error {
+	opened, err := i.open(ctx, token, from.client.Audiences())
+	if err != nil && core.AsError(err).Code == core.InvalidToken { // which counts as success (RFC 7009 §2.2)
+		return i.consume(ctx, &from.assertions)
+	}
+	if err != nil {
+		return err
 	}
 	// By the family, since a pairwise token does not name its client.
-	if !slices.Contains(familiesOf(client), opened.Claims.Family()) {
+	if !slices.Contains(familiesOf(from.client), opened.Claims.Family()) {
 		return errOtherClient()
+	}
+	if err := i.consume(ctx, &from.assertions); err != nil {
+		return err
 	}
 	return i.revoke(ctx, i.config.Now(), i.revocation(&opened.Claims, token))
 }
@@ -112,12 +131,28 @@ func (i *Issuer) ListTokensOf(ctx context.Context, removed *core.Client) error {
 }
 
 // ListFamilies is ListTokensOf for a client that another issuer on the same store has removed.
+// Given the ID of a revoked token, it lists the tokens that were exchanged from it.
 func (i *Issuer) ListFamilies(ctx context.Context, families []string) error {
-	tokens := i.issued.validTokensOf(families, i.config.Now())
-	for index := range tokens {
-		tokens[index].ByOperator = true
+	now := i.config.Now()
+	var own, exchanged []core.Revocation
+	for _, token := range i.issued.tokensEndedBy(families, now) {
+		if slices.Contains(families, token.Family) {
+			token.ByOperator = true
+			own = append(own, token)
+		} else if !slices.Contains(families, token.ID) {
+			exchanged = append(exchanged, token)
+		}
 	}
-	return i.revoke(ctx, i.config.Now(), tokens...)
+	if err := i.storeRevocations(ctx, now, own); err != nil {
+		return err
+	}
+	// These count against their client's quota, since it can make any number of them. Beyond the
+	// quota they are missing from the list, and still revoked by their sources.
+	err := i.storeRevocations(ctx, now, exchanged)
+	if err != nil && core.AsError(err).Reason == core.QuotaFull {
+		return nil
+	}
+	return err
 }
 
 func (i *Issuer) revocation(claims *core.Claims, token []byte) core.Revocation {
@@ -140,11 +175,27 @@ func unlessInvalid(err error) error {
 	return err
 }
 
+// revoke revokes tokens, and puts those that were exchanged from them on the revocation list too.
 func (i *Issuer) revoke(ctx context.Context, now time.Time, tokens ...core.Revocation) error {
+	if len(tokens) == 0 {
+		return nil
+	}
+	if err := i.storeRevocations(ctx, now, tokens); err != nil {
+		return err
+	}
+	ids := make([]string, len(tokens))
+	for index, token := range tokens {
+		ids[index] = token.ID
+	}
+	return i.ListFamilies(ctx, ids)
+}
+
+func (i *Issuer) storeRevocations(ctx context.Context, now time.Time, tokens []core.Revocation) error {
 	if err := i.config.Revocations.Revoke(ctx, now, tokens...); err != nil {
 		return err
 	}
 	for _, token := range tokens {
+		i.issued.markListed(token.ID)
 		i.config.Observe.Tell(core.Event{Kind: core.Revoked, TokenID: token.ID, Audience: token.Audience})
 	}
 	return nil

@@ -35,12 +35,15 @@ func (i *Issuer) Register(ctx context.Context, request *core.RegistrationRequest
 		mostClients -= mostClients / 10
 	}
 	if request.Statement != nil {
-		most, err := i.checkStatement(ctx, request.Statement, true)
+		statement, err := i.checkStatement(ctx, request, true)
 		if err != nil {
 			return nil, err
 		}
+		most := statement.allowed
 		if enrolment != nil {
 			most = core.Intersect(most, enrolment.Allowed)
+		} else if err := statement.checkGrants(client.Grants, nil); err != nil {
+			return nil, err // with an initial access token, its grants decide
 		}
 		registration.Cap, registration.StatementIssuer = most, request.Statement.Issuer
 	}
@@ -61,26 +64,6 @@ func (i *Issuer) Register(ctx context.Context, request *core.RegistrationRequest
 
 func errNoEnrolment() error {
 	return core.Refuse(core.InvalidToken, "the initial access token is unknown, has expired or has been used up")
-}
-
-// checkStatement follows RFC 7591 §2.3, and returns the most that its software may have.
-func (i *Issuer) checkStatement(ctx context.Context, sealed *core.SealedAssertion, isNew bool) ([]core.Allowance, error) {
-	const code = core.InvalidStatement
-	trusted, statement, err := i.openTrusted(ctx, sealed, core.ForStatements, core.UnapprovedStatement, code)
-	switch {
-	case err != nil:
-		return nil, err
-	case !hasType(statement, "software-statement+jwt"):
-		return nil, core.Refuse(code, "a JWT of typ %.40q is not a software statement", statement.Type)
-	case len(statement.Audiences) > 0 && !isAddressedTo(statement, append(append(i.ownNames(), i.endpoint("/register")), trusted.Aliases...)):
-		return nil, core.Refuse(code, "the statement's aud, if it has one, must be %s", i.config.URL)
-	case isNew:
-		err = i.checkDates("statement", statement.NotBefore, statement.Expires, code)
-	}
-	if statement.Scope != nil {
-		return core.Within(trusted.Allowed, statement.Scope), err
-	}
-	return trusted.Allowed, err
 }
 
 // settleMetadata fills in the defaults of §2, and cuts the scope down to most (§3.2.1).

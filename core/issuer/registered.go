@@ -11,7 +11,7 @@ import (
 
 // This file follows draft-sakimura-oauth-rjwtprof.
 
-// readRegisteredTerms follows §3. PKCE is optional, since the code must be signed.
+// readRegisteredTerms follows §3. PKCE is optional by default, since the code must be signed.
 func (i *Issuer) readRegisteredTerms(ctx context.Context, client *core.Client, request *core.AuthorizationRequest, terms *core.Terms) (err error) {
 	if err := i.checkGrantType(client, core.RegisteredJWT); err != nil {
 		return err
@@ -36,7 +36,7 @@ func (i *Issuer) readRegisteredTerms(ctx context.Context, client *core.Client, r
 			return recode(err, core.InvalidRequest)
 		}
 	}
-	if request.Challenge != "" {
+	if request.Challenge != "" || i.config.AlwaysRequirePKCE {
 		terms.Challenge, err = readChallenge(client, request)
 	}
 	return err

@@ -3,6 +3,7 @@ package issuer
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -46,11 +47,15 @@ func (i *Issuer) UpdateRegistration(ctx context.Context, request *core.Registrat
 	registration.TokenHash, registration.Issued, registration.Cap, registration.GrantCap = before.TokenHash, before.Issued, before.Cap, before.GrantCap
 	most := before.Cap
 	if request.Statement != nil {
-		vouched, err := i.checkStatement(ctx, request.Statement, registration.Statement != before.Statement)
+		statement, err := i.checkStatement(ctx, request, registration.Statement != before.Statement)
 		if err != nil {
 			return nil, err
 		}
-		most, registration.StatementIssuer = core.Intersect(most, vouched), request.Statement.Issuer
+		if err := statement.checkGrants(client.Grants, slices.Concat(old.Grants, before.GrantCap)); err != nil {
+			return nil, err
+		}
+		most = core.Intersect(most, statement.allowed)
+		registration.StatementIssuer = request.Statement.Issuer
 	}
 	if before.StatementIssuer != "" && registration.StatementIssuer != before.StatementIssuer {
 		return nil, core.Refuse(core.UnapprovedStatement, "the client needs a software statement of %.100q", before.StatementIssuer)
@@ -81,10 +86,7 @@ func (i *Issuer) DeleteRegistration(ctx context.Context, clientID, token string)
 	for _, family := range familiesOf(client) {
 		families = append(families, core.Revocation{ID: family, Family: "deleted by " + vouching, ByOperator: vouching == "", Expires: now.Add(2*i.tokenLifetime() + margin)})
 	}
-	if err = i.revoke(ctx, now, families...); err == nil {
-		err = i.ListTokensOf(ctx, client)
-	}
-	if err != nil {
+	if err := i.revoke(ctx, now, families...); err != nil {
 		return err
 	}
 	return i.tellOfRegistration("delete", client, unlessGone(i.config.Registrations.Unenrol(ctx, client)))

@@ -23,6 +23,11 @@ const (
 	keepExpired = 10 * time.Minute
 )
 
+func (t expiring[Record]) withQuota(perOwner uint64) expiring[Record] {
+	t.perOwner = perOwner
+	return t
+}
+
 // add returns the names that it has swept.
 func (t expiring[Record]) add(s *Store, tx transaction, name string, record *Record, held tenure, now time.Time) (swept []string, _ error) {
 	// A refusal undoes the sweep, so a full owner's goes on until it has room or nothing is left.
@@ -35,7 +40,8 @@ func (t expiring[Record]) add(s *Store, tx transaction, name string, record *Rec
 			break
 		}
 		if len(names) == 0 {
-			return nil, core.Refuse(core.TemporarilyUnavailable, "%d %ss have not expired yet, which is the limit", t.perOwner, t.noun)
+			const format = "%d %ss have not expired yet, which is the limit"
+			return nil, core.Refuse(core.TemporarilyUnavailable, format, t.perOwner, t.noun).Because(core.QuotaFull)
 		}
 	}
 	if err := t.insert(s, tx, name, record); err != nil {

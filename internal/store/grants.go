@@ -9,6 +9,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
 var (
@@ -17,8 +18,21 @@ var (
 	spentAssertions = expiring[struct{}]{table[struct{}]{bucket: "spent_assertions", noun: "assertion"}, 100_000}
 )
 
-// undecidedPerClient is lower, since anybody can start a request in a public client's name.
-const undecidedPerClient = 1000
+// Anybody can start a request in a public client's name, so requests that wait for a person
+// have quotas of their own. The first undecidedPerClient are open to any sender. When those
+// are taken, each network address can still have a few, out of a larger reserve. So an
+// attacker needs a thousand addresses to lock the client out.
+const (
+	undecidedPerClient = 1000
+	reservedPerOrigin  = 10
+	reservedPerClient  = 10_000
+)
+
+// reservedRequests only counts how much of each client's reserve is in use.
+var reservedRequests = expiring[struct{}]{
+	table:    table[struct{}]{bucket: "reserved_requests", noun: "waiting request"},
+	perOwner: reservedPerClient,
+}
 
 type grantRecord struct {
 	Version    uint64          `json:"version"`
@@ -39,6 +53,7 @@ type grantRecord struct {
 	DPoPKey         string            `json:"dpop_jkt,omitempty"`
 	ClientKey       *keyRecord        `json:"cjk,omitempty"`
 	UserCode        string            `json:"user_code,omitempty"`
+	Disclosure      *disclosureRecord `json:"disclosure,omitempty"`
 
 	BoundFrom        uint32         `json:"bound_from,omitempty"`
 	Generation       uint32         `json:"generation,omitempty"`
@@ -52,8 +67,14 @@ type grantRecord struct {
 }
 
 type issuedRecord struct {
-	ID string `json:"jti"`
+	ID        string `json:"jti"`
+	Exchanged bool   `json:"exchanged,omitempty"`
 	revocationRecord
+}
+
+type disclosureRecord struct {
+	Refresh bool              `json:"refresh,omitempty"`
+	Onward  []allowanceRecord `json:"onward,omitempty"`
 }
 
 func newGrantRecord(g *core.Grant) (*grantRecord, error) {
@@ -69,7 +90,10 @@ func newGrantRecord(g *core.Grant) (*grantRecord, error) {
 		BoundDPoPKey: thumbprintBytes(bound.DPoPKey), BoundCertificate: thumbprintBytes(bound.Certificate),
 	}
 	for _, token := range g.Issued {
-		record.Issued = append(record.Issued, issuedRecord{token.ID, *newRevocationRecord(token)})
+		record.Issued = append(record.Issued, issuedRecord{token.ID, token.Exchanged, *newRevocationRecord(token)})
+	}
+	if told := terms.Disclosure; told != nil {
+		record.Disclosure = &disclosureRecord{Refresh: told.Refresh, Onward: allowanceRecords(told.Onward)}
 	}
 	return record, convert.err
 }
@@ -89,8 +113,13 @@ func (r *grantRecord) grant(id string) (*core.Grant, error) {
 			DPoPKey: thumbprintOf(r.BoundDPoPKey), Certificate: thumbprintOf(r.BoundCertificate),
 		},
 	}
-	for _, token := range r.Issued {
-		grant.Issued = append(grant.Issued, token.revocation(token.ID))
+	for _, issued := range r.Issued {
+		token := issued.revocation(issued.ID)
+		token.Exchanged = issued.Exchanged
+		grant.Issued = append(grant.Issued, token)
+	}
+	if told := r.Disclosure; told != nil {
+		grant.Terms.Disclosure = &core.Disclosure{Refresh: told.Refresh, Onward: allowancesOf(told.Onward)}
 	}
 	return grant, convert.err
 }
@@ -112,26 +141,44 @@ func (s *Store) SaveGrant(_ context.Context, now time.Time, grant *core.Grant) e
 	if err != nil {
 		return err
 	}
-	owner, quota := record.owner()
 	return s.swap(func(tx transaction) error {
-		table := expiring[grantRecord]{grants.table, quota}
-		switch old, err := table.get(s, tx, grant.ID); {
-		case errors.Is(err, core.ErrNotFound) && grant.Version == 0:
-		case errors.Is(err, core.ErrNotFound), err == nil && old.Version != grant.Version:
-			return core.ErrConflict
-		case err != nil:
+		old, err := s.dropGrantVersion(tx, grant)
+		if err != nil {
 			return err
-		default:
-			if err := table.drop(tx, grant.ID, old.KeepUntil); err != nil {
-				return err
-			}
-			if before, _ := old.owner(); before == owner { // a full quota must not keep a grant from being ended
-				table.perOwner = noQuota
-			}
 		}
-		_, err := table.add(s, tx, grant.ID, record, tenure{owner, grant.KeepUntil}, now)
+		owner, quota := record.owner()
+		// A full quota must not keep a grant from being refreshed or ended.
+		if grant.State == core.GrantEnded || old != nil && old.Person == record.Person {
+			quota = noQuota
+		}
+		_, err = grants.withQuota(quota).add(s, tx, grant.ID, record, tenure{owner, grant.KeepUntil}, now)
+		if err == nil || core.AsError(err).Reason != core.QuotaFull || grant.Origin == "" {
+			return err
+		}
+		if _, err := reservedRequests.add(s, tx, secret.Text(12), &struct{}{}, tenure{owner, grant.KeepUntil}, now); err != nil {
+			return err
+		}
+		held := tenure{owner + " from " + grant.Origin, grant.KeepUntil}
+		_, err = grants.withQuota(reservedPerOrigin).add(s, tx, grant.ID, record, held, now)
 		return err
 	})
+}
+
+// dropGrantVersion removes and returns the stored version that grant replaces, or nil for a new
+// grant. If another version is stored, the error is core.ErrConflict.
+func (s *Store) dropGrantVersion(tx transaction, grant *core.Grant) (*grantRecord, error) {
+	old, err := grants.get(s, tx, grant.ID)
+	switch {
+	case errors.Is(err, core.ErrNotFound) && grant.Version == 0:
+		return nil, nil
+	case errors.Is(err, core.ErrNotFound):
+		return nil, core.ErrConflict
+	case err != nil:
+		return nil, err
+	case old.Version != grant.Version:
+		return nil, core.ErrConflict
+	}
+	return old, grants.drop(tx, grant.ID, old.KeepUntil)
 }
 
 func (r *grantRecord) owner() (name string, quota uint64) {

@@ -14,18 +14,40 @@ type issuerRecord struct {
 	Allowed   []allowanceRecord `json:"allowed"`
 	Aliases   []string          `json:"aliases,omitempty"`
 	Only      core.TrustPurpose `json:"only,omitempty"`
+	Subjects  []string          `json:"subjects,omitempty"`
+	Reusable  bool              `json:"reusable,omitempty"`
+	Grants    []core.GrantType  `json:"grants,omitempty"`
 }
 
 func (r *issuerRecord) issuer(name string) (*core.TrustedIssuer, error) {
 	var convert keyConverter
-	trusted := &core.TrustedIssuer{Name: name, Keys: convert.keys(r.Keys), KeySetURL: r.KeySetURL, Allowed: allowancesOf(r.Allowed), Aliases: r.Aliases, Only: r.Only}
+	trusted := &core.TrustedIssuer{
+		Name:      name,
+		Keys:      convert.keys(r.Keys),
+		KeySetURL: r.KeySetURL,
+		Allowed:   allowancesOf(r.Allowed),
+		Aliases:   r.Aliases,
+		Only:      r.Only,
+		Subjects:  r.Subjects,
+		Reusable:  r.Reusable,
+		Grants:    r.Grants,
+	}
 	return trusted, convert.err
 }
 
 // AddTrustedIssuer stores a new outside issuer.
 func (s *Store) AddTrustedIssuer(_ context.Context, trusted *core.TrustedIssuer) error {
 	var convert keyConverter
-	record := &issuerRecord{convert.records(trusted.Keys), trusted.KeySetURL, allowanceRecords(trusted.Allowed), trusted.Aliases, trusted.Only}
+	record := &issuerRecord{
+		Keys:      convert.records(trusted.Keys),
+		KeySetURL: trusted.KeySetURL,
+		Allowed:   allowanceRecords(trusted.Allowed),
+		Aliases:   trusted.Aliases,
+		Only:      trusted.Only,
+		Subjects:  trusted.Subjects,
+		Reusable:  trusted.Reusable,
+		Grants:    trusted.Grants,
+	}
 	if convert.err != nil {
 		return convert.err
 	}

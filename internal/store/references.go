@@ -35,6 +35,7 @@ type claimsRecord struct {
 	SubjectIssuer string       `json:"idp,omitempty"`
 	Actors        []core.Actor `json:"act,omitempty"`
 	MayAct        core.Actor   `json:"may_act,omitzero"`
+	Sources       []string     `json:"src,omitempty"`
 }
 
 func thumbprintBytes(thumbprint *core.Thumbprint) []byte {
@@ -64,6 +65,7 @@ func (s *Store) SaveReference(_ context.Context, hash [sha256.Size]byte, claims 
 		CertificateThumbprint: thumbprintBytes(cnf.CertificateThumbprint),
 		KeyID:                 cnf.KeyID, KeySetURL: cnf.KeySetURL, BoundClientID: cnf.ClientID, DistinguishedName: cnf.DistinguishedName,
 		Registered: claims.Registered, SubjectIssuer: claims.SubjectIssuer, Actors: claims.Actors, MayAct: claims.MayAct,
+		Sources: claims.Sources,
 	}
 	if convert.err != nil {
 		return convert.err
@@ -85,6 +87,7 @@ func (s *Store) Reference(_ context.Context, hash [sha256.Size]byte) (*core.Clai
 		Subject: r.Subject, ClientID: r.ClientID, Audience: r.Audience, Scope: r.Scope, ID: r.ID,
 		IssuedAt: r.IssuedAt, NotBefore: r.NotBefore, Expires: r.Expires, ClientNonce: r.ClientNonce,
 		Registered: r.Registered, Provenance: core.Provenance{SubjectIssuer: r.SubjectIssuer, Actors: r.Actors, MayAct: r.MayAct},
+		Sources: r.Sources,
 		Confirmation: core.Confirmation{
 			Key: convert.key(r.Key), JWKThumbprint: thumbprintOf(r.JWKThumbprint), COSEThumbprint: thumbprintOf(r.COSEThumbprint),
 			CertificateThumbprint: thumbprintOf(r.CertificateThumbprint),

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -85,7 +86,7 @@ func (s *Store) RemoveEnrolment(_ context.Context, enrolment *core.Enrolment) er
 func (s *Store) Enrol(_ context.Context, client *core.Client, enrolment *core.Enrolment, mostClients int) error {
 	return s.update(func(tx transaction) error {
 		if enrolment != nil {
-			if err := s.useEnrolment(tx, b64.Encode(enrolment.Hash[:])); err != nil {
+			if err := s.useEnrolment(tx, enrolment); err != nil {
 				return err
 			}
 		}
@@ -100,10 +101,42 @@ func (s *Store) Enrol(_ context.Context, client *core.Client, enrolment *core.En
 	})
 }
 
-func (s *Store) useEnrolment(tx transaction, name string) error {
+// withdrawFromEnrolments takes an audience out of all initial access tokens, and deletes those
+// that allow nothing else. Otherwise they would be good for the next resource of that name.
+func (s *Store) withdrawFromEnrolments(tx transaction, audience string) error {
+	isWithdrawn := func(allowance allowanceRecord) bool { return allowance.Audience == audience }
+	affected := map[string]*enrolmentRecord{}
+	err := enrolments.each(s, tx, func(name string, record *enrolmentRecord) error {
+		if slices.ContainsFunc(record.Allowed, isWithdrawn) {
+			affected[name] = record
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	for name, record := range affected {
+		record.Allowed = slices.DeleteFunc(record.Allowed, isWithdrawn)
+		if len(record.Allowed) == 0 {
+			err = enrolments.drop(tx, name, record.Expires)
+		} else {
+			err = enrolments.put(s, tx, name, record)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Store) useEnrolment(tx transaction, enrolment *core.Enrolment) error {
+	name := b64.Encode(enrolment.Hash[:])
 	record, err := enrolments.get(s, tx, name)
 	if err != nil {
 		return err
+	}
+	if len(record.Allowed) != len(enrolment.Allowed) {
+		return core.Refuse(core.TemporarilyUnavailable, "a resource was removed during the registration; try again")
 	}
 	if record.Uses--; record.Uses <= 0 {
 		return enrolments.drop(tx, name, record.Expires)

@@ -67,6 +67,10 @@ func (s *Store) AddResource(_ context.Context, resource *core.Resource, account 
 				return err
 			}
 		}
+		// An earlier release, or a restored backup, can have left some for a resource of this name.
+		if err := s.withdrawFromEnrolments(tx, resource.Audience); err != nil {
+			return err
+		}
 		return s.insertClient(tx, account)
 	})
 }
@@ -135,7 +139,7 @@ func (s *Store) SetSharedKeys(_ context.Context, audience string, schedule core.
 	})
 }
 
-// RemoveResource deletes a resource server, its keys and its account.
+// RemoveResource deletes a resource server, its keys and its account, unless somebody is still allowed its audience.
 func (s *Store) RemoveResource(_ context.Context, audience string) error {
 	if _, err := resources.read(s, audience); err != nil {
 		return err
@@ -146,9 +150,45 @@ func (s *Store) RemoveResource(_ context.Context, audience string) error {
 		if err != nil {
 			return err
 		}
+		if err := s.checkUnused(tx, audience); err != nil {
+			return err
+		}
+		if err := s.withdrawFromEnrolments(tx, audience); err != nil {
+			return err
+		}
 		if record.URI != "" {
 			err = resourceURIs.remove(tx, record.URI)
 		}
 		return errors.Join(err, resources.remove(tx, audience))
+	})
+}
+
+// checkUnused fails if a client, a user or a trusted issuer is allowed an audience. Their
+// permissions would otherwise pass to the next resource of that name.
+func (s *Store) checkUnused(tx transaction, audience string) error {
+	check := func(kind, name string, allowed []allowanceRecord) error {
+		if slices.ContainsFunc(allowed, func(a allowanceRecord) bool { return a.Audience == audience }) {
+			return fmt.Errorf("%s %q is still allowed %q; remove it first", kind, name, audience)
+		}
+		return nil
+	}
+	checkClient := func(id string, client *clientRecord) error {
+		switch {
+		case client.Registration != nil:
+			return check("client", id, client.Registration.Cap)
+		case client.IsResource:
+			return check("resource", id, client.Allowed)
+		}
+		return check("client", id, client.Allowed)
+	}
+	if err := clients.each(s, tx, checkClient); err != nil {
+		return err
+	}
+	checkUser := func(name string, user *userRecord) error { return check("user", name, user.Allowed) }
+	if err := users.each(s, tx, checkUser); err != nil {
+		return err
+	}
+	return trustedIssuers.each(s, tx, func(name string, trusted *issuerRecord) error {
+		return check("trusted issuer", name, trusted.Allowed)
 	})
 }

@@ -54,6 +54,12 @@ type revocations struct {
 	list  *core.RevocationList
 }
 
+// has is for a caller that holds mu.
+func (r *revocations) has(name string) bool {
+	_, found := r.names[name]
+	return found
+}
+
 func (r *revocations) addFamilies(families ...string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -130,9 +136,7 @@ func (s *Store) Revoked(_ context.Context, token *core.Token) (bool, error) {
 	if s.revoked.names == nil {
 		return false, errNoKey
 	}
-	_, itself := s.revoked.names[token.Claims.ID]
-	_, withFamily := s.revoked.names[token.Claims.Family()]
-	if itself || withFamily {
+	if token.Claims.RevokedBy(s.revoked.has) {
 		return true, nil
 	}
 	return false, s.CheckView()

@@ -51,7 +51,7 @@ func newIssuedClaims(claims *core.Claims, wrapKey func([]byte) ([]byte, error)) 
 		ClientNonce: claims.ClientNonce,
 		Lifetime:    int64(claims.Lifetime / time.Second),
 
-		provenanceClaims: newProvenanceClaims(claims.Provenance),
+		provenanceClaims: newProvenanceClaims(claims),
 	}
 	if issued.ID, err = b64.Decode(claims.ID); err != nil {
 		return issued, fmt.Errorf("the ID of a CWT stands for bytes, and is %w", err)
@@ -115,6 +115,7 @@ type claimFields struct {
 	SubjectIssuer strictcbor.Value `cbor:"idp"`
 	Actor         strictcbor.Value `cbor:"act"`
 	MayAct        strictcbor.Value `cbor:"may_act"`
+	Sources       strictcbor.Value `cbor:"src"`
 }
 
 // decodeClaims leaves cnf encoded, since opening it may need keys.
@@ -134,6 +135,7 @@ func decodeClaims(payload []byte) (claims core.Claims, confirmation strictcbor.V
 		ID:          b64.Encode(read.Bytes("cti", fields.ID)),
 		ClientNonce: read.Bytes("cnonce", fields.ClientNonce),
 		FamilyID:    read.Text("fam", fields.FamilyID),
+		Sources:     readSources(fields.Sources),
 		Provenance:  readProvenance(&read, &fields),
 	}
 	claims.Lifetime, err = codec.Lifetime(read.Number("exi", fields.Lifetime))

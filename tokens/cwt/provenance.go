@@ -3,6 +3,7 @@ package cwt
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
@@ -13,6 +14,7 @@ type provenanceClaims struct {
 	SubjectIssuer string      `cbor:"idp,omitempty"`
 	Actor         *actorClaim `cbor:"act,omitempty"`
 	MayAct        *actorClaim `cbor:"may_act,omitempty"`
+	Sources       string      `cbor:"src,omitempty"`
 }
 
 type actorClaim struct {
@@ -21,15 +23,24 @@ type actorClaim struct {
 	Prior   *actorClaim `cbor:"act,omitempty"`
 }
 
-func newProvenanceClaims(provenance core.Provenance) provenanceClaims {
-	claims := provenanceClaims{SubjectIssuer: provenance.SubjectIssuer}
-	if mayAct := provenance.MayAct; mayAct != (core.Actor{}) {
-		claims.MayAct = &actorClaim{Issuer: mayAct.Issuer, Subject: mayAct.Subject}
+func newProvenanceClaims(from *core.Claims) provenanceClaims {
+	claims := provenanceClaims{SubjectIssuer: from.SubjectIssuer, Sources: strings.Join(from.Sources, " ")}
+	if from.MayAct != (core.Actor{}) {
+		claims.MayAct = &actorClaim{Issuer: from.MayAct.Issuer, Subject: from.MayAct.Subject}
 	}
-	for _, actor := range slices.Backward(provenance.Actors) {
+	for _, actor := range slices.Backward(from.Actors) {
 		claims.Actor = &actorClaim{actor.Issuer, actor.Subject, claims.Actor}
 	}
 	return claims
+}
+
+// readSources ignores a claim that is not text, since other issuers may mean something else by it.
+func readSources(value strictcbor.Value) []string {
+	text, _ := value.Text()
+	if text == "" {
+		return nil
+	}
+	return strings.Fields(text)
 }
 
 func readProvenance(read *strictcbor.Reader, fields *claimFields) (provenance core.Provenance) {

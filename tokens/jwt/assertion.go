@@ -62,6 +62,11 @@ func readAssertion(signed *jws, claims *fields) (_ *core.Assertion, err error) {
 		ID: cmp.Or(claims.text("jti"), b64.Encode(hash[:])), Issuer: claims.text("iss"), Subject: claims.text("sub"), Type: signed.normalType(),
 		IssuedAt: claims.date("iat"), NotBefore: claims.date("nbf"), Expires: claims.date("exp"), Actors: provenance.Actors, MayAct: provenance.MayAct,
 	}
+	for _, claim := range claims.object {
+		if claim.Value != "null" {
+			assertion.ClaimNames = append(assertion.ClaimNames, claim.Name)
+		}
+	}
 	if claims.has("aud") {
 		assertion.Audiences = [][]string{claims.texts("aud")}
 	}

@@ -75,7 +75,7 @@ func newAccessTokenClaims(claims *core.Claims, confirmation confirmationClaim) a
 		Confirmation: confirmation,
 
 		registeredClaims: registered,
-		provenanceClaims: newProvenanceClaims(claims.Provenance),
+		provenanceClaims: newProvenanceClaims(claims),
 	}
 }
 
@@ -164,5 +164,6 @@ func readClaims(payload *fields) (claims core.Claims, confirmation strictjson.Ob
 		IssuedAt:  payload.date("iat"),
 		NotBefore: payload.date("nbf"),
 		Expires:   payload.date("exp"),
+		Sources:   payload.sources(),
 	}, payload.nested("cnf")
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/strictjson"
@@ -14,6 +15,7 @@ type provenanceClaims struct {
 	SubjectIssuer string      `json:"idp,omitempty"`
 	Actor         *actorClaim `json:"act,omitempty"`
 	MayAct        core.Actor  `json:"may_act,omitzero"`
+	Sources       string      `json:"src,omitempty"`
 }
 
 type actorClaim struct {
@@ -21,12 +23,25 @@ type actorClaim struct {
 	Prior *actorClaim `json:"act,omitempty"`
 }
 
-func newProvenanceClaims(provenance core.Provenance) provenanceClaims {
-	claims := provenanceClaims{SubjectIssuer: provenance.SubjectIssuer, MayAct: provenance.MayAct}
-	for _, actor := range slices.Backward(provenance.Actors) {
+func newProvenanceClaims(from *core.Claims) provenanceClaims {
+	claims := provenanceClaims{
+		SubjectIssuer: from.SubjectIssuer,
+		MayAct:        from.MayAct,
+		Sources:       strings.Join(from.Sources, " "),
+	}
+	for _, actor := range slices.Backward(from.Actors) {
 		claims.Actor = &actorClaim{actor, claims.Actor}
 	}
 	return claims
+}
+
+// sources ignores a claim that is not text, since other issuers may mean something else by it.
+func (f *fields) sources() []string {
+	text, _ := f.object.Get("src").Text()
+	if text == "" {
+		return nil
+	}
+	return strings.Fields(text)
 }
 
 func (f *fields) provenance() (provenance core.Provenance) {

@@ -39,20 +39,27 @@ func diagnose(w mux.ResponseWriter, code codes.Code, text string) {
 
 // refuse answers with code and body, unless the refusal calls for a code of its own.
 func (s *Server) refuse(w mux.ResponseWriter, code codes.Code, refusal *core.Error, body ace.Refusal) {
-	level := slog.LevelDebug
 	switch {
 	case refusal.Code == core.ServerError:
-		code, level, body = codes.InternalServerError, slog.LevelError, ace.Refusal{}
+		code, body = codes.InternalServerError, ace.Refusal{}
 	case refusal.Code == core.TemporarilyUnavailable:
 		code, body = codes.ServiceUnavailable, ace.Refusal{}
 	case refusal.Reason == core.TooLarge:
 		code = codes.RequestEntityTooLarge
 	}
+	s.logRefusal(w, code, refusal)
+	body.Description = cmp.Or(body.Description, refusal.Hint)
+	writeCBOR(w, code, ace.ContentFormat, body)
+}
+
+func (s *Server) logRefusal(w mux.ResponseWriter, code codes.Code, refusal *core.Error) {
+	level := slog.LevelDebug
+	if refusal.Code == core.ServerError {
+		level = slog.LevelError
+	}
 	host, _, _ := net.SplitHostPort(w.Conn().RemoteAddr().String())
 	s.config.Observe.Tell(core.Event{Kind: core.Refused, Transport: "coap", Remote: host, ClientID: refusal.ClientID, Refusal: refusal})
 	s.config.Logger.Log(context.Background(), level, "CoAP request refused", "remote", w.Conn().RemoteAddr(), "code", code, "error", refusal)
-	body.Description = cmp.Or(body.Description, refusal.Hint)
-	writeCBOR(w, code, ace.ContentFormat, body)
 }
 
 // readBody applies the limit to a body that came in one datagram, as go-coap does to blocks.

@@ -43,6 +43,7 @@ func (s *Server) forClients(answer func(r *mux.Message, p *peer, payload []byte)
 func (s *Server) refuseClient(w mux.ResponseWriter, refusal *core.Error) {
 	switch body := acewire.Refusal(refusal); refusal.Code {
 	case core.AccessDenied:
+		s.logRefusal(w, codes.Forbidden, refusal)
 		diagnose(w, codes.Forbidden, "")
 	case core.InvalidClient:
 		s.refuse(w, codes.Unauthorized, refusal, body)

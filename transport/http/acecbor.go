@@ -67,7 +67,7 @@ func (e *endpoints) serveACEIntrospection(w http.ResponseWriter, r *http.Request
 	case err == nil:
 		writeACE(w, http.StatusCreated, body)
 	case core.AsError(err).Code == core.AccessDenied: // RFC 9200 §5.9.3
-		w.WriteHeader(http.StatusForbidden)
+		w.WriteHeader(e.Guard.logRefusal(r, http.StatusForbidden, core.AsError(err)))
 	default:
 		return err
 	}

@@ -33,8 +33,12 @@ func (e *endpoints) serveIntrospection(w http.ResponseWriter, r *http.Request) e
 	claims, err := aboutToken(e, w, r, func(credential core.Credential, token []byte) (*core.Claims, error) {
 		return e.Manager.Introspect(r.Context(), credential, token)
 	})
-	if err != nil && core.AsError(err).Code != core.AccessDenied { // which counts as inactive (§2.2)
-		return err
+	if err != nil {
+		refusal := core.AsError(err)
+		if refusal.Code != core.AccessDenied {
+			return err
+		}
+		e.Guard.logRefusal(r, http.StatusOK, refusal) // the sender is told that the token is inactive (§2.2)
 	}
 	body, err := jwt.MarshalIntrospection(claims)
 	if err == nil {

@@ -2,7 +2,6 @@ package http
 
 import (
 	"cmp"
-	"errors"
 	"net/http"
 	"path"
 	"slices"
@@ -127,10 +126,6 @@ func readRegistration(members strictjson.Object, earlierStatement, token string)
 	if statement != "" {
 		sealed, payload, err := jwt.ReadSigned(statement, nil)
 		claims, _ := strictjson.Parse(string(payload))
-		// Else any JWT of a trusted issuer, such as a user's, would register clients.
-		if err == nil && !slices.ContainsFunc(claims, describesSoftware) {
-			err = errors.New("it needs software_id, or other client metadata than scope")
-		}
 		if err != nil {
 			return nil, core.Refuse(core.InvalidStatement, "the software statement is malformed: %v", err)
 		}
@@ -139,10 +134,6 @@ func readRegistration(members strictjson.Object, earlierStatement, token string)
 	err := read.into(request)
 	request.Wanted.Registration.Statement = statement
 	return request, err
-}
-
-func describesSoftware(claim strictjson.Member) bool {
-	return slices.Contains([]string{"software_id", "client_name", "client_uri", "redirect_uris", "grant_types", "jwks", "jwks_uri"}, subjectOf(claim))
 }
 
 // subjectOf returns a member's name without its language.

@@ -92,6 +92,10 @@ func (v *visit) describe() pages.Request {
 		Allowed: v.prompt.Allowed, ReturnsTo: destination(v.prompt.RedirectURI), UserCode: v.prompt.UserCode,
 		Lasting: slices.Contains(client.Grants, core.RefreshToken),
 	}
+	if disclosure := v.prompt.Disclosure; disclosure != nil {
+		request.Lasting = disclosure.Refresh
+		request.Onward = disclosure.Onward
+	}
 	request.Name.Value = cmp.Or(strings.TrimSpace(request.Name.Value), client.ID)
 	for _, named := range [][2]string{{"Website", "client_uri"}, {"Terms", "tos_uri"}, {"Privacy policy", "policy_uri"}} {
 		if text := client.Text(named[1], languages...); text.Value != "" {

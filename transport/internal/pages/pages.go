@@ -34,6 +34,8 @@ type Request struct {
 	SelfRegistered bool
 	Addresses      []Address
 	Allowed        []core.Allowance
+	// Onward is what the services in Allowed can pass on to others.
+	Onward []core.Allowance
 	// ReturnsTo is where the browser goes afterwards. A device has a UserCode instead.
 	ReturnsTo, UserCode string
 	// Lasting is set if the client gets a refresh token.
