@@ -2,6 +2,9 @@ module github.com/edgeauth/edgeauth
 
 go 1.26.0
 
+// Some factories give devices certificates with a negative serial number, which crypto/x509 refuses by default.
+godebug x509negativeserial=1
+
 require (
 	filippo.io/edwards25519 v1.2.0
 	github.com/a-h/templ v0.3.1118

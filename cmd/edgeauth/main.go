@@ -1,3 +1,6 @@
+// Accept device certificates with a negative serial number. "go install" with a version ignores the line in go.mod.
+//go:debug x509negativeserial=1
+
 // Command edgeauth runs and administers an OAuth authorization server and
 // resource server with key-bound tokens, over HTTP and CoAP.
 package main
