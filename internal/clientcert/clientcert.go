@@ -33,7 +33,7 @@ func Verify(chain []*x509.Certificate, roots *x509.CertPool, now time.Time) erro
 func CheckSubject(subject string) error {
 	switch kind, value, _ := strings.Cut(subject, ":"); {
 	case kind == "dn":
-		_, err := parseName(value)
+		_, err := readingsOf(value)
 		return err
 	case kind == "ip" && net.ParseIP(value) != nil, value != "" && (kind == "dns" || kind == "uri" || kind == "email"):
 		return nil
@@ -45,7 +45,8 @@ func CheckSubject(subject string) error {
 func HasSubject(certificate *x509.Certificate, subject string) bool {
 	switch kind, value, _ := strings.Cut(subject, ":"); kind {
 	case "dn":
-		return HasName(certificate, value)
+		readings, err := readingsOf(value)
+		return err == nil && slices.ContainsFunc(readings, subjectOf(certificate).matches)
 	case "dns":
 		return slices.ContainsFunc(certificate.DNSNames, func(name string) bool { return strings.EqualFold(name, value) })
 	case "uri":

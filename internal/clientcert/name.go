@@ -78,9 +78,11 @@ func escape(value string) string {
 // that no look-alike folds into a name.
 func HasName(certificate *x509.Certificate, text string) bool {
 	wanted, err := parseName(text)
-	return err == nil && slices.EqualFunc(wanted, subjectOf(certificate), func(a, b []attribute) bool {
-		return slices.Equal(folded(a), folded(b))
-	})
+	return err == nil && subjectOf(certificate).matches(wanted)
+}
+
+func (n name) matches(other name) bool {
+	return slices.EqualFunc(n, other, func(a, b []attribute) bool { return slices.Equal(folded(a), folded(b)) })
 }
 
 func folded(relative []attribute) (attributes []string) {
@@ -132,9 +134,11 @@ func parseAttribute(text string) (a attribute, err error) {
 	if _, err := x509.ParseOID(label); err == nil {
 		a.oid = label
 	}
-	for oid, known := range attributeNames {
-		if strings.EqualFold(label, known) {
-			a.oid = oid
+	for _, labels := range []map[string]string{attributeNames, openSSLLabels} {
+		for oid, known := range labels {
+			if strings.EqualFold(label, known) {
+				a.oid = oid
+			}
 		}
 	}
 	if !found || a.oid == "" {
