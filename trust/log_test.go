@@ -3,16 +3,19 @@ package trust_test
 import (
 	"bytes"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"net/netip"
 	"strings"
 	"sync"
 	"testing"
 
 	"github.com/edgeauth/edgeauth/core"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 	"github.com/edgeauth/edgeauth/trust"
 )
 
@@ -90,5 +93,28 @@ func TestIssuerThatDiffersByAFinalSlashIsLogged(t *testing.T) {
 	issuers, log = trustProvider(t, "", key)
 	if keys := issuers.TrustedKeys(t.Context(), "k"); len(keys) != 1 || log.String() != "" {
 		t.Fatalf("got %v, and the log %s", keys, log)
+	}
+}
+
+func TestClientsKeyMustBeSpelledStrictlyAndIsElseLogged(t *testing.T) {
+	server, log := testnode.NewKeyServer(t), new(logBuffer)
+	sets := kit.Must(trust.NewKeySets(trust.KeySetConfig{
+		Origins:  []string{server.URL},
+		Networks: []netip.Prefix{loopback},
+		Roots:    server.Roots(),
+		Logger:   slog.New(slog.NewTextHandler(log, nil)),
+	}))
+	find := func(jwk string) error {
+		server.Serve([]byte(`{"keys":[` + jwk + `]}`))
+		_, _, err := sets.FindKey(t.Context(), server.URL, func(core.PublishedKey) bool { return true })
+		return err
+	}
+	valid := string(kit.JWK(kit.Key("k", core.ES256)))
+	err := find(strings.Replace(valid, `","y"`, `=","y"`, 1))
+	if !errors.Is(err, core.ErrNotFound) || !strings.Contains(log.String(), "x is not base64url") {
+		t.Fatalf("got %v, and the log %s", err, log)
+	}
+	if err := find(valid); err != nil {
+		t.Fatal(err)
 	}
 }

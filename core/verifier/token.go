@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -103,10 +104,15 @@ func (v *Verifier) checkClaims(token *core.Token, now time.Time) error {
 }
 
 func (*Verifier) checkIssuer(token *core.Token, _ time.Time) error {
-	if named := token.Claims.Issuer; named != "" && named != token.ProtectedBy {
-		return core.Refuse(core.InvalidToken, "the token names issuer %.80q, but its key is that of %q", named, token.ProtectedBy)
+	named, trusted := token.Claims.Issuer, token.ProtectedBy
+	if named == "" || named == trusted {
+		return nil
 	}
-	return nil
+	if strings.TrimSuffix(named, "/") == strings.TrimSuffix(trusted, "/") {
+		return core.Refuse(core.InvalidToken,
+			"the token's issuer differs from the trusted one only by a final slash; configure it as %.80q", named)
+	}
+	return core.Refuse(core.InvalidToken, "the token names issuer %.80q, but its key is that of %q", named, trusted)
 }
 
 func (v *Verifier) checkDates(token *core.Token, now time.Time) error {
