@@ -19,7 +19,7 @@ func (l location) clientCertificate(r *http.Request) (core.CertificateProof, err
 	case comesFrom(r, l.terminators):
 		chain, err := forwardedChain(r.Header)
 		return core.CertificateProof{Chain: chain, Forwarded: true}, err
-	case r.TLS == nil || comesFrom(r, l.proxies):
+	case r.TLS == nil || l.isForwarded(r):
 		return core.CertificateProof{}, nil
 	}
 	return core.CertificateProof{Chain: r.TLS.PeerCertificates[:min(len(r.TLS.PeerCertificates), maxChain)]}, nil

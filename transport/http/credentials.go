@@ -93,8 +93,25 @@ func asClient[Result any](r *http.Request, form url.Values, chain []*x509.Certif
 	credentials, err := clientCredentials(r, form, chain)
 	for _, credential := range credentials {
 		if result, err = act(credential); err == nil || core.AsError(err).Code != core.InvalidClient {
-			break
+			return result, err
 		}
 	}
+	if len(chain) == 0 && mayHaveLostCertificate(r, credentials) {
+		const hint = "unknown client, or neither its secret nor its certificate arrived; " +
+			"a proxy that ends TLS must be in mtls.terminators and send Client-Cert"
+		refusal := core.AsError(err)
+		return result, core.Refuse(core.InvalidClient, hint).Because(refusal.Reason).CausedBy(err).For(refusal.ClientID)
+	}
 	return result, err
+}
+
+// mayHaveLostCertificate reports whether a client that only named itself came through a proxy.
+// It looks at the request alone, so the hint does not tell which clients exist.
+func mayHaveLostCertificate(r *http.Request, credentials []core.Credential) bool {
+	if len(credentials) != 1 {
+		return false
+	}
+	named, isNamed := credentials[0].(core.SecretCredential)
+	hasProxyCertificate := r.TLS != nil && len(r.TLS.PeerCertificates) > 0
+	return isNamed && named.Secret == "" && (hasProxyCertificate || hasForwardingHeader(r.Header))
 }

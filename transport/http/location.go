@@ -113,7 +113,8 @@ func socketOrigin(r *http.Request) string {
 // isProtected reports whether r came over TLS, to us or to a trusted proxy.
 func (l location) isProtected(r *http.Request) bool {
 	if protocol := r.Header.Values("X-Forwarded-Proto"); len(protocol) > 0 && l.isFromProxy(r) {
-		return slices.Equal(protocol, []string{"https"})
+		// Traefik says wss for a WebSocket handshake.
+		return len(protocol) == 1 && slices.Contains([]string{"https", "wss"}, strings.ToLower(protocol[0]))
 	}
 	return r.TLS != nil || comesFrom(r, l.terminators)
 }
@@ -155,6 +156,27 @@ func (l location) originOf(r *http.Request) string {
 }
 
 func (l location) isFromProxy(r *http.Request) bool { return comesFrom(r, l.proxies) }
+
+// isForwarded reports whether the connection is a proxy's and not the client's. A program at a trusted proxy's
+// address may also be a client itself. The proxy must set X-Forwarded-Proto on all that it forwards, so a request
+// without any forwarding header is the sender's own. A terminator need not set a header, and always forwards.
+func (l location) isForwarded(r *http.Request) bool {
+	if comesFrom(r, l.terminators) {
+		return true
+	}
+	isHTTP10 := !r.ProtoAtLeast(1, 1) // as nginx forwards when it is left without settings
+	return l.isFromProxy(r) && (hasForwardingHeader(r.Header) || isHTTP10)
+}
+
+func hasForwardingHeader(header http.Header) bool {
+	for name := range header {
+		isListed := slices.Contains([]string{"Forwarded", "Via", "X-Real-Ip", "Client-Cert"}, name)
+		if isListed || strings.HasPrefix(name, "X-Forwarded-") {
+			return true
+		}
+	}
+	return false
+}
 
 func comesFrom(r *http.Request, networks []netip.Prefix) bool {
 	if len(networks) == 0 {
