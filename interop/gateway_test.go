@@ -50,6 +50,10 @@ http = {trusted_proxies = ["127.0.0.1"], public_urls = ["https://%s"]}
 route = [{path = "/sensors/", scope = "read"}, {path = "/admin/", scope = "admin"}]`, front))
 	identity := kit.NewIdentity(nil, x509.Certificate{IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}})
 	locations := strings.NewReplacer("127.0.0.1:8080", s.HTTP, "http://127.0.0.1:9000", service(t).URL).Replace(fenced("docs/gateway.md", "nginx"))
+	locations += fmt.Sprintf(`
+location /sensors/once { auth_request /edgeauth; try_files $uri @service; }
+location /sensors/twice { auth_request /edgeauth; try_files $uri /sensors/a; }
+location @service { proxy_pass %s; }`, service(t).URL)
 	background(t, nginx, "-p", dir, "-e", "stderr", "-c", kit.File(t, fmt.Appendf(nil, `daemon off; master_process off; pid pid; events {}
 http { access_log off; client_body_temp_path a; proxy_temp_path b; fastcgi_temp_path c; uwsgi_temp_path d; scgi_temp_path e;
 server { listen %s ssl; ssl_certificate %s; ssl_certificate_key %s; %s } }`,
@@ -72,10 +76,14 @@ server { listen %s ssl; ssl_certificate %s; ssl_certificate_key %s; %s } }`,
 	}
 
 	request := proven("GET", "/sensors/a?b")
-	request.Header.Set("Edgeauth-Client-Id", "forged")
+	request.Header.Set("Edgeauth-Subject", "forged")
+	n.Send(request).Want(403)
+	request.Header.Del("Edgeauth-Subject")
 	n.Send(request).Want(200, `["/sensors/a?b","panel",""]`)
 	n.Send(request).Want(401)
 	n.SendThrough(c.HTTP(), n.Request("POST", "/sensors/a", "body")).Want(200)
+	n.Send(proven("GET", "/sensors/twice")).Want(401)
+	n.Send(proven("GET", "/sensors/once")).Want(200)
 	n.Send(proven("GET", "/admin/a")).Want(403)
 	n.Send(proven("GET", "/sensors/../admin/a")).Want(403)
 	n.Send(proven("GET", "/unlisted")).Want(403)

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net"
 	"net/http"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -15,8 +16,8 @@ import (
 // patience is how long a connection of a full listener may keep its place without doing anything of worth.
 const patience = 2 * time.Second
 
-// A Listener holds a number of connections. When another waits, the oldest
-// one that nobody has vouched for is closed, or else the one that has been idle longest.
+// A Listener holds a number of connections. When another waits, the one that has been unauthenticated longest
+// is closed, or else the one that has been idle longest.
 type Listener struct {
 	net.Listener
 	capacity int
@@ -33,10 +34,21 @@ type Listener struct {
 type conn struct {
 	net.Conn
 	listener *Listener
-	accepted time.Time
-	vouched  atomic.Bool
+	// unauthenticatedSince is nil while the latest request is one that was vouched for.
+	unauthenticatedSince atomic.Pointer[time.Time]
+	// vouched is set by Vouch, until the end of that request.
+	vouched atomic.Bool
 	// idleSince is nil during a request.
 	idleSince atomic.Pointer[time.Time]
+}
+
+// endRequest takes the connection for unauthenticated again after a request that nobody vouched for.
+// Else a client whose token has been revoked could keep its place with refused requests.
+func (c *conn) endRequest(now time.Time) {
+	if wasVouched := c.vouched.Swap(false); !wasVouched {
+		c.unauthenticatedSince.CompareAndSwap(nil, &now)
+	}
+	c.idleSince.Store(&now)
 }
 
 // New wraps listener, which server is to serve.
@@ -47,7 +59,7 @@ func New(listener net.Listener, capacity int, server *http.Server, now func() ti
 	}
 	server.ConnState = func(c net.Conn, state http.ConnState) {
 		if state == http.StateIdle {
-			unwrap(c).idleSince.Store(new(now()))
+			unwrap(c).endRequest(now())
 		} else {
 			unwrap(c).idleSince.Store(nil)
 		}
@@ -66,10 +78,15 @@ func unwrap(c net.Conn) *conn {
 
 // Vouch is for a request whose sender has shown who it is. If others are waiting, its connection makes way afterwards.
 func Vouch(w http.ResponseWriter, r *http.Request) {
-	if c, ok := r.Context().Value(connKey{}).(*conn); ok {
-		if c.vouched.Swap(true) && c.listener.crowded.Load() && r.Header.Get("Upgrade") == "" {
-			w.Header().Set("Connection", "close")
-		}
+	c, ok := r.Context().Value(connKey{}).(*conn)
+	if !ok {
+		return
+	}
+	c.vouched.Store(true)
+	wasAuthenticated := c.unauthenticatedSince.Swap(nil) == nil
+	isWebSocket := strings.EqualFold(r.Header.Get("Upgrade"), "websocket")
+	if wasAuthenticated && c.listener.crowded.Load() && !isWebSocket {
+		w.Header().Set("Connection", "close")
 	}
 }
 
@@ -102,22 +119,25 @@ func (l *Listener) add(c *conn) (added bool, idler *conn) {
 	defer l.mu.Unlock()
 	now := l.now()
 	if len(l.conns) < l.capacity {
-		c.accepted, l.conns[c] = now, struct{}{}
+		c.unauthenticatedSince.Store(&now)
+		l.conns[c] = struct{}{}
 		return true, nil
 	}
 	var stranger *conn
+	var strangerSince time.Time
 	longest, strangers := patience, 0
 	for other := range l.conns {
-		if !other.vouched.Load() {
-			if strangers++; stranger == nil || other.accepted.Before(stranger.accepted) {
-				stranger = other
+		if since := other.unauthenticatedSince.Load(); since != nil {
+			strangers++
+			if stranger == nil || since.Before(strangerSince) {
+				stranger, strangerSince = other, *since
 			}
 		} else if since := other.idleSince.Load(); since != nil && now.Sub(*since) >= longest {
 			idler, longest = other, now.Sub(*since)
 		}
 	}
 	l.crowded.Store(strangers <= l.capacity/2)
-	if stranger != nil && now.Sub(stranger.accepted) >= patience {
+	if stranger != nil && now.Sub(strangerSince) >= patience {
 		return false, stranger
 	}
 	if !l.crowded.Load() { // they will soon have had their time

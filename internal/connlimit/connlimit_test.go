@@ -73,3 +73,34 @@ func TestStrangersMakeWayFirstAndThenIdleClients(t *testing.T) {
 	}
 	want(fifth, true)
 }
+
+func TestConnectionThatStopsAuthenticatingIsEvicted(t *testing.T) {
+	clock := kit.NewClock()
+	stalled := make(chan struct{})
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case "/valid":
+			Vouch(w, r)
+		case "/stall":
+			close(stalled)
+			<-r.Context().Done()
+		}
+	}))
+	server.Listener = New(server.Listener, 1, server.Config, clock.Now)
+	go func() { _ = server.Config.Serve(server.Listener) }()
+	defer func() { kit.Check(server.Config.Close()) }()
+	url := "http://" + server.Listener.Addr().String()
+
+	revoked := kit.Must(net.Dial("tcp", server.Listener.Addr().String()))
+	defer func() { _ = revoked.Close() }()
+	for _, path := range []string{"/valid", "/refused", "/stall"} {
+		kit.Must(io.WriteString(revoked, "GET "+path+" HTTP/1.1\r\nHost: a\r\n\r\n"))
+	}
+	<-stalled
+	clock.Advance(patience)
+	response, err := (&http.Client{Timeout: 10 * time.Second}).Get(url + "/valid")
+	if err != nil {
+		t.Fatal(err)
+	}
+	_ = response.Body.Close()
+}

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"errors"
 	"net/http"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -15,6 +16,10 @@ func (g *Gateway) serveForwardAuth(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, core.AsError(err).Hint, http.StatusForbidden)
 		return
 	}
+	if err := checkPassedHeaders(original.Header); err != nil {
+		http.Error(w, err.Error(), http.StatusForbidden)
+		return
+	}
 	found, missed := g.routes.Load().find(original.Method, escapedPathOf(original.URL))
 	if missed != nil {
 		http.Error(w, missed.hint, http.StatusForbidden)
@@ -24,6 +29,17 @@ func (g *Gateway) serveForwardAuth(w http.ResponseWriter, r *http.Request) {
 		access, _ := core.AccessFrom(admitted.Context())
 		setIdentity(w.Header(), access)
 	})).ServeHTTP(verdictWriter{w}, original)
+}
+
+// checkPassedHeaders refuses what a route would remove. Here the proxy forwards the request, and may pass it on.
+func checkPassedHeaders(header http.Header) error {
+	if hasIdentity(header) {
+		return errors.New("the request must not bring an Edgeauth- header of its own")
+	}
+	if len(header.Values("Upgrade")) > 0 && !namesWebSocket(header) {
+		return errors.New("the request may upgrade only to WebSocket")
+	}
+	return nil
 }
 
 type verdictWriter struct{ http.ResponseWriter }

@@ -9,13 +9,13 @@ import (
 	"net/url"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/connlimit"
 )
 
 // HTTP returns a handler for the routes and for /forward-auth. Other requests go to next, or if that is nil are refused.
@@ -57,21 +57,40 @@ func (r *route) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	defer cancel()
 	request = request.WithContext(ctx)
 	target := r.target(escapedPathOf(request.URL), request.URL.RawQuery)
-	if r.coap != nil {
-		r.httpToCoAP(w, request, target)
-		return
-	}
-	// An upload may take as long as its token lasts, and the answer may begin before it ends.
-	controller := http.NewResponseController(w)
-	_, _ = controller.SetReadDeadline(time.Time{}), controller.EnableFullDuplex()
-	access, _ := core.AccessFrom(ctx)
+	connlimit.ServeUntil(ctx, w, func() {
+		if r.coap != nil {
+			r.httpToCoAP(w, request, target)
+		} else {
+			r.httpToHTTP(w, request, target)
+		}
+	})
+}
+
+func (r *route) httpToHTTP(w http.ResponseWriter, request *http.Request, target *url.URL) {
+	body := startUpload(w, request)
+	defer body.finish()
+	request.Body = io.NopCloser(body)
+	access, _ := core.AccessFrom(request.Context())
 	proxy := httputil.ReverseProxy{
-		Transport: r.web, ErrorHandler: r.failHTTP, BufferPool: copyBuffers{}, ErrorLog: slog.NewLogLogger(r.gateway.config.Logger.Handler(), slog.LevelDebug),
+		Transport:  r.web,
+		BufferPool: copyBuffers{},
+		ErrorLog:   slog.NewLogLogger(r.gateway.config.Logger.Handler(), slog.LevelDebug),
 		Rewrite: func(p *httputil.ProxyRequest) {
-			p.Out.URL, p.Out.Host, p.Out.Trailer = target, "", nil
+			p.Out.URL = target
+			p.Out.Host = ""
+			p.Out.Trailer = nil
+			dropOtherUpgrade(p.Out)
 			dropSteering(p.Out.Header)
 			r.gateway.config.Guard.SetForwarded(p.Out.Header, request)
 			setIdentity(p.Out.Header, access)
+		},
+		ModifyResponse: func(response *http.Response) error {
+			body.beforeAnswer()
+			return checkSwitch(response)
+		},
+		ErrorHandler: func(w http.ResponseWriter, request *http.Request, err error) {
+			body.beforeAnswer()
+			r.failHTTP(w, request, err)
 		},
 	}
 	proxy.ServeHTTP(w, request)

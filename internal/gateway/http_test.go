@@ -47,7 +47,10 @@ type holder struct {
 }
 
 func start(t *testing.T, configuration string) holder {
-	n := testnode.Start(t, configuration)
+	return hold(t, testnode.Start(t, configuration))
+}
+
+func hold(t *testing.T, n *testnode.Node) holder {
 	c := n.Client(n.Register(edgeauth.Client{}))
 	return holder{n, c, kit.Must(c.HTTPToken(t.Context()))}
 }

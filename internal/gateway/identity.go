@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/edgeauth/edgeauth/core"
 )
@@ -45,10 +46,33 @@ var steeringPrefixes = []string{
 	"x-rewrite-url", "x-http-method", "x-method-override",
 }
 
-// dropSteering takes an underscore for a dash, as CGI and its heirs do.
+// dropSteering removes those headers in any spelling.
 func dropSteering(header http.Header) {
 	maps.DeleteFunc(header, func(name string, _ []string) bool {
-		name = strings.ToLower(strings.ReplaceAll(strings.ReplaceAll(name, "_", "-"), ".", "-"))
-		return name == "proxy" || slices.ContainsFunc(steeringPrefixes, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
+		name = foldHeaderName(name)
+		hasPrefix := func(prefix string) bool { return strings.HasPrefix(name, prefix) }
+		return name == "proxy" || slices.ContainsFunc(steeringPrefixes, hasPrefix)
 	})
+}
+
+// hasIdentity reports whether header holds one of the identity headers, in any spelling.
+func hasIdentity(header http.Header) bool {
+	prefix := foldHeaderName(identityPrefix)
+	for name := range header {
+		if strings.HasPrefix(foldHeaderName(name), prefix) {
+			return true
+		}
+	}
+	return false
+}
+
+// foldHeaderName returns name in lower case, with a dash for each character that is no letter or digit.
+// CGI, WSGI and PHP merge headers whose names differ only in that way.
+func foldHeaderName(name string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsLetter(r) || unicode.IsDigit(r) {
+			return unicode.ToLower(r)
+		}
+		return '-'
+	}, name)
 }

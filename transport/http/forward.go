@@ -10,26 +10,34 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/connlimit"
 	"github.com/edgeauth/edgeauth/internal/reqhash"
 )
 
-// Forward is Enforce for a handler that passes requests on. The handler gets
-// them without token and proof, and their context ends soon after the token does.
+// Forward is Enforce for a handler that passes requests on. The handler gets them without token and proof,
+// and their context ends soon after the token does. If the handler has not returned a second after that,
+// its reads and writes fail, and the connection is dropped by way of [http.ErrAbortHandler].
 func (g *Guard) Forward(policy core.Policy) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler {
 		return g.admitting(policy, func(w http.ResponseWriter, r *http.Request, m *message) {
+			// tokenLife outlasts the request's context, which a client can end by closing one direction.
+			tokenLife, endToken := context.WithCancel(context.WithoutCancel(r.Context()))
+			defer endToken()
 			ctx, cancel := context.WithCancel(r.Context())
 			defer cancel()
-			watch := time.AfterFunc(g.config.StreamCheck, func() { g.watch(ctx, cancel, m.token) })
+			watch := time.AfterFunc(g.config.StreamCheck, func() {
+				g.awaitEnd(tokenLife, m.token)
+				cancel()
+				endToken()
+			})
 			defer watch.Stop()
-			next.ServeHTTP(w, m.withoutCredentials(r.Clone(ctx)))
+			connlimit.ServeUntil(tokenLife, w, func() { next.ServeHTTP(w, m.withoutCredentials(r.Clone(ctx))) })
 		})
 	}
 }
 
-// watch cancels a long request whose token has expired or been revoked.
-func (g *Guard) watch(ctx context.Context, cancel context.CancelFunc, token []byte) {
-	defer cancel()
+// awaitEnd returns when the token has expired or been revoked, or ctx has ended.
+func (g *Guard) awaitEnd(ctx context.Context, token []byte) {
 	ticker := time.NewTicker(g.config.StreamCheck)
 	defer ticker.Stop()
 	for g.config.Verifier.Lasts(ctx, token) {
