@@ -15,6 +15,7 @@ import (
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
+	"github.com/edgeauth/edgeauth/internal/textfile"
 	"github.com/edgeauth/edgeauth/keystore"
 )
 
@@ -55,7 +56,7 @@ func (a *app) ask(prompt string) ([]byte, error) {
 // readNewSecret asks twice at a terminal, and else reads all of standard input.
 func (a *app) readNewSecret(name string) ([]byte, error) {
 	if a.terminal() < 0 {
-		return keyfile.ReadSmall(a.stdin)
+		return textfile.ReadAll(standardInput, a.stdin, keyfile.MaxBytes)
 	}
 	first, err := a.ask("New " + name + ": ")
 	if err != nil {

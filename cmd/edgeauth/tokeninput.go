@@ -20,14 +20,14 @@ import (
 func (a *app) readToken(argument string) (token []byte, err error) {
 	token = []byte(argument)
 	if argument == "-" {
-		token, err = keyfile.ReadSmall(a.stdin)
+		token, err = textfile.ReadAll(standardInput, a.stdin, keyfile.MaxBytes)
 	} else if _, statErr := os.Stat(argument); statErr == nil {
 		token, err = keyfile.ReadBytes(argument)
 	}
 	if err != nil {
 		return nil, err
 	}
-	if text := textfile.Decode(token); utf8.Valid(text) {
+	if text := textfile.DecodeDocument(token); utf8.Valid(text) {
 		token = tokenFromText(string(text))
 	}
 	if len(token) == 0 {

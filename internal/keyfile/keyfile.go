@@ -1,18 +1,15 @@
-// Package keyfile reads the files of keys, certificates and credentials that users hand in.
-// It tells each format by the content.
+// Package keyfile reads the files of keys, certificates and credentials that users hand in. It tells each format by
+// the content, and accepts every spelling that is unambiguous. It is not for keys that come with a request.
 package keyfile
 
 import (
 	"bytes"
-	"crypto"
-	"crypto/x509"
 	"encoding/base64"
 	"encoding/json"
-	"encoding/pem"
 	"errors"
-	"fmt"
+	"regexp"
 	"slices"
-	"strings"
+	"sync"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
@@ -20,6 +17,10 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
+
+// ErrUnknownFormat is the error for content that does not look like a key at all.
+var ErrUnknownFormat = errors.New(
+	"this is no P-256, P-384, Ed25519 or RSA key in PEM, DER, JWK, COSE_Key, OpenSSH or hex form")
 
 // Read returns the one key of a file.
 func Read(path string) (*core.Key, error) { return parseFile(path, Parse) }
@@ -29,7 +30,7 @@ func ReadAll(path string) ([]*core.Key, error) { return parseFile(path, ParseAll
 
 // ParseAll is ReadAll for the content of a file.
 func ParseAll(data []byte) (keys []*core.Key, _ error) {
-	text := textfile.Decode(data)
+	text := withoutComments(textfile.DecodeDocument(data))
 	set, _ := jwt.ParseKeySet(text)
 	for _, member := range set {
 		keys = append(keys, member.Key)
@@ -37,15 +38,9 @@ func ParseAll(data []byte) (keys []*core.Key, _ error) {
 	if len(keys) > 0 {
 		return keys, nil
 	}
-	var credentials struct {
-		Key       json.RawMessage   `json:"key"`
-		MACKey    json.RawMessage   `json:"mac_key"`
-		IssuerKey json.RawMessage   `json:"issuer_key"`
-		OldKeys   []json.RawMessage `json:"old_keys"`
-	}
-	parts := []json.RawMessage{data}
-	if json.Unmarshal(text, &credentials) == nil && credentials.Key != nil {
-		parts = slices.DeleteFunc(append(credentials.OldKeys, credentials.Key, credentials.MACKey, credentials.IssuerKey), func(jwk json.RawMessage) bool { return jwk == nil })
+	parts := credentialKeys(text)
+	if parts == nil {
+		parts = []json.RawMessage{data}
 	}
 	for _, part := range parts {
 		key, err := Parse(part)
@@ -55,6 +50,21 @@ func ParseAll(data []byte) (keys []*core.Key, _ error) {
 		keys = append(keys, key)
 	}
 	return keys, nil
+}
+
+// credentialKeys returns the JWKs in a resource server's credentials, or nil if text is something else.
+func credentialKeys(text []byte) []json.RawMessage {
+	var credentials struct {
+		Key       json.RawMessage   `json:"key"`
+		MACKey    json.RawMessage   `json:"mac_key"`
+		IssuerKey json.RawMessage   `json:"issuer_key"`
+		OldKeys   []json.RawMessage `json:"old_keys"`
+	}
+	if decodeJSON(text, &credentials) != nil || credentials.Key == nil {
+		return nil
+	}
+	all := slices.Concat(credentials.OldKeys, []json.RawMessage{credentials.Key, credentials.MACKey, credentials.IssuerKey})
+	return slices.DeleteFunc(all, func(jwk json.RawMessage) bool { return jwk == nil })
 }
 
 // ForEncryption gives a key that names no algorithm of key transport the usual one of its type.
@@ -76,87 +86,95 @@ func ForEncryption(key *core.Key) (*core.Key, error) {
 
 // Parse is Read for the content of a file.
 func Parse(data []byte) (*core.Key, error) {
+	if isFirmwareCredentials(data) {
+		return nil, errFirmwareCredentials
+	}
+	key, err := parseBinary(data)
+	if !errors.Is(err, ErrUnknownFormat) {
+		return key, err
+	}
+	text := textfile.DecodeDocument(data)
+	key, err = parseText(withoutComments(text))
+	if errors.Is(err, ErrUnknownFormat) && (bytes.Contains(text, []byte(pemBegin)) || sshKeyPattern().Match(text)) {
+		return nil, errors.New("the key is commented out")
+	}
+	return key, err
+}
+
+// parseBinary reads a raw point, a COSE_Key or DER. The point comes first, since its first byte can be any.
+func parseBinary(data []byte) (*core.Key, error) {
+	if public := findPoint(data); public != nil {
+		return core.NewPublicKey("", "", public)
+	}
 	if strictcbor.Value(data).IsMap() {
 		return cwt.ParsePrivateKey(data)
 	}
-	switch text := bytes.TrimSpace(textfile.Decode(data)); {
-	case bytes.HasPrefix(text, []byte("{")):
+	if startsAsDER(data) {
+		return parseDERKey(data)
+	}
+	return nil, ErrUnknownFormat
+}
+
+func parseText(text []byte) (*core.Key, error) {
+	if digits := hexDigits(text); digits != nil {
+		return parseHexKey(digits)
+	}
+	switch trimmed := bytes.TrimSpace(text); {
+	case bytes.HasPrefix(trimmed, []byte("{")):
 		return parseJSONKey(text)
-	case bytes.Contains(text, []byte("-----BEGIN")):
+	case bytes.Contains(text, []byte("BEGIN SSH2 PUBLIC KEY")):
+		return nil, errRFC4716
+	case bytes.HasPrefix(trimmed, []byte("PuTTY-User-Key-File")):
+		return nil, errPuTTY
+	case bytes.Contains(text, []byte("BEGIN ")) && bytes.Contains(text, []byte("END ")),
+		bytes.Contains(text, []byte(pemBegin)):
 		return parsePEMKey(text)
-	case bytes.Contains(text, []byte("BEGIN SSH2 PUBLIC KEY")), bytes.HasPrefix(text, []byte("PuTTY-User-Key-File")):
-		return nil, errors.New("this is an RFC 4716 or PuTTY key; convert it with: ssh-keygen -i -f FILE, or puttygen FILE -O private-openssh-new -o NEW")
-	case sshLine().Match(text):
-		lines := sshLine().FindAllSubmatch(text, 2)
-		if len(lines) > 1 {
-			return nil, errors.New("it holds several OpenSSH keys; give a file with one")
-		}
-		return parseSSHPublic(lines[0][1])
-	default: // the body of a PEM block, as it stands in a cell or a setting
-		if der, err := base64.StdEncoding.AppendDecode(nil, bytes.Join(bytes.Fields(text), nil)); err == nil {
-			return parseDERKey(der)
-		}
+	case sshKeyPattern().Match(text):
+		return parseSSHPublic(text)
 	}
-	return parseDERKey(data)
+	data, isBase64 := decodeBase64(text)
+	if !isBase64 {
+		return nil, ErrUnknownFormat
+	}
+	if isWholeFile(data) {
+		return nil, errBase64File
+	}
+	return parseBinary(data)
 }
 
-// parseJSONKey takes a JWK, a JWK Set of one, or what "resource add --json" printed.
-func parseJSONKey(text []byte) (*core.Key, error) {
-	var wrapper struct {
-		Keys []json.RawMessage `json:"keys"`
-		Key  json.RawMessage   `json:"key"`
-	}
-	switch {
-	case json.Unmarshal(text, &wrapper) != nil:
-	case len(wrapper.Keys) > 1:
-		return nil, fmt.Errorf("the JWK Set has %d keys; give a file with one", len(wrapper.Keys))
-	case len(wrapper.Keys) == 1:
-		text = wrapper.Keys[0]
-	case wrapper.Key != nil:
-		text = wrapper.Key
-	}
-	return jwt.ParseKey(text)
-}
-
-// parsePEMKey skips what OpenSSL writes before a key, and of a chain takes the first certificate.
-func parsePEMKey(text []byte) (*core.Key, error) {
-	rest := unindent(text)
-	for {
-		var block *pem.Block
-		switch block, rest = pem.Decode(rest); {
-		case block == nil:
-			return nil, errors.New("no whole PEM block holds a key; was it cut off, or were its lines joined?")
-		case strings.Contains(block.Type+block.Headers["Proc-Type"], "ENCRYPTED"):
-			return nil, errors.New("the key is encrypted; decrypt a copy with: openssl pkey -in FILE, adding -pubout if the public half will do")
-		case block.Type == openSSHBlock:
-			return parseSSHPrivate(block.Bytes)
-		case strings.HasSuffix(block.Type, "KEY") || block.Type == "CERTIFICATE":
-			return parseDERKey(block.Bytes)
+// decodeBase64 reads the body of a PEM block, as it stands in a cell or a setting.
+func decodeBase64(text []byte) ([]byte, bool) {
+	letters := bytes.TrimRight(bytes.Join(bytes.Fields(text), nil), "=")
+	for _, encoding := range []*base64.Encoding{base64.RawStdEncoding, base64.RawURLEncoding} {
+		if data, err := encoding.AppendDecode(nil, letters); err == nil {
+			return data, true
 		}
 	}
+	return nil, false
 }
 
-func parseDERKey(der []byte) (*core.Key, error) {
-	if private, err := x509.ParsePKCS8PrivateKey(der); err == nil {
-		if signer, ok := private.(crypto.Signer); ok {
-			return core.NewPrivateKey("", "", signer)
+// withoutComments empties the lines that start with #, ; or //, so that a key which was disabled stays disabled.
+func withoutComments(text []byte) []byte {
+	var kept []byte
+	for line := range bytes.Lines(text) {
+		if isComment(bytes.TrimSpace(line)) {
+			line = []byte("\n")
 		}
-		return nil, errors.New("the key is for key agreement, and cannot sign")
+		kept = append(kept, line...)
 	}
-	if private, err := x509.ParseECPrivateKey(der); err == nil {
-		return core.NewPrivateKey("", "", private)
+	return kept
+}
+
+func isComment(line []byte) bool {
+	if bytes.HasPrefix(line, []byte("//")) {
+		return !base64Line().Match(line) // which can start with two slashes too
 	}
-	if private, err := x509.ParsePKCS1PrivateKey(der); err == nil {
-		return core.NewPrivateKey("", "", private)
-	}
-	if public, err := x509.ParsePKIXPublicKey(der); err == nil {
-		return core.NewPublicKey("", "", public)
-	}
-	if public, err := x509.ParsePKCS1PublicKey(der); err == nil {
-		return core.NewPublicKey("", "", public)
-	}
-	if certificate, err := x509.ParseCertificate(der); err == nil {
-		return core.NewPublicKey("", "", certificate.PublicKey)
-	}
-	return nil, errors.New("this is no P-256, P-384, Ed25519 or RSA key in PEM, DER, JWK, COSE_Key or OpenSSH form")
+	return bytes.HasPrefix(line, []byte("#")) || bytes.HasPrefix(line, []byte(";"))
+}
+
+var base64Line = lazyPattern(`^[A-Za-z0-9+/]+=*$`)
+
+// lazyPattern compiles on first use, which keeps the start of the program short.
+func lazyPattern(pattern string) func() *regexp.Regexp {
+	return sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(pattern) })
 }

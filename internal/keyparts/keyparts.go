@@ -23,9 +23,8 @@ func (p Private) Signer(public crypto.PublicKey) (crypto.Signer, error) {
 			return ed25519.NewKeyFromSeed(p.D), nil
 		}
 	case *ecdsa.PublicKey:
-		scalar := bytes.TrimLeft(p.D, "\x00")
-		padding := make([]byte, max(0, public.Params().BitSize/8-len(scalar)))
-		if private, err := ecdsa.ParseRawPrivateKey(public.Curve, append(padding, scalar...)); err == nil && public.Equal(private.Public()) {
+		private, err := ecdsa.ParseRawPrivateKey(public.Curve, FixedSize(p.D, public.Params().BitSize/8))
+		if err == nil && public.Equal(private.Public()) {
 			return private, nil
 		}
 	case *rsa.PublicKey:
@@ -35,4 +34,12 @@ func (p Private) Signer(public crypto.PublicKey) (crypto.Signer, error) {
 		}
 	}
 	return nil, errors.New("the key's private part does not fit its public part")
+}
+
+// FixedSize adds or drops leading zeros until number has size bytes. A number that does not fit stays longer.
+// Libraries that go through a big integer drop those zeros, or add one as a sign.
+func FixedSize(number []byte, size int) []byte {
+	digits := bytes.TrimLeft(number, "\x00")
+	padding := make([]byte, max(0, size-len(digits)))
+	return append(padding, digits...)
 }

@@ -15,7 +15,8 @@ import (
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
 )
 
-// ParsePrivateKey is ParseKey for a file, which may hold a private key too.
+// ParsePrivateKey is ParseKey for a file, which may hold a private key too, and coordinates of which leading zeros
+// were dropped.
 func ParsePrivateKey(data []byte) (*core.Key, error) {
 	fields, err := strictcbor.Map[keyFields](data)
 	if err != nil {
@@ -28,6 +29,9 @@ func ParsePrivateKey(data []byte) (*core.Key, error) {
 		fields.Third = nil
 	}
 	fields.Fourth = nil
+	if err := fields.padCoordinates(); err != nil {
+		return nil, err
+	}
 	key, err := fields.key()
 	if err = cmp.Or(read.Err, err); err != nil || len(private.D) == 0 {
 		return key, err
@@ -37,6 +41,23 @@ func ParsePrivateKey(data []byte) (*core.Key, error) {
 		return nil, err
 	}
 	return core.NewPrivateKey(key.ID(), key.Algorithm(), signer)
+}
+
+// padCoordinates gives x and y the length that RFC 9053 §7.1.1 demands. It leaves a compressed point alone: half of
+// all numbers are the x of some point, so nothing would show that a short x had been cut off.
+func (f *keyFields) padCoordinates() error {
+	keyType, _ := f.Type.Int()
+	curve, _ := f.First.Int()
+	size := map[cose.Curve]int{cose.CurveP256: 32, cose.CurveP384: 48}[cose.Curve(curve)]
+	x, hasX := f.Second.Bytes()
+	y, hasY := f.Third.Bytes()
+	if cose.KeyType(keyType) != cose.KeyTypeEC2 || size == 0 || !hasX || !hasY {
+		return nil
+	}
+	var xErr, yErr error
+	f.Second, xErr = strictcbor.Marshal(keyparts.FixedSize(x, size))
+	f.Third, yErr = strictcbor.Marshal(keyparts.FixedSize(y, size))
+	return cmp.Or(xErr, yErr)
 }
 
 // MarshalPrivateKey is MarshalKey with the private parameters.
@@ -53,7 +74,8 @@ func MarshalPrivateKey(key *core.Key) ([]byte, error) {
 	case ed25519.PrivateKey:
 		encoded.Params[cose.KeyLabelOKPD] = private.Seed()
 	case *rsa.PrivateKey:
-		for i, number := range []*big.Int{private.D, private.Primes[0], private.Primes[1], private.Precomputed.Dp, private.Precomputed.Dq, private.Precomputed.Qinv} {
+		crt := private.Precomputed
+		for i, number := range []*big.Int{private.D, private.Primes[0], private.Primes[1], crt.Dp, crt.Dq, crt.Qinv} {
 			encoded.Params[int64(-3-i)] = number.Bytes()
 		}
 	}

@@ -1,0 +1,14 @@
+package main
+
+import "github.com/edgeauth/edgeauth/internal/textfile"
+
+// standardInput is what errors call the file "-".
+const standardInput = "standard input"
+
+// readInput returns the bytes of a file, or of standard input for "-", if there are at most limit.
+func (a *app) readInput(path string, limit int64) ([]byte, error) {
+	if path == "-" {
+		return textfile.ReadAll(standardInput, a.stdin, limit)
+	}
+	return textfile.ReadFile(path, limit)
+}
