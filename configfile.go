@@ -15,9 +15,11 @@ import (
 	"github.com/edgeauth/edgeauth/internal/textfile"
 )
 
+const maxConfigBytes = 1 * textfile.MiB
+
 // readConfig returns the defaults if there is no file.
 func readConfig(path string) (*config, error) {
-	data, err := os.ReadFile(path)
+	data, err := textfile.ReadFile(path, maxConfigBytes)
 	if err != nil && !errors.Is(err, os.ErrNotExist) {
 		return nil, err
 	}
@@ -29,7 +31,7 @@ func readConfig(path string) (*config, error) {
 }
 
 func parseConfig(data []byte) (*config, error) {
-	text := bytes.ToValidUTF8(textfile.Decode(data), []byte("\ufffd")) // comments come in any code page
+	text := bytes.ToValidUTF8(textfile.DecodeDocument(data), []byte("\ufffd")) // comments come in any code page
 	// First, because a newer file's keys would only be called unknown.
 	var head struct {
 		Version int `toml:"version"`

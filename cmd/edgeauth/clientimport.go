@@ -2,15 +2,16 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"os"
-	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/internal/sheet"
+	"github.com/edgeauth/edgeauth/internal/textfile"
 )
 
 func (a *app) clientImportCommand() *cobra.Command {
@@ -20,7 +21,8 @@ func (a *app) clientImportCommand() *cobra.Command {
 		Use:   "import FILE --out DIR",
 		Short: "Register all clients of a CSV file, or none",
 		Long: `Register all clients of a CSV file, or none. Its columns are client_id and allow, and optionally
-format, profile and public_key. Without --out, the credentials are printed.`,
+format, profile and public_key. Without --out, the credentials are printed.
+The file may have up to 64 MiB and 100,000 rows. Lines that start with # are comments.`,
 		Example: `  edgeauth client import devices.csv --dry-run
   edgeauth client import devices.csv --out credentials --out-format c`,
 		Args: cobra.ExactArgs(1),
@@ -33,9 +35,7 @@ format, profile and public_key. Without --out, the credentials are printed.`,
 		if err != nil {
 			return err
 		}
-		if len(f.ignored) > 0 {
-			a.logger(slog.LevelWarn).Warn("some columns are ignored", "columns", strings.Join(f.ignored, ", "))
-		}
+		f.warn(a.logger(slog.LevelWarn))
 		bar := a.newProgress("clients")
 		bar.show("Checking", 0, len(f.clients))
 		var printed []edgeauth.Credentials
@@ -73,19 +73,9 @@ format, profile and public_key. Without --out, the credentials are printed.`,
 }
 
 func (a *app) loadFleet(path string) (*fleet, error) {
-	const mostBytes = 256 << 20
-	source := a.stdin
-	if path != "-" {
-		file, err := os.Open(path)
-		if err != nil {
-			return nil, err
-		}
-		defer func() { _ = file.Close() }()
-		source = file
-	}
-	data, err := io.ReadAll(io.LimitReader(source, mostBytes+1))
-	if err == nil && len(data) > mostBytes {
-		err = fmt.Errorf("%s is larger than 256 MiB; split it", path)
+	data, err := a.readInput(path, sheet.MaxBytes)
+	if errors.Is(err, textfile.ErrTooLarge) {
+		return nil, fmt.Errorf("%w; split it", err)
 	}
 	if err != nil {
 		return nil, err

@@ -3,10 +3,12 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/core"
@@ -16,15 +18,37 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
+// The indexes of fleetColumns. The first two are required.
+const (
+	idColumn = iota
+	allowColumn
+	formatColumn
+	profileColumn
+	keyColumn
+	requiredColumns = 2
+)
+
 var fleetColumns = []string{"client_id", "allow", "format", "profile", "public_key"}
+
+var (
+	keyHeading = lazyPattern(`^(pub.*)?key`)
+	// scientificID leaves out "12E45", which may be hex.
+	scientificID = lazyPattern(`^([0-9.,]+[Ee]\+|[0-9][.,][0-9]+[Ee])[0-9]+$`)
+)
+
+// lazyPattern compiles on first use, which keeps the start of other commands short.
+func lazyPattern(pattern string) func() *regexp.Regexp {
+	return sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(pattern) })
+}
 
 // A fleet is the clients of a CSV file.
 type fleet struct {
 	clients []edgeauth.Client
 	// lines has that of each client.
-	lines   []int
-	faults  []rowFault
-	ignored []string
+	lines    []int
+	faults   []rowFault
+	warnings []fleetWarning
+	ignored  []string
 }
 
 type rowFault struct {
@@ -33,63 +57,117 @@ type rowFault struct {
 }
 
 func readFleet(path string, data []byte) (*fleet, error) {
-	const required = 2
-	table, err := sheet.Read(data, fleetColumns, required)
+	table, err := sheet.Read(data, fleetColumns, requiredColumns)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	// Else a slip would register a whole fleet without its keys.
-	for _, heading := range table.Ignored {
-		for _, column := range fleetColumns[required:] {
-			if textfile.EditDistance(heading, column) <= 2 || column == "public_key" && regexp.MustCompile(`^(pub.*)?key`).MatchString(heading) {
-				return nil, fmt.Errorf("%s: the column %q is unknown; did you mean %q?", path, heading, column)
-			}
-		}
+	if err := checkIgnoredHeadings(table.Ignored); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	if len(table.Rows) == 0 && table.Comments > 0 {
+		return nil, fmt.Errorf("%s has no rows below its headings, only comments that start with # or //", path)
 	}
 	if len(table.Rows) == 0 {
 		return nil, fmt.Errorf("%s has no rows below its headings", path)
 	}
-	f := &fleet{ignored: table.Ignored}
+	f := &fleet{
+		clients:  make([]edgeauth.Client, 0, len(table.Rows)),
+		warnings: fleetWarnings(table),
+		ignored:  table.Ignored,
+	}
 	for _, row := range table.Rows {
-		if client, err := clientOfRow(row, filepath.Dir(path)); err != nil {
+		client, err := clientOfRow(table, row, filepath.Dir(path))
+		if err != nil {
 			f.faults = append(f.faults, rowFault{row.Line, err.Error()})
-		} else {
-			f.clients, f.lines = append(f.clients, client), append(f.lines, row.Line)
+			continue
 		}
+		f.clients = append(f.clients, client)
+		f.lines = append(f.lines, row.Line)
 	}
 	return f, nil
 }
 
-func clientOfRow(row sheet.Row, dir string) (client edgeauth.Client, err error) {
-	id, allow, format, profile, key := row.Cells[0], row.Cells[1], row.Cells[2], row.Cells[3], row.Cells[4]
-	client = edgeauth.Client{ID: id, Format: core.Format(strings.ToLower(format)), Profile: core.Profile(strings.ToLower(profile))}
-	mantissa, _, scientific := strings.Cut(strings.ToUpper(id), "E+")
-	switch {
-	case row.Overflows:
-		return client, errors.New("it has more cells than there are headings; put a cell that holds the separator in quotes")
-	case row.Swallows:
-		return client, errors.New("a quote that opens here takes the rows below into one cell")
-	case slices.Contains([]string{"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!"}, id):
-		return client, fmt.Errorf("the ID is the spreadsheet's error %s", id)
-	case id == "":
-		return client, errors.New("client_id is empty")
-	case scientific && strings.Trim(mantissa, "0123456789.,") == "":
-		return client, fmt.Errorf("a spreadsheet has rounded the ID to %s; format that column as text", id)
+// checkIgnoredHeadings refuses a misspelt heading, which would register a whole fleet without that column.
+func checkIgnoredHeadings(ignored []string) error {
+	for _, heading := range ignored {
+		for _, column := range fleetColumns[requiredColumns:] {
+			meansKey := column == fleetColumns[keyColumn] && keyHeading().MatchString(heading)
+			if meansKey || textfile.EditDistance(heading, column) <= 2 {
+				return fmt.Errorf("the column %q is unknown; did you mean %q?", heading, column)
+			}
+		}
 	}
-	if client.Allow, err = parseAllowCell(allow); err != nil {
-		return client, fmt.Errorf("allow: %w", err)
-	}
-	if client.Key, err = parseKeyCell(key, dir); err != nil {
-		return client, fmt.Errorf("public_key: %w", err)
-	}
-	return client, nil
+	return nil
 }
 
-// parseAllowCell reads "edge=read,write lamp=dim". It would be a guess whether a word alone is a right or an audience.
+func clientOfRow(table *sheet.Table, row sheet.Row, dir string) (edgeauth.Client, error) {
+	if err := checkRowShape(table, row); err != nil {
+		return edgeauth.Client{}, err
+	}
+	if err := checkIDCell(row.Cells[idColumn]); err != nil {
+		return edgeauth.Client{}, err
+	}
+	allowed, err := parseAllowCell(row.Cells[allowColumn])
+	if err != nil {
+		return edgeauth.Client{}, fmt.Errorf("allow: %w", err)
+	}
+	key, err := parseKeyCell(row.Cells[keyColumn], dir)
+	if err != nil {
+		return edgeauth.Client{}, fmt.Errorf("public_key: %w", err)
+	}
+	return edgeauth.Client{
+		ID:      row.Cells[idColumn],
+		Allow:   allowed,
+		Format:  core.Format(strings.ToLower(row.Cells[formatColumn])),
+		Profile: core.Profile(strings.ToLower(row.Cells[profileColumn])),
+		Key:     key,
+	}, nil
+}
+
+func checkRowShape(table *sheet.Table, row sheet.Row) error {
+	switch {
+	case row.MayBeComment:
+		return errors.New("it may be a comment or a client; delete the row, or put its first cell in quotes")
+	case row.Overflows, row.Longer && spilledScope(table, row) != "":
+		return errors.New("it has more cells than there are headings; put a cell that holds the separator in quotes")
+	case row.Swallows:
+		return errors.New("a quote that opens here takes the rows below into one cell")
+	}
+	return nil
+}
+
+// spilledScope returns the cell after allow if it could be the rest of allow, and nothing else would notice that.
+// Under "client_id,allow,location", the row "s1,edge=read,write," has the location "write".
+func spilledScope(table *sheet.Table, row sheet.Row) string {
+	next := slices.Index(table.Headings, fleetColumns[allowColumn]) + 1
+	isValidated := next < len(table.Headings) && slices.Contains(fleetColumns[requiredColumns:], table.Headings[next])
+	cell := row.Following[allowColumn]
+	continuesAllow := table.Separator == ',' || namesAudience(cell)
+	if isValidated || !continuesAllow {
+		return ""
+	}
+	return cell
+}
+
+// checkIDCell refuses what is a valid ID, but is not what the author of the sheet meant.
+func checkIDCell(id string) error {
+	switch {
+	case id == "":
+		return errors.New("client_id is empty")
+	case sheet.IsError(id):
+		return fmt.Errorf("the ID is the spreadsheet's error %.40s", id)
+	case sheet.IsComment(id):
+		return errors.New(`the ID starts with # or //, which marks a comment; delete the row, or use "client add"`)
+	case scientificID().MatchString(id):
+		return fmt.Errorf("a spreadsheet has rounded the ID to %.40s; format that column as text", id)
+	}
+	return nil
+}
+
+// parseAllowCell reads "edge=read,write lamp=dim". It would be a guess whether a word alone is a scope or an audience.
 func parseAllowCell(cell string) (allowed []core.Allowance, _ error) {
-	parts := strings.Split(cell, ",")
-	for i := range parts {
-		for j, word := range strings.Fields(strings.ReplaceAll(parts[i], ";", " ")) {
+	for part := range strings.SplitSeq(cell, ",") {
+		for j, word := range strings.Fields(strings.ReplaceAll(part, ";", " ")) {
 			if namesAudience(word) {
 				var audience string
 				audience, word, _ = strings.Cut(word, "=")
@@ -110,22 +188,39 @@ func parseAllowCell(cell string) (allowed []core.Allowance, _ error) {
 	return allowed, nil
 }
 
-// parseKeyCell takes a key itself, or the path of its file from dir.
+// parseKeyCell takes a key itself, or the path of its file from dir, and returns a JWK.
 func parseKeyCell(cell, dir string) ([]byte, error) {
 	if cell == "" {
 		return nil, nil
 	}
 	key, err := keyfile.Parse([]byte(cell))
-	if isKey := strings.HasPrefix(cell, "{") || strings.HasPrefix(cell, "-----") || strings.Contains(cell, " AAAA") || strings.HasPrefix(cell, "M") && len(cell) >= 60; err != nil && !isKey {
-		if !filepath.IsAbs(cell) {
-			cell = filepath.Join(dir, filepath.FromSlash(cell))
-		}
-		key, err = keyfile.Read(cell)
+	if err == nil {
+		return jwt.MarshalKey(key)
 	}
-	if err != nil {
+	const shortestKey = 44 // a compressed point in base64
+	looksLikeKey := len(cell) >= shortestKey && !errors.Is(err, keyfile.ErrUnknownFormat)
+	path, exists := findKeyFile(cell, dir)
+	if looksLikeKey && !exists {
+		return nil, err
+	}
+	if key, err = keyfile.Read(path); err != nil {
 		return nil, err
 	}
 	return jwt.MarshalKey(key)
+}
+
+// findKeyFile takes a backslash as a separator, as on Windows, unless a file has that very name.
+func findKeyFile(cell, dir string) (path string, exists bool) {
+	for _, spelling := range []string{cell, strings.ReplaceAll(cell, `\`, "/")} {
+		path = filepath.FromSlash(spelling)
+		if !filepath.IsAbs(path) {
+			path = filepath.Join(dir, path)
+		}
+		if _, err := os.Stat(path); err == nil {
+			return path, true
+		}
+	}
+	return path, false
 }
 
 // explain turns err into the list of all bad rows, if there are any.

@@ -5,11 +5,11 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"net/url"
-	"os"
 	"strconv"
 	"strings"
 	"time"
@@ -23,7 +23,11 @@ import (
 	"github.com/edgeauth/edgeauth/internal/ace"
 	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/textfile"
 )
+
+// maxBodyBytes is the limit for a body that is held in memory, to be signed or to be printed as JSON.
+const maxBodyBytes = 64 * textfile.MiB
 
 type requestFlags struct {
 	method, data, contentType string
@@ -56,7 +60,7 @@ The body goes to standard output, CBOR as JSON. Any status but success exits wit
 	who.register(command)
 	flags := command.Flags()
 	flags.StringVarP(&what.method, "method", "X", "", "request `method` (default GET, or POST with --data)")
-	flags.StringVarP(&what.data, "data", "d", "", "request `body`, or @FILE, or @- for standard input")
+	flags.StringVarP(&what.data, "data", "d", "", "request `body`, or @FILE, or @- for standard input; up to 64 MiB")
 	flags.StringVar(&what.contentType, "content-type", "", "media `type` of the body; over CoAP also a number")
 	flags.StringArrayVarP(&what.headers, "header", "H", nil, "HTTP header, as `\"Name: value\"` (repeatable); a signed request covers it")
 	flags.BoolVar(&what.raw, "raw", false, "print CBOR as it came")
@@ -107,14 +111,11 @@ func (a *app) request(ctx context.Context, who *clientFlags, what requestFlags, 
 }
 
 func (a *app) requestBody(data string) ([]byte, error) {
-	switch path, isFile := strings.CutPrefix(data, "@"); {
-	case !isFile:
+	path, isFile := strings.CutPrefix(data, "@")
+	if !isFile {
 		return []byte(data), nil
-	case path == "-":
-		return io.ReadAll(a.stdin)
-	default:
-		return os.ReadFile(path)
 	}
+	return a.readInput(path, maxBodyBytes)
 }
 
 func (a *app) printReply(answer *reply) error {
@@ -122,7 +123,10 @@ func (a *app) printReply(answer *reply) error {
 		_, err := io.Copy(a.stdout, answer.body)
 		return err
 	}
-	body, err := io.ReadAll(answer.body)
+	body, err := textfile.ReadAll("the response", answer.body, maxBodyBytes)
+	if errors.Is(err, textfile.ErrTooLarge) {
+		return fmt.Errorf("%w; without --json there is no limit", err)
+	}
 	if err != nil {
 		return err
 	}

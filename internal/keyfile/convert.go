@@ -22,6 +22,10 @@ var (
 		"with: openssl pkcs7 -print_certs -inform DER -in FILE -out NEW")
 	errTrustedCertificate = errors.New("this is a TRUSTED CERTIFICATE, whose trust settings only OpenSSL reads; " +
 		"remove them with: openssl x509 -in FILE -out NEW")
+	errUnreadableCSRPEM = errors.New("the CSR cannot be read; extract its key " +
+		"with: openssl req -in FILE -pubkey -noout -out NEW")
+	errUnreadableCSRDER = errors.New("the CSR cannot be read; extract its key " +
+		"with: openssl req -inform DER -in FILE -pubkey -noout -out NEW")
 	errBase64File = errors.New("this is a PEM, PKCS #7, PKCS #8 or PKCS #12 file that was encoded in base64; " +
 		"decode it with: base64 -d < FILE > NEW")
 	errRFC4716 = errors.New("this is an RFC 4716 key; convert it with: ssh-keygen -i -f FILE > NEW")

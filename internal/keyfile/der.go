@@ -98,7 +98,7 @@ func explainDER(der []byte, certificateErr error) error {
 	case !unmarshalDER(der, &signed):
 		return errors.New("the DER holds no P-256, P-384, Ed25519 or RSA key")
 	case bytes.Equal(signed.Content.First.Bytes, []byte{0}): // the version of a CSR
-		return errors.New("the CSR cannot be read; extract its key with: openssl req -in FILE -pubkey -noout -out NEW")
+		return errUnreadableCSRDER
 	}
 	return fmt.Errorf("the certificate cannot be read (%w); extract its key "+
 		"with: openssl x509 -in FILE -pubkey -noout -out NEW", certificateErr)

@@ -105,7 +105,11 @@ func parseKeyBlock(block *pem.Block) (*core.Key, error) {
 	case block.Type == openSSHBlock:
 		return parseSSHPrivate(block)
 	}
-	return parseDERKey(block.Bytes)
+	key, err := parseDERKey(block.Bytes)
+	if errors.Is(err, errUnreadableCSRDER) {
+		return nil, errUnreadableCSRPEM
+	}
+	return key, err
 }
 
 // withPrivateHalf returns the first private key of blocks if it belongs to key, and else key.
