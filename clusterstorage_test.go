@@ -21,7 +21,7 @@ func awaitUnhealthy(n *testnode.Node, reason string) {
 	n.T.Helper()
 	kit.Eventually(n.T, "a health check that says "+reason, func() bool {
 		got := n.Send(n.Request("GET", "/healthz", ""))
-		return got.Status == 503 && strings.Contains(string(got.Body), reason)
+		return got.Status == 503 && strings.Contains(got.Body, reason)
 	})
 }
 

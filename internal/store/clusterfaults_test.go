@@ -154,10 +154,13 @@ func TestBucketsThatCanLoseRecordsAreRefusedAtStart(t *testing.T) {
 	for want, edit := range map[string]func(*settings){
 		"retention interest":  func(c *settings) { c.Retention = jetstream.InterestPolicy },
 		"retention workqueue": func(c *settings) { c.Retention = jetstream.WorkQueuePolicy },
-		"persist_mode":        func(c *settings) { c.PersistMode, c.AllowAtomicPublish = jetstream.AsyncPersistMode, false },
 		"sources":             func(c *settings) { c.Sources = []*jetstream.StreamSource{{Name: "other"}} },
 		"subjects":            func(c *settings) { c.Subjects, c.RePublish = []string{secret.Text(6)}, nil },
 		"no_ack":              func(c *settings) { c.NoAck = true },
+		"persist_mode": func(c *settings) {
+			c.PersistMode = jetstream.AsyncPersistMode
+			c.AllowAtomicPublish = false
+		},
 		"subject_transform": func(c *settings) {
 			c.SubjectTransform = &jetstream.SubjectTransformConfig{Source: c.Subjects[0], Destination: "moved.>"}
 		},
