@@ -9,13 +9,20 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/pelletier/go-toml/v2"
 
 	"github.com/edgeauth/edgeauth/internal/textfile"
 )
 
-const maxConfigBytes = 1 * textfile.MiB
+const (
+	maxConfigBytes = 1 * textfile.MiB
+	// notUTF8 stands in for the bytes of another encoding.
+	notUTF8 = "\ufffd"
+	// backslashAdvice is for the paths of Windows.
+	backslashAdvice = "a backslash in double quotes starts an escape; write a path with / or in 'single quotes'"
+)
 
 // readConfig returns the defaults if there is no file.
 func readConfig(path string) (*config, error) {
@@ -31,30 +38,35 @@ func readConfig(path string) (*config, error) {
 }
 
 func parseConfig(data []byte) (*config, error) {
-	text := bytes.ToValidUTF8(textfile.DecodeDocument(data), []byte("\ufffd")) // comments come in any code page
+	text := bytes.ToValidUTF8(textfile.DecodeDocument(data), []byte(notUTF8)) // comments come in any code page
 	// First, because a newer file's keys would only be called unknown.
 	var head struct {
 		Version int `toml:"version"`
 	}
 	if toml.Unmarshal(text, &head) == nil && head.Version > configVersion {
-		return nil, fmt.Errorf("it has format version %d, and this program reads up to %d; upgrade edgeauth", head.Version, configVersion)
+		return nil, fmt.Errorf("it has format version %d, and this program reads up to %d; upgrade edgeauth",
+			head.Version, configVersion)
 	}
 	c := defaultConfig()
 	err := toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(c)
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		line, _ := unknown.Errors[0].Position()
 		key := strings.Join(unknown.Errors[0].Key(), ".")
+		key = key[:min(len(key), 100)] // comparing a long one with every known key would take minutes
 		return nil, fmt.Errorf("line %d: unknown key %q; did you mean %q?", line, key, nearestKey(key))
 	}
 	if malformed, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := malformed.Position()
-		return nil, fmt.Errorf("line %d: %s", line, explain(malformed))
+		return nil, fmt.Errorf("line %d: %s", line, explain(malformed, text))
 	}
 	if err != nil {
 		return nil, err
 	}
 	var tables map[string]any
-	if err := cmp.Or(toml.Unmarshal(text, &tables), checkSpellings(tables)); err != nil {
+	if err := toml.Unmarshal(text, &tables); err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(checkSpellings(tables), checkTexts("", tables)); err != nil {
 		return nil, err
 	}
 	return c, c.check()
@@ -81,8 +93,32 @@ func checkSpellings(value any) (err error) {
 	return err
 }
 
-// explain keeps the names of Go types out of the decoder's message.
-func explain(err *toml.DecodeError) string {
+// checkTexts finds a value that is valid TOML and yet not what was typed: letters of a legacy code page, or a path
+// such as "logs\today", in which \t is a tab. key is the dotted key of value.
+func checkTexts(key string, value any) (err error) {
+	switch value := value.(type) {
+	case []any:
+		for _, item := range value {
+			err = cmp.Or(err, checkTexts(key, item))
+		}
+	case map[string]any:
+		for name, member := range value {
+			err = cmp.Or(err, checkTexts(strings.TrimPrefix(key+"."+name, "."), member))
+		}
+	case string:
+		if strings.Contains(value, notUTF8) {
+			return fmt.Errorf("%s has a character in another encoding; save the file as UTF-8", key)
+		}
+		isPath := strings.HasSuffix(key, "file") || strings.HasSuffix(key, "files") || strings.Contains(key, "client_keys")
+		if isPath && strings.ContainsFunc(value, unicode.IsControl) {
+			return fmt.Errorf("%s is %q: %s", key, value, backslashAdvice)
+		}
+	}
+	return err
+}
+
+// explain rewrites the decoder's message about document, which names Go types and single bytes.
+func explain(err *toml.DecodeError, document []byte) string {
 	text := strings.TrimPrefix(err.Error(), "toml: ")
 	if rest, mistyped := strings.CutPrefix(text, "cannot decode TOML "); mistyped {
 		kind, _, _ := strings.Cut(rest, " into ")
@@ -93,11 +129,43 @@ func explain(err *toml.DecodeError) string {
 		}
 		return fmt.Sprintf("this is a TOML %s, and must be %s", kind, cmp.Or(wanted, "text in quotes, or a table where the file shows one"))
 	}
-	// The decoder names the first byte of a character as if it were all of it.
-	if strings.Contains(text, "U+00C2") {
-		return "a no-break space, or another sign beyond ASCII, stands outside quotes"
+	return cmp.Or(explainSyntax(text, lineOf(err, document)), text)
+}
+
+func lineOf(err *toml.DecodeError, document []byte) []byte {
+	number, _ := err.Position()
+	for line := range bytes.Lines(document) {
+		if number--; number == 0 {
+			return line
+		}
 	}
-	return text
+	return nil
+}
+
+// explainSyntax names the usual causes of a syntax error in line, or returns "". It quotes no value.
+func explainSyntax(message string, line []byte) string {
+	code, _, _ := bytes.Cut(line, []byte("#"))
+	for at := range string(code) {
+		if cause := textfile.PastedCharacter(code[at:]); cause != "" {
+			return cause
+		}
+	}
+	code = bytes.TrimSpace(code)
+	_, value, hasValue := bytes.Cut(code, []byte("="))
+	isBare := hasValue && !bytes.ContainsAny(value, `"'[{`)
+	switch {
+	case bytes.HasPrefix(code, []byte(";")), bytes.HasPrefix(code, []byte("//")):
+		return "a comment starts with #"
+	case strings.Contains(message, "escape"):
+		return backslashAdvice
+	case hasValue && len(value) == 0:
+		return "the value is missing"
+	case isBare && strings.Contains(message, "U+"):
+		return "text must stand in quotes, and true and false in lower case"
+	case strings.Contains(message, "cannot have new lines"):
+		return "the closing quote is missing"
+	}
+	return ""
 }
 
 // configKeys lists the dotted keys of a part of the configuration, tables included.
