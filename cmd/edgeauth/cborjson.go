@@ -3,11 +3,10 @@ package main
 import (
 	"bytes"
 	"encoding/json"
-	"fmt"
-	"maps"
 	"slices"
-	"strconv"
 	"strings"
+
+	"github.com/fxamacker/cbor/v2"
 
 	"github.com/edgeauth/edgeauth/internal/ace"
 	"github.com/edgeauth/edgeauth/internal/b64"
@@ -26,13 +25,22 @@ type label struct {
 
 var (
 	claimLabels = labels{
-		1: {name: "iss"}, 2: {name: "sub"}, 3: {name: "aud"}, 4: {name: "exp"}, 5: {name: "nbf"}, 6: {name: "iat"}, 7: {name: "cti"},
-		8: {"cnf", confirmationLabels.show}, 9: {"scope", showScope}, 38: {"ace_profile", named(ace.Profiles)}, 39: {name: "cnonce"}, 40: {name: "exi"},
+		1: {name: "iss"}, 2: {name: "sub"}, 3: {name: "aud"}, 4: {name: "exp"}, 5: {name: "nbf"}, 6: {name: "iat"},
+		7: {name: "cti"}, 8: {"cnf", confirmationLabels.show}, 9: {"scope", showScope},
+		38: {"ace_profile", named(ace.Profiles)}, 39: {name: "cnonce"}, 40: {name: "exi"},
+		41: {"rs_cnf", confirmationLabels.show},
 	}
-	confirmationLabels = labels{1: {"COSE_Key", showKey}, 2: {name: "Encrypted_COSE_Key"}, 3: {"kid", showKeyID}, 4: {"osc", materialLabels.show}, 5: {name: "ckt"}}
-	materialLabels     = labels{0: {"id", showKeyID}, 1: {name: "version"}, 2: {"ms", hide}, 3: {name: "hkdf"}, 4: {name: "alg"}, 5: {name: "salt"}, 6: {name: "contextId"}}
-	refusalLabels      = labels{
-		1: {name: "AS"}, 5: {name: "audience"}, 9: {"scope", showScope}, 39: {name: "cnonce"}, 30: {"error", named(ace.Errors)}, 31: {name: "error_description"},
+	confirmationLabels = labels{
+		1: {"COSE_Key", showKey}, 2: {name: "Encrypted_COSE_Key"}, 3: {"kid", showKeyID},
+		4: {"osc", materialLabels.show}, 5: {name: "ckt"},
+	}
+	materialLabels = labels{
+		0: {"id", showKeyID}, 1: {name: "version"}, 2: {name: "ms"}, 3: {name: "hkdf"}, 4: {name: "alg"},
+		5: {name: "salt"}, 6: {name: "contextId"},
+	}
+	refusalLabels = labels{
+		1: {name: "AS"}, 5: {name: "audience"}, 9: {"scope", showScope}, 39: {name: "cnonce"},
+		30: {"error", named(ace.Errors)}, 31: {name: "error_description"},
 	}
 )
 
@@ -47,9 +55,6 @@ func named(registry ace.Registry) func(strictcbor.Value) json.RawMessage {
 	}
 }
 
-// hide is for secrets, since output gets pasted around.
-func hide(strictcbor.Value) json.RawMessage { return toJSON("(hidden)") }
-
 // showScope writes AIF as operators do.
 func showScope(value strictcbor.Value) json.RawMessage {
 	if scope, err := cwt.ParseScope(value); err == nil {
@@ -58,19 +63,27 @@ func showScope(value strictcbor.Value) json.RawMessage {
 	return cborToJSON(value, nil)
 }
 
+// showKey names the parameters of a COSE_Key. The label -1 is k, and so will be hidden, unless the key clearly has
+// another type.
 func showKey(value strictcbor.Value) json.RawMessage {
-	names := labels{1: {"kty", named(ace.Registry{1: "OKP", 2: "EC2", 3: "RSA", 4: "Symmetric"})}, 2: {"kid", showKeyID}, 3: {name: "alg"}}
-	key, _ := strictcbor.Map[struct {
-		Type int64 `cbor:"1,keyasint"`
+	const okp, ec2, rsa, symmetric = 1, 2, 3, 4
+	types := ace.Registry{okp: "OKP", ec2: "EC2", rsa: "RSA", symmetric: "Symmetric"}
+	names := labels{1: {"kty", named(types)}, 2: {"kid", showKeyID}, 3: {name: "alg"}, 4: {name: "key_ops"}, -1: {name: "k"}}
+	key, err := strictcbor.Map[struct {
+		Type   int64            `cbor:"1,keyasint"`
+		First  strictcbor.Value `cbor:"-1,keyasint"`
+		Second strictcbor.Value `cbor:"-2,keyasint"`
 	}](value)
-	switch key.Type {
-	case 3:
-		names[-1], names[-2] = label{name: "n"}, label{name: "e"}
-	case 4:
-		names[-1] = label{"k", hide}
-	default:
+	_, namesCurve := key.First.Int()
+	switch {
+	case err != nil:
+	case key.Type == rsa && key.Second.Present():
+		names[-1] = label{name: "n"}
+		names[-2] = label{name: "e"}
+	case (key.Type == okp || key.Type == ec2) && namesCurve:
 		names[-1] = label{"crv", named(ace.Registry{1: "P-256", 2: "P-384", 3: "P-521", 6: "Ed25519"})}
-		names[-2], names[-3] = label{name: "x"}, label{name: "y"}
+		names[-2] = label{name: "x"}
+		names[-3] = label{name: "y"}
 	}
 	return cborToJSON(value, names)
 }
@@ -121,29 +134,62 @@ func cborToJSON(value strictcbor.Value, names labels) json.RawMessage {
 }
 
 func mapToJSON(value strictcbor.Value, names labels) json.RawMessage {
-	members, err := strictcbor.Map[map[any]strictcbor.Value](value)
-	if err != nil {
+	pairs, isMap := cborPairs(value)
+	if !isMap {
 		return json.RawMessage("null")
 	}
-	keys := slices.SortedFunc(maps.Keys(members), func(a, b any) int {
-		first, _ := strictcbor.Marshal(a)
-		second, _ := strictcbor.Marshal(b)
-		return bytes.Compare(first, second)
-	})
-	var pairs []string
-	for _, key := range keys {
-		known := label{name: fmt.Sprint(key)}
-		if _, isText := key.(string); !isText {
-			if number, err := strconv.ParseInt(known.name, 10, 64); err == nil && names[number].name != "" {
-				known = names[number]
-			}
-		}
+	slices.SortStableFunc(pairs, func(a, b cborPair) int { return bytes.Compare(a.key, b.key) })
+	var members []jsonMember
+	for _, pair := range pairs {
+		known := names.find(pair.key)
 		if known.show == nil {
 			known.show = labels(nil).show
 		}
-		pairs = append(pairs, fmt.Sprintf("%s:%s", toJSON(known.name), known.show(members[key])))
+		members = append(members, jsonMember{known.name, known.show(pair.value)})
 	}
-	return json.RawMessage("{" + strings.Join(pairs, ",") + "}")
+	return jsonObject(members)
+}
+
+// find returns the label of a map's key. A key without one is its own name.
+func (l labels) find(key strictcbor.Value) label {
+	if number, isNumber := key.Int(); isNumber && l[number].name != "" {
+		return l[number]
+	}
+	if text, isText := key.Text(); isText {
+		return label{name: text}
+	}
+	name := string(cborToJSON(key, nil))
+	if strings.ContainsAny(name, "[{") {
+		name = "(structure)" // a secret within a name could not be hidden
+	}
+	return label{name: strings.Trim(name, `"`)}
+}
+
+type cborPair struct{ key, value strictcbor.Value }
+
+// cborPairs returns the entries of a map, and unlike a decoder keeps those whose key is repeated.
+func cborPairs(value strictcbor.Value) (pairs []cborPair, isMap bool) {
+	if !value.IsMap() || cbor.Wellformed(value) != nil {
+		return nil, false
+	}
+	// RFC 8949 §3: the low five bits say how many bytes the length takes, or that a final byte ends the map.
+	const indefinite = 31
+	lengthBytes := map[byte]int{24: 1, 25: 2, 26: 4, 27: 8}[value[0]&31]
+	rest := []byte(value[1+lengthBytes:])
+	if value[0]&31 == indefinite {
+		rest = rest[:len(rest)-1]
+	}
+	for len(rest) > 0 {
+		var pair cborPair
+		var keyErr, valueErr error
+		rest, keyErr = cbor.UnmarshalFirst(rest, &pair.key)
+		rest, valueErr = cbor.UnmarshalFirst(rest, &pair.value)
+		if keyErr != nil || valueErr != nil {
+			return nil, false
+		}
+		pairs = append(pairs, pair)
+	}
+	return pairs, true
 }
 
 // toJSON gives null for what JSON cannot hold, such as NaN.

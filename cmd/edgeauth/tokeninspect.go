@@ -6,17 +6,14 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
-	"github.com/go-jose/go-jose/v4"
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
-	"github.com/edgeauth/edgeauth/internal/cosemsg"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
 	"github.com/edgeauth/edgeauth/internal/strictjson"
 	"github.com/edgeauth/edgeauth/keystore"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
@@ -30,9 +27,16 @@ type inspection struct {
 	Protection string          `json:"protection"`
 	Bytes      int             `json:"bytes"`
 	Header     json.RawMessage `json:"header"`
-	// Claims is absent if the token is encrypted and no key at hand opens it.
+	// Claims is absent if the token has none that can be read.
 	Claims json.RawMessage `json:"claims,omitempty"`
+	// Problems say why a node would refuse the token for its form, whatever its keys and the time.
+	Problems []string `json:"problems,omitempty"`
+	// locked is set if the token is encrypted and no key at hand opens it.
+	locked bool
 }
+
+// A keyLoader is called only for an encrypted token, since it may ask for a passphrase.
+type keyLoader func() ([]*core.Key, error)
 
 func (a *app) tokenInspectCommand() *cobra.Command {
 	var keyFile string
@@ -40,13 +44,15 @@ func (a *app) tokenInspectCommand() *cobra.Command {
 		Use:   "inspect [TOKEN | FILE | -]",
 		Short: "Decode a JWT or a CWT, without verifying it",
 		Long: `Decode a JWT or a CWT, given as text, base64url, hex or binary, without verifying it.
-An encrypted token is opened with the node's own keys, or with --key.`,
+An encrypted token is opened with the node's own keys, or with --key. Secret keys in it are never printed.
+A token whose form a node would refuse is shown too, with the reason.`,
 		Example: `  edgeauth token inspect eyJhbGciOiJFUzI1NiIs...
   edgeauth token inspect token.cbor --key lamp.json`,
 		Args: cobra.MaximumNArgs(1),
 	}
-	command.Flags().StringVar(&keyFile, "key", "", "`file` with the key that the token's resource server shares with the issuer")
-	command.RunE = a.action(func(_ context.Context, args []string) error {
+	command.Flags().StringVar(&keyFile, "key", "",
+		"`file` with the key that the token's resource server shares with the issuer")
+	command.RunE = a.action(func(ctx context.Context, args []string) error {
 		token, err := a.readToken(append(args, "-")[0])
 		if err != nil {
 			return err
@@ -55,9 +61,9 @@ An encrypted token is opened with the node's own keys, or with --key.`,
 		var found *inspection
 		switch {
 		case bytes.HasPrefix(token, []byte("ey")) && jwt.Codec{}.Recognizes(token):
-			found, err = inspectJOSE(string(token), keys)
+			found, err = inspectJOSE(ctx, string(token), keys)
 		case cwt.Codec{}.Recognizes(token):
-			found, err = inspectCOSE(token, keys)
+			found, err = inspectCOSE(ctx, token, keys)
 		case reference.Codec{}.Recognizes(token):
 			return errors.New("this is a reference token, which says nothing; its resource server can introspect it")
 		default:
@@ -86,95 +92,34 @@ func (a *app) decryptionKeys(keyFile string) (keys []*core.Key, err error) {
 	return local.Schedule().Valid(time.Now()), nil
 }
 
-func inspectJOSE(token string, keys func() ([]*core.Key, error)) (found *inspection, err error) {
-	parts := strings.Split(token, ".")
-	found = &inspection{Format: core.JWT, Protection: map[int]string{3: "JWS", 5: "JWE"}[len(parts)], Bytes: len(token)}
-	if found.Protection == "" {
-		return nil, fmt.Errorf("a JWT has three or five parts, and this has %d", len(parts))
+// checkForm adds the codec's refusal of a malformed token, so that the rules are those of a node and not a copy.
+// Other refusals only say that the token's key is not among keys.
+func (i *inspection) checkForm(ctx context.Context, codec core.Codec, token []byte, keys ...*core.Key) {
+	ring := new(core.Keyring)
+	ring.Trust("inspect", keys...)
+	_, err := codec.Open(ctx, token, ring)
+	if refusal, ok := errors.AsType[*core.Error](err); ok && refusal.Reason == core.Malformed {
+		i.addProblem(strings.TrimPrefix(refusal.Hint, "the token is malformed: "))
 	}
-	if found.Header, err = decodeJSONPart("header", parts[0]); err != nil {
-		return nil, err
-	}
-	if len(parts) == 5 {
-		signed, err := decryptJOSE(token, keys)
-		if parts = strings.Split(string(signed), "."); len(parts) != 3 {
-			return found, err
-		}
-		found.Protection = "JWE of JWS"
-	}
-	found.Claims, err = decodeJSONPart("payload", parts[1])
-	return found.hideSecrets(), err
 }
 
-// hideSecrets is for the symmetric keys that an encrypted JWT may hold in clear.
-func (i *inspection) hideSecrets() *inspection {
-	for _, path := range [][]string{{"cnf", "osc", "ms"}, {"cnf", "jwk", "k"}} {
-		value := strictjson.Value(bytes.TrimSpace(i.Claims))
-		for _, name := range path {
-			object, _ := value.Object()
-			value = object.Get(name)
-		}
-		if value.Present() {
-			i.Claims = bytes.ReplaceAll(i.Claims, []byte(value), hide(nil))
-		}
+func (i *inspection) addProblem(problem string) {
+	if !slices.Contains(i.Problems, problem) {
+		i.Problems = append(i.Problems, problem)
 	}
-	return i
 }
 
-// decryptJOSE returns nil if no key fits.
-func decryptJOSE(token string, keys func() ([]*core.Key, error)) ([]byte, error) {
-	encrypted, parseErr := jose.ParseEncryptedCompact(token, []jose.KeyAlgorithm{jose.A128KW, jose.DIRECT}, []jose.ContentEncryption{jose.A128GCM, jose.A192GCM, jose.A256GCM})
-	return withAnyKey(keys, func(secret []byte) ([]byte, error) {
-		if parseErr != nil {
-			return nil, parseErr
-		}
-		return encrypted.Decrypt(secret)
-	})
-}
-
-func decodeJSONPart(name, part string) (json.RawMessage, error) {
-	text, err := b64.Decode(part)
-	if err == nil {
-		_, err = strictjson.Parse(string(text))
+// temporaryKeys makes the keys under which a codec is shown a token's claims. Nothing that they protect is printed.
+func temporaryKeys() (signing, encryption *core.Key, err error) {
+	if signing, err = core.GenerateKey("temporary-signing", core.HS256); err != nil {
+		return nil, nil, err
 	}
-	if err != nil {
-		return nil, fmt.Errorf("the %s: %w", name, err)
-	}
-	return text, nil
-}
-
-func inspectCOSE(token []byte, keys func() ([]*core.Key, error)) (*inspection, error) {
-	message, err := cosemsg.Parse(token)
-	if err != nil {
-		return nil, err
-	}
-	found := &inspection{Format: core.CWT, Protection: message.Kind.String(), Bytes: len(token), Header: toJSON(struct {
-		Algorithm string `json:"alg"`
-		KeyID     string `json:"kid,omitempty"`
-	}{cosemsg.AlgorithmName(message.Algorithm), keyIDText(string(message.KeyID))})}
-	content := strictcbor.Value(message.Content)
-	if message.Kind == cosemsg.Encrypt0 {
-		if content, err = withAnyKey(keys, func(secret []byte) ([]byte, error) { return message.Decrypt(secret, nil) }); content == nil {
-			return found, err
-		}
-	}
-	if _, _, nested := content.Tag(); nested {
-		inner, err := inspectCOSE(content, keys)
-		if err != nil {
-			return nil, err
-		}
-		found.Protection, found.Claims = found.Protection+" of "+inner.Protection, inner.Claims
-		return found, nil
-	}
-	if _, err := strictcbor.Map[struct{}](content); err != nil {
-		return nil, fmt.Errorf("the claims: %w", err)
-	}
-	found.Claims = claimLabels.show(content)
-	return found, nil
+	encryption, err = core.GenerateKey("temporary-encryption", core.A128GCM)
+	return signing, encryption, err
 }
 
 // withAnyKey returns nil if no key fits.
-func withAnyKey(keys func() ([]*core.Key, error), decrypt func(secret []byte) ([]byte, error)) ([]byte, error) {
+func withAnyKey(keys keyLoader, decrypt func(secret []byte) ([]byte, error)) ([]byte, error) {
 	candidates, err := keys()
 	if err != nil {
 		return nil, err
@@ -191,24 +136,26 @@ func (i *inspection) describe(r *report) {
 	r.line("%s (%s), %d bytes, not verified", strings.ToUpper(string(i.Format)), i.Protection, i.Bytes)
 	r.line("header")
 	describeMembers(r, i.Header)
-	if i.Claims == nil {
+	if i.locked {
 		r.line("The claims are encrypted. Name the resource server's key with --key.")
-		return
 	}
-	r.line("claims")
-	describeMembers(r, i.Claims)
+	if i.Claims != nil {
+		r.line("claims")
+		describeMembers(r, i.Claims)
+	}
+	for _, problem := range i.Problems {
+		r.line("It would not be accepted as an access token: %s.", strings.ReplaceAll(problem, "\n", " "))
+	}
 }
 
 func describeMembers(r *report, object json.RawMessage) {
-	members, err := strictjson.Parse(string(object))
-	if err != nil {
-		r.line("  %s", object)
-	}
+	members, _ := jsonMembers(object)
 	for _, member := range members {
-		value := string(toJSON(json.RawMessage(member.Value)))
-		if seconds, ok := member.Value.Number(); ok && (member.Name == "exp" || member.Name == "iat" || member.Name == "nbf") {
+		value := string(toJSON(member.value))
+		isDate := member.name == "exp" || member.name == "iat" || member.name == "nbf"
+		if seconds, isNumber := strictjson.Value(member.value).Number(); isDate && isNumber {
 			value += " (" + time.Unix(int64(seconds), 0).UTC().Format(time.RFC3339) + ")"
 		}
-		r.line("  %s\t%s", strings.Trim(fmt.Sprintf("%q", member.Name), `"`), value)
+		r.line("  %s\t%s", strings.Trim(fmt.Sprintf("%q", member.name), `"`), value)
 	}
 }
