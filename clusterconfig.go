@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"os"
 	"slices"
 	"strings"
 
@@ -73,7 +72,7 @@ func (f *folder) readNATSConfig() (config natskv.Config, err error) {
 	config.URLs = settings.NATS
 	if settings.CredentialsFile != "" {
 		config.CredentialsFile = f.resolve(settings.CredentialsFile)
-		if _, err := os.Stat(config.CredentialsFile); err != nil {
+		if _, err := keyfile.ReadBytes(config.CredentialsFile); err != nil {
 			return config, f.inConfig("cluster.credentials_file", err)
 		}
 	}

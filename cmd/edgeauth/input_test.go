@@ -114,3 +114,24 @@ func TestHugeFleetsAreRefusedInLittleMemory(t *testing.T) {
 		})
 	}
 }
+
+func TestFilesNamedInTheConfigurationHaveALimit(t *testing.T) {
+	const issuer = "[[resource.issuer]]\nurl = 'https://localhost:1'\naudience = 'a'\n"
+	for name, settings := range map[string]string{
+		"certificate":      "[tls]\ncert_file = 'huge'\nkey_file = 'huge'",
+		"keys":             issuer + "key_files = ['huge']",
+		"credentials":      issuer + "credentials_file = 'huge'",
+		"NATS credentials": "[cluster]\nnats = 'nats://127.0.0.1:1'\ncredentials_file = 'huge'",
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := t.TempDir()
+			wantOutput(t, dir, "", strings.Fields("client add a --allow edge=read"), "client_secret")
+			sparseFile(t, filepath.Join(dir, "huge"), 2<<20)
+			kit.Check(os.WriteFile(filepath.Join(dir, "edgeauth.toml"), []byte(settings), 0o600))
+			_, stdout, stderr := command(t, dir, "", "doctor")
+			if !strings.Contains(stdout+stderr, "larger than the limit of 1 MiB") {
+				t.Fatalf("got %s%s", stdout, stderr)
+			}
+		})
+	}
+}
