@@ -160,7 +160,8 @@ func (f *folder) tendKeys(ctx context.Context) error {
 	}
 	settings := f.live.Load().Keys
 	return f.editAllSchedules(ctx, func(schedule core.KeySchedule, resource *core.Resource) (_ core.KeySchedule, changed bool, err error) {
-		kept := slices.DeleteFunc(slices.Clone(schedule), func(k core.ScheduledKey) bool { return k.IsRetired(c.believed) })
+		isRetired := func(k core.ScheduledKey) bool { return k.IsRetired(c.believed) }
+		kept := slices.DeleteFunc(slices.Clone(schedule), isRetired)
 		changed = len(kept) < len(schedule)
 		for _, scheduled := range schedule {
 			every := settings.RotateEvery.Duration

@@ -25,6 +25,9 @@ func TestNodeStartsOnAReadOnlyDisk(t *testing.T) {
 	if output, err := onReadOnlyMount(t, t.TempDir(), "true").CombinedOutput(); err != nil {
 		t.Skipf("skipped: this test may not make a read-only mount in a namespace of its own: %v: %s", err, output)
 	}
+	remove := func(name string) func(*server) {
+		return func(s *server) { kit.Check(os.Remove(filepath.Join(s.dir, name))) }
+	}
 	for _, c := range []struct {
 		name    string
 		killed  bool
@@ -34,8 +37,8 @@ func TestNodeStartsOnAReadOnlyDisk(t *testing.T) {
 		{"after a kill", true, func(*server) {}},
 		{"with an audit file", false, func(s *server) { s.configure("audit.file = 'audit.log'") }},
 		{"with a directory open to others", false, func(s *server) { kit.Check(os.Chmod(s.dir, 0o755)) }},
-		{"without a public file", false, func(s *server) { kit.Check(os.Remove(filepath.Join(s.dir, "dtls-key.pem"))) }},
-		{"without a configuration", false, func(s *server) { kit.Check(os.Remove(filepath.Join(s.dir, "edgeauth.toml"))) }},
+		{"without a public file", false, remove("dtls-key.pem")},
+		{"without a configuration", false, remove("edgeauth.toml")},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			s, kill := serveKillable(t, t.TempDir(), t.Output())

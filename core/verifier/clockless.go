@@ -74,7 +74,7 @@ func newCountdowns(capacity int, now time.Time) *countdowns {
 // is suspended, so that time is added. Any other clock is taken to count it.
 func (c *countdowns) elapsed(now time.Time) time.Duration {
 	elapsed := now.Sub(c.started)
-	isMonotonic := now != now.Round(0) //nolint:staticcheck // only == sees the monotonic reading
+	isMonotonic := now != now.Round(0) // Round drops the monotonic reading, which Equal would ignore
 	if isMonotonic {
 		elapsed += c.suspended()
 	}
