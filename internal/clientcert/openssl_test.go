@@ -52,7 +52,8 @@ func TestSubjectThatOpenSSLPrintsMatches(t *testing.T) {
 			}
 			certificate := kit.NewIdentity(nil, x509.Certificate{RawSubject: kit.Must(asn1.Marshal(subject))}).Chain[0]
 			file := kit.CertificateFile(t, certificate)
-			output := kit.Must(exec.CommandContext(t.Context(), openssl, "x509", "-noout", "-subject", "-in", file).Output())
+			command := exec.CommandContext(t.Context(), openssl, "x509", "-noout", "-subject", "-in", file)
+			output := kit.Must(command.Output())
 			printed := "dn:" + strings.TrimPrefix(strings.TrimSpace(string(output)), "subject=")
 			if HasSubject(certificate, strings.Replace(printed, "panel", "other", 1)) {
 				t.Errorf("another name than %s matches", printed)

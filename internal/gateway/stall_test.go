@@ -40,7 +40,8 @@ func writeRaw(conn net.Conn, request *http.Request) {
 	var text strings.Builder
 	kit.Must(fmt.Fprintf(&text, "%s %s HTTP/1.1\r\nHost: %s\r\n", request.Method, request.URL.Path, request.Host))
 	kit.Check(request.Header.Write(&text))
-	kit.Must(fmt.Fprintf(&text, "Content-Length: %d\r\n\r\n%s", request.ContentLength, kit.Must(io.ReadAll(request.Body))))
+	body := kit.Must(io.ReadAll(request.Body))
+	kit.Must(fmt.Fprintf(&text, "Content-Length: %d\r\n\r\n%s", request.ContentLength, body))
 	_, _ = io.WriteString(conn, text.String())
 }
 
@@ -134,10 +135,11 @@ func TestStalledRequestFreesItsConnectionWhenItsTokenEnds(t *testing.T) {
 func TestStalledUploadEndsWithRevocation(t *testing.T) {
 	t.Parallel()
 	reached := make(chan struct{})
-	h := start(t, "[limits]\nstream_check = '1s'\n"+route("/", "read", upstream(t, func(_ http.ResponseWriter, r *http.Request) {
+	up := upstream(t, func(_ http.ResponseWriter, r *http.Request) {
 		close(reached)
 		_, _ = io.Copy(io.Discard, r.Body)
-	}).URL))
+	})
+	h := start(t, "[limits]\nstream_check = '1s'\n"+route("/", "read", up.URL))
 	_, answers := h.sendRaw(t, h.stalledUpload())
 	await(t, reached, "the request")
 	kit.Check(h.client.Revoke(t.Context(), h.token))

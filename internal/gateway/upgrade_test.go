@@ -37,7 +37,8 @@ func TestOnlyWebSocketUpgradesPass(t *testing.T) {
 		{"WebSocket", "GET", "", "WebSocket", 101},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			_, answers := h.sendRaw(t, h.request(c.method, "/a", c.body, "Connection", "Upgrade", "Upgrade", c.protocol))
+			request := h.request(c.method, "/a", c.body, "Connection", "Upgrade", "Upgrade", c.protocol)
+			_, answers := h.sendRaw(t, request)
 			if status := readStatus(t, answers); status != c.want {
 				t.Fatalf("got %d, want %d", status, c.want)
 			}
@@ -61,7 +62,8 @@ func TestUpstreamCannotSwitchToAnotherProtocol(t *testing.T) {
 		{"WebSocket as asked", "websocket", "websocket", 101},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			_, answers := h.sendRaw(t, h.request("GET", "/"+c.answered, "", "Connection", "Upgrade", "Upgrade", c.asked))
+			request := h.request("GET", "/"+c.answered, "", "Connection", "Upgrade", "Upgrade", c.asked)
+			_, answers := h.sendRaw(t, request)
 			if status := readStatus(t, answers); status != c.want {
 				t.Fatalf("got %d, want %d", status, c.want)
 			}

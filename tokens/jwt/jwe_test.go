@@ -67,7 +67,8 @@ func TestKeyWrapAlgorithmsOfRFC7519(t *testing.T) {
 				recipient := jose.Recipient{Algorithm: wrap, Key: secret.Bytes(size), KeyID: "e"}
 				shared := sharedKey(t, string(wrap), recipient.Key.([]byte))
 				open := func(jwe string, shared *core.Key) (*core.Token, error) {
-					token := edit{from: validJKT, to: `{"jwe":"` + jwe + `"}`}.apply(t, signing, validHeader, validClaims)
+					withJWE := edit{from: validJKT, to: `{"jwe":"` + jwe + `"}`}
+					token := withJWE.apply(t, signing, validHeader, validClaims)
 					return Codec{}.Open(t.Context(), []byte(token), kit.Ring("as", signing, shared))
 				}
 				valid := kit.Must(encryptTo(recipient, content, jwkType, kit.Must(MarshalKey(proofKey))))

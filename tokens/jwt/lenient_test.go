@@ -141,7 +141,8 @@ func TestScopeAsAnArray(t *testing.T) {
 	}
 	for name, read := range readers {
 		t.Run(name, func(t *testing.T) {
-			for _, ambiguous := range []string{`["read","no write"]`, `["read",1]`, `["read",["write"]]`, `{"read":1}`} {
+			refused := []string{`["read","no write"]`, `["read",1]`, `["read",["write"]]`, `{"read":1}`}
+			for _, ambiguous := range refused {
 				if scope, err := read(ambiguous); err == nil {
 					t.Errorf("%s was read as %q", ambiguous, scope)
 				}

@@ -19,8 +19,9 @@ const (
 	inclusive = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
 	version11 = "http://www.w3.org/2006/12/xml-c14n11"
 
-	schemaNamespaces = `xmlns:xs="http://www.w3.org/2001/XMLSchema" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"`
-	x500Attribute    = `<saml:AttributeValue xmlns:x500="urn:oasis:names:tc:SAML:2.0:profiles:attribute:X500"
+	schemaNamespaces = `xmlns:xs="http://www.w3.org/2001/XMLSchema"
+		xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"`
+	x500Attribute = `<saml:AttributeValue xmlns:x500="urn:oasis:names:tc:SAML:2.0:profiles:attribute:X500"
 		x500:Encoding="LDAP" xsi:type="xs:string">Ada</saml:AttributeValue>`
 	// awkwardContent has something for each rule of canonicalization.
 	awkwardContent = `<a xmlns="urn:a" xmlns:z="urn:1" xmlns:b="urn:2" b:k="&quot;&#9;&#10;&#13;&lt;>&amp;'" z:k="é"
@@ -55,7 +56,11 @@ func (f form) with(rootAttributes, content string) form {
 func signWithXMLSec(t *testing.T, key *core.Key, f form) string {
 	t.Helper()
 	xmlsec := kit.Program(t, "xmlsec1", "Debian's xmlsec1")
-	methods := map[core.Algorithm]string{core.RS256: "rsa-sha256", core.ES256: "ecdsa-sha256", core.ES384: "ecdsa-sha384"}
+	methods := map[core.Algorithm]string{
+		core.RS256: "rsa-sha256",
+		core.ES256: "ecdsa-sha256",
+		core.ES384: "ecdsa-sha384",
+	}
 	xml := kit.SAML("idp", "ada", "https://as", now)
 	id := regexp.MustCompile(`ID="(.*?)"`).FindStringSubmatch(xml)[1]
 	signature := fmt.Sprintf(`<ds:Signature xmlns:ds="http://www.w3.org/2000/09/xmldsig#">
@@ -136,7 +141,8 @@ func TestListedNamespaceIsSigned(t *testing.T) {
 			key := kit.Key("", algorithm)
 			declaration := strings.TrimSuffix("xmlns:"+prefix, ":#default") + `="urn:unused"`
 			signed := signWithXMLSec(t, key, canonicalized(exclusive, prefix).with(declaration, ""))
-			if _, err := open(strings.Replace(signed, "urn:unused", "urn:other", 1), key); !errors.Is(err, core.ErrOtherKey) {
+			altered := strings.Replace(signed, "urn:unused", "urn:other", 1)
+			if _, err := open(altered, key); !errors.Is(err, core.ErrOtherKey) {
 				t.Errorf("got %v", err)
 			}
 			if _, err := open(signed, key); err != nil {

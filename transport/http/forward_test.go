@@ -31,10 +31,11 @@ func TestForwardEndsABlockedReadWithItsToken(t *testing.T) {
 			Now:         clock.Now,
 		})),
 	}))
-	server := httptest.NewServer(guard.Forward(core.Policy{})(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+	handler := http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		clock.Advance(time.Hour)
 		_, _ = io.Copy(io.Discard, r.Body)
-	})))
+	})
+	server := httptest.NewServer(guard.Forward(core.Policy{})(handler))
 	defer server.Close()
 	token := kit.SignJWT(key, "at+jwt", kit.Claims{
 		"iss": "as", "sub": "a", "client_id": "a", "jti": "a", "aud": "edge",
@@ -44,7 +45,8 @@ func TestForwardEndsABlockedReadWithItsToken(t *testing.T) {
 	conn := kit.Must(net.Dial("tcp", server.Listener.Addr().String()))
 	defer func() { _ = conn.Close() }()
 	kit.Check(conn.SetDeadline(time.Now().Add(15 * time.Second)))
-	kit.Must(fmt.Fprintf(conn, "POST / HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer %s\r\nContent-Length: 9\r\n\r\n", token))
+	const withoutItsBody = "POST / HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer %s\r\nContent-Length: 9\r\n\r\n"
+	kit.Must(fmt.Fprintf(conn, withoutItsBody, token))
 	if answer, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) || len(answer) > 0 {
 		t.Fatalf("the connection should close without an answer; got %q, %v", answer, err)
 	}
