@@ -68,13 +68,6 @@ func (s *watchedStore) Revoked(ctx context.Context, token *core.Token) (bool, er
 	return revoked, err
 }
 
-func (s *watchedStore) Spend(ctx context.Context, now time.Time, issuer, id string, expires time.Time) error {
-	if s.watch.OtherLapsed(expires) { // its record may have been swept
-		return core.ErrConflict
-	}
-	return s.Store.Spend(ctx, now, issuer, id, expires)
-}
-
 func (s *watchedStore) IsNew(token *core.Token) bool {
 	epoch, _ := s.watch.Epoch()
 	return token.Claims.Epoch() == epoch && s.issuer.Remembers(token)

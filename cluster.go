@@ -62,7 +62,7 @@ func (f *folder) findState() error {
 		Bucket: settings.Bucket, Replicas: settings.Replicas, StaleAfter: settings.StaleAfter.Duration, MaxSkew: limits.ClockAhead.Duration,
 		// A proof may be dated ahead of a node that is ahead, and be shown again to one that is behind.
 		ProofLife: limits.ProofAge.Duration + 3*limits.ClockAhead.Duration,
-		Move:      f.move, OnKeys: f.adoptKeys, OnFamily: f.unlisted.add, Logger: f.logger, Now: f.now,
+		Move:      f.move, OnKeys: f.adoptKeys, OnRevoked: f.unlisted.add, Logger: f.logger, Now: f.now,
 
 		LocalReplay: settings.Replay == localReplay,
 	}
@@ -151,7 +151,8 @@ func (k withLatestKeys) TrustedKeys(ctx context.Context, id string) []core.Trust
 	return append(k.folder.own.trusted(k.folder.addresses.Issuer, id), k.earlier.TrustedKeys(ctx, id)...)
 }
 
-// unlistedFamilies have been revoked in the cluster. Only the node that has issued a token can put it on the revocation list.
+// unlistedFamilies are the families and token IDs that have been revoked in the cluster. Only the node that has
+// issued a token can put it on the revocation list, or those that were exchanged from it.
 type unlistedFamilies struct {
 	mu       sync.Mutex
 	families []string

@@ -75,6 +75,7 @@ func TestCluster(t *testing.T) {
 		"what works once, works once at both nodes": testRaces,
 		"any step can be taken at any node":         testAnyNode,
 		"revocations and keys reach the other node": testFollowing,
+		"an exchanged token ends at every node":     testExchangedTokenEndsEverywhere,
 		"nonces work at any node":                   testNonces,
 		"local replay checks give up just that":     testLocalReplay,
 	} {
@@ -193,6 +194,32 @@ func testFollowing(t *testing.T, servers *testnats.Servers) {
 	if present(s.a, token).Want(401); next == old {
 		t.Error("the key has not been rotated")
 	}
+}
+
+func testExchangedTokenEndsEverywhere(t *testing.T, servers *testnats.Servers) {
+	s := newSite(t, servers, "")
+	list := fmt.Sprintf("revocation_list = 'coaps://%s/revoke/trl'", s.a.At.CoAPS)
+	rs := testnode.Start(t, resourceOnly+trusting(s.a, edgeauth.Resource{Audience: "lamp"})+list)
+	bridge := s.a.Register(edgeauth.Client{
+		ID:     "bridge",
+		Allow:  testnode.Allow("edge=read", "lamp=read"),
+		Grants: []core.GrantType{core.ClientCredentials, core.TokenExchange},
+	})
+	first := s.a.Post("/token", bridge, kit.With(forItself, "audience", "edge"), s.key).Want(200).Member("access_token")
+	exchangeAtB := func(audience string) *client.Token {
+		form := kit.With(nil, "grant_type", string(core.TokenExchange), "audience", audience,
+			"subject_token", first, "subject_token_type", "urn:ietf:params:oauth:token-type:access_token")
+		return &client.Token{Value: []byte(s.b.Post("/token", bridge, form, s.key).Want(200).Member("access_token")), Key: s.key}
+	}
+	forEdge := exchangeAtB("edge")
+	forLamp := exchangeAtB("lamp")
+	present(s.a, forEdge).Want(200)
+	present(rs, forLamp).Want(200)
+
+	kit.Must(s.a.Admin().RevokeToken(t.Context(), []byte(first)))
+	present(s.a, forEdge).Want(401, "revoked")
+	waitUntilRevoked(s.b, forEdge)
+	waitUntilRevoked(rs, forLamp) // which only b can list
 }
 
 func testNonces(t *testing.T, servers *testnats.Servers) {

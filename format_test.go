@@ -8,15 +8,31 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/core"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 	"github.com/edgeauth/edgeauth/keystore"
 )
+
+// startOnFixture starts a node on the state directory in archive, a minute after that was made.
+func startOnFixture(t *testing.T, archive fs.FS, made time.Time) *testnode.Node {
+	n := testnode.Start(t, "")
+	kit.Check(n.Close())
+	for _, name := range []string{"edgeauth.toml", "keystore.json", "state.db", "ca.pem"} {
+		kit.Check(os.WriteFile(filepath.Join(n.Dir, name), kit.Must(fs.ReadFile(archive, "state/"+name)), 0o600))
+	}
+	n.TLS = nil
+	n.Clock.Set(made.Add(time.Minute))
+	n.Restart()
+	n.At.Issuer = "https://" + n.At.HTTPS
+	return n
+}
 
 // testdata/format-1.zip is a folder that was used with format version 1. It must never be made anew. Its keys protect nothing.
 func TestFolderOfFormat1Opens(t *testing.T) {
@@ -31,15 +47,7 @@ func TestFolderOfFormat1Opens(t *testing.T) {
 	kit.Check(json.Unmarshal(kit.Must(fs.ReadFile(archive, "expected.json")), &want))
 	kit.Must(keystore.Parse(kit.Must(fs.ReadFile(archive, "sealed-keystore.json")), func() ([]byte, error) { return []byte("correct horse battery"), nil }))
 
-	n := testnode.Start(t, "")
-	kit.Check(n.Close())
-	for _, name := range []string{"edgeauth.toml", "keystore.json", "state.db", "ca.pem"} {
-		kit.Check(os.WriteFile(filepath.Join(n.Dir, name), kit.Must(fs.ReadFile(archive, "state/"+name)), 0o600))
-	}
-	n.TLS = nil
-	n.Clock.Set(want.Made.Add(time.Minute))
-	n.Restart()
-	n.At.Issuer = "https://" + n.At.HTTPS
+	n := startOnFixture(t, archive, want.Made)
 
 	status := kit.Must(n.Admin().Status(t.Context()))
 	if status.Clients != 2 || status.Users != 1 || status.TrustedIssuers != 1 || status.Routes != 1 || len(kit.Must(n.Admin().ResourceKeys(t.Context(), "lamp"))) != 2 {
@@ -60,6 +68,41 @@ func TestFolderOfFormat1Opens(t *testing.T) {
 	registration.Header.Set("Content-Type", "application/json")
 	n.Send(registration).Want(201)
 	n.DecideDevice("ada", n.Post("/device_authorization", app, nil, nil).Want(200).Member("user_code"), "allow").Want(200)
+}
+
+// testdata/format-2.zip is like format-1.zip, for what version 2 has added to the store.
+func TestFolderOfFormat2Opens(t *testing.T) {
+	archive := kit.Must(zip.OpenReader("testdata/format-2.zip"))
+	defer func() { kit.Check(archive.Close()) }()
+	var want struct {
+		Made                                          time.Time
+		App, Front                                    edgeauth.Credentials
+		Matching, Other, ForFront, Exchanged, Refresh string
+	}
+	kit.Check(json.Unmarshal(kit.Must(fs.ReadFile(archive, "expected.json")), &want))
+	n := startOnFixture(t, archive, want.Made)
+	app := n.Config(want.App)
+
+	redeem := func(assertion string) *testnode.Response {
+		return n.Post("/token", app, kit.With(nil, "grant_type", string(core.JWTBearer), "assertion", assertion), nil)
+	}
+	redeem(want.Other).Refuses(core.InvalidGrant, "no pattern")
+	redeem(want.Matching).Want(200)
+	redeem(want.Matching).Want(200)
+	if trusted := kit.Must(n.Admin().TrustedIssuers(t.Context())); !slices.Equal(trusted[0].Grants, []core.GrantType{core.ClientCredentials}) {
+		t.Fatalf("got %+v", trusted)
+	}
+
+	exchange := kit.With(nil, "grant_type", string(core.TokenExchange),
+		"subject_token", want.ForFront, "subject_token_type", "urn:ietf:params:oauth:token-type:access_token")
+	n.Post("/token", n.Config(want.Front), exchange, nil).Want(200)
+	n.Post("/token", app, kit.With(nil, "grant_type", "refresh_token", "refresh_token", want.Refresh), nil).Want(200)
+	isValid := func() bool { return kit.Must(n.Admin().Verify(t.Context(), []byte(want.Exchanged), "")).Valid }
+	wasValid := isValid()
+	kit.Check(n.Admin().RemoveClient(t.Context(), app.ClientID))
+	if !wasValid || isValid() {
+		t.Fatal("the exchanged reference token does not last exactly as long as its source")
+	}
 }
 
 func TestDamagedFilesAreNamedAndNeverReplaced(t *testing.T) {

@@ -31,8 +31,8 @@ type ClusterConfig struct {
 	Keys []byte
 	// OnKeys gets the cluster's keystore whenever that has changed.
 	OnKeys func(keystore []byte) error
-	// OnFamily is told of token families that any node revokes from now on. It must not wait.
-	OnFamily func(family string)
+	// OnRevoked is told of the token IDs and families that any node revokes from now on. It must not wait.
+	OnRevoked func(family string)
 
 	Logger *slog.Logger
 	Now    func() time.Time

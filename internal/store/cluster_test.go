@@ -95,8 +95,8 @@ func TestNodeTakesOnlyTheStateThatItHasJoined(t *testing.T) {
 	kit.Check(js.DeleteKeyValue(t.Context(), "b_proofs"))
 	kit.Eventually(t, "a new bucket of proofs", func() bool { return s.SpendProof([32]byte{}) == nil })
 
-	kit.Must(s.cluster.state.Commit(natskv.Write{Key: identityKey, Value: kit.Must(identities.seal(s, identityKey, &identity{Version: clusterVersion + 1}))}))
-	kit.WantError(t, newStore(t).Join(config), "format version 2")
+	kit.Must(s.cluster.state.Commit(natskv.Write{Key: identityKey, Value: kit.Must(identities.seal(s, identityKey, &identity{Version: newestVersion + 1}))}))
+	kit.WantError(t, newStore(t).Join(config), "upgrade edgeauth")
 
 	kit.Check(js.DeleteKeyValue(t.Context(), "b"))
 	joined(t, config)

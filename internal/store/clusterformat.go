@@ -12,8 +12,6 @@ import (
 	"github.com/edgeauth/edgeauth/internal/strictcbor"
 )
 
-const clusterVersion = 1
-
 // The keys of a cluster's bucket, and the beginnings of keys.
 const (
 	identityKey = "cluster"

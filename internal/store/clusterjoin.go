@@ -192,8 +192,8 @@ func (s *Store) readIdentity() (identity, uint64, error) {
 	if err != nil {
 		return identity{}, 0, misfitf("the bucket %s belongs with another keystore; a node joins with a copy of the first one's", s.cluster.Bucket)
 	}
-	if found.Version > clusterVersion {
-		return identity{}, 0, misfitf("the bucket %s has format version %d, and this program reads up to %d; upgrade edgeauth", s.cluster.Bucket, found.Version, clusterVersion)
+	if found.Version > newestVersion {
+		return identity{}, 0, misfit{errNewerVersion("the bucket "+s.cluster.Bucket, found.Version)}
 	}
 	return *found, entry.Revision, nil
 }

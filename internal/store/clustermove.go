@@ -22,10 +22,14 @@ func (f *file) hasRecords() (has bool, err error) {
 // found copies the file into a bucket whose identity has that revision. No node
 // uses the copy until the last write, and each write fails once another move has taken over.
 func (s *Store) found(revision uint64) (id string, err error) {
+	version, err := s.file.version()
+	if err != nil {
+		return "", err
+	}
 	c, id := s.cluster, secret.Text(12)
 	claim := func(whole bool) (err error) {
 		write := natskv.Write{Key: identityKey, If: identityKey, Revision: revision}
-		if write.Value, err = identities.seal(s, identityKey, &identity{clusterVersion, id, whole}); err == nil {
+		if write.Value, err = identities.seal(s, identityKey, &identity{version, id, whole}); err == nil {
 			revision, err = c.state.Commit(write)
 		}
 		return err

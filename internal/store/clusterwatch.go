@@ -94,7 +94,7 @@ func (s *Store) hear(entry natskv.Entry) error {
 	if err != nil || e.Sealed == nil {
 		return err
 	}
-	name, isFamily := nameOfKey(entry.Key), true
+	name := nameOfKey(entry.Key)
 	switch {
 	case strings.HasPrefix(entry.Key, recordKeys(keystores.bucket)):
 		keys, err := keystores.open(s, name, e.Sealed)
@@ -108,15 +108,14 @@ func (s *Store) hear(entry natskv.Entry) error {
 			return err
 		}
 		s.revoked.change([]core.Revocation{record.revocation(name)}, nil)
-		isFamily = len(record.Hashes) == 0
 	default:
 		if _, err := revokedFamilies.open(s, name, e.Sealed); err != nil {
 			return err
 		}
 		s.revoked.addFamilies(name)
 	}
-	if isFamily && s.cluster.contact.Load() != nil {
-		s.cluster.OnFamily(name)
+	if s.cluster.contact.Load() != nil {
+		s.cluster.OnRevoked(name)
 	}
 	return nil
 }

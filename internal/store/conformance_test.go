@@ -25,7 +25,7 @@ import (
 func clusterConfig(servers *testnats.Servers, bucket string) ClusterConfig {
 	return ClusterConfig{
 		NATS: natskv.Config{URLs: servers.URLs}, Bucket: bucket, Replicas: len(servers.URLs), ProofLife: time.Minute, StaleAfter: time.Minute, MaxSkew: time.Minute,
-		Keys: []byte("{}"), OnKeys: func([]byte) error { return nil }, OnFamily: func(string) {}, Logger: slog.New(slog.DiscardHandler), Now: time.Now,
+		Keys: []byte("{}"), OnKeys: func([]byte) error { return nil }, OnRevoked: func(string) {}, Logger: slog.New(slog.DiscardHandler), Now: time.Now,
 	}
 }
 
@@ -53,6 +53,8 @@ var conformance = map[string]func(t *testing.T, s, other *Store){
 	"numbers never repeat":                   testNumbers,
 	"no change of keys undoes another's":     testKeyChanges,
 	"a copy has every record, as one node's": testCopy,
+	"the version is raised only when needed": testVersionIsRaisedOnlyWhenNeeded,
+	"an enrolment loses a removed audience":  testEnrolmentLosesARemovedAudience,
 }
 
 func TestConformance(t *testing.T) {
@@ -249,6 +251,10 @@ func fill(t *testing.T, s *Store) {
 		s.WithKeys(func() error { return errors.Join(s.SetHorizon(Horizon{Lifetime: 1}), s.RevokeKey(storeKey)) }),
 		s.SaveGrant(ctx, now, &core.Grant{ID: "g", Person: core.Person{Name: "ada"}, KeepUntil: later}), s.Spend(ctx, now, "idp", "1", later),
 		s.SaveReference(ctx, sha256.Sum256(nil), claimsAt("family-a-1", now)), s.Revoke(ctx, now, core.Revocation{ID: "t", Family: "f", Expires: later})))
+	kit.Check(s.swap(func(tx transaction) error {
+		_, err := reservedRequests.add(s, tx, "r", &struct{}{}, tenure{"client app", now.Add(time.Hour)}, now)
+		return err
+	}))
 }
 
 func dump(t *testing.T, s *Store) map[string][]row {

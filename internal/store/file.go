@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
-	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -19,8 +18,6 @@ import (
 	"github.com/edgeauth/edgeauth/internal/oserror"
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
-
-const formatVersion = 1
 
 const (
 	metaBucket  = "meta"
@@ -43,9 +40,7 @@ func Create(path string) error {
 	if err != nil {
 		return fmt.Errorf("creating %s: %w", path, oserror.Explain(err))
 	}
-	err = db.Update(func(tx *bbolt.Tx) error {
-		return fileTx{tx}.put(metaBucket, versionKey, []byte(strconv.Itoa(formatVersion)))
-	})
+	err = db.Update(func(tx *bbolt.Tx) error { return fileTx{tx}.putVersion(firstVersion) })
 	if err = errors.Join(err, db.Close()); err != nil {
 		return fmt.Errorf("creating %s: %w", path, oserror.Explain(err))
 	}
@@ -82,10 +77,16 @@ func Open(path string) (*Store, error) {
 	}
 	s := &Store{file: f, records: f}
 	err = f.read(func(tx fileTx) error {
+		if tx.bolt.Size() > info.Size() {
+			return f.damaged(errors.New("it has been cut short"))
+		}
 		s.keyed = tx.get(metaBucket, keyCheckKey) != nil
-		return f.checkVersion(tx, info.Size())
+		return nil
 	})
 	if err != nil {
+		return nil, errors.Join(err, f.db.Close())
+	}
+	if err := f.checkVersion(); err != nil {
 		return nil, errors.Join(err, f.db.Close())
 	}
 	return s, nil
@@ -120,20 +121,6 @@ func (f *file) readFirstByte() error {
 	defer func() { _ = handle.Close() }()
 	if _, err := handle.ReadAt(make([]byte, 1), 0); !errors.Is(err, io.EOF) {
 		return err
-	}
-	return nil
-}
-
-func (f *file) checkVersion(tx fileTx, fileSize int64) error {
-	if tx.bolt.Size() > fileSize {
-		return f.damaged(errors.New("it has been cut short"))
-	}
-	version, err := strconv.Atoi(string(tx.get(metaBucket, versionKey)))
-	if err != nil {
-		return f.damaged(errors.New("it has no format version"))
-	}
-	if version > formatVersion {
-		return fmt.Errorf("%s has format version %d, and this program reads up to %d; upgrade edgeauth", f.path, version, formatVersion)
 	}
 	return nil
 }

@@ -88,3 +88,21 @@ func TestUndecidedRequestsOfOneClientAreBounded(t *testing.T) {
 	kit.WantRefusal(t, save("app", ""), core.TemporarilyUnavailable, "limit")
 	kit.Check(errors.Join(save("other", ""), save("app", "ada")))
 }
+
+func testEnrolmentLosesARemovedAudience(t *testing.T, s, other *Store) {
+	now := time.Now()
+	edge := core.Allowance{Audience: "edge", Scope: core.Scope{"read"}}
+	lamp := core.Allowance{Audience: "lamp", Scope: core.Scope{"dim"}}
+	// The first release left such an enrolment behind when it removed lamp.
+	stale := &core.Enrolment{Hash: core.HashSecret("e"), Allowed: []core.Allowance{edge, lamp}, Uses: 1, Expires: now.Add(time.Hour)}
+	kit.Check(s.AddEnrolment(t.Context(), now, stale))
+	kit.Check(other.AddResource(t.Context(), &core.Resource{Audience: "lamp"}, &core.Client{ID: "lamp", IsResource: true}))
+
+	// A registration that had read it before must not go through.
+	kit.WantRefusal(t, s.Enrol(t.Context(), &core.Client{ID: "a"}, stale, 9), core.TemporarilyUnavailable, "try again")
+	fresh := kit.Must(s.Enrolment(t.Context(), stale.Hash))
+	if !reflect.DeepEqual(fresh.Allowed, []core.Allowance{edge}) {
+		t.Fatalf("got %v", fresh.Allowed)
+	}
+	kit.Check(s.Enrol(t.Context(), &core.Client{ID: "a"}, fresh, 9))
+}

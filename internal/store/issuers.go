@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/edgeauth/edgeauth/core"
 )
@@ -50,6 +51,14 @@ func (s *Store) AddTrustedIssuer(_ context.Context, trusted *core.TrustedIssuer)
 	}
 	if convert.err != nil {
 		return convert.err
+	}
+	if len(trusted.Subjects) > 0 || len(trusted.Grants) > 0 {
+		if _, err := trustedIssuers.read(s, trusted.Name); err == nil { // so that a refusal changes nothing
+			return fmt.Errorf("%s %q %w", trustedIssuers.noun, trusted.Name, ErrExists)
+		}
+		if err := s.raiseVersion(limitedTrustVersion); err != nil {
+			return err
+		}
 	}
 	return s.update(func(tx transaction) error { return trustedIssuers.insert(s, tx, trusted.Name, record) })
 }

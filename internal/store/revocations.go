@@ -146,9 +146,13 @@ func (s *Store) Revoked(_ context.Context, token *core.Token) (bool, error) {
 func (s *Store) Revoke(_ context.Context, now time.Time, tokens ...core.Revocation) error {
 	s.revoked.writing.Lock()
 	defer s.revoked.writing.Unlock()
-	s.revoked.mu.RLock()
-	tokens = slices.DeleteFunc(slices.Clone(tokens), func(token core.Revocation) bool { _, already := s.revoked.names[token.ID]; return already })
-	s.revoked.mu.RUnlock()
+	tokens = slices.Clone(tokens)
+	// In a cluster, the mirror can know of a revocation that a restore of NATS has lost.
+	if s.cluster == nil {
+		s.revoked.mu.RLock()
+		tokens = slices.DeleteFunc(tokens, func(token core.Revocation) bool { return s.revoked.has(token.ID) })
+		s.revoked.mu.RUnlock()
+	}
 	// A cluster writes no more than this at once.
 	const most = 256
 	for chunk := range slices.Chunk(tokens, most) {

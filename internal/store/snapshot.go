@@ -19,8 +19,11 @@ var (
 	registryBuckets = []string{
 		clients.bucket, resources.bucket, resourceURIs.bucket, users.bucket, trustedIssuers.bucket, enrolments.bucket, horizons.bucket, revokedKeys.bucket, counters.bucket,
 	}
-	historyBuckets = []string{grants.bucket, references.bucket, spentAssertions.bucket, revokedFamilies.bucket, revokedTokens.bucket}
-	sharedBuckets  = slices.Concat(registryBuckets, historyBuckets)
+	historyBuckets = []string{
+		grants.bucket, reservedRequests.bucket, references.bucket, spentAssertions.bucket,
+		revokedFamilies.bucket, revokedTokens.bucket,
+	}
+	sharedBuckets = slices.Concat(registryBuckets, historyBuckets)
 )
 
 // WriteTo writes a file with all records, while others go on using the store. Of a cluster, that is a single node's file.
@@ -70,7 +73,14 @@ func (s *Store) copyOut(target *file) (err error) {
 			break
 		}
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	found, _, err := s.readIdentity() // last, since the version is raised before a record needs it
+	if err != nil {
+		return s.cluster.unavailable(err)
+	}
+	return target.raiseVersion(found.Version)
 }
 
 func (s *Store) copyBuckets(into transaction, buckets []string) (err error) {

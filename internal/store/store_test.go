@@ -107,13 +107,13 @@ func TestOpenRefusals(t *testing.T) {
 	}
 	kit.WantError(t, s.UseKey(kit.Key("other", core.A256GCM)), "another keystore")
 	valid := kit.Must(os.ReadFile(s.file.path))
-	kit.Check(s.update(func(tx transaction) error { return tx.put(metaBucket, versionKey, []byte("2")) }))
+	kit.Check(s.raiseVersion(newestVersion + 1))
 	page := os.Getpagesize()
 	for _, c := range []struct {
 		content []byte
 		want    string
 	}{
-		{kit.Must(os.ReadFile(s.file.path)), "format version 2"},
+		{kit.Must(os.ReadFile(s.file.path)), "upgrade edgeauth"},
 		{nil, "it is empty"},
 		{valid[:100], "is damaged"},
 		{valid[:3*page], "is damaged"},
