@@ -82,7 +82,7 @@ func (a *app) doctorCommand() *cobra.Command {
 func (a *app) clockTrustCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "trust",
-		Short:   "Say that the clock is right, after it has leapt or gone back",
+		Short:   "Say that the clock is right, after it has jumped or gone back",
 		Example: "  edgeauth clock trust",
 		Args:    cobra.NoArgs,
 		RunE: a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {

@@ -68,6 +68,7 @@ func TestJWTGrantRefusesEachFault(t *testing.T) {
 		{"typ", kit.SignJWT(key, "at+jwt", assertion(n, outsider, "grace", nil))},
 		{"another key", signed(kit.Claims{"cnf": kit.Claims{"jkt": key.JWKThumbprint().String()}})},
 		{"may_act", signed(kit.Claims{"may_act": kit.Claims{"sub": "other"}})},
+		{"has a space", signed(kit.Claims{"scope": []string{"never read"}})},
 		{"act must be", signed(kit.Claims{"act": "somebody"})},
 	} {
 		post(c[1]).Refuses(core.InvalidGrant, c[0])

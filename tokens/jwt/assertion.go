@@ -72,7 +72,7 @@ func readAssertion(signed *jws, claims *fields) (_ *core.Assertion, err error) {
 	}
 	for _, name := range []string{"scp", "scope"} { // the former as some issuers write it
 		if claims.has(name) {
-			assertion.Scope = append(core.Scope{}, core.Rights(claims.texts(name)...)...)
+			assertion.Scope = append(core.Scope{}, core.Rights(claims.scopeText(name))...)
 		}
 	}
 	if claims.has("cnf") {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/b64"
@@ -65,18 +66,21 @@ func (f *fields) texts(name string) []string {
 	return texts
 }
 
-// scope reads scope tokens with spaces between them, or an array of them as some issuers write it. An item
+// scopeText reads scope tokens with spaces between them, or an array of them as some issuers write it. An item
 // with a space is refused: its issuer may mean one permission, and it would be read as two.
-func (f *fields) scope(name string) core.Scope {
-	text, isText := f.object.Get(name).Text()
-	if !isText {
-		items := f.texts(name)
-		if slices.ContainsFunc(items, func(item string) bool { return strings.Contains(item, " ") }) {
-			f.fail(fmt.Errorf("an item of the array %s has a space", name))
-		}
-		text = strings.Join(items, " ")
+func (f *fields) scopeText(name string) string {
+	if text, isText := f.object.Get(name).Text(); isText {
+		return text
 	}
-	scope, err := core.ParseScope(text)
+	items := f.texts(name)
+	if slices.ContainsFunc(items, func(item string) bool { return strings.ContainsFunc(item, unicode.IsSpace) }) {
+		f.fail(fmt.Errorf("an item of the array %s has a space", name))
+	}
+	return strings.Join(items, " ")
+}
+
+func (f *fields) scope(name string) core.Scope {
+	scope, err := core.ParseScope(f.scopeText(name))
 	f.fail(err)
 	return scope
 }
