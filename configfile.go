@@ -109,7 +109,8 @@ func checkTexts(key string, value any) (err error) {
 		if strings.Contains(value, notUTF8) {
 			return fmt.Errorf("%s has a character in another encoding; save the file as UTF-8", key)
 		}
-		isPath := strings.HasSuffix(key, "file") || strings.HasSuffix(key, "files") || strings.Contains(key, "client_keys")
+		isPath := strings.HasSuffix(key, "file") || strings.HasSuffix(key, "files") ||
+			strings.Contains(key, "client_keys")
 		if isPath && strings.ContainsFunc(value, unicode.IsControl) {
 			return fmt.Errorf("%s is %q: %s", key, value, backslashAdvice)
 		}
@@ -127,7 +128,8 @@ func explain(err *toml.DecodeError, document []byte) string {
 		if strings.HasPrefix(goType, "[]") {
 			wanted = "a list, or for tables [[double brackets]]"
 		}
-		return fmt.Sprintf("this is a TOML %s, and must be %s", kind, cmp.Or(wanted, "text in quotes, or a table where the file shows one"))
+		wanted = cmp.Or(wanted, "text in quotes, or a table where the file shows one")
+		return fmt.Sprintf("this is a TOML %s, and must be %s", kind, wanted)
 	}
 	return cmp.Or(explainSyntax(text, lineOf(err, document)), text)
 }
@@ -190,7 +192,8 @@ func nearestKey(key string) string {
 	distance := func(known string) int {
 		return min(textfile.EditDistance(key, known), 1+textfile.EditDistance(last(key), last(known)))
 	}
-	return slices.MinFunc(configKeys("", reflect.TypeFor[config]()), func(a, b string) int { return distance(a) - distance(b) })
+	known := configKeys("", reflect.TypeFor[config]())
+	return slices.MinFunc(known, func(a, b string) int { return distance(a) - distance(b) })
 }
 
 // checkNumbers keeps a zero from silently meaning the default, or no limit.

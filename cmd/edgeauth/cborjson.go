@@ -68,7 +68,9 @@ func showScope(value strictcbor.Value) json.RawMessage {
 func showKey(value strictcbor.Value) json.RawMessage {
 	const okp, ec2, rsa, symmetric = 1, 2, 3, 4
 	types := ace.Registry{okp: "OKP", ec2: "EC2", rsa: "RSA", symmetric: "Symmetric"}
-	names := labels{1: {"kty", named(types)}, 2: {"kid", showKeyID}, 3: {name: "alg"}, 4: {name: "key_ops"}, -1: {name: "k"}}
+	names := labels{
+		1: {"kty", named(types)}, 2: {"kid", showKeyID}, 3: {name: "alg"}, 4: {name: "key_ops"}, -1: {name: "k"},
+	}
 	key, err := strictcbor.Map[struct {
 		Type   int64            `cbor:"1,keyasint"`
 		First  strictcbor.Value `cbor:"-1,keyasint"`

@@ -53,7 +53,9 @@ The file may have up to 64 MiB and 100,000 rows. Lines that start with # are com
 				defer bar.show("Registering", len(all), len(all))
 				return out.writeClients(ctx, all, func(done int) { bar.show("Writing", done, len(all)) })
 			})
-			err = out.settle(err, func() bool { return admin.CheckClients(context.WithoutCancel(ctx), f.clients[:1]) == nil })
+			err = out.settle(err, func() bool {
+				return admin.CheckClients(context.WithoutCancel(ctx), f.clients[:1]) == nil
+			})
 		}
 		if bar.clear(); err != nil || len(f.faults) > 0 {
 			return f.explain(path, err)

@@ -25,12 +25,15 @@ func TestAmbiguousRowsAreRefused(t *testing.T) {
 		"comment or location": {
 			"location,client_id,allow", "#4,s1,edge=read", `"#4",s1,edge=read`, "may be a comment",
 		},
-		"spreadsheet error":  {"client_id,allow", "#SPILL!,edge=read", "s1,edge=read", "spreadsheet's error"},
-		"exponent, no plus":  {"client_id,allow", "8.949E19,edge=read", "8949E19,edge=read", "has rounded"},
-		"hex that is no key": {"client_id,allow,public_key", "s1,edge=read," + strings.Repeat("04", 65), "s1,edge=read,", "not a point"},
+		"spreadsheet error": {"client_id,allow", "#SPILL!,edge=read", "s1,edge=read", "spreadsheet's error"},
+		"exponent, no plus": {"client_id,allow", "8.949E19,edge=read", "8949E19,edge=read", "has rounded"},
+		"hex that is no key": {
+			"client_id,allow,public_key", "s1,edge=read," + strings.Repeat("04", 65), "s1,edge=read,", "not a point",
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			if printed, clients := importFile(t, c.header+"\n"+c.bad); clients != "[]" || !strings.Contains(printed, c.cause) {
+			printed, clients := importFile(t, c.header+"\n"+c.bad)
+			if clients != "[]" || !strings.Contains(printed, c.cause) {
 				t.Fatalf("got %s and %s", printed, clients)
 			}
 			if printed, clients := importFile(t, c.header+"\n"+c.good); clients == "[]" {
@@ -73,7 +76,8 @@ func TestDoubtfulRowsGetAWarning(t *testing.T) {
 			if clients == "[]" || !strings.Contains(printed, c.warning) || !strings.Contains(printed, "lines=3") {
 				t.Fatalf("got %s and %s", printed, clients)
 			}
-			if printed, clients := importFile(t, start+c.plain); clients == "[]" || strings.Contains(printed, "lines=") {
+			printed, clients = importFile(t, start+c.plain)
+			if clients == "[]" || strings.Contains(printed, "lines=") {
 				t.Fatalf("got %s and %s", printed, clients)
 			}
 		})

@@ -66,7 +66,8 @@ func TestConfigurationHasALimit(t *testing.T) {
 	const limit = 1 << 20
 	path, comment := filepath.Join(dir, "edgeauth.toml"), bytes.Repeat([]byte("#"), limit+1)
 	kit.Check(os.WriteFile(path, comment, 0o600))
-	if status, _, stderr := command(t, dir, "", "client", "list"); status == 0 || !strings.Contains(stderr, "limit of 1 MiB") {
+	status, _, stderr := command(t, dir, "", "client", "list")
+	if status == 0 || !strings.Contains(stderr, "limit of 1 MiB") {
 		t.Fatalf("status %d: %s", status, stderr)
 	}
 	kit.Check(os.WriteFile(path, comment[:limit], 0o600))

@@ -57,7 +57,8 @@ func tokenFromText(text string) []byte {
 	if binary, err := hex.DecodeString(strings.NewReplacer("0x", "", ":", "", ",", "").Replace(text)); err == nil {
 		return binary
 	}
-	if binary, err := b64.Decode(strings.NewReplacer("+", "-", "/", "_", "=", "").Replace(text)); err == nil && (cwt.Codec{}).Recognizes(binary) {
+	binary, err := b64.Decode(strings.NewReplacer("+", "-", "/", "_", "=", "").Replace(text))
+	if err == nil && (cwt.Codec{}).Recognizes(binary) {
 		return binary
 	}
 	return []byte(text)

@@ -28,7 +28,12 @@ type testCWT struct {
 }
 
 func newTestCWT() *testCWT {
-	return &testCWT{tag: 18, protected: cborMap{1: -7, 4: []byte("k1")}, unprotected: cborMap{}, claims: cborMap{2: "s1"}}
+	return &testCWT{
+		tag:         18,
+		protected:   cborMap{1: -7, 4: []byte("k1")},
+		unprotected: cborMap{},
+		claims:      cborMap{2: "s1"},
+	}
 }
 
 func (c *testCWT) hex() string {

@@ -90,7 +90,7 @@ func (r redaction) apply(value json.RawMessage) json.RawMessage {
 }
 
 func (r redaction) applyToMembers(members []jsonMember) json.RawMessage {
-	isKey := slices.ContainsFunc(members, func(member jsonMember) bool { return slices.Contains(keyMarks, member.name) })
+	isKey := slices.ContainsFunc(members, func(m jsonMember) bool { return slices.Contains(keyMarks, m.name) })
 	for i, member := range members {
 		name := strings.ToLower(member.name)
 		within := redaction{

@@ -125,6 +125,8 @@ func TestBadRawPointsAreRefusedWithTheCause(t *testing.T) {
 	offCurve[64] ^= 1
 	for cause, content := range map[string]string{
 		"not a point on P-256":  hex.EncodeToString(offCurve),
+		"with other text":       "Slot 0: " + valid,
+		"commented out":         "# " + valid,
 		"odd number":            valid[:129],
 		"holds 50 bytes":        valid[:100],
 		"may be a private key,": valid[2:66],

@@ -28,7 +28,7 @@ func TestCredentialsAsPeopleSaveThemAreRead(t *testing.T) {
 		"comment":    "// line 4\n" + cleanCredentials,
 		"two marks":  "\ufeff\ufeff" + cleanCredentials,
 		"DOS":        cleanCredentials + "\x1a",
-		"UTF-32":     "\xff\xfe\x00\x00" + strings.Join(strings.Split(cleanCredentials, ""), "\x00\x00\x00") + "\x00\x00\x00",
+		"UTF-32":     "\x00\x00\xfe\xff" + strings.Replace(cleanCredentials, "", "\x00\x00\x00", len(cleanCredentials)),
 	} {
 		t.Run(name, func(t *testing.T) {
 			if secret, err := readSecret(t, content); err != nil || secret != "s3cret" {
@@ -77,7 +77,10 @@ func TestCommentHidesNoKeyOfAResourceServer(t *testing.T) {
 func TestJWKFileMayHaveAShortOrPaddedCoordinate(t *testing.T) {
 	key := keyWithZeroAt(1)
 	point := pointOf(key)
-	for name, x := range map[string]string{"31 bytes": b64.Encode(point[2:33]), "padded": b64.Encode(point[1:33]) + "="} {
+	for name, x := range map[string]string{
+		"31 bytes": b64.Encode(point[2:33]),
+		"padded":   b64.Encode(point[1:33]) + "=",
+	} {
 		t.Run(name, func(t *testing.T) {
 			jwk := `{"kty":"EC","crv":"P-256","x":"` + x + `","y":"` + b64.Encode(point[33:]) + `"}`
 			wantKey(t, jwk, key)

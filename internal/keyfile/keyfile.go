@@ -63,7 +63,8 @@ func credentialKeys(text []byte) []json.RawMessage {
 	if decodeJSON(text, &credentials) != nil || credentials.Key == nil {
 		return nil
 	}
-	all := slices.Concat(credentials.OldKeys, []json.RawMessage{credentials.Key, credentials.MACKey, credentials.IssuerKey})
+	current := []json.RawMessage{credentials.Key, credentials.MACKey, credentials.IssuerKey}
+	all := slices.Concat(credentials.OldKeys, current)
 	return slices.DeleteFunc(all, func(jwk json.RawMessage) bool { return jwk == nil })
 }
 
@@ -95,10 +96,21 @@ func Parse(data []byte) (*core.Key, error) {
 	}
 	text := textfile.DecodeDocument(data)
 	key, err = parseText(withoutComments(text))
-	if errors.Is(err, ErrUnknownFormat) && (bytes.Contains(text, []byte(pemBegin)) || sshKeyPattern().Match(text)) {
-		return nil, errors.New("the key is commented out")
+	if errors.Is(err, ErrUnknownFormat) {
+		return nil, explainUnknown(text)
 	}
 	return key, err
+}
+
+// explainUnknown looks for a key within text that is in no known format.
+func explainUnknown(text []byte) error {
+	switch {
+	case hexRun().Match(withoutComments(text)):
+		return errors.New("it looks like a key in hex, with other text; remove that, or start its lines with #")
+	case hexRun().Match(text), sshKeyPattern().Match(text), bytes.Contains(text, []byte(pemBegin)):
+		return errors.New("the key is commented out")
+	}
+	return ErrUnknownFormat
 }
 
 // parseBinary reads a raw point, a COSE_Key or DER. The point comes first, since its first byte can be any.

@@ -25,6 +25,8 @@ var (
 	curves = []elliptic.Curve{elliptic.P256(), elliptic.P384()}
 	// hexLabel is what tools print before a point or its coordinates.
 	hexLabel = lazyPattern(`(?im)^\s*(pub|x|y)\s*[:=]|^(Public-Key|ASN1 OID|NIST CURVE):.*`)
+	// hexRun matches as many bytes of hex as the shortest point has.
+	hexRun = lazyPattern(`(?i)((0x)?[0-9a-f]{2}[\s:,]*){33}`)
 )
 
 func coordinateSize(curve elliptic.Curve) int { return curve.Params().BitSize / 8 }
