@@ -87,7 +87,7 @@ func (i *inspection) checkJWTClaims(ctx context.Context, claims []byte, encrypte
 	if err != nil {
 		return err
 	}
-	token := append(covered, "."+b64.Encode(signature)...)
+	token := []byte(string(covered) + "." + b64.Encode(signature))
 	if encrypted {
 		if token, err = encryptJOSE(token, encryption); err != nil {
 			return err
