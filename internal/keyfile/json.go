@@ -78,14 +78,14 @@ func explainJSON(text []byte, offset int) error {
 	switch found := text[at]; {
 	case textfile.PastedCharacter(text[at:]) != "":
 		cause = textfile.PastedCharacter(text[at:])
+	case !bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")):
+		cause = "it is not a JSON object"
 	case found == '/' || found == '#':
 		cause = "a comment must have a line of its own, and start with // or #"
 	case found == '\'':
 		cause = "JSON needs double quotes"
 	case (found == '}' || found == ']') && bytes.HasSuffix(before, []byte(",")):
 		cause = "JSON allows no comma before a closing bracket"
-	case !bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")):
-		cause = "it does not start as a JSON object"
 	case json.Valid(before):
 		cause = "more text follows the JSON object"
 	case offset >= len(text):

@@ -49,7 +49,7 @@ func TestMalformedCredentialsAreRefusedWithTheCause(t *testing.T) {
 		"line 3: a value is broken":     change("s3c", "s3c\n"),
 		"was cut off":                   change("}", ""),
 		"line 5: more text follows":     cleanCredentials + cleanCredentials,
-		"not start as a JSON object":    "client_id  a\nclient_secret  s3cret\n",
+		"it is not a JSON object":       "client_id  a\nclient_secret  s3cret\n",
 		"twice, in different letter":    change("client_id", "Client_Secret"),
 		"are credentials for firmware;": string(kit.Must(cbor.Marshal(map[string]string{"client_id": "a"}))),
 	} {
