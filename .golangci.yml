@@ -9,6 +9,7 @@ linters:
     - forbidigo
     - gocritic
     - gosec
+    - lll
     - nilerr
     - nolintlint
     - revive
@@ -26,6 +27,9 @@ linters:
         - G115 # every conversion between integer types, which bit-level code is made of
         - G304 # reading the files that the user names is the job
         - G703 # the same, by taint analysis
+    lll:
+      line-length: 120
+      tab-width: 4
     nolintlint:
       require-explanation: true
       require-specific: true
@@ -55,18 +59,19 @@ linters:
             - unicode
             - filippo.io/edwards25519$
             - github.com/edgeauth/edgeauth/core$
-            - github.com/edgeauth/edgeauth/internal/b64
+            - github.com/edgeauth/edgeauth/internal/wire/b64
             - github.com/edgeauth/edgeauth/internal/clientcert
+            - github.com/edgeauth/edgeauth/internal/defaults
             - github.com/edgeauth/edgeauth/internal/keylock
             - github.com/edgeauth/edgeauth/internal/lru
             - github.com/edgeauth/edgeauth/internal/password
-            - github.com/edgeauth/edgeauth/internal/reqhash
+            - github.com/edgeauth/edgeauth/internal/wire/reqhash
             - github.com/edgeauth/edgeauth/internal/replay
             - github.com/edgeauth/edgeauth/internal/secret
             - github.com/edgeauth/edgeauth/internal/sigtable
             - github.com/edgeauth/edgeauth/internal/suspend
             - github.com/edgeauth/edgeauth/internal/throttle
-            - github.com/edgeauth/edgeauth/internal/urlnorm
+            - github.com/edgeauth/edgeauth/internal/wire/urlnorm
 
   exclusions:
     rules:

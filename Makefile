@@ -11,15 +11,8 @@ TEMPL = github.com/a-h/templ/cmd/templ@$(shell $(GO) list -m -f '{{.Version}}' g
 
 .PHONY: generate build lib dist check-dist test test-arithmetic fuzz soak kills lint vet bench footprint interop-deps nats-server cluster
 
-# Inlining only where tokens are verified takes a tenth off the binary, and the node serves no HTTP/2.
-OWN := github.com/edgeauth/edgeauth
-INLINED := runtime/... internal/... sync/... math/... unicode/... bufio bytes errors slices strconv strings time \
-	encoding/base64 encoding/binary crypto/internal/... crypto/subtle filippo.io/... \
-	$(addprefix $(OWN)/,core core/verifier tokens/jwt tokens/cwt tokens/internal/...) \
-	$(addprefix $(OWN)/internal/,b64 lru replay sigtable strictcbor strictjson)
-
 build:
-	@CGO_ENABLED=0 $(GO) build -trimpath -tags nethttpomithttp2 -gcflags=all=-l $(INLINED:%=-gcflags=%=) -ldflags='-s -w -funcalign=8' -o $(BINARY) ./cmd/edgeauth
+	@CGO_ENABLED=0 $(GO) build -trimpath -ldflags='-s -w' -o $(BINARY) ./cmd/edgeauth
 
 # The C library, shared and static. Its header is ours, not the one that cgo writes.
 LIBDIR ?= bin
@@ -57,10 +50,10 @@ fuzz:
 		$(GO) test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) $$package || exit; done
 
 soak:
-	$(GO) test -timeout 20m -v -run TestSoak . -soak 10m
+	$(GO) test -timeout 20m -v -run TestSoak ./test -soak 10m
 
 kills:
-	$(GO) test -timeout 20m -v -run ByAKill ./interop -kills 200
+	$(GO) test -timeout 20m -v -run ByAKill ./test/interop -kills 200
 
 lint: $(LINTER)
 	$(LINTER) run ./...
@@ -78,11 +71,11 @@ bench:
 
 # Size, memory, bytes on the wire, and what large fleets and long sessions cost.
 footprint:
-	$(GO) test -run '^$$' -bench . -benchtime 1x -timeout 30m -v ./interop ./tokens
+	$(GO) test -run '^$$' -bench . -benchtime 1x -timeout 30m -v ./test/interop ./tokens
 
-# The npm packages that the tests in interop/ run against the binary.
+# The npm packages that the tests in test/interop/ run against the binary.
 interop-deps:
-	cd interop/js && npm ci --no-audit --no-fund --ignore-scripts
+	cd test/interop/js && npm ci --no-audit --no-fund --ignore-scripts
 
 # Tests find it in bin/.
 nats-server:

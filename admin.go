@@ -9,34 +9,34 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 )
 
-// An Admin changes a state folder. Each change is on disk when its call
+// An Admin changes a state directory. Each change is on disk when its call
 // returns, and a running node heeds it at once. It is safe for concurrent use.
 type Admin struct {
-	// Either folder is open in this process, or remote reaches the node that has it.
-	folder   *folder
-	borrowed bool
-	remote   *http.Client
+	// Either directory is open in this process, or remote reaches the node that has it.
+	directory *directory
+	borrowed  bool
+	remote    *http.Client
 }
 
-// OpenAdmin reaches the node that runs on dir, or else opens the folder itself,
+// OpenAdmin reaches the node that runs on dir, or else opens the directory itself,
 // as Open would. In that case no node can start there until Close.
 func OpenAdmin(dir string, options ...Option) (*Admin, error) {
-	folder, running, err := reachFolder(dir, newOptions(options))
+	directory, running, err := reachDirectory(dir, newOptions(options))
 	if running {
 		return &Admin{remote: socketClient(dir)}, nil
 	}
 	if err != nil {
 		return nil, err
 	}
-	return &Admin{folder: folder}, nil
+	return &Admin{directory: directory}, nil
 }
 
-// Close releases the folder.
+// Close releases the directory.
 func (a *Admin) Close() error {
-	if a.folder == nil || a.borrowed {
+	if a.directory == nil || a.borrowed {
 		return nil
 	}
-	return a.folder.close()
+	return a.directory.close()
 }
 
 // A Client is a client's registration. ID and Allow are required.

@@ -16,11 +16,11 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 )
 
-// An operation is written once, as a method of the folder. It runs in this
-// process, or in the node that holds the folder, by way of the node's Unix socket.
+// An operation is written once, as a method of the directory. It runs in this
+// process, or in the node that holds the directory, by way of the node's Unix socket.
 type operation[In, Out any] struct {
 	path string
-	run  func(*folder, context.Context, In) (Out, error)
+	run  func(*directory, context.Context, In) (Out, error)
 	// about names, for the audit log, what the operation changes. It is nil for one that only reads.
 	about func(In) string
 }
@@ -29,21 +29,21 @@ type none struct{}
 
 func (n *Node) serveAdmin() error {
 	routes := http.NewServeMux()
-	for _, mount := range []func(*http.ServeMux, *folder){
+	for _, mount := range []func(*http.ServeMux, *directory){
 		addClient.mount, listClients.mount, removeClient.mount, rotateSecret.mount, checkClients.mount, importClients.mount,
 		addResource.mount, listResources.mount, removeResource.mount, addUser.mount, listUsers.mount, removeUser.mount, signOut.mount,
 		addTrustedIssuer.mount, listTrustedIssuers.mount, removeTrustedIssuer.mount, enrol.mount, mintToken.mount, verifyToken.mount, revokeToken.mount,
 		listKeys.mount, rotateKeys.mount, revokeKey.mount, exportKey.mount, exportPublicKey.mount, sealKeys.mount,
 		readAddresses.mount, readStatus.mount, trustClock.mount, checkStore.mount, reload.mount, checkBackup.mount, restart.mount,
 	} {
-		mount(routes, n.folder)
+		mount(routes, n.directory)
 	}
-	routes.HandleFunc("POST "+backupPath, n.folder.serveBackup)
-	path := n.folder.path(socketFile)
+	routes.HandleFunc("POST "+backupPath, n.directory.serveBackup)
+	path := n.directory.path(socketFile)
 	if err := removeStaleSocket(path); err != nil {
 		return err
 	}
-	listener, err := atSocket(n.folder.dir, func(address string) (*net.UnixListener, error) {
+	listener, err := atSocket(n.directory.dir, func(address string) (*net.UnixListener, error) {
 		return net.ListenUnix("unix", &net.UnixAddr{Name: address, Net: "unix"})
 	})
 	if err != nil {
@@ -86,7 +86,7 @@ func (l adminListener) Close() error {
 }
 
 // atSocket calls use with the socket's address. An address holds about 100
-// bytes, so on Linux a deep folder is reached through a descriptor.
+// bytes, so on Linux a deep directory is reached through a descriptor.
 func atSocket[T any](dir string, use func(address string) (T, error)) (result T, err error) {
 	address := filepath.Join(dir, socketFile)
 	if len(address) < 100 && address[0] != '@' || runtime.GOOS != "linux" {
@@ -127,7 +127,7 @@ type remoteError struct {
 func (e remoteError) Error() string { return e.message }
 func (e remoteError) Unwrap() error { return e.sentinel }
 
-func (op operation[In, Out]) perform(ctx context.Context, f *folder, in In) (Out, error) {
+func (op operation[In, Out]) perform(ctx context.Context, f *directory, in In) (Out, error) {
 	out, err := op.run(f, ctx, in)
 	if op.about != nil {
 		event := core.Event{Kind: core.Administered, Action: op.path[1:], Failed: err != nil}
@@ -139,7 +139,7 @@ func (op operation[In, Out]) perform(ctx context.Context, f *folder, in In) (Out
 	return out, err
 }
 
-func (op operation[In, Out]) mount(routes *http.ServeMux, f *folder) {
+func (op operation[In, Out]) mount(routes *http.ServeMux, f *directory) {
 	routes.HandleFunc("POST "+op.path, func(w http.ResponseWriter, r *http.Request) {
 		var in In
 		var out Out
@@ -173,8 +173,8 @@ func answer(w http.ResponseWriter, out any, err error) {
 }
 
 func (op operation[In, Out]) call(ctx context.Context, admin *Admin, in In) (out Out, err error) {
-	if admin.folder != nil {
-		return op.perform(ctx, admin.folder, in)
+	if admin.directory != nil {
+		return op.perform(ctx, admin.directory, in)
 	}
 	err = admin.stream(ctx, op.path, in, func(body io.Reader) error { return json.NewDecoder(body).Decode(&out) })
 	return out, err

@@ -11,7 +11,7 @@ import (
 )
 
 // checkAllowances also merges those for one audience.
-func (f *folder) checkAllowances(ctx context.Context, wanted []core.Allowance) ([]core.Allowance, error) {
+func (f *directory) checkAllowances(ctx context.Context, wanted []core.Allowance) ([]core.Allowance, error) {
 	if len(wanted) == 0 {
 		return nil, errors.New("at least one audience must be allowed")
 	}
@@ -38,7 +38,7 @@ func (f *folder) checkAllowances(ctx context.Context, wanted []core.Allowance) (
 	return merged, nil
 }
 
-func (f *folder) checkAudience(ctx context.Context, audience string) error {
+func (f *directory) checkAudience(ctx context.Context, audience string) error {
 	if audience == Audience {
 		return nil
 	}

@@ -52,7 +52,7 @@ func (a *Admin) RemoveTrustedIssuer(ctx context.Context, issuer string) error {
 	return err
 }
 
-func (f *folder) addTrustedIssuer(ctx context.Context, wanted TrustedIssuer) (none, error) {
+func (f *directory) addTrustedIssuer(ctx context.Context, wanted TrustedIssuer) (none, error) {
 	if err := f.checkTrustedIssuer(wanted); err != nil {
 		return none{}, err
 	}
@@ -75,7 +75,7 @@ func (f *folder) addTrustedIssuer(ctx context.Context, wanted TrustedIssuer) (no
 	})
 }
 
-func (f *folder) checkTrustedIssuer(wanted TrustedIssuer) error {
+func (f *directory) checkTrustedIssuer(wanted TrustedIssuer) error {
 	const maxNameBytes = 512
 	name := wanted.Issuer
 	isUnprintable := func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) }
@@ -112,7 +112,7 @@ func parseSigningKeys(jwks []json.RawMessage) ([]*core.Key, error) {
 	return keys, nil
 }
 
-func (f *folder) listTrustedIssuers(ctx context.Context, _ none) ([]TrustedIssuer, error) {
+func (f *directory) listTrustedIssuers(ctx context.Context, _ none) ([]TrustedIssuer, error) {
 	stored, err := f.store.TrustedIssuers(ctx)
 	if err != nil {
 		return nil, err
@@ -137,6 +137,6 @@ func (f *folder) listTrustedIssuers(ctx context.Context, _ none) ([]TrustedIssue
 	return issuers, err
 }
 
-func (f *folder) removeTrustedIssuer(ctx context.Context, issuer string) (none, error) {
+func (f *directory) removeTrustedIssuer(ctx context.Context, issuer string) (none, error) {
 	return none{}, f.store.RemoveTrustedIssuer(ctx, issuer)
 }

@@ -25,7 +25,7 @@ type auditTarget struct {
 }
 
 // openAuditLog also follows a file that logrotate has moved. Without a file, only a node writes, to its log.
-func (f *folder) openAuditLog(c *config) error {
+func (f *directory) openAuditLog(c *config) error {
 	var next *auditTarget
 	switch settings := c.Audit; {
 	case !settings.Enabled:
@@ -48,7 +48,7 @@ func (l *auditLog) switchTo(next *auditTarget) error {
 	return nil
 }
 
-func (f *folder) record(event core.Event) {
+func (f *directory) record(event core.Event) {
 	f.counters.count(event)
 	l, ctx := &f.audit, context.Background()
 	to := l.to.Load()

@@ -11,33 +11,33 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/atomicfile"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 )
 
 // backedUp are the files that cannot be made again.
 var backedUp = []string{keystoreFile, storeFile, configFile}
 
 // Backup writes the keystore, the store and the configuration to a new zip file, as of one moment.
-// The keystore is as sealed in it as it is in the folder.
+// The keystore is as sealed in it as it is in the directory.
 func (a *Admin) Backup(ctx context.Context, path string) error {
 	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
 		return err
 	}
-	if a.folder != nil {
-		err = a.folder.backUp(file)
+	if a.directory != nil {
+		err = a.directory.backUp(file)
 	} else {
 		err = a.stream(ctx, backupPath, nil, func(body io.Reader) error { _, err := io.Copy(file, body); return err })
 	}
 	if err = errors.Join(err, file.Sync(), file.Close()); err != nil {
 		return errors.Join(err, os.Remove(path))
 	}
-	return atomicfile.SyncDir(filepath.Dir(path))
+	return fileio.SyncDir(filepath.Dir(path))
 }
 
 const backupPath = "/backup"
 
-func (f *folder) serveBackup(w http.ResponseWriter, _ *http.Request) {
+func (f *directory) serveBackup(w http.ResponseWriter, _ *http.Request) {
 	// Meanwhile the store cannot grow, and would hold up every request.
 	out := &impatientWriter{ResponseWriter: w}
 	err := f.backUp(out)
@@ -63,7 +63,7 @@ func (w *impatientWriter) Write(data []byte) (int, error) {
 }
 
 // backUp keeps keys from changing, so that the store and the keystore fit together.
-func (f *folder) backUp(w io.Writer) (err error) {
+func (f *directory) backUp(w io.Writer) (err error) {
 	defer func() { f.observe.Tell(core.Event{Kind: core.Administered, Action: "backup", Failed: err != nil}) }()
 	return f.store.WithKeys(func() error {
 		if err := f.store.Check(); err != nil {
@@ -79,7 +79,7 @@ func (f *folder) backUp(w io.Writer) (err error) {
 	})
 }
 
-func (f *folder) archive(w io.Writer, write func(entry io.Writer, name string) error) error {
+func (f *directory) archive(w io.Writer, write func(entry io.Writer, name string) error) error {
 	archive := zip.NewWriter(w)
 	for _, name := range backedUp {
 		if !f.has(name) {
@@ -98,7 +98,7 @@ func (f *folder) archive(w io.Writer, write func(entry io.Writer, name string) e
 	return archive.Close()
 }
 
-func (f *folder) copyFile(w io.Writer, name string) error {
+func (f *directory) copyFile(w io.Writer, name string) error {
 	file, err := os.Open(f.path(name))
 	if err != nil {
 		return err

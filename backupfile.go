@@ -27,8 +27,8 @@ const (
 // WriteBackup is [Admin.Backup] for a stream. If it fails, what it has written is incomplete, and cannot be restored.
 // A running node gives up if w takes nothing for ten seconds.
 func (a *Admin) WriteBackup(ctx context.Context, w io.Writer) error {
-	if a.folder != nil {
-		return a.folder.backUp(w)
+	if a.directory != nil {
+		return a.directory.backUp(w)
 	}
 	return a.stream(ctx, backupPath, nil, func(body io.Reader) error {
 		_, err := io.Copy(w, body)

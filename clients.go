@@ -51,7 +51,7 @@ func parseGrants(names []core.GrantType) (grants []core.GrantType, _ error) {
 	return slices.Compact(grants), nil
 }
 
-func (f *folder) addClient(ctx context.Context, wanted Client) (Credentials, error) {
+func (f *directory) addClient(ctx context.Context, wanted Client) (Credentials, error) {
 	client, err := f.newClient(ctx, wanted)
 	if err != nil {
 		return Credentials{}, err
@@ -63,7 +63,7 @@ func (f *folder) addClient(ctx context.Context, wanted Client) (Credentials, err
 	return credentials, nil
 }
 
-func (f *folder) newClient(ctx context.Context, wanted Client) (*core.Client, error) {
+func (f *directory) newClient(ctx context.Context, wanted Client) (*core.Client, error) {
 	if err := core.CheckClientID(wanted.ID); err != nil {
 		return nil, fmt.Errorf("the client ID %w", err)
 	}
@@ -113,7 +113,7 @@ func authOf(client Client) core.AuthMethod {
 	return ""
 }
 
-func (f *folder) checkAuth(ctx context.Context, client *core.Client) error {
+func (f *directory) checkAuth(ctx context.Context, client *core.Client) error {
 	if err := f.checkAssertedBy(ctx, client); err != nil {
 		return err
 	}
@@ -135,7 +135,7 @@ func (f *folder) checkAuth(ctx context.Context, client *core.Client) error {
 }
 
 // checkAssertedBy refuses a client that its issuer could never authenticate.
-func (f *folder) checkAssertedBy(ctx context.Context, client *core.Client) error {
+func (f *directory) checkAssertedBy(ctx context.Context, client *core.Client) error {
 	if client.AssertedBy == "" {
 		return nil
 	}
@@ -151,14 +151,14 @@ func (f *folder) checkAssertedBy(ctx context.Context, client *core.Client) error
 	return nil
 }
 
-func (f *folder) needClientCAs(what string) error {
+func (f *directory) needClientCAs(what string) error {
 	if len(f.config.MTLS.ClientCAFiles) == 0 {
 		return fmt.Errorf("%s needs mtls.client_ca_files in %s", what, f.path(configFile))
 	}
 	return nil
 }
 
-func (f *folder) checkKeySetURL(url string) error {
+func (f *directory) checkKeySetURL(url string) error {
 	if url == "" {
 		return nil
 	}
@@ -173,7 +173,7 @@ func (f *folder) checkKeySetURL(url string) error {
 }
 
 // checkConfirmation refuses now what every token request would be refused for.
-func (f *folder) checkConfirmation(client *core.Client) error {
+func (f *directory) checkConfirmation(client *core.Client) error {
 	switch method := client.Confirmation; {
 	case client.Format == core.CWT && (method == core.ByKeySet || method == core.ByClientID || method == core.ByName):
 		return fmt.Errorf("a CWT cannot express the confirmation %s", method)
@@ -228,7 +228,7 @@ func marshalOptional(key *core.Key) (json.RawMessage, error) {
 	return jwt.MarshalKey(key)
 }
 
-func (f *folder) listClients(ctx context.Context, _ none) ([]Client, error) {
+func (f *directory) listClients(ctx context.Context, _ none) ([]Client, error) {
 	stored, err := f.store.Clients(ctx)
 	if err != nil {
 		return nil, err
@@ -249,13 +249,13 @@ func (f *folder) listClients(ctx context.Context, _ none) ([]Client, error) {
 	return clients, err
 }
 
-func (f *folder) removeClient(ctx context.Context, id string) (none, error) {
+func (f *directory) removeClient(ctx context.Context, id string) (none, error) {
 	return none{}, f.removeAccount(ctx, id, f.store.RemoveClient)
 }
 
 // removeAccount has remove delete a client or a resource server, and puts the tokens that it
 // had on the revocation list.
-func (f *folder) removeAccount(ctx context.Context, id string, remove func(context.Context, string) error) error {
+func (f *directory) removeAccount(ctx context.Context, id string, remove func(context.Context, string) error) error {
 	account, lookupErr := f.store.Client(ctx, id)
 	if lookupErr != nil && !errors.Is(lookupErr, core.ErrNotFound) {
 		return lookupErr

@@ -21,7 +21,7 @@ func (a *Admin) TrustClock(ctx context.Context) error {
 	return err
 }
 
-func (f *folder) trustClock(context.Context, none) (none, error) {
+func (f *directory) trustClock(context.Context, none) (none, error) {
 	f.watch.Trust()
 	if problem := f.watch.Problem(); problem != "" {
 		return none{}, errors.New(problem)
@@ -30,7 +30,7 @@ func (f *folder) trustClock(context.Context, none) (none, error) {
 }
 
 // tendClock logs each change of trust once.
-func (f *folder) tendClock() {
+func (f *directory) tendClock() {
 	if problem := f.watch.Problem(); problem != f.clockProblem {
 		if f.clockProblem = problem; problem == "" {
 			f.logger.Info("time is trusted again")

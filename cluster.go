@@ -11,7 +11,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
-	"github.com/edgeauth/edgeauth/internal/atomicfile"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 	"github.com/edgeauth/edgeauth/internal/store"
 	"github.com/edgeauth/edgeauth/keystore"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
@@ -20,16 +20,16 @@ import (
 
 // MoveToCluster moves the state of the single node in dir, which must not be running, into the
 // empty cluster that its configuration names. If it is cut short, no node uses what has been
-// copied, and it can be run again. The folder as it was is kept in before-move.zip.
+// copied, and it can be run again. The directory as it was is kept in before-move.zip.
 func MoveToCluster(dir string, opts ...Option) error {
 	options := newOptions(opts)
 	options.move = true
-	if !(&folder{dir: dir}).has(keystoreFile) {
+	if !(&directory{dir: dir}).has(keystoreFile) {
 		return fmt.Errorf("%s has not been set up, so there is nothing to move", dir)
 	}
-	f, running, err := reachFolder(dir, options)
+	f, running, err := reachDirectory(dir, options)
 	if running {
-		return errors.New("a node is running on this folder; stop it first")
+		return errors.New("a node is running on this directory; stop it first")
 	}
 	if err != nil {
 		return err
@@ -39,7 +39,7 @@ func MoveToCluster(dir string, opts ...Option) error {
 }
 
 // findState has the store use the cluster of the configuration, or makes sure that its own file is the whole truth.
-func (f *folder) findState() error {
+func (f *directory) findState() error {
 	isMember, err := f.store.InCluster()
 	switch {
 	case err != nil:
@@ -48,7 +48,7 @@ func (f *folder) findState() error {
 	case f.move:
 		return fmt.Errorf("%s names no cluster; set nats under [cluster] first", f.path(configFile))
 	case isMember:
-		return fmt.Errorf("this node's state lies in a cluster, and %s names none; to leave a cluster, restore its backup into a new folder", f.path(configFile))
+		return fmt.Errorf("this node's state lies in a cluster, and %s names none; to leave a cluster, restore its backup into a new directory", f.path(configFile))
 	default:
 		return f.store.StandAlone()
 	}
@@ -75,18 +75,18 @@ func (f *folder) findState() error {
 	return f.store.Join(config)
 }
 
-func (f *folder) prepareMove() error {
+func (f *directory) prepareMove() error {
 	if problem := f.watch.Problem(); problem != "" { // what has lapsed by this node's clock would not stay so
 		return errors.New(problem)
 	}
 	if err := f.store.Check(); err != nil {
 		return err
 	}
-	return atomicfile.Copy(f.path(movedFile), 0o600, func(w io.Writer) error { return f.archive(w, f.copyFile) })
+	return fileio.WriteFileWith(f.path(movedFile), 0o600, func(w io.Writer) error { return f.archive(w, f.copyFile) })
 }
 
 // adoptKeys keeps a copy in the node's keystore, for a start while the cluster cannot be reached.
-func (f *folder) adoptKeys(shared []byte) error {
+func (f *directory) adoptKeys(shared []byte) error {
 	entries, err := keystore.Parse(shared, nil)
 	if err != nil {
 		return fmt.Errorf("the cluster's keystore %w", err)
@@ -99,7 +99,7 @@ func (f *folder) adoptKeys(shared []byte) error {
 }
 
 // shareKeys takes effect here as at the other nodes, by way of adoptKeys.
-func (f *folder) shareKeys(entries []keystore.Entry) error {
+func (f *directory) shareKeys(entries []keystore.Entry) error {
 	shared, err := keystore.Marshal(entries)
 	if err != nil {
 		return err
@@ -108,7 +108,7 @@ func (f *folder) shareKeys(entries []keystore.Entry) error {
 }
 
 // shareChecks has a verifier act as one with those of the other nodes.
-func (f *folder) shareChecks(config *verifier.Config) (err error) {
+func (f *directory) shareChecks(config *verifier.Config) (err error) {
 	if f.config.Cluster.Replay == sharedReplay {
 		config.SharedProofs = f.store
 	}
@@ -118,7 +118,7 @@ func (f *folder) shareChecks(config *verifier.Config) (err error) {
 }
 
 // codecs are those of the tokens that keys protect.
-func (f *folder) codecs() (core.Codec, core.Codec) {
+func (f *directory) codecs() (core.Codec, core.Codec) {
 	if f.config.inCluster() {
 		return catchingUp{jwt.Codec{}, f}, catchingUp{cwt.Codec{}, f}
 	}
@@ -128,7 +128,7 @@ func (f *folder) codecs() (core.Codec, core.Codec) {
 // catchingUp asks the cluster before it calls a key unknown. One that replaces a revoked key signs at once, and its token may be quicker than the news.
 type catchingUp struct {
 	core.Codec
-	folder *folder
+	directory *directory
 }
 
 func (c catchingUp) Open(ctx context.Context, raw []byte, keys core.KeySource) (*core.Token, error) {
@@ -136,19 +136,19 @@ func (c catchingUp) Open(ctx context.Context, raw []byte, keys core.KeySource) (
 	if err == nil || core.AsError(err).Reason != core.UnknownKey || ctx.Err() != nil {
 		return token, err
 	}
-	if err := c.folder.store.CatchUp(); err != nil {
+	if err := c.directory.store.CatchUp(); err != nil {
 		return nil, err
 	}
-	return c.Codec.Open(ctx, raw, withLatestKeys{keys, c.folder})
+	return c.Codec.Open(ctx, raw, withLatestKeys{keys, c.directory})
 }
 
 type withLatestKeys struct {
-	earlier core.KeySource
-	folder  *folder
+	earlier   core.KeySource
+	directory *directory
 }
 
 func (k withLatestKeys) TrustedKeys(ctx context.Context, id string) []core.TrustedKey {
-	return append(k.folder.own.trusted(k.folder.addresses.Issuer, id), k.earlier.TrustedKeys(ctx, id)...)
+	return append(k.directory.own.trusted(k.directory.addresses.Issuer, id), k.earlier.TrustedKeys(ctx, id)...)
 }
 
 // unlistedFamilies are the families and token IDs that have been revoked in the cluster. Only the node that has
@@ -165,7 +165,7 @@ func (u *unlistedFamilies) add(family string) {
 }
 
 func (n *Node) listRevokedFamilies(ctx context.Context) {
-	u := &n.folder.unlisted
+	u := &n.directory.unlisted
 	u.mu.Lock()
 	families := u.families
 	u.families = nil

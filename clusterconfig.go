@@ -67,7 +67,7 @@ func (c *config) checkCluster() error {
 	return errors.Join(checkNumbers("cluster", settings), checkChoice("cluster.replay", settings.Replay, []string{sharedReplay, localReplay}))
 }
 
-func (f *folder) readNATSConfig() (config natskv.Config, err error) {
+func (f *directory) readNATSConfig() (config natskv.Config, err error) {
 	settings := f.config.Cluster
 	config.URLs = settings.NATS
 	if settings.CredentialsFile != "" {

@@ -13,8 +13,9 @@ import (
 	"strings"
 	"time"
 
+	settings "github.com/edgeauth/edgeauth/internal/config"
+
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/textfile"
 	"github.com/edgeauth/edgeauth/trust"
 )
 
@@ -253,7 +254,7 @@ type duration struct {
 // UnmarshalText leaves a bad value to check, which can name its key.
 func (d *duration) UnmarshalText(text []byte) (err error) {
 	d.text = ""
-	if d.Duration, err = textfile.ParseDuration(string(text)); err != nil || d.Duration < time.Second {
+	if d.Duration, err = settings.ParseDuration(string(text)); err != nil || d.Duration < time.Second {
 		d.Duration, d.text = 0, cmp.Or(string(text), " ")
 	}
 	return nil

@@ -11,13 +11,15 @@ import (
 	"strings"
 	"unicode"
 
+	settings "github.com/edgeauth/edgeauth/internal/config"
+
 	"github.com/pelletier/go-toml/v2"
 
-	"github.com/edgeauth/edgeauth/internal/textfile"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 )
 
 const (
-	maxConfigBytes = 1 * textfile.MiB
+	maxConfigBytes = 1 * fileio.MiB
 	// notUTF8 stands in for the bytes of another encoding.
 	notUTF8 = "\ufffd"
 	// backslashAdvice is for the paths of Windows.
@@ -26,7 +28,7 @@ const (
 
 // readConfig returns the defaults if there is no file.
 func readConfig(path string) (*config, error) {
-	data, err := textfile.ReadFile(path, maxConfigBytes)
+	data, err := fileio.ReadFile(path, maxConfigBytes)
 	if err != nil && !errors.Is(err, os.ErrNotExist) {
 		return nil, err
 	}
@@ -38,7 +40,7 @@ func readConfig(path string) (*config, error) {
 }
 
 func parseConfig(data []byte) (*config, error) {
-	text := bytes.ToValidUTF8(textfile.DecodeDocument(data), []byte(notUTF8)) // comments come in any code page
+	text := bytes.ToValidUTF8(fileio.DecodeDocument(data), []byte(notUTF8)) // comments come in any code page
 	// First, because a newer file's keys would only be called unknown.
 	var head struct {
 		Version int `toml:"version"`
@@ -148,7 +150,7 @@ func lineOf(err *toml.DecodeError, document []byte) []byte {
 func explainSyntax(message string, line []byte) string {
 	code, _, _ := bytes.Cut(line, []byte("#"))
 	for at := range string(code) {
-		if cause := textfile.PastedCharacter(code[at:]); cause != "" {
+		if cause := fileio.PastedCharacter(code[at:]); cause != "" {
 			return cause
 		}
 	}
@@ -190,7 +192,7 @@ func configKeys(prefix string, part reflect.Type) (keys []string) {
 func nearestKey(key string) string {
 	last := func(dotted string) string { return dotted[strings.LastIndexByte(dotted, '.')+1:] }
 	distance := func(known string) int {
-		return min(textfile.EditDistance(key, known), 1+textfile.EditDistance(last(key), last(known)))
+		return min(settings.EditDistance(key, known), 1+settings.EditDistance(last(key), last(known)))
 	}
 	known := configKeys("", reflect.TypeFor[config]())
 	return slices.MinFunc(known, func(a, b string) int { return distance(a) - distance(b) })

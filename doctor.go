@@ -42,10 +42,10 @@ func (d *diagnosis) add(check string, result Severity, format string, args ...an
 	*d = append(*d, Finding{check, result, fmt.Sprintf(format, args...)})
 }
 
-// Diagnose looks for what keeps a node on dir from working well. It sets up no folder, and works on a broken one.
+// Diagnose looks for what keeps a node on dir from working well. It sets up no directory, and works on a broken one.
 func Diagnose(ctx context.Context, dir string, opts ...Option) []Finding {
 	var d diagnosis
-	f := &folder{options: newOptions(opts), dir: dir}
+	f := &directory{options: newOptions(opts), dir: dir}
 	if !f.has(keystoreFile) && !f.has(storeFile) {
 		d.add("store", Failing, "%s has not been set up; \"edgeauth serve\" does that", dir)
 		return d
@@ -73,7 +73,7 @@ func Diagnose(ctx context.Context, dir string, opts ...Option) []Finding {
 	return d
 }
 
-func (d *diagnosis) checkConfig(f *folder) (parts liveParts, err error) {
+func (d *diagnosis) checkConfig(f *directory) (parts liveParts, err error) {
 	if f.config, err = f.readConfig(); err == nil {
 		f.addresses = newAddresses(f.config, f.config.Listen)
 		parts, err = f.readNamedFiles()
@@ -93,7 +93,7 @@ func (d *diagnosis) checkConfig(f *folder) (parts liveParts, err error) {
 	return parts, nil
 }
 
-func (d *diagnosis) checkPermissions(f *folder) {
+func (d *diagnosis) checkPermissions(f *directory) {
 	private := []string{"", keystoreFile, storeFile}
 	if f.config != nil {
 		private = append(private, f.config.TLS.KeyFile)
@@ -141,7 +141,7 @@ func (d *diagnosis) checkStore(ctx context.Context, dir string, opts []Option, r
 	return status, known
 }
 
-func (f *folder) checkStore(context.Context, none) (none, error) {
+func (f *directory) checkStore(context.Context, none) (none, error) {
 	horizon, err := f.store.Horizon()
 	if err = cmp.Or(err, f.store.Check()); err != nil {
 		return none{}, err
@@ -159,7 +159,7 @@ func (d *diagnosis) checkPorts(listeners Listeners) {
 	d.add("ports", Healthy, "all are free")
 }
 
-func (d *diagnosis) checkCertificate(f *folder, own *tls.Certificate) {
+func (d *diagnosis) checkCertificate(f *directory, own *tls.Certificate) {
 	const soon = 21 * 24 * time.Hour
 	if own == nil {
 		if _, err := keyfile.ReadCertificates(f.path(caFile)); err != nil {

@@ -9,10 +9,10 @@ import (
 )
 
 // dtlsKey returns the key that clients get as rs_cnf.
-func (f *folder) dtlsKey() (*core.Key, error) { return f.ownKey(keystore.DTLS, core.ES256) }
+func (f *directory) dtlsKey() (*core.Key, error) { return f.ownKey(keystore.DTLS, core.ES256) }
 
 // publishDTLSKey writes the public half, for other issuers to register.
-func (f *folder) publishDTLSKey() error {
+func (f *directory) publishDTLSKey() error {
 	key, err := f.dtlsKey()
 	if err != nil {
 		return err

@@ -31,18 +31,18 @@ const Audience = "edge"
 
 // The errors that callers tell apart, beside core.ErrNotFound.
 var (
-	// ErrLocked says that another process has the state folder.
+	// ErrLocked says that another process has the state directory.
 	ErrLocked = store.ErrLocked
 	// ErrExists says that a name is taken.
 	ErrExists = store.ErrExists
 )
 
-// A Node is an authorization server and a resource server on one state folder.
+// A Node is an authorization server and a resource server on one state directory.
 // It is safe for concurrent use.
 type Node struct {
-	folder *folder
-	cores  cores
-	guard  *edgehttp.Guard
+	directory *directory
+	cores     cores
+	guard     *edgehttp.Guard
 	// endpoints is nil if the authorization server is off.
 	endpoints *edgehttp.EndpointsConfig
 	coap      *edgecoap.Server
@@ -63,25 +63,25 @@ type Node struct {
 	closed      bool
 }
 
-// Open locks the state folder dir and builds its node. The first time it makes
-// keys, a local CA and a commented configuration. From now on the folder can be
+// Open locks the state directory dir and builds its node. The first time it makes
+// keys, a local CA and a commented configuration. From now on the directory can be
 // administered from other processes. Listeners wait for [Node.Start], though
 // Open already binds them if it has to learn a free port.
 func Open(dir string, options ...Option) (*Node, error) {
-	folder, running, err := reachFolder(dir, newOptions(options))
+	directory, running, err := reachDirectory(dir, newOptions(options))
 	if running {
 		return nil, fmt.Errorf("a node is already running on %s: %w", dir, store.ErrLocked)
 	}
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{folder: folder, failures: make(chan error, 8), opened: folder.now(), stopTending: func() {}}
-	folder.node = n
+	n := &Node{directory: directory, failures: make(chan error, 8), opened: directory.now(), stopTending: func() {}}
+	directory.node = n
 	if err := n.open(); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
-	folder.noteRestore()
-	folder.tendClock()
+	directory.noteRestore()
+	directory.tendClock()
 	ctx, cancel := context.WithCancel(context.Background())
 	n.stopTending = cancel
 	n.serving.Go(func() { n.tend(ctx) })
@@ -90,7 +90,7 @@ func Open(dir string, options ...Option) (*Node, error) {
 
 // open builds the node on its locked directory, and lets commands reach it.
 func (n *Node) open() error {
-	f := n.folder
+	f := n.directory
 	if err := f.startAuditLog(); err != nil {
 		return err
 	}
@@ -108,15 +108,15 @@ func (n *Node) open() error {
 	return f.goOnIfUnwritable(n.serveAdmin(), "commands cannot reach this node")
 }
 
-// reachFolder locks dir, or reports that a node runs there. It waits for a
+// reachDirectory locks dir, or reports that a node runs there. It waits for a
 // process that holds the lock and does not answer, such as a short command.
-func reachFolder(dir string, options options) (f *folder, running bool, err error) {
+func reachDirectory(dir string, options options) (f *directory, running bool, err error) {
 	const patience, pause = 10 * time.Second, 20 * time.Millisecond
 	for deadline := time.Now().Add(patience); ; time.Sleep(pause) {
 		if nodeAnswers(dir) {
 			return nil, true, nil
 		}
-		if f, err = openFolder(dir, options); !errors.Is(err, store.ErrLocked) || time.Now().After(deadline) {
+		if f, err = openDirectory(dir, options); !errors.Is(err, store.ErrLocked) || time.Now().After(deadline) {
 			return f, false, err
 		}
 	}
@@ -154,7 +154,7 @@ func (n *Node) Handler(next http.Handler) (http.Handler, error) {
 }
 
 // Addresses returns the node's issuer URL and the addresses of its listeners.
-func (n *Node) Addresses() Addresses { return n.folder.addresses }
+func (n *Node) Addresses() Addresses { return n.directory.addresses }
 
 // Admin returns the node's administration. It needs no closing.
-func (n *Node) Admin() *Admin { return &Admin{folder: n.folder, borrowed: true} }
+func (n *Node) Admin() *Admin { return &Admin{directory: n.directory, borrowed: true} }

@@ -36,7 +36,7 @@ func (a *Admin) Enrol(ctx context.Context, enrolment Enrolment) (InitialAccessTo
 	return enrol.call(ctx, a, enrolment)
 }
 
-func (f *folder) enrol(ctx context.Context, wanted Enrolment) (_ InitialAccessToken, err error) {
+func (f *directory) enrol(ctx context.Context, wanted Enrolment) (_ InitialAccessToken, err error) {
 	if wanted.Uses < 0 || wanted.Lifetime < 0 {
 		return InitialAccessToken{}, errors.New("the uses and the lifetime must not be negative")
 	}

@@ -58,7 +58,7 @@ func importFaults(faults []ImportFault, err error) error {
 	return err
 }
 
-func (f *folder) checkClients(ctx context.Context, wanted []Client) (faults []ImportFault, _ error) {
+func (f *directory) checkClients(ctx context.Context, wanted []Client) (faults []ImportFault, _ error) {
 	seen := make(map[string]bool, len(wanted))
 	for i, registration := range wanted {
 		_, err := f.newClient(ctx, registration)
@@ -74,7 +74,7 @@ func (f *folder) checkClients(ctx context.Context, wanted []Client) (faults []Im
 	return faults, ctx.Err()
 }
 
-func (f *folder) importClients(ctx context.Context, fleet []fleetMember) ([]ImportFault, error) {
+func (f *directory) importClients(ctx context.Context, fleet []fleetMember) ([]ImportFault, error) {
 	clients := make([]*core.Client, len(fleet))
 	for i, member := range fleet {
 		client, err := f.newClient(ctx, member.Client)

@@ -13,13 +13,13 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/clockwatch"
-	"github.com/edgeauth/edgeauth/internal/oserror"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 	"github.com/edgeauth/edgeauth/internal/store"
 	"github.com/edgeauth/edgeauth/internal/throttle"
 	"github.com/edgeauth/edgeauth/keystore"
 )
 
-// The files of a state folder.
+// The files of a state directory.
 const (
 	configFile   = "edgeauth.toml"
 	keystoreFile = "keystore.json"
@@ -33,11 +33,11 @@ const (
 	movedFile    = "before-move.zip"
 )
 
-// A folder is a state folder that this process has locked, by way of its store.
-type folder struct {
+// A directory is a state directory that this process has locked, by way of its store.
+type directory struct {
 	options
 	dir string
-	// config is as the folder was opened, and live as it was last reloaded.
+	// config is as the directory was opened, and live as it was last reloaded.
 	config *config
 	live   atomic.Pointer[config]
 	store  *store.Store
@@ -52,10 +52,10 @@ type folder struct {
 	// keysSettled is false while a cluster that cannot be reached has kept settleKeys from its work.
 	keysSettled bool
 	unlisted    unlistedFamilies
-	// node is the one that runs on this folder, or nil.
+	// node is the one that runs on this directory, or nil.
 	node         *Node
 	offlineCores func() (cores, error)
-	// restored is set if opening the folder has finished a restore.
+	// restored is set if opening the directory has finished a restore.
 	restored bool
 
 	observe  core.Observer
@@ -63,11 +63,11 @@ type folder struct {
 	counters *counters
 }
 
-// openFolder sets up what is missing. The order matters: the store comes first,
+// openDirectory sets up what is missing. The order matters: the store comes first,
 // then the keystore, and then the store is tied to its key. So a first run that
 // was cut short can go on, and a lost file is never taken for a first run.
-func openFolder(dir string, options options) (*folder, error) {
-	f := &folder{options: options, dir: dir, counters: newCounters()}
+func openDirectory(dir string, options options) (*directory, error) {
+	f := &directory{options: options, dir: dir, counters: newCounters()}
 	f.observe = f.record
 	f.offlineCores = sync.OnceValues(f.newCores)
 	f.audit.refusals = throttle.New(200, time.Second)
@@ -87,7 +87,7 @@ func openFolder(dir string, options options) (*folder, error) {
 }
 
 // prepare makes the directory and the store if they are missing. It changes nothing if the configuration is invalid.
-func (f *folder) prepare() error {
+func (f *directory) prepare() error {
 	settings, err := f.readConfig()
 	if err != nil {
 		return err
@@ -113,11 +113,11 @@ func (f *folder) prepare() error {
 
 // lockStore opens the store. It returns ErrLocked, so that the caller tries again, if a restore has come between:
 // the store that it has locked may then be the replaced one, or lie beside the wrong keystore.
-func (f *folder) lockStore() error {
+func (f *directory) lockStore() error {
 	path := f.path(storeFile)
 	before, err := os.Stat(path)
 	if err != nil {
-		return oserror.Explain(err)
+		return fileio.Explain(err)
 	}
 	opened, err := store.Open(path)
 	if err != nil {
@@ -137,7 +137,7 @@ func isStillAt(path string, file os.FileInfo) bool {
 }
 
 // load reads the configuration and the keys. The store is locked, so no restore can replace them meanwhile.
-func (f *folder) load() (err error) {
+func (f *directory) load() (err error) {
 	if f.config, err = f.readConfig(); err != nil {
 		return err
 	}
@@ -152,9 +152,9 @@ func (f *folder) load() (err error) {
 }
 
 // startAuditLog sends events to the node's log if the disk cannot take the audit file, so that the node still starts.
-func (f *folder) startAuditLog() error {
+func (f *directory) startAuditLog() error {
 	err := f.openAuditLog(f.config)
-	if !oserror.IsUnwritable(err) {
+	if !fileio.IsUnwritable(err) {
 		return err
 	}
 	f.logger.Error("the audit file cannot be written, so events go to this log until a reload", "error", err)
@@ -162,15 +162,15 @@ func (f *folder) startAuditLog() error {
 }
 
 // goOnIfUnwritable only logs that the disk is full or read-only, for a write without which the node can serve.
-func (f *folder) goOnIfUnwritable(err error, consequence string) error {
-	if !oserror.IsUnwritable(err) {
-		return oserror.Explain(err)
+func (f *directory) goOnIfUnwritable(err error, consequence string) error {
+	if !fileio.IsUnwritable(err) {
+		return fileio.Explain(err)
 	}
 	f.logger.Warn(consequence+"; is the disk full or read-only?", "error", err)
 	return nil
 }
 
-func (f *folder) readConfig() (*config, error) {
+func (f *directory) readConfig() (*config, error) {
 	c, err := readConfig(f.path(configFile))
 	if err != nil {
 		return nil, err
@@ -178,7 +178,7 @@ func (f *folder) readConfig() (*config, error) {
 	return c, f.apply(c)
 }
 
-func (f *folder) close() error {
+func (f *directory) close() error {
 	if f.noteRestore(); f.watch != nil && f.node == nil {
 		_ = f.store.SaveTime(saveTimeEvery)
 	} else if f.watch != nil {
@@ -188,28 +188,28 @@ func (f *folder) close() error {
 }
 
 // noteRestore waits until it is known where the audit log goes.
-func (f *folder) noteRestore() {
+func (f *directory) noteRestore() {
 	if f.restored {
 		f.restored = false
 		f.observe.Tell(core.Event{Kind: core.Administered, Action: "restore"})
 	}
 }
 
-func (f *folder) path(name string) string { return filepath.Join(f.dir, name) }
+func (f *directory) path(name string) string { return filepath.Join(f.dir, name) }
 
-func (f *folder) has(name string) bool {
+func (f *directory) has(name string) bool {
 	_, err := os.Lstat(f.path(name))
 	return !errors.Is(err, os.ErrNotExist)
 }
 
 // makePrivate creates the directory with mode 0700, or gives it that mode unless others' files are in it.
-func (f *folder) makePrivate() error {
+func (f *directory) makePrivate() error {
 	if err := os.MkdirAll(f.dir, 0o700); err != nil {
-		return oserror.Explain(err)
+		return fileio.Explain(err)
 	}
 	info, err := os.Stat(f.dir)
 	if err != nil {
-		return oserror.Explain(err)
+		return fileio.Explain(err)
 	}
 	if err := checkOwner(f.dir, info); err != nil {
 		return err
@@ -219,10 +219,10 @@ func (f *folder) makePrivate() error {
 	}
 	entries, err := os.ReadDir(f.dir)
 	if err != nil {
-		return oserror.Explain(err)
+		return fileio.Explain(err)
 	}
 	if slices.ContainsFunc(entries, isForeign) {
-		f.logger.Warn("the state folder is open to other users; run chmod 700 on it", "dir", f.dir)
+		f.logger.Warn("the state directory is open to other users; run chmod 700 on it", "dir", f.dir)
 		return nil
 	}
 	err = os.Chmod(f.dir, 0o700) //nolint:gosec // a directory needs its x bit
@@ -237,6 +237,6 @@ func isForeign(entry os.DirEntry) bool {
 	return !slices.ContainsFunc(ours, func(name string) bool { return strings.HasPrefix(entry.Name(), name) })
 }
 
-func (f *folder) lost(name string) error {
-	return fmt.Errorf("%s is missing from a folder that has been in use; restore it from a backup, or move the folder away to start afresh", f.path(name))
+func (f *directory) lost(name string) error {
+	return fmt.Errorf("%s is missing from a directory that has been in use; restore it from a backup, or move the directory away to start afresh", f.path(name))
 }

@@ -8,13 +8,13 @@ import (
 	"os"
 	"syscall"
 
-	"github.com/edgeauth/edgeauth/internal/oserror"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 )
 
-// checkOwner keeps root from leaving files in a service's folder that the service cannot read.
+// checkOwner keeps root from leaving files in a service's directory that the service cannot read.
 func checkOwner(dir string, info os.FileInfo) error {
 	owner := func(info os.FileInfo) uint32 { return info.Sys().(*syscall.Stat_t).Uid }
-	// If the folder has no keys of another user's, root has set it up, or is about to.
+	// If the directory has no keys of another user's, root has set it up, or is about to.
 	if keys, err := os.Stat(dir + "/" + keystoreFile); err == nil && os.Geteuid() == 0 && owner(info) != 0 && owner(keys) != 0 {
 		return fmt.Errorf("%s belongs to another user; run this as that user: sudo -u '#%d' edgeauth --dir %[1]s", dir, owner(info))
 	}
@@ -25,10 +25,10 @@ func checkOwner(dir string, info os.FileInfo) error {
 func lockFile(path string) (unlock func(), _ error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, oserror.Explain(err)
+		return nil, fileio.Explain(err)
 	}
 	if err := lockOpenFile(file); err != nil {
-		return nil, errors.Join(fmt.Errorf("locking %s: %w", path, oserror.Explain(err)), file.Close())
+		return nil, errors.Join(fmt.Errorf("locking %s: %w", path, fileio.Explain(err)), file.Close())
 	}
 	return func() { _ = file.Close() }, nil
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/edgeauth/edgeauth/keystore"
 )
 
-func (f *folder) openKeys() (err error) {
+func (f *directory) openKeys() (err error) {
 	isBorrowed := f.config.inCluster() && f.has(keystoreFile) && !f.store.Keyed()
 	switch {
 	case f.has(keystoreFile):
@@ -48,7 +48,7 @@ func (f *folder) openKeys() (err error) {
 }
 
 // settleKeys finishes a revocation that was cut short, and makes the keys that the configuration calls for.
-func (f *folder) settleKeys(ctx context.Context) error {
+func (f *directory) settleKeys(ctx context.Context) error {
 	err := f.store.WithKeys(func() error {
 		return f.editOwnSchedule(func(schedule core.KeySchedule, _ *core.Resource) (core.KeySchedule, bool, error) {
 			return f.withoutRevoked(schedule)
@@ -69,7 +69,7 @@ func (f *folder) settleKeys(ctx context.Context) error {
 	return nil
 }
 
-func (f *folder) createKeys() error {
+func (f *directory) createKeys() error {
 	if err := f.checkPublicNamesAreFree(); err != nil {
 		return err
 	}
@@ -87,7 +87,7 @@ func (f *folder) createKeys() error {
 	if f.keys, err = keystore.Create(f.path(keystoreFile), storeKey, authority); err != nil {
 		return err
 	}
-	f.logger.Info("set up a new state folder", "dir", f.dir)
+	f.logger.Info("set up a new state directory", "dir", f.dir)
 	return nil
 }
 
@@ -98,17 +98,17 @@ func newKey(algorithm core.Algorithm) (*core.Key, error) {
 	return core.GenerateKey(secret.Text(keyIDBytes), algorithm)
 }
 
-func (f *folder) newEntry(use keystore.Use, algorithm core.Algorithm) (keystore.Entry, error) {
+func (f *directory) newEntry(use keystore.Use, algorithm core.Algorithm) (keystore.Entry, error) {
 	key, err := newKey(algorithm)
 	return keystore.Entry{ScheduledKey: core.ScheduledKey{Key: key, Created: f.now()}, Use: use}, err
 }
 
-func (f *folder) tokenKey(algorithm core.Algorithm) (*core.Key, error) {
+func (f *directory) tokenKey(algorithm core.Algorithm) (*core.Key, error) {
 	return f.ownKey(keystore.Tokens, algorithm)
 }
 
 // ownKey makes the key when it is first needed.
-func (f *folder) ownKey(use keystore.Use, algorithm core.Algorithm) (*core.Key, error) {
+func (f *directory) ownKey(use keystore.Use, algorithm core.Algorithm) (*core.Key, error) {
 	entry, found := f.keys.Current(use, algorithm)
 	if found {
 		return entry.Key, nil
@@ -125,7 +125,7 @@ func (f *folder) ownKey(use keystore.Use, algorithm core.Algorithm) (*core.Key, 
 	return entry.Key, err
 }
 
-func (f *folder) setKeys(entries []keystore.Entry) error {
+func (f *directory) setKeys(entries []keystore.Entry) error {
 	if f.config.inCluster() {
 		return f.shareKeys(entries)
 	}

@@ -103,7 +103,7 @@ type sealing struct {
 	Secret []byte
 }
 
-func (f *folder) sealKeys(_ context.Context, wanted sealing) (none, error) {
+func (f *directory) sealKeys(_ context.Context, wanted sealing) (none, error) {
 	return none{}, f.keys.Seal(wanted.Kind, wanted.Secret)
 }
 
@@ -125,7 +125,7 @@ func describeSchedule(schedule core.KeySchedule, resource string, now time.Time)
 	return keys
 }
 
-func (f *folder) listKeys(ctx context.Context, audience string) (keys []KeyInfo, _ error) {
+func (f *directory) listKeys(ctx context.Context, audience string) (keys []KeyInfo, _ error) {
 	if audience != "" {
 		report, err := f.reportKeys(ctx, audience)
 		return report.Keys, err
@@ -141,7 +141,7 @@ func (f *folder) listKeys(ctx context.Context, audience string) (keys []KeyInfo,
 	return append(keys, describeSchedule(f.own.get(), "", f.now())...), nil
 }
 
-func (f *folder) reportKeys(ctx context.Context, audience string) (KeyReport, error) {
+func (f *directory) reportKeys(ctx context.Context, audience string) (KeyReport, error) {
 	if audience == "" {
 		return KeyReport{Keys: describeSchedule(f.own.get(), "", f.now())}, nil
 	}
@@ -153,7 +153,7 @@ func (f *folder) reportKeys(ctx context.Context, audience string) (KeyReport, er
 	return KeyReport{describeSchedule(resource.SharedKeys, audience, f.now()), &shared}, err
 }
 
-func (f *folder) rotateKeys(ctx context.Context, wanted Rotation) (KeyReport, error) {
+func (f *directory) rotateKeys(ctx context.Context, wanted Rotation) (KeyReport, error) {
 	c, err := f.beginKeyChange()
 	if _, possible := f.watch.Epoch(); !possible { // the old key would retire in the past
 		err = errors.New(f.watch.Problem())
@@ -192,7 +192,7 @@ func (f *folder) rotateKeys(ctx context.Context, wanted Rotation) (KeyReport, er
 }
 
 // successors returns the key that is imported, if any, and the algorithms whose keys are replaced.
-func (f *folder) successors(ctx context.Context, wanted Rotation, schedule core.KeySchedule) (key *core.Key, algorithms []core.Algorithm, err error) {
+func (f *directory) successors(ctx context.Context, wanted Rotation, schedule core.KeySchedule) (key *core.Key, algorithms []core.Algorithm, err error) {
 	if wanted.Key == nil {
 		for _, scheduled := range schedule {
 			if !slices.Contains(algorithms, scheduled.Key.Algorithm()) {
@@ -238,7 +238,7 @@ func (f *folder) successors(ctx context.Context, wanted Rotation, schedule core.
 }
 
 // revokeKey notes the key first. The next start then finishes what a crash has left of the node's own.
-func (f *folder) revokeKey(ctx context.Context, id string) (KeyReport, error) {
+func (f *directory) revokeKey(ctx context.Context, id string) (KeyReport, error) {
 	var owners []string
 	err := f.editAllSchedules(ctx, func(schedule core.KeySchedule, resource *core.Resource) (core.KeySchedule, bool, error) {
 		index := slices.IndexFunc(schedule, func(k core.ScheduledKey) bool { return k.Key.ID() == id })
@@ -264,7 +264,7 @@ func errNoTokenKey(id string) error {
 	return fmt.Errorf("key %.80q among those that protect tokens: %w", id, core.ErrNotFound)
 }
 
-func (f *folder) findTokenKey(id string) (*core.Key, error) {
+func (f *directory) findTokenKey(id string) (*core.Key, error) {
 	signing, _ := f.own.SigningKey(f.config.Tokens.Algorithm)
 	for _, key := range f.own.TokenKeys() {
 		if key.ID() == id || id == "" && key == signing {
@@ -274,7 +274,7 @@ func (f *folder) findTokenKey(id string) (*core.Key, error) {
 	return nil, errNoTokenKey(id)
 }
 
-func (f *folder) exportKey(_ context.Context, id string) (json.RawMessage, error) {
+func (f *directory) exportKey(_ context.Context, id string) (json.RawMessage, error) {
 	key, err := f.findTokenKey(id)
 	if err != nil {
 		return nil, err
@@ -282,7 +282,7 @@ func (f *folder) exportKey(_ context.Context, id string) (json.RawMessage, error
 	return jwt.MarshalPrivateKey(key)
 }
 
-func (f *folder) exportPublicKey(_ context.Context, id string) (json.RawMessage, error) {
+func (f *directory) exportPublicKey(_ context.Context, id string) (json.RawMessage, error) {
 	key, err := f.findTokenKey(id)
 	if err != nil {
 		return nil, err

@@ -39,12 +39,12 @@ func (n *Node) Start(handlers Handlers) error {
 	if err != nil {
 		return err
 	}
-	certificates, err := n.folder.certificates()
+	certificates, err := n.directory.certificates()
 	if err != nil {
 		return fmt.Errorf("making the TLS certificate: %w", err)
 	}
 	if n.sockets == nil {
-		if n.sockets, err = bindSockets(n.folder.config.Listen); err != nil {
+		if n.sockets, err = bindSockets(n.directory.config.Listen); err != nil {
 			return err
 		}
 	}
@@ -56,7 +56,7 @@ func (n *Node) Start(handlers Handlers) error {
 			}
 			return certificates.GetCertificate(hello)
 		}}
-		if n.folder.config.MTLS.RequestCertificates {
+		if n.directory.config.MTLS.RequestCertificates {
 			secure.ClientAuth = tls.RequestClientCert // the cores decide what a certificate is worth
 		}
 		n.serveHTTP(n.sockets.https, handler, secure)
@@ -86,7 +86,7 @@ func (n *Node) Wait(ctx context.Context) error {
 	}
 }
 
-// Close gives running requests five seconds, stops the listeners and unlocks the folder.
+// Close gives running requests five seconds, stops the listeners and unlocks the directory.
 func (n *Node) Close() error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -119,20 +119,20 @@ func (n *Node) Close() error {
 	if n.sockets != nil && !n.started {
 		n.sockets.close()
 	}
-	return n.folder.close()
+	return n.directory.close()
 }
 
 func (n *Node) run(serve func() error) {
 	n.serving.Go(func() {
 		if err := serve(); err != nil && !errors.Is(err, http.ErrServerClosed) {
-			n.folder.logger.Error("a listener failed", "error", err)
+			n.directory.logger.Error("a listener failed", "error", err)
 			n.failures <- err
 		}
 	})
 }
 
 func (n *Node) serveHTTP(listener net.Listener, handler http.Handler, secure *tls.Config) {
-	limits := n.folder.config.Limits
+	limits := n.directory.config.Limits
 	server := &http.Server{
 		Handler:           handler,
 		TLSConfig:         secure,
@@ -141,7 +141,7 @@ func (n *Node) serveHTTP(listener net.Listener, handler http.Handler, secure *tl
 		ReadTimeout:       limits.HTTPReadTime.Duration,
 		IdleTimeout:       2 * time.Minute,
 		// Strangers can cause most of these lines at will.
-		ErrorLog: slog.NewLogLogger(panicsOnly{n.folder.logger.Handler()}, slog.LevelError),
+		ErrorLog: slog.NewLogLogger(panicsOnly{n.directory.logger.Handler()}, slog.LevelError),
 	}
 	n.httpServers = append(n.httpServers, server)
 	// With HTTP/2, each connection could hold a hundred requests' headers and bodies.
@@ -169,7 +169,7 @@ func (h panicsOnly) Handle(ctx context.Context, record slog.Record) error {
 	return h.Handler.Handle(ctx, record)
 }
 
-func (f *folder) certificates() (*localca.Server, error) {
+func (f *directory) certificates() (*localca.Server, error) {
 	hosts := []string{"localhost", "127.0.0.1", "::1"}
 	for _, public := range f.publicURLs() {
 		if u, err := url.Parse(public); err == nil && !slices.Contains(hosts, u.Hostname()) {

@@ -44,7 +44,7 @@ func (n *Node) serveMetrics(w http.ResponseWriter, r *http.Request) {
 		http.NotFound(w, r)
 		return
 	}
-	f, text := n.folder, new(bytes.Buffer)
+	f, text := n.directory, new(bytes.Buffer)
 	for _, counter := range []*metrics.Counter{&f.counters.issued, &f.counters.admitted, &f.counters.refused, &f.counters.failures, &f.counters.events} {
 		counter.Write(text)
 	}

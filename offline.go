@@ -46,7 +46,7 @@ func (a *Admin) Mint(ctx context.Context, request MintRequest) (MintedToken, err
 	return mintToken.call(ctx, a, request)
 }
 
-func (f *folder) mintToken(ctx context.Context, wanted MintRequest) (MintedToken, error) {
+func (f *directory) mintToken(ctx context.Context, wanted MintRequest) (MintedToken, error) {
 	const day, longest = 24 * time.Hour, 100 * 365 * 24 * time.Hour
 	client, clientErr := f.store.Client(ctx, wanted.ClientID)
 	key, keyErr := parseSigningKey(wanted.Key)
@@ -118,7 +118,7 @@ func (a *Admin) Verify(ctx context.Context, token []byte, audience string) (Verd
 	return verifyToken.call(ctx, a, verification{token, audience})
 }
 
-// VerifyWithKeys is [Admin.Verify] without a state folder, and so knows of no revocation.
+// VerifyWithKeys is [Admin.Verify] without a state directory, and so knows of no revocation.
 // The keys are the issuer's public ones, and those that it shares with the audience.
 func VerifyWithKeys(ctx context.Context, token []byte, audience string, keys ...*core.Key) (Verdict, error) {
 	explain := func(issuer, audience string) (*core.Token, []verifier.Step, error) {
@@ -152,7 +152,7 @@ type verification struct {
 	Audience string
 }
 
-func (f *folder) verifyToken(ctx context.Context, wanted verification) (Verdict, error) {
+func (f *directory) verifyToken(ctx context.Context, wanted verification) (Verdict, error) {
 	// Another node may just have revoked the token, or made its key. If this node is cut off, the checks say so.
 	_ = f.store.CatchUp()
 	audience, resources, err := wanted.Audience, []*core.Resource(nil), error(nil)
@@ -182,7 +182,7 @@ func (f *folder) verifyToken(ctx context.Context, wanted verification) (Verdict,
 	return newVerdict(opened, steps), err
 }
 
-func (f *folder) explainAs(ctx context.Context, token []byte, resource *core.Resource, sharing ...*core.Resource) (*core.Token, []verifier.Step, error) {
+func (f *directory) explainAs(ctx context.Context, token []byte, resource *core.Resource, sharing ...*core.Resource) (*core.Token, []verifier.Step, error) {
 	as, err := f.issuer()
 	if err != nil {
 		return nil, nil, err

@@ -13,8 +13,8 @@ func itself(name string) string { return name }
 func nothing[In any](In) string { return "" }
 
 // withKeys is for an operation that changes keys.
-func withKeys[In, Out any](run func(*folder, context.Context, In) (Out, error)) func(*folder, context.Context, In) (Out, error) {
-	return func(f *folder, ctx context.Context, in In) (out Out, err error) {
+func withKeys[In, Out any](run func(*directory, context.Context, In) (Out, error)) func(*directory, context.Context, In) (Out, error) {
+	return func(f *directory, ctx context.Context, in In) (out Out, err error) {
 		err = f.store.WithKeys(func() (err error) {
 			out, err = run(f, ctx, in)
 			return err
@@ -24,63 +24,63 @@ func withKeys[In, Out any](run func(*folder, context.Context, In) (Out, error)) 
 }
 
 var (
-	addClient     = operation[Client, Credentials]{"/client/add", (*folder).addClient, func(c Client) string { return c.ID }}
-	listClients   = operation[none, []Client]{"/client/list", (*folder).listClients, nil}
-	removeClient  = operation[string, none]{"/client/remove", (*folder).removeClient, itself}
-	rotateSecret  = operation[SecretRotation, Credentials]{"/client/rotate", (*folder).rotateSecret, func(r SecretRotation) string { return r.ClientID }}
-	checkClients  = operation[[]Client, []ImportFault]{"/client/check", (*folder).checkClients, nil}
-	importClients = operation[[]fleetMember, []ImportFault]{"/client/import", (*folder).importClients, func(f []fleetMember) string { return fmt.Sprint(len(f), " clients") }}
+	addClient     = operation[Client, Credentials]{"/client/add", (*directory).addClient, func(c Client) string { return c.ID }}
+	listClients   = operation[none, []Client]{"/client/list", (*directory).listClients, nil}
+	removeClient  = operation[string, none]{"/client/remove", (*directory).removeClient, itself}
+	rotateSecret  = operation[SecretRotation, Credentials]{"/client/rotate", (*directory).rotateSecret, func(r SecretRotation) string { return r.ClientID }}
+	checkClients  = operation[[]Client, []ImportFault]{"/client/check", (*directory).checkClients, nil}
+	importClients = operation[[]fleetMember, []ImportFault]{"/client/import", (*directory).importClients, func(f []fleetMember) string { return fmt.Sprint(len(f), " clients") }}
 
-	addResource    = operation[Resource, ResourceCredentials]{"/resource/add", (*folder).addResource, func(r Resource) string { return r.Audience }}
-	listResources  = operation[none, []Resource]{"/resource/list", (*folder).listResources, nil}
-	removeResource = operation[string, none]{"/resource/remove", (*folder).removeResource, itself}
+	addResource    = operation[Resource, ResourceCredentials]{"/resource/add", (*directory).addResource, func(r Resource) string { return r.Audience }}
+	listResources  = operation[none, []Resource]{"/resource/list", (*directory).listResources, nil}
+	removeResource = operation[string, none]{"/resource/remove", (*directory).removeResource, itself}
 
-	addUser    = operation[newUser, none]{"/user/add", (*folder).addUser, func(u newUser) string { return u.Name }}
-	listUsers  = operation[none, []User]{"/user/list", (*folder).listUsers, nil}
-	removeUser = operation[string, none]{"/user/remove", (*folder).removeUser, itself}
-	signOut    = operation[string, none]{"/user/sign-out", (*folder).signOut, itself}
+	addUser    = operation[newUser, none]{"/user/add", (*directory).addUser, func(u newUser) string { return u.Name }}
+	listUsers  = operation[none, []User]{"/user/list", (*directory).listUsers, nil}
+	removeUser = operation[string, none]{"/user/remove", (*directory).removeUser, itself}
+	signOut    = operation[string, none]{"/user/sign-out", (*directory).signOut, itself}
 
-	addTrustedIssuer    = operation[TrustedIssuer, none]{"/trust/add", (*folder).addTrustedIssuer, func(t TrustedIssuer) string { return t.Issuer }}
-	listTrustedIssuers  = operation[none, []TrustedIssuer]{"/trust/list", (*folder).listTrustedIssuers, nil}
-	removeTrustedIssuer = operation[string, none]{"/trust/remove", (*folder).removeTrustedIssuer, itself}
-	enrol               = operation[Enrolment, InitialAccessToken]{"/enrol", (*folder).enrol, nothing[Enrolment]}
+	addTrustedIssuer    = operation[TrustedIssuer, none]{"/trust/add", (*directory).addTrustedIssuer, func(t TrustedIssuer) string { return t.Issuer }}
+	listTrustedIssuers  = operation[none, []TrustedIssuer]{"/trust/list", (*directory).listTrustedIssuers, nil}
+	removeTrustedIssuer = operation[string, none]{"/trust/remove", (*directory).removeTrustedIssuer, itself}
+	enrol               = operation[Enrolment, InitialAccessToken]{"/enrol", (*directory).enrol, nothing[Enrolment]}
 
-	mintToken   = operation[MintRequest, MintedToken]{"/token/mint", (*folder).mintToken, func(r MintRequest) string { return r.ClientID }}
-	verifyToken = operation[verification, Verdict]{"/token/verify", (*folder).verifyToken, nil}
-	revokeToken = operation[[]byte, RevokedToken]{"/token/revoke", (*folder).revokeToken, nothing[[]byte]}
+	mintToken   = operation[MintRequest, MintedToken]{"/token/mint", (*directory).mintToken, func(r MintRequest) string { return r.ClientID }}
+	verifyToken = operation[verification, Verdict]{"/token/verify", (*directory).verifyToken, nil}
+	revokeToken = operation[[]byte, RevokedToken]{"/token/revoke", (*directory).revokeToken, nothing[[]byte]}
 
-	listKeys        = operation[string, []KeyInfo]{"/key/list", (*folder).listKeys, nil}
-	rotateKeys      = operation[Rotation, KeyReport]{"/key/rotate", withKeys((*folder).rotateKeys), func(r Rotation) string { return r.Resource }}
-	revokeKey       = operation[string, KeyReport]{"/key/revoke", withKeys((*folder).revokeKey), itself}
-	exportKey       = operation[string, json.RawMessage]{"/key/export", (*folder).exportKey, itself}
-	exportPublicKey = operation[string, json.RawMessage]{"/key/public", (*folder).exportPublicKey, nil}
-	sealKeys        = operation[sealing, none]{"/key/seal", (*folder).sealKeys, func(s sealing) string { return string(s.Kind) }}
+	listKeys        = operation[string, []KeyInfo]{"/key/list", (*directory).listKeys, nil}
+	rotateKeys      = operation[Rotation, KeyReport]{"/key/rotate", withKeys((*directory).rotateKeys), func(r Rotation) string { return r.Resource }}
+	revokeKey       = operation[string, KeyReport]{"/key/revoke", withKeys((*directory).revokeKey), itself}
+	exportKey       = operation[string, json.RawMessage]{"/key/export", (*directory).exportKey, itself}
+	exportPublicKey = operation[string, json.RawMessage]{"/key/public", (*directory).exportPublicKey, nil}
+	sealKeys        = operation[sealing, none]{"/key/seal", (*directory).sealKeys, func(s sealing) string { return string(s.Kind) }}
 
-	readAddresses = operation[none, Addresses]{"/addresses", (*folder).readAddresses, nil}
-	trustClock    = operation[none, none]{"/clock/trust", (*folder).trustClock, nothing[none]}
-	readStatus    = operation[none, Status]{"/status", (*folder).readStatus, nil}
-	checkStore    = operation[none, none]{"/store/check", withKeys((*folder).checkStore), nil}
-	reload        = operation[none, Reloaded]{"/reload", (*folder).reload, nothing[none]}
-	checkBackup   = operation[string, bool]{"/backup/check", (*folder).checkBackup, nil}
-	restart       = operation[none, none]{"/restart", (*folder).restart, nil}
+	readAddresses = operation[none, Addresses]{"/addresses", (*directory).readAddresses, nil}
+	trustClock    = operation[none, none]{"/clock/trust", (*directory).trustClock, nothing[none]}
+	readStatus    = operation[none, Status]{"/status", (*directory).readStatus, nil}
+	checkStore    = operation[none, none]{"/store/check", withKeys((*directory).checkStore), nil}
+	reload        = operation[none, Reloaded]{"/reload", (*directory).reload, nothing[none]}
+	checkBackup   = operation[string, bool]{"/backup/check", (*directory).checkBackup, nil}
+	restart       = operation[none, none]{"/restart", (*directory).restart, nil}
 )
 
-func (f *folder) readAddresses(context.Context, none) (Addresses, error) { return f.addresses, nil }
+func (f *directory) readAddresses(context.Context, none) (Addresses, error) { return f.addresses, nil }
 
 // cores returns those of the running node, or else ones that are made when first needed.
-func (f *folder) cores() (cores, error) {
+func (f *directory) cores() (cores, error) {
 	if f.node != nil {
 		return f.node.cores, nil
 	}
 	return f.offlineCores()
 }
 
-func (f *folder) issuer() (*issuer.Issuer, error) {
+func (f *directory) issuer() (*issuer.Issuer, error) {
 	c, err := f.cores()
 	return c.issuer, err
 }
 
-func (f *folder) restart(context.Context, none) (none, error) {
+func (f *directory) restart(context.Context, none) (none, error) {
 	select {
 	case f.node.failures <- ErrRestored:
 	default:
@@ -88,7 +88,7 @@ func (f *folder) restart(context.Context, none) (none, error) {
 	return none{}, nil
 }
 
-func (f *folder) revokeToken(ctx context.Context, token []byte) (RevokedToken, error) {
+func (f *directory) revokeToken(ctx context.Context, token []byte) (RevokedToken, error) {
 	if enrolment, err := f.store.Enrolment(ctx, core.HashSecret(string(token))); err == nil {
 		return RevokedToken{Expires: enrolment.Expires.UTC()}, f.store.RemoveEnrolment(ctx, enrolment)
 	}

@@ -10,7 +10,7 @@ import (
 	edgehttp "github.com/edgeauth/edgeauth/transport/http"
 )
 
-// An Option changes how a state folder is opened, for this once.
+// An Option changes how a state directory is opened, for this once.
 type Option func(*options)
 
 type options struct {

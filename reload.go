@@ -31,7 +31,7 @@ type routeSettings struct {
 
 var proofKinds = []core.ProofKind{core.DPoP, core.PoP, core.Jpop, core.Registered, core.MTLS, core.DTLS, core.OSCORE, core.Bearer}
 
-// routes leaves out the CAs, which need the folder.
+// routes leaves out the CAs, which need the directory.
 func (c *config) routes() (routes []gateway.Route, _ error) {
 	for _, r := range c.Routes {
 		scope, err := core.ParseScope(strings.ReplaceAll(r.Scope, ",", " "))
@@ -60,7 +60,7 @@ type liveParts struct {
 	issuers     []trust.Issuer
 }
 
-func (f *folder) readLiveParts(c *config) (parts liveParts, err error) {
+func (f *directory) readLiveParts(c *config) (parts liveParts, err error) {
 	if parts.routes, err = c.routes(); err != nil {
 		return parts, err
 	}
@@ -85,7 +85,7 @@ func (f *folder) readLiveParts(c *config) (parts liveParts, err error) {
 }
 
 // readNamedFiles is readLiveParts that also checks the files which are read only at start.
-func (f *folder) readNamedFiles() (liveParts, error) {
+func (f *directory) readNamedFiles() (liveParts, error) {
 	_, casErr := f.readCAs("mtls.client_ca_files", f.config.MTLS.ClientCAFiles...)
 	_, setsErr := f.newKeySets()
 	parts, err := f.readLiveParts(f.config)
@@ -102,9 +102,9 @@ type Reloaded struct {
 // If any of that is at fault, the node keeps all that it had.
 func (a *Admin) Reload(ctx context.Context) (Reloaded, error) { return reload.call(ctx, a, none{}) }
 
-var errNotRunning = errors.New("no node is running on this folder")
+var errNotRunning = errors.New("no node is running on this directory")
 
-func (f *folder) reload(ctx context.Context, _ none) (Reloaded, error) {
+func (f *directory) reload(ctx context.Context, _ none) (Reloaded, error) {
 	n := f.node
 	if n == nil {
 		return Reloaded{}, errNotRunning
@@ -147,7 +147,7 @@ func (n *Node) use(c *config, parts liveParts) error {
 	}
 	n.certificate.Store(parts.certificate)
 	n.cores.issuer.SetLifetime(c.Tokens.Lifetime.Duration)
-	n.folder.live.Store(c)
+	n.directory.live.Store(c)
 	return nil
 }
 
@@ -167,7 +167,7 @@ func changedKeys(prefix string, old, next reflect.Value) (keys []string) {
 
 // tend runs what goes by the clock, until ctx ends.
 func (n *Node) tend(ctx context.Context) {
-	f, ticker := n.folder, time.NewTicker(time.Second)
+	f, ticker := n.directory, time.NewTicker(time.Second)
 	defer ticker.Stop()
 	for last := (time.Time{}); ; {
 		select {

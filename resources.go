@@ -13,7 +13,7 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
-func (f *folder) checkResource(wanted Resource) error {
+func (f *directory) checkResource(wanted Resource) error {
 	if err := core.CheckClientID(wanted.Audience); err != nil {
 		return fmt.Errorf("the audience %w", err)
 	}
@@ -33,7 +33,7 @@ func (f *folder) checkResource(wanted Resource) error {
 		checkOptional("the algorithm", wanted.Algorithm, tokenAlgorithms), checkOptional("the cipher", wanted.Cipher, tokenCiphers))
 }
 
-func (f *folder) addResource(ctx context.Context, wanted Resource) (ResourceCredentials, error) {
+func (f *directory) addResource(ctx context.Context, wanted Resource) (ResourceCredentials, error) {
 	if err := f.checkResource(wanted); err != nil {
 		return ResourceCredentials{}, err
 	}
@@ -94,13 +94,13 @@ func newSharedKeys(keys []*core.Key) (shared SharedKeys, _ error) {
 }
 
 // isFree only spares a key that nobody would use. The store has the last word on conflicts.
-func (f *folder) isFree(ctx context.Context, wanted Resource) bool {
+func (f *directory) isFree(ctx context.Context, wanted Resource) bool {
 	_, nameErr := f.store.Client(ctx, wanted.Audience)
 	_, uriErr := f.store.ResourceByURI(ctx, wanted.URI)
 	return nameErr != nil && uriErr != nil
 }
 
-func (f *folder) listResources(ctx context.Context, _ none) ([]Resource, error) {
+func (f *directory) listResources(ctx context.Context, _ none) ([]Resource, error) {
 	stored, err := f.store.Resources(ctx)
 	if err != nil {
 		return nil, err
@@ -123,7 +123,7 @@ func (f *folder) listResources(ctx context.Context, _ none) ([]Resource, error) 
 	return resources, nil
 }
 
-func (f *folder) removeResource(ctx context.Context, audience string) (none, error) {
+func (f *directory) removeResource(ctx context.Context, audience string) (none, error) {
 	if audience == Audience {
 		return none{}, fmt.Errorf("%q names this node itself", Audience)
 	}

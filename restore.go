@@ -15,17 +15,16 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/atomicfile"
-	"github.com/edgeauth/edgeauth/internal/oserror"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 	"github.com/edgeauth/edgeauth/internal/secret"
 	"github.com/edgeauth/edgeauth/internal/store"
 	"github.com/edgeauth/edgeauth/keystore"
 )
 
-// ErrRestored ends [Node.Wait] when a backup is waiting to replace the folder. Close the node and open it again.
+// ErrRestored ends [Node.Wait] when a backup is waiting to replace the directory. Close the node and open it again.
 var ErrRestored = errors.New("a backup is being restored, so the node must be opened again")
 
-// Restore replaces the state in dir, which may be new or damaged, with a backup's.
+// Restore replaces the state in dir, which may be new or corrupt, with a backup's.
 // It checks the backup first, and has a running node start again. What the replaced
 // state knew to be revoked or spent stays so, and its files are kept in before-restore.zip.
 // A backup may have up to 4 GiB.
@@ -63,25 +62,25 @@ func restore(ctx context.Context, dir, name string, backup io.Reader, opts []Opt
 	if err := checkZipSignature(source); err != nil {
 		return errNotRestored(name, err)
 	}
-	f := &folder{options: newOptions(opts), dir: dir}
+	f := &directory{options: newOptions(opts), dir: dir}
 	if err := f.makePrivate(); err != nil {
 		return err
 	}
 	if f.namesACluster() && f.has(storeFile) {
 		return errors.New("this node belongs to a cluster, whose state a restore cannot replace; " +
-			"restore into a new folder")
+			"restore into a new directory")
 	}
 	// A running node may not be able to read the backup where it lies.
 	candidate := stagedFile + "." + secret.Text(6) + ".new"
 	defer func() { _ = os.Remove(f.path(candidate)) }()
-	err := atomicfile.Copy(f.path(candidate), 0o600, func(w io.Writer) error {
+	err := fileio.WriteFileWith(f.path(candidate), 0o600, func(w io.Writer) error {
 		return copyBackup(ctx, w, source, maxBackupBytes)
 	})
 	if err != nil {
-		return errNotRestored(name, oserror.Explain(err))
+		return errNotRestored(name, fileio.Explain(err))
 	}
 	node := &Admin{remote: socketClient(dir)}
-	checker := &Admin{folder: f}
+	checker := &Admin{directory: f}
 	if nodeAnswers(dir) {
 		checker = node
 	}
@@ -112,7 +111,7 @@ func restore(ctx context.Context, dir, name string, backup io.Reader, opts []Opt
 	return f.awaitRestart(ctx)
 }
 
-func (f *folder) namesACluster() bool {
+func (f *directory) namesACluster() bool {
 	settings, err := readConfig(f.path(configFile))
 	return err == nil && settings.inCluster()
 }
@@ -133,18 +132,18 @@ func retryWhileLocked(ctx context.Context, attempt func() error) error {
 }
 
 // stage returns ErrLocked while another restore is being finished, which would delete this backup with its own.
-func (f *folder) stage(candidate string) error {
+func (f *directory) stage(candidate string) error {
 	unlock, err := lockFile(f.path(stagedFile))
 	if err == nil {
 		defer unlock()
 	} else if !errors.Is(err, os.ErrNotExist) {
 		return err
 	}
-	return oserror.Explain(os.Rename(f.path(candidate), f.path(stagedFile)))
+	return fileio.Explain(os.Rename(f.path(candidate), f.path(stagedFile)))
 }
 
 // unstage gives a restore up. It fails if another process has begun to finish it.
-func (f *folder) unstage() error {
+func (f *directory) unstage() error {
 	unlock, err := lockFile(f.path(stagedFile))
 	if err != nil {
 		return err
@@ -158,7 +157,7 @@ func (f *folder) unstage() error {
 
 // finishUnlessANodeRuns returns when the backup has been restored, or when a node turns out to run on the old state.
 // Meanwhile a command, or a node that is starting, may hold the store.
-func (f *folder) finishUnlessANodeRuns(ctx context.Context) (needsRestart bool, _ error) {
+func (f *directory) finishUnlessANodeRuns(ctx context.Context) (needsRestart bool, _ error) {
 	err := retryWhileLocked(ctx, func() error {
 		if nodeAnswers(f.dir) {
 			needsRestart = f.has(stagedFile) // or else it has finished the restore as it started
@@ -174,7 +173,7 @@ func (f *folder) finishUnlessANodeRuns(ctx context.Context) (needsRestart bool, 
 }
 
 // openRestored opens the directory once, which writes its public files and the line in the audit log.
-func (f *folder) openRestored(opts []Option) error {
+func (f *directory) openRestored(opts []Option) error {
 	if f.restored && f.namesACluster() {
 		f.logger.Warn(`the backup is a cluster's; run "edgeauth cluster move", ` +
 			"or take nats out of the configuration for a single node")
@@ -184,14 +183,14 @@ func (f *folder) openRestored(opts []Option) error {
 	if err != nil {
 		return err
 	}
-	if f.restored && admin.folder != nil { // it is nil if a node has been quicker
-		admin.folder.restored = true
+	if f.restored && admin.directory != nil { // it is nil if a node has been quicker
+		admin.directory.restored = true
 	}
 	return admin.Close()
 }
 
-// checkBackup reads a file of the folder. A running node also makes sure that it could start from it.
-func (f *folder) checkBackup(_ context.Context, name string) (unseals bool, _ error) {
+// checkBackup reads a file of the directory. A running node also makes sure that it could start from it.
+func (f *directory) checkBackup(_ context.Context, name string) (unseals bool, _ error) {
 	scratch := f.path(storeFile + "." + secret.Text(6) + ".new")
 	defer func() { _ = os.Remove(scratch) }()
 	found, err := f.unpack(f.path(filepath.Base(name)), scratch)
@@ -203,10 +202,10 @@ func (f *folder) checkBackup(_ context.Context, name string) (unseals bool, _ er
 		return false, err
 	}
 	if err := found.store.Close(); err != nil {
-		return false, oserror.Explain(err)
+		return false, fileio.Explain(err)
 	}
 	if f.node != nil {
-		restored := &folder{options: f.options, dir: f.dir, config: found.settings}
+		restored := &directory{options: f.options, dir: f.dir, config: found.settings}
 		if _, err := restored.readNamedFiles(); err != nil {
 			return false, err
 		}
@@ -220,7 +219,7 @@ func isSealed(keys []byte) bool {
 	return errors.Is(err, keystore.ErrSealed)
 }
 
-func (f *folder) awaitRestart(ctx context.Context) error {
+func (f *directory) awaitRestart(ctx context.Context) error {
 	node := &Admin{remote: socketClient(f.dir)}
 	for start := time.Now(); time.Since(start) < restorePatience && ctx.Err() == nil; time.Sleep(restorePause) {
 		if f.has(stagedFile) {
@@ -241,10 +240,10 @@ type unpacked struct {
 	storeKey     *core.Key
 }
 
-func (f *folder) unpack(backup, storePath string) (*unpacked, error) {
+func (f *directory) unpack(backup, storePath string) (*unpacked, error) {
 	file, err := os.Open(backup)
 	if err != nil {
-		return nil, oserror.Explain(err)
+		return nil, fileio.Explain(err)
 	}
 	defer func() { _ = file.Close() }()
 	archive, err := openBackup(file)
@@ -267,7 +266,7 @@ func (f *folder) unpack(backup, storePath string) (*unpacked, error) {
 		return nil, fmt.Errorf("its keystore %w", cmp.Or(err, errors.New("lacks the store's key")))
 	}
 	found.storeKey = entries[index].Key
-	err = atomicfile.Copy(storePath, 0o600, func(w io.Writer) error {
+	err = fileio.WriteFileWith(storePath, 0o600, func(w io.Writer) error {
 		source, err := archive.Open(storeFile)
 		if err != nil {
 			return err
@@ -276,7 +275,7 @@ func (f *folder) unpack(backup, storePath string) (*unpacked, error) {
 		return err
 	})
 	if err != nil {
-		return nil, oserror.Explain(err)
+		return nil, fileio.Explain(err)
 	}
 	if found.store, err = store.Open(storePath); err != nil {
 		return nil, err
@@ -291,7 +290,7 @@ func (f *folder) unpack(backup, storePath string) (*unpacked, error) {
 }
 
 // finishRestore can be cut short anywhere and run again, since the staged backup goes last.
-func (f *folder) finishRestore() error {
+func (f *directory) finishRestore() error {
 	unlock, err := lockFile(f.path(stagedFile))
 	if errors.Is(err, os.ErrNotExist) {
 		return nil
@@ -332,13 +331,13 @@ func (f *folder) finishRestore() error {
 	closeOld() // Windows renames over no open file
 	for _, step := range []func() error{
 		func() error { return os.Rename(draft, f.path(storeFile)) },
-		func() error { return atomicfile.Write(f.path(keystoreFile), found.keys, 0o600) },
-		func() error { return atomicfile.Write(f.path(configFile), found.config, 0o600) },
+		func() error { return fileio.WriteFile(f.path(keystoreFile), found.keys, 0o600) },
+		func() error { return fileio.WriteFile(f.path(configFile), found.config, 0o600) },
 		func() error { return os.Remove(f.path(stagedFile)) },
-		func() error { return atomicfile.SyncDir(f.dir) },
+		func() error { return fileio.SyncDir(f.dir) },
 	} {
 		if err := step(); err != nil {
-			return fmt.Errorf("finishing a restore: %w", oserror.Explain(err))
+			return fmt.Errorf("finishing a restore: %w", fileio.Explain(err))
 		}
 	}
 	f.restored = true
@@ -346,7 +345,7 @@ func (f *folder) finishRestore() error {
 }
 
 // keepReplaced leaves alone a copy that is newer than the staged backup: this restore has made it before it was cut short.
-func (f *folder) keepReplaced() error {
+func (f *directory) keepReplaced() error {
 	staged, err := os.Stat(f.path(stagedFile))
 	if err != nil || !slices.ContainsFunc(backedUp, f.has) {
 		return err
@@ -354,11 +353,11 @@ func (f *folder) keepReplaced() error {
 	if kept, err := os.Stat(f.path(replacedFile)); err == nil && !kept.ModTime().Before(staged.ModTime()) {
 		return nil
 	}
-	return atomicfile.Copy(f.path(replacedFile), 0o600, func(w io.Writer) error { return f.archive(w, f.copyFile) })
+	return fileio.WriteFileWith(f.path(replacedFile), 0o600, func(w io.Writer) error { return f.archive(w, f.copyFile) })
 }
 
-func (f *folder) dropRevokedSharedKeys(restored *store.Store) error {
-	ctx, in := context.Background(), &folder{options: f.options, store: restored}
+func (f *directory) dropRevokedSharedKeys(restored *store.Store) error {
+	ctx, in := context.Background(), &directory{options: f.options, store: restored}
 	resources, err := restored.Resources(ctx)
 	for i := 0; i < len(resources) && err == nil; i++ {
 		schedule, changed, checkErr := in.withoutRevoked(resources[i].SharedKeys)

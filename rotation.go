@@ -27,13 +27,13 @@ type keyChange struct {
 	horizon  store.Horizon
 }
 
-func (f *folder) beginKeyChange() (keyChange, error) {
+func (f *directory) beginKeyChange() (keyChange, error) {
 	horizon, err := f.store.Horizon()
 	return keyChange{now: f.now().Truncate(time.Second), believed: f.watch.Believed(), horizon: horizon}, err
 }
 
 // notice is how long a new key waits. A node that still serves has heard of it within a lease, and dates are cut to seconds.
-func (f *folder) notice(wanted time.Duration) time.Duration {
+func (f *directory) notice(wanted time.Duration) time.Duration {
 	if f.config.inCluster() {
 		return max(wanted, store.Lease+time.Second)
 	}
@@ -73,7 +73,7 @@ func (c keyChange) rotate(schedule core.KeySchedule, algorithm core.Algorithm, n
 }
 
 // withoutRevoked drops revoked keys, and gives a new one the place of each that has not ended.
-func (f *folder) withoutRevoked(schedule core.KeySchedule) (kept core.KeySchedule, changed bool, _ error) {
+func (f *directory) withoutRevoked(schedule core.KeySchedule) (kept core.KeySchedule, changed bool, _ error) {
 	now := f.now().Truncate(time.Second)
 	for _, scheduled := range schedule {
 		revoked, err := f.store.KeyRevoked(scheduled.Key)
@@ -92,7 +92,7 @@ func (f *folder) withoutRevoked(schedule core.KeySchedule) (kept core.KeySchedul
 	return kept, changed, nil
 }
 
-func (f *folder) setSchedule(schedule core.KeySchedule) error {
+func (f *directory) setSchedule(schedule core.KeySchedule) error {
 	entries := slices.DeleteFunc(f.keys.Entries(), func(entry keystore.Entry) bool { return entry.Use == keystore.Tokens })
 	for _, scheduled := range schedule {
 		entries = append(entries, keystore.Entry{ScheduledKey: scheduled, Use: keystore.Tokens})
@@ -103,7 +103,7 @@ func (f *folder) setSchedule(schedule core.KeySchedule) error {
 // A scheduleEdit gets a nil resource for the node's own keys.
 type scheduleEdit func(schedule core.KeySchedule, resource *core.Resource) (_ core.KeySchedule, changed bool, _ error)
 
-func (f *folder) editOwnSchedule(edit scheduleEdit) error {
+func (f *directory) editOwnSchedule(edit scheduleEdit) error {
 	schedule, changed, err := edit(f.keys.Schedule(), nil)
 	if err != nil || !changed {
 		return err
@@ -111,7 +111,7 @@ func (f *folder) editOwnSchedule(edit scheduleEdit) error {
 	return f.setSchedule(schedule)
 }
 
-func (f *folder) editAllSchedules(ctx context.Context, edit scheduleEdit) error {
+func (f *directory) editAllSchedules(ctx context.Context, edit scheduleEdit) error {
 	resources, err := f.store.Resources(ctx)
 	if err != nil {
 		return err
@@ -128,11 +128,11 @@ func (f *folder) editAllSchedules(ctx context.Context, edit scheduleEdit) error 
 
 // coverTokens notes that tokens will be issued with lifetime, and one that lasts
 // until that date. Keys that are on their way out then stay for long enough.
-func (f *folder) coverTokens(ctx context.Context, lifetime time.Duration, until time.Time) error {
+func (f *directory) coverTokens(ctx context.Context, lifetime time.Duration, until time.Time) error {
 	return f.store.WithKeys(func() error { return f.widenHorizon(ctx, lifetime, until) })
 }
 
-func (f *folder) widenHorizon(ctx context.Context, lifetime time.Duration, until time.Time) error {
+func (f *directory) widenHorizon(ctx context.Context, lifetime time.Duration, until time.Time) error {
 	c, err := f.beginKeyChange()
 	if err != nil || lifetime == c.horizon.Lifetime && !until.After(c.horizon.Until) {
 		return err
@@ -153,7 +153,7 @@ func (f *folder) widenHorizon(ctx context.Context, lifetime time.Duration, until
 }
 
 // tendKeys deletes retired keys, and rotates those that are due and whose users learn of the next by themselves.
-func (f *folder) tendKeys(ctx context.Context) error {
+func (f *directory) tendKeys(ctx context.Context) error {
 	c, err := f.beginKeyChange()
 	if err != nil || f.watch.Problem() != "" {
 		return err

@@ -23,7 +23,7 @@ func (a *Admin) RotateSecret(ctx context.Context, rotation SecretRotation) (Cred
 	return rotateSecret.call(ctx, a, rotation)
 }
 
-func (f *folder) rotateSecret(ctx context.Context, wanted SecretRotation) (credentials Credentials, _ error) {
+func (f *directory) rotateSecret(ctx context.Context, wanted SecretRotation) (credentials Credentials, _ error) {
 	err := f.store.ChangeClient(ctx, wanted.ClientID, func(client *core.Client) error {
 		if !client.Auth.HasSecret() {
 			return fmt.Errorf("client %q authenticates with %s, and has no secret", client.ID, client.Auth)

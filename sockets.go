@@ -27,8 +27,8 @@ func (l *Listeners) wantFreePort() bool {
 
 // bind is for Open: the issuer URL and the hints to CoAP clients depend on the ports.
 func (n *Node) bind() (err error) {
-	if n.sockets, err = bindSockets(n.folder.config.Listen); err == nil {
-		n.folder.addresses = newAddresses(n.folder.config, n.sockets.bound)
+	if n.sockets, err = bindSockets(n.directory.config.Listen); err == nil {
+		n.directory.addresses = newAddresses(n.directory.config, n.sockets.bound)
 	}
 	return err
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 )
 
-// A Status describes a state folder, and the node on it.
+// A Status describes a state directory, and the node on it.
 type Status struct {
 	Running bool      `json:"running"`
 	Started time.Time `json:"started,omitzero"`
@@ -36,10 +36,10 @@ type Status struct {
 	ClusterWriteProblem string `json:"cluster_write_problem,omitempty"`
 }
 
-// Status describes the folder.
+// Status describes the directory.
 func (a *Admin) Status(ctx context.Context) (Status, error) { return readStatus.call(ctx, a, none{}) }
 
-func (f *folder) readStatus(context.Context, none) (Status, error) {
+func (f *directory) readStatus(context.Context, none) (Status, error) {
 	counts, err := f.store.Counts()
 	status := Status{
 		Running: f.node != nil, Addresses: f.addresses, Routes: len(f.live.Load().Routes),
@@ -66,11 +66,11 @@ func (f *folder) readStatus(context.Context, none) (Status, error) {
 
 // serveHealth answers /healthz. Anybody can ask, so it names the kind of a problem and leaves its cause to the status.
 func (n *Node) serveHealth(w http.ResponseWriter) {
-	if n.folder.store.ClusterProblem() != nil {
+	if n.directory.store.ClusterProblem() != nil {
 		http.Error(w, "the cluster's shared state cannot be reached", http.StatusServiceUnavailable)
 		return
 	}
-	if problem := n.folder.store.ClusterWriteProblem(); problem != nil {
+	if problem := n.directory.store.ClusterWriteProblem(); problem != nil {
 		http.Error(w, problem.Hint, http.StatusServiceUnavailable)
 		return
 	}

@@ -37,7 +37,7 @@ type trusted struct {
 	subscriptions []*edgecoap.Subscription
 }
 
-func (f *folder) newTrusted() (_ *trusted, err error) {
+func (f *directory) newTrusted() (_ *trusted, err error) {
 	t := &trusted{store: &watchedStore{Store: f.store, watch: f.watch, inCluster: f.config.inCluster()}, ownKeys: new(ownKeys), audiences: map[string][]string{}}
 	if f.config.AuthorizationServer.Enabled {
 		t.own, t.names, t.ownKeys = f.addresses.Issuer, []string{f.addresses.Issuer}, &f.own
@@ -67,7 +67,7 @@ func (f *folder) newTrusted() (_ *trusted, err error) {
 }
 
 // readIssuer insists on an audience: a default would admit the tokens that the issuer makes for itself.
-func (f *folder) readIssuer(settings issuerSettings) (other trust.Issuer, account ResourceCredentials, err error) {
+func (f *directory) readIssuer(settings issuerSettings) (other trust.Issuer, account ResourceCredentials, err error) {
 	other = trust.Issuer{URL: settings.URL, MetadataURL: settings.MetadataURL, Introspect: settings.Introspect, ClientKeys: map[string]*core.Key{}}
 	if settings.CredentialsFile != "" {
 		if err := keyfile.ReadJSON(f.resolve(settings.CredentialsFile), &account); err != nil {
@@ -101,7 +101,7 @@ func (f *folder) readIssuer(settings issuerSettings) (other trust.Issuer, accoun
 	return other, account, err
 }
 
-func (f *folder) addRevocationList(t *trusted, settings issuerSettings, account Credentials) error {
+func (f *directory) addRevocationList(t *trusted, settings issuerSettings, account Credentials) error {
 	if settings.CredentialsFile == "" {
 		return errors.New("revocation_list needs a credentials_file")
 	}
@@ -135,8 +135,8 @@ func (t *trusted) close() {
 	}
 }
 
-// resolve takes a relative path from the state folder.
-func (f *folder) resolve(path string) string {
+// resolve takes a relative path from the state directory.
+func (f *directory) resolve(path string) string {
 	if filepath.IsAbs(path) {
 		return path
 	}
@@ -144,7 +144,7 @@ func (f *folder) resolve(path string) string {
 }
 
 // readCAs returns nil for no files.
-func (f *folder) readCAs(setting string, paths ...string) (*x509.CertPool, error) {
+func (f *directory) readCAs(setting string, paths ...string) (*x509.CertPool, error) {
 	if len(paths) == 0 {
 		return nil, nil
 	}
@@ -157,7 +157,7 @@ func (f *folder) readCAs(setting string, paths ...string) (*x509.CertPool, error
 }
 
 // inConfig passes nil through.
-func (f *folder) inConfig(setting string, err error) error {
+func (f *directory) inConfig(setting string, err error) error {
 	if err == nil {
 		return nil
 	}
@@ -176,7 +176,7 @@ func (t *trusted) Withdrawals() uint32 { return t.ownKeys.withdrawals.Load() + t
 
 func (t *trusted) Revoked(ctx context.Context, token *core.Token) (bool, error) {
 	if token.ProtectedBy == t.own {
-		return t.store.Revoked(ctx, token)
+		return t.store.issuer.Revoked(ctx, token)
 	}
 	if token.Claims.Lifetime == 0 && t.store.watch.OtherLapsed(token.Claims.Expires) {
 		return false, errLapsed()

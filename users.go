@@ -59,7 +59,7 @@ func checkUserName(name string) error {
 	return nil
 }
 
-func (f *folder) addUser(ctx context.Context, wanted newUser) (_ none, err error) {
+func (f *directory) addUser(ctx context.Context, wanted newUser) (_ none, err error) {
 	const leastLetters = 8
 	if err := checkUserName(wanted.Name); err != nil {
 		return none{}, err
@@ -77,7 +77,7 @@ func (f *folder) addUser(ctx context.Context, wanted newUser) (_ none, err error
 	return none{}, f.store.AddUser(ctx, user)
 }
 
-func (f *folder) listUsers(ctx context.Context, _ none) ([]User, error) {
+func (f *directory) listUsers(ctx context.Context, _ none) ([]User, error) {
 	stored, err := f.store.Users(ctx)
 	if err != nil {
 		return nil, err
@@ -90,13 +90,13 @@ func (f *folder) listUsers(ctx context.Context, _ none) ([]User, error) {
 }
 
 // removeUser signs out in any case, which finishes a removal that was cut short.
-func (f *folder) removeUser(ctx context.Context, name string) (none, error) {
+func (f *directory) removeUser(ctx context.Context, name string) (none, error) {
 	removeErr := f.store.RemoveUser(ctx, name)
 	_, err := f.signOut(ctx, name)
 	return none{}, errors.Join(removeErr, err)
 }
 
-func (f *folder) signOut(ctx context.Context, name string) (none, error) {
+func (f *directory) signOut(ctx context.Context, name string) (none, error) {
 	as, err := f.issuer()
 	if err != nil {
 		return none{}, err

@@ -9,7 +9,7 @@ import (
 	"github.com/edgeauth/edgeauth/core/issuer"
 	"github.com/edgeauth/edgeauth/core/verifier"
 	"github.com/edgeauth/edgeauth/internal/gateway"
-	"github.com/edgeauth/edgeauth/internal/tokenhash"
+	"github.com/edgeauth/edgeauth/internal/wire/tokenhash"
 	"github.com/edgeauth/edgeauth/keystore"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 	"github.com/edgeauth/edgeauth/tokens/reference"
@@ -29,7 +29,7 @@ type cores struct {
 
 // wire puts both transports before the cores.
 func (n *Node) wire() (err error) {
-	f, limits := n.folder, n.folder.config.Limits
+	f, limits := n.directory, n.directory.config.Limits
 	if n.cores, err = f.newCores(); err != nil {
 		return err
 	}
@@ -73,7 +73,7 @@ func (n *Node) wire() (err error) {
 }
 
 func (n *Node) newEndpoints() (_ *edgehttp.EndpointsConfig, err error) {
-	f, as, limits := n.folder, n.cores.issuer, n.folder.config.Limits
+	f, as, limits := n.directory, n.cores.issuer, n.directory.config.Limits
 	endpoints := &edgehttp.EndpointsConfig{
 		IssuerURL: f.addresses.Issuer, Issuer: as, Manager: as, Authorizer: as, Registrar: as, GrantTypes: as.GrantTypes(), Keys: f.publishedKeys,
 		Guard: n.guard, MaxBodyBytes: limits.HTTPBodyBytes, MaxSAMLBytes: limits.SAMLBytes, Login: f.login, SharedKeys: as.SharedKeys, Now: f.now,
@@ -89,13 +89,15 @@ func (n *Node) newEndpoints() (_ *edgehttp.EndpointsConfig, err error) {
 }
 
 // publishedKeys keeps a node that is cut off from publishing a key that has been revoked meanwhile.
-func (f *folder) publishedKeys() ([]*core.Key, error) { return f.own.TokenKeys(), f.store.CheckView() }
+func (f *directory) publishedKeys() ([]*core.Key, error) {
+	return f.own.TokenKeys(), f.store.CheckView()
+}
 
-func (f *folder) publicURLs() []string {
+func (f *directory) publicURLs() []string {
 	return append([]string{f.addresses.Issuer}, f.config.HTTP.PublicURLs...)
 }
 
-func (f *folder) newCores() (c cores, err error) {
+func (f *directory) newCores() (c cores, err error) {
 	clientCAs, casErr := f.readCAs("mtls.client_ca_files", f.config.MTLS.ClientCAFiles...)
 	keySets, setsErr := f.newKeySets()
 	c.keySets = keySets
@@ -111,7 +113,7 @@ func (f *folder) newCores() (c cores, err error) {
 	return c, err
 }
 
-func (f *folder) newKeySets() (*trust.KeySets, error) {
+func (f *directory) newKeySets() (*trust.KeySets, error) {
 	settings, limits := f.config.Fetch, f.config.Limits
 	roots, err := f.readCAs("fetch.ca_files", settings.CAFiles...)
 	if err != nil {
@@ -124,11 +126,11 @@ func (f *folder) newKeySets() (*trust.KeySets, error) {
 	return sets, f.inConfig("fetch.origins", err)
 }
 
-func (f *folder) references() reference.Codec {
+func (f *directory) references() reference.Codec {
 	return reference.Codec{Issuer: f.addresses.Issuer, Store: f.store}
 }
 
-func (f *folder) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.KeySetSource) (*verifier.Verifier, error) {
+func (f *directory) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.KeySetSource) (*verifier.Verifier, error) {
 	limits := f.config.Limits
 	if !f.config.Verify.PrecomputedTables {
 		limits.KeyTableBytes = -1
@@ -161,7 +163,7 @@ func (f *folder) newVerifier(t *trusted, clientCAs *x509.CertPool, keySets core.
 	return verifier.New(config)
 }
 
-func (f *folder) newIssuer(watched *watchedStore, proofs core.ProofChecker, clientCAs *x509.CertPool, keySets *trust.KeySets) (_ *issuer.Issuer, err error) {
+func (f *directory) newIssuer(watched *watchedStore, proofs core.ProofChecker, clientCAs *x509.CertPool, keySets *trust.KeySets) (_ *issuer.Issuer, err error) {
 	tokens := f.config.Tokens
 	settings := f.config.Resource
 	own := core.Resource{Audience: Audience, URI: f.addresses.Issuer, AllowBearer: settings.AllowBearer, Encrypt: settings.Encrypt, Clockless: settings.Clockless}

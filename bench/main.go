@@ -60,7 +60,7 @@ func run(out io.Writer, rows []speed.Row, asJSON bool, rounds, batch int) (resul
 	return results, table.Flush()
 }
 
-// profile writes a process's CPU profile into the folder that $PROFILES names, if any.
+// profile writes a process's CPU profile into the directory that $PROFILES names, if any.
 func profile(name string) (stop func()) {
 	if dir := os.Getenv("PROFILES"); dir != "" {
 		must(0, pprof.StartCPUProfile(must(os.Create(filepath.Join(dir, name+".pprof")))))

@@ -30,7 +30,7 @@ import (
 // A server's cost is the CPU time of a process of its own, which is this program again.
 const serverVariable = "EDGEAUTH_BENCH_SERVER"
 
-// servers start to listen on loopback. Each has a folder that is removed afterwards.
+// servers start to listen on loopback. Each has a directory that is removed afterwards.
 var servers = map[string]func(dir string) edgeauth.Addresses{"edgeauth": serveNode, "fosite": serveFosite, "go-jose": serveJOSE, "go-coap": serveStockCoAP}
 
 const freePort = "127.0.0.1:0"

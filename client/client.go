@@ -18,7 +18,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/cached"
-	"github.com/edgeauth/edgeauth/internal/discovery"
+	"github.com/edgeauth/edgeauth/internal/fetch"
 )
 
 // Config describes one client of one resource server. ClientID is required,
@@ -76,7 +76,7 @@ type Client struct {
 	transport  *http.Transport
 	nonces     nonces
 	jpopNonces nonces
-	metadata   cached.Value[discovery.Metadata]
+	metadata   cached.Value[fetch.Metadata]
 	// httpToken is bound as Proof demands, and the others as their profiles do.
 	httpToken, dtlsToken, oscoreToken cached.Value[*Token]
 	clientNonce                       atomic.Pointer[[]byte]

@@ -15,7 +15,7 @@ import (
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
 	"github.com/edgeauth/edgeauth/internal/coapconn"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
 // A CoAPRequest is sent as a confirmable message, block-wise if need be.

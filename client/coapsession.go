@@ -13,9 +13,9 @@ import (
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/ace"
 	"github.com/edgeauth/edgeauth/internal/cached"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/ace"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
 // retireAfter lets the requests on a replaced session finish.

@@ -11,12 +11,12 @@ import (
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/ace"
 	"github.com/edgeauth/edgeauth/internal/cached"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
-	"github.com/edgeauth/edgeauth/internal/oscore"
 	"github.com/edgeauth/edgeauth/internal/secret"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/ace"
+	"github.com/edgeauth/edgeauth/internal/wire/oscore"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 )
 

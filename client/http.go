@@ -11,9 +11,9 @@ import (
 	"net/url"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/authparam"
-	"github.com/edgeauth/edgeauth/internal/reqhash"
-	"github.com/edgeauth/edgeauth/internal/urlnorm"
+	"github.com/edgeauth/edgeauth/internal/wire/authparam"
+	"github.com/edgeauth/edgeauth/internal/wire/reqhash"
+	"github.com/edgeauth/edgeauth/internal/wire/urlnorm"
 )
 
 // RoundTrip implements http.RoundTripper. It repeats a request once for a nonce

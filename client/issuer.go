@@ -13,16 +13,16 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
-	"github.com/edgeauth/edgeauth/internal/discovery"
+	"github.com/edgeauth/edgeauth/internal/fetch"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
-func (c *Client) discover(ctx context.Context) (discovery.Metadata, error) {
+func (c *Client) discover(ctx context.Context) (fetch.Metadata, error) {
 	if !c.config.reachesHTTP() {
-		return discovery.Metadata{}, errors.New("HTTP needs an issuer, and a client secret or a certificate")
+		return fetch.Metadata{}, errors.New("HTTP needs an issuer, and a client secret or a certificate")
 	}
-	return c.metadata.Get(ctx, c.config.Now, func() (discovery.Metadata, time.Time, error) {
-		metadata, err := discovery.Fetch(ctx, c.transport, c.config.Issuer, "")
+	return c.metadata.Get(ctx, c.config.Now, func() (fetch.Metadata, time.Time, error) {
+		metadata, err := fetch.Discover(ctx, c.transport, c.config.Issuer, "")
 		if err != nil {
 			return metadata, time.Time{}, err
 		}

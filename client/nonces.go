@@ -4,7 +4,7 @@ import (
 	"net/url"
 	"sync"
 
-	"github.com/edgeauth/edgeauth/internal/urlnorm"
+	"github.com/edgeauth/edgeauth/internal/wire/urlnorm"
 )
 
 // nonces keeps each server's latest nonce apart (RFC 9449 §9), and counts its uses. The zero value is empty.

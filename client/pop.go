@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/reqhash"
 	"github.com/edgeauth/edgeauth/internal/secret"
+	"github.com/edgeauth/edgeauth/internal/wire/reqhash"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 

@@ -18,7 +18,7 @@ func TestHintIsSafeInAHeader(t *testing.T) {
 }
 
 func TestUnknownErrorStaysPrivate(t *testing.T) {
-	cause := errors.New("/var/lib/state.db is damaged")
+	cause := errors.New("/var/lib/state.db is corrupt")
 	refusal := core.AsError(cause)
 	if refusal.Code != core.ServerError || strings.Contains(refusal.Hint, "state.db") || !errors.Is(refusal, cause) {
 		t.Errorf("got %+v", refusal)

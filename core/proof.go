@@ -24,6 +24,11 @@ const (
 	Bearer ProofKind = "bearer"
 )
 
+// ProofKinds lists all kinds.
+func ProofKinds() []ProofKind {
+	return []ProofKind{DPoP, PoP, Jpop, Registered, MTLS, DTLS, OSCORE, Bearer}
+}
+
 // A Proof is what a request offers as evidence that its sender holds a key.
 // The verifier knows the types in this package, and refuses any other.
 type Proof interface {

@@ -21,6 +21,9 @@ const (
 	CoAPOSCORE Profile = "coap_oscore"
 )
 
+// Profiles lists all profiles.
+func Profiles() []Profile { return []Profile{CoAPDTLS, CoAPOSCORE} }
+
 // An AuthMethod is how a client authenticates to the token endpoint (RFC 7591 §2).
 type AuthMethod string
 

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // familyBytes is a multiple of three, so that a family is a prefix of an ID as bytes and as text.

@@ -62,8 +62,8 @@ func encode(entries []Entry, seal *seal) ([]byte, error) {
 	return append(data, '\n'), err
 }
 
-func damaged(cause error) error {
-	return fmt.Errorf("is damaged (%w); restore it from a backup", cause)
+func corrupt(cause error) error {
+	return fmt.Errorf("is corrupt (%w); restore it from a backup", cause)
 }
 
 // decode's errors continue a sentence that starts with the file's name.
@@ -74,7 +74,7 @@ func decode(data []byte, unlock Unlock) ([]Entry, *seal, error) {
 	var head struct{ Version int }
 	// The decoder's own message could quote a key.
 	if json.Unmarshal(data, &head) != nil || head.Version < 1 {
-		return nil, nil, damaged(errors.New("it is not JSON with a version"))
+		return nil, nil, corrupt(errors.New("it is not JSON with a version"))
 	}
 	if head.Version > formatVersion {
 		return nil, nil, fmt.Errorf("has format version %d, and this program reads up to %d; upgrade edgeauth", head.Version, formatVersion)
@@ -83,7 +83,7 @@ func decode(data []byte, unlock Unlock) ([]Entry, *seal, error) {
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&in); err != nil {
-		return nil, nil, damaged(err)
+		return nil, nil, corrupt(err)
 	}
 	if in.Seal != nil {
 		plain, err := in.Seal.open(in.Sealed, unlock)
@@ -100,7 +100,7 @@ func decode(data []byte, unlock Unlock) ([]Entry, *seal, error) {
 			err = errors.New("it does not match its thumbprint")
 		}
 		if err != nil {
-			return nil, nil, damaged(fmt.Errorf("key %q: %w", stored.ID, err))
+			return nil, nil, corrupt(fmt.Errorf("key %q: %w", stored.ID, err))
 		}
 		entries[i] = Entry{Use: stored.Use, Certificate: stored.Certificate, ScheduledKey: core.ScheduledKey{
 			Key: key, Created: stored.Created, Starts: stored.Starts, Ends: stored.Ends, Retires: stored.Retires,

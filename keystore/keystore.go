@@ -14,8 +14,7 @@ import (
 	"sync"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/atomicfile"
-	"github.com/edgeauth/edgeauth/internal/oserror"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 )
 
 // maxFileBytes has room for thousands of RSA keys.
@@ -78,7 +77,7 @@ func Create(path string, entries ...Entry) (*Keystore, error) {
 func Open(path string, unlock Unlock) (*Keystore, error) {
 	data, err := readFile(path)
 	if err != nil {
-		return nil, oserror.Explain(err)
+		return nil, fileio.Explain(err)
 	}
 	entries, seal, err := decode(data, unlock)
 	if err != nil {
@@ -146,8 +145,8 @@ func (k *Keystore) write(entries []Entry, seal *seal) error {
 	if len(data) > maxFileBytes { // it could not be opened again
 		return fmt.Errorf("with this change, %s %w", k.path, errTooLarge)
 	}
-	if err := atomicfile.Write(k.path, data, 0o600); err != nil {
-		return fmt.Errorf("writing %s: %w", k.path, oserror.Explain(err))
+	if err := fileio.WriteFile(k.path, data, 0o600); err != nil {
+		return fmt.Errorf("writing %s: %w", k.path, fileio.Explain(err))
 	}
 	k.entries, k.seal = entries, seal
 	return nil

@@ -64,7 +64,7 @@ func TestBadFilesAreNamedAndLeftAlone(t *testing.T) {
 	valid := string(kit.Must(os.ReadFile(path)))
 	material := base64.StdEncoding.EncodeToString(mac.Key.Secret())
 	for content, want := range map[string]string{
-		"":                   "is damaged",
+		"":                   "is corrupt",
 		valid[:len(valid)/2]: "restore it from a backup",
 		strings.Replace(valid, `"version": 1`, `"version": 2`, 1):                 "format version 2",
 		strings.Replace(valid, material, strings.Repeat("A", 43)+"=", 1):          "thumbprint",

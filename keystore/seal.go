@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/crypto/argon2"
 
+	"github.com/edgeauth/edgeauth/internal/fileio"
 	"github.com/edgeauth/edgeauth/internal/secret"
-	"github.com/edgeauth/edgeauth/internal/textfile"
 )
 
 // An Unlock returns the passphrase, or the content of the key file, of a sealed keystore.
@@ -48,7 +48,7 @@ type seal struct {
 // tidySecret drops what editors and shells add. A key file's bytes are taken for no text.
 func tidySecret(kind SealKind, secret []byte) []byte {
 	if kind == Passphrase {
-		secret = textfile.Decode(secret)
+		secret = fileio.DecodeText(secret)
 	}
 	return bytes.TrimRight(secret, "\r\n")
 }
@@ -100,11 +100,11 @@ func (s *seal) open(sealed []byte, unlock Unlock) ([]byte, error) {
 		return nil, fmt.Errorf("%w: %w", ErrSealed, err)
 	}
 	if err := s.derive(material); err != nil {
-		return nil, damaged(err)
+		return nil, corrupt(err)
 	}
 	plain, err := s.aead.Open(nil, nil, sealed, []byte(s.Kind))
 	if err != nil {
-		return nil, fmt.Errorf("%w, and the passphrase or key file is wrong, or else the file is damaged", ErrSealed)
+		return nil, fmt.Errorf("%w, and the passphrase or key file is wrong, or else the file is corrupt", ErrSealed)
 	}
 	return plain, nil
 }

@@ -12,8 +12,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/fetch"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/discovery"
 	"github.com/edgeauth/edgeauth/internal/fetch"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
@@ -48,8 +47,8 @@ func newRemote(issuer Issuer, config *Config, withdrawals *atomic.Uint32) (*remo
 	r := &remote{Issuer: issuer, config: config}
 	r.skipped = skippedKeys{logger: config.Logger.With("issuer", issuer.URL)}
 	r.discoversKeys = !slices.ContainsFunc(issuer.Keys, func(key *core.Key) bool { return !key.IsSecret() })
-	if issuer.URL == "" || r.fetchesKeys() && issuer.MetadataURL == "" && !discovery.IsHTTPS(issuer.URL) ||
-		issuer.MetadataURL != "" && !discovery.IsHTTPS(issuer.MetadataURL) {
+	if issuer.URL == "" || r.fetchesKeys() && issuer.MetadataURL == "" && !fetch.IsHTTPS(issuer.URL) ||
+		issuer.MetadataURL != "" && !fetch.IsHTTPS(issuer.MetadataURL) {
 		return nil, errors.New("it needs an https URL, for itself or for its metadata, or else a public key")
 	}
 	issuer.Keys = r.prepare(issuer.Keys, nil)
@@ -94,7 +93,7 @@ func (r *remote) prepare(keys, known []*core.Key) []*core.Key {
 func (r *remote) fetchPublication() (publication, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), issuerTimeout)
 	defer cancel()
-	metadata, err := discovery.Fetch(ctx, r.transport, r.URL, r.MetadataURL)
+	metadata, err := fetch.Discover(ctx, r.transport, r.URL, r.MetadataURL)
 	published := publication{introspectionEndpoint: metadata.IntrospectionEndpoint}
 	if err == nil && r.discoversKeys {
 		published.keys, err = r.fetchPublicKeys(ctx, metadata.KeySetURL)
@@ -119,7 +118,7 @@ func lacksAny(keys, wanted []*core.Key) bool {
 }
 
 func (r *remote) fetchSet(ctx context.Context, location string, authenticate bool) ([]byte, error) {
-	if !discovery.IsHTTPS(location) {
+	if !fetch.IsHTTPS(location) {
 		return nil, errors.New("its metadata has no jwks_uri, or no endpoint for shared keys")
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, location, nil)

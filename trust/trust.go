@@ -14,6 +14,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/edgeauth/edgeauth/internal/defaults"
+
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/cached"
 )
@@ -84,12 +86,12 @@ type Issuers struct {
 
 // New checks config and returns its Issuers. It sends nothing yet.
 func New(config Config) (*Issuers, error) {
-	config.IntrospectionTTL = cmp.Or(config.IntrospectionTTL, 10*time.Second)
+	config.IntrospectionTTL = cmp.Or(config.IntrospectionTTL, defaults.IntrospectionAge)
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	s := &Issuers{config: config, answers: cached.NewMap[[sha256.Size]byte, *answer](cmp.Or(config.CachedAnswers, 4096)), asking: make(chan struct{}, 16)}
+	s := &Issuers{config: config, answers: cached.NewMap[[sha256.Size]byte, *answer](cmp.Or(config.CachedAnswers, defaults.CachedTokens)), asking: make(chan struct{}, 16)}
 	for _, issuer := range config.Issuers {
 		if err := s.add(issuer); err != nil {
 			return nil, fmt.Errorf("issuer %q: %w", issuer.URL, err)

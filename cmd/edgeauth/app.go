@@ -61,10 +61,10 @@ func (a *app) dirAction(act func(ctx context.Context, dir string, args []string)
 	})
 }
 
-// folderAction is adminAction for a command that makes no sense in a new folder, as after a mistyped --dir.
-func (a *app) folderAction(act func(ctx context.Context, admin *edgeauth.Admin, args []string) error) runner {
+// directoryAction is adminAction for a command that makes no sense in a new directory, as after a mistyped --dir.
+func (a *app) directoryAction(act func(ctx context.Context, admin *edgeauth.Admin, args []string) error) runner {
 	return a.action(func(ctx context.Context, args []string) error {
-		return a.withFolder(func(admin *edgeauth.Admin) error { return act(ctx, admin, args) })
+		return a.withDirectory(func(admin *edgeauth.Admin) error { return act(ctx, admin, args) })
 	})
 }
 
@@ -75,7 +75,7 @@ func (a *app) isSetUp() bool {
 	return hasKeys || hasStore
 }
 
-func (a *app) withFolder(act func(*edgeauth.Admin) error) error {
+func (a *app) withDirectory(act func(*edgeauth.Admin) error) error {
 	if !a.isSetUp() {
 		dir, err := a.dir()
 		return cmp.Or(err, fmt.Errorf("%s has not been set up; name another with --dir", dir))
@@ -108,7 +108,7 @@ func (a *app) dir() (string, error) {
 	}
 	base, err := userStateDir()
 	if err != nil {
-		return "", fmt.Errorf("%w; name a state folder with --dir", err)
+		return "", fmt.Errorf("%w; name a state directory with --dir", err)
 	}
 	return filepath.Join(base, "edgeauth"), nil
 }
@@ -124,7 +124,7 @@ func userStateDir() (string, error) {
 	return filepath.Join(home, ".local", "state"), err
 }
 
-// localFile returns the path of a file in the state folder, if it is there.
+// localFile returns the path of a file in the state directory, if it is there.
 func (a *app) localFile(name string) (string, bool) {
 	dir, err := a.dir()
 	if err != nil {

@@ -33,11 +33,11 @@ func (a *app) backUpToStdout(ctx context.Context) error {
 	if isTerminalStream(a.stdout) {
 		return usagef("standard output is a terminal, and a backup holds the node's keys; redirect it, or name a file")
 	}
-	return a.withFolder(func(admin *edgeauth.Admin) error { return admin.WriteBackup(ctx, a.stdout) })
+	return a.withDirectory(func(admin *edgeauth.Admin) error { return admin.WriteBackup(ctx, a.stdout) })
 }
 
 func (a *app) backUpToFile(ctx context.Context, path string) error {
-	if err := a.withFolder(func(admin *edgeauth.Admin) error { return admin.Backup(ctx, path) }); err != nil {
+	if err := a.withDirectory(func(admin *edgeauth.Admin) error { return admin.Backup(ctx, path) }); err != nil {
 		return err
 	}
 	written := struct {
@@ -52,7 +52,7 @@ func (a *app) restoreCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "restore FILE | -",
 		Short: "Replace the node's state with a backup's",
-		Long: `Replace the node's state with a backup's, in a folder that may be new or damaged. A running node starts
+		Long: `Replace the node's state with a backup's, in a directory that may be new or corrupt. A running node starts
 again. Removed clients and users come back, but revoked tokens and keys do not.
 The replaced files are kept in before-restore.zip. A backup may have up to 4 GiB, and "-" is standard input.`,
 		Example: `  edgeauth restore gateway-2026-12-01.zip

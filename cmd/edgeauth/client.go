@@ -126,7 +126,7 @@ func (a *app) clientRotateCommand() *cobra.Command {
 	}
 	durationFlag(command, &rotation.Overlap, "overlap", 24*time.Hour, "how long the old secret goes on working")
 	command.Flags().BoolVar(&rotation.PSK, "psk", false, "also replace its PSK, which cannot overlap")
-	command.RunE = a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+	command.RunE = a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 		rotation.ClientID = args[0]
 		credentials, err := admin.RotateSecret(ctx, rotation)
 		if err != nil {

@@ -10,12 +10,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 	"github.com/edgeauth/edgeauth/internal/sheet"
-	"github.com/edgeauth/edgeauth/internal/textfile"
 )
 
 func (a *app) clientImportCommand() *cobra.Command {
-	var out outFolder
+	var out outDirectory
 	var dryRun bool
 	command := &cobra.Command{
 		Use:   "import FILE --out DIR",
@@ -63,7 +63,7 @@ The file may have up to 64 MiB and 100,000 rows. Lines that start with # are com
 		return a.reportImport(len(f.clients), dryRun, out.dir, printed)
 	})
 	command.RunE = func(command *cobra.Command, args []string) (err error) {
-		if _, isSetUp := a.localFile("state.db"); dryRun && !isSetUp { // it would set the folder up
+		if _, isSetUp := a.localFile("state.db"); dryRun && !isSetUp { // it would set the directory up
 			if a.dirFlag, err = os.MkdirTemp("", "edgeauth-dry-run"); err != nil {
 				return err
 			}
@@ -76,7 +76,7 @@ The file may have up to 64 MiB and 100,000 rows. Lines that start with # are com
 
 func (a *app) loadFleet(path string) (*fleet, error) {
 	data, err := a.readInput(path, sheet.MaxBytes)
-	if errors.Is(err, textfile.ErrTooLarge) {
+	if errors.Is(err, fileio.ErrTooLarge) {
 		return nil, fmt.Errorf("%w; split it", err)
 	}
 	if err != nil {

@@ -13,7 +13,7 @@ func (a *app) clusterMoveCommand() *cobra.Command {
 		Use:   "move",
 		Short: "Move this node's state into the cluster that its configuration names",
 		Long: `Move this node's state into the empty cluster that [cluster] in its configuration names. Stop the node first.
-If the move is cut short, run it again. The folder as it was is kept in before-move.zip.`,
+If the move is cut short, run it again. The directory as it was is kept in before-move.zip.`,
 		Example: "  edgeauth cluster move",
 		Args:    cobra.NoArgs,
 		RunE: a.dirAction(func(_ context.Context, dir string, _ []string) error {

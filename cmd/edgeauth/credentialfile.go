@@ -10,7 +10,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/edgeauth/edgeauth"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )

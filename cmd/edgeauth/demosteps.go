@@ -17,7 +17,7 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
 	"github.com/edgeauth/edgeauth/internal/secret"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 

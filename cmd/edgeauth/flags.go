@@ -7,10 +7,11 @@ import (
 	"strings"
 	"time"
 
+	"github.com/edgeauth/edgeauth/internal/config"
+
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/textfile"
 )
 
 // An allowFlag collects AUDIENCE=SCOPE,SCOPE.
@@ -107,7 +108,7 @@ func (d *duration) String() string {
 }
 
 func (d *duration) Set(text string) error {
-	parsed, err := textfile.ParseDuration(text)
+	parsed, err := config.ParseDuration(text)
 	if *d = duration(parsed); err != nil || parsed < 0 {
 		return errors.New("it must be such as 90s, 15m, 24h or 7d")
 	}

@@ -10,11 +10,12 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/edgeauth/edgeauth/internal/config"
+
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/internal/sheet"
-	"github.com/edgeauth/edgeauth/internal/textfile"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
@@ -92,7 +93,7 @@ func checkIgnoredHeadings(ignored []string) error {
 	for _, heading := range ignored {
 		for _, column := range fleetColumns[requiredColumns:] {
 			meansKey := column == fleetColumns[keyColumn] && keyHeading().MatchString(heading)
-			if meansKey || textfile.EditDistance(heading, column) <= 2 {
+			if meansKey || config.EditDistance(heading, column) <= 2 {
 				return fmt.Errorf("the column %q is unknown; did you mean %q?", heading, column)
 			}
 		}

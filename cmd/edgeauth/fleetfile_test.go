@@ -9,9 +9,9 @@ import (
 	"testing"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 func TestAmbiguousRowsAreRefused(t *testing.T) {

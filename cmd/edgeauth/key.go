@@ -70,10 +70,10 @@ open tokens until the last has expired. Run again, it moves the date of the keys
 		Args: cobra.NoArgs,
 	}
 	command.Flags().StringVar(&rotation.Resource, "resource", "", "replace those that are shared with the resource server of this `name` instead")
-	var out outFolder
+	var out outDirectory
 	out.register(command, "that server, with its new keys and no account")
 	readAfter := afterFlag(command, &rotation, "keys.publish_ahead, or 24h for a resource that does not fetch its keys")
-	command.RunE = a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
+	command.RunE = a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
 		if readAfter(); out.dir != "" && rotation.Resource == "" {
 			return usagef("--out goes with --resource")
 		}
@@ -96,7 +96,7 @@ func (a *app) keyRevokeCommand() *cobra.Command {
 		Short:   "Withdraw a key that others have got hold of, with all its tokens",
 		Example: "  edgeauth key revoke uMbdZQ",
 		Args:    cobra.ExactArgs(1),
-		RunE: a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+		RunE: a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 			return a.reportKeys(admin.RevokeKey(ctx, args[0]))
 		}),
 	}
@@ -139,7 +139,7 @@ func (a *app) keyExportCommand() *cobra.Command {
 	}
 	choiceFlag(command, &format, "format", "form of the key; --json selects jwk", keyfile.Formats...)
 	command.Flags().BoolVar(&private, "private", false, "print the private or symmetric key")
-	command.RunE = a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+	command.RunE = a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 		if a.json && format != "jwks" {
 			if command.Flags().Changed("format") && format != "jwk" {
 				return usagef("--json goes only with the formats jwk and jwks")

@@ -67,7 +67,7 @@ func (a *app) rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	flags := root.PersistentFlags()
-	flags.StringVar(&a.dirFlag, "dir", "", "state `folder` (default $EDGEAUTH_DIR, or edgeauth in the user's state folder)")
+	flags.StringVar(&a.dirFlag, "dir", "", "state `directory` (default $EDGEAUTH_DIR, or edgeauth in the user's state directory)")
 	flags.BoolVar(&a.json, "json", false, "print one JSON value")
 	flags.StringVar(&a.unlockFile, "unlock-file", "", "`file` with the passphrase or key of a sealed keystore")
 	root.SetOut(a.stdout)

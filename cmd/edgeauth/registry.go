@@ -15,7 +15,7 @@ func listCommand[Item any](a *app, group, short string, list func(*edgeauth.Admi
 		Short:   short,
 		Example: "  edgeauth " + group + " list",
 		Args:    cobra.NoArgs,
-		RunE: a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
+		RunE: a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
 			items, err := list(admin, ctx)
 			if err != nil {
 				return err
@@ -37,7 +37,7 @@ func (a *app) removeCommand(group, noun, argument, example string, remove func(*
 		Short:   "Remove a " + noun,
 		Example: "  edgeauth " + group + " remove " + example,
 		Args:    cobra.ExactArgs(1),
-		RunE: a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+		RunE: a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 			if err := remove(admin, ctx, args[0]); err != nil {
 				return err
 			}

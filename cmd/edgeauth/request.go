@@ -20,14 +20,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth/client"
-	"github.com/edgeauth/edgeauth/internal/ace"
-	"github.com/edgeauth/edgeauth/internal/b64"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
-	"github.com/edgeauth/edgeauth/internal/textfile"
+	"github.com/edgeauth/edgeauth/internal/fileio"
+	"github.com/edgeauth/edgeauth/internal/wire/ace"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
 // maxBodyBytes is the limit for a body that is held in memory, to be signed or to be printed as JSON.
-const maxBodyBytes = 64 * textfile.MiB
+const maxBodyBytes = 64 * fileio.MiB
 
 type requestFlags struct {
 	method, data, contentType string
@@ -123,8 +123,8 @@ func (a *app) printReply(answer *reply) error {
 		_, err := io.Copy(a.stdout, answer.body)
 		return err
 	}
-	body, err := textfile.ReadAll("the response", answer.body, maxBodyBytes)
-	if errors.Is(err, textfile.ErrTooLarge) {
+	body, err := fileio.ReadAll("the response", answer.body, maxBodyBytes)
+	if errors.Is(err, fileio.ErrTooLarge) {
 		return fmt.Errorf("%w; without --json there is no limit", err)
 	}
 	if err != nil {

@@ -159,7 +159,7 @@ func (a *app) findIssuer(ctx context.Context, config *client.Config, target *url
 	}
 	if overCoAP := strings.HasPrefix(target.Scheme, "coap"); !overCoAP && config.Issuer == "" {
 		dir, _ := a.dir()
-		return usagef("there is no issuing node in %s; name the issuer with --issuer, or another folder with --dir", dir)
+		return usagef("there is no issuing node in %s; name the issuer with --issuer, or another directory with --dir", dir)
 	} else if overCoAP && config.CoAPTokenURL == "" && (config.Issuer == "" || config.ClientSecret == "") {
 		config.CoAPTokenURL = target.Scheme + "://" + target.Host + "/token"
 	}

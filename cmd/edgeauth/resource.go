@@ -17,7 +17,7 @@ import (
 func (a *app) resourceAddCommand() *cobra.Command {
 	var resource edgeauth.Resource
 	var keyFile string
-	var out outFolder
+	var out outDirectory
 	command := &cobra.Command{
 		Use:   "add NAME",
 		Short: "Register another resource server as an audience, and print its keys this once",
@@ -65,7 +65,7 @@ func (a *app) resourceAddCommand() *cobra.Command {
 }
 
 // deliverResource removes the resource again if its file cannot be written.
-func (a *app) deliverResource(ctx context.Context, admin *edgeauth.Admin, out *outFolder, file resourceFile) error {
+func (a *app) deliverResource(ctx context.Context, admin *edgeauth.Admin, out *outDirectory, file resourceFile) error {
 	if err := out.writeResource(ctx, admin, file); err != nil {
 		return out.settle(errors.Join(err, admin.RemoveResource(ctx, file.Audience)), func() bool { return true })
 	}
@@ -75,7 +75,7 @@ func (a *app) deliverResource(ctx context.Context, admin *edgeauth.Admin, out *o
 	}{file.Audience, out.written[0]}, func(r *report) { r.line("Added %s. Give %s to that server alone.", file.Audience, out.written[0]) })
 }
 
-func (o *outFolder) writeResource(ctx context.Context, admin *edgeauth.Admin, file resourceFile) error {
+func (o *outDirectory) writeResource(ctx context.Context, admin *edgeauth.Admin, file resourceFile) error {
 	status, statusErr := admin.Status(ctx)
 	resources, resourcesErr := admin.Resources(ctx)
 	keys, err := admin.Keys(ctx)

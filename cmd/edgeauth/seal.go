@@ -14,8 +14,8 @@ import (
 	"golang.org/x/term"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
-	"github.com/edgeauth/edgeauth/internal/textfile"
 	"github.com/edgeauth/edgeauth/keystore"
 )
 
@@ -56,7 +56,7 @@ func (a *app) ask(prompt string) ([]byte, error) {
 // readNewSecret asks twice at a terminal, and else reads all of standard input.
 func (a *app) readNewSecret(name string) ([]byte, error) {
 	if a.terminal() < 0 {
-		return textfile.ReadAll(standardInput, a.stdin, keyfile.MaxBytes)
+		return fileio.ReadAll(standardInput, a.stdin, keyfile.MaxBytes)
 	}
 	first, err := a.ask("New " + name + ": ")
 	if err != nil {
@@ -95,7 +95,7 @@ func (a *app) keySealCommand() *cobra.Command {
 				a.logger(slog.LevelWarn).Warn("the seal does not cover this copy of earlier keys; delete it when you no longer need it", "file", path)
 			}
 		}
-		return a.reportSeal(admin.Seal(ctx, kind, secret), true, "Sealed. Without that secret, neither this folder nor its later backups can be opened.")
+		return a.reportSeal(admin.Seal(ctx, kind, secret), true, "Sealed. Without that secret, neither this directory nor its later backups can be opened.")
 	})
 	return command
 }
@@ -106,7 +106,7 @@ func (a *app) keyUnsealCommand() *cobra.Command {
 		Short:   "Store the keystore in clear again",
 		Example: "  edgeauth key unseal --unlock-file keystore.key",
 		Args:    cobra.NoArgs,
-		RunE: a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
+		RunE: a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
 			return a.reportSeal(admin.Seal(ctx, "", nil), false, "The keystore is protected by its file mode alone.")
 		}),
 	}

@@ -18,7 +18,7 @@ func (a *app) statusCommand() *cobra.Command {
 		Short:   "Say whether the node runs, where, and what it holds",
 		Example: "  edgeauth status",
 		Args:    cobra.NoArgs,
-		RunE: a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
+		RunE: a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
 			status, err := admin.Status(ctx)
 			if err != nil {
 				return err
@@ -85,7 +85,7 @@ func (a *app) clockTrustCommand() *cobra.Command {
 		Short:   "Say that the clock is right, after it has jumped or gone back",
 		Example: "  edgeauth clock trust",
 		Args:    cobra.NoArgs,
-		RunE: a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
+		RunE: a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
 			if err := admin.TrustClock(ctx); err != nil {
 				return err
 			}
@@ -102,7 +102,7 @@ func (a *app) reloadCommand() *cobra.Command {
 		Short:   "Have the running node read its configuration again, as on SIGHUP",
 		Example: "  edgeauth reload",
 		Args:    cobra.NoArgs,
-		RunE: a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
+		RunE: a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
 			reloaded, err := admin.Reload(ctx)
 			if err != nil {
 				return err

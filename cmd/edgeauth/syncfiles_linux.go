@@ -9,9 +9,9 @@ import (
 
 // syncFiles syncs the whole file system, which costs one wait and not one for each file.
 func syncFiles(dir string, _ []string) error {
-	folder, err := os.Open(dir)
+	directory, err := os.Open(dir)
 	if err != nil {
 		return err
 	}
-	return errors.Join(unix.Syncfs(int(folder.Fd())), folder.Close())
+	return errors.Join(unix.Syncfs(int(directory.Fd())), directory.Close())
 }

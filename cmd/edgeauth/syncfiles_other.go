@@ -6,7 +6,7 @@ import (
 	"errors"
 	"os"
 
-	"github.com/edgeauth/edgeauth/internal/atomicfile"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 )
 
 func syncFiles(dir string, paths []string) error {
@@ -19,5 +19,5 @@ func syncFiles(dir string, paths []string) error {
 			return err
 		}
 	}
-	return atomicfile.SyncDir(dir)
+	return fileio.SyncDir(dir)
 }

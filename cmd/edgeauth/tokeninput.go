@@ -8,10 +8,10 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/edgeauth/edgeauth/internal/ace"
-	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
-	"github.com/edgeauth/edgeauth/internal/textfile"
+	"github.com/edgeauth/edgeauth/internal/wire/ace"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 )
 
@@ -20,14 +20,14 @@ import (
 func (a *app) readToken(argument string) (token []byte, err error) {
 	token = []byte(argument)
 	if argument == "-" {
-		token, err = textfile.ReadAll(standardInput, a.stdin, keyfile.MaxBytes)
+		token, err = fileio.ReadAll(standardInput, a.stdin, keyfile.MaxBytes)
 	} else if _, statErr := os.Stat(argument); statErr == nil {
 		token, err = keyfile.ReadBytes(argument)
 	}
 	if err != nil {
 		return nil, err
 	}
-	if text := textfile.DecodeDocument(token); utf8.Valid(text) {
+	if text := fileio.DecodeDocument(token); utf8.Valid(text) {
 		token = tokenFromText(string(text))
 	}
 	if len(token) == 0 {

@@ -14,7 +14,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
-	"github.com/edgeauth/edgeauth/internal/strictjson"
+	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 	"github.com/edgeauth/edgeauth/keystore"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 	"github.com/edgeauth/edgeauth/tokens/jwt"

@@ -10,9 +10,9 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
-	"github.com/edgeauth/edgeauth/internal/cosemsg"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/cosemsg"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 

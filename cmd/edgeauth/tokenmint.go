@@ -12,7 +12,7 @@ import (
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // A mintedToken has the members of a token response.
@@ -45,7 +45,7 @@ func (a *app) tokenMintCommand() *cobra.Command {
 	encodingFlags(command, &request.Format, &request.Profile)
 	flags.StringVar(&keyFile, "key", "", "`file` with the public key to bind (default: a fresh symmetric key)")
 	durationFlag(command, &request.Lifetime, "lifetime", 0, "how long it lasts (default tokens.lifetime)")
-	command.RunE = a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) (err error) {
+	command.RunE = a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) (err error) {
 		request.ClientID = args[0]
 		if request.Scope, err = core.ParseScope(strings.ReplaceAll(scope, ",", " ")); err != nil {
 			return usageError{err}

@@ -20,7 +20,7 @@ func (a *app) tokenVerifyCommand() *cobra.Command {
 		Use:   "verify [TOKEN | FILE | -]",
 		Short: "Say step by step why a token passes or fails",
 		Long: `Check a token as its resource server would, with no node running. It asks for no proof of the token's key.
-With --key it needs no state folder, and knows of no revocation.`,
+With --key it needs no state directory, and knows of no revocation.`,
 		Example: `  edgeauth token verify eyJhbGciOiJFUzI1NiIs...
   edgeauth token verify token.cbor --audience lamp --key lamp.json --key issuer.pem`,
 		Args: cobra.MaximumNArgs(1),
@@ -46,7 +46,7 @@ With --key it needs no state folder, and knows of no revocation.`,
 
 func (a *app) verify(ctx context.Context, token []byte, audience string, keyFiles []string) (verdict edgeauth.Verdict, err error) {
 	if len(keyFiles) == 0 {
-		err = a.withFolder(func(admin *edgeauth.Admin) (err error) {
+		err = a.withDirectory(func(admin *edgeauth.Admin) (err error) {
 			verdict, err = admin.Verify(ctx, token, audience)
 			return err
 		})

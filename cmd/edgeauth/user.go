@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth"
-	"github.com/edgeauth/edgeauth/internal/textfile"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 )
 
 func (a *app) userAddCommand() *cobra.Command {
@@ -32,7 +32,7 @@ func (a *app) userAddCommand() *cobra.Command {
 			return err
 		}
 		return a.withAdmin(func(admin *edgeauth.Admin) error {
-			if err := admin.AddUser(ctx, user, strings.TrimRight(string(textfile.Decode(input)), "\r\n")); err != nil {
+			if err := admin.AddUser(ctx, user, strings.TrimRight(string(fileio.DecodeText(input)), "\r\n")); err != nil {
 				return err
 			}
 			return output(a, user, func(r *report) { r.line("Added user %s.", user.Name) })
@@ -53,7 +53,7 @@ func (a *app) userSignOutCommand() *cobra.Command {
 		Short:   "Revoke all tokens that a user has consented to",
 		Example: "  edgeauth user sign-out ada",
 		Args:    cobra.ExactArgs(1),
-		RunE: a.folderAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+		RunE: a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 			users, err := admin.Users(ctx)
 			if err == nil {
 				err = admin.SignOut(ctx, args[0])

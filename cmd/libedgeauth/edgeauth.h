@@ -20,13 +20,13 @@ extern "C" {
 
 enum {
   EDGEAUTH_OK = 0,
-  EDGEAUTH_BAD_ARGUMENT = 1,  /* a missing pointer, a closed folder, an unreadable key */
+  EDGEAUTH_BAD_ARGUMENT = 1,  /* a missing pointer, a closed directory, an unreadable key */
   EDGEAUTH_INVALID_TOKEN = 2, /* the message names each check that failed */
-  EDGEAUTH_FAILED = 3         /* all else: an unknown client, a scope beyond its rights, a damaged folder */
+  EDGEAUTH_FAILED = 3         /* all else: an unknown client, a scope beyond its rights, a corrupt directory */
 };
 
-/* An open state folder. Zero is none. */
-typedef uint64_t edgeauth_folder;
+/* An open state directory. Zero is none. */
+typedef uint64_t edgeauth_directory;
 
 /* Set what is not needed to zero. Only client_id is required. */
 typedef struct {
@@ -55,20 +55,20 @@ typedef struct {
   int64_t expires;
 } edgeauth_claims;
 
-/* Opens a folder that has been set up, or reaches the node that runs on it. unlock is the passphrase or
- * the key file's content for a sealed keystore, and else NULL. No node can start on an open folder. */
-int edgeauth_open(const char *dir, const uint8_t *unlock, size_t unlock_size, edgeauth_folder *folder, char **message);
-int edgeauth_close(edgeauth_folder folder, char **message);
+/* Opens a directory that has been set up, or reaches the node that runs on it. unlock is the passphrase or
+ * the key file's content for a sealed keystore, and else NULL. No node can start on an open directory. */
+int edgeauth_open(const char *dir, const uint8_t *unlock, size_t unlock_size, edgeauth_directory *directory, char **message);
+int edgeauth_close(edgeauth_directory directory, char **message);
 
 /* Issues a token to a registered client, within its rights. */
-int edgeauth_mint(edgeauth_folder folder, const edgeauth_mint_request *request, edgeauth_token **token, char **message);
+int edgeauth_mint(edgeauth_directory directory, const edgeauth_mint_request *request, edgeauth_token **token, char **message);
 
 /* Checks a token as the resource server audience would, revocation included. It does not check
  * that the sender holds the token's key, so its result alone must not grant access. claims may be NULL. */
-int edgeauth_verify(edgeauth_folder folder, const uint8_t *token, size_t token_size, const char *audience,
+int edgeauth_verify(edgeauth_directory directory, const uint8_t *token, size_t token_size, const char *audience,
                     edgeauth_claims **claims, char **message);
 
-/* The same without a folder, and so without revocation. key is the content of a file: the
+/* The same without a directory, and so without revocation. key is the content of a file: the
  * issuer's public key, its JWK Set, or the JSON that "resource add --out" wrote. */
 int edgeauth_verify_with_key(const uint8_t *key, size_t key_size, const uint8_t *token, size_t token_size, const char *audience,
                              edgeauth_claims **claims, char **message);

@@ -25,29 +25,29 @@ func main() {}
 
 // C cannot hold a Go pointer, so it holds a number, which is never used again.
 var (
-	folders    sync.Map
-	lastFolder atomic.Uint64
+	directories   sync.Map
+	lastDirectory atomic.Uint64
 )
 
-var errNoFolder = badArgument(errors.New("the folder is not open"))
+var errNoDirectory = badArgument(errors.New("the directory is not open"))
 
-func findFolder(folder C.edgeauth_folder) (*edgeauth.Admin, error) {
-	if admin, found := folders.Load(folder); found {
+func findDirectory(directory C.edgeauth_directory) (*edgeauth.Admin, error) {
+	if admin, found := directories.Load(directory); found {
 		return admin.(*edgeauth.Admin), nil
 	}
-	return nil, errNoFolder
+	return nil, errNoDirectory
 }
 
 //export edgeauth_open
-func edgeauth_open(dir *C.const_char, unlock *C.const_byte, unlockSize C.size_t, folder *C.edgeauth_folder, message **C.char) C.int {
+func edgeauth_open(dir *C.const_char, unlock *C.const_byte, unlockSize C.size_t, directory *C.edgeauth_directory, message **C.char) C.int {
 	return report(message, func() error {
 		secret, err := goBytes("unlock", unlock, unlockSize)
-		if err != nil || dir == nil || folder == nil {
-			return badArgument(errors.Join(err, require("dir", dir), require("folder", folder)))
+		if err != nil || dir == nil || directory == nil {
+			return badArgument(errors.Join(err, require("dir", dir), require("directory", directory)))
 		}
-		*folder = 0
+		*directory = 0
 		if _, err := os.Stat(filepath.Join(C.GoString(dir), "keystore.json")); err != nil {
-			return fmt.Errorf("the folder has not been set up: %w", err)
+			return fmt.Errorf("the directory has not been set up: %w", err)
 		}
 		var options []edgeauth.Option
 		if secret != nil {
@@ -55,28 +55,28 @@ func edgeauth_open(dir *C.const_char, unlock *C.const_byte, unlockSize C.size_t,
 		}
 		admin, err := edgeauth.OpenAdmin(C.GoString(dir), options...)
 		if err == nil {
-			*folder = C.edgeauth_folder(lastFolder.Add(1))
-			folders.Store(*folder, admin)
+			*directory = C.edgeauth_directory(lastDirectory.Add(1))
+			directories.Store(*directory, admin)
 		}
 		return err
 	})
 }
 
 //export edgeauth_close
-func edgeauth_close(folder C.edgeauth_folder, message **C.char) C.int {
+func edgeauth_close(directory C.edgeauth_directory, message **C.char) C.int {
 	return report(message, func() error {
-		if admin, found := folders.LoadAndDelete(folder); found {
+		if admin, found := directories.LoadAndDelete(directory); found {
 			return admin.(*edgeauth.Admin).Close()
 		}
-		return errNoFolder
+		return errNoDirectory
 	})
 }
 
 //export edgeauth_mint
-func edgeauth_mint(folder C.edgeauth_folder, request *C.const_mint_request, token **C.edgeauth_token, message **C.char) C.int {
+func edgeauth_mint(directory C.edgeauth_directory, request *C.const_mint_request, token **C.edgeauth_token, message **C.char) C.int {
 	return report(message, func() error {
 		set(token, nil)
-		admin, err := findFolder(folder)
+		admin, err := findDirectory(directory)
 		if err = errors.Join(err, require("request", request), require("token", token)); err != nil {
 			return badArgument(err)
 		}
@@ -110,9 +110,9 @@ func mintRequest(in *C.const_mint_request) (out edgeauth.MintRequest, err error)
 }
 
 //export edgeauth_verify
-func edgeauth_verify(folder C.edgeauth_folder, token *C.const_byte, tokenSize C.size_t, audience *C.const_char, claims **C.edgeauth_claims, message **C.char) C.int {
+func edgeauth_verify(directory C.edgeauth_directory, token *C.const_byte, tokenSize C.size_t, audience *C.const_char, claims **C.edgeauth_claims, message **C.char) C.int {
 	return verify(token, tokenSize, audience, claims, message, func(raw []byte, audience string) (edgeauth.Verdict, error) {
-		admin, err := findFolder(folder)
+		admin, err := findDirectory(directory)
 		if err != nil {
 			return edgeauth.Verdict{}, err
 		}

@@ -72,10 +72,6 @@ func (i *Issuer) checkOutsideAssertion(
 	if err := i.checkAssertion(ctx, assertion, trusted.Aliases, code); err != nil {
 		return nil, nil, err
 	}
-	// Statements are public, so no JWT may pass as both (RFC 8725 §3.12).
-	if trusted.IsFor(core.ForStatements) && hasType(assertion) && isSoftwareStatement(assertion) {
-		return nil, nil, core.Refuse(code, "the JWT has client metadata, so it is a software statement and no assertion")
-	}
 	if assertion.Confirmation == (core.Confirmation{}) {
 		return trusted, assertion, nil
 	}
@@ -109,8 +105,8 @@ func (i *Issuer) vouchedBy(
 	}
 	for _, actor := range assertion.Actors {
 		actor.Issuer = cmp.Or(actor.Issuer, trusted.Name)
-		if actor.Issuer == i.config.URL {
-			return authorization{}, core.Refuse(code, "act names a subject of this server, for which no other issuer can vouch")
+		if err := i.checkActorIssuer(ctx, actor, trusted, code); err != nil {
+			return authorization{}, err
 		}
 		actor.Subject, err = i.localName(ctx, actor, code)
 		if err != nil {

@@ -60,8 +60,14 @@ func (i *Issuer) openTrusted(
 	if err != nil {
 		return nil, nil, err
 	}
-	// A statement need not have a subject; see checkStatement.
-	if purpose != core.ForStatements && !trusted.Admits(assertion.Subject) {
+	if purpose == core.ForStatements { // which need not have a subject; see checkStatement
+		return trusted, assertion, nil
+	}
+	// Statements are public, so no JWT may pass as both (RFC 8725 §3.12).
+	if trusted.IsFor(core.ForStatements) && hasType(assertion) && isSoftwareStatement(assertion) {
+		return nil, nil, core.Refuse(code, "the JWT has client metadata, so it is a software statement and no assertion")
+	}
+	if !trusted.Admits(assertion.Subject) {
 		return nil, nil, errSubjectNotTrusted(untrusted, assertion.Subject)
 	}
 	return trusted, assertion, nil

@@ -43,6 +43,12 @@ func (i *Issuer) checkClientAssertion(ctx context.Context, credential core.Asser
 		return nil, err
 	}
 	from := &caller{client: client}
+	// An issuer with other purposes has its limit for those, and has never limited clients.
+	if trusted != nil && trusted.Only == core.ForClients {
+		limited := *client
+		limited.Allowed = core.Intersect(client.Allowed, trusted.Allowed)
+		from.client = &limited
+	}
 	if trusted != nil && isReusable(trusted, credential.Format) {
 		return from, nil
 	}

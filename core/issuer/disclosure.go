@@ -2,7 +2,6 @@ package issuer
 
 import (
 	"context"
-	"errors"
 	"slices"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -28,17 +27,11 @@ func (i *Issuer) disclose(ctx context.Context, prompt *core.Prompt, user *core.U
 func (i *Issuer) onwardFrom(ctx context.Context, allowed []core.Allowance, user *core.User) ([]core.Allowance, error) {
 	var onward []core.Allowance
 	for pending := slices.Clone(allowed); len(pending) > 0; pending = pending[1:] {
-		account, err := i.config.Clients.Client(ctx, pending[0].Audience)
-		if errors.Is(err, core.ErrNotFound) {
-			continue
-		}
+		policy, err := i.exchangePolicyOf(ctx, pending[0].Audience)
 		if err != nil {
 			return nil, err
 		}
-		if !account.IsResource || !slices.Contains(account.Grants, core.TokenExchange) {
-			continue
-		}
-		for _, next := range withinUser(core.Within(account.Allowed, pending[0].Scope), user) {
+		for _, next := range withinUser(core.Within(policy, pending[0].Scope), user) {
 			var grew bool
 			onward, grew = addAllowance(onward, next)
 			if grew {
@@ -47,6 +40,25 @@ func (i *Issuer) onwardFrom(ctx context.Context, allowed []core.Allowance, user 
 		}
 	}
 	return onward, nil
+}
+
+// exchangePolicyOf returns the most that a resource server can get in exchange for a person's token.
+func (i *Issuer) exchangePolicyOf(ctx context.Context, audience string) ([]core.Allowance, error) {
+	account, err := i.config.Clients.Client(ctx, audience)
+	if found, err := exists(err); !found {
+		return nil, err
+	}
+	if !account.IsResource || !slices.Contains(account.Grants, core.TokenExchange) {
+		return nil, nil
+	}
+	resource, err := i.config.Resources.Resource(ctx, audience)
+	if found, err := exists(err); !found {
+		return nil, err
+	}
+	if resource.PairwiseSalt != nil { // its tokens do not name the person
+		return nil, nil
+	}
+	return account.Allowed, nil
 }
 
 // addAllowance merges more into allowed, and reports whether that added a permission.

@@ -39,7 +39,8 @@ func TestConsentPageNamesOnwardAudiences(t *testing.T) {
 	addResource(n, edgeauth.Resource{Audience: "back", Exchange: testnode.Allow("archive=read,write")})
 	addResource(n, edgeauth.Resource{Audience: "front", Exchange: testnode.Allow("back=read")})
 	n.AddUser("limited", "front=read", "archive=read")
-	app := n.App(edgeauth.Client{Allow: testnode.Allow("edge=read", "front=read,write")})
+	addResource(n, edgeauth.Resource{Audience: "hidden", Pairwise: true, Exchange: testnode.Allow("back=read")})
+	app := n.App(edgeauth.Client{Allow: testnode.Allow("edge=read", "front=read,write", "hidden=read")})
 	for _, c := range []struct {
 		name, user, audience, scope string
 		want                        []string
@@ -47,6 +48,7 @@ func TestConsentPageNamesOnwardAudiences(t *testing.T) {
 		{"through two servers", "ada", "front", "read", []string{"front", "back", "archive"}},
 		{"a scope that is not passed on", "ada", "front", "write", []string{"front"}},
 		{"a user without the next audience", "limited", "front", "read", []string{"front"}},
+		{"a pairwise server", "ada", "hidden", "read", []string{"hidden"}},
 		{"a server that exchanges nothing", "ada", "edge", "read", []string{"edge"}},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -68,6 +68,7 @@ func (i *Issuer) exchange(ctx context.Context, c *call) (authorization, error) {
 		}
 		acting = actor.name
 		actorSources = actor.sources
+		granted.pairwiseSource = cmp.Or(granted.pairwiseSource, actor.pairwiseSource)
 		current := core.Actor{Subject: actor.subject, Issuer: acting.Issuer}
 		granted.provenance.Actors = append([]core.Actor{current}, granted.provenance.Actors...)
 		granted.notAfter = slices.MinFunc([]time.Time{granted.notAfter, actor.notAfter}, time.Time.Compare)

@@ -20,17 +20,30 @@ func (i *Issuer) ownParty(ctx context.Context, c *call, as role, raw []byte) (*p
 	claims := &token.Claims
 	audience := claims.Audience[0]
 	isClientsOwn := claims.Family() == c.client.TokenFamily(audience)
-	if err := i.revealSubject(ctx, c.client, claims, isClientsOwn); err != nil {
+	var pairwise *core.Resource
+	claims.Sources, pairwise, err = i.revealSources(ctx, claims)
+	if err != nil {
 		return nil, err
+	}
+	resource, err := i.audienceOf(ctx, claims)
+	if err != nil {
+		return nil, err
+	}
+	if resource.PairwiseSalt != nil {
+		pairwise = resource
+		if err := revealSubject(c.client, claims, isClientsOwn); err != nil {
+			return nil, err
+		}
 	}
 	found := &party{
 		authorization: authorization{
-			subject:       claims.Subject,
-			provenance:    claims.Provenance,
-			allowed:       core.Within(c.client.Allowed, claims.Scope),
-			usualAudience: audience,
-			notAfter:      claims.Expires,
-			sources:       sourcesFrom(claims),
+			subject:        claims.Subject,
+			provenance:     claims.Provenance,
+			allowed:        core.Within(c.client.Allowed, claims.Scope),
+			usualAudience:  audience,
+			notAfter:       claims.Expires,
+			sources:        sourcesFrom(claims),
+			pairwiseSource: pairwise,
 		},
 		name:         originalName(claims),
 		mayAct:       claims.MayAct,
@@ -43,7 +56,7 @@ func (i *Issuer) ownParty(ctx context.Context, c *call, as role, raw []byte) (*p
 	return found, i.limitToLocalSubject(ctx, c.client, found)
 }
 
-// openValid returns a genuine token that has neither expired nor been revoked, with its sources revealed.
+// openValid returns a genuine token that has neither expired nor been revoked.
 func (i *Issuer) openValid(ctx context.Context, client *core.Client, raw []byte) (*core.Token, error) {
 	token, err := i.openGenuine(ctx, raw, append(client.Audiences(), client.ID))
 	if err != nil {
@@ -53,11 +66,7 @@ func (i *Issuer) openValid(ctx context.Context, client *core.Client, raw []byte)
 	if err := i.checkDates("token", token.Claims.NotBefore, token.Claims.Expires, core.InvalidToken); err != nil {
 		return nil, err
 	}
-	token.Claims.Sources, err = i.revealSources(ctx, &token.Claims)
-	if err != nil {
-		return nil, err
-	}
-	revoked, err := i.config.Revocations.Revoked(ctx, token)
+	revoked, err := i.Revoked(ctx, token)
 	if revoked {
 		return nil, core.Refuse(core.InvalidToken, "the token has been revoked")
 	}
@@ -80,15 +89,17 @@ func (i *Issuer) checkPresenter(ctx context.Context, c *call, as role, token *co
 	return i.checkHolder(ctx, c, token, core.InvalidToken)
 }
 
+// audienceOf returns the resource server that one of this server's tokens is for.
+func (i *Issuer) audienceOf(ctx context.Context, claims *core.Claims) (*core.Resource, error) {
+	resource, err := i.config.Resources.Resource(ctx, claims.Audience[0])
+	if errors.Is(err, core.ErrNotFound) {
+		return nil, core.Refuse(core.InvalidToken, "the token's audience has been removed")
+	}
+	return resource, err
+}
+
 // revealSubject undoes a pairwise name, which can be done only for a client's own.
-func (i *Issuer) revealSubject(ctx context.Context, client *core.Client, claims *core.Claims, isClientsOwn bool) error {
-	resource, err := i.audienceOf(ctx, claims)
-	if err != nil {
-		return err
-	}
-	if resource.PairwiseSalt == nil {
-		return nil
-	}
+func revealSubject(client *core.Client, claims *core.Claims, isClientsOwn bool) error {
 	if !isClientsOwn || claims.Subject != claims.ClientID {
 		return core.Refuse(core.InvalidToken, "the token is for a pairwise resource, and does not name its subject")
 	}

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/secret"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 const maxClientNonceBytes = 64
@@ -39,6 +39,8 @@ type authorization struct {
 	registered bool
 	// sources are the tokens that it is exchanged from; see sources.go.
 	sources []string
+	// pairwiseSource is set if one of those was for a pairwise resource.
+	pairwiseSource *core.Resource
 	// commit, if set, spends the grant. It is the last step, so that a refusal spends nothing.
 	commit func(ctx context.Context, token core.Revocation, bound *binding) error
 }
@@ -62,8 +64,11 @@ func (i *Issuer) GrantTypes() []core.GrantType {
 	if i.config.Grants == nil {
 		return []core.GrantType{core.ClientCredentials}
 	}
-	return slices.Sorted(maps.Keys(grants))
+	return KnownGrants()
 }
+
+// KnownGrants lists the grants that a client can be registered for.
+func KnownGrants() []core.GrantType { return slices.Sorted(maps.Keys(grants)) }
 
 // Issue implements core.TokenIssuer.
 func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (response *core.TokenResponse, err error) {
@@ -165,7 +170,7 @@ func (i *Issuer) issueWithin(ctx context.Context, c *call, granted authorization
 			return nil, err
 		}
 	}
-	if claims.Sources, err = hideSources(granted.sources, resource); err != nil {
+	if claims.Sources, err = hideSources(&granted, resource); err != nil {
 		return nil, err
 	}
 	if response.Token, err = i.seal(ctx, response.Format, c.client, resource, claims); err != nil {

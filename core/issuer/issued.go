@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/lru"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 const rememberedTokens = 20_000

@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/edgeauth/edgeauth/internal/defaults"
+
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/keylock"
 	"github.com/edgeauth/edgeauth/internal/throttle"
@@ -103,13 +105,13 @@ func New(config Config) (*Issuer, error) {
 		config.Grants == nil && config.Registrations != nil {
 		return nil, errors.New("Grants needs Trust, Assertions and SignRegistered, and Registrations needs Grants") //nolint:staticcheck // the names of fields
 	}
-	config.MaxRegistered = cmp.Or(config.MaxRegistered, 10_000)
-	config.RefreshLifetime = cmp.Or(config.RefreshLifetime, 30*24*time.Hour)
-	config.RefreshGrace = cmp.Or(config.RefreshGrace, 30*time.Second)
-	config.MaxClockAhead = cmp.Or(config.MaxClockAhead, 30*time.Second)
+	config.MaxRegistered = cmp.Or(config.MaxRegistered, defaults.RegisteredClients)
+	config.RefreshLifetime = cmp.Or(config.RefreshLifetime, defaults.RefreshLifetime)
+	config.RefreshGrace = cmp.Or(config.RefreshGrace, defaults.RefreshGrace)
+	config.MaxClockAhead = cmp.Or(config.MaxClockAhead, defaults.ClockAhead)
 	config.Algorithm = cmp.Or(config.Algorithm, core.ES256)
-	config.Lifetime = cmp.Or(config.Lifetime, time.Hour).Truncate(time.Second)
-	config.MaxTokenBytes = cmp.Or(config.MaxTokenBytes, 8<<10)
+	config.Lifetime = cmp.Or(config.Lifetime, defaults.TokenLifetime).Truncate(time.Second)
+	config.MaxTokenBytes = cmp.Or(config.MaxTokenBytes, defaults.TokenBytes)
 	if config.Lifetime <= 0 {
 		return nil, errors.New("a token's lifetime must be a second or more")
 	}
@@ -118,7 +120,7 @@ func New(config Config) (*Issuer, error) {
 	}
 	i := &Issuer{
 		config: config, slowKeys: make(chan struct{}, 1), issued: newIssued(), collections: collections{byID: map[string]*collection{}},
-		polls: newPolls(), logins: newLogins(max(config.PasswordHashes, 1)),
+		polls: newPolls(), logins: newLogins(max(config.PasswordHashes, defaults.PasswordHashes)),
 		strangers: throttle.New(60, 5*time.Second), userCodes: throttle.New(5, time.Minute),
 	}
 	i.SetLifetime(config.Lifetime)

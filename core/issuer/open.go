@@ -9,7 +9,7 @@ import (
 	"slices"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // open reads one of the issuer's own tokens, with the keys that it shares with these audiences.

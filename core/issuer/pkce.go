@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // isVerifier follows RFC 7636 §4.1.

@@ -51,7 +51,12 @@ func (i *Issuer) UpdateRegistration(ctx context.Context, request *core.Registrat
 		if err != nil {
 			return nil, err
 		}
-		if err := statement.checkGrants(client.Grants, slices.Concat(old.Grants, before.GrantCap)); err != nil {
+		// What another statement has earned it, perhaps by naming keys, does not carry over.
+		given := before.GrantCap
+		if registration.Statement == before.Statement {
+			given = slices.Concat(given, old.Grants)
+		}
+		if err := statement.checkGrants(client.Grants, given); err != nil {
 			return nil, err
 		}
 		most = core.Intersect(most, statement.allowed)

@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // chooseEncoding lets the resource's wishes go before the client's, and those before the transport's.

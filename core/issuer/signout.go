@@ -7,8 +7,8 @@ import (
 	"errors"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/secret"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // The server keeps nothing for an open consent page, so a sign-out has no grant there to end. It

@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // A token from an exchange names its sources: the IDs of this server's tokens that were handed in
@@ -52,42 +52,60 @@ func joinSources(lists ...[]string) ([]string, error) {
 	return joined, nil
 }
 
-// hideSources encrypts the sources for a pairwise resource, which could otherwise compare them
-// with the token IDs that other servers have seen.
-func hideSources(sources []string, resource *core.Resource) ([]string, error) {
-	if len(sources) == 0 || resource.PairwiseSalt == nil {
-		return sources, nil
+// A pairwise resource must not be able to link its tokens to those that other servers see. So if it
+// is the audience of a token, or of one of its sources, the sources are encrypted under that
+// resource's secret. They then form one item: this mark, the ciphertext, the mark and the audience.
+const hiddenMark = "~"
+
+// hideSources returns the sources as they go into a token for resource.
+func hideSources(granted *authorization, resource *core.Resource) ([]string, error) {
+	pairwise := granted.pairwiseSource
+	if resource.PairwiseSalt != nil {
+		pairwise = resource
 	}
-	aead, err := sourcesCipher(resource)
+	if len(granted.sources) == 0 || pairwise == nil {
+		return granted.sources, nil
+	}
+	aead, err := sourcesCipher(pairwise)
 	if err != nil {
 		return nil, err
 	}
-	encrypted := aead.Seal(nil, nil, []byte(strings.Join(sources, " ")), nil) //nolint:gosec // it draws its own nonce
-	return []string{b64.Encode(encrypted)}, nil
+	plain := []byte(strings.Join(granted.sources, " "))
+	encrypted := aead.Seal(nil, nil, plain, nil) //nolint:gosec // it draws its own nonce
+	return []string{hiddenMark + b64.Encode(encrypted) + hiddenMark + pairwise.Audience}, nil
 }
 
-// revealSources undoes hideSources.
-func (i *Issuer) revealSources(ctx context.Context, claims *core.Claims) ([]string, error) {
-	if len(claims.Sources) == 0 || len(claims.Audience) == 0 {
-		return claims.Sources, nil
+func hasHiddenSources(claims *core.Claims) bool {
+	return len(claims.Sources) == 1 && strings.HasPrefix(claims.Sources[0], hiddenMark)
+}
+
+// revealSources undoes hideSources. It also returns the resource that they were hidden for, if any.
+func (i *Issuer) revealSources(ctx context.Context, claims *core.Claims) ([]string, *core.Resource, error) {
+	if !hasHiddenSources(claims) {
+		return claims.Sources, nil, nil
 	}
-	resource, err := i.audienceOf(ctx, claims)
+	text, audience, _ := strings.Cut(strings.TrimPrefix(claims.Sources[0], hiddenMark), hiddenMark)
+	pairwise, err := i.config.Resources.Resource(ctx, audience)
+	if errors.Is(err, core.ErrNotFound) {
+		return nil, nil, errSourceRemoved()
+	}
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	if resource.PairwiseSalt == nil {
-		return claims.Sources, nil
-	}
-	aead, err := sourcesCipher(resource)
+	aead, err := sourcesCipher(pairwise)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	encrypted, _ := b64.Decode(claims.Sources[0]) // what does not decode does not decrypt
+	encrypted, _ := b64.Decode(text) // what does not decode does not decrypt
 	plain, err := aead.Open(nil, nil, encrypted, nil)
-	if err != nil {
-		return nil, core.Refuse(core.InvalidToken, "the token was not issued for this resource")
+	if err != nil { // another resource has its name now
+		return nil, nil, errSourceRemoved()
 	}
-	return strings.Fields(string(plain)), nil
+	return strings.Fields(string(plain)), pairwise, nil
+}
+
+func errSourceRemoved() error {
+	return core.Refuse(core.InvalidToken, "the token has been revoked: it derives from one for a resource that was removed")
 }
 
 func sourcesCipher(resource *core.Resource) (cipher.AEAD, error) {
@@ -103,19 +121,13 @@ func sourcesCipher(resource *core.Resource) (cipher.AEAD, error) {
 	return cipher.NewGCMWithRandomNonce(block)
 }
 
-// audienceOf returns the resource server that one of this server's tokens is for.
-func (i *Issuer) audienceOf(ctx context.Context, claims *core.Claims) (*core.Resource, error) {
-	resource, err := i.config.Resources.Resource(ctx, claims.Audience[0])
-	if errors.Is(err, core.ErrNotFound) {
-		return nil, core.Refuse(core.InvalidToken, "the token's audience has been removed")
-	}
-	return resource, err
-}
-
 // Revoked implements core.RevocationSource for this issuer's tokens. Unlike its store, it can
-// also judge those of a pairwise resource.
+// also judge those whose sources are hidden from a pairwise resource.
 func (i *Issuer) Revoked(ctx context.Context, token *core.Token) (bool, error) {
-	sources, err := i.revealSources(ctx, &token.Claims)
+	if !hasHiddenSources(&token.Claims) {
+		return i.config.Revocations.Revoked(ctx, token)
+	}
+	sources, _, err := i.revealSources(ctx, &token.Claims)
 	if err != nil {
 		return false, err
 	}

@@ -178,3 +178,22 @@ func TestPairwiseResourceCannotLinkTheSources(t *testing.T) {
 		t.Fatalf("%s and %s can be linked to %s", one.Body, two.Body, id)
 	}
 }
+
+func TestTokenFromAPairwiseOneDoesNotShowIt(t *testing.T) {
+	p := newPipeline(t, core.JWT)
+	service := p.Register(edgeauth.Client{Allow: testnode.Allow("hidden=read", "edge=read"), Grants: exchanging})
+	first := p.Post("/token", service, kit.With(ownCredentials, "audience", "hidden"), p.key)
+	family := (&testnode.Response{Body: kit.Payload(first.Member("access_token"))}).Member("jti")[:8]
+	second := p.Post("/token", service, exchangeOfOwn(first, "audience", "edge"), p.key)
+	third := p.Post("/token", service, exchangeOfOwn(second), p.key)
+	for _, issued := range []*testnode.Response{second, third} {
+		if payload := kit.Payload(issued.Member("access_token")); strings.Contains(payload, family) {
+			t.Fatalf("%s shows the family %s", payload, family)
+		}
+		p.Whoami(issued, p.key).Want(200)
+	}
+	p.Restart()
+	p.Post("/revoke", service, kit.With(nil, "token", first.Member("access_token")), nil).Want(200)
+	p.Whoami(second, p.key).Want(401, "revoked")
+	p.Whoami(third, p.key).Want(401, "revoked")
+}

@@ -85,6 +85,9 @@ func TestNoJWTIsBothAStatementAndAnAssertion(t *testing.T) {
 
 	ofSoftware := kit.SignJWT(key, "", claims.With(kit.Claims{"software_id": "portal"}))
 	n.Post("/token", app, bearerGrant(core.JWTBearer, ofSoftware), nil).Refuses(core.InvalidGrant, "software statement")
+	n.Register(edgeauth.Client{ID: "grace", AssertedBy: outsider})
+	n.Post("/token", client.Config{}, asserting(ownCredentials, ofSoftware), nil).
+		Refuses(core.InvalidClient, "software statement")
 	asStatement(ofSoftware).Want(201)
 
 	ofUser := kit.SignJWT(key, "", claims)
@@ -116,4 +119,14 @@ func TestInitialAccessTokenLosesARemovedResource(t *testing.T) {
 	register(n, onlyLamp, device).Refuses(core.InvalidToken, "unknown")
 	register(n, both, device).Want(201, `"scope":"read"`)
 	register(n, enrolment(n, edgeauth.Enrolment{Allow: testnode.Allow("lamp=dim")}), device).Want(201, `"scope":"dim"`)
+}
+
+func TestGrantsDoNotCarryOverToAnotherStatement(t *testing.T) {
+	n := site(t, "")
+	key := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{})
+	keys := kit.Claims{"jwks": kit.Claims{"keys": []json.RawMessage{kit.JWK(kit.Key("", core.ES256))}}}
+	added := register(n, "", statementOf(key, device.With(keys))).Want(201)
+	withoutKeys := statementOf(key, kit.Claims{"software_id": "phone"})
+	manage(n, "PUT", added, withoutKeys.With(device)).Refuses(core.InvalidClientMetadata, "does not cover the grant")
+	manage(n, "PUT", added, withoutKeys).Want(200)
 }

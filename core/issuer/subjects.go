@@ -37,6 +37,19 @@ func (i *Issuer) localName(ctx context.Context, outside core.Actor, code core.Co
 	return qualified, err
 }
 
+// checkActorIssuer keeps an issuer from naming, in act, a subject of this server or of another trusted issuer.
+func (i *Issuer) checkActorIssuer(ctx context.Context, actor core.Actor, by *core.TrustedIssuer, code core.Code) error {
+	if actor.Issuer == by.Name {
+		return nil
+	}
+	_, err := i.config.Trust.TrustedIssuer(ctx, actor.Issuer)
+	isTrusted, err := exists(err)
+	if isTrusted || actor.Issuer == i.config.URL {
+		return core.Refuse(code, "act names a subject of this server or of another issuer that it trusts")
+	}
+	return err
+}
+
 // originalName returns the subject of one of this server's tokens as its own issuer knows it.
 func originalName(claims *core.Claims) core.Actor {
 	if claims.SubjectIssuer == "" {
@@ -47,7 +60,8 @@ func originalName(claims *core.Claims) core.Actor {
 }
 
 func (i *Issuer) isAmbiguous(ctx context.Context, outside core.Actor) (bool, error) {
-	if strings.HasPrefix(outside.Subject, outside.Issuer+qualifier) {
+	usersAreUnknown := i.config.Users == nil // with an embedder's login, any name may be a user's
+	if usersAreUnknown || strings.HasPrefix(outside.Subject, outside.Issuer+qualifier) {
 		return true, nil
 	}
 	if local, err := i.isLocalName(ctx, outside.Subject); local || err != nil {

@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -63,13 +64,15 @@ func TestIssuerCanBeTrustedOnlyForClients(t *testing.T) {
 	n := site(t, "")
 	key := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{Only: core.ForClients})
 	app := n.Register(edgeauth.Client{Grants: bridging})
-	n.Register(edgeauth.Client{ID: "runner", AssertedBy: outsider})
+	n.Register(edgeauth.Client{ID: "runner", AssertedBy: outsider, Allow: testnode.Allow("edge=read,write")})
 	signed := kit.SignJWT(key, "", assertion(n, outsider, "runner", nil))
 
 	n.Post("/token", app, bearerGrant(core.JWTBearer, signed), nil).Refuses(core.InvalidGrant, "not trusted for assertions")
 	n.Post("/token", app, exchangeOf(signed), nil).Refuses(core.InvalidRequest, "not trusted for assertions")
 	register(n, "", statementOf(key, nil)).Refuses(core.UnapprovedStatement, "not trusted for statements")
-	n.Post("/token", client.Config{}, asserting(ownCredentials, signed), nil).Want(200)
+	valid := asserting(ownCredentials, signed)
+	n.Post("/token", client.Config{}, kit.With(valid, "scope", "write"), nil).Refuses(core.InvalidScope, "write")
+	n.Post("/token", client.Config{}, valid, nil).Want(200)
 }
 
 func TestTwoSubjectsNeverShareAName(t *testing.T) {
@@ -99,6 +102,7 @@ func TestTwoSubjectsNeverShareAName(t *testing.T) {
 	// The same holds for actors, and for a name that is given away while a token has it.
 	wantClaims(t, redeem("grace", kit.Claims{"act": kit.Claims{"sub": "ada"}}), `"act":{"sub":"`+prefix+`ada"`)
 	redeem("grace", kit.Claims{"act": kit.Claims{"sub": "ada", "iss": n.At.Issuer}}).Refuses(core.InvalidGrant, "subject of this server")
+	redeem("grace", kit.Claims{"act": kit.Claims{"sub": "root", "iss": "rival"}}).Refuses(core.InvalidGrant, "another issuer")
 	earlier := redeem("grace", nil)
 	n.AddUser("grace")
 	wantClaims(t, n.Post("/token", app, exchangeOfOwn(earlier), holder), `"sub":"`+prefix+`grace"`)
@@ -121,13 +125,17 @@ func TestQualifiedNameDoesNotSatisfyMayAct(t *testing.T) {
 	actAs("admin").Want(200)
 }
 
-func TestLoginCannotNameAnOutsideSubject(t *testing.T) {
+func TestUsersOfALoginAndOutsideSubjectsStayApart(t *testing.T) {
 	t.Parallel()
 	n := testnode.Start(t, "", edgeauth.WithLogin(func(_ http.ResponseWriter, r *http.Request) (string, bool) {
 		return r.Header.Get("User"), true
 	}))
-	trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{})
-	ask := testnode.Ask(n.App(edgeauth.Client{}))
+	key := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{})
+	app := n.App(edgeauth.Client{Grants: slices.Clone(bridging)})
+	form := bearerGrant(core.JWTBearer, kit.SignJWT(key, "", assertion(n, outsider, "ada", nil)))
+	wantClaims(t, n.Post("/token", app, form, nil), `"sub":"`+outsider+`#ada"`)
+
+	ask := testnode.Ask(app)
 	b := n.Browser()
 	b.Header.Set("User", outsider+"#ada")
 	if refused := b.Visit("/authorize", ask).Returned(); refused.Get("error") != string(core.AccessDenied) {

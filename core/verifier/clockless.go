@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/lru"
 	"github.com/edgeauth/edgeauth/internal/suspend"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // ClientNonce returns the cnonce for AS Request Creation Hints (RFC 9200 §5.3.1), or nil if tokens need none.

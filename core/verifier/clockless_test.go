@@ -6,8 +6,8 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // newClockless believes that it is 1970, while its tokens are dated today.

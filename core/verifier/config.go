@@ -6,6 +6,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/edgeauth/edgeauth/internal/defaults"
+
 	"github.com/edgeauth/edgeauth/core"
 )
 
@@ -77,14 +79,14 @@ func (c *Config) complete() error {
 	if min(c.MaxTokenBytes, c.HeldTokens, c.CachedTokens, c.RememberedProofs) < 0 || min(c.MaxProofAge, c.MaxClockAhead, c.NonceLifetime) < 0 {
 		return errors.New("a verifier's limits must not be negative")
 	}
-	c.MaxTokenBytes = cmp.Or(c.MaxTokenBytes, 8<<10)
-	c.MaxProofAge = cmp.Or(c.MaxProofAge, time.Minute)
-	c.MaxClockAhead = cmp.Or(c.MaxClockAhead, 30*time.Second)
-	c.NonceLifetime = cmp.Or(c.NonceLifetime, 5*time.Minute)
-	c.HeldTokens = cmp.Or(c.HeldTokens, 20_000)
-	c.CachedTokens = cmp.Or(c.CachedTokens, 4096)
-	c.RememberedProofs = cmp.Or(c.RememberedProofs, 200_000)
-	c.KeyTableBytes = cmp.Or(c.KeyTableBytes, 8<<20)
+	c.MaxTokenBytes = cmp.Or(c.MaxTokenBytes, defaults.TokenBytes)
+	c.MaxProofAge = cmp.Or(c.MaxProofAge, defaults.ProofAge)
+	c.MaxClockAhead = cmp.Or(c.MaxClockAhead, defaults.ClockAhead)
+	c.NonceLifetime = cmp.Or(c.NonceLifetime, defaults.NonceLifetime)
+	c.HeldTokens = cmp.Or(c.HeldTokens, defaults.HeldTokens)
+	c.CachedTokens = cmp.Or(c.CachedTokens, defaults.CachedTokens)
+	c.RememberedProofs = cmp.Or(c.RememberedProofs, defaults.RememberedProofs)
+	c.KeyTableBytes = cmp.Or(c.KeyTableBytes, defaults.KeyTableBytes)
 	if c.Now == nil {
 		c.Now = time.Now
 	}

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/urlnorm"
+	"github.com/edgeauth/edgeauth/internal/wire/urlnorm"
 )
 
 // ProvenKey implements core.ProofChecker, for the token endpoint (RFC 9449 §5).

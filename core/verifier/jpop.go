@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/secret"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // A Jpop nonce is its date, random bytes that make it unique, and their MAC. So

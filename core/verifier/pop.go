@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/reqhash"
-	"github.com/edgeauth/edgeauth/internal/urlnorm"
+	"github.com/edgeauth/edgeauth/internal/wire/reqhash"
+	"github.com/edgeauth/edgeauth/internal/wire/urlnorm"
 )
 
 // checkPoP follows draft-ietf-oauth-signed-http-request §5. It reads the body

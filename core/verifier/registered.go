@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/urlnorm"
+	"github.com/edgeauth/edgeauth/internal/wire/urlnorm"
 )
 
 // maxRegisteredLifetime is what counts as the draft's "short time". A proof's age is limited besides.

@@ -125,7 +125,7 @@ func TestAdmitRefusesEachFault(t *testing.T) {
 		change func(*attempt)
 	}{
 		{"does not verify", core.InvalidToken, func(a *attempt) { a.protection.Signing = stranger }},
-		{"names issuer", core.InvalidToken, func(a *attempt) { a.claims.Issuer = issuer + "/" }},
+		{"names issuer", core.InvalidToken, func(a *attempt) { a.claims.Issuer = issuer + "/other" }},
 		{"expired 0 s ago", core.InvalidToken, func(a *attempt) { a.claims.Expires = now }},
 		{"no expiry", core.InvalidToken, func(a *attempt) {
 			a.codec, a.claims.Confirmation, a.claims.Expires = cwt.Codec{}, core.Confirmation{Key: f.holder}, time.Time{}

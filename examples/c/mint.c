@@ -14,15 +14,15 @@ int main(int argc, char **argv) {
     fprintf(stderr, "usage: mint DIR CLIENT\n");
     return 2;
   }
-  edgeauth_folder folder = 0;
+  edgeauth_directory directory = 0;
   edgeauth_mint_request request = {.client_id = argv[2], .format = "cwt", .lifetime_seconds = 86400};
   edgeauth_token *token = NULL;
   edgeauth_claims *claims = NULL;
   char *message = NULL;
 
-  int code = edgeauth_open(argv[1], NULL, 0, &folder, &message);
-  if (code == EDGEAUTH_OK) code = edgeauth_mint(folder, &request, &token, &message);
-  if (code == EDGEAUTH_OK) code = edgeauth_verify(folder, token->token, token->token_size, "edge", &claims, &message);
+  int code = edgeauth_open(argv[1], NULL, 0, &directory, &message);
+  if (code == EDGEAUTH_OK) code = edgeauth_mint(directory, &request, &token, &message);
+  if (code == EDGEAUTH_OK) code = edgeauth_verify(directory, token->token, token->token_size, "edge", &claims, &message);
 
   if (code == EDGEAUTH_OK) {
     printf("a token of %zu bytes and a key of %zu, for %s with scope %s\n", token->token_size, token->secret_size, claims->client_id, claims->scope);
@@ -32,6 +32,6 @@ int main(int argc, char **argv) {
   edgeauth_free_message(message);
   edgeauth_free_claims(claims);
   edgeauth_free_token(token);
-  if (folder != 0) edgeauth_close(folder, NULL);
+  if (directory != 0) edgeauth_close(directory, NULL);
   return code != EDGEAUTH_OK;
 }

@@ -15,8 +15,8 @@ import (
 	"github.com/plgd-dev/go-coap/v3/net/blockwise"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/secret"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
 const (

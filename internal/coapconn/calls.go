@@ -10,10 +10,10 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/lru"
-	"github.com/edgeauth/edgeauth/internal/oscore"
 	"github.com/edgeauth/edgeauth/internal/secret"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/oscore"
 )
 
 // unprotected marks an error that came in clear on an OSCORE connection (RFC 8613 §8.2).

@@ -14,7 +14,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/net/responsewriter"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
-	"github.com/edgeauth/edgeauth/internal/oscore"
+	"github.com/edgeauth/edgeauth/internal/wire/oscore"
 )
 
 const (

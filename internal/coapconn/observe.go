@@ -11,7 +11,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message/pool"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
 // Observe calls notify with each whole state of a resource (RFC 7641), and skips

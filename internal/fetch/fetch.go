@@ -17,7 +17,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/edgeauth/edgeauth/internal/urlnorm"
+	"github.com/edgeauth/edgeauth/internal/defaults"
+
+	"github.com/edgeauth/edgeauth/internal/wire/urlnorm"
 )
 
 // Config says what may be fetched. The zero value allows nothing.
@@ -51,7 +53,7 @@ func New(config Config) (*Fetcher, error) {
 		}
 		config.Origins[i] = urlnorm.Origin(u)
 	}
-	config.MaxBytes, config.Timeout = cmp.Or(config.MaxBytes, 64<<10), cmp.Or(config.Timeout, 5*time.Second)
+	config.MaxBytes, config.Timeout = cmp.Or(config.MaxBytes, defaults.FetchBytes), cmp.Or(config.Timeout, defaults.FetchTimeout)
 	if config.Resolve == nil {
 		config.Resolve = func(ctx context.Context, host string) ([]netip.Addr, error) {
 			return net.DefaultResolver.LookupNetIP(ctx, "ip", host)

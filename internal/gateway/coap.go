@@ -20,7 +20,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
 // CoAP is HTTP for the handler of a CoAP server.

@@ -11,7 +11,7 @@ import (
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
 	"github.com/edgeauth/edgeauth/internal/coapconn"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
 // Each request has a socket to itself while it lasts, so these bound descriptors too.

@@ -14,8 +14,8 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/connlimit"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
 // HTTP returns a handler for the routes and for /forward-auth. Other requests go to next, or if that is nil are refused.

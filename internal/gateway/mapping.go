@@ -14,7 +14,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
 // This file maps between the two protocols: RFC 8075 towards CoAP, and RFC 7252 §10.1 towards HTTP.

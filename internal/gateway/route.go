@@ -16,6 +16,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/edgeauth/edgeauth/internal/defaults"
+
 	"github.com/edgeauth/edgeauth/core"
 )
 
@@ -112,7 +114,7 @@ func (g *Gateway) newRoute(wanted Route) *route {
 	r.upstream, _ = url.Parse(wanted.Upstream) // Check has done so
 	switch r.upstream.Scheme {
 	case "coap":
-		r.coap = newCoAPUpstream(r.ctx, net.JoinHostPort(r.upstream.Hostname(), cmp.Or(r.upstream.Port(), "5683")), r.timeout())
+		r.coap = newCoAPUpstream(r.ctx, net.JoinHostPort(r.upstream.Hostname(), cmp.Or(r.upstream.Port(), defaults.CoAPPort)), r.timeout())
 	case "http", "https":
 		r.web = &http.Transport{
 			DialContext: (&net.Dialer{Timeout: r.timeout()}).DialContext, TLSHandshakeTimeout: r.timeout(), ResponseHeaderTimeout: r.timeout(),

@@ -9,7 +9,7 @@ import (
 	"slices"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/textfile"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 )
 
 // ReadCertificates returns the certificates of a PEM or DER file, one at least.
@@ -18,7 +18,7 @@ func ReadCertificates(path string) ([]*x509.Certificate, error) {
 }
 
 func parseCertificates(data []byte) ([]*x509.Certificate, error) {
-	text := withoutComments(textfile.DecodeDocument(data))
+	text := withoutComments(fileio.DecodeDocument(data))
 	if startsAsDER(data) {
 		return parseDERCertificates(data)
 	}

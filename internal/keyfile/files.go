@@ -4,15 +4,15 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/edgeauth/edgeauth/internal/textfile"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 )
 
 // MaxBytes is the limit for a file of keys, certificates, credentials, a token or a password.
-const MaxBytes = 1 * textfile.MiB
+const MaxBytes = 1 * fileio.MiB
 
 // ReadBytes returns the bytes of a file, which must not be empty or larger than MaxBytes.
 func ReadBytes(path string) ([]byte, error) {
-	data, err := textfile.ReadFile(path, MaxBytes)
+	data, err := fileio.ReadFile(path, MaxBytes)
 	if err != nil {
 		return nil, err
 	}

@@ -8,9 +8,9 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
-	"github.com/edgeauth/edgeauth/internal/strictjson"
-	"github.com/edgeauth/edgeauth/internal/textfile"
+	"github.com/edgeauth/edgeauth/internal/fileio"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
@@ -26,7 +26,7 @@ func decodeJSON[T any](data []byte, into *T) error {
 	if isFirmwareCredentials(data) {
 		return errFirmwareCredentials
 	}
-	text := withoutComments(textfile.DecodeDocument(data))
+	text := withoutComments(fileio.DecodeDocument(data))
 	if err := checkJSON(text); err != nil {
 		return err
 	}
@@ -76,8 +76,8 @@ func explainJSON(text []byte, offset int) error {
 	before := bytes.TrimSpace(text[:at])
 	cause := "the JSON is malformed"
 	switch found := text[at]; {
-	case textfile.PastedCharacter(text[at:]) != "":
-		cause = textfile.PastedCharacter(text[at:])
+	case fileio.PastedCharacter(text[at:]) != "":
+		cause = fileio.PastedCharacter(text[at:])
 	case !bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")):
 		cause = "it is not a JSON object"
 	case found == '/' || found == '#':

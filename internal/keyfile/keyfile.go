@@ -12,8 +12,8 @@ import (
 	"sync"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
-	"github.com/edgeauth/edgeauth/internal/textfile"
+	"github.com/edgeauth/edgeauth/internal/fileio"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
@@ -30,7 +30,7 @@ func ReadAll(path string) ([]*core.Key, error) { return parseFile(path, ParseAll
 
 // ParseAll is ReadAll for the content of a file.
 func ParseAll(data []byte) (keys []*core.Key, _ error) {
-	text := withoutComments(textfile.DecodeDocument(data))
+	text := withoutComments(fileio.DecodeDocument(data))
 	set, _ := jwt.ParseKeySet(text)
 	for _, member := range set {
 		keys = append(keys, member.Key)
@@ -94,7 +94,7 @@ func Parse(data []byte) (*core.Key, error) {
 	if !errors.Is(err, ErrUnknownFormat) {
 		return key, err
 	}
-	text := textfile.DecodeDocument(data)
+	text := fileio.DecodeDocument(data)
 	key, err = parseText(withoutComments(text))
 	if errors.Is(err, ErrUnknownFormat) {
 		return nil, explainUnknown(text)

@@ -12,7 +12,7 @@ import (
 	"unicode"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
 // uncompressed is the first byte of a point that has both coordinates.

@@ -10,12 +10,12 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/edgeauth/edgeauth/internal/textfile"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 )
 
 const (
 	// MaxBytes is the size of the largest file that a caller should read.
-	MaxBytes = 64 * textfile.MiB
+	MaxBytes = 64 * fileio.MiB
 	// maxRows does not count the header, empty rows and comments.
 	maxRows = 100_000
 	// maxHeaderLine is the last line in which the header is looked for.
@@ -63,7 +63,7 @@ func Read(data []byte, columns []string, required int) (*Table, error) {
 	if bytes.HasPrefix(data, []byte("PK\x03\x04")) || bytes.HasPrefix(data, []byte("\xd0\xcf\x11\xe0")) {
 		return nil, errors.New("this is a workbook; save its sheet as CSV")
 	}
-	lines := &scanner{rest: textfile.DecodeDocument(data), line: 1, buffer: bufio.NewReader(nil)}
+	lines := &scanner{rest: fileio.DecodeDocument(data), line: 1, buffer: bufio.NewReader(nil)}
 	if len(bytes.TrimSpace(lines.rest)) == 0 {
 		return nil, errors.New("the file is empty")
 	}

@@ -4,7 +4,7 @@ import (
 	"encoding/base64"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/strictjson"
+	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 )
 
 // readUsual reads the record of a plain device, and leaves any other to

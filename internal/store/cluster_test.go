@@ -147,7 +147,7 @@ func TestBucketHoldsNoSecretAndItsEntriesExpire(t *testing.T) {
 			}
 		}
 	}
-	if expiring != 2*5 {
+	if expiring != 2*6 {
 		t.Errorf("%d entries expire", expiring)
 	}
 	kit.Must(s.cluster.state.Commit(natskv.Write{Key: "brief", Value: present, Life: time.Second}))
@@ -161,8 +161,8 @@ func TestBucketHoldsNoSecretAndItsEntriesExpire(t *testing.T) {
 
 	kit.Must(bucket.Put(t.Context(), recordKeys(clients.bucket)+nameInKey("guest"), kit.Must(bucket.Get(t.Context(), recordKeys(clients.bucket)+nameInKey("c"))).Value()))
 	_, err := s.Client(t.Context(), "guest")
-	kit.WantError(t, err, "the cluster's state is damaged")
-	kit.WantError(t, s.Check(), "the cluster's state is damaged")
+	kit.WantError(t, err, "the cluster's state is corrupt")
+	kit.WantError(t, s.Check(), "the cluster's state is corrupt")
 }
 
 func TestBucketThatGoesBackIsReadAnew(t *testing.T) {

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/natskv"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
 // The keys of a cluster's bucket, and the beginnings of keys.
@@ -86,7 +86,7 @@ func openEnvelope(entry natskv.Entry) (e envelope, err error) {
 		return e, nil
 	}
 	if e, err = strictcbor.Map[envelope](entry.Value); err != nil || len(e.Sealed) == 0 {
-		return e, fmt.Errorf("the cluster's state %w (the key %.200s holds no record)", errDamaged, entry.Key)
+		return e, fmt.Errorf("the cluster's state %w (the key %.200s holds no record)", errCorrupt, entry.Key)
 	}
 	return e, nil
 }

@@ -14,7 +14,7 @@ import (
 
 // A membership keeps a node from ever going by a state that lacks what it has once known.
 type membership struct {
-	// ID is the cluster's. Until Joined, it is that of a move which this folder has begun.
+	// ID is the cluster's. Until Joined, it is that of a move which this directory has begun.
 	ID     string `json:"id,omitempty"`
 	Joined bool   `json:"joined,omitempty"`
 	// Borrowed is set if the keystore has come from another node, so that the state must be there already.
@@ -41,7 +41,7 @@ func misfitf(format string, args ...any) error { return misfit{fmt.Errorf(format
 
 func isMisfit(err error) bool {
 	_, is := errors.AsType[misfit](err)
-	return is || errors.Is(err, natskv.ErrWrongShape) || errors.Is(err, natskv.ErrOldServer) || errors.Is(err, errDamaged)
+	return is || errors.Is(err, natskv.ErrWrongShape) || errors.Is(err, natskv.ErrOldServer) || errors.Is(err, errCorrupt)
 }
 
 func (s *Store) membership() (membership, error) {
@@ -80,7 +80,7 @@ func (s *Store) Join(config ClusterConfig) error {
 		return err
 	}
 	if config.Move && (member.Joined || member.Borrowed) {
-		return errors.New("this folder has no state of its own to move: it belongs to a cluster already")
+		return errors.New("this directory has no state of its own to move: it belongs to a cluster already")
 	}
 	conn, err := natskv.Connect(config.NATS)
 	if err != nil {
@@ -207,7 +207,7 @@ func (s *Store) checkIdentity() error {
 }
 
 func (c *cluster) errLost() error {
-	return misfitf("the bucket %s does not hold the state that this node has joined; mend NATS, or restore a backup into a new folder", c.Bucket)
+	return misfitf("the bucket %s does not hold the state that this node has joined; mend NATS, or restore a backup into a new directory", c.Bucket)
 }
 
 // prepareBuckets checks both buckets before the first contact, and creates or adjusts that of proofs.

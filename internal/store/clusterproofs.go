@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/natskv"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // A proofsProblem is what the last check has found wrong with the bucket of proofs.

@@ -14,8 +14,7 @@ import (
 	"go.etcd.io/bbolt"
 	bbolterrors "go.etcd.io/bbolt/errors"
 
-	"github.com/edgeauth/edgeauth/internal/atomicfile"
-	"github.com/edgeauth/edgeauth/internal/oserror"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
@@ -38,20 +37,20 @@ func Create(path string) error {
 	defer func() { _ = os.Remove(draft) }()
 	db, err := bbolt.Open(draft, 0o600, nil)
 	if err != nil {
-		return fmt.Errorf("creating %s: %w", path, oserror.Explain(err))
+		return fmt.Errorf("creating %s: %w", path, fileio.Explain(err))
 	}
 	err = db.Update(func(tx *bbolt.Tx) error { return fileTx{tx}.putVersion(firstVersion) })
 	if err = errors.Join(err, db.Close()); err != nil {
-		return fmt.Errorf("creating %s: %w", path, oserror.Explain(err))
+		return fmt.Errorf("creating %s: %w", path, fileio.Explain(err))
 	}
 	// A link cannot replace the store of a process that was quicker. Renaming
 	// is for the file systems that have no links.
 	if err := os.Link(draft, path); err != nil && !errors.Is(err, os.ErrExist) {
 		if err := os.Rename(draft, path); err != nil {
-			return oserror.Explain(err)
+			return fileio.Explain(err)
 		}
 	}
-	return oserror.Explain(atomicfile.SyncDir(filepath.Dir(path)))
+	return fileio.Explain(fileio.SyncDir(filepath.Dir(path)))
 }
 
 // Open locks a store for this process. It does not wait for another, but
@@ -60,10 +59,10 @@ func Open(path string) (*Store, error) {
 	f := &file{path: path}
 	info, err := os.Stat(path)
 	if err != nil {
-		return nil, oserror.Explain(err)
+		return nil, fileio.Explain(err)
 	}
 	if info.Size() == 0 { // bbolt would take it for a new one
-		return nil, f.damaged(errors.New("it is empty"))
+		return nil, f.corrupt(errors.New("it is empty"))
 	}
 	err = f.guard(func() (err error) {
 		f.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Nanosecond})
@@ -78,7 +77,7 @@ func Open(path string) (*Store, error) {
 	s := &Store{file: f, records: f}
 	err = f.read(func(tx fileTx) error {
 		if tx.bolt.Size() > info.Size() {
-			return f.damaged(errors.New("it has been cut short"))
+			return f.corrupt(errors.New("it has been cut short"))
 		}
 		s.keyed = tx.get(metaBucket, keyCheckKey) != nil
 		return nil
@@ -95,7 +94,7 @@ func Open(path string) (*Store, error) {
 // explainOpenError calls the file corrupt only if bbolt has found fault with its content. A restore would not repair
 // anything else, and would lose what has changed since the backup.
 func (f *file) explainOpenError(err error) error {
-	if errors.Is(err, errDamaged) {
+	if errors.Is(err, errCorrupt) {
 		return err
 	}
 	if errors.Is(err, bbolterrors.ErrTimeout) {
@@ -105,12 +104,12 @@ func (f *file) explainOpenError(err error) error {
 		errors.Is(err, bbolterrors.ErrVersionMismatch)
 	isTruncated := strings.HasPrefix(err.Error(), "file size too small")
 	if !hasBadHeader && !isTruncated {
-		return fmt.Errorf("%s cannot be opened: %w", f.path, oserror.Explain(err))
+		return fmt.Errorf("%s cannot be opened: %w", f.path, fileio.Explain(err))
 	}
 	if readErr := f.readFirstByte(); readErr != nil { // bbolt reports a header that it cannot read as invalid
-		return oserror.Explain(readErr)
+		return fileio.Explain(readErr)
 	}
-	return f.damaged(err)
+	return f.corrupt(err)
 }
 
 func (f *file) readFirstByte() error {
@@ -125,19 +124,19 @@ func (f *file) readFirstByte() error {
 	return nil
 }
 
-var errDamaged = errors.New("is damaged")
+var errCorrupt = errors.New("is corrupt")
 
-func (f *file) damaged(cause error) error {
-	return fmt.Errorf("%s %w (%w); restore it from a backup", f.path, errDamaged, cause)
+func (f *file) corrupt(cause error) error {
+	return fmt.Errorf("%s %w (%w); restore it from a backup", f.path, errCorrupt, cause)
 }
 
-// guard turns into an error what bbolt does with a damaged file: it panics, or
+// guard turns into an error what bbolt does with a corrupt file: it panics, or
 // reads beyond its mapping.
 func (f *file) guard(work func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = f.damaged(fmt.Errorf("%v", cause))
+			err = f.corrupt(fmt.Errorf("%v", cause))
 		}
 	}()
 	return work()
@@ -173,12 +172,12 @@ func (f *file) write(write func(fileTx) error) error {
 		return f.db.Update(func(tx *bbolt.Tx) error { refusal = write(fileTx{tx}); return refusal })
 	})
 	switch {
-	case err == nil || refusal != nil || errors.Is(err, errDamaged):
+	case err == nil || refusal != nil || errors.Is(err, errCorrupt):
 		return err
 	case errors.Is(err, bbolterrors.ErrInvalidMapping):
 		return f.unmapped(err)
-	case errors.Is(err, bbolterrors.ErrDatabaseReadOnly) || oserror.IsUnwritable(err):
+	case errors.Is(err, bbolterrors.ErrDatabaseReadOnly) || fileio.IsUnwritable(err):
 		return fmt.Errorf("%s cannot be written; is the disk full or read-only? %w", f.path, err)
 	}
-	return fmt.Errorf("%s cannot be written: %w", f.path, oserror.Explain(err))
+	return fmt.Errorf("%s cannot be written: %w", f.path, fileio.Explain(err))
 }

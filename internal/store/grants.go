@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/secret"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 var (
@@ -159,7 +159,9 @@ func (s *Store) SaveGrant(_ context.Context, now time.Time, grant *core.Grant) e
 			return err
 		}
 		held := tenure{owner + " from " + grant.Origin, grant.KeepUntil}
-		_, err = grants.withQuota(reservedPerOrigin).add(s, tx, grant.ID, record, held, now)
+		reserve := grants.withQuota(reservedPerOrigin)
+		reserve.noun = "waiting request"
+		_, err = reserve.add(s, tx, grant.ID, record, held, now)
 		return err
 	})
 }

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 var references = expiring[claimsRecord]{table[claimsRecord]{bucket: "references", noun: "reference token"}, 10_000}

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 var enrolments = expiring[enrolmentRecord]{table[enrolmentRecord]{bucket: "enrolments", noun: "initial access token"}, noQuota}

@@ -103,7 +103,7 @@ func (r *revocations) sweep(before time.Time) {
 	}
 }
 
-// loadRevocations decrypts each record, so that a damaged name cannot revive a token unnoticed.
+// loadRevocations decrypts each record, so that a corrupt name cannot revive a token unnoticed.
 func (s *Store) loadRevocations(tx fileTx) error {
 	names, list := map[string]struct{}{}, &core.RevocationList{Inherited: tx.bolt.Bucket([]byte(revokedTokens.bucket)) != nil}
 	err := errors.Join(

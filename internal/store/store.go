@@ -64,7 +64,7 @@ func (s *Store) UseKey(key *core.Key) error {
 	}
 	return s.file.read(func(tx fileTx) error {
 		if _, err := s.aead.Open(nil, nil, tx.get(metaBucket, keyCheckKey), []byte(keyCheckKey)); err != nil {
-			return fmt.Errorf("%s belongs with another keystore; restore both from one backup, or delete it if this folder is new and is to join a cluster", s.file.path)
+			return fmt.Errorf("%s belongs with another keystore; restore both from one backup, or delete it if this directory is new and is to join a cluster", s.file.path)
 		}
 		return s.loadRevocations(tx)
 	})

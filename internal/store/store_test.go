@@ -97,7 +97,7 @@ func TestSwappedRecordIsNoticed(t *testing.T) {
 		return tx.put(clients.bucket, "guest", slices.Clone(clients.raw(tx, "admin")))
 	}))
 	_, err := s.Client(t.Context(), "guest")
-	kit.WantError(t, err, "is damaged")
+	kit.WantError(t, err, "is corrupt")
 }
 
 func TestOpenRefusals(t *testing.T) {
@@ -115,9 +115,9 @@ func TestOpenRefusals(t *testing.T) {
 	}{
 		{kit.Must(os.ReadFile(s.file.path)), "upgrade edgeauth"},
 		{nil, "it is empty"},
-		{valid[:100], "is damaged"},
-		{valid[:3*page], "is damaged"},
-		{slices.Concat(valid[:2*page], bytes.Repeat([]byte{0xff}, len(valid)-2*page)), "is damaged"},
+		{valid[:100], "is corrupt"},
+		{valid[:3*page], "is corrupt"},
+		{slices.Concat(valid[:2*page], bytes.Repeat([]byte{0xff}, len(valid)-2*page)), "is corrupt"},
 	} {
 		path := filepath.Join(t.TempDir(), "state.db")
 		kit.Check(os.WriteFile(path, c.content, 0o600))

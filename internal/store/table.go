@@ -42,9 +42,9 @@ func (t table[Record]) open(s *Store, name string, sealed []byte) (*Record, erro
 	if err != nil || json.Unmarshal(plain, record) != nil {
 		cause := fmt.Errorf("%s %q does not decrypt", t.noun, name)
 		if s.cluster != nil && !t.local {
-			return nil, fmt.Errorf("the cluster's state %w (%w)", errDamaged, cause)
+			return nil, fmt.Errorf("the cluster's state %w (%w)", errCorrupt, cause)
 		}
-		return nil, s.file.damaged(cause)
+		return nil, s.file.corrupt(cause)
 	}
 	return record, nil
 }

@@ -28,7 +28,7 @@ func (f *file) version() (version int, err error) {
 	err = f.read(func(tx fileTx) error {
 		version, err = strconv.Atoi(string(tx.get(metaBucket, versionKey)))
 		if err != nil {
-			return f.damaged(errors.New("it has no format version"))
+			return f.corrupt(errors.New("it has no format version"))
 		}
 		return nil
 	})

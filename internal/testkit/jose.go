@@ -12,7 +12,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // Claims are a JWT's, as loose as a stranger may send them.

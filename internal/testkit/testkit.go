@@ -121,7 +121,7 @@ func Program(t testing.TB, name, origin string) string {
 	return path
 }
 
-// Root returns the folder of the repository.
+// Root returns the directory of the repository.
 func Root() string {
 	_, file, _, _ := runtime.Caller(0)
 	return filepath.Join(filepath.Dir(file), "..", "..")

@@ -11,8 +11,8 @@ import (
 	"github.com/veraison/go-cose"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 func sampleClaims(key *core.Key) *core.Claims {

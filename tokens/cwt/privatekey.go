@@ -12,7 +12,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/keyparts"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
 // ParsePrivateKey is ParseKey for a file, which may hold a private key too, and coordinates of which leading zeros

@@ -11,7 +11,7 @@ import (
 	"github.com/veraison/go-cose"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/cosemsg"
+	"github.com/edgeauth/edgeauth/internal/wire/cosemsg"
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
 // provenanceClaims have no registered numbers, so they keep their names in a JWT (RFC 8693 §4).

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
 // MarshalScope writes a scope as one CBOR item: a byte string of AIF (RFC 9237)

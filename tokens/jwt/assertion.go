@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // Assertions is the core.AssertionReader of RFC 7523. The zero value is ready to use.

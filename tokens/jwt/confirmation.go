@@ -7,7 +7,7 @@ import (
 	"fmt"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/strictjson"
+	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 

@@ -4,7 +4,7 @@ import (
 	"errors"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 var dpopSyntax = proofSyntax{mediaType: "dpop+jwt", required: []string{"jti", "htm", "htu", "iat"}}

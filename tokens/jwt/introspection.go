@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/strictjson"
+	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 )
 
 // MarshalIntrospection writes the response of RFC 7662 §2.2, for nil that of an

@@ -9,9 +9,9 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/secret"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 

@@ -10,8 +10,8 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
-	"github.com/edgeauth/edgeauth/internal/strictjson"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 )
 
 // signatureAlgorithms has both names of Ed25519 (RFC 9864 §2.2).

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
-	"github.com/edgeauth/edgeauth/internal/strictjson"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 

@@ -17,8 +17,8 @@ import (
 	josejwt "github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // handMade signs any header and payload, as another issuer or client might write them.

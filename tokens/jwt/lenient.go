@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/edgeauth/edgeauth/internal/b64"
-	"github.com/edgeauth/edgeauth/internal/strictjson"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 )
 
 // binaryMembers are the members of a JWK that hold base64url (RFC 7517 §4, RFC 7518 §6).

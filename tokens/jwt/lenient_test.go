@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // keyWithLeadingZeros returns a P-256 key whose x and d start with a zero byte.

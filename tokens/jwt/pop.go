@@ -6,8 +6,8 @@ import (
 	"fmt"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
-	"github.com/edgeauth/edgeauth/internal/strictjson"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 )
 
 // popSyntax requires more than the draft's at: without the others, a signed request is a bearer token.

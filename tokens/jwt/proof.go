@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 // A proofSyntax keeps one kind of JWS from passing as another (RFC 8725 §3.12).

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/strictjson"
+	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 )
 
 // provenanceClaims follow RFC 8693 §4.1 and §4.4.

@@ -11,6 +11,8 @@ import (
 	"io"
 	"strings"
 
+	"github.com/edgeauth/edgeauth/internal/defaults"
+
 	"github.com/beevik/etree"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -38,7 +40,7 @@ func (a Assertions) Read(text string) (*core.SealedAssertion, error) {
 	if err != nil {
 		return nil, errors.New("it is not base64url")
 	}
-	if limit := cmp.Or(a.MaxBytes, 256<<10); len(data) > limit {
+	if limit := cmp.Or(a.MaxBytes, defaults.SAMLBytes); len(data) > limit {
 		return nil, fmt.Errorf("it has %d bytes, the limit is %d", len(data), limit)
 	}
 	root, err := parse(bytes.TrimPrefix(data, []byte("\ufeff")))

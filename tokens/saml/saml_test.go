@@ -14,8 +14,8 @@ import (
 	dsig "github.com/russellhaering/goxmldsig"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 	"github.com/edgeauth/edgeauth/tokens/saml"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/lru"
-	"github.com/edgeauth/edgeauth/internal/oscore"
+	"github.com/edgeauth/edgeauth/internal/wire/oscore"
 )
 
 // A securityContext is an OSCORE context, and whose it is.

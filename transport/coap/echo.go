@@ -7,7 +7,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message/pool"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
-	"github.com/edgeauth/edgeauth/internal/oscore"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/oscore"
 )
 
 const (

@@ -13,8 +13,8 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
 	"github.com/edgeauth/edgeauth/internal/coapconn"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
-	"github.com/edgeauth/edgeauth/internal/oscore"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/oscore"
 )
 
 // A gate is the net.Conn below a peer's go-coap. It sees each message in clear,

@@ -10,9 +10,9 @@ import (
 	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
 func TestResetEndsAnObservation(t *testing.T) {

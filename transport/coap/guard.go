@@ -12,7 +12,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
-	"github.com/edgeauth/edgeauth/internal/ace"
+	"github.com/edgeauth/edgeauth/internal/wire/ace"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 )
 

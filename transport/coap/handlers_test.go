@@ -15,9 +15,9 @@ import (
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
 )
 
@@ -81,7 +81,7 @@ func TestCancellationEndsTheHandlersContextAndMakesRoom(t *testing.T) {
 	other.want(other.send(request(codes.GET, "state")), codes.Content)
 }
 
-func TestDamagedDatagramsEndNothing(t *testing.T) {
+func TestCorruptDatagramsEndNothing(t *testing.T) {
 	n, random := start(t, ""), rand.New(rand.NewPCG(4, 4))
 	damage := func(datagram []byte) []byte {
 		datagram = slices.Clone(datagram[:len(datagram)-random.IntN(len(datagram))*random.IntN(2)])

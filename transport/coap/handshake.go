@@ -10,10 +10,10 @@ import (
 	"github.com/pion/dtls/v3"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/ace"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
 	"github.com/edgeauth/edgeauth/internal/secret"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/ace"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
 const handshakeTimeout = 30 * time.Second

@@ -13,7 +13,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message"
 
 	"github.com/edgeauth/edgeauth/internal/coapconn"
-	"github.com/edgeauth/edgeauth/internal/oscore"
+	"github.com/edgeauth/edgeauth/internal/wire/oscore"
 )
 
 // An arrival is a datagram on its way to a peer.

@@ -19,9 +19,9 @@ import (
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 

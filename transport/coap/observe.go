@@ -11,8 +11,8 @@ import (
 	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/secret"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
 // maxObservations bounds a peer's. Further requests are served as if they had no Observe option (RFC 7641 §4.1).

@@ -13,9 +13,9 @@ import (
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
 func counted(number int) string { return fmt.Sprintf("%0300d", number) }

@@ -10,8 +10,8 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
-	"github.com/edgeauth/edgeauth/internal/oscore"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/oscore"
 )
 
 // dealOSCORE gives a context a peer only once a request has decrypted. The peer

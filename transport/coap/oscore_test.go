@@ -15,13 +15,13 @@ import (
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/ace"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
-	"github.com/edgeauth/edgeauth/internal/oscore"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnats"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
+	"github.com/edgeauth/edgeauth/internal/wire/ace"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/oscore"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
 // A device speaks OSCORE datagram by datagram.

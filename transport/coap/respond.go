@@ -14,9 +14,9 @@ import (
 	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/ace"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/ace"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
 // SetResponse fails only if the client asked for no response, so its error is dropped throughout.

@@ -11,7 +11,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
 const discoveryPath = "/.well-known/core"

@@ -17,6 +17,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/edgeauth/edgeauth/internal/defaults"
+
 	"github.com/plgd-dev/go-coap/v3/message/pool"
 	"github.com/plgd-dev/go-coap/v3/mux"
 
@@ -92,12 +94,12 @@ func NewServer(config Config) (*Server, error) {
 	if min(config.MaxBodyBytes, config.MaxSessions, config.MaxHandshakes, config.MaxPlainPeers, config.MaxContexts) < 0 || config.SessionIdle < 0 {
 		return nil, errors.New("a CoAP server's limits must not be negative")
 	}
-	config.MaxBodyBytes = cmp.Or(config.MaxBodyBytes, 16<<10)
-	config.MaxSessions = cmp.Or(config.MaxSessions, 2000)
-	config.MaxContexts = cmp.Or(config.MaxContexts, 20_000)
-	config.MaxHandshakes = cmp.Or(config.MaxHandshakes, 256)
-	config.MaxPlainPeers = cmp.Or(config.MaxPlainPeers, 256)
-	config.SessionIdle = cmp.Or(config.SessionIdle, time.Hour)
+	config.MaxBodyBytes = cmp.Or(config.MaxBodyBytes, defaults.CoAPBodyBytes)
+	config.MaxSessions = cmp.Or(config.MaxSessions, defaults.DTLSSessions)
+	config.MaxContexts = cmp.Or(config.MaxContexts, defaults.OSCOREContexts)
+	config.MaxHandshakes = cmp.Or(config.MaxHandshakes, defaults.DTLSHandshakes)
+	config.MaxPlainPeers = cmp.Or(config.MaxPlainPeers, defaults.CoAPPlainPeers)
+	config.SessionIdle = cmp.Or(config.SessionIdle, defaults.DTLSIdle)
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	if config.Now == nil {
 		config.Now = time.Now

@@ -11,15 +11,17 @@ import (
 	"sync"
 	"time"
 
+	"github.com/edgeauth/edgeauth/internal/defaults"
+
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
-	"github.com/edgeauth/edgeauth/internal/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/lru"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
-	"github.com/edgeauth/edgeauth/internal/tokenhash"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/tokenhash"
 )
 
 const (
@@ -76,7 +78,7 @@ func Subscribe(config SubscriptionConfig) (*Subscription, error) {
 	config.Interval, config.Logger = cmp.Or(config.Interval, time.Minute), cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	ctx, stop := context.WithCancel(context.Background())
 	s := &Subscription{
-		config: config, address: net.JoinHostPort(list.Hostname(), cmp.Or(list.Port(), "5684")), resource: resource,
+		config: config, address: net.JoinHostPort(list.Hostname(), cmp.Or(list.Port(), defaults.CoAPSPort)), resource: resource,
 		stop: stop, done: make(chan struct{}), past: lru.New[core.TokenHash, struct{}](pastHashes),
 	}
 	go s.run(ctx)

@@ -8,7 +8,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/ace"
+	"github.com/edgeauth/edgeauth/internal/wire/ace"
 	"github.com/edgeauth/edgeauth/transport/internal/acewire"
 )
 

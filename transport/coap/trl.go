@@ -16,7 +16,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
 const (

@@ -5,8 +5,8 @@ import (
 	"net/url"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/ace"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/ace"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 	"github.com/edgeauth/edgeauth/transport/internal/acewire"
 )
 

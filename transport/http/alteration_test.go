@@ -14,8 +14,8 @@ import (
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 )
 
-// startWithFolder protects /dir/, to which /dir redirects, and returns a client that signs its requests.
-func startWithFolder(t *testing.T, registration edgeauth.Client) (*testnode.Node, client.Config) {
+// startWithDirectory protects /dir/, to which /dir redirects, and returns a client that signs its requests.
+func startWithDirectory(t *testing.T, registration edgeauth.Client) (*testnode.Node, client.Config) {
 	n, routes := testnode.Open(t, ""), http.NewServeMux()
 	routes.Handle("/dir/", n.Require()(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})))
 	kit.Check(n.Start(edgeauth.Handlers{HTTP: routes}))
@@ -25,7 +25,7 @@ func startWithFolder(t *testing.T, registration edgeauth.Client) (*testnode.Node
 }
 
 func TestPathCannotGrowBehindAFragment(t *testing.T) {
-	n, config := startWithFolder(t, edgeauth.Client{})
+	n, config := startWithDirectory(t, edgeauth.Client{})
 	token := kit.Must(n.Client(config).HTTPToken(t.Context()))
 	request := n.Signed(n.Request("POST", "/dir/7", ""), token.Key, string(token.Value))
 	request.URL.Opaque = "/dir/7#/delete"
@@ -35,7 +35,7 @@ func TestPathCannotGrowBehindAFragment(t *testing.T) {
 }
 
 func TestSignedRequestCannotMoveIntoTheBodyThatItCovers(t *testing.T) {
-	n, config := startWithFolder(t, edgeauth.Client{})
+	n, config := startWithDirectory(t, edgeauth.Client{})
 	token, hash := kit.Must(n.Client(config).HTTPToken(t.Context())), sha256.Sum256([]byte("R&D"))
 	valid := n.Signed(n.Request("PUT", "/dir/", "R&D"), token.Key, string(token.Value), func(p *core.PoPProof) { p.BodyHash = hash[:] })
 	moved := n.Request("PUT", "/dir/", "R&pop_access_token="+strings.TrimPrefix(valid.Header.Get("Authorization"), "PoP ")+"&D")
@@ -49,7 +49,7 @@ func TestSignedRequestHoldsALargeTokenAndFollowsARedirect(t *testing.T) {
 	for i := range 230 {
 		scope = append(scope, fmt.Sprintf("devices/%04d/read.x", i))
 	}
-	n, config := startWithFolder(t, edgeauth.Client{Allow: []core.Allowance{{Audience: "edge", Scope: scope}}})
+	n, config := startWithDirectory(t, edgeauth.Client{Allow: []core.Allowance{{Audience: "edge", Scope: scope}}})
 	config.Carrier = client.InQuery
 	n.SendThrough(n.Client(config).HTTP(), n.Request("GET", "/dir", "")).Want(200)
 }

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/strictjson"
+	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/edgeauth/edgeauth/internal/defaults"
+
 	"github.com/edgeauth/edgeauth/core"
 )
 
@@ -81,7 +83,7 @@ func NewEndpoints(config EndpointsConfig, next http.Handler) (http.Handler, erro
 	if err != nil {
 		return nil, err
 	}
-	config.MaxBodyBytes, config.MaxSAMLBytes = cmp.Or(config.MaxBodyBytes, 64<<10), cmp.Or(config.MaxSAMLBytes, 256<<10)
+	config.MaxBodyBytes, config.MaxSAMLBytes = cmp.Or(config.MaxBodyBytes, defaults.HTTPBodyBytes), cmp.Or(config.MaxSAMLBytes, defaults.SAMLBytes)
 	if config.Now == nil {
 		config.Now = time.Now
 	}

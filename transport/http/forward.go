@@ -11,7 +11,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/connlimit"
-	"github.com/edgeauth/edgeauth/internal/reqhash"
+	"github.com/edgeauth/edgeauth/internal/wire/reqhash"
 )
 
 // Forward is Enforce for a handler that passes requests on. The handler gets them without token and proof,

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/edgeauth/edgeauth/internal/defaults"
+
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
 	"github.com/edgeauth/edgeauth/internal/connlimit"
@@ -63,9 +65,9 @@ func NewGuard(config GuardConfig) (*Guard, error) {
 	if err != nil {
 		return nil, err
 	}
-	config.MaxProofBytes = cmp.Or(config.MaxProofBytes, 8<<10)
-	config.MaxSignedBodyBytes = cmp.Or(config.MaxSignedBodyBytes, 1<<20)
-	config.StreamCheck = cmp.Or(max(config.StreamCheck, 0), 5*time.Second)
+	config.MaxProofBytes = cmp.Or(config.MaxProofBytes, defaults.TokenBytes)
+	config.MaxSignedBodyBytes = cmp.Or(config.MaxSignedBodyBytes, defaults.SignedBodyBytes)
+	config.StreamCheck = cmp.Or(max(config.StreamCheck, 0), defaults.StreamCheck)
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	return &Guard{config: config, location: location, guesses: throttle.New(100, time.Second)}, nil
 }

@@ -7,7 +7,7 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/edgeauth/edgeauth/internal/reqhash"
+	"github.com/edgeauth/edgeauth/internal/wire/reqhash"
 )
 
 // A message is the core.Message of one request.

@@ -13,9 +13,9 @@ import (
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 var echo = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

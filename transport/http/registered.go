@@ -8,7 +8,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
-	"github.com/edgeauth/edgeauth/internal/reqhash"
+	"github.com/edgeauth/edgeauth/internal/wire/reqhash"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
-	"github.com/edgeauth/edgeauth/internal/authparam"
+	"github.com/edgeauth/edgeauth/internal/wire/authparam"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 

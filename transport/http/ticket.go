@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/b64"
 	"github.com/edgeauth/edgeauth/internal/secret"
+	"github.com/edgeauth/edgeauth/internal/wire/b64"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 

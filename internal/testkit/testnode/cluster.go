@@ -11,7 +11,7 @@ import (
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
 
-// CopyForPeer makes a folder with the three files with which a node joins that of dir.
+// CopyForPeer makes a directory with the three files with which a node joins that of dir.
 func CopyForPeer(dir, peer string) string {
 	for _, name := range []string{"keystore.json", "ca.pem", "edgeauth.toml"} {
 		kit.Check(os.WriteFile(filepath.Join(peer, name), kit.Must(os.ReadFile(filepath.Join(dir, name))), 0o600))

@@ -12,9 +12,9 @@ import (
 
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/authparam"
 	"github.com/edgeauth/edgeauth/internal/secret"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/wire/authparam"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 

@@ -37,7 +37,7 @@ type Node struct {
 	sharedIssuer string
 }
 
-// Open opens a new folder with this configuration, and leaves starting it to the caller.
+// Open opens a new directory with this configuration, and leaves starting it to the caller.
 func Open(t *testing.T, configuration string, options ...edgeauth.Option) *Node {
 	t.Helper()
 	n := &Node{T: t, Dir: t.TempDir(), Clock: kit.NewClock()}

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/ace"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
+	"github.com/edgeauth/edgeauth/internal/wire/ace"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 )
 

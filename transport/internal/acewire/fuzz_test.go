@@ -4,9 +4,9 @@ import (
 	"testing"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/ace"
-	"github.com/edgeauth/edgeauth/internal/strictcbor"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/wire/ace"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
 func FuzzMessages(f *testing.F) {

@@ -1,0 +1,89 @@
+package oscore
+
+import (
+	"errors"
+	"math"
+	"slices"
+	"sync/atomic"
+
+	"github.com/plgd-dev/go-coap/v3/message"
+
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
+)
+
+// ErrUnsynchronized means that the request must be shown to be fresh first, with an Echo option.
+var ErrUnsynchronized = errors.New("the replay window has been lost")
+
+// An Exchange is a server's binding of responses to one request (§7.1).
+type Exchange struct {
+	context   *Context
+	partialIV []byte
+	// nonceIsFree lets one response use the request's nonce, and only once the request is known to be no replay.
+	nonceIsFree atomic.Bool
+}
+
+// OpenRequest decrypts a request (§8.2). It may be a replay until [Exchange.Accept] says otherwise.
+func (c *Context) OpenRequest(outer message.Message, header Header) (message.Message, *Exchange, error) {
+	switch {
+	case header.PartialIV == nil || header.KeyID == nil:
+		return message.Message{}, nil, ErrMalformed
+	case string(header.KeyID) != c.recipientID:
+		return message.Message{}, nil, ErrNoContext
+	}
+	request, err := c.open(outer, c.nonce(c.recipientID, header.PartialIV), associatedData(c.recipientID, header.PartialIV))
+	if err != nil {
+		return message.Message{}, nil, err
+	}
+	if !coapmsg.IsRequest(request.Code) {
+		return message.Message{}, nil, ErrMalformed
+	}
+	return request, &Exchange{context: c, partialIV: slices.Clone(header.PartialIV)}, nil
+}
+
+// IsReplay looks into the replay window, and changes nothing.
+func (e *Exchange) IsReplay() bool {
+	c := e.context
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return !c.window.isFresh(decodePartialIV(e.partialIV))
+}
+
+// Accept enters the request into the replay window, or returns ErrReplay or ErrUnsynchronized.
+func (e *Exchange) Accept() error {
+	c, number := e.context, decodePartialIV(e.partialIV)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch {
+	case c.window.lost:
+		return ErrUnsynchronized
+	case !c.window.isFresh(number):
+		return ErrReplay
+	}
+	c.window.mark(number)
+	e.nonceIsFree.Store(true)
+	return nil
+}
+
+// Synchronize makes a request that is known to be fresh the lower limit of a lost window (Appendix B.1.2).
+func (e *Exchange) Synchronize() {
+	c := e.context
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.window.lost {
+		c.window = window{highest: decodePartialIV(e.partialIV), seen: math.MaxUint64 - 1}
+	}
+}
+
+// Protect seals a response or a notification (§8.3).
+func (e *Exchange) Protect(response message.Message) (_ message.Message, err error) {
+	c := e.context
+	associated := associatedData(c.recipientID, e.partialIV)
+	if e.nonceIsFree.Swap(false) {
+		return c.seal(response, Header{}, c.nonce(c.recipientID, e.partialIV), associated)
+	}
+	var header Header
+	if header.PartialIV, err = c.nextPartialIV(); err != nil {
+		return message.Message{}, err
+	}
+	return c.seal(response, header, c.nonce(c.senderID, header.PartialIV), associated)
+}
