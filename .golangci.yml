@@ -62,7 +62,6 @@ linters:
             - github.com/edgeauth/edgeauth/internal/wire/b64
             - github.com/edgeauth/edgeauth/internal/clientcert
             - github.com/edgeauth/edgeauth/internal/defaults
-            - github.com/edgeauth/edgeauth/internal/keylock
             - github.com/edgeauth/edgeauth/internal/lru
             - github.com/edgeauth/edgeauth/internal/password
             - github.com/edgeauth/edgeauth/internal/wire/reqhash

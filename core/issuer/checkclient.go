@@ -20,7 +20,7 @@ var authMethods = []core.AuthMethod{
 func CheckClient(client *core.Client) error {
 	has := func(grant core.GrantType) bool { return slices.Contains(client.Grants, grant) }
 	hasKeys, asserts := client.Key != nil || client.KeySetURL != "", client.Auth == core.PrivateKeyJWT || client.Auth == core.SAMLAuth
-	if index := slices.IndexFunc(client.Grants, func(grant core.GrantType) bool { return grants[grant] == nil }); index >= 0 {
+	if index := slices.IndexFunc(client.Grants, func(grant core.GrantType) bool { return handlerOf(grant) == nil }); index >= 0 {
 		return badMetadata("the grant %.60q is not supported", client.Grants[index])
 	}
 	switch {

@@ -6,8 +6,6 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"errors"
-	"maps"
-	"slices"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -45,31 +43,6 @@ type authorization struct {
 	commit func(ctx context.Context, token core.Revocation, bound *binding) error
 }
 
-// A grant checks what is particular to one grant type, and says what it earns.
-type grant func(*Issuer, context.Context, *call) (authorization, error)
-
-var grants = map[core.GrantType]grant{
-	core.ClientCredentials: (*Issuer).clientCredentials,
-	core.AuthorizationCode: (*Issuer).authorizationCode,
-	core.RefreshToken:      (*Issuer).refresh,
-	core.DeviceCode:        (*Issuer).deviceCode,
-	core.JWTBearer:         (*Issuer).assertionGrant,
-	core.SAMLBearer:        (*Issuer).assertionGrant,
-	core.TokenExchange:     (*Issuer).exchange,
-	core.RegisteredJWT:     (*Issuer).registeredJWT,
-}
-
-// GrantTypes lists the grants that Issue knows.
-func (i *Issuer) GrantTypes() []core.GrantType {
-	if i.config.Grants == nil {
-		return []core.GrantType{core.ClientCredentials}
-	}
-	return KnownGrants()
-}
-
-// KnownGrants lists the grants that a client can be registered for.
-func KnownGrants() []core.GrantType { return slices.Sorted(maps.Keys(grants)) }
-
 // Issue implements core.TokenIssuer.
 func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (response *core.TokenResponse, err error) {
 	credential := request.Credential
@@ -93,7 +66,7 @@ func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (respons
 		return nil, err
 	}
 	if handle := cmp.Or(request.Code, request.RefreshToken, request.DeviceCode, request.Assertion); handle != "" {
-		defer i.racing.Lock(cmp.Or(grantIDOf(handle), handle))()
+		defer i.grantLocks.lock(cmp.Or(grantIDOf(handle), handle))()
 	}
 	err = retryConflicts(func() error {
 		c := &call{TokenRequest: *request, caller: *from, now: i.config.Now()}
@@ -114,20 +87,8 @@ func retryConflicts(attempt func() error) error {
 	return core.Refuse(core.TemporarilyUnavailable, "other requests keep changing this grant")
 }
 
-func (i *Issuer) checkGrantType(client *core.Client, grant core.GrantType) error {
-	switch {
-	case grant == "":
-		return core.Refuse(core.InvalidRequest, "grant_type is missing")
-	case grants[grant] == nil || i.config.Grants == nil && grant != core.ClientCredentials:
-		return core.Refuse(core.UnsupportedGrantType, "grant_type %.60q is not supported; the server's metadata lists those that are", grant)
-	case !slices.Contains(client.Grants, grant):
-		return core.Refuse(core.UnauthorizedClient, "this client may not use the %s grant", grant)
-	}
-	return nil
-}
-
 func (i *Issuer) issue(ctx context.Context, c *call) (*core.TokenResponse, error) {
-	granted, err := grants[c.Grant](i, ctx, c)
+	granted, err := handlerOf(c.Grant)(i, ctx, c)
 	if err != nil {
 		return nil, err
 	}

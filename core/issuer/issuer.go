@@ -12,7 +12,6 @@ import (
 	"github.com/edgeauth/edgeauth/internal/defaults"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/keylock"
 	"github.com/edgeauth/edgeauth/internal/throttle"
 )
 
@@ -87,10 +86,11 @@ type Issuer struct {
 	slowKeys    chan struct{}
 	issued      *issued
 	collections collections
-	// racing lines up this process's requests for one grant, which would else lose their compare-and-swap in turn.
-	racing keylock.Locks
-	polls  *polls
-	logins *logins
+	// grantLocks runs this process's requests for one grant in turn. Otherwise they would keep
+	// making each other's compare-and-swap fail.
+	grantLocks keyLocks
+	polls      *polls
+	logins     *logins
 	// strangers is for what can be had without a credential: a write, a fetch, a guess at a user code.
 	strangers, userCodes *throttle.Limiter
 }

@@ -1,4 +1,4 @@
-package keylock
+package issuer
 
 import (
 	"runtime"
@@ -7,17 +7,19 @@ import (
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
 
-func TestLocksExcludeByNameAndLeaveNothing(t *testing.T) {
-	var locks Locks
-	release, count := locks.Lock("other"), 0
+func TestKeyLocksExcludeByKeyAndLeaveNothing(t *testing.T) {
+	var locks keyLocks
+	release := locks.lock("other")
+	count := 0
 	kit.Race(100, func() bool {
-		defer locks.Lock("one")()
+		defer locks.lock("one")()
 		seen := count
 		runtime.Gosched()
 		count = seen + 1
 		return true
 	})
-	if release(); count != 100 || len(locks.held) > 0 {
+	release()
+	if count != 100 || len(locks.held) > 0 {
 		t.Errorf("counted %d, and %d locks are left", count, len(locks.held))
 	}
 }
