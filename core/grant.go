@@ -106,6 +106,9 @@ type TokenRequest struct {
 	Confirmation *Confirmation
 	// Chain is what the client showed in its TLS handshake, if anything.
 	Chain []*x509.Certificate
+	// MayBeProxyCertificate is set if Chain came from a trusted proxy's address, and so may be the proxy's own. It
+	// then binds only the tokens of a client that the operator has registered to authenticate with it.
+	MayBeProxyCertificate bool
 	// Constrained is set for a request in CBOR, whose defaults differ.
 	Constrained bool
 	// Profile is the ACE profile that the client insists on, if any.

@@ -116,7 +116,8 @@ func (*RegisteredProof) Kind() ProofKind { return Registered }
 // handshake with the first certificate of Chain. Nobody has validated the chain.
 type CertificateProof struct {
 	Chain []*x509.Certificate
-	// Forwarded is set if the handshake was with a trusted proxy.
+	// Forwarded is set if the request came from a trusted proxy's address. Its connection may then carry the
+	// requests of many clients, so it does not count for channel binding.
 	Forwarded bool
 }
 

@@ -20,6 +20,8 @@ type call struct {
 	core.TokenRequest
 	caller
 	now time.Time
+	// certificateWithheld is set if the request had a certificate that must not bind its token.
+	certificateWithheld bool
 }
 
 // An authorization is the most that a token may say.
@@ -92,6 +94,7 @@ func (i *Issuer) issue(ctx context.Context, c *call) (*core.TokenResponse, error
 	if err != nil {
 		return nil, err
 	}
+	c.withholdProxyCertificate()
 	return i.issueWithin(ctx, c, granted)
 }
 
@@ -124,7 +127,7 @@ func (i *Issuer) issueWithin(ctx context.Context, c *call, granted authorization
 	claims.Audience = audienceClaim(resource, request, response.Format)
 	bound := &binding{Issuer: i, client: c.client, proven: c.proven, claims: claims, resource: resource, request: request, response: response}
 	if claims.Confirmation, err = bound.confirm(ctx); err != nil {
-		return nil, err
+		return nil, c.explainWithheldCertificate(bound, err)
 	}
 	if resource.Clockless {
 		if err := i.countDown(claims, response.Format); err != nil {

@@ -18,7 +18,8 @@ func checkChannel(p *presentation, signature *core.Signature, code core.Code) er
 	}
 	switch {
 	case len(channel) == 0:
-		return core.Refuse(code, "channel binding needs TLS 1.3, or 1.2 with extended master secret, straight to this server")
+		return core.Refuse(code, "channel binding needs TLS 1.3, or 1.2 with extended master secret, "+
+			"straight to this server, from an address that is not a listed proxy's")
 	case len(signature.Channel) == 0:
 		return core.Refuse(code, "the resource needs the connection's exporter value (RFC 9266) in the proof's tls_exporter")
 	case subtle.ConstantTimeCompare(channel, signature.Channel) != 1:

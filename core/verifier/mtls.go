@@ -16,7 +16,8 @@ func (v *Verifier) checkCertificate(ctx context.Context, p *presentation, proof 
 		return errUnproven(confirmation)
 	}
 	if p.Target.BindChannel && proof.Forwarded {
-		return core.Refuse(core.InvalidToken, "channel binding needs TLS straight to this server")
+		return core.Refuse(core.InvalidToken,
+			"channel binding needs TLS straight to this server, from an address that is not a listed proxy's")
 	}
 	leaf := proof.Chain[0]
 	switch {

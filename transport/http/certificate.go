@@ -12,17 +12,25 @@ import (
 // maxChain bounds the work of validating a chain.
 const maxChain = 8
 
-// clientCertificate returns what the client showed to us, or to a listed
-// terminator (RFC 9440). A proxy's own certificate is never taken for a client's.
+// clientCertificate returns the certificate that the sender showed to us, or to a listed terminator (RFC 9440).
+// The certificate on the connection of a forwarded request is the proxy's, and is ignored.
 func (l location) clientCertificate(r *http.Request) (core.CertificateProof, error) {
-	switch {
-	case comesFrom(r, l.terminators):
+	if comesFrom(r, l.terminators) {
 		chain, err := forwardedChain(r.Header)
 		return core.CertificateProof{Chain: chain, Forwarded: true}, err
-	case r.TLS == nil || l.isForwarded(r):
+	}
+	if r.TLS == nil || l.isForwarded(r) {
 		return core.CertificateProof{}, nil
 	}
-	return core.CertificateProof{Chain: r.TLS.PeerCertificates[:min(len(r.TLS.PeerCertificates), maxChain)]}, nil
+	chain := r.TLS.PeerCertificates
+	return core.CertificateProof{Chain: chain[:min(len(chain), maxChain)], Forwarded: l.isFromProxy(r)}, nil
+}
+
+// mayBeProxyCertificate reports whether it is unknown who owns the result of clientCertificate. A request from a
+// trusted proxy's address without forwarding headers comes either from a client on that host, or from a proxy that
+// sets no such header.
+func (l location) mayBeProxyCertificate(r *http.Request) bool {
+	return l.isFromProxy(r) && !l.isForwarded(r)
 }
 
 func forwardedChain(header http.Header) (chain []*x509.Certificate, err error) {

@@ -107,7 +107,7 @@ func (g *Guard) admitting(policy core.Policy, next func(http.ResponseWriter, *ht
 }
 
 func (g *Guard) newMessage(w http.ResponseWriter, r *http.Request) *message {
-	return &message{writer: w, request: r, maxBody: g.config.MaxSignedBodyBytes, viaProxy: g.location.isForwarded(r)}
+	return &message{writer: w, request: r, maxBody: g.config.MaxSignedBodyBytes, viaProxy: g.location.isFromProxy(r)}
 }
 
 func (g *Guard) targetOf(m *message, policy core.Policy) core.Target {

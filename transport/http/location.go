@@ -157,9 +157,9 @@ func (l location) originOf(r *http.Request) string {
 
 func (l location) isFromProxy(r *http.Request) bool { return comesFrom(r, l.proxies) }
 
-// isForwarded reports whether the connection is a proxy's and not the client's. A program at a trusted proxy's
-// address may also be a client itself. The proxy must set X-Forwarded-Proto on all that it forwards, so a request
-// without any forwarding header is the sender's own. A terminator need not set a header, and always forwards.
+// isForwarded reports whether the connection is certainly a proxy's and not the client's. A terminator always
+// forwards. At a trusted proxy's address there may also be a client, so the request must show that it was forwarded.
+// For one that does not, see mayBeProxyCertificate.
 func (l location) isForwarded(r *http.Request) bool {
 	if comesFrom(r, l.terminators) {
 		return true

@@ -78,7 +78,7 @@ func (m *message) Body() ([]byte, error) {
 	return []byte(rest), nil
 }
 
-// Channel is nil behind a proxy, whose connection is not the client's.
+// Channel is nil for every request from a proxy's address, because that connection may not be the client's.
 func (m *message) Channel() []byte {
 	if m.request.TLS == nil || m.viaProxy {
 		return nil

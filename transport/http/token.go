@@ -63,6 +63,7 @@ func (e *endpoints) readTokenRequest(m *message, form url.Values) (*core.TokenRe
 		Chain:     shown.Chain,
 		Target:    e.Guard.targetOf(m, core.Policy{}),
 	}
+	request.MayBeProxyCertificate = e.Guard.location.mayBeProxyCertificate(r)
 	if request.Scope, err = core.ParseScope(form.Get("scope")); err != nil {
 		return nil, core.Refuse(core.InvalidScope, "%v", err)
 	}
