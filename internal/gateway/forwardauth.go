@@ -3,6 +3,8 @@ package gateway
 import (
 	"errors"
 	"net/http"
+	"slices"
+	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
 )
@@ -16,7 +18,7 @@ func (g *Gateway) serveForwardAuth(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, core.AsError(err).Hint, http.StatusForbidden)
 		return
 	}
-	if err := checkPassedHeaders(original.Header); err != nil {
+	if err := checkPassedHeaders(original); err != nil {
 		http.Error(w, err.Error(), http.StatusForbidden)
 		return
 	}
@@ -31,15 +33,43 @@ func (g *Gateway) serveForwardAuth(w http.ResponseWriter, r *http.Request) {
 	})).ServeHTTP(verdictWriter{w}, original)
 }
 
-// checkPassedHeaders refuses what a route would remove. Here the proxy forwards the request, and may pass it on.
-func checkPassedHeaders(header http.Header) error {
+// checkPassedHeaders refuses headers that a route would remove. With forward-auth the proxy
+// forwards the request itself, so the gateway cannot keep them from the upstream.
+func checkPassedHeaders(original *http.Request) error {
+	header := original.Header
 	if hasIdentity(header) {
 		return errors.New("the request must not bring an Edgeauth- header of its own")
 	}
 	if len(header.Values("Upgrade")) > 0 && !namesWebSocket(header) {
 		return errors.New("the request may upgrade only to WebSocket")
 	}
+	namesOtherURI := func(value string) bool { return !namesURI(value, original.RequestURI) }
+	for name, values := range header {
+		name = foldHeaderName(name)
+		if hasAnyPrefix(name, overridePrefixes) {
+			return errors.New("the request must not have a header that overrides its method or its path")
+		}
+		// This one cannot be refused outright, because ingress-nginx sets it.
+		if name == "x-original-url" && slices.ContainsFunc(values, namesOtherURI) {
+			return errors.New("the header X-Original-URL must agree with the forwarded URI")
+		}
+	}
 	return nil
+}
+
+// namesURI reports whether value is exactly requestURI, alone or after a scheme and a host.
+func namesURI(value, requestURI string) bool {
+	origin, found := strings.CutSuffix(value, requestURI)
+	if !found {
+		return false
+	}
+	if origin == "" {
+		return true
+	}
+	scheme, host, _ := strings.Cut(origin, "://")
+	isWebScheme := scheme == "http" || scheme == "https"
+	isOnlyHost := host != "" && !strings.ContainsAny(host, `/\?#%`)
+	return isWebScheme && isOnlyHost
 }
 
 type verdictWriter struct{ http.ResponseWriter }

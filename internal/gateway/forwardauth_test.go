@@ -31,6 +31,24 @@ func TestForwardAuthJudgesTheClientsHeaders(t *testing.T) {
 		{"Edgeauth~Subject", "admin", 403, "Edgeauth-"},
 		{"Edgeauth-Novel", "admin", 403, "Edgeauth-"},
 		{"Edgeauthor", "ada", 200, ""},
+		{"X-HTTP-Method", "DELETE", 403, "overrides"},
+		{"X-HTTP-Method-Override", "DELETE", 403, "overrides"},
+		{"x_http_method_override", "DELETE", 403, "overrides"},
+		{"X-Method-Override", "DELETE", 403, "overrides"},
+		{"X.Method.Override", "DELETE", 403, "overrides"},
+		{"X-Rewrite-URL", "/admin/a", 403, "overrides"},
+		{"X_REWRITE_URL", "/app/a", 403, "overrides"},
+		{"X-Original-URL", "/admin/a", 403, "must agree"},
+		{"X_Original_URL", "/admin/a", 403, "must agree"},
+		{"X-Original-URL", "", 403, "must agree"},
+		{"X-Original-URL", "/app/a?b", 403, "must agree"},
+		{"X-Original-URL", "/admin/app/a", 403, "must agree"},
+		{"X-Original-URL", "/admin/://app.example/app/a", 403, "must agree"},
+		{"X-Original-URL", "https://app.example/admin/app/a", 403, "must agree"},
+		{"X-Original-URL", "https://app.example?/app/a", 403, "must agree"},
+		{"X-Original-URL", "https:///app/a", 403, "must agree"},
+		{"X-Original-URL", "/app/a", 200, ""},
+		{"X-Original-URL", "https://app.example:8443/app/a", 200, ""},
 		{"Upgrade", "h2c", 403, "WebSocket"},
 		{"Upgrade", "websocket, h2c", 403, "WebSocket"},
 		{"Upgrade", "websocket", 200, ""},
@@ -43,6 +61,8 @@ func TestForwardAuthJudgesTheClientsHeaders(t *testing.T) {
 			h.askForwardAuth(t, c.name, c.value).Want(c.want, c.hint)
 		})
 	}
+	// The proxy's own X-Original-URL does not excuse a second one from the client.
+	h.askForwardAuth(t, "X-Original-URL", "/app/a", "x-original-url", "/admin/a").Want(403, "must agree")
 	h.askForwardAuth(t).Want(200)
 }
 

@@ -80,7 +80,7 @@ func (r *route) httpToHTTP(w http.ResponseWriter, request *http.Request, target 
 			p.Out.Host = ""
 			p.Out.Trailer = nil
 			dropOtherUpgrade(p.Out)
-			dropSteering(p.Out.Header)
+			dropUntrustedHeaders(p.Out.Header)
 			r.gateway.config.Guard.SetForwarded(p.Out.Header, request)
 			setIdentity(p.Out.Header, access)
 		},

@@ -40,19 +40,25 @@ func headerText(text string) string {
 	return string(encoded)
 }
 
-// steeringPrefixes start the headers by which a client could pose as somebody, or have an upstream take another method or path.
-var steeringPrefixes = []string{
-	"edgeauth-", "x-forwarded-", "forwarded", "x-real-ip", "client-cert", "x-original-ur", "x-original-method", "x-original-host", "x-original-for",
-	"x-rewrite-url", "x-http-method", "x-method-override",
+// overridePrefixes start the headers that make some upstreams use another method or path than the admitted one.
+var overridePrefixes = []string{"x-http-method", "x-method-override", "x-rewrite-url"}
+
+// proxyPrefixes start the headers in which a proxy describes the client and its request. A client could forge them.
+var proxyPrefixes = []string{
+	"edgeauth-", "x-forwarded-", "forwarded", "x-real-ip", "client-cert",
+	"x-original-ur", "x-original-method", "x-original-host", "x-original-for",
 }
 
-// dropSteering removes those headers in any spelling.
-func dropSteering(header http.Header) {
+// dropUntrustedHeaders removes the headers of both lists, in any spelling.
+func dropUntrustedHeaders(header http.Header) {
 	maps.DeleteFunc(header, func(name string, _ []string) bool {
 		name = foldHeaderName(name)
-		hasPrefix := func(prefix string) bool { return strings.HasPrefix(name, prefix) }
-		return name == "proxy" || slices.ContainsFunc(steeringPrefixes, hasPrefix)
+		return name == "proxy" || hasAnyPrefix(name, proxyPrefixes) || hasAnyPrefix(name, overridePrefixes)
 	})
+}
+
+func hasAnyPrefix(name string, prefixes []string) bool {
+	return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
 }
 
 // hasIdentity reports whether header holds one of the identity headers, in any spelling.

@@ -53,7 +53,14 @@ route = [{path = "/sensors/", scope = "read"}, {path = "/admin/", scope = "admin
 	locations += fmt.Sprintf(`
 location /sensors/once { auth_request /edgeauth; try_files $uri @service; }
 location /sensors/twice { auth_request /edgeauth; try_files $uri /sensors/a; }
-location @service { proxy_pass %s; }`, service(t).URL)
+location /sensors/socket {
+	auth_request /edgeauth;
+	proxy_http_version 1.1;
+	proxy_set_header Upgrade $http_upgrade;
+	proxy_set_header Connection upgrade;
+	proxy_pass %[1]s;
+}
+location @service { proxy_pass %[1]s; }`, service(t).URL)
 	background(t, nginx, "-p", dir, "-e", "stderr", "-c", kit.File(t, fmt.Appendf(nil, `daemon off; master_process off; pid pid; events {}
 http { access_log off; client_body_temp_path a; proxy_temp_path b; fastcgi_temp_path c; uwsgi_temp_path d; scgi_temp_path e;
 server { listen %s ssl; ssl_certificate %s; ssl_certificate_key %s; %s } }`,
@@ -87,6 +94,14 @@ server { listen %s ssl; ssl_certificate %s; ssl_certificate_key %s; %s } }`,
 	n.Send(proven("GET", "/admin/a")).Want(403)
 	n.Send(proven("GET", "/sensors/../admin/a")).Want(403)
 	n.Send(proven("GET", "/unlisted")).Want(403)
+	upgrade := func(protocol string) *http.Request {
+		request := proven("GET", "/sensors/socket")
+		request.Header.Set("Connection", "Upgrade")
+		request.Header.Set("Upgrade", protocol)
+		return request
+	}
+	n.Send(upgrade("h2c")).Want(403)
+	n.Send(upgrade("websocket")).Want(200)
 	if challenges := n.Send(n.Request("GET", "/sensors/a", "")).Want(401).Challenges(); challenges[0].Name != "dpop" {
 		t.Errorf("got %v", challenges)
 	}
