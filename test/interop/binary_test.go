@@ -46,7 +46,7 @@ var deviceBinary = builder("../../examples/device")
 // binary is built as it is shipped.
 var binary = sync.OnceValue(func() string {
 	path := filepath.Join(buildDir, "edgeauth")
-	if output, err := exec.Command("make", "-C", "..", "build", "BINARY="+path).CombinedOutput(); err != nil {
+	if output, err := exec.Command("make", "-C", kit.Root(), "build", "BINARY="+path).CombinedOutput(); err != nil {
 		panic(fmt.Sprintf("building: %v\n%s", err, output))
 	}
 	return path
