@@ -33,7 +33,7 @@ func Verify(chain []*x509.Certificate, roots *x509.CertPool, now time.Time) erro
 func CheckSubject(subject string) error {
 	switch kind, value, _ := strings.Cut(subject, ":"); {
 	case kind == "dn":
-		_, err := readingsOf(value)
+		_, err := parseSubject(value)
 		return err
 	case kind == "ip" && net.ParseIP(value) != nil, value != "" && (kind == "dns" || kind == "uri" || kind == "email"):
 		return nil
@@ -45,8 +45,8 @@ func CheckSubject(subject string) error {
 func HasSubject(certificate *x509.Certificate, subject string) bool {
 	switch kind, value, _ := strings.Cut(subject, ":"); kind {
 	case "dn":
-		readings, err := readingsOf(value)
-		return err == nil && slices.ContainsFunc(readings, subjectOf(certificate).matches)
+		wanted, err := parseSubject(value)
+		return err == nil && subjectOf(certificate).matches(wanted)
 	case "dns":
 		return slices.ContainsFunc(certificate.DNSNames, func(name string) bool { return strings.EqualFold(name, value) })
 	case "uri":

@@ -25,46 +25,37 @@ var openSSLLabels = map[string]string{
 	"1.2.840.113549.1.9.2": "unstructuredName",
 }
 
-// readingsOf returns the names that a registered subject may stand for.
+// openSSLPrefix starts the output of "openssl x509 -noout -subject".
+const openSSLPrefix = "subject="
+
+// parseSubject returns the one name that a registered subject stands for. Its spelling decides the order.
 //
-// RFC 4514 starts with the certificate's last attribute and has no spaces between attributes: CN=panel,O=Acme.
-// "openssl x509 -subject" starts with the first and has spaces: O = Acme, CN = panel, or O=Acme, CN=panel.
-// Other tools write RFC 4514's order with the same spaces, and such subjects are in use. So a subject with
-// spaces stands for both orders, and one without them for RFC 4514's alone.
-func readingsOf(text string) ([]name, error) {
-	var readings []name
-	standard, err := parseName(text)
-	if err == nil {
-		readings = append(readings, standard)
+// RFC 4514 starts with the certificate's last attribute: CN=panel,O=Acme. OpenSSL starts with the first, and prints
+// "subject=O = Acme, CN = panel" or "subject=O=Acme, CN=panel". So a subject is in OpenSSL's order if it has that
+// prefix, or spaces around its first equals sign. Every other subject is in RFC 4514's order.
+func parseSubject(text string) (name, error) {
+	text, hasPrefix := strings.CutPrefix(text, openSSLPrefix)
+	// Only the first equals sign counts, because a later one can be part of a value.
+	label, rest, _ := strings.Cut(text, "=")
+	hasSpacedEquals := strings.HasSuffix(label, " ") && strings.HasPrefix(rest, " ")
+	if hasPrefix || hasSpacedEquals {
+		return parseOpenSSLName(text)
 	}
-	if printed, printedErr := parseOpenSSLName(text); printedErr == nil {
-		readings = append(readings, printed)
-	}
-	if len(readings) == 0 {
-		return nil, err
-	}
-	return readings, nil
+	return parseName(text)
 }
 
-// parseOpenSSLName reads what "openssl x509 -noout -subject" prints.
+// parseOpenSSLName reads a name that is in the certificate's order, and may have quoted values.
 func parseOpenSSLName(text string) (name, error) {
-	text, hasPrefix := strings.CutPrefix(text, "subject=")
 	escaped, err := quotesToEscapes(text)
 	if err != nil {
 		return nil, err
 	}
-	relatives := splitUnescaped(escaped, ',')
-	lacksSpace := func(relative string) bool { return !strings.HasPrefix(relative, " ") }
-	hasSpaces := !slices.ContainsFunc(relatives[1:], lacksSpace)
-	// With -nameopt RFC2253, OpenSSL prints the prefix, no spaces, and RFC 4514's order.
-	if !hasSpaces && !hasPrefix {
-		return nil, errors.New("OpenSSL puts a space after each comma")
-	}
 	parsed, err := parseName(escaped)
-	if hasSpaces {
-		slices.Reverse(parsed)
+	if err != nil {
+		return nil, err
 	}
-	return parsed, err
+	slices.Reverse(parsed)
+	return parsed, nil
 }
 
 // quotesToEscapes rewrites the quoted values of OpenSSL, such as "Acme, Inc.", as RFC 4514 has them.

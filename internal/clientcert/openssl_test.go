@@ -13,30 +13,36 @@ import (
 
 var organization = asn1.ObjectIdentifier{2, 5, 4, 10}
 
-func TestOnlyASubjectWithSpacesMayBeInTheCertificatesOrder(t *testing.T) {
-	certificate := withSubject(pkix.RDNSequence{
-		{{Type: organization, Value: "Acme"}}, {{Type: unit, Value: "Kit"}}, {{Type: commonName, Value: "panel"}},
-	})
-	for subject, want := range map[string]bool{
-		"O = Acme, OU = Kit, CN = panel":         true,
-		"subject=O = Acme, OU = Kit, CN = panel": true,
-		"O=Acme, OU=Kit, CN=panel":               true,
-		"CN = panel, OU = Kit, O = Acme":         true,
-		"CN=panel,OU=Kit,O=Acme":                 true,
-		"subject=CN=panel,OU=Kit,O=Acme":         true,
-		"O=Acme,OU=Kit,CN=panel":                 false,
-		"OU = Kit, O = Acme, CN = panel":         false,
-		"O = Acme, CN = panel":                   false,
-		"O = Acme, OU = Kit, CN = other":         false,
-		`O = "Acme, OU = Kit", CN = panel`:       false,
+func TestSubjectMatchesInOneOrderOnly(t *testing.T) {
+	attributes := pkix.RDNSequence{{{Type: organization, Value: "Acme"}}, {{Type: commonName, Value: "a = b"}}}
+	certificate := withSubject(attributes)
+	reversed := withSubject(pkix.RDNSequence{attributes[1], attributes[0]})
+	for subject, want := range map[string]*x509.Certificate{
+		"O = Acme, CN = a = b":         certificate,
+		"subject=O = Acme, CN = a = b": certificate,
+		"subject=O=Acme, CN=a = b":     certificate,
+		"subject=O=Acme,CN=a = b":      certificate,
+		"CN=a = b,O=Acme":              certificate,
+		"CN=a = b, O=Acme":             certificate,
+		"CN = a = b, O = Acme":         reversed,
+		"O=Acme, CN=a = b":             reversed,
+		"O=Acme,CN=a = b":              reversed,
+		"O = Acme":                     nil,
+		"O = Acme, CN = other":         nil,
+		`O = "Acme, CN = a = b"`:       nil,
 	} {
 		t.Run(subject, func(t *testing.T) {
-			if err := CheckSubject("dn:" + subject); err != nil || HasSubject(certificate, "dn:"+subject) != want {
-				t.Fatalf("want %t, and no error such as %v", want, err)
+			if err := CheckSubject("dn:" + subject); err != nil {
+				t.Fatal(err)
+			}
+			for _, candidate := range []*x509.Certificate{certificate, reversed} {
+				if got := HasSubject(candidate, "dn:"+subject); got != (candidate == want) {
+					t.Errorf("match with %s is %t", Name(candidate), got)
+				}
 			}
 		})
 	}
-	if HasName(certificate, "O = Acme, OU = Kit, CN = panel") {
+	if HasName(certificate, "O = Acme, CN = a = b") {
 		t.Error("a token's dn matched in the certificate's order")
 	}
 }
@@ -54,7 +60,7 @@ func TestSubjectThatOpenSSLPrintsMatches(t *testing.T) {
 			file := kit.CertificateFile(t, certificate)
 			command := exec.CommandContext(t.Context(), openssl, "x509", "-noout", "-subject", "-in", file)
 			output := kit.Must(command.Output())
-			printed := "dn:" + strings.TrimPrefix(strings.TrimSpace(string(output)), "subject=")
+			printed := "dn:" + strings.TrimSpace(string(output))
 			if HasSubject(certificate, strings.Replace(printed, "panel", "other", 1)) {
 				t.Errorf("another name than %s matches", printed)
 			}
