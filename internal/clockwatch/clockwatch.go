@@ -10,8 +10,9 @@
 // # Jumps forward
 //
 // The clock has jumped if two readings are more than a day apart, or if it has moved further than the monotonic
-// clock and any suspend explain. A jump settles once the clock has run for an hour after it without a step back.
-// That hour may be spread over several runs. Until then, [Watch.Believed] leaves the jump out.
+// clock and any suspend explain. A jump settles once the clock has run for an hour after it. That hour may be
+// spread over several runs. Until then, [Watch.Believed] leaves the jump out. A step back undoes only as much of a
+// jump as it crosses: after a jump of ten years and a step back of 3 s, the new year still needs its hour.
 //
 // Say that a board stops on day 1 at 08:00, and then runs from 08:00 to 08:25 on every second day:
 //
@@ -143,10 +144,9 @@ func (w *Watch) wasSetForward(reading time.Time) bool {
 func (w *Watch) stepBack(now time.Time) {
 	s := &w.state
 	reached := s.Latest
-	// The step undoes only the jumps that it crosses. The clock still says that the earlier ones were right.
-	s.Jumps = slices.DeleteFunc(s.Jumps, func(jump Jump) bool { return !jump.To.After(now) })
+	beforeJumps := s.undoJumpsAfter(now)
 	// The return from a jump into another year costs the tokens of a day, not those that were minted to last.
-	if limit := s.believed(reached).Add(longestGap); now.Before(limit) && limit.Before(reached) {
+	if limit := beforeJumps.Add(longestGap); now.Before(limit) && limit.Before(reached) {
 		reached = limit
 	}
 	s.Reached = append([]time.Time{reached}, s.Reached...)
@@ -162,7 +162,7 @@ func (w *Watch) stepBack(now time.Time) {
 	w.agrees = false
 	s.Epoch++
 	s.Latest = now
-	s.forgetJumps()
+	s.UsualJump = 0
 }
 
 // Epoch returns the mark for a token that is issued now. It is false if none must be.

@@ -289,6 +289,33 @@ func TestReturnFromAJumpSparesLongTokens(t *testing.T) {
 	}
 }
 
+func TestStepBackKeepsWhatItDoesNotUndoOfAJump(t *testing.T) {
+	for _, c := range []struct {
+		name           string
+		ran, step, lag time.Duration
+	}{
+		{"to a time after the jump", time.Minute, 3 * time.Second, 10 * year},
+		{"to just before its end", 0, 3 * time.Second, 10*year - 3*time.Second},
+		{"to its middle", time.Minute, 5 * year, 5 * year},
+		{"to the right time", time.Minute, 10 * year, 0},
+		{"to before its start", time.Minute, 10*year + time.Hour, 0},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			b := newBoard(t)
+			b.set(10 * year)
+			b.run(c.ran)
+			b.set(-c.step)
+			b.reboot(0)
+			b.wantLag(c.lag)
+			if c.lag > 0 {
+				b.wantProblem("jumped")
+			}
+			b.run(time.Hour)
+			b.wantLag(0)
+		})
+	}
+}
+
 func TestReturnFromASettledJumpSparesNothing(t *testing.T) {
 	b := newBoard(t)
 	long := b.issue(30 * day)

@@ -53,6 +53,22 @@ func (s *State) settle(now time.Time) {
 	}
 }
 
+// undoJumpsAfter removes the jumps that a step back to now crosses. If the step is shorter than they were, the rest
+// stays as a new jump. It returns what the clock would have said before the step without the crossed jumps.
+func (s *State) undoJumpsAfter(now time.Time) time.Time {
+	first := slices.IndexFunc(s.Jumps, func(jump Jump) bool { return jump.To.After(now) })
+	if first < 0 {
+		return s.Latest
+	}
+	crossed := State{Jumps: s.Jumps[first:]}
+	beforeJumps := crossed.believed(s.Latest)
+	s.Jumps = s.Jumps[:first]
+	if now.Sub(beforeJumps) > slack {
+		s.addJump(newJump(beforeJumps, now))
+	}
+	return beforeJumps
+}
+
 func (s *State) forgetJumps() {
 	s.Jumps = nil
 	s.UsualJump = 0
