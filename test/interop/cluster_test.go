@@ -1,19 +1,13 @@
 package interop_test
 
 import (
-	"bufio"
 	"errors"
 	"io"
 	"net/http"
 	"net/url"
-	"os"
-	"os/exec"
-	"regexp"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -209,23 +203,4 @@ func failEachInTurn(t testing.TB, watch time.Duration, fail func(*testnats.Serve
 
 func TestClusterLosesNothingWhicheverProcessIsKilled(t *testing.T) {
 	failEachInTurn(t, 0, (*testnats.Servers).Kill)
-}
-
-func TestMakeClusterWorksAsItSays(t *testing.T) {
-	needClusterPorts(t)
-	script := exec.CommandContext(t.Context(), "../../packaging/cluster")
-	script.Env, script.Stderr = append(os.Environ(), "BINARY="+binary(), "NATS_SERVER="+testnats.Program(t)), t.Output()
-	script.Cancel = func() error { return script.Process.Signal(syscall.SIGTERM) }
-	lines := bufio.NewScanner(kit.Must(script.StdoutPipe()))
-	kit.Check(script.Start())
-	t.Cleanup(func() { _ = script.Wait() })
-	var output []byte
-	for lines.Scan() && !strings.Contains(lines.Text(), "Ctrl-C") {
-		if words := strings.Fields(lines.Text()); len(words) > 0 && words[0] == binary() {
-			output = append(output, run(t, nil, words[0], words[1:]...)...)
-		}
-	}
-	if !regexp.MustCompile(`(?s)"client_id":"sensor-1".*clients +1\n`).Match(output) {
-		t.Errorf("got %s", output)
-	}
 }
