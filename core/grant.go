@@ -49,7 +49,7 @@ type PSKCredential struct {
 func (c PSKCredential) ClaimedID() string { return c.ClientID }
 
 // A CertificateCredential is the chain with which a client completed its TLS
-// handshake (RFC 8705 §2). Nobody has validated it.
+// handshake (RFC 8705 §2). The chain has not been validated yet.
 type CertificateCredential struct {
 	ClientID string
 	Chain    []*x509.Certificate
@@ -68,7 +68,7 @@ type AssertionCredential struct {
 // ClaimedID implements Credential.
 func (c AssertionCredential) ClaimedID() string { return c.ClientID }
 
-// GrantParameters are those that only some grants have.
+// GrantParameters are the parameters of a token request that only some grants have.
 type GrantParameters struct {
 	Code, RedirectURI, Verifier string
 	RefreshToken, DeviceCode    string
@@ -93,10 +93,10 @@ type TokenRequest struct {
 	// Audiences and Resources are the names and URIs of the wanted resource server.
 	Audiences []string
 	Resources []string
-	// Aud is either, as revision 01 of the key distribution draft asks, with errors of its own.
+	// Aud is a name or a URI, as in revision 01 of the key distribution draft. It has error codes of its own.
 	Aud   string
 	Scope Scope
-	// Type and Algorithms, if set, are what the client can use. The likeliest algorithm comes first.
+	// Type and Algorithms, if set, are what the client can use. The preferred algorithm comes first.
 	Type       TokenType
 	Algorithms []Algorithm
 	// Proof, if there is one, was made for Target and shows the key to bind.
@@ -109,16 +109,57 @@ type TokenRequest struct {
 	// MayBeProxyCertificate is set if Chain came from a trusted proxy's address, and so may be the proxy's own. It
 	// then binds only the tokens of a client that the operator has registered to authenticate with it.
 	MayBeProxyCertificate bool
-	// Constrained is set for a request in CBOR, whose defaults differ.
+	// Policies are the rules that the request's protocol adds to those of OAuth.
+	Policies TokenPolicies
+	// Constrained, if set, overrides Policies with [ACEPolicies]. This module's transports do not set it.
+	//
+	// Deprecated: Set Policies, and read [TokenRequest.EffectivePolicies].
 	Constrained bool
 	// Profile is the ACE profile that the client insists on, if any.
 	Profile Profile
-	// UsualProfile is that of the channel, for when nobody insists on one. It defaults to CoAPDTLS.
+	// UsualProfile is the profile of the channel on which the request came. It applies if the request, the resource
+	// and the client name no profile. It defaults to CoAPDTLS.
 	UsualProfile Profile
 	// Transport and Remote are for the [Event].
 	Transport, Remote string
-	// ClientNonce goes into the token.
+	// ClientNonce is the resource server's cnonce, which is copied into the token (RFC 9200 §5.3.1).
 	ClientNonce []byte
+}
+
+// TokenPolicies are the rules in which token requests differ between protocols. The zero value is plain OAuth.
+type TokenPolicies struct {
+	// DefaultFormat is the token's format if the resource, the grant and the client name none. It defaults to JWT.
+	DefaultFormat Format
+	// NeedsProfile means that the token is for an ACE profile, even if the request names none. The token is then bound
+	// to a key, and a req_cnf with only a kid can ask to update the access rights of an association.
+	NeedsProfile bool
+	// RegisteredKeysOnly binds a token to a public key only if the client has registered that key (RFC 9202 §3.2.1).
+	// The issuer then generates no key pair.
+	RegisteredKeysOnly bool
+	// RefreshKeepsAudience limits a refresh token to the audience that it was issued for (RFC 9200 §5.8.1).
+	RefreshKeepsAudience bool
+	// BinaryToken means that the client receives the token as a byte string, whatever its format. That decides how the
+	// token is hashed for the revocation list (RFC 9770 §4.2).
+	BinaryToken bool
+}
+
+// ACEPolicies returns the policies of a token request that follows RFC 9200.
+func ACEPolicies() TokenPolicies {
+	return TokenPolicies{
+		DefaultFormat:        CWT,
+		NeedsProfile:         true,
+		RegisteredKeysOnly:   true,
+		RefreshKeepsAudience: true,
+		BinaryToken:          true,
+	}
+}
+
+// EffectivePolicies returns the policies that an issuer must apply to r. It alone reads the field Constrained.
+func (r *TokenRequest) EffectivePolicies() TokenPolicies {
+	if r.Constrained {
+		return ACEPolicies()
+	}
+	return r.Policies
 }
 
 // A TokenType tells a client how to present its token.
@@ -127,7 +168,7 @@ type TokenType string
 // The token types.
 const (
 	TokenTypeDPoP TokenType = "DPoP"
-	// TokenTypeBearer is also that of a token bound to a certificate (RFC 8705 §3).
+	// TokenTypeBearer is also the type of a token bound to a certificate (RFC 8705 §3).
 	TokenTypeBearer     TokenType = "Bearer"
 	TokenTypePoP        TokenType = "pop"
 	TokenTypeRegistered TokenType = "Registered"
@@ -135,18 +176,18 @@ const (
 
 // A TokenResponse is an issued token and what its client needs to use it.
 type TokenResponse struct {
-	// Token is raw: binary for a CWT, and else text.
+	// Token is raw: binary for a CWT, and text otherwise.
 	Token    []byte
 	Format   Format
 	Type     TokenType
 	Lifetime time.Duration
 	Scope    Scope
 	Profile  Profile
-	// Algorithm is what a pop token's key is for, where the issuer knows.
+	// Algorithm is the algorithm of a pop token's key, if the issuer knows it.
 	Algorithm Algorithm
-	// Key is set if the issuer made the token's key: a secret one, or a private one.
+	// Key is set if the issuer generated the token's key. It is a symmetric or a private key.
 	Key *Key
-	// EncryptKeyTo is the client's key under which a transport that can should send Key.
+	// EncryptKeyTo, if set, is the client's public key. A transport encrypts Key to it, if its protocol allows that.
 	EncryptKeyTo *Key
 	// ResourceKey is the resource server's public key (rs_cnf).
 	ResourceKey  *Key

@@ -19,11 +19,11 @@ type binding struct {
 	resource *core.Resource
 	request  *core.TokenRequest
 	response *core.TokenResponse
-	// offer is the public key that the request names, or as much of it as is known.
+	// offer is the public key that the request names: the whole key, or only its thumbprint or kid.
 	offer core.Confirmation
 }
 
-// confirmers has a way to name the key for each method; see confirm.go.
+// confirmers has, for each confirmation method, the function that builds the cnf claim. They are in confirm.go.
 var confirmers = map[core.ConfirmationMethod]func(*binding, context.Context) (core.Confirmation, error){
 	core.ByKey:         (*binding).byKey,
 	core.ByWrappedKey:  (*binding).bySecretKey,
@@ -35,48 +35,77 @@ var confirmers = map[core.ConfirmationMethod]func(*binding, context.Context) (co
 	core.ByName:        (*binding).byName,
 }
 
-func (b *binding) confirm(ctx context.Context) (confirmation core.Confirmation, err error) {
+// confirm returns the token's cnf claim, and sets the type and the keys of the response.
+func (b *binding) confirm(ctx context.Context) (core.Confirmation, error) {
 	b.response.Type = core.TokenTypePoP
 	if b.asksForUpdate() {
 		return b.byEarlierKey()
 	}
 	if err := b.readOffer(); err != nil {
-		return confirmation, err
+		return core.Confirmation{}, err
 	}
-	switch method := cmp.Or(b.client.Confirmation, b.usualMethod()); {
-	case method == "":
-		b.response.Type = core.TokenTypeBearer
-	case confirmers[method] == nil:
-		return confirmation, core.Refuse(core.ServerError, "the client's confirmation method %q is unknown", method)
-	default:
-		if err := b.checkExpressible(method); err != nil {
-			return confirmation, err
-		}
-		if confirmation, err = confirmers[method](b, ctx); err != nil {
-			return confirmation, err
-		}
+	confirmation, err := b.confirmBy(ctx, cmp.Or(b.client.Confirmation, b.usualMethod()))
+	if err != nil {
+		return core.Confirmation{}, err
 	}
-	if b.claims.Registered {
-		b.response.Type = core.TokenTypeRegistered
-	}
-	if wanted := b.request.Type; wanted != "" && wanted != b.response.Type {
-		return confirmation, core.Refuse(core.InvalidTokenType, "token_type %.20q cannot be had; this request gets a %s token", wanted, b.response.Type)
-	}
-	if b.response.Type != core.TokenTypePoP {
-		b.response.Algorithm = ""
-	} else if confirmation.Key == nil || !confirmation.Key.IsSecret() {
-		if b.response.Profile == core.CoAPOSCORE && (b.request.Constrained || b.request.Profile != "") {
-			return confirmation, core.Refuse(core.UnsupportedPoPKey, "the profile coap_oscore takes no public key")
-		}
-		b.response.ResourceKey = b.resource.Key // RFC 9201 §3.2
+	if err := b.completeResponse(confirmation); err != nil {
+		return core.Confirmation{}, err
 	}
 	return confirmation, nil
 }
 
-func (b *binding) readOffer() (err error) {
-	request := b.request
+// confirmBy builds the cnf claim with one method. The empty method gives a bearer token.
+func (b *binding) confirmBy(ctx context.Context, method core.ConfirmationMethod) (core.Confirmation, error) {
+	if method == "" {
+		b.response.Type = core.TokenTypeBearer
+		return core.Confirmation{}, nil
+	}
+	confirmer := confirmers[method]
+	if confirmer == nil {
+		return core.Confirmation{}, core.Refuse(core.ServerError,
+			"the client's confirmation method %q is unknown", method)
+	}
+	if err := b.checkExpressible(method); err != nil {
+		return core.Confirmation{}, err
+	}
+	return confirmer(b, ctx)
+}
+
+// completeResponse checks that the client can use a token with this confirmation, and adds what it needs for that.
+func (b *binding) completeResponse(confirmation core.Confirmation) error {
+	response := b.response
+	if b.claims.Registered {
+		response.Type = core.TokenTypeRegistered
+	}
+	if wanted := b.request.Type; wanted != "" && wanted != response.Type {
+		return core.Refuse(core.InvalidTokenType,
+			"token_type %.20q is not available for this request, which gets a %s token; ask for that type or for none",
+			wanted, response.Type)
+	}
+	if response.Type != core.TokenTypePoP {
+		response.Algorithm = ""
+		return nil
+	}
+	if confirmation.Key != nil && confirmation.Key.IsSecret() {
+		return nil
+	}
+	if response.Profile.Traits().SymmetricOnly && needsProfile(b.request) {
+		return core.Refuse(core.UnsupportedPoPKey, "the profile %s takes no public key", response.Profile)
+	}
+	response.ResourceKey = b.resource.Key // RFC 9201 §3.2
+	return nil
+}
+
+// needsProfile reports whether a request is for an ACE profile, either by its protocol or because it names one.
+func needsProfile(request *core.TokenRequest) bool {
+	return request.EffectivePolicies().NeedsProfile || request.Profile != ""
+}
+
+// readOffer sets b.offer from the request's DPoP proof or from its req_cnf parameter.
+func (b *binding) readOffer() error {
+	requested := b.request.Confirmation
 	switch {
-	case b.proven != nil && request.Confirmation != nil:
+	case b.proven != nil && requested != nil:
 		return core.Refuse(core.InvalidRequest, "the request offers a key twice: in a proof and in a parameter")
 	case b.proven != nil:
 		b.response.Type = core.TokenTypeDPoP
@@ -84,26 +113,56 @@ func (b *binding) readOffer() (err error) {
 		return nil
 	case b.client.RequireDPoP:
 		return core.Refuse(core.InvalidRequest, "this client must send a DPoP proof")
-	case request.Confirmation == nil:
+	case requested == nil:
 		return nil
 	}
-	b.offer = *request.Confirmation
-	if b.offer != (core.Confirmation{Key: b.offer.Key, KeyID: b.offer.KeyID, JWKThumbprint: b.offer.JWKThumbprint, COSEThumbprint: b.offer.COSEThumbprint}) {
+	b.offer = *requested
+	if err := checkOffer(b.offer); err != nil {
+		return err
+	}
+	registered := b.client.Keys()
+	if index := slices.IndexFunc(registered, b.isOffered); index >= 0 {
+		b.offer = core.Confirmation{Key: registered[index]}
+		return nil
+	}
+	if b.request.EffectivePolicies().RegisteredKeysOnly {
+		return errNotRegistered()
+	}
+	return b.chooseRSAAlgorithm()
+}
+
+// checkOffer refuses a req_cnf that does not name a public signing key.
+func checkOffer(offer core.Confirmation) error {
+	allowedMembers := core.Confirmation{
+		Key:            offer.Key,
+		KeyID:          offer.KeyID,
+		JWKThumbprint:  offer.JWKThumbprint,
+		COSEThumbprint: offer.COSEThumbprint,
+	}
+	if offer != allowedMembers {
 		return core.Refuse(core.UnsupportedPoPKey, "req_cnf must hold a public key, its thumbprint or its kid")
 	}
-	if b.offer.Key != nil && !b.offer.Key.Algorithm().IsSignature() {
-		// RFC 9201 §3.1
-		return core.Refuse(core.UnsupportedPoPKey, "req_cnf must hold a signing key; leave it out to get a fresh symmetric one")
+	if offer.Key != nil && !offer.Key.Algorithm().IsSignature() { // RFC 9201 §3.1
+		return core.Refuse(core.UnsupportedPoPKey,
+			"req_cnf must hold a signing key; leave it out to get a fresh symmetric one")
 	}
-	if keys := b.client.Keys(); slices.ContainsFunc(keys, b.isOffered) {
-		b.offer = core.Confirmation{Key: keys[slices.IndexFunc(keys, b.isOffered)]}
-	} else if request.Constrained {
-		return errNotRegistered() // RFC 9202 §3.2.1
-	} else if algorithm := b.firstAlgorithm(isRSA); algorithm != "" && b.offer.Key != nil && isRSA(b.offer.Key.Algorithm()) {
-		// An RSA key can serve either algorithm, and the token will say which.
-		b.offer.Key, err = core.NewPublicKey(b.offer.Key.ID(), algorithm, b.offer.Key.Public())
+	return nil
+}
+
+// chooseRSAAlgorithm gives an offered RSA key the first RSA algorithm that the request lists.
+// Such a key works with both RS256 and PS256, and the token must say which one applies.
+func (b *binding) chooseRSAAlgorithm() error {
+	offered := b.offer.Key
+	algorithm := b.firstAlgorithm(isRSA)
+	if algorithm == "" || offered == nil || !isRSA(offered.Algorithm()) {
+		return nil
 	}
-	return err
+	key, err := core.NewPublicKey(offered.ID(), algorithm, offered.Public())
+	if err != nil {
+		return err
+	}
+	b.offer.Key = key
+	return nil
 }
 
 func isRSA(algorithm core.Algorithm) bool { return algorithm == core.RS256 || algorithm == core.PS256 }
@@ -114,23 +173,25 @@ func errNotRegistered() error {
 
 func (b *binding) hasOffer() bool { return b.offer != core.Confirmation{} }
 
-// isOffered is asked only of the client's registered keys, so their IDs can be believed.
+// isOffered reports whether the request names key. It is only called with the client's registered keys,
+// so a match by key ID can be trusted.
 func (b *binding) isOffered(key *core.Key) bool {
-	return b.offer.Confirms(key) || key != nil && b.hasOffer() && b.offer == core.Confirmation{KeyID: key.ID()}
+	namedByID := key != nil && b.offer.HasOnlyKeyID() && b.offer.KeyID == key.ID()
+	return namedByID || b.offer.Confirms(key)
 }
 
 // wantsIssuedKey reports whether the request asks for a token that is proved with a key, and not with TLS.
 func (b *binding) wantsIssuedKey() bool {
 	r := b.request
-	return r.Type == core.TokenTypePoP || len(r.Algorithms) > 0 || r.Constrained || r.Profile != ""
+	return r.Type == core.TokenTypePoP || len(r.Algorithms) > 0 || needsProfile(r)
 }
 
-// usualMethod returns "" for a bearer token.
+// usualMethod returns the confirmation method for a client that is not registered with one, or "" for a bearer token.
 func (b *binding) usualMethod() core.ConfirmationMethod {
 	switch key := b.offer.Key; {
 	case b.proven != nil:
 		// The proof carries the key, so the token only has to name it (RFC 9449
-		// §6.1). Few CWT stacks know ckt, so a small key goes in whole.
+		// §6.1). Few CWT stacks know ckt, so a CWT gets the whole key if it is small.
 		if b.response.Format == core.CWT && !isRSA(key.Algorithm()) {
 			return core.ByKey
 		}
@@ -151,15 +212,18 @@ func (b *binding) usualMethod() core.ConfirmationMethod {
 	return core.ByWrappedKey
 }
 
+// checkExpressible refuses a method that names the client, if the token cannot or must not carry that name.
 func (b *binding) checkExpressible(method core.ConfirmationMethod) error {
 	if method != core.ByKeySet && method != core.ByClientID && method != core.ByName {
 		return nil
 	}
 	if b.response.Format == core.CWT {
-		return core.Refuse(core.UnsupportedPoPKey, "this client's tokens are confirmed by %s, which a CWT cannot express", method)
+		return core.Refuse(core.UnsupportedPoPKey,
+			"this client's tokens are confirmed by %s, which a CWT cannot express", method)
 	}
 	if b.resource.PairwiseSalt != nil {
-		return core.Refuse(core.UnsupportedPoPKey, "this client's tokens are confirmed by %s, which would name it to a pairwise resource", method)
+		return core.Refuse(core.UnsupportedPoPKey,
+			"this client's tokens are confirmed by %s, which would name it to a pairwise resource", method)
 	}
 	return nil
 }
@@ -168,7 +232,7 @@ func canProve(algorithm core.Algorithm) bool {
 	return algorithm.IsSignature() || algorithm == core.HS256
 }
 
-// firstAlgorithm returns "" if none of the request's fits.
+// firstAlgorithm returns the first of the request's algorithms that fits, or "" if none does.
 func (b *binding) firstAlgorithm(fits func(core.Algorithm) bool) core.Algorithm {
 	if index := slices.IndexFunc(b.request.Algorithms, fits); index >= 0 {
 		return b.request.Algorithms[index]
@@ -176,20 +240,25 @@ func (b *binding) firstAlgorithm(fits func(core.Algorithm) bool) core.Algorithm 
 	return ""
 }
 
-// pickAlgorithm settles the response's algorithm, which is usual if the request names none.
+// pickAlgorithm sets the response's algorithm to the first of the request's algorithms that fits.
+// If the request lists none, the algorithm is usual.
 func (b *binding) pickAlgorithm(usual core.Algorithm, fits func(core.Algorithm) bool) error {
-	b.response.Algorithm = usual
 	if len(b.request.Algorithms) == 0 {
+		b.response.Algorithm = usual
 		return nil
 	}
-	if b.response.Algorithm = b.firstAlgorithm(fits); b.response.Algorithm == "" {
-		return core.Refuse(core.InvalidRequest, "alg lists no algorithm that this token's key can serve, such as %s", cmp.Or(usual, core.ES256))
+	b.response.Algorithm = b.firstAlgorithm(fits)
+	if b.response.Algorithm == "" {
+		return core.Refuse(core.InvalidRequest,
+			"alg lists no algorithm that this token's key can serve, such as %s", cmp.Or(usual, core.ES256))
 	}
 	return nil
 }
 
-// makeKey makes the token's key, which goes to the client and is then forgotten.
-func (b *binding) makeKey(ctx context.Context, usual core.Algorithm, fits func(core.Algorithm) bool) (key *core.Key, err error) {
+// makeKey generates the token's key. The client receives it, and the issuer does not store it.
+func (b *binding) makeKey(
+	ctx context.Context, usual core.Algorithm, fits func(core.Algorithm) bool,
+) (*core.Key, error) {
 	if err := b.pickAlgorithm(usual, fits); err != nil {
 		return nil, err
 	}
@@ -201,7 +270,11 @@ func (b *binding) makeKey(ctx context.Context, usual core.Algorithm, fits func(c
 			return nil, core.Refuse(core.TemporarilyUnavailable, "the server is busy making RSA keys")
 		}
 	}
+	key, err := core.GenerateKey(secret.Text(6), b.response.Algorithm)
+	if err != nil {
+		return nil, err
+	}
+	b.response.Key = key
 	b.response.EncryptKeyTo = b.client.EncryptionKey
-	b.response.Key, err = core.GenerateKey(secret.Text(6), b.response.Algorithm)
-	return b.response.Key, err
+	return key, nil
 }

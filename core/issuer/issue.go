@@ -137,7 +137,7 @@ func (i *Issuer) issueWithin(ctx context.Context, c *call, granted authorization
 	if claims.Sources, err = hideSources(&granted, resource); err != nil {
 		return nil, err
 	}
-	if response.Token, err = i.seal(ctx, response.Format, c.client, resource, claims); err != nil {
+	if response.Token, err = i.encodeToken(ctx, response.Format, c.client, resource, claims); err != nil {
 		return nil, err
 	}
 	token := revocationOfIssued(request, response, claims)

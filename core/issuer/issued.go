@@ -13,8 +13,8 @@ import (
 
 const rememberedTokens = 20_000
 
-// issued remembers the latest tokens in memory, for the two things that a token
-// itself cannot tell: whose a symmetric key is, and which tokens a client has.
+// issued remembers the latest tokens in memory. It answers two questions that a token itself cannot:
+// who owns a symmetric key, and which tokens a client has.
 type issued struct {
 	mu     sync.Mutex
 	tokens *lru.Map[string, *rememberedToken]
@@ -28,7 +28,8 @@ type rememberedToken struct {
 	listed bool
 }
 
-// An issuedKeyName has the subject, since all users of a client share its family.
+// An issuedKeyName identifies a symmetric key and its owner. It includes the subject,
+// since all users of a client share one token family.
 type issuedKeyName struct {
 	family, id string
 	subject    core.Actor
@@ -44,26 +45,38 @@ type issuedKey struct {
 }
 
 func newIssued() *issued {
-	return &issued{tokens: lru.New[string, *rememberedToken](rememberedTokens), keys: lru.New[issuedKeyName, issuedKey](rememberedTokens)}
+	return &issued{
+		tokens: lru.New[string, *rememberedToken](rememberedTokens),
+		keys:   lru.New[issuedKeyName, issuedKey](rememberedTokens),
+	}
 }
 
+// revocationOf returns the record that revokes a token, and says how long it must be kept.
 func revocationOf(claims *core.Claims, hashes ...core.TokenHash) core.Revocation {
 	expires := claims.Expires
-	if claims.Lifetime > 0 { // it counts down only from its first upload, which only a cnonce keeps from being late
+	if claims.Lifetime > 0 {
+		// A server without a clock starts the countdown at the first upload. Without a cnonce, that upload can be late.
 		expires = expires.Add(max(claims.Lifetime, time.Hour))
 	}
-	return core.Revocation{ID: claims.ID, Family: claims.Family(), Audience: claims.Audience[0], Expires: expires, Hashes: hashes}
+	return core.Revocation{
+		ID:       claims.ID,
+		Family:   claims.Family(),
+		Audience: claims.Audience[0],
+		Expires:  expires,
+		Hashes:   hashes,
+	}
 }
 
-// revocationOfIssued hashes the token as its client gets it (RFC 9770 §4.2).
+// revocationOfIssued is revocationOf with the hash of the token, in the form that its client receives (RFC 9770 §4.2).
 func revocationOfIssued(request *core.TokenRequest, response *core.TokenResponse, claims *core.Claims) core.Revocation {
 	text := response.Token
-	if request.Constrained || response.Format == core.CWT {
+	if request.EffectivePolicies().BinaryToken || response.Format == core.CWT {
 		text = []byte(b64.Encode(text))
 	}
 	return revocationOf(claims, sha256.Sum256(text))
 }
 
+// remember records a token, and its symmetric key if it is for an ACE profile. It also deletes expired records.
 func (m *issued) remember(token *rememberedToken, response *core.TokenResponse, claims *core.Claims) {
 	key := keyNameOf(claims, claims.Confirmation.KeyID)
 	m.mu.Lock()
@@ -81,7 +94,7 @@ func (m *issued) remember(token *rememberedToken, response *core.TokenResponse, 
 	}
 }
 
-// profileOfKey returns "" unless the key has a valid token.
+// profileOfKey returns the profile that a key was issued for, or "" if the key has no unexpired token.
 func (m *issued) profileOfKey(name issuedKeyName, now time.Time) core.Profile {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -109,8 +122,8 @@ func (m *issued) markListed(id string) {
 	}
 }
 
-// tokensEndedBy returns the unlisted tokens that end when these IDs or families are revoked, the
-// first to expire first.
+// tokensEndedBy returns the tokens that become invalid when these IDs or families are revoked, in order of expiry.
+// It leaves out those that are on the revocation list already.
 func (m *issued) tokensEndedBy(names []string, now time.Time) []core.Revocation {
 	revoked := make(map[string]bool, len(names))
 	for _, name := range names {

@@ -39,7 +39,7 @@ func (i *Issuer) refresh(ctx context.Context, c *call) (authorization, error) {
 			grant.Binding, grant.BoundFrom = bindingOf(bound), grant.Generation
 		}
 	})
-	if c.Constrained { // RFC 9200 §5.8.1
+	if c.EffectivePolicies().RefreshKeepsAudience {
 		granted.allowed = slices.DeleteFunc(granted.allowed, func(a core.Allowance) bool { return a.Audience != grant.Audience })
 	}
 	return granted, err

@@ -1,6 +1,8 @@
 package verifier_test
 
 import (
+	"context"
+	"errors"
 	"strconv"
 	"testing"
 	"time"
@@ -91,7 +93,8 @@ func TestMasterSecretServesOnlyItsOwnContext(t *testing.T) {
 	update := f.forPSK(key, "write")
 	update.claims.Confirmation = core.Confirmation{KeyID: key.ID()}
 	namesake := kit.Key(key.ID(), core.MasterSecret)
-	kit.WantRefusal(t, f.UpdateOSCORE(t.Context(), update.token(), &core.OSCOREProof{Key: namesake}), core.InvalidToken, "another key")
+	err := f.UpdateOSCORE(t.Context(), update.token(), &core.OSCOREProof{Key: namesake})
+	kit.WantRefusal(t, err, core.InvalidToken, "another key")
 	kit.Check(f.UpdateOSCORE(t.Context(), update.token(), &core.OSCOREProof{Key: key}))
 }
 
@@ -103,7 +106,7 @@ func TestKeysWithoutIDsDoNotCollide(t *testing.T) {
 	f.admits(onSession(second, "write"))
 }
 
-func TestUploadsNeverPushOutATokenInUse(t *testing.T) {
+func TestUploadsNeverEvictATokenInUse(t *testing.T) {
 	f, inUse := newFixture(t, verifier.Config{HeldTokens: 5}), kit.Key("in use", core.PSK)
 	kit.Check(f.hold(f.forPSK(inUse)))
 	f.admits(onSession(inUse))
@@ -115,5 +118,44 @@ func TestUploadsNeverPushOutATokenInUse(t *testing.T) {
 		if _, err := f.HeldKey(strconv.Itoa(n)); (err == nil) != (n >= 16) {
 			t.Errorf("upload %d: %v", n, err)
 		}
+	}
+}
+
+func TestEveryProfileHasItsProofChecked(t *testing.T) {
+	for _, profile := range core.Profiles() {
+		t.Run(string(profile), func(t *testing.T) {
+			f := newFixture(t, verifier.Config{})
+			traits := profile.Traits()
+			key := kit.Key("kid", traits.KeyAlgorithm)
+			token := f.forPSK(key, "read").token()
+			otherKey := kit.Key("kid", traits.KeyAlgorithm)
+			f.refuses(verifier.Request{Token: token, Proof: traits.NewProof(otherKey)}, core.InvalidToken, "")
+			f.admits(verifier.Request{Token: token, Proof: traits.NewProof(key)})
+		})
+	}
+}
+
+func TestRecheckEndsAccessUnlessTheIssuerIsOnlyUnreachable(t *testing.T) {
+	for name, c := range map[string]struct {
+		refusal error
+		ends    bool
+	}{
+		"admitted":    {nil, false},
+		"unreachable": {core.Refuse(core.TemporarilyUnavailable, "no answer"), false},
+		"cut off":     {core.Refuse(core.TemporarilyUnavailable, "no news").Because(core.CutOff), true},
+		"revoked":     {core.Refuse(core.InvalidToken, "revoked"), true},
+		"failure":     {errors.New("failure"), true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			err := verifier.Recheck(t.Context(), func(ctx context.Context) error {
+				if ctx.Err() == nil {
+					t.Error("the check may wait for an issuer")
+				}
+				return c.refusal
+			})
+			if (err != nil) != c.ends {
+				t.Errorf("got %v", err)
+			}
+		})
 	}
 }

@@ -9,18 +9,19 @@ import (
 	"github.com/edgeauth/edgeauth/internal/lru"
 )
 
-const heldSweepInterval = time.Minute
+// heldCleanupInterval is the least time between two searches for expired tokens.
+const heldCleanupInterval = time.Minute
 
-// heldTokens keeps one token per key (RFC 9200 §5.10.1). Anyone who overhears a
-// token can upload it, so uploads only ever push out tokens that are unproven.
+// heldTokens keeps one token per key (RFC 9200 §5.10.1). A token is unproven until a client shows that it has the
+// key. An attacker who overhears a token can upload it, so an upload only ever evicts an unproven token.
 type heldTokens struct {
 	capacity int
 
-	mu        sync.Mutex
-	unproven  *lru.Map[heldName, *core.Token]
-	proven    *lru.Map[heldName, *core.Token]
-	lastSweep time.Time
-	// superseded orders the tokens of one key and one second, which their dates cannot.
+	mu          sync.Mutex
+	unproven    *lru.Map[heldName, *core.Token]
+	proven      *lru.Map[heldName, *core.Token]
+	lastCleanup time.Time
+	// superseded has the tokens that were replaced by one issued in the same second. Their iat cannot order them.
 	superseded *lru.Map[supersededName, struct{}]
 }
 
@@ -29,7 +30,7 @@ type supersededName struct {
 	tokenID string
 }
 
-// A heldName is a symmetric key's ID, or else a key's thumbprint of either kind.
+// A heldName is the ID of a symmetric key that has one. For other keys it is the JWK or the COSE thumbprint.
 type heldName struct {
 	id         string
 	thumbprint core.Thumbprint
@@ -55,11 +56,12 @@ func newHeldTokens(capacity int) *heldTokens {
 		capacity:   capacity,
 		superseded: lru.New[supersededName, struct{}](capacity),
 		unproven:   lru.New[heldName, *core.Token](capacity),
-		// A tenth is kept back, so that there is always room to upload.
+		// A tenth of the capacity is reserved for unproven tokens, so that there is always room to upload.
 		proven: lru.New[heldName, *core.Token](max(1, capacity-1-capacity/10)),
 	}
 }
 
+// lookUp returns the token for name, if any, and the list in which it belongs. The caller holds the lock.
 func (h *heldTokens) lookUp(name heldName) (*core.Token, *lru.Map[heldName, *core.Token]) {
 	if token, found := h.proven.Peek(name); found {
 		return token, h.proven
@@ -68,20 +70,19 @@ func (h *heldTokens) lookUp(name heldName) (*core.Token, *lru.Map[heldName, *cor
 	return token, h.unproven
 }
 
-// put overwrites void, which may be nil, without asking whether token can succeed it.
-func (h *heldTokens) put(token, void *core.Token, now time.Time) error {
+// put stores token. If a token is held for the same key, token must be its successor. The exception is invalid,
+// which may be nil: a token that the caller has found to be expired or revoked.
+func (h *heldTokens) put(token, invalid *core.Token, now time.Time) error {
 	name := nameOfToken(token)
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if now.Sub(h.lastSweep).Abs() > heldSweepInterval {
-		h.sweep(now)
+	if now.Sub(h.lastCleanup).Abs() > heldCleanupInterval {
+		h.deleteExpired(now)
 	}
 	old, list := h.lookUp(name)
 	if old == nil {
-		if oldest, _, found := h.unproven.Oldest(); found && h.unproven.Len()+h.proven.Len() >= h.capacity {
-			h.unproven.Delete(oldest)
-		}
-	} else if old != void {
+		h.evictIfFull()
+	} else if old != invalid {
 		if err := h.checkSuccession(old, token); err != nil {
 			return err
 		}
@@ -93,23 +94,35 @@ func (h *heldTokens) put(token, void *core.Token, now time.Time) error {
 	return nil
 }
 
+// evictIfFull evicts the oldest unproven token if there is no room for another.
+func (h *heldTokens) evictIfFull() {
+	isFull := h.unproven.Len()+h.proven.Len() >= h.capacity
+	if oldest, _, found := h.unproven.Oldest(); found && isFull {
+		h.unproven.Delete(oldest)
+	}
+}
+
+// checkSuccession allows next to replace old if it has the same issuer, key and client, and is not older.
 func (h *heldTokens) checkSuccession(old, next *core.Token) error {
-	was, is := &old.Claims, &next.Claims
-	_, undoesUpdate := h.superseded.Peek(supersededName{nameOfToken(next), is.ID})
-	switch {
-	case old.ProtectedBy != next.ProtectedBy || nameOfToken(old).id != "" && !was.Confirmation.Key.Equal(is.Confirmation.Key):
+	isOtherIssuer := old.ProtectedBy != next.ProtectedBy
+	isHeldByID := nameOfToken(old).id != ""
+	isOtherKey := isHeldByID && !old.Claims.Confirmation.Key.Equal(next.Claims.Confirmation.Key)
+	if isOtherIssuer || isOtherKey {
 		return core.Refuse(core.InvalidToken, "the token's key ID is in use for another key; get a new token")
-	case was.ClientID != is.ClientID:
+	}
+	if old.Claims.ClientID != next.Claims.ClientID {
 		return core.Refuse(core.InvalidToken, "another client's token is held for this key")
-	case is.IssuedAt.Before(was.IssuedAt) || undoesUpdate:
-		// Else a replayed upload could undo a change of rights (RFC 9202 §3.4).
+	}
+	// Without this check, a replayed upload could undo an update of access rights (RFC 9202 §3.4).
+	_, wasSuperseded := h.superseded.Peek(supersededName{nameOfToken(next), next.Claims.ID})
+	if wasSuperseded || next.Claims.IssuedAt.Before(old.Claims.IssuedAt) {
 		return core.Refuse(core.InvalidToken, "a newer token for this key is held")
 	}
 	return nil
 }
 
-func (h *heldTokens) sweep(now time.Time) {
-	h.lastSweep = now
+func (h *heldTokens) deleteExpired(now time.Time) {
+	h.lastCleanup = now
 	for _, list := range []*lru.Map[heldName, *core.Token]{h.unproven, h.proven} {
 		for name, token := range list.All() {
 			if !now.Before(token.Claims.Expires) {
@@ -133,7 +146,8 @@ func (h *heldTokens) under(name heldName) *core.Token {
 	return token
 }
 
-// find returns the token that is held under one of key's names, and marks it if key has been proved.
+// find returns the token that is held under one of key's names, or nil.
+// If proved is set, the token becomes the most recently used of the proven ones.
 func (h *heldTokens) find(key *core.Key, proved bool) *core.Token {
 	name := nameOf(key)
 	h.mu.Lock()
@@ -143,11 +157,13 @@ func (h *heldTokens) find(key *core.Key, proved bool) *core.Token {
 		name = heldName{thumbprint: key.COSEThumbprint()}
 		token, list = h.lookUp(name)
 	}
-	if token != nil && proved {
-		if _, found := h.proven.Get(name); !found {
-			list.Delete(name)
-			h.proven.Put(name, token)
-		}
+	if token == nil || !proved {
+		return token
+	}
+	_, wasProven := h.proven.Get(name)
+	if !wasProven {
+		list.Delete(name)
+		h.proven.Put(name, token)
 	}
 	return token
 }

@@ -17,7 +17,7 @@ const ContentFormat = 19
 // TokenTypePoP abbreviates the token type pop (RFC 9200 §8.7).
 const TokenTypePoP = 2
 
-// A Registry abbreviates names to their indexes.
+// A Registry maps names to the numbers that abbreviate them in CBOR. The number of a name is its index.
 type Registry []string
 
 // The registries of RFC 9200, Tables 3 and 4, and §8.8.
@@ -27,7 +27,8 @@ var (
 		5: "unsupported_grant_type", 6: "invalid_scope", 7: "unsupported_pop_key", 8: "incompatible_ace_profiles",
 	}
 	GrantTypes = Registry{0: "password", 1: "authorization_code", 2: "client_credentials", 3: "refresh_token"}
-	Profiles   = Registry{1: "coap_dtls", 2: "coap_oscore"}
+	// Profiles must have every profile of package core. A test checks that.
+	Profiles = Registry{1: "coap_dtls", 2: "coap_oscore"}
 )
 
 // Name returns the name of a number, or its digits if it has none.
@@ -41,7 +42,7 @@ func (r Registry) Name(number int64) string {
 // Number returns the abbreviation of a name, or zero if it has none.
 func (r Registry) Number(name string) int64 { return int64(max(0, slices.Index(r, name))) }
 
-// read takes the number, and also the name that the RFC's own figures show.
+// read returns the name for a field's value. It accepts a number, and also a name, as in the RFC's own figures.
 func (r Registry) read(read *strictcbor.Reader, field string, value strictcbor.Value) string {
 	if name, isText := value.Text(); isText || !value.Present() {
 		return name
@@ -49,8 +50,8 @@ func (r Registry) read(read *strictcbor.Reader, field string, value strictcbor.V
 	return r.Name(read.Int(field, value))
 }
 
-// A TokenRequest follows RFC 9200 §5.8.1. Marshal leaves out the grant, which
-// selects its default, and writes ProfileNumber for the profile.
+// A TokenRequest is the payload for /token (RFC 9200 §5.8.1). The fields without a CBOR key are only filled in by
+// ParseTokenRequest. So a marshalled request has no grant_type, which means client_credentials.
 type TokenRequest struct {
 	Confirmation  cbor.RawMessage `cbor:"4,keyasint,omitzero"`
 	Audience      string          `cbor:"5,keyasint,omitempty"`
@@ -64,7 +65,7 @@ type TokenRequest struct {
 	Grants        GrantParameters `cbor:"-"`
 }
 
-// ParseTokenRequest ignores parameters that it does not know (RFC 6749 §3.2).
+// ParseTokenRequest decodes a token request. It ignores parameters that it does not know (RFC 6749 §3.2).
 func ParseTokenRequest(data []byte) (TokenRequest, error) {
 	fields, err := strictcbor.Map[struct {
 		Confirmation strictcbor.Value `cbor:"4,keyasint"`

@@ -4,13 +4,14 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
-// GrantParameters are those of the grants beyond client_credentials.
+// GrantParameters are the parameters of the grants other than client_credentials.
 type GrantParameters struct {
 	Code, RedirectURI, Verifier, RefreshToken, DeviceCode, Assertion string
 	Subject, SubjectType, Actor, ActorType, RequestedType            string
 }
 
-// readGrantParameters takes by name the parameters that RFC 9200 §5.8.5 gives no number. Each is text or bytes.
+// readGrantParameters reads parameters that may each be text or bytes.
+// Those without a number in RFC 9200 §5.8.5 have their name as their key.
 func readGrantParameters(read *strictcbor.Reader, data []byte) GrantParameters {
 	fields, err := strictcbor.Map[struct {
 		RedirectURI   strictcbor.Value `cbor:"27,keyasint"`
@@ -27,11 +28,16 @@ func readGrantParameters(read *strictcbor.Reader, data []byte) GrantParameters {
 	}](data)
 	read.Fail(err)
 	return GrantParameters{
-		Code: read.Name("code", fields.Code), RedirectURI: read.Name("redirect_uri", fields.RedirectURI),
-		Verifier: read.Name("code_verifier", fields.Verifier), RefreshToken: read.Name("refresh_token", fields.RefreshToken),
-		DeviceCode: read.Name("device_code", fields.DeviceCode), Assertion: read.Name("assertion", fields.Assertion),
-		Subject: read.Name("subject_token", fields.Subject), SubjectType: read.Name("subject_token_type", fields.SubjectType),
-		Actor: read.Name("actor_token", fields.Actor), ActorType: read.Name("actor_token_type", fields.ActorType),
+		Code:          read.Name("code", fields.Code),
+		RedirectURI:   read.Name("redirect_uri", fields.RedirectURI),
+		Verifier:      read.Name("code_verifier", fields.Verifier),
+		RefreshToken:  read.Name("refresh_token", fields.RefreshToken),
+		DeviceCode:    read.Name("device_code", fields.DeviceCode),
+		Assertion:     read.Name("assertion", fields.Assertion),
+		Subject:       read.Name("subject_token", fields.Subject),
+		SubjectType:   read.Name("subject_token_type", fields.SubjectType),
+		Actor:         read.Name("actor_token", fields.Actor),
+		ActorType:     read.Name("actor_token_type", fields.ActorType),
 		RequestedType: read.Name("requested_token_type", fields.RequestedType),
 	}
 }

@@ -21,12 +21,13 @@ type keyIdentity struct {
 // KeyIdentity returns the psk_identity for a key ID.
 func KeyIdentity(keyID string) ([]byte, error) {
 	var identity keyIdentity
-	identity.Confirmation.Key.Type, identity.Confirmation.Key.ID = symmetricKeyType, []byte(keyID)
+	identity.Confirmation.Key.Type = symmetricKeyType
+	identity.Confirmation.Key.ID = []byte(keyID)
 	return strictcbor.Marshal(identity)
 }
 
-// ParseKeyIdentity returns the key ID in a psk_identity. Beside the form of the
-// RFC it takes the kid confirmation of RFC 8747 §3.4, which some clients send.
+// ParseKeyIdentity returns the key ID in a psk_identity. Besides the form of RFC 9202,
+// it accepts the kid confirmation of RFC 8747 §3.4, which some clients send.
 func ParseKeyIdentity(data []byte) (string, error) {
 	identity, err := strictcbor.Map[struct {
 		Confirmation struct {

@@ -3,9 +3,7 @@
 package acewire
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -14,68 +12,100 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 )
 
-// ParseTokenRequest leaves the credential to the caller, and returns what the payload says of it.
-func ParseTokenRequest(payload []byte) (_ *core.TokenRequest, claimed core.SecretCredential, _ error) {
+// ParseTokenRequest decodes a token request, and gives it the policies of ACE. The caller must set the request's
+// Credential. For that, the second result has the client_id and client_secret from the payload.
+func ParseTokenRequest(payload []byte) (*core.TokenRequest, core.SecretCredential, error) {
 	decoded, err := ace.ParseTokenRequest(payload)
 	if err != nil {
-		return nil, claimed, core.Refuse(core.InvalidRequest, "%v", err)
+		return nil, core.SecretCredential{}, core.Refuse(core.InvalidRequest, "%v", err)
+	}
+	scope, err := cwt.ParseScope(decoded.Scope)
+	if err != nil {
+		return nil, core.SecretCredential{}, core.Refuse(core.InvalidScope, "%v", err)
 	}
 	request := &core.TokenRequest{
-		Grant: core.GrantType(decoded.Grant), Constrained: true, Profile: core.Profile(decoded.Profile), ClientNonce: decoded.ClientNonce,
-	}
-	given := decoded.Grants
-	request.GrantParameters = core.GrantParameters{
-		Code: given.Code, RedirectURI: given.RedirectURI, Verifier: given.Verifier, RefreshToken: given.RefreshToken, DeviceCode: given.DeviceCode,
-		Assertion: given.Assertion, RequestedType: given.RequestedType,
-		Subject: core.TypedToken{Value: given.Subject, Type: given.SubjectType}, Actor: core.TypedToken{Value: given.Actor, Type: given.ActorType},
+		Grant:           core.GrantType(decoded.Grant),
+		GrantParameters: grantParameters(decoded.Grants),
+		Scope:           scope,
+		Policies:        core.ACEPolicies(),
+		Profile:         core.Profile(decoded.Profile),
+		ClientNonce:     decoded.ClientNonce,
 	}
 	if decoded.Audience != "" {
 		request.Audiences = []string{decoded.Audience}
 	}
-	if request.Scope, err = cwt.ParseScope(decoded.Scope); err != nil {
-		return nil, claimed, core.Refuse(core.InvalidScope, "%v", err)
-	}
 	if len(decoded.Confirmation) > 0 {
 		confirmation, err := cwt.ParseConfirmation(decoded.Confirmation)
 		if err != nil {
-			return nil, claimed, core.Refuse(core.UnsupportedPoPKey, "req_%v", err)
+			return nil, core.SecretCredential{}, core.Refuse(core.UnsupportedPoPKey, "req_%v", err)
 		}
 		request.Confirmation = &confirmation
 	}
 	return request, core.SecretCredential{ClientID: decoded.ClientID, Secret: decoded.ClientSecret}, nil
 }
 
-// MarshalTokenResponse writes the Access Information.
-func MarshalTokenResponse(response *core.TokenResponse) (_ []byte, err error) {
-	encoded := ace.TokenResponse{
-		AccessToken:  response.Token,
-		ExpiresIn:    int64(response.Lifetime / time.Second),
-		TokenType:    ace.TokenTypePoP,
-		Profile:      ace.Profiles.Number(string(response.Profile)),
-		RefreshToken: []byte(response.RefreshToken),
-		IssuedType:   response.IssuedType,
+func grantParameters(given ace.GrantParameters) core.GrantParameters {
+	return core.GrantParameters{
+		Code:          given.Code,
+		RedirectURI:   given.RedirectURI,
+		Verifier:      given.Verifier,
+		RefreshToken:  given.RefreshToken,
+		DeviceCode:    given.DeviceCode,
+		Assertion:     given.Assertion,
+		Subject:       core.TypedToken{Value: given.Subject, Type: given.SubjectType},
+		Actor:         core.TypedToken{Value: given.Actor, Type: given.ActorType},
+		RequestedType: given.RequestedType,
 	}
-	encoded.Scope, err = cwt.MarshalScope(response.Scope)
-	if response.Key != nil && err == nil {
-		encoded.Confirmation, err = cwt.MarshalConfirmation(core.Confirmation{Key: response.Key})
-	}
-	if response.ResourceKey != nil && err == nil {
-		encoded.ResourceKey, err = cwt.MarshalConfirmation(core.Confirmation{Key: response.ResourceKey})
-	}
+}
+
+// MarshalTokenResponse encodes the Access Information (RFC 9200 §5.8.2).
+func MarshalTokenResponse(response *core.TokenResponse) ([]byte, error) {
+	scope, err := cwt.MarshalScope(response.Scope)
 	if err != nil {
 		return nil, err
 	}
-	return strictcbor.Marshal(encoded)
+	confirmation, err := marshalKey(response.Key)
+	if err != nil {
+		return nil, err
+	}
+	resourceKey, err := marshalKey(response.ResourceKey)
+	if err != nil {
+		return nil, err
+	}
+	return strictcbor.Marshal(ace.TokenResponse{
+		AccessToken:  response.Token,
+		ExpiresIn:    int64(response.Lifetime / time.Second),
+		Confirmation: confirmation,
+		Scope:        scope,
+		TokenType:    ace.TokenTypePoP,
+		RefreshToken: []byte(response.RefreshToken),
+		Profile:      ace.Profiles.Number(string(response.Profile)),
+		ResourceKey:  resourceKey,
+		IssuedType:   response.IssuedType,
+	})
 }
 
-// Introspect answers an introspection request. Tokens tell their own type, so token_type_hint is not needed.
-func Introspect(ctx context.Context, manager core.TokenManager, credential core.Credential, payload []byte) ([]byte, error) {
+// marshalKey encodes key as the value of cnf or rs_cnf. It returns nil for no key.
+func marshalKey(key *core.Key) ([]byte, error) {
+	if key == nil {
+		return nil, nil
+	}
+	return cwt.MarshalConfirmation(core.Confirmation{Key: key})
+}
+
+// Introspect answers an introspection request. It ignores token_type_hint, since a token shows its own type.
+func Introspect(
+	ctx context.Context, manager core.TokenManager, credential core.Credential, payload []byte,
+) ([]byte, error) {
 	fields, err := strictcbor.Map[struct {
 		Token strictcbor.Value `cbor:"11,keyasint"`
 	}](payload)
+	if err != nil {
+		return nil, core.Refuse(core.InvalidRequest, "%v", err)
+	}
 	token, _ := fields.Token.Name()
-	if err != nil || token == "" {
-		return nil, core.Refuse(core.InvalidRequest, "%v", cmp.Or(err, errors.New("the map needs the token as a byte string under key 11")))
+	if token == "" {
+		return nil, core.Refuse(core.InvalidRequest, "the map needs the token as a byte string under key 11")
 	}
 	claims, err := manager.Introspect(ctx, credential, []byte(token))
 	if err != nil {
@@ -88,11 +118,14 @@ func Introspect(ctx context.Context, manager core.TokenManager, credential core.
 	return response, nil
 }
 
-// Refusal gives an error that has no number that of invalid_request. Its own
-// name then starts the description, since a polling device has to tell them apart.
+// Refusal converts an error for the wire. An error code that has no number in ACE is sent as invalid_request, with
+// its name at the start of the description. A polling device needs that name to recognise authorization_pending.
 func Refusal(refusal *core.Error) ace.Refusal {
 	if number := ace.Errors.Number(string(refusal.Code)); number != 0 {
 		return ace.Refusal{Error: number, Description: refusal.Hint}
 	}
-	return ace.Refusal{Error: ace.Errors.Number(string(core.InvalidRequest)), Description: string(refusal.Code) + ": " + refusal.Hint}
+	return ace.Refusal{
+		Error:       ace.Errors.Number(string(core.InvalidRequest)),
+		Description: string(refusal.Code) + ": " + refusal.Hint,
+	}
 }
