@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -11,10 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"strings"
 	"sync"
-	"text/tabwriter"
-	"unicode"
 
 	"github.com/spf13/cobra"
 
@@ -29,14 +25,20 @@ type app struct {
 	dirFlag        string
 	json           bool
 	unlockFile     string
-	// unlockOnce keeps a person from being asked twice.
+	// unlockOnce remembers the keystore's passphrase, so that the user is asked only once.
 	unlockOnce keystore.Unlock
 	// began is set once cobra has accepted the command line.
 	began bool
 }
 
-type runner = func(*cobra.Command, []string) error
+type (
+	// A runner is the RunE of a cobra command.
+	runner = func(*cobra.Command, []string) error
+	// An adminFunc is the body of a command that administers a node, whether that is running or not.
+	adminFunc = func(ctx context.Context, admin *edgeauth.Admin, args []string) error
+)
 
+// action wraps the body of every command. It records that later errors are failures, and not mistakes in usage.
 func (a *app) action(act func(ctx context.Context, args []string) error) runner {
 	return func(command *cobra.Command, args []string) error {
 		a.began = true
@@ -44,13 +46,14 @@ func (a *app) action(act func(ctx context.Context, args []string) error) runner 
 	}
 }
 
-// adminAction sets up a node if there is none, so it is only for a command that adds something.
-func (a *app) adminAction(act func(ctx context.Context, admin *edgeauth.Admin, args []string) error) runner {
+// adminAction is for a command that adds something. It sets up a new node if the state directory holds none.
+func (a *app) adminAction(act adminFunc) runner {
 	return a.action(func(ctx context.Context, args []string) error {
 		return a.withAdmin(func(admin *edgeauth.Admin) error { return act(ctx, admin, args) })
 	})
 }
 
+// dirAction is for a command that needs only the path of the state directory.
 func (a *app) dirAction(act func(ctx context.Context, dir string, args []string) error) runner {
 	return a.action(func(ctx context.Context, args []string) error {
 		dir, err := a.dir()
@@ -61,10 +64,10 @@ func (a *app) dirAction(act func(ctx context.Context, dir string, args []string)
 	})
 }
 
-// directoryAction is adminAction for a command that makes no sense in a new directory, as after a mistyped --dir.
-func (a *app) directoryAction(act func(ctx context.Context, admin *edgeauth.Admin, args []string) error) runner {
+// existingNodeAction is like adminAction, but fails if the state directory holds no node, as after a mistyped --dir.
+func (a *app) existingNodeAction(act adminFunc) runner {
 	return a.action(func(ctx context.Context, args []string) error {
-		return a.withDirectory(func(admin *edgeauth.Admin) error { return act(ctx, admin, args) })
+		return a.withExistingNode(func(admin *edgeauth.Admin) error { return act(ctx, admin, args) })
 	})
 }
 
@@ -75,10 +78,13 @@ func (a *app) isSetUp() bool {
 	return hasKeys || hasStore
 }
 
-func (a *app) withDirectory(act func(*edgeauth.Admin) error) error {
+func (a *app) withExistingNode(act func(*edgeauth.Admin) error) error {
+	dir, err := a.dir()
+	if err != nil {
+		return err
+	}
 	if !a.isSetUp() {
-		dir, err := a.dir()
-		return cmp.Or(err, fmt.Errorf("%s has not been set up; name another with --dir", dir))
+		return fmt.Errorf("%s has not been set up; name another state directory with --dir", dir)
 	}
 	return a.withAdmin(act)
 }
@@ -124,7 +130,7 @@ func userStateDir() (string, error) {
 	return filepath.Join(home, ".local", "state"), err
 }
 
-// localFile returns the path of a file in the state directory, if it is there.
+// localFile returns the path of a file in the state directory, and whether the file exists.
 func (a *app) localFile(name string) (string, bool) {
 	dir, err := a.dir()
 	if err != nil {
@@ -137,34 +143,3 @@ func (a *app) localFile(name string) (string, bool) {
 func (a *app) logger(level slog.Level) *slog.Logger {
 	return slog.New(slog.NewTextHandler(a.stderr, &slog.HandlerOptions{Level: level}))
 }
-
-// A report is a command's output for people. Tabs line up its columns.
-type report struct{ strings.Builder }
-
-func (r *report) line(format string, args ...any) { _, _ = fmt.Fprintf(r, format+"\n", args...) }
-
-// output prints value under --json, and else what describe writes.
-func output[T any](a *app, value T, describe func(*report)) error {
-	if a.json {
-		encoder := json.NewEncoder(a.stdout)
-		encoder.SetEscapeHTML(false)
-		return encoder.Encode(value)
-	}
-	var text report
-	describe(&text)
-	columns := tabwriter.NewWriter(a.stdout, 0, 0, 2, ' ', 0)
-	_, err := io.WriteString(columns, printable(text.String()))
-	return errors.Join(err, columns.Flush())
-}
-
-// printable keeps what a server or a token says from steering the terminal.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if r != '\n' && r != '\t' && !unicode.IsPrint(r) {
-			return unicode.ReplacementChar
-		}
-		return r
-	}, text)
-}
-
-func orDash[T ~string](text T) T { return cmp.Or(text, "-") }

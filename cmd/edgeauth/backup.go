@@ -2,10 +2,8 @@ package main
 
 import (
 	"context"
-	"os"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/edgeauth/edgeauth"
 )
@@ -28,33 +26,34 @@ func (a *app) backupCommand() *cobra.Command {
 
 func (a *app) backUpToStdout(ctx context.Context) error {
 	if a.json {
-		return usagef(`--json does not go with "-", since the backup itself goes to standard output`)
+		return usagef(`--json cannot be used with "-", since the backup itself goes to standard output`)
 	}
-	if isTerminalStream(a.stdout) {
+	if isTerminal(a.stdout) {
 		return usagef("standard output is a terminal, and a backup holds the node's keys; redirect it, or name a file")
 	}
-	return a.withDirectory(func(admin *edgeauth.Admin) error { return admin.WriteBackup(ctx, a.stdout) })
+	return a.withExistingNode(func(admin *edgeauth.Admin) error { return admin.WriteBackup(ctx, a.stdout) })
 }
 
 func (a *app) backUpToFile(ctx context.Context, path string) error {
-	if err := a.withDirectory(func(admin *edgeauth.Admin) error { return admin.Backup(ctx, path) }); err != nil {
+	err := a.withExistingNode(func(admin *edgeauth.Admin) error { return admin.Backup(ctx, path) })
+	if err != nil {
 		return err
 	}
 	written := struct {
 		File string `json:"backup"`
 	}{path}
 	return output(a, written, func(r *report) {
-		r.line("Wrote %s. It holds the node's keys, so keep it as safe as those.", path)
+		r.line("Wrote %s. It holds the node's keys, so keep it secret.", path)
 	})
 }
 
 func (a *app) restoreCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "restore FILE | -",
-		Short: "Replace the node's state with a backup's",
-		Long: `Replace the node's state with a backup's, in a directory that may be new or corrupt. A running node starts
-again. Removed clients and users come back, but revoked tokens and keys do not.
-The replaced files are kept in before-restore.zip. A backup may have up to 4 GiB, and "-" is standard input.`,
+		Short: "Replace the node's state from a backup",
+		Long: `Replace the node's state from a backup. The state directory may be new or corrupt. A running node
+restarts. Removed clients and users come back, but revoked tokens and keys stay revoked.
+The replaced files are kept in before-restore.zip. A backup may have up to 4 GiB; "-" is standard input.`,
 		Example: `  edgeauth restore gateway-2026-12-01.zip
   gpg --decrypt gateway.zip.gpg | edgeauth restore -`,
 		Args: cobra.ExactArgs(1),
@@ -80,13 +79,8 @@ func (a *app) restore(ctx context.Context, dir, path string) error {
 	if path != "-" {
 		return edgeauth.Restore(ctx, dir, path, a.options()...)
 	}
-	if isTerminalStream(a.stdin) {
+	if isTerminal(a.stdin) {
 		return usagef("standard input is a terminal; redirect it, or name a file")
 	}
 	return edgeauth.RestoreFrom(ctx, dir, a.stdin, a.options()...)
-}
-
-func isTerminalStream(stream any) bool {
-	file, isFile := stream.(*os.File)
-	return isFile && term.IsTerminal(int(file.Fd()))
 }

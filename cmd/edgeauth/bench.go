@@ -16,17 +16,19 @@ func (a *app) benchCommand() *cobra.Command {
 		Example: "  edgeauth bench",
 		Args:    cobra.NoArgs,
 	}
-	command.Flags().IntVar(&rounds, "rounds", 31, "turns of 128 signatures that each side takes")
+	command.Flags().IntVar(&rounds, "rounds", 31, "number of rounds of 128 signatures for each implementation")
 	command.RunE = a.action(func(ctx context.Context, _ []string) error {
 		if rounds < 1 {
 			return usagef("--rounds must be 1 or more")
 		}
 		var results []speed.Result
-		rows, bar := speed.SignatureRows(), a.newProgress("rows")
+		rows := speed.SignatureRows()
+		bar := a.newProgress("row")
 		for i, row := range rows {
 			bar.show("Measuring", i+1, len(rows))
 			result, err := row.Measure(ctx, rounds, 128)
-			if bar.clear(); err != nil {
+			bar.clear()
+			if err != nil {
 				return err
 			}
 			results = append(results, result)

@@ -24,28 +24,53 @@ type label struct {
 }
 
 var (
+	// claimLabels are from RFC 8392 §4, RFC 8747, RFC 9200 and RFC 9201.
 	claimLabels = labels{
-		1: {name: "iss"}, 2: {name: "sub"}, 3: {name: "aud"}, 4: {name: "exp"}, 5: {name: "nbf"}, 6: {name: "iat"},
-		7: {name: "cti"}, 8: {"cnf", confirmationLabels.show}, 9: {"scope", showScope},
-		38: {"ace_profile", named(ace.Profiles)}, 39: {name: "cnonce"}, 40: {name: "exi"},
+		1:  {name: "iss"},
+		2:  {name: "sub"},
+		3:  {name: "aud"},
+		4:  {name: "exp"},
+		5:  {name: "nbf"},
+		6:  {name: "iat"},
+		7:  {name: "cti"},
+		8:  {"cnf", confirmationLabels.show},
+		9:  {"scope", showScope},
+		38: {"ace_profile", named(ace.Profiles)},
+		39: {name: "cnonce"},
+		40: {name: "exi"},
 		41: {"rs_cnf", confirmationLabels.show},
 	}
 	confirmationLabels = labels{
-		1: {"COSE_Key", showKey}, 2: {name: "Encrypted_COSE_Key"}, 3: {"kid", showKeyID},
-		4: {"osc", materialLabels.show}, 5: {name: "ckt"},
+		1: {"COSE_Key", showKey},
+		2: {name: "Encrypted_COSE_Key"},
+		3: {"kid", showKeyID},
+		4: {"osc", materialLabels.show},
+		5: {name: "ckt"},
 	}
+	// materialLabels are those of OSCORE input material (RFC 9203).
 	materialLabels = labels{
-		0: {"id", showKeyID}, 1: {name: "version"}, 2: {name: "ms"}, 3: {name: "hkdf"}, 4: {name: "alg"},
-		5: {name: "salt"}, 6: {name: "contextId"},
+		0: {"id", showKeyID},
+		1: {name: "version"},
+		2: {name: "ms"},
+		3: {name: "hkdf"},
+		4: {name: "alg"},
+		5: {name: "salt"},
+		6: {name: "contextId"},
 	}
+	// refusalLabels are those of an ACE error response, and of AS Request Creation Hints.
 	refusalLabels = labels{
-		1: {name: "AS"}, 5: {name: "audience"}, 9: {"scope", showScope}, 39: {name: "cnonce"},
-		30: {"error", named(ace.Errors)}, 31: {name: "error_description"},
+		1:  {name: "AS"},
+		5:  {name: "audience"},
+		9:  {"scope", showScope},
+		30: {"error", named(ace.Errors)},
+		31: {name: "error_description"},
+		39: {name: "cnonce"},
 	}
 )
 
 func (l labels) show(value strictcbor.Value) json.RawMessage { return cborToJSON(value, l) }
 
+// named returns a function that shows a number by its name in registry.
 func named(registry ace.Registry) func(strictcbor.Value) json.RawMessage {
 	return func(value strictcbor.Value) json.RawMessage {
 		if number, ok := value.Int(); ok {
@@ -55,7 +80,7 @@ func named(registry ace.Registry) func(strictcbor.Value) json.RawMessage {
 	}
 }
 
-// showScope writes AIF as operators do.
+// showScope shows a scope as text. An AIF scope gets the form that --allow takes, such as "GET:/a".
 func showScope(value strictcbor.Value) json.RawMessage {
 	if scope, err := cwt.ParseScope(value); err == nil {
 		return toJSON(scope.String())
@@ -76,9 +101,11 @@ func showKey(value strictcbor.Value) json.RawMessage {
 		First  strictcbor.Value `cbor:"-1,keyasint"`
 		Second strictcbor.Value `cbor:"-2,keyasint"`
 	}](value)
+	if err != nil {
+		return cborToJSON(value, names)
+	}
 	_, namesCurve := key.First.Int()
 	switch {
-	case err != nil:
 	case key.Type == rsa && key.Second.Present():
 		names[-1] = label{name: "n"}
 		names[-2] = label{name: "e"}
@@ -97,7 +124,7 @@ func showKeyID(value strictcbor.Value) json.RawMessage {
 	return cborToJSON(value, nil)
 }
 
-// keyIDText leaves an ID as it is if it is readable, as ours are.
+// keyIDText returns a printable key ID unchanged, and any other in base64url.
 func keyIDText(id string) string {
 	if strings.ContainsFunc(id, func(r rune) bool { return r < ' ' || r > '~' }) {
 		return b64.Encode([]byte(id))
@@ -152,7 +179,7 @@ func mapToJSON(value strictcbor.Value, names labels) json.RawMessage {
 	return jsonObject(members)
 }
 
-// find returns the label of a map's key. A key without one is its own name.
+// find returns the label of a map's key. A key that has no label is used as the name itself.
 func (l labels) find(key strictcbor.Value) label {
 	if number, isNumber := key.Int(); isNumber && l[number].name != "" {
 		return l[number]
@@ -176,17 +203,19 @@ func cborPairs(value strictcbor.Value) (pairs []cborPair, isMap bool) {
 	}
 	// RFC 8949 §3: the low five bits say how many bytes the length takes, or that a final byte ends the map.
 	const indefinite = 31
-	lengthBytes := map[byte]int{24: 1, 25: 2, 26: 4, 27: 8}[value[0]&31]
+	additionalInfo := value[0] & 0x1f
+	lengthBytes := map[byte]int{24: 1, 25: 2, 26: 4, 27: 8}[additionalInfo]
 	rest := []byte(value[1+lengthBytes:])
-	if value[0]&31 == indefinite {
+	if additionalInfo == indefinite {
 		rest = rest[:len(rest)-1]
 	}
 	for len(rest) > 0 {
 		var pair cborPair
-		var keyErr, valueErr error
-		rest, keyErr = cbor.UnmarshalFirst(rest, &pair.key)
-		rest, valueErr = cbor.UnmarshalFirst(rest, &pair.value)
-		if keyErr != nil || valueErr != nil {
+		var err error
+		if rest, err = cbor.UnmarshalFirst(rest, &pair.key); err != nil {
+			return nil, false
+		}
+		if rest, err = cbor.UnmarshalFirst(rest, &pair.value); err != nil {
 			return nil, false
 		}
 		pairs = append(pairs, pair)

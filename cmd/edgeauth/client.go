@@ -13,39 +13,30 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
+func (a *app) clientCommand() *cobra.Command {
+	return group("client", "Register the clients that may get tokens",
+		a.clientAddCommand(),
+		a.clientListCommand(),
+		a.clientImportCommand(),
+		a.clientRotateCommand(),
+		a.removeCommand("client", "client", "ID", "sensor-1", (*edgeauth.Admin).RemoveClient),
+	)
+}
+
 func (a *app) clientAddCommand() *cobra.Command {
 	var client edgeauth.Client
 	var files clientFiles
 	command := &cobra.Command{
 		Use:   "add ID --allow AUDIENCE=SCOPE,SCOPE",
-		Short: "Register a client, and print its secrets this once",
+		Short: "Register a client, and print its secrets once",
 		Example: `  edgeauth client add sensor-1 --allow edge=read --json > sensor-1.json
   edgeauth client add panel --allow edge=read,write --allow lamp=dim --format cwt
   edgeauth client add logger --allow edge=GET:/s/temp,GET+PUT:/a/led
-  edgeauth client add app --allow edge=read --auth none --grant authorization_code,refresh_token --redirect-uri http://127.0.0.1/cb`,
+  edgeauth client add app --allow edge=read --auth none --grant authorization_code,refresh_token \
+    --redirect-uri http://127.0.0.1/cb`,
 		Args: cobra.ExactArgs(1),
 	}
-	flags := command.Flags()
-	flags.Var(allowFlag{&client.Allow}, "allow", "the most that the client may get at an audience; this node is \"edge\" (repeatable)")
-	encodingFlags(command, &client.Format, &client.Profile)
-	flags.StringVar(&files.key, "key", "", "`file` with the client's public key: PEM, DER, JWK, COSE_Key or OpenSSH")
-	flags.StringVar(&client.KeySetURL, "jwks-uri", "", "https `URL` where the client publishes its keys")
-	flags.StringVar(&files.encryptionKey, "encryption-key", "", "`file` with the public key to which keys made for the client are encrypted")
-	flags.StringVar((*string)(&client.Confirmation), "confirmation", "", "`method` by which its tokens name their key: jwk, jwe, jkt, kid, jku, cid, x5t#S256 or dn")
-	flags.StringVar(&client.TLSSubject, "tls-subject", "", "authenticate by a CA's certificate with this `name`: dn:, dns:, uri:, ip: or email: and its value")
-	flags.StringVar(&files.certificate, "tls-cert", "", "authenticate by the self-signed certificate in this `file`")
-	flags.StringVar((*string)(&client.Auth), "auth", "",
-		"the only `method` by which it authenticates: none, client_secret_basic, client_secret_jwt, private_key_jwt, saml2-bearer or self_signed_tls_client_auth")
-	flags.StringVar(&client.AssertedBy, "asserted-by", "", "authenticate by the assertions of this trusted `issuer`")
-	flags.Var(grantFlag{&client.Grants}, "grant",
-		"client_credentials (the default), authorization_code, refresh_token, device_code, jwt-bearer, saml2-bearer, token-exchange or jwt-registered (repeatable)")
-	flags.StringArrayVar(&client.RedirectURIs, "redirect-uri", nil, "`URI` to which people return with a code (repeatable)")
-	flags.StringVar(&client.Name, "name", "", "`text` by which people know the client")
-	flags.StringVar(&client.MayAct, "may-act", "", "`name` of the only party that may act for the subjects of its tokens")
-	flags.BoolVar(&client.AllowPlainPKCE, "allow-plain-pkce", false, "take the challenge method plain beside S256")
-	flags.BoolVar(&client.RequirePushed, "require-par", false, "refuse its authorization requests unless they were pushed")
-	flags.BoolVar(&client.RequireSigned, "require-signed-request", false, "refuse its authorization requests unless they are signed")
-	flags.BoolVar(&client.RequireDPoP, "require-dpop", false, "refuse its token requests that have no DPoP proof")
+	registrationFlags(command, &client, &files)
 	_ = command.MarkFlagRequired("allow")
 	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 		client.ID = args[0]
@@ -71,23 +62,69 @@ func (a *app) clientAddCommand() *cobra.Command {
 	return command
 }
 
+// registrationFlags adds a flag for each option of a client.
+func registrationFlags(command *cobra.Command, client *edgeauth.Client, files *clientFiles) {
+	flags := command.Flags()
+	flags.Var(allowFlag{&client.Allow}, "allow",
+		`the scopes that the client may get at an audience; this node is "edge" (repeatable)`)
+	encodingFlags(command, &client.Format, &client.Profile)
+	flags.StringVar(&client.Name, "name", "", "`text` that users see as the client's name")
+
+	// Its keys.
+	flags.StringVar(&files.key, "key", "", "`file` with the client's public key: PEM, DER, JWK, COSE_Key or OpenSSH")
+	flags.StringVar(&client.KeySetURL, "jwks-uri", "", "https `URL` where the client publishes its keys")
+	flags.StringVar(&files.encryptionKey, "encryption-key", "",
+		"`file` with the public key that encrypts the keys which the node generates for the client")
+	flags.StringVar((*string)(&client.Confirmation), "confirmation", "",
+		"confirmation `method` of its tokens: jwk, jwe, jkt, kid, jku, cid, x5t#S256 or dn")
+
+	// How it authenticates.
+	flags.StringVar(&client.TLSSubject, "tls-subject", "",
+		"authenticate by a CA-issued certificate with this `name`: dn:, dns:, uri:, ip: or email: and its value")
+	flags.StringVar(&files.certificate, "tls-cert", "", "authenticate by the self-signed certificate in this `file`")
+	flags.StringVar((*string)(&client.Auth), "auth", "",
+		"its only authentication `method`: none, client_secret_basic, client_secret_jwt, private_key_jwt, "+
+			"saml2-bearer or self_signed_tls_client_auth")
+	flags.StringVar(&client.AssertedBy, "asserted-by", "", "authenticate by the assertions of this trusted `issuer`")
+
+	// How it gets tokens.
+	flags.Var(grantFlag{&client.Grants}, "grant",
+		"client_credentials (the default), authorization_code, refresh_token, device_code, jwt-bearer, "+
+			"saml2-bearer, token-exchange or jwt-registered (repeatable)")
+	flags.StringArrayVar(&client.RedirectURIs, "redirect-uri", nil,
+		"`URI` to which users are redirected with an authorization code (repeatable)")
+	flags.StringVar(&client.MayAct, "may-act", "",
+		"`name` of the only party that may act for the subjects of its tokens")
+	flags.BoolVar(&client.AllowPlainPKCE, "allow-plain-pkce", false, "accept the PKCE method plain as well as S256")
+	flags.BoolVar(&client.RequirePushed, "require-par", false,
+		"refuse its authorization requests unless they were pushed")
+	flags.BoolVar(&client.RequireSigned, "require-signed-request", false,
+		"refuse its authorization requests unless they are signed")
+	flags.BoolVar(&client.RequireDPoP, "require-dpop", false, "refuse its token requests that have no DPoP proof")
+}
+
+// clientFiles are the options of a client that are given as paths.
 type clientFiles struct{ key, encryptionKey, certificate string }
 
 func (f clientFiles) readInto(client *edgeauth.Client) (err error) {
 	if client.Key, err = publicJWK(f.key); err != nil {
 		return err
 	}
-	if client.EncryptionKey, err = publicJWK(f.encryptionKey); err != nil || f.certificate == "" {
+	if client.EncryptionKey, err = publicJWK(f.encryptionKey); err != nil {
 		return err
 	}
-	chain, err := keyfile.ReadCertificates(f.certificate)
-	if err == nil {
-		client.Certificate = chain[0].Raw
+	if f.certificate == "" {
+		return nil
 	}
-	return err
+	chain, err := keyfile.ReadCertificates(f.certificate)
+	if err != nil {
+		return err
+	}
+	client.Certificate = chain[0].Raw
+	return nil
 }
 
-// publicJWK returns nil for an empty path.
+// publicJWK reads a key file, and returns its key as a JWK. It returns nil for an empty path.
 func publicJWK(path string) ([]byte, error) {
 	if path == "" {
 		return nil, nil
@@ -109,10 +146,12 @@ func describeCredentials(r *report, credentials edgeauth.Credentials) {
 }
 
 func (a *app) clientListCommand() *cobra.Command {
-	return listCommand(a, "client", "List the clients", (*edgeauth.Admin).Clients, "CLIENT\tFORMAT\tPROFILE\tCONFIRMATION\tALLOW\tNAME",
-		func(r *report, client edgeauth.Client) {
-			r.line("%s\t%s\t%s\t%s\t%s\t%s", client.ID, orDash(client.Format), orDash(client.Profile), orDash(client.Confirmation), describeAllowed(client.Allow), orDash(client.Name))
-		})
+	const heading = "CLIENT\tFORMAT\tPROFILE\tCONFIRMATION\tALLOW\tNAME"
+	row := func(r *report, client edgeauth.Client) {
+		r.line("%s\t%s\t%s\t%s\t%s\t%s", client.ID, orDash(client.Format), orDash(client.Profile),
+			orDash(client.Confirmation), describeAllowed(client.Allow), orDash(client.Name))
+	}
+	return listCommand(a, "client", "List the clients", (*edgeauth.Admin).Clients, heading, row)
 }
 
 func (a *app) clientRotateCommand() *cobra.Command {
@@ -124,9 +163,9 @@ func (a *app) clientRotateCommand() *cobra.Command {
   edgeauth client rotate sensor-1 --overlap 0s --psk    # after a leak`,
 		Args: cobra.ExactArgs(1),
 	}
-	durationFlag(command, &rotation.Overlap, "overlap", 24*time.Hour, "how long the old secret goes on working")
-	command.Flags().BoolVar(&rotation.PSK, "psk", false, "also replace its PSK, which cannot overlap")
-	command.RunE = a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+	durationFlag(command, &rotation.Overlap, "overlap", 24*time.Hour, "how long the old secret stays valid")
+	command.Flags().BoolVar(&rotation.PSK, "psk", false, "also replace its PSK; the old PSK stops working at once")
+	command.RunE = a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 		rotation.ClientID = args[0]
 		credentials, err := admin.RotateSecret(ctx, rotation)
 		if err != nil {

@@ -11,7 +11,6 @@ import (
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/internal/fileio"
-	"github.com/edgeauth/edgeauth/internal/sheet"
 )
 
 func (a *app) clientImportCommand() *cobra.Command {
@@ -19,9 +18,10 @@ func (a *app) clientImportCommand() *cobra.Command {
 	var dryRun bool
 	command := &cobra.Command{
 		Use:   "import FILE --out DIR",
-		Short: "Register all clients of a CSV file, or none",
-		Long: `Register all clients of a CSV file, or none. Its columns are client_id and allow, and optionally
-format, profile and public_key. Without --out, the credentials are printed.
+		Short: "Register the clients in a CSV file",
+		Long: `Register the clients in a CSV file. If any row is invalid, none is registered.
+The columns are client_id and allow, and optionally format, profile and public_key.
+Without --out, the credentials are printed.
 The file may have up to 64 MiB and 100,000 rows. Lines that start with # are comments.`,
 		Example: `  edgeauth client import devices.csv --dry-run
   edgeauth client import devices.csv --out credentials --out-format c`,
@@ -29,53 +29,87 @@ The file may have up to 64 MiB and 100,000 rows. Lines that start with # are com
 	}
 	out.register(command, "each device")
 	command.Flags().BoolVar(&dryRun, "dry-run", false, "check the file, and change nothing")
-	act := a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
-		path := args[0]
-		f, err := a.loadFleet(path)
-		if err != nil {
-			return err
-		}
-		f.warn(a.logger(slog.LevelWarn))
-		bar := a.newProgress("clients")
-		bar.show("Checking", 0, len(f.clients))
-		var printed []edgeauth.Credentials
-		if dryRun || len(f.faults) > 0 {
-			err = admin.CheckClients(ctx, f.clients)
-			for i := 0; i < len(f.clients) && err == nil; i++ {
-				err = out.checkFree(f.clients[i].ID)
-			}
-		} else {
-			err = admin.ImportClients(ctx, f.clients, func(all []edgeauth.Credentials) error {
-				if out.dir == "" {
-					printed = all
-					return nil
-				}
-				defer bar.show("Registering", len(all), len(all))
-				return out.writeClients(ctx, all, func(done int) { bar.show("Writing", done, len(all)) })
-			})
-			err = out.settle(err, func() bool {
-				return admin.CheckClients(context.WithoutCancel(ctx), f.clients[:1]) == nil
-			})
-		}
-		if bar.clear(); err != nil || len(f.faults) > 0 {
-			return f.explain(path, err)
-		}
-		return a.reportImport(len(f.clients), dryRun, out.dir, printed)
-	})
-	command.RunE = func(command *cobra.Command, args []string) (err error) {
-		if _, isSetUp := a.localFile("state.db"); dryRun && !isSetUp { // it would set the directory up
-			if a.dirFlag, err = os.MkdirTemp("", "edgeauth-dry-run"); err != nil {
+	command.RunE = a.action(func(ctx context.Context, args []string) error {
+		if _, hasStore := a.localFile("state.db"); dryRun && !hasStore {
+			// A dry run must not set up the state directory, so it checks the file against a temporary node.
+			temporary, err := os.MkdirTemp("", "edgeauth-dry-run")
+			if err != nil {
 				return err
 			}
-			defer func() { _ = os.RemoveAll(a.dirFlag) }()
+			defer func() { _ = os.RemoveAll(temporary) }()
+			a.dirFlag = temporary
 		}
-		return act(command, args)
-	}
+		return a.withAdmin(func(admin *edgeauth.Admin) error {
+			return a.importFleet(ctx, admin, args[0], &out, dryRun)
+		})
+	})
 	return command
 }
 
+func (a *app) importFleet(
+	ctx context.Context, admin *edgeauth.Admin, path string, out *outDirectory, dryRun bool,
+) error {
+	f, err := a.loadFleet(path)
+	if err != nil {
+		return err
+	}
+	f.warn(a.logger(slog.LevelWarn))
+	bar := a.newProgress("client")
+	bar.show("Checking", 0, len(f.clients))
+	var printed []edgeauth.Credentials
+	if dryRun || len(f.faults) > 0 {
+		// The node checks the other rows even if some are invalid, so that one run lists all problems.
+		err = f.check(ctx, admin, out)
+	} else {
+		printed, err = f.register(ctx, admin, out, bar)
+	}
+	bar.clear()
+	if err != nil || len(f.faults) > 0 {
+		return f.explain(path, err)
+	}
+	return a.reportImport(len(f.clients), dryRun, out.dir, printed)
+}
+
+// check finds what would stop the import, and changes nothing.
+func (f *fleet) check(ctx context.Context, admin *edgeauth.Admin, out *outDirectory) error {
+	if err := admin.CheckClients(ctx, f.clients); err != nil {
+		return err
+	}
+	for _, client := range f.clients {
+		if err := out.checkNoFile(client.ID); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// register imports the clients. It writes their credentials to out, or returns them if out names no directory.
+func (f *fleet) register(
+	ctx context.Context, admin *edgeauth.Admin, out *outDirectory, bar progress,
+) ([]edgeauth.Credentials, error) {
+	var printed []edgeauth.Credentials
+	err := admin.ImportClients(ctx, f.clients, func(all []edgeauth.Credentials) error {
+		if out.dir == "" {
+			printed = all
+			return nil
+		}
+		defer bar.show("Registering", len(all), len(all))
+		return out.writeClients(ctx, all, func(done int) { bar.show("Writing", done, len(all)) })
+	})
+	if err == nil || len(out.written) == 0 {
+		return printed, err
+	}
+	// The import may have succeeded although its answer was lost. The files are then the only copy of the secrets.
+	// It is all or nothing, so if the first client can still be added, none was registered.
+	if admin.CheckClients(context.WithoutCancel(ctx), f.clients[:1]) != nil {
+		return nil, fmt.Errorf("%w; the files in %s are kept, since their clients may be registered", err, out.dir)
+	}
+	out.removeWritten()
+	return nil, err
+}
+
 func (a *app) loadFleet(path string) (*fleet, error) {
-	data, err := a.readInput(path, sheet.MaxBytes)
+	data, err := a.readInput(path, maxSheetBytes)
 	if errors.Is(err, fileio.ErrTooLarge) {
 		return nil, fmt.Errorf("%w; split it", err)
 	}
@@ -95,9 +129,9 @@ func (a *app) reportImport(count int, dryRun bool, dir string, printed []edgeaut
 	return output(a, summary, func(r *report) {
 		switch {
 		case dryRun:
-			r.line("All %d clients can be imported. Nothing has changed.", count)
+			r.line("%s can be imported. Nothing has changed.", plural(count, "client"))
 		case dir != "":
-			r.line("Imported %d clients. Their credentials are in %s, and nowhere else.", count, dir)
+			r.line("Imported %s. The only copy of the credentials is in %s.", plural(count, "client"), dir)
 		default:
 			r.line("CLIENT\tSECRET\tPSK")
 			for _, credentials := range printed {

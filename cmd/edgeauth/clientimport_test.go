@@ -33,14 +33,22 @@ func TestFilesAsPeopleSaveThemGiveTheSameClients(t *testing.T) {
 		utf16LE = append(utf16LE, b, 0)
 	}
 	_, want := importFile(t, clean)
-	for _, variant := range []string{
-		"\ufeff" + clean, string(utf16LE), strings.ReplaceAll(clean, "\n", "\r\n"), "Line 4, March\n\n" + clean + ",,\n\n", "sep=,\n" + clean,
-		"client_id;allow;format\nsensor-1;edge=read,write;cwt\nsensor-2;edge=read;",
-		"Format\tClient ID\tALLOW\tnotes\nCWT\t sensor-1 \tedge=read, write\tspare\n\t\t\n\tsensor-2\tedge=read\n",
+	for name, variant := range map[string]string{
+		"byte order mark":      "\ufeff" + clean,
+		"UTF-16":               string(utf16LE),
+		"CRLF":                 strings.ReplaceAll(clean, "\n", "\r\n"),
+		"title and empty rows": "Line 4, March\n\n" + clean + ",,\n\n",
+		"separator line":       "sep=,\n" + clean,
+		"semicolons":           "client_id;allow;format\nsensor-1;edge=read,write;cwt\nsensor-2;edge=read;",
+		"tabs": "Format\tClient ID\tALLOW\tnotes\nCWT\t sensor-1 \tedge=read, write\tspare\n" +
+			"\t\t\n\tsensor-2\tedge=read\n",
 	} {
-		if printed, got := importFile(t, variant); got != want || !strings.Contains(want, `"scope":["read","write"]`) {
-			t.Errorf("%q: got %s%s, want %s", variant, printed, got, want)
-		}
+		t.Run(name, func(t *testing.T) {
+			printed, got := importFile(t, variant)
+			if got != want || !strings.Contains(want, `"scope":["read","write"]`) {
+				t.Errorf("got %s%s, want %s", printed, got, want)
+			}
+		})
 	}
 }
 
@@ -66,13 +74,16 @@ func TestBadRowsAreNamedAndNothingIsImported(t *testing.T) {
 		"client_id,allow,size\na,edge=read,\"5\nb,edge=read,7\"": "line 2: a quote that opens here",
 		"PK\x03\x04":                                             "save its sheet as CSV",
 	} {
-		out := filepath.Join(t.TempDir(), "out")
-		printed, clients := importFile(t, content, "--out", out)
-		if _, err := os.Stat(out); !strings.Contains(printed, want) || clients != "[]" || err == nil {
-			t.Errorf("%q: got %s and %s", content, printed, clients)
-		}
+		t.Run(want, func(t *testing.T) {
+			out := filepath.Join(t.TempDir(), "out")
+			printed, clients := importFile(t, content, "--out", out)
+			if _, err := os.Stat(out); !strings.Contains(printed, want) || clients != "[]" || err == nil {
+				t.Errorf("%q: got %s and %s", content, printed, clients)
+			}
+		})
 	}
-	if printed, clients := importFile(t, head, "--dry-run"); clients != "[]" || !strings.Contains(printed, "Nothing has changed") {
+	printed, clients := importFile(t, head, "--dry-run")
+	if clients != "[]" || !strings.Contains(printed, "1 client can be imported. Nothing has changed") {
 		t.Errorf("got %s and %s", printed, clients)
 	}
 }
@@ -81,8 +92,13 @@ func TestImportOverwritesNoFile(t *testing.T) {
 	out := t.TempDir()
 	kit.Check(os.WriteFile(filepath.Join(out, "b.json"), []byte("precious"), 0o600))
 	printed, clients := importFile(t, "client_id,allow\na,edge=read\nb,edge=read", "--out", out)
-	if !strings.Contains(printed, "not overwritten") || clients != "[]" || len(kit.Must(os.ReadDir(out))) != 1 || string(kit.Must(os.ReadFile(filepath.Join(out, "b.json")))) != "precious" {
+	if !strings.Contains(printed, "not overwritten") || clients != "[]" {
 		t.Errorf("got %s and %s", printed, clients)
+	}
+	files := kit.Must(os.ReadDir(out))
+	content := kit.Must(os.ReadFile(filepath.Join(out, "b.json")))
+	if len(files) != 1 || string(content) != "precious" {
+		t.Errorf("the directory holds %v, and b.json holds %q", files, content)
 	}
 }
 
@@ -102,24 +118,32 @@ func TestCredentialFilesWorkWhateverTheID(t *testing.T) {
 		},
 		"c": func(path string) []string {
 			program := filepath.Join(t.TempDir(), "print")
-			kit.Check(exec.Command(gcc, "-std=c99", "-Wall", "-Werror", "-include", path, "-o", program, "testdata/print.c").Run())
+			args := []string{"-std=c99", "-Wall", "-Werror", "-include", path, "-o", program, "testdata/print.c"}
+			kit.Check(exec.Command(gcc, args...).Run())
 			return strings.Fields(string(kit.Must(exec.Command(program).Output())))
 		},
 	} {
-		n, out := testnode.Start(t, ""), t.TempDir()
-		status, _, stderr := command(t, n.Dir, "client_id,allow\n"+strings.Join(ids, ",edge=read\n")+",edge=read", "client", "import", "-", "--out", out, "--out-format", format)
-		var found []string
-		for _, entry := range kit.Must(os.ReadDir(out)) {
-			fields := read(filepath.Join(out, entry.Name()))
-			c := n.Client(n.Config(edgeauth.Credentials{ClientID: fields[0], ClientSecret: fields[1], PSKHex: fields[2]}))
-			kit.Must(c.HTTPToken(t.Context()))
-			kit.Must(c.CoAPToken(t.Context()))
-			if found = append(found, fields[0]); kit.Must(entry.Info()).Mode() != 0o600 || entry.Name()[0] == '.' {
-				t.Errorf("got %v", entry)
+		t.Run(format, func(t *testing.T) {
+			n := testnode.Start(t, "")
+			out := t.TempDir()
+			csv := "client_id,allow\n" + strings.Join(ids, ",edge=read\n") + ",edge=read"
+			status, _, stderr := command(t, n.Dir, csv, "client", "import", "-", "--out", out, "--out-format", format)
+			var found []string
+			for _, entry := range kit.Must(os.ReadDir(out)) {
+				fields := read(filepath.Join(out, entry.Name()))
+				credentials := edgeauth.Credentials{ClientID: fields[0], ClientSecret: fields[1], PSKHex: fields[2]}
+				c := n.Client(n.Config(credentials))
+				kit.Must(c.HTTPToken(t.Context()))
+				kit.Must(c.CoAPToken(t.Context()))
+				found = append(found, credentials.ClientID)
+				if kit.Must(entry.Info()).Mode() != 0o600 || entry.Name()[0] == '.' {
+					t.Errorf("got %v", entry)
+				}
 			}
-		}
-		if slices.Sort(found); status != 0 || !slices.Equal(found, slices.Sorted(slices.Values(ids))) {
-			t.Errorf("%s: got %q, %s", format, found, stderr)
-		}
+			slices.Sort(found)
+			if status != 0 || !slices.Equal(found, slices.Sorted(slices.Values(ids))) {
+				t.Errorf("got %q, %s", found, stderr)
+			}
+		})
 	}
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
-// A resourceFile is what a resource server gets beside its account.
+// A resourceFile is the credentials file of a resource server.
 type resourceFile struct {
 	edgeauth.ResourceCredentials
 	Issuer string `json:"issuer"`
@@ -36,44 +36,107 @@ type firmwareCredentials struct {
 	IssuerKey    cbor.RawMessage `cbor:"issuer_key,omitzero"`
 }
 
-// encodeCredentials takes a nil resource for a client.
+// encodeCredentials returns a credentials file in the format "json", "cbor" or "c". For a client, resource is nil.
 func encodeCredentials(format string, account edgeauth.Credentials, resource *resourceFile) ([]byte, error) {
 	if format == "json" {
-		data, err := json.Marshal(account)
 		if resource != nil {
-			data, err = json.Marshal(resource)
+			return jsonLine(resource)
 		}
-		return append(data, '\n'), err
+		return jsonLine(account)
 	}
-	psk, err := hex.DecodeString(account.PSKHex)
-	all := firmwareCredentials{ClientID: account.ClientID, ClientSecret: account.ClientSecret, PSKIdentity: account.PSKIdentity, PSK: psk}
-	header := cHeader("/* Credentials from edgeauth. Keep this file secret. */\n#ifndef EDGEAUTH_CREDENTIALS_H\n#define EDGEAUTH_CREDENTIALS_H\n\n")
-	if account.ClientID != "" {
-		header.text("CLIENT_ID", all.ClientID)
-		header.text("CLIENT_SECRET", all.ClientSecret)
-		header.text("PSK_IDENTITY", all.PSKIdentity)
-		header.bytes("PSK", psk)
+	credentials, err := newFirmwareCredentials(account, resource)
+	if err != nil {
+		return nil, err
 	}
-	if resource != nil {
-		all.Audience, all.Issuer = resource.Audience, resource.Issuer
-		header.text("AUDIENCE", all.Audience)
-		header.text("ISSUER", all.Issuer)
-		var faults [3]error
-		all.Key, faults[0] = header.key("KEY", resource.Key)
-		all.MACKey, faults[1] = header.key("MAC_KEY", resource.MACKey)
-		all.IssuerKey, faults[2] = header.key("ISSUER_KEY", resource.IssuerKey)
-		err = errors.Join(err, errors.Join(faults[:]...))
+	if format == "c" {
+		return encodeCHeader(credentials, resource)
 	}
-	if err != nil || format == "c" {
-		return append(header, "\n#endif\n"...), err
-	}
-	return strictcbor.Marshal(all)
+	return strictcbor.Marshal(credentials)
 }
 
-// A cHeader holds macros, so that a file which uses only some gets no warning. Nothing of the user's goes into a name or a comment.
+func jsonLine(value any) ([]byte, error) {
+	data, err := json.Marshal(value)
+	if err != nil {
+		return nil, err
+	}
+	return append(data, '\n'), nil
+}
+
+func newFirmwareCredentials(account edgeauth.Credentials, resource *resourceFile) (*firmwareCredentials, error) {
+	psk, err := hex.DecodeString(account.PSKHex)
+	if err != nil {
+		return nil, err
+	}
+	credentials := &firmwareCredentials{
+		ClientID:     account.ClientID,
+		ClientSecret: account.ClientSecret,
+		PSKIdentity:  account.PSKIdentity,
+		PSK:          psk,
+	}
+	if resource == nil {
+		return credentials, nil
+	}
+	credentials.Audience = resource.Audience
+	credentials.Issuer = resource.Issuer
+	if credentials.Key, err = jwkToCOSE(resource.Key); err != nil {
+		return nil, err
+	}
+	if credentials.MACKey, err = jwkToCOSE(resource.MACKey); err != nil {
+		return nil, err
+	}
+	if credentials.IssuerKey, err = jwkToCOSE(resource.IssuerKey); err != nil {
+		return nil, err
+	}
+	return credentials, nil
+}
+
+// jwkToCOSE converts a JWK to a COSE_Key. It returns nil for nil.
+func jwkToCOSE(jwk []byte) ([]byte, error) {
+	if jwk == nil {
+		return nil, nil
+	}
+	key, err := jwt.ParseKey(jwk)
+	if err != nil {
+		return nil, err
+	}
+	return cwt.MarshalKey(key)
+}
+
+const cHeaderStart = `/* Credentials from edgeauth. Keep this file secret. */
+#ifndef EDGEAUTH_CREDENTIALS_H
+#define EDGEAUTH_CREDENTIALS_H
+
+`
+
+func encodeCHeader(credentials *firmwareCredentials, resource *resourceFile) ([]byte, error) {
+	header := cHeader(cHeaderStart)
+	if credentials.ClientID != "" {
+		header.text("CLIENT_ID", credentials.ClientID)
+		header.text("CLIENT_SECRET", credentials.ClientSecret)
+		header.text("PSK_IDENTITY", credentials.PSKIdentity)
+		header.bytes("PSK", credentials.PSK)
+	}
+	if resource != nil {
+		header.text("AUDIENCE", credentials.Audience)
+		header.text("ISSUER", credentials.Issuer)
+		err := errors.Join(
+			header.key("KEY", resource.Key, credentials.Key),
+			header.key("MAC_KEY", resource.MACKey, credentials.MACKey),
+			header.key("ISSUER_KEY", resource.IssuerKey, credentials.IssuerKey),
+		)
+		if err != nil {
+			return nil, err
+		}
+	}
+	return append(header, "\n#endif\n"...), nil
+}
+
+// A cHeader is the text of a C header. It defines macros, because unused variables would cause compiler warnings.
+// Text from the user goes only into string literals, never into a name or a comment.
 type cHeader []byte
 
-// text escapes in octal, which ends after three digits. That covers trigraphs and comment marks too.
+// text defines a string. It escapes in octal, because an octal escape ends after three digits and a hex escape does
+// not. The characters of trigraphs and comment marks are escaped too.
 func (h *cHeader) text(name, value string) {
 	*h = fmt.Appendf(*h, `#define EDGEAUTH_%s "`, name)
 	for _, b := range []byte(value) {
@@ -86,25 +149,27 @@ func (h *cHeader) text(name, value string) {
 	*h = append(*h, "\"\n"...)
 }
 
+// bytes defines an array's initializer and its size.
 func (h *cHeader) bytes(name string, value []byte) {
-	*h = fmt.Appendf(*h, "#define EDGEAUTH_%s_SIZE %d\n#define EDGEAUTH_%[1]s {%[3]s}\n", name, len(value), strings.ReplaceAll(fmt.Sprintf("%# x", value), " ", ", "))
+	elements := strings.ReplaceAll(fmt.Sprintf("%# x", value), " ", ", ")
+	*h = fmt.Appendf(*h, "#define EDGEAUTH_%s_SIZE %d\n", name, len(value))
+	*h = fmt.Appendf(*h, "#define EDGEAUTH_%s {%s}\n", name, elements)
 }
 
-// key writes a symmetric key's bytes, or a public key's COSE_Key, and returns the COSE_Key.
-func (h *cHeader) key(name string, jwk []byte) ([]byte, error) {
+// key defines a key's ID and its value: the raw bytes of a symmetric key, or the COSE_Key of a public key.
+func (h *cHeader) key(name string, jwk, coseKey []byte) error {
 	if jwk == nil {
-		return nil, nil
+		return nil
 	}
 	key, err := jwt.ParseKey(jwk)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	encoded, err := cwt.MarshalKey(key)
 	h.text(name+"_ID", key.ID())
 	if key.IsSecret() {
 		h.bytes(name, key.Secret())
 	} else {
-		h.bytes(name, encoded)
+		h.bytes(name, coseKey)
 	}
-	return encoded, err
+	return nil
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/edgeauth/edgeauth"
 )
 
-// A demoResult is the outcome of one step. OK means that it went as it should.
+// A demoResult is the outcome of one step. OK means that the outcome was the expected one.
 type demoResult struct {
 	Step         string  `json:"step"`
 	OK           bool    `json:"ok"`
@@ -23,9 +23,10 @@ type demoResult struct {
 
 func (a *app) demoCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "demo",
-		Short:   "Tour the product on a throw-away node",
-		Long:    "Run a throw-away node on loopback, use each token format over each transport, and\nshow that stolen and replayed tokens are refused. Any surprise exits with 1.",
+		Use:   "demo",
+		Short: "See tokens issued, accepted and refused on a temporary node",
+		Long: `Run a temporary node on loopback, use each token format over each transport, and show that
+stolen and replayed tokens are refused. The exit status is 1 if a step has an unexpected outcome.`,
 		Example: "  edgeauth demo",
 		Args:    cobra.NoArgs,
 		RunE: a.action(func(ctx context.Context, _ []string) error {
@@ -40,7 +41,8 @@ func (a *app) demoCommand() *cobra.Command {
 
 func (a *app) demo(ctx context.Context, dir string) (err error) {
 	const freePort = "127.0.0.1:0"
-	node, err := edgeauth.Open(dir, edgeauth.WithListeners(edgeauth.Listeners{HTTPS: freePort, CoAP: freePort, CoAPS: freePort}))
+	listeners := edgeauth.Listeners{HTTPS: freePort, CoAP: freePort, CoAPS: freePort}
+	node, err := edgeauth.Open(dir, edgeauth.WithListeners(listeners))
 	if err != nil {
 		return err
 	}
@@ -55,25 +57,30 @@ func (a *app) demo(ctx context.Context, dir string) (err error) {
 	defer tour.close()
 
 	var results []demoResult
-	var surprises int
+	var failures int
 	for _, step := range tour.steps() {
 		result := runDemoStep(ctx, step)
-		if results = append(results, result); !result.OK {
-			surprises++
+		results = append(results, result)
+		if !result.OK {
+			failures++
 		}
 	}
-	if err := output(a, results, func(r *report) { describeDemo(r, node.Addresses(), results) }); err != nil || surprises == 0 {
+	if err := output(a, results, func(r *report) { describeDemo(r, node.Addresses(), results) }); err != nil {
 		return err
 	}
-	return fmt.Errorf("%d of %d steps did not go as they should", surprises, len(results))
+	if failures > 0 {
+		return fmt.Errorf("%d of %d steps had an unexpected outcome", failures, len(results))
+	}
+	return nil
 }
 
 func runDemoStep(ctx context.Context, step demoStep) demoResult {
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
-	result, start := demoResult{Step: step.name}, time.Now()
-	err := step.run(ctx, &result)
-	if result.OK = err == nil; !result.OK {
+	result := demoResult{Step: step.name, OK: true}
+	start := time.Now()
+	if err := step.run(ctx, &result); err != nil {
+		result.OK = false
 		result.Outcome = err.Error()
 	}
 	result.Milliseconds = float64(time.Since(start).Microseconds()) / 1000
@@ -81,14 +88,15 @@ func runDemoStep(ctx context.Context, step demoStep) demoResult {
 }
 
 func describeDemo(r *report, at edgeauth.Addresses, results []demoResult) {
-	r.line("A throw-away node at %s and coaps://%s.", at.Issuer, at.CoAPS)
+	r.line("Started a temporary node at %s and coaps://%s.", at.Issuer, at.CoAPS)
 	r.line("Times include handshakes and getting the token.\n")
 	r.line("\tSTEP\tTOKEN\tTIME\tOUTCOME")
 	for _, result := range results {
-		verdict, size := "ok", "-"
+		verdict := "ok"
 		if !result.OK {
 			verdict = "FAILED"
 		}
+		size := "-"
 		if result.TokenBytes > 0 {
 			size = fmt.Sprintf("%d B", result.TokenBytes)
 		}

@@ -21,17 +21,17 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
-// A demoStep fills in its result, or says how things went otherwise.
+// A demoStep is one row of the demo. Its run fills in the result, or returns an error if the outcome is unexpected.
 type demoStep struct {
 	name string
 	run  func(context.Context, *demoResult) error
 }
 
-// A tour has a registered client for each format, and a thief.
+// A tour has a registered client for each format, and an attacker who has no key.
 type tour struct {
-	at      edgeauth.Addresses
-	clients map[core.Format]*client.Client
-	thief   *http.Client
+	at       edgeauth.Addresses
+	clients  map[core.Format]*client.Client
+	attacker *http.Client
 }
 
 var demoClientIDs = map[core.Format]string{core.JWT: "panel-1", core.CWT: "sensor-1"}
@@ -41,7 +41,11 @@ func (a *app) newTour(ctx context.Context, node *edgeauth.Node, dir string) (*to
 	if err != nil {
 		return nil, err
 	}
-	t := &tour{at: node.Addresses(), clients: map[core.Format]*client.Client{}, thief: &http.Client{Transport: &http.Transport{TLSClientConfig: trust}}}
+	t := &tour{
+		at:       node.Addresses(),
+		clients:  map[core.Format]*client.Client{},
+		attacker: &http.Client{Transport: &http.Transport{TLSClientConfig: trust}},
+	}
 	for format, id := range demoClientIDs {
 		allowed := []core.Allowance{{Audience: edgeauth.Audience, Scope: core.Scope{"read"}}}
 		credentials, err := node.Admin().AddClient(ctx, edgeauth.Client{ID: id, Format: format, Allow: allowed})
@@ -49,8 +53,12 @@ func (a *app) newTour(ctx context.Context, node *edgeauth.Node, dir string) (*to
 			return nil, err
 		}
 		config := client.Config{
-			ClientID: id, ClientSecret: credentials.ClientSecret, Issuer: t.at.Issuer, TLS: trust,
-			CoAPTokenURL: "coaps://" + t.at.CoAPS + "/token", AuthzInfoURL: "coap://" + t.at.CoAP + "/authz-info",
+			ClientID:     id,
+			ClientSecret: credentials.ClientSecret,
+			Issuer:       t.at.Issuer,
+			TLS:          trust,
+			CoAPTokenURL: "coaps://" + t.at.CoAPS + "/token",
+			AuthzInfoURL: "coap://" + t.at.CoAP + "/authz-info",
 		}
 		if config.PSK, err = hex.DecodeString(credentials.PSKHex); err != nil {
 			return nil, err
@@ -63,7 +71,7 @@ func (a *app) newTour(ctx context.Context, node *edgeauth.Node, dir string) (*to
 }
 
 func (t *tour) close() {
-	t.thief.CloseIdleConnections()
+	t.attacker.CloseIdleConnections()
 	for _, c := range t.clients {
 		_ = c.Close()
 	}
@@ -71,11 +79,14 @@ func (t *tour) close() {
 
 func (t *tour) steps() []demoStep {
 	return []demoStep{
-		t.overHTTP(core.JWT), t.overHTTP(core.CWT), t.overCoAP(core.JWT), t.overCoAP(core.CWT),
+		t.overHTTP(core.JWT),
+		t.overHTTP(core.CWT),
+		t.overCoAP(core.JWT),
+		t.overCoAP(core.CWT),
 		{"Stolen JWT, as a bearer token", t.stolenAsBearer},
-		{"Stolen JWT, with the thief's key", t.stolenWithOtherKey},
+		{"Stolen JWT, with the attacker's key", t.stolenWithOtherKey},
 		{"Replayed JWT and proof", t.replayed},
-		{"Stolen CWT, with the thief's key", t.stolenOverDTLS},
+		{"Stolen CWT, with the attacker's key", t.stolenOverDTLS},
 	}
 }
 
@@ -92,11 +103,14 @@ func (w whoAmI) expect(format core.Format, proof core.ProofKind, token *client.T
 	if w != (whoAmI{ClientID: demoClientIDs[format], Scope: "read", Format: format, Proof: proof}) {
 		return fmt.Errorf("/whoami answered %+v", w)
 	}
-	result.TokenBytes, result.Outcome = len(token.Value), fmt.Sprintf("admitted as %s with scope %s, proof %s", w.ClientID, w.Scope, w.Proof)
+	result.TokenBytes = len(token.Value)
+	result.Outcome = fmt.Sprintf("accepted as %s with scope %s, proof %s", w.ClientID, w.Scope, w.Proof)
 	return nil
 }
 
-func (t *tour) askHTTP(ctx context.Context, through *http.Client, header http.Header) (status int, answer whoAmI, err error) {
+// askHTTP requests /whoami, and returns the status code and the answer.
+func (t *tour) askHTTP(ctx context.Context, through *http.Client, header http.Header) (int, whoAmI, error) {
+	var answer whoAmI
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, t.at.Issuer+"/whoami", nil)
 	if err != nil {
 		return 0, answer, err
@@ -111,7 +125,8 @@ func (t *tour) askHTTP(ctx context.Context, through *http.Client, header http.He
 }
 
 func (t *tour) overHTTP(format core.Format) demoStep {
-	return demoStep{strings.ToUpper(string(format)) + " over HTTPS", func(ctx context.Context, result *demoResult) error {
+	name := strings.ToUpper(string(format)) + " over HTTPS"
+	return demoStep{name, func(ctx context.Context, result *demoResult) error {
 		token, err := t.clients[format].HTTPToken(ctx)
 		if err != nil {
 			return err
@@ -125,7 +140,8 @@ func (t *tour) overHTTP(format core.Format) demoStep {
 }
 
 func (t *tour) overCoAP(format core.Format) demoStep {
-	return demoStep{strings.ToUpper(string(format)) + " over CoAP", func(ctx context.Context, result *demoResult) error {
+	name := strings.ToUpper(string(format)) + " over CoAP"
+	return demoStep{name, func(ctx context.Context, result *demoResult) error {
 		token, err := t.clients[format].CoAPToken(ctx)
 		if err != nil {
 			return err
@@ -142,17 +158,20 @@ func (t *tour) overCoAP(format core.Format) demoStep {
 	}}
 }
 
-// expectRefusal insists on the reason, so that a refusal for another one is a surprise too.
+// expectRefusal sends the attacker's request. It fails unless the request is refused for the given reason.
 func (t *tour) expectRefusal(ctx context.Context, header http.Header, reason string, result *demoResult) error {
-	status, answer, err := t.askHTTP(ctx, t.thief, header)
-	if err == nil && (status != http.StatusUnauthorized || !strings.Contains(answer.Description, reason)) {
-		err = fmt.Errorf("/whoami answered %d, %+v", status, answer)
+	status, answer, err := t.askHTTP(ctx, t.attacker, header)
+	if err != nil {
+		return err
+	}
+	if status != http.StatusUnauthorized || !strings.Contains(answer.Description, reason) {
+		return fmt.Errorf("/whoami answered %d, %+v", status, answer)
 	}
 	result.Outcome = "refused: " + answer.Description
-	return err
+	return nil
 }
 
-// proofHeaders prove the JWT client's token with key, or with its own if key is nil.
+// proofHeaders returns the JWT client's token with a DPoP proof, signed by key, or by the token's key if key is nil.
 func (t *tour) proofHeaders(ctx context.Context, key *core.Key) (http.Header, error) {
 	token, err := t.clients[core.JWT].HTTPToken(ctx)
 	if err != nil {
@@ -163,7 +182,12 @@ func (t *tour) proofHeaders(ctx context.Context, key *core.Key) (http.Header, er
 	}
 	hash := sha256.Sum256(token.Value)
 	proof, err := jwt.SignDPoP(&core.DPoPProof{
-		Signature: core.Signature{Key: key}, ID: secret.Text(16), Method: http.MethodGet, URL: t.at.Issuer + "/whoami", IssuedAt: time.Now(), TokenHash: hash[:],
+		Signature: core.Signature{Key: key},
+		ID:        secret.Text(16),
+		Method:    http.MethodGet,
+		URL:       t.at.Issuer + "/whoami",
+		IssuedAt:  time.Now(),
+		TokenHash: hash[:],
 	})
 	return http.Header{"Authorization": {"DPoP " + string(token.Value)}, "Dpop": {proof}}, err
 }
@@ -173,7 +197,8 @@ func (t *tour) stolenAsBearer(ctx context.Context, result *demoResult) error {
 	if err != nil {
 		return err
 	}
-	return t.expectRefusal(ctx, http.Header{"Authorization": {"Bearer " + string(token.Value)}}, "bound to a key", result)
+	header := http.Header{"Authorization": {"Bearer " + string(token.Value)}}
+	return t.expectRefusal(ctx, header, "bound to a key", result)
 }
 
 func (t *tour) stolenWithOtherKey(ctx context.Context, result *demoResult) error {
@@ -193,27 +218,28 @@ func (t *tour) replayed(ctx context.Context, result *demoResult) error {
 	if err != nil {
 		return err
 	}
-	if status, _, err := t.askHTTP(ctx, t.thief, header); status != http.StatusOK {
+	status, _, err := t.askHTTP(ctx, t.attacker, header)
+	if status != http.StatusOK {
 		return errors.Join(fmt.Errorf("the proof's first use got %d", status), err)
 	}
 	return t.expectRefusal(ctx, header, "replay", result)
 }
 
-// stolenOverDTLS has only silence to go by (RFC 6347 §4.1.2.7), so it waits
-// many times as long as the same handshake takes with the right key.
+// stolenOverDTLS tries a handshake with a stolen token and a wrong key. A DTLS server drops such messages without an
+// answer (RFC 6347 §4.1.2.7), so the step waits many times as long as the handshake takes with the right key.
 func (t *tour) stolenOverDTLS(ctx context.Context, result *demoResult) error {
 	token, err := t.clients[core.CWT].CoAPToken(ctx)
 	if err != nil {
 		return err
 	}
 	start := time.Now()
-	honest, err := coapconn.Dialer{}.DTLS(ctx, t.at.CoAPS, coapconn.PSK(token.Value, token.Key.Secret()))
+	owner, err := coapconn.Dialer{}.DTLS(ctx, t.at.CoAPS, coapconn.PSK(token.Value, token.Key.Secret()))
 	if err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, 200*time.Millisecond+10*time.Since(start))
 	defer cancel()
-	_ = honest.Close()
+	_ = owner.Close()
 	forged, err := coapconn.Dialer{}.DTLS(ctx, t.at.CoAPS, coapconn.PSK(token.Value, secret.Bytes(16)))
 	if err == nil {
 		return errors.Join(errors.New("the handshake completed"), forged.Close())

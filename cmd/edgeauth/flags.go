@@ -7,11 +7,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/edgeauth/edgeauth/internal/config"
-
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/config"
 )
 
 // An allowFlag collects AUDIENCE=SCOPE,SCOPE.
@@ -23,28 +22,33 @@ func (f allowFlag) Type() string   { return "AUDIENCE=SCOPE,SCOPE" }
 func (f allowFlag) Set(text string) error {
 	audience, list, _ := strings.Cut(text, "=")
 	scope := core.Rights(strings.Split(list, ",")...)
-	_, err := core.ParseScope(scope.String())
-	if err == nil && (audience == "" || len(scope) == 0) {
-		err = errAllowSyntax
+	if _, err := core.ParseScope(scope.String()); err != nil {
+		return err
 	}
-	if err == nil && slices.ContainsFunc(scope, namesAudience) {
-		err = errors.New("it names one audience; repeat --allow for another")
+	if audience == "" || len(scope) == 0 {
+		return errAllowSyntax
+	}
+	if slices.ContainsFunc(scope, namesAudience) {
+		return errors.New("it takes only one audience; repeat --allow for another")
 	}
 	*f.allowed = append(*f.allowed, core.Allowance{Audience: audience, Scope: scope})
-	return err
+	return nil
 }
 
 var errAllowSyntax = errors.New("it must be AUDIENCE=SCOPE,SCOPE, such as edge=read,write")
 
-// namesAudience leaves alone an equals sign in the query of a permission.
+// namesAudience reports whether word starts with "AUDIENCE=". An equals sign in a query, as in "GET:/a?b=c", does not
+// count.
 func namesAudience(word string) bool {
 	before, _, _ := strings.Cut(word, "?")
 	return strings.Contains(before, "=")
 }
 
 func encodingFlags(command *cobra.Command, format *core.Format, profile *core.Profile) {
-	choiceFlag(command, (*string)(format), "format", "token format (default jwt over HTTP, cwt over CoAP)", "jwt", "cwt", "reference")
-	choiceFlag(command, (*string)(profile), "profile", "ACE profile (default: as the client asks)", "coap_dtls", "coap_oscore")
+	choiceFlag(command, (*string)(format), "format", "token format (default jwt over HTTP, cwt over CoAP)",
+		"jwt", "cwt", "reference")
+	choiceFlag(command, (*string)(profile), "profile", "ACE profile (default: as the client asks)",
+		"coap_dtls", "coap_oscore")
 }
 
 // choiceFlag adds a flag that takes one of choices, which shells then complete.
@@ -91,8 +95,8 @@ func (f grantFlag) Set(text string) error {
 }
 
 // durationFlag adds a flag that also takes whole days, as the configuration does.
-func durationFlag(command *cobra.Command, value *time.Duration, name string, usual time.Duration, usage string) {
-	*value = usual
+func durationFlag(command *cobra.Command, value *time.Duration, name string, initial time.Duration, usage string) {
+	*value = initial
 	command.Flags().Var((*duration)(value), name, usage)
 }
 
@@ -109,8 +113,17 @@ func (d *duration) String() string {
 
 func (d *duration) Set(text string) error {
 	parsed, err := config.ParseDuration(text)
-	if *d = duration(parsed); err != nil || parsed < 0 {
-		return errors.New("it must be such as 90s, 15m, 24h or 7d")
+	if err != nil || parsed < 0 {
+		return errors.New("it must be a duration such as 90s, 15m, 24h or 7d")
 	}
+	*d = duration(parsed)
 	return nil
+}
+
+// firstOr returns a command's optional argument, or fallback if there is none.
+func firstOr(args []string, fallback string) string {
+	if len(args) == 0 {
+		return fallback
+	}
+	return args[0]
 }

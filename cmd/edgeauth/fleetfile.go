@@ -10,12 +10,10 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/edgeauth/edgeauth/internal/config"
-
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/config"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
-	"github.com/edgeauth/edgeauth/internal/sheet"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
@@ -33,7 +31,7 @@ var fleetColumns = []string{"client_id", "allow", "format", "profile", "public_k
 
 var (
 	keyHeading = lazyPattern(`^(pub.*)?key`)
-	// scientificID leaves out "12E45", which may be hex.
+	// scientificID matches a number such as "3.5E+14". It does not match "12E45", which may be hex.
 	scientificID = lazyPattern(`^([0-9.,]+[Ee]\+|[0-9][.,][0-9]+[Ee])[0-9]+$`)
 )
 
@@ -42,10 +40,10 @@ func lazyPattern(pattern string) func() *regexp.Regexp {
 	return sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(pattern) })
 }
 
-// A fleet is the clients of a CSV file.
+// A fleet holds the clients of a CSV file, and the problems that were found in it.
 type fleet struct {
 	clients []edgeauth.Client
-	// lines has that of each client.
+	// lines has each client's line in the file.
 	lines    []int
 	faults   []rowFault
 	warnings []fleetWarning
@@ -58,32 +56,32 @@ type rowFault struct {
 }
 
 func readFleet(path string, data []byte) (*fleet, error) {
-	table, err := sheet.Read(data, fleetColumns, requiredColumns)
+	table, err := readSheet(data, fleetColumns, requiredColumns)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	if err := checkIgnoredHeadings(table.Ignored); err != nil {
+	if err := checkIgnoredHeadings(table.ignored); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	if len(table.Rows) == 0 && table.Comments > 0 {
+	if len(table.rows) == 0 && table.comments > 0 {
 		return nil, fmt.Errorf("%s has no rows below its headings, only comments that start with # or //", path)
 	}
-	if len(table.Rows) == 0 {
+	if len(table.rows) == 0 {
 		return nil, fmt.Errorf("%s has no rows below its headings", path)
 	}
 	f := &fleet{
-		clients:  make([]edgeauth.Client, 0, len(table.Rows)),
+		clients:  make([]edgeauth.Client, 0, len(table.rows)),
 		warnings: fleetWarnings(table),
-		ignored:  table.Ignored,
+		ignored:  table.ignored,
 	}
-	for _, row := range table.Rows {
+	for _, row := range table.rows {
 		client, err := clientOfRow(table, row, filepath.Dir(path))
 		if err != nil {
-			f.faults = append(f.faults, rowFault{row.Line, err.Error()})
+			f.faults = append(f.faults, rowFault{row.line, err.Error()})
 			continue
 		}
 		f.clients = append(f.clients, client)
-		f.lines = append(f.lines, row.Line)
+		f.lines = append(f.lines, row.line)
 	}
 	return f, nil
 }
@@ -101,49 +99,49 @@ func checkIgnoredHeadings(ignored []string) error {
 	return nil
 }
 
-func clientOfRow(table *sheet.Table, row sheet.Row, dir string) (edgeauth.Client, error) {
+func clientOfRow(table *sheet, row sheetRow, dir string) (edgeauth.Client, error) {
 	if err := checkRowShape(table, row); err != nil {
 		return edgeauth.Client{}, err
 	}
-	if err := checkIDCell(row.Cells[idColumn]); err != nil {
+	if err := checkIDCell(row.cells[idColumn]); err != nil {
 		return edgeauth.Client{}, err
 	}
-	allowed, err := parseAllowCell(row.Cells[allowColumn])
+	allowed, err := parseAllowCell(row.cells[allowColumn])
 	if err != nil {
 		return edgeauth.Client{}, fmt.Errorf("allow: %w", err)
 	}
-	key, err := parseKeyCell(row.Cells[keyColumn], dir)
+	key, err := parseKeyCell(row.cells[keyColumn], dir)
 	if err != nil {
 		return edgeauth.Client{}, fmt.Errorf("public_key: %w", err)
 	}
 	return edgeauth.Client{
-		ID:      row.Cells[idColumn],
+		ID:      row.cells[idColumn],
 		Allow:   allowed,
-		Format:  core.Format(strings.ToLower(row.Cells[formatColumn])),
-		Profile: core.Profile(strings.ToLower(row.Cells[profileColumn])),
+		Format:  core.Format(strings.ToLower(row.cells[formatColumn])),
+		Profile: core.Profile(strings.ToLower(row.cells[profileColumn])),
 		Key:     key,
 	}, nil
 }
 
-func checkRowShape(table *sheet.Table, row sheet.Row) error {
+func checkRowShape(table *sheet, row sheetRow) error {
 	switch {
-	case row.MayBeComment:
+	case row.mayBeComment:
 		return errors.New("it may be a comment or a client; delete the row, or put its first cell in quotes")
-	case row.Overflows, row.Longer && spilledScope(table, row) != "":
+	case row.overflows, row.longerThanHeader && spilledScope(table, row) != "":
 		return errors.New("it has more cells than there are headings; put a cell that holds the separator in quotes")
-	case row.Swallows:
-		return errors.New("a quote that opens here takes the rows below into one cell")
+	case row.includesNextRow:
+		return errors.New("a quote that opens here is not closed before the next row")
 	}
 	return nil
 }
 
-// spilledScope returns the cell after allow if it could be the rest of allow, and nothing else would notice that.
-// Under "client_id,allow,location", the row "s1,edge=read,write," has the location "write".
-func spilledScope(table *sheet.Table, row sheet.Row) string {
-	next := slices.Index(table.Headings, fleetColumns[allowColumn]) + 1
-	isValidated := next < len(table.Headings) && slices.Contains(fleetColumns[requiredColumns:], table.Headings[next])
-	cell := row.Following[allowColumn]
-	continuesAllow := table.Separator == ',' || namesAudience(cell)
+// spilledScope returns the cell after allow, if it could be the rest of an unquoted allow and no other check would
+// notice. For example, under "client_id,allow,location", the row "s1,edge=read,write," has the location "write".
+func spilledScope(table *sheet, row sheetRow) string {
+	next := slices.Index(table.headings, fleetColumns[allowColumn]) + 1
+	isValidated := next < len(table.headings) && slices.Contains(fleetColumns[requiredColumns:], table.headings[next])
+	cell := row.following[allowColumn]
+	continuesAllow := table.separator == ',' || namesAudience(cell)
 	if isValidated || !continuesAllow {
 		return ""
 	}
@@ -155,9 +153,9 @@ func checkIDCell(id string) error {
 	switch {
 	case id == "":
 		return errors.New("client_id is empty")
-	case sheet.IsError(id):
+	case isErrorCell(id):
 		return fmt.Errorf("the ID is the spreadsheet's error %.40s", id)
-	case sheet.IsComment(id):
+	case isCommentCell(id):
 		return errors.New(`the ID starts with # or //, which marks a comment; delete the row, or use "client add"`)
 	case scientificID().MatchString(id):
 		return fmt.Errorf("a spreadsheet has rounded the ID to %.40s; format that column as text", id)
@@ -165,7 +163,8 @@ func checkIDCell(id string) error {
 	return nil
 }
 
-// parseAllowCell reads "edge=read,write lamp=dim". It would be a guess whether a word alone is a scope or an audience.
+// parseAllowCell reads a cell such as "edge=read,write lamp=dim". It refuses "edge=read lamp", because the last word
+// could be a scope or an audience.
 func parseAllowCell(cell string) (allowed []core.Allowance, _ error) {
 	for part := range strings.SplitSeq(cell, ",") {
 		for j, word := range strings.Fields(strings.ReplaceAll(part, ";", " ")) {
@@ -189,7 +188,7 @@ func parseAllowCell(cell string) (allowed []core.Allowance, _ error) {
 	return allowed, nil
 }
 
-// parseKeyCell takes a key itself, or the path of its file from dir, and returns a JWK.
+// parseKeyCell returns a JWK for a cell that holds either a key, or the path of a key file relative to dir.
 func parseKeyCell(cell, dir string) ([]byte, error) {
 	if cell == "" {
 		return nil, nil
@@ -210,7 +209,7 @@ func parseKeyCell(cell, dir string) ([]byte, error) {
 	return jwt.MarshalKey(key)
 }
 
-// findKeyFile takes a backslash as a separator, as on Windows, unless a file has that very name.
+// findKeyFile takes a backslash as a separator, as on Windows, unless a file has exactly that name.
 func findKeyFile(cell, dir string) (path string, exists bool) {
 	for _, spelling := range []string{cell, strings.ReplaceAll(cell, `\`, "/")} {
 		path = filepath.FromSlash(spelling)
@@ -224,15 +223,17 @@ func findKeyFile(cell, dir string) (path string, exists bool) {
 	return path, false
 }
 
-// explain turns err into the list of all bad rows, if there are any.
+// explain turns err into the list of all invalid rows, if there are any.
 func (f *fleet) explain(path string, err error) error {
 	const shown = 50
-	if refused, ok := errors.AsType[*edgeauth.ImportError](err); ok {
+	refused, hasRefusedRows := errors.AsType[*edgeauth.ImportError](err)
+	if !hasRefusedRows && (err != nil || len(f.faults) == 0) {
+		return err
+	}
+	if hasRefusedRows {
 		for _, fault := range refused.Faults {
 			f.faults = append(f.faults, rowFault{f.lines[fault.Index], fault.Problem})
 		}
-	} else if err != nil || len(f.faults) == 0 {
-		return err
 	}
 	slices.SortFunc(f.faults, func(a, b rowFault) int { return a.line - b.line })
 	var text strings.Builder
@@ -242,5 +243,5 @@ func (f *fleet) explain(path string, err error) error {
 	if len(f.faults) > shown {
 		fmt.Fprintf(&text, "\n  and %d more", len(f.faults)-shown)
 	}
-	return fmt.Errorf("%s has bad rows, so nothing was imported:%s", path, &text)
+	return fmt.Errorf("%s has invalid rows, so nothing was imported:%s", path, &text)
 }

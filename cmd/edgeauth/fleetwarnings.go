@@ -4,11 +4,9 @@ import (
 	"log/slog"
 	"strconv"
 	"strings"
-
-	"github.com/edgeauth/edgeauth/internal/sheet"
 )
 
-// A fleetWarning is about rows that are probably not what their author meant, and yet may be.
+// A fleetWarning is about rows that are valid, but probably not what their author meant.
 type fleetWarning struct {
 	text string
 	rows int
@@ -17,7 +15,7 @@ type fleetWarning struct {
 }
 
 var (
-	// roundedID matches a number of which only the 15 digits are left that a spreadsheet keeps.
+	// roundedID matches a number with only zeros after its first 15 digits, which is all that a spreadsheet keeps.
 	roundedID = lazyPattern(`^[1-9][0-9]{14}0+$`)
 	// dateID matches what a spreadsheet makes of "3-1" or "MAR1".
 	dateID = lazyPattern(`^([0-9]{1,2}-` + monthPattern + `(-[0-9]{2,4})?|` + monthPattern + `-[0-9]{2}|` +
@@ -27,18 +25,18 @@ var (
 
 const monthPattern = `(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)`
 
-func fleetWarnings(table *sheet.Table) []fleetWarning {
+func fleetWarnings(table *sheet) []fleetWarning {
 	scopes := knownScopes(table)
-	idMatches := func(matches func(string) bool) func(sheet.Row) bool {
-		return func(row sheet.Row) bool { return matches(row.Cells[idColumn]) }
+	idMatches := func(matches func(string) bool) func(sheetRow) bool {
+		return func(row sheetRow) bool { return matches(row.cells[idColumn]) }
 	}
 	hasApostrophe := func(id string) bool { return strings.HasPrefix(id, "'") }
-	losesScope := func(row sheet.Row) bool {
+	losesScope := func(row sheetRow) bool {
 		cell := spilledScope(table, row)
 		return scopes[cell] || namesAudience(cell) || permissionPattern().MatchString(cell)
 	}
 	return []fleetWarning{
-		{"lines that start with # or // are comments, and are not imported", table.Comments, table.CommentLines},
+		{"lines that start with # or // are comments, and are not imported", table.comments, table.commentLines},
 		warnOf(table, idMatches(roundedID().MatchString),
 			"a spreadsheet may have rounded an ID, which has only zeros after 15 digits; format that column as text"),
 		warnOf(table, idMatches(dateID().MatchString),
@@ -51,11 +49,11 @@ func fleetWarnings(table *sheet.Table) []fleetWarning {
 }
 
 // knownScopes returns the usual scopes and those that the first rows allow.
-func knownScopes(table *sheet.Table) map[string]bool {
+func knownScopes(table *sheet) map[string]bool {
 	const enough = 1000
 	scopes := map[string]bool{"read": true, "write": true}
-	for _, row := range table.Rows {
-		allowed, _ := parseAllowCell(row.Cells[allowColumn]) // a bad cell is reported with its row
+	for _, row := range table.rows {
+		allowed, _ := parseAllowCell(row.cells[allowColumn]) // a bad cell is reported with its row
 		for _, allowance := range allowed {
 			for _, scope := range allowance.Scope {
 				scopes[scope] = true
@@ -68,22 +66,22 @@ func knownScopes(table *sheet.Table) map[string]bool {
 	return scopes
 }
 
-func warnOf(table *sheet.Table, applies func(sheet.Row) bool, text string) fleetWarning {
+func warnOf(table *sheet, applies func(sheetRow) bool, text string) fleetWarning {
 	const listed = 10
 	warning := fleetWarning{text: text}
-	for _, row := range table.Rows {
+	for _, row := range table.rows {
 		if !applies(row) {
 			continue
 		}
 		warning.rows++
 		if len(warning.lines) < listed {
-			warning.lines = append(warning.lines, row.Line)
+			warning.lines = append(warning.lines, row.line)
 		}
 	}
 	return warning
 }
 
-// warn logs what the fleet's file holds beside clients, and each kind of doubtful row once.
+// warn logs the ignored columns, and each kind of warning once.
 func (f *fleet) warn(logger *slog.Logger) {
 	if len(f.ignored) > 0 {
 		logger.Warn("some columns are ignored", "columns", strings.Join(f.ignored, ", "))

@@ -8,17 +8,23 @@ import (
 	"time"
 )
 
-// keepHeapTight lets garbage grow by 7 MiB or by 15%, where Go would let
-// it double the memory of a gateway's many idle sessions. GOGC overrides it.
+// keepHeapTight adjusts the garbage collector until ctx ends. Garbage may grow by 7 MiB or by 15% of the live heap,
+// whichever is more, but never by more than Go's default of 100%. That default would double the memory of a gateway
+// with many idle sessions. If GOGC is set, keepHeapTight does nothing.
 func keepHeapTight(ctx context.Context) {
 	if os.Getenv("GOGC") != "" {
 		return
 	}
-	const headroom, leastPercent, usualPercent = 7 << 20, 15, 100
+	const (
+		headroom       = 7 << 20
+		minPercent     = 15
+		defaultPercent = 100
+	)
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}}
 	ticker := time.NewTicker(time.Second / 5)
 	defer ticker.Stop()
-	for percent := usualPercent; ; {
+	percent := defaultPercent
+	for {
 		select {
 		case <-ctx.Done():
 			return
@@ -26,7 +32,8 @@ func keepHeapTight(ctx context.Context) {
 		}
 		metrics.Read(samples)
 		live := 1 + samples[0].Value.Uint64() + samples[1].Value.Uint64()
-		if wanted := int(min(max(100*headroom/live, leastPercent), usualPercent)); wanted != percent {
+		wanted := int(min(max(100*headroom/live, minPercent), defaultPercent))
+		if wanted != percent {
 			percent = wanted
 			debug.SetGCPercent(percent)
 		}

@@ -117,6 +117,7 @@ func TestHugeFleetsAreRefusedInLittleMemory(t *testing.T) {
 }
 
 func TestFilesNamedInTheConfigurationHaveALimit(t *testing.T) {
+	const freePorts = "\n[listen]\nhttps = '127.0.0.1:0'\ncoap = '127.0.0.1:0'\ncoaps = '127.0.0.1:0'"
 	const issuer = "[[resource.issuer]]\nurl = 'https://localhost:1'\naudience = 'a'\n"
 	for name, settings := range map[string]string{
 		"certificate":      "[tls]\ncert_file = 'huge'\nkey_file = 'huge'",
@@ -128,7 +129,7 @@ func TestFilesNamedInTheConfigurationHaveALimit(t *testing.T) {
 			dir := t.TempDir()
 			wantOutput(t, dir, "", strings.Fields("client add a --allow edge=read"), "client_secret")
 			sparseFile(t, filepath.Join(dir, "huge"), 2<<20)
-			kit.Check(os.WriteFile(filepath.Join(dir, "edgeauth.toml"), []byte(settings), 0o600))
+			kit.Check(os.WriteFile(filepath.Join(dir, "edgeauth.toml"), []byte(settings+freePorts), 0o600))
 			_, stdout, stderr := command(t, dir, "", "doctor")
 			if !strings.Contains(stdout+stderr, "larger than the limit of 1 MiB") {
 				t.Fatalf("got %s%s", stdout, stderr)

@@ -1,8 +1,11 @@
 // Accept device certificates with a negative serial number. "go install" with a version ignores the line in go.mod.
 //go:debug x509negativeserial=1
 
-// Command edgeauth runs and administers an OAuth authorization server and
-// resource server with key-bound tokens, over HTTP and CoAP.
+// Command edgeauth runs and administers an OAuth authorization server and resource server, over HTTP and CoAP. Its
+// access tokens need proof of possession of a key.
+//
+// Each group of commands, such as "edgeauth client", is built in the file of that name. To add a command, write its
+// constructor in that file and list it in the group.
 package main
 
 import (
@@ -12,12 +15,9 @@ import (
 	"io"
 	"os"
 	"os/signal"
-	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
-
-	"github.com/edgeauth/edgeauth"
 )
 
 const (
@@ -33,11 +33,12 @@ func main() {
 	os.Exit(status)
 }
 
-// A usageError is a fault in the command line that cobra cannot see.
+// A usageError is a mistake in the command line that cobra cannot detect.
 type usageError struct{ error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
+// run runs one command line, and returns the exit status.
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	a := &app{stdin: stdin, stdout: stdout, stderr: stderr}
 	root := a.rootCommand()
@@ -48,9 +49,10 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	}
 	_, _ = fmt.Fprintf(stderr, "edgeauth: %s\n", printable(err.Error()))
 	if errors.Is(err, syscall.ECONNREFUSED) {
-		_, _ = fmt.Fprintln(stderr, "Nothing listens there. Is the node running? 'edgeauth serve' starts it.")
+		_, _ = fmt.Fprintln(stderr, "Nothing is listening there. Is the node running? 'edgeauth serve' starts it.")
 	}
-	if _, wrongUse := errors.AsType[usageError](err); wrongUse || !a.began {
+	_, isUsageError := errors.AsType[usageError](err)
+	if isUsageError || !a.began {
 		_, _ = fmt.Fprintf(stderr, "See '%s --help'.\n", command.CommandPath())
 		return exitUsage
 	}
@@ -60,58 +62,52 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 func (a *app) rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "edgeauth",
-		Short: "OAuth with key-bound tokens for gateways and devices, over HTTP and CoAP",
-		Example: `  edgeauth demo     tour the product on a throw-away node
+		Short: "An OAuth server with proof of possession, for gateways and IoT devices",
+		Long: `edgeauth is an OAuth server for gateways and IoT devices, over HTTP and CoAP, whose access tokens
+need proof of possession of a key, so that a stolen token is useless.`,
+		Example: `  edgeauth demo     see it work on a temporary node
   edgeauth serve    run a node; the first run sets everything up`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
 	flags := root.PersistentFlags()
-	flags.StringVar(&a.dirFlag, "dir", "", "state `directory` (default $EDGEAUTH_DIR, or edgeauth in the user's state directory)")
+	flags.StringVar(&a.dirFlag, "dir", "",
+		"state `directory` (default $EDGEAUTH_DIR, or edgeauth in the user's state directory)")
 	flags.BoolVar(&a.json, "json", false, "print one JSON value")
 	flags.StringVar(&a.unlockFile, "unlock-file", "", "`file` with the passphrase or key of a sealed keystore")
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
 	root.AddCommand(
-		a.serveCommand(), a.demoCommand(), a.requestCommand(), a.enrolCommand(), a.benchCommand(), a.versionCommand(),
-		a.statusCommand(), a.doctorCommand(), a.reloadCommand(), a.backupCommand(), a.restoreCommand(),
-		group("client", "Register the clients that may get tokens", a.clientAddCommand(), a.clientListCommand(), a.clientImportCommand(), a.clientRotateCommand(),
-			a.removeCommand("client", "client", "ID", "sensor-1", (*edgeauth.Admin).RemoveClient)),
-		group("resource", "Register other resource servers", a.resourceAddCommand(), a.resourceListCommand(),
-			a.removeCommand("resource", "resource", "NAME", "lamp", (*edgeauth.Admin).RemoveResource)),
-		group("user", "Register the people who may sign in", a.userAddCommand(), a.userListCommand(), a.userSignOutCommand(),
-			a.removeCommand("user", "user", "NAME", "ada", (*edgeauth.Admin).RemoveUser)),
-		group("trust", "Register outside issuers of assertions", a.trustAddCommand(), a.trustListCommand(),
-			a.removeCommand("trust", "trusted issuer", "ISSUER", "https://login.example", (*edgeauth.Admin).RemoveTrustedIssuer)),
-		group("key", "Rotate, move and seal the node's keys", a.keyListCommand(), a.keyRotateCommand(), a.keyRevokeCommand(),
-			a.keyImportCommand(), a.keyExportCommand(), a.keySealCommand(), a.keyUnsealCommand()),
-		group("cluster", "Share the state among several nodes", a.clusterMoveCommand()),
-		group("clock", "Vouch for the clock", a.clockTrustCommand()),
-		group("token", "Mint, examine and revoke tokens", a.tokenMintCommand(), a.tokenVerifyCommand(), a.tokenInspectCommand(), a.tokenRevokeCommand()),
+		a.backupCommand(),
+		a.benchCommand(),
+		a.clientCommand(),
+		a.clockCommand(),
+		a.clusterCommand(),
+		a.demoCommand(),
+		a.doctorCommand(),
+		a.enrolCommand(),
+		a.keyCommand(),
+		a.reloadCommand(),
+		a.requestCommand(),
+		a.resourceCommand(),
+		a.restoreCommand(),
+		a.serveCommand(),
+		a.statusCommand(),
+		a.tokenCommand(),
+		a.trustCommand(),
+		a.userCommand(),
+		a.versionCommand(),
 	)
+	addCompletionCommand(root)
+	return root
+}
+
+// addCompletionCommand adds cobra's own "completion" command, and gives it examples as every other command has.
+func addCompletionCommand(root *cobra.Command) {
 	root.InitDefaultCompletionCmd()
 	completion, _, _ := root.Find([]string{"completion"})
 	completion.Example = "  source <(edgeauth completion bash)"
 	for _, shell := range completion.Commands() {
 		shell.Example = "  edgeauth completion " + shell.Name() + " > edgeauth." + shell.Name()
 	}
-	return root
-}
-
-// group makes a command that only holds others. Left to itself, cobra would
-// answer an unknown one with help and status 0.
-func group(name, short string, members ...*cobra.Command) *cobra.Command {
-	command := &cobra.Command{Use: name, Short: short, Args: cobra.NoArgs, RunE: func(command *cobra.Command, _ []string) error {
-		var names []string
-		for _, member := range command.Commands() {
-			names = append(names, member.Name())
-		}
-		return usagef("%s needs one of the commands %v", name, names)
-	}}
-	command.AddCommand(members...)
-	for _, member := range members {
-		first, _, _ := strings.Cut(member.Example, "\n")
-		command.Example = strings.TrimPrefix(command.Example+"\n"+first, "\n")
-	}
-	return command
 }

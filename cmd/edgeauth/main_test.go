@@ -36,7 +36,8 @@ func TestScripts(t *testing.T) {
 // ready waits for the node that a script runs in the background, and sets ISSUER, COAP and COAPS.
 func ready(ts *testscript.TestScript, _ bool, _ []string) {
 	dir := ts.Getenv("EDGEAUTH_DIR")
-	for deadline := time.Now().Add(20 * time.Second); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
+	deadline := time.Now().Add(20 * time.Second)
+	for ; time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
 		if _, err := os.Stat(dir + "/admin.sock"); err == nil {
 			at := kit.Must(kit.Must(edgeauth.OpenAdmin(dir)).Addresses(context.Background()))
 			ts.Setenv("ISSUER", at.Issuer)
@@ -75,10 +76,12 @@ func TestExitStatus(t *testing.T) {
 		"request https://localhost:1/whoami":        exitUsage,
 		"request https://localhost:1/ -c nope":      exitFailed,
 	} {
-		status, stdout, stderr := command(t, dir, "", strings.Fields(line)...)
-		if status != want || want != 0 && (stdout != "" || !strings.Contains(stderr, "edgeauth: ")) {
-			t.Errorf("%s: status %d, want %d; it printed %q and %q", line, status, want, stdout, stderr)
-		}
+		t.Run(line, func(t *testing.T) {
+			status, stdout, stderr := command(t, dir, "", strings.Fields(line)...)
+			if status != want || want != 0 && (stdout != "" || !strings.Contains(stderr, "edgeauth: ")) {
+				t.Errorf("status %d, want %d; it printed %q and %q", status, want, stdout, stderr)
+			}
+		})
 	}
 }
 
@@ -89,13 +92,13 @@ func TestDemoTour(t *testing.T) {
 		t.Fatalf("status %d: %s %s", status, stdout, stderr)
 	}
 	for i, name := range []string{"JWT over HTTPS", "CWT over HTTPS", "JWT over CoAP", "CWT over CoAP"} {
-		if results[i].Step != name || results[i].TokenBytes == 0 || !strings.HasPrefix(results[i].Outcome, "admitted") {
+		if results[i].Step != name || results[i].TokenBytes == 0 || !strings.HasPrefix(results[i].Outcome, "accepted") {
 			t.Errorf("got %+v", results[i])
 		}
 	}
 }
 
-func TestDemoFailsWhenStepsGoOtherwise(t *testing.T) {
+func TestDemoFailsOnAnUnexpectedOutcome(t *testing.T) {
 	n := testnode.Open(t, "[limits]\ntoken_bytes = 130") // only the symmetric CWT fits
 	kit.Check(n.Close())
 	var stdout bytes.Buffer
@@ -107,7 +110,8 @@ func TestDemoFailsWhenStepsGoOtherwise(t *testing.T) {
 }
 
 func TestEveryCommandHasAnExample(t *testing.T) {
-	for commands := []*cobra.Command{new(app).rootCommand()}; len(commands) > 0; commands = append(commands[1:], commands[0].Commands()...) {
+	commands := []*cobra.Command{new(app).rootCommand()}
+	for ; len(commands) > 0; commands = append(commands[1:], commands[0].Commands()...) {
 		if !strings.Contains(commands[0].Example, commands[0].CommandPath()) {
 			t.Errorf("%s has none", commands[0].CommandPath())
 		}

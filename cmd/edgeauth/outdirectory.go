@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -16,7 +15,7 @@ import (
 	"github.com/edgeauth/edgeauth"
 )
 
-// An outDirectory gets a file of credentials for each device. It overwrites none.
+// An outDirectory is the directory of --out, which gets a credentials file for each device. No file is overwritten.
 type outDirectory struct {
 	dir, format string
 	written     []string
@@ -26,44 +25,57 @@ var outExtensions = map[string]string{"json": ".json", "cbor": ".cbor", "c": ".h
 
 func (o *outDirectory) register(command *cobra.Command, whom string) {
 	o.format = "json"
-	command.Flags().StringVar(&o.dir, "out", "", "`directory` that gets a file of credentials for "+whom)
-	choiceFlag(command, &o.format, "out-format", "form of that file", "json", "cbor", "c")
+	command.Flags().StringVar(&o.dir, "out", "", "`directory` that gets a credentials file for "+whom)
+	choiceFlag(command, &o.format, "out-format", "format of that file", "json", "cbor", "c")
 	command.PreRunE = func(*cobra.Command, []string) error {
-		if info, err := os.Stat(o.dir); err == nil && !info.IsDir() || o.dir == "" && o.format != "json" {
+		info, err := os.Stat(o.dir)
+		isFile := err == nil && !info.IsDir()
+		hasOnlyFormat := o.dir == "" && o.format != "json"
+		if isFile || hasOnlyFormat {
 			return errors.New("--out must name a directory")
 		}
 		return nil
 	}
 }
 
-// path percent-encodes all that could lead out of the directory, hide the file or name a device of Windows.
+// path returns the path of the file for id. It percent-encodes every byte that could lead out of the directory, hide
+// the file, or name a Windows device. A long name is cut, and ends in a hash of the ID.
 func (o *outDirectory) path(id string) string {
-	const longest = 200
-	stem, _, _ := strings.Cut(strings.ToUpper(id), ".")
-	isDevice := slices.Contains([]string{"CON", "PRN", "AUX", "NUL", "COM", "LPT"}, strings.TrimRight(stem, "0123456789")) && len(stem) <= 4
+	const maxLength = 200
+	hasUnsafeStart := strings.HasPrefix(id, ".") || strings.HasPrefix(id, "-") || isWindowsDevice(id)
 	var name []byte
 	for i, b := range []byte(id) {
-		if isPlain(b) && (i > 0 || !isDevice && b != '.' && b != '-') {
-			name = append(name, b)
-		} else {
+		if !isPlain(b) || i == 0 && hasUnsafeStart {
 			name = fmt.Appendf(name, "%%%02X", b)
+		} else {
+			name = append(name, b)
 		}
 	}
-	if hash := sha256.Sum256([]byte(id)); len(name) > longest {
-		name = fmt.Appendf(name[:longest], "~%x", hash[:8])
+	if len(name) > maxLength {
+		hash := sha256.Sum256([]byte(id))
+		name = fmt.Appendf(name[:maxLength], "~%x", hash[:8])
 	}
 	return filepath.Join(o.dir, string(name)+outExtensions[o.format])
 }
 
+// isWindowsDevice reports whether Windows reserves a file name, such as NUL or com1.txt.
+func isWindowsDevice(name string) bool {
+	stem, _, _ := strings.Cut(strings.ToUpper(name), ".")
+	letters := strings.TrimRight(stem, "0123456789")
+	return len(stem) <= 4 && slices.Contains([]string{"CON", "PRN", "AUX", "NUL", "COM", "LPT"}, letters)
+}
+
+// isPlain reports whether b needs no escape in a file name or a C string.
 func isPlain(b byte) bool {
-	return 'a' <= b|0x20 && b|0x20 <= 'z' || strings.IndexByte("0123456789-_.", b) >= 0
+	isLetter := 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z'
+	return isLetter || strings.IndexByte("0123456789-_.", b) >= 0
 }
 
 func errFileExists(path string) error {
-	return fmt.Errorf("%s is already there, and is not overwritten; name another --out", path)
+	return fmt.Errorf("%s already exists, and is not overwritten; name another --out", path)
 }
 
-func (o *outDirectory) checkFree(id string) error {
+func (o *outDirectory) checkNoFile(id string) error {
 	if _, err := os.Lstat(o.path(id)); o.dir != "" && err == nil {
 		return errFileExists(o.path(id))
 	}
@@ -72,11 +84,14 @@ func (o *outDirectory) checkFree(id string) error {
 
 func (o *outDirectory) writeClients(ctx context.Context, all []edgeauth.Credentials, progress func(done int)) error {
 	for i, credentials := range all {
-		content, err := encodeCredentials(o.format, credentials, nil)
-		if err = cmp.Or(ctx.Err(), err); err == nil {
-			err = o.write(credentials.ClientID, content)
+		if err := ctx.Err(); err != nil {
+			return err
 		}
+		content, err := encodeCredentials(o.format, credentials, nil)
 		if err != nil {
+			return err
+		}
+		if err := o.write(credentials.ClientID, content); err != nil {
 			return err
 		}
 		progress(i + 1)
@@ -103,16 +118,9 @@ func (o *outDirectory) write(id string, content []byte) error {
 	return errors.Join(err, file.Close())
 }
 
-// settle removes the files after a failure, unless their clients may have been registered after all.
-func (o *outDirectory) settle(failure error, unregistered func() bool) error {
-	if failure == nil || len(o.written) == 0 {
-		return failure
-	}
-	if !unregistered() {
-		return fmt.Errorf("%w; the files in %s are kept, since their clients may be registered", failure, o.dir)
-	}
+// removeWritten removes the files that this command has written.
+func (o *outDirectory) removeWritten() {
 	for _, path := range o.written {
 		_ = os.Remove(path)
 	}
-	return failure
 }

@@ -3,9 +3,6 @@ package main
 import (
 	"fmt"
 	"io"
-	"os"
-
-	"golang.org/x/term"
 )
 
 // A progress rewrites one line of a terminal. Elsewhere it writes nothing.
@@ -14,16 +11,17 @@ type progress struct {
 	unit string
 }
 
+// newProgress takes the name of what is counted, in the singular.
 func (a *app) newProgress(unit string) progress {
-	if file, ok := a.stderr.(*os.File); ok && term.IsTerminal(int(file.Fd())) {
-		return progress{file, unit}
+	if isTerminal(a.stderr) {
+		return progress{a.stderr, unit}
 	}
 	return progress{io.Discard, unit}
 }
 
 func (p progress) show(step string, done, all int) {
 	if done%max(all/100, 1) == 0 || done == all {
-		_, _ = fmt.Fprintf(p.to, "\r%-12s %d of %d %s\x1b[K", step, done, all, p.unit)
+		_, _ = fmt.Fprintf(p.to, "\r%-12s %d of %s\x1b[K", step, done, plural(all, p.unit))
 	}
 }
 

@@ -49,9 +49,10 @@ func (a *app) requestCommand() *cobra.Command {
 	var what requestFlags
 	command := &cobra.Command{
 		Use:   "request URL",
-		Short: "Get a token, prove its key, and fetch a protected resource",
-		Long: `Get a token, prove its key, and fetch a protected resource over https, coaps (DTLS) or coap (OSCORE).
-The body goes to standard output, CBOR as JSON. Any status but success exits with 1.`,
+		Short: "Get a token, prove possession of its key, and fetch a protected resource",
+		Long: `Get a token, prove possession of its key, and fetch a protected resource over https,
+coaps (DTLS) or coap (OSCORE). The response body goes to standard output; CBOR is printed as JSON.
+The exit status is 1 unless the server answers with success.`,
 		Example: `  edgeauth request --credentials sensor-1.json https://localhost:8443/whoami
   edgeauth request --credentials sensor-1.json --proof pop https://localhost:8443/whoami
   edgeauth request --credentials sensor-1.json -X PUT -d on coaps://127.0.0.1/lamp`,
@@ -62,8 +63,9 @@ The body goes to standard output, CBOR as JSON. Any status but success exits wit
 	flags.StringVarP(&what.method, "method", "X", "", "request `method` (default GET, or POST with --data)")
 	flags.StringVarP(&what.data, "data", "d", "", "request `body`, or @FILE, or @- for standard input; up to 64 MiB")
 	flags.StringVar(&what.contentType, "content-type", "", "media `type` of the body; over CoAP also a number")
-	flags.StringArrayVarP(&what.headers, "header", "H", nil, "HTTP header, as `\"Name: value\"` (repeatable); a signed request covers it")
-	flags.BoolVar(&what.raw, "raw", false, "print CBOR as it came")
+	flags.StringArrayVarP(&what.headers, "header", "H", nil,
+		"HTTP header, as `\"Name: value\"` (repeatable); a signed request covers it")
+	flags.BoolVar(&what.raw, "raw", false, "print CBOR as binary, and not as JSON")
 	durationFlag(command, &what.timeout, "timeout", 30*time.Second, "time limit of the whole exchange")
 	command.RunE = a.action(func(ctx context.Context, args []string) error {
 		target, err := url.Parse(args[0])
@@ -77,8 +79,12 @@ The body goes to standard output, CBOR as JSON. Any status but success exits wit
 	return command
 }
 
+// senders has the function that sends a request, for each URL scheme.
 var senders = map[string]func(context.Context, *client.Client, requestFlags, string, []byte) (*reply, error){
-	"https": sendHTTP, "http": sendHTTP, "coaps": sendCoAP, "coap": sendCoAP,
+	"https": sendHTTP,
+	"http":  sendHTTP,
+	"coaps": sendCoAP,
+	"coap":  sendCoAP,
 }
 
 func (a *app) request(ctx context.Context, who *clientFlags, what requestFlags, target *url.URL) error {
@@ -86,7 +92,8 @@ func (a *app) request(ctx context.Context, who *clientFlags, what requestFlags, 
 	if err != nil {
 		return err
 	}
-	if what.method = strings.ToUpper(what.method); what.data != "" || who.config.Carrier == client.InForm {
+	what.method = strings.ToUpper(what.method)
+	if what.data != "" || who.config.Carrier == client.InForm {
 		what.method = cmp.Or(what.method, http.MethodPost)
 	}
 	what.method = cmp.Or(what.method, http.MethodGet)
@@ -104,10 +111,13 @@ func (a *app) request(ctx context.Context, who *clientFlags, what requestFlags, 
 		return err
 	}
 	defer func() { _ = answer.body.Close() }()
-	if err := a.printReply(answer); err != nil || answer.succeeded {
+	if err := a.printReply(answer); err != nil {
 		return err
 	}
-	return fmt.Errorf("the server answered %s", answer.status)
+	if !answer.succeeded {
+		return fmt.Errorf("the server answered %s", answer.status)
+	}
+	return nil
 }
 
 func (a *app) requestBody(data string) ([]byte, error) {
@@ -146,7 +156,9 @@ func (a *app) printReply(answer *reply) error {
 	return output(a, printed, nil)
 }
 
-func sendHTTP(ctx context.Context, requester *client.Client, what requestFlags, target string, body []byte) (*reply, error) {
+func sendHTTP(
+	ctx context.Context, requester *client.Client, what requestFlags, target string, body []byte,
+) (*reply, error) {
 	request, err := http.NewRequestWithContext(ctx, what.method, target, bytes.NewReader(body))
 	if err != nil {
 		return nil, usageError{err}
@@ -161,40 +173,81 @@ func sendHTTP(ctx context.Context, requester *client.Client, what requestFlags, 
 	if what.contentType != "" {
 		request.Header.Set("Content-Type", what.contentType)
 	}
-	response, err := requester.RoundTrip(request) //nolint:bodyclose // the reply takes it over
+	response, err := requester.RoundTrip(request) //nolint:bodyclose // the caller closes the reply's body
 	if err != nil {
 		return nil, err
 	}
-	return &reply{strconv.Itoa(response.StatusCode), response.StatusCode/100 == 2, response.Body}, nil
+	return &reply{
+		status:    strconv.Itoa(response.StatusCode),
+		succeeded: response.StatusCode/100 == 2,
+		body:      response.Body,
+	}, nil
 }
 
 var coapMethods = map[string]codes.Code{
-	"GET": codes.GET, "POST": codes.POST, "PUT": codes.PUT, "DELETE": codes.DELETE, "FETCH": codes.FETCH, "PATCH": codes.PATCH, "IPATCH": codes.IPATCH,
+	"GET":    codes.GET,
+	"POST":   codes.POST,
+	"PUT":    codes.PUT,
+	"DELETE": codes.DELETE,
+	"FETCH":  codes.FETCH,
+	"PATCH":  codes.PATCH,
+	"IPATCH": codes.IPATCH,
 }
 
-func sendCoAP(ctx context.Context, requester *client.Client, what requestFlags, target string, body []byte) (*reply, error) {
+func sendCoAP(
+	ctx context.Context, requester *client.Client, what requestFlags, target string, body []byte,
+) (*reply, error) {
 	request := client.CoAPRequest{Method: coapMethods[what.method], URL: target, Body: body}
 	if request.Method == 0 || len(what.headers) > 0 {
 		return nil, usagef("CoAP has no headers, and only the methods GET, POST, PUT, DELETE, FETCH, PATCH and iPATCH")
 	}
-	if number, err := strconv.ParseUint(what.contentType, 10, 16); err == nil {
-		request.ContentFormat = message.MediaType(number)
-	} else if what.contentType != "" && what.contentType != "text/plain" {
-		if request.ContentFormat, err = message.ToMediaType(what.contentType); err != nil {
-			return nil, usagef("%q has no known CoAP Content-Format; give its number", what.contentType)
-		}
+	contentFormat, err := parseContentFormat(what.contentType)
+	if err != nil {
+		return nil, err
 	}
+	request.ContentFormat = contentFormat
 	response, err := requester.CoAP(ctx, request)
 	if err != nil {
 		return nil, err
 	}
-	body = response.Body
-	if format, _ := response.Options.ContentFormat(); !what.raw && strictcbor.Value(body).Check() == nil {
-		if names, isCBOR := map[message.MediaType]labels{message.AppCBOR: nil, ace.ContentFormat: refusalLabels}[format]; isCBOR {
-			body = append(names.show(body), '\n')
-		}
+	printed := response.Body
+	if !what.raw {
+		format, _ := response.Options.ContentFormat()
+		printed = readableBody(format, response.Body)
 	}
-	return &reply{coapStatus(response.Code), response.Code>>5 == 2, io.NopCloser(bytes.NewReader(body))}, nil
+	return &reply{
+		status:    coapStatus(response.Code),
+		succeeded: response.Code>>5 == 2,
+		body:      io.NopCloser(bytes.NewReader(printed)),
+	}, nil
+}
+
+// parseContentFormat takes a media type or the number of a CoAP Content-Format.
+func parseContentFormat(text string) (message.MediaType, error) {
+	if text == "" || text == "text/plain" {
+		return message.TextPlain, nil
+	}
+	if number, err := strconv.ParseUint(text, 10, 16); err == nil {
+		return message.MediaType(number), nil
+	}
+	format, err := message.ToMediaType(text)
+	if err != nil {
+		return 0, usagef("%q has no known CoAP Content-Format; give its number", text)
+	}
+	return format, nil
+}
+
+// readableBody converts a CBOR body to JSON, and returns any other body unchanged.
+func readableBody(format message.MediaType, body []byte) []byte {
+	isCBOR := format == message.AppCBOR || format == ace.ContentFormat
+	if !isCBOR || strictcbor.Value(body).Check() != nil {
+		return body
+	}
+	var names labels
+	if format == ace.ContentFormat {
+		names = refusalLabels
+	}
+	return append(names.show(body), '\n')
 }
 
 func coapStatus(code codes.Code) string { return fmt.Sprintf("%d.%02d", code>>5, code&31) }

@@ -33,44 +33,54 @@ func (f *clientFlags) register(command *cobra.Command) {
 	flags := command.Flags()
 	flags.StringVarP(&f.credentialsFile, "credentials", "c", "", "`file` that \"client add --json\" wrote")
 	flags.StringVar(&f.credentials.ClientID, "client-id", "", "the client's `ID`, in place of --credentials")
-	flags.StringVar(&f.credentials.ClientSecret, "client-secret", "", "its `secret` (default $EDGEAUTH_CLIENT_SECRET, which other users cannot see)")
+	flags.StringVar(&f.credentials.ClientSecret, "client-secret", "",
+		"its `secret` (default $EDGEAUTH_CLIENT_SECRET, which other users cannot see)")
 	flags.StringVar(&f.credentials.PSKHex, "psk-hex", "", "its PSK in `hex` (default $EDGEAUTH_PSK_HEX)")
 	flags.StringVar(&f.config.Issuer, "issuer", "", "https `URL` of the issuer (default: the node of --dir)")
-	flags.StringVar(&f.config.CoAPTokenURL, "token-url", "", "coaps or coap `URL` of the token endpoint (default: the node of --dir, else the server asked)")
-	flags.StringVar(&f.config.AuthzInfoURL, "authz-info", "", "coap `URL` to post the token to (default: in the handshake, or to the server's port 5683)")
-	flags.StringVar(&f.config.Audience, "audience", "", "`name` of the resource server (default: the client's only one)")
+	flags.StringVar(&f.config.CoAPTokenURL, "token-url", "",
+		"coaps or coap `URL` of the token endpoint (default: the node of --dir, otherwise the server of the request)")
+	flags.StringVar(&f.config.AuthzInfoURL, "authz-info", "",
+		"coap `URL` to post the token to (default: in the handshake, or to the server's port 5683)")
+	flags.StringVar(&f.config.Audience, "audience", "",
+		"`name` of the resource server (default: the client's only one)")
 	flags.StringVar(&f.config.Resource, "resource", "", "`URI` of the resource server, in place of --audience")
 	flags.StringVar(&f.scope, "scope", "", "`scopes` to ask for (default: all that the client may have)")
-	flags.StringVar((*string)(&f.config.Proof), "proof", "", "`kind` of proof over HTTP: dpop, pop, jpop, mtls or bearer (default dpop)")
-	flags.StringVar(&f.keyFile, "key", "", "`file` with the private key of the proofs, of --cert, or of DTLS (default: a fresh one)")
-	flags.StringVar((*string)(&f.config.Algorithm), "algorithm", "", "`name` of the fresh key's algorithm (default ES256 for dpop, else HS256)")
+	flags.StringVar((*string)(&f.config.Proof), "proof", "",
+		"`kind` of proof over HTTP: dpop, pop, jpop, mtls or bearer (default dpop)")
+	flags.StringVar(&f.keyFile, "key", "",
+		"`file` with the private key of the proofs, of --cert, or of DTLS (default: a new key)")
+	flags.StringVar((*string)(&f.config.Algorithm), "algorithm", "",
+		"`name` of the new key's algorithm (default ES256 for dpop, otherwise HS256)")
 	flags.StringVar(&f.certificateFile, "cert", "", "`file` with the client's TLS certificate and its chain")
-	flags.StringVar(&f.decryptionKeyFile, "decryption-key", "", "`file` with the private half of the client's encryption key")
-	flags.BoolVar(&f.config.BindChannel, "bind-channel", false, "tie the proof to its TLS connection")
-	flags.StringVar((*string)(&f.config.Carrier), "carrier", "", "`place` of a signed request: header, query or form (default header)")
-	flags.StringArrayVar(&f.caFiles, "ca", nil, "PEM `file` of CAs to trust (repeatable; default: the system's, and ca.pem of --dir)")
+	flags.StringVar(&f.decryptionKeyFile, "decryption-key", "",
+		"`file` with the client's private encryption key")
+	flags.BoolVar(&f.config.BindChannel, "bind-channel", false, "bind the proof to its TLS connection")
+	flags.StringVar((*string)(&f.config.Carrier), "carrier", "",
+		"`place` of a signed request: header, query or form (default header)")
+	flags.StringArrayVar(&f.caFiles, "ca", nil,
+		"PEM `file` of CAs to trust (repeatable; default: the system's, and ca.pem of --dir)")
 }
 
 func (a *app) newClient(ctx context.Context, f *clientFlags, target *url.URL) (*client.Client, error) {
 	config := f.config
-	err := f.readCredentials(&config)
-	if err == nil {
-		err = a.findIssuer(ctx, &config, target)
+	if err := f.readCredentials(&config); err != nil {
+		return nil, err
 	}
-	if err == nil {
-		config.Scope, err = core.ParseScope(strings.ReplaceAll(f.scope, ",", " "))
+	if err := a.findIssuer(ctx, &config, target); err != nil {
+		return nil, err
 	}
-	if err == nil {
-		config.TLS, err = a.trustCA(f.caFiles...)
+	var err error
+	if config.Scope, err = core.ParseScope(strings.ReplaceAll(f.scope, ",", " ")); err != nil {
+		return nil, err
 	}
-	if err == nil {
-		err = f.readKeys(&config)
+	if config.TLS, err = a.trustCA(f.caFiles...); err != nil {
+		return nil, err
 	}
-	if err != nil {
+	if err := f.readKeys(&config); err != nil {
 		return nil, err
 	}
 	if config.Proof == core.DTLS && target.Scheme == "coaps" || config.Proof == core.OSCORE && target.Scheme == "coap" {
-		config.Proof = "" // it is the only kind there
+		config.Proof = "" // the scheme implies it, and Proof is only for HTTP
 	}
 	if target.Scheme == "coap" && config.Key != nil && f.certificateFile == "" {
 		return nil, usagef("OSCORE takes no --key; use a coaps URL for that")
@@ -95,23 +105,26 @@ func (f *clientFlags) readKeys(config *client.Config) (err error) {
 		}
 	}
 	if f.keyFile != "" {
-		config.Key, err = keyfile.Read(f.keyFile)
+		if config.Key, err = keyfile.Read(f.keyFile); err != nil {
+			return err
+		}
 	}
-	if err != nil || f.certificateFile == "" {
-		return err
+	if f.certificateFile == "" {
+		return nil
 	}
 	chain, err := keyfile.ReadCertificates(f.certificateFile)
 	if err != nil {
 		return err
 	}
-	if certified, _ := core.NewPublicKey("", "", chain[0].PublicKey); !certified.Equal(config.Key) {
+	certified, _ := core.NewPublicKey("", "", chain[0].PublicKey) // nil if unsupported, and then equal to no key
+	if !certified.Equal(config.Key) {
 		return usagef("--cert needs the private key of its first certificate in --key")
 	}
-	shown := tls.Certificate{PrivateKey: config.Key.Signer()}
+	presented := tls.Certificate{PrivateKey: config.Key.Signer()}
 	for _, certificate := range chain {
-		shown.Certificate = append(shown.Certificate, certificate.Raw)
+		presented.Certificate = append(presented.Certificate, certificate.Raw)
 	}
-	config.TLS.Certificates = []tls.Certificate{shown}
+	config.TLS.Certificates = []tls.Certificate{presented}
 	return nil
 }
 
@@ -124,48 +137,69 @@ func (f *clientFlags) readCredentials(config *client.Config) (err error) {
 	}
 	config.ClientID = cmp.Or(f.credentials.ClientID, stored.ClientID)
 	config.ClientSecret = cmp.Or(f.credentials.ClientSecret, stored.ClientSecret, os.Getenv("EDGEAUTH_CLIENT_SECRET"))
-	if config.PSK, err = hex.DecodeString(cmp.Or(f.credentials.PSKHex, stored.PSKHex, os.Getenv("EDGEAUTH_PSK_HEX"))); err != nil {
+	pskHex := cmp.Or(f.credentials.PSKHex, stored.PSKHex, os.Getenv("EDGEAUTH_PSK_HEX"))
+	if config.PSK, err = hex.DecodeString(pskHex); err != nil {
 		return errors.New("the PSK is not hex")
 	}
-	if config.ClientID == "" || config.ClientSecret == "" && len(config.PSK) == 0 && f.certificateFile == "" {
+	canAuthenticate := config.ClientSecret != "" || len(config.PSK) > 0 || f.certificateFile != ""
+	if config.ClientID == "" || !canAuthenticate {
 		return usagef("name the client with --credentials, or with --client-id and its secret, PSK or certificate")
 	}
 	return nil
 }
 
-// findIssuer never guesses where to send a secret. A PSK is not sent, so the
-// server that was asked may stand in as the token endpoint.
+// findIssuer fills in the token endpoints that the flags leave open, from the node in the state directory.
+// It never guesses where to send a client secret. A PSK is not sent, so over CoAP the target server may be tried as
+// the token endpoint.
 func (a *app) findIssuer(ctx context.Context, config *client.Config, target *url.URL) error {
 	if a.isSetUp() && config.Issuer == "" && config.CoAPTokenURL == "" {
 		err := a.withAdmin(func(admin *edgeauth.Admin) error {
 			at, err := admin.Addresses(ctx)
-			if at.ResourceOnly {
+			if err != nil {
 				return err
 			}
-			if config.Issuer = at.Issuer; at.CoAPS != "" {
-				config.CoAPTokenURL = "coaps://" + dialable(at.CoAPS) + "/token"
-			}
-			if at.CoAP != "" && (at.CoAPS == "" || target.Scheme == "coap") {
-				config.CoAPTokenURL = "coap://" + dialable(at.CoAP) + "/token"
-			}
-			if at.CoAP != "" && target.Scheme == "coaps" && target.Host == dialable(at.CoAPS) {
-				config.AuthzInfoURL = cmp.Or(config.AuthzInfoURL, "coap://"+dialable(at.CoAP)+"/authz-info")
-			}
-			return err
+			useLocalIssuer(config, at, target)
+			return nil
 		})
 		if err != nil {
 			return err
 		}
 	}
-	if overCoAP := strings.HasPrefix(target.Scheme, "coap"); !overCoAP && config.Issuer == "" {
+	overCoAP := strings.HasPrefix(target.Scheme, "coap")
+	if !overCoAP && config.Issuer == "" {
 		dir, _ := a.dir()
-		return usagef("there is no issuing node in %s; name the issuer with --issuer, or another directory with --dir", dir)
-	} else if overCoAP && config.CoAPTokenURL == "" && (config.Issuer == "" || config.ClientSecret == "") {
+		return usagef("there is no issuing node in %s; name the issuer with --issuer, or another directory with --dir",
+			dir)
+	}
+	canUseHTTPS := config.Issuer != "" && config.ClientSecret != ""
+	if overCoAP && config.CoAPTokenURL == "" && !canUseHTTPS {
 		config.CoAPTokenURL = target.Scheme + "://" + target.Host + "/token"
 	}
 	return nil
 }
 
+// useLocalIssuer points config at the node with the given addresses, unless that node issues no tokens.
+func useLocalIssuer(config *client.Config, at edgeauth.Addresses, target *url.URL) {
+	if at.ResourceOnly {
+		return
+	}
+	config.Issuer = at.Issuer
+	if at.CoAPS != "" {
+		config.CoAPTokenURL = "coaps://" + dialable(at.CoAPS) + "/token"
+	}
+	if at.CoAP == "" {
+		return
+	}
+	if at.CoAPS == "" || target.Scheme == "coap" {
+		config.CoAPTokenURL = "coap://" + dialable(at.CoAP) + "/token"
+	}
+	if target.Scheme == "coaps" && target.Host == dialable(at.CoAPS) {
+		config.AuthzInfoURL = cmp.Or(config.AuthzInfoURL, "coap://"+dialable(at.CoAP)+"/authz-info")
+	}
+}
+
+// trustCA returns a TLS configuration that trusts the CAs in the given files. Without files, it trusts the system's CAs
+// and the ca.pem of the state directory.
 func (a *app) trustCA(paths ...string) (config *tls.Config, err error) {
 	config = &tls.Config{MinVersion: tls.VersionTLS12}
 	if len(paths) > 0 {

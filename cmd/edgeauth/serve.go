@@ -24,15 +24,16 @@ func (a *app) serveCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the node",
-		Long: `Run the node. The first run makes keys, a local CA and a commented edgeauth.toml.
+		Long: `Run the node. The first run creates keys, a local CA and a commented edgeauth.toml.
 Flags override that file for this run. An address is host:port or "off".
-SIGHUP reloads the file, and SIGTERM gives running requests five seconds.`,
+SIGHUP reloads the file. SIGTERM stops the node, and gives running requests five seconds to finish.`,
 		Example: `  edgeauth serve
   edgeauth serve --issuer https://gw.example:8443 --https :8443 --coaps :5684`,
 		Args: cobra.NoArgs,
 	}
 	flags := command.Flags()
-	flags.StringVar(&issuer, "issuer", "", "`URL` by which clients know the node (default https://localhost and the HTTPS port)")
+	flags.StringVar(&issuer, "issuer", "",
+		"`URL` by which clients know the node (default https://localhost and the HTTPS port)")
 	flags.Var(addressFlag{&listeners.HTTPS}, "https", "HTTPS listener (default 127.0.0.1:8443)")
 	flags.Var(addressFlag{&listeners.HTTP}, "http", "plain HTTP listener, which hands out no tokens (default off)")
 	flags.Var(addressFlag{&listeners.CoAP}, "coap", "plain CoAP listener (default 127.0.0.1:5683)")
@@ -44,40 +45,55 @@ SIGHUP reloads the file, and SIGTERM gives running requests five seconds.`,
 		if verbose {
 			level = slog.LevelDebug
 		}
-		logger, hangups := a.logger(level), make(chan os.Signal, 1)
-		signal.Notify(hangups, syscall.SIGHUP)
-		defer signal.Stop(hangups)
-		go keepHeapTight(ctx)
-		for first := true; ; first = false {
-			node, err := edgeauth.Open(dir, append(a.options(), edgeauth.WithIssuer(issuer), edgeauth.WithListeners(listeners), edgeauth.WithLogger(logger))...)
-			if err != nil {
-				return err
-			}
-			if err = node.Start(edgeauth.Handlers{}); err == nil && first {
-				err = a.announce(node.Addresses(), dir, logger)
-			}
-			if err == nil {
-				notify("READY=1")
-				err = wait(ctx, node, hangups, logger)
-			}
-			if !errors.Is(err, edgeauth.ErrRestored) {
-				notify("STOPPING=1")
-				return errors.Join(err, node.Close())
-			}
-			bound := node.Addresses() // a port that a flag has left free stays the same
-			for flag, address := range map[*string]string{
-				&listeners.HTTPS: bound.HTTPS, &listeners.HTTP: bound.HTTP, &listeners.CoAP: bound.CoAP, &listeners.CoAPS: bound.CoAPS, &listeners.Metrics: bound.Metrics,
-			} {
-				if strings.HasSuffix(*flag, ":0") {
-					*flag = address
-				}
-			}
-			if err := node.Close(); err != nil {
+		return a.serve(ctx, dir, issuer, listeners, a.logger(level))
+	})
+	return command
+}
+
+// serve runs the node until ctx ends. After a restore, it opens the node again on the restored state.
+func (a *app) serve(ctx context.Context, dir, issuer string, listeners edgeauth.Listeners, logger *slog.Logger) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+	go keepHeapTight(ctx)
+
+	startAndWait := func(node *edgeauth.Node, isFirstStart bool) error {
+		if err := node.Start(edgeauth.Handlers{}); err != nil {
+			return err
+		}
+		if isFirstStart {
+			if err := a.announce(node.Addresses(), dir, logger); err != nil {
 				return err
 			}
 		}
-	})
-	return command
+		notify("READY=1")
+		return wait(ctx, node, hangups, logger)
+	}
+	for isFirstStart := true; ; isFirstStart = false {
+		options := append(a.options(),
+			edgeauth.WithIssuer(issuer), edgeauth.WithListeners(listeners), edgeauth.WithLogger(logger))
+		node, err := edgeauth.Open(dir, options...)
+		if err != nil {
+			return err
+		}
+		err = startAndWait(node, isFirstStart)
+		if !errors.Is(err, edgeauth.ErrRestored) {
+			notify("STOPPING=1")
+			return errors.Join(err, node.Close())
+		}
+		bound := node.Addresses() // a flag with port 0 keeps the port that it got
+		for flag, address := range map[*string]string{
+			&listeners.HTTPS: bound.HTTPS, &listeners.HTTP: bound.HTTP, &listeners.CoAP: bound.CoAP,
+			&listeners.CoAPS: bound.CoAPS, &listeners.Metrics: bound.Metrics,
+		} {
+			if strings.HasSuffix(*flag, ":0") {
+				*flag = address
+			}
+		}
+		if err := node.Close(); err != nil {
+			return err
+		}
+	}
 }
 
 // An addressFlag takes an empty value for "off".
@@ -98,7 +114,10 @@ func (f addressFlag) Set(text string) error {
 }
 
 func (a *app) announce(at edgeauth.Addresses, dir string, logger *slog.Logger) error {
-	if issuer, err := url.Parse(at.Issuer); err == nil && issuer.Hostname() == "localhost" && at.HTTPS != "" && dialable(at.HTTPS) != at.HTTPS {
+	issuer, err := url.Parse(at.Issuer)
+	issuerIsLocalhost := err == nil && issuer.Hostname() == "localhost"
+	listensEverywhere := at.HTTPS != "" && dialable(at.HTTPS) != at.HTTPS
+	if issuerIsLocalhost && listensEverywhere {
 		logger.Warn("other machines can connect, but the issuer is localhost; set --issuer to the name that they use")
 	}
 	return output(a, at, func(r *report) {
@@ -120,26 +139,34 @@ func (a *app) suggestNextSteps(r *report, at edgeauth.Addresses) {
 	}
 	r.line("\nTry this in another terminal:")
 	r.line("  %s client add sensor-1 --allow edge=read --json > sensor-1.json", program)
+	suggestRequest := func(base string) {
+		r.line("  %s request --credentials sensor-1.json %s", program, shellWord(base+"/whoami"))
+	}
 	if at.HTTPS != "" {
-		r.line("  %s request --credentials sensor-1.json %s", program, shellWord(strings.TrimRight(at.Issuer, "/")+"/whoami"))
+		suggestRequest(strings.TrimRight(at.Issuer, "/"))
 	}
 	if at.CoAPS != "" {
-		r.line("  %s request --credentials sensor-1.json %s", program, shellWord("coaps://"+dialable(at.CoAPS)+"/whoami"))
+		suggestRequest("coaps://" + dialable(at.CoAPS))
 	}
 	if at.CoAP != "" {
-		r.line("  %s request --credentials sensor-1.json %s", program, shellWord("coap://"+dialable(at.CoAP)+"/whoami"))
+		suggestRequest("coap://" + dialable(at.CoAP))
 	}
 }
 
 // dialable replaces a wildcard host by the loopback address.
 func dialable(address string) string {
 	host, port, err := net.SplitHostPort(address)
-	if ip, _ := netip.ParseAddr(host); err == nil && (host == "" || ip.IsUnspecified()) {
+	if err != nil {
+		return address
+	}
+	ip, _ := netip.ParseAddr(host)
+	if host == "" || ip.IsUnspecified() {
 		return net.JoinHostPort("127.0.0.1", port)
 	}
 	return address
 }
 
+// shellWord quotes text for a POSIX shell, if it needs quotes.
 func shellWord(text string) string {
 	if !strings.ContainsAny(text, " \t\n'\"\\$`&|;<>()[]{}*?!#~") {
 		return text

@@ -12,10 +12,10 @@ import (
 func syncFiles(dir string, paths []string) error {
 	for _, path := range paths {
 		file, err := os.OpenFile(path, os.O_WRONLY, 0)
-		if err == nil {
-			err = errors.Join(file.Sync(), file.Close())
-		}
 		if err != nil {
+			return err
+		}
+		if err := errors.Join(file.Sync(), file.Close()); err != nil {
 			return err
 		}
 	}

@@ -17,13 +17,8 @@ import (
 
 // readToken takes a token, the name of a file that holds one, or "-" for
 // standard input. It returns a JWT as text and a CWT as binary.
-func (a *app) readToken(argument string) (token []byte, err error) {
-	token = []byte(argument)
-	if argument == "-" {
-		token, err = fileio.ReadAll(standardInput, a.stdin, keyfile.MaxBytes)
-	} else if _, statErr := os.Stat(argument); statErr == nil {
-		token, err = keyfile.ReadBytes(argument)
-	}
+func (a *app) readToken(argument string) ([]byte, error) {
+	token, err := a.readTokenArgument(argument)
 	if err != nil {
 		return nil, err
 	}
@@ -33,13 +28,25 @@ func (a *app) readToken(argument string) (token []byte, err error) {
 	if len(token) == 0 {
 		return nil, errors.New("the token is empty")
 	}
-	if upload, err := ace.ParseUpload(token); err == nil { // a token response has the same key
+	// An ACE token response has the token under the same CBOR key as an upload.
+	if upload, err := ace.ParseUpload(token); err == nil {
 		return upload.Token, nil
 	}
 	return token, nil
 }
 
-// tokenFromText copes with what gets copied along: a whole token response, a header, line breaks.
+func (a *app) readTokenArgument(argument string) ([]byte, error) {
+	if argument == "-" {
+		return fileio.ReadAll(standardInput, a.stdin, keyfile.MaxBytes)
+	}
+	if _, err := os.Stat(argument); err == nil {
+		return keyfile.ReadBytes(argument)
+	}
+	return []byte(argument), nil
+}
+
+// tokenFromText finds the token in pasted text, which may be a whole token response or an Authorization header, and
+// may have line breaks. It decodes a CWT from hex or base64.
 func tokenFromText(text string) []byte {
 	var response struct {
 		AccessToken string `json:"access_token"`

@@ -21,7 +21,7 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/reference"
 )
 
-// An inspection is what a token says of itself.
+// An inspection is the decoded, unverified content of a token.
 type inspection struct {
 	Format     core.Format     `json:"format"`
 	Protection string          `json:"protection"`
@@ -31,7 +31,7 @@ type inspection struct {
 	Claims json.RawMessage `json:"claims,omitempty"`
 	// Problems say why a node would refuse the token for its form, whatever its keys and the time.
 	Problems []string `json:"problems,omitempty"`
-	// locked is set if the token is encrypted and no key at hand opens it.
+	// locked is set if the token is encrypted and no available key decrypts it.
 	locked bool
 }
 
@@ -44,7 +44,7 @@ func (a *app) tokenInspectCommand() *cobra.Command {
 		Use:   "inspect [TOKEN | FILE | -]",
 		Short: "Decode a JWT or a CWT, without verifying it",
 		Long: `Decode a JWT or a CWT, given as text, base64url, hex or binary, without verifying it.
-An encrypted token is opened with the node's own keys, or with --key. Secret keys in it are never printed.
+An encrypted token is decrypted with the node's own keys, or with --key. Secret keys in it are never printed.
 A token whose form a node would refuse is shown too, with the reason.`,
 		Example: `  edgeauth token inspect eyJhbGciOiJFUzI1NiIs...
   edgeauth token inspect token.cbor --key lamp.json`,
@@ -53,7 +53,7 @@ A token whose form a node would refuse is shown too, with the reason.`,
 	command.Flags().StringVar(&keyFile, "key", "",
 		"`file` with the key that the token's resource server shares with the issuer")
 	command.RunE = a.action(func(ctx context.Context, args []string) error {
-		token, err := a.readToken(append(args, "-")[0])
+		token, err := a.readToken(firstOr(args, "-"))
 		if err != nil {
 			return err
 		}
@@ -65,12 +65,12 @@ A token whose form a node would refuse is shown too, with the reason.`,
 		case cwt.Codec{}.Recognizes(token):
 			found, err = inspectCOSE(ctx, token, keys)
 		case reference.Codec{}.Recognizes(token):
-			return errors.New("this is a reference token, which says nothing; its resource server can introspect it")
+			return errors.New("this is a reference token, which has no content; its resource server can introspect it")
 		default:
 			err = errors.New("it is neither a JWT nor a CWT")
 		}
 		if err != nil {
-			return fmt.Errorf("this is no readable token, nor a file that holds one: %w", err)
+			return fmt.Errorf("this is neither a readable token nor a file that holds one: %w", err)
 		}
 		return output(a, found, found.describe)
 	})
@@ -92,8 +92,8 @@ func (a *app) decryptionKeys(keyFile string) (keys []*core.Key, err error) {
 	return local.Schedule().Valid(time.Now()), nil
 }
 
-// checkForm adds the codec's refusal of a malformed token, so that the rules are those of a node and not a copy.
-// Other refusals only say that the token's key is not among keys.
+// checkForm records a problem if the codec refuses the token as malformed. Asking the codec applies a node's own rules,
+// and not a copy of them. Other refusals are ignored: they only mean that the token's key is not among keys.
 func (i *inspection) checkForm(ctx context.Context, codec core.Codec, token []byte, keys ...*core.Key) {
 	ring := new(core.Keyring)
 	ring.Trust("inspect", keys...)
@@ -109,7 +109,8 @@ func (i *inspection) addProblem(problem string) {
 	}
 }
 
-// temporaryKeys makes the keys under which a codec is shown a token's claims. Nothing that they protect is printed.
+// temporaryKeys generates keys that protect a token's claims again, so that a codec will parse them.
+// Nothing that they protect is printed.
 func temporaryKeys() (signing, encryption *core.Key, err error) {
 	if signing, err = core.GenerateKey("temporary-signing", core.HS256); err != nil {
 		return nil, nil, err
@@ -118,7 +119,7 @@ func temporaryKeys() (signing, encryption *core.Key, err error) {
 	return signing, encryption, err
 }
 
-// withAnyKey returns nil if no key fits.
+// withAnyKey tries decrypt with each key, and returns nil if none works.
 func withAnyKey(keys keyLoader, decrypt func(secret []byte) ([]byte, error)) ([]byte, error) {
 	candidates, err := keys()
 	if err != nil {

@@ -28,30 +28,43 @@ func TestInspectReadsEveryFormOfACWT(t *testing.T) {
 	n := testnode.Start(t, "")
 	token := kit.Must(n.Client(n.Register(edgeauth.Client{})).CoAPToken(t.Context()))
 	text, hexadecimal := b64.Encode(token.Value), hex.EncodeToString(token.Value)
-	for _, argument := range []string{
-		text, hexadecimal, strings.ToUpper(hexadecimal[:40] + "\n" + hexadecimal[40:]), base64.StdEncoding.EncodeToString(token.Value),
-		"Authorization: DPoP " + text, `{"access_token": "` + text + `"}`,
-		kit.File(t, token.Value), kit.File(t, []byte("\ufeff"+text+"\r\n")), kit.File(t, append([]byte{0xa1, 1, 0x58, byte(len(token.Value))}, token.Value...)), "-",
+	for name, argument := range map[string]string{
+		"base64url":        text,
+		"hex":              hexadecimal,
+		"hex on two lines": strings.ToUpper(hexadecimal[:40] + "\n" + hexadecimal[40:]),
+		"base64":           base64.StdEncoding.EncodeToString(token.Value),
+		"header":           "Authorization: DPoP " + text,
+		"JSON response":    `{"access_token": "` + text + `"}`,
+		"binary file":      kit.File(t, token.Value),
+		"text file":        kit.File(t, []byte("\ufeff"+text+"\r\n")),
+		"CBOR response":    kit.File(t, append([]byte{0xa1, 1, 0x58, byte(len(token.Value))}, token.Value...)),
+		"standard input":   "-",
 	} {
-		stdout := wantOutput(t, n.Dir, string(token.Value), []string{"--json", "token", "inspect", argument},
-			`"format":"cwt","protection":"COSE_Encrypt0"`, `"sub":"sensor-1","aud":"edge"`, `"kty":"Symmetric"`, `"scope":"read"`)
-		if strings.Contains(stdout, b64.Encode(token.Key.Secret())) {
-			t.Fatalf("the key is shown: %s", stdout)
-		}
+		t.Run(name, func(t *testing.T) {
+			stdout := wantOutput(t, n.Dir, string(token.Value), []string{"--json", "token", "inspect", argument},
+				`"format":"cwt","protection":"COSE_Encrypt0"`, `"sub":"sensor-1","aud":"edge"`,
+				`"kty":"Symmetric"`, `"scope":"read"`)
+			if strings.Contains(stdout, b64.Encode(token.Key.Secret())) {
+				t.Fatalf("the key is shown: %s", stdout)
+			}
+		})
 	}
 }
 
 func TestInspectNeedsTheResourcesKey(t *testing.T) {
 	n := testnode.Start(t, "")
 	lamp := kit.File(t, []byte(wantOutput(t, n.Dir, "", []string{"--json", "resource", "add", "lamp"}, "key")))
-	token := b64.Encode(kit.Must(n.Client(n.Register(edgeauth.Client{Allow: testnode.Allow("lamp=dim")})).CoAPToken(t.Context())).Value)
+	config := n.Register(edgeauth.Client{Allow: testnode.Allow("lamp=dim")})
+	token := b64.Encode(kit.Must(n.Client(config).CoAPToken(t.Context())).Value)
 	wantOutput(t, n.Dir, "", []string{"token", "inspect", token}, "AES-CCM-16-64-128", "The claims are encrypted")
 	wantOutput(t, n.Dir, "", []string{"token", "inspect", token, "--key", lamp}, `"dim"`)
 }
 
 func TestInspectKeepsATokensTextFromTheTerminal(t *testing.T) {
-	token := b64.Encode([]byte(`{"alg":"none"}`)) + "." + b64.Encode([]byte(`{"exp":2000000000,"a\u001b[2J\n":"\u009b`+"\u009b"+`"}`)) + "."
-	stdout := wantOutput(t, t.TempDir(), "", []string{"token", "inspect", token}, "JWT (JWS)", "not verified", "2000000000 (2033-05-18T03:33:20Z)")
+	const claims = `{"exp":2000000000,"a\u001b[2J\n":"\u009b` + "\u009b" + `"}`
+	token := b64.Encode([]byte(`{"alg":"none"}`)) + "." + b64.Encode([]byte(claims)) + "."
+	stdout := wantOutput(t, t.TempDir(), "", []string{"token", "inspect", token},
+		"JWT (JWS)", "not verified", "2000000000 (2033-05-18T03:33:20Z)")
 	if strings.ContainsAny(stdout, "\x1b\u009b") {
 		t.Errorf("it printed %q", stdout)
 	}
@@ -67,8 +80,10 @@ func TestInspectOpensAnEncryptedJWT(t *testing.T) {
 func TestInspectSpellsOutAIFAndHidesTheMasterSecret(t *testing.T) {
 	n := testnode.Start(t, "")
 	for _, format := range []core.Format{core.CWT, core.JWT} {
-		config := n.Register(edgeauth.Client{ID: string(format), Format: format, Allow: testnode.Allow("edge=GET+PUT:/led")})
+		allowed := testnode.Allow("edge=GET+PUT:/led")
+		config := n.Register(edgeauth.Client{ID: string(format), Format: format, Allow: allowed})
 		token := kit.Must(n.Client(config).OSCOREToken(t.Context()))
-		wantOutput(t, n.Dir, string(token.Value), []string{"--json", "token", "inspect"}, `"scope":"GET:/led PUT:/led"`, `"ms":"(hidden)"`)
+		wantOutput(t, n.Dir, string(token.Value), []string{"--json", "token", "inspect"},
+			`"scope":"GET:/led PUT:/led"`, `"ms":"(hidden)"`)
 	}
 }

@@ -37,9 +37,13 @@ func inspectCOSE(ctx context.Context, token []byte, keys keyLoader) (*inspection
 		content := strictcbor.Value(message.Content)
 		if message.Encrypted {
 			encrypted = true
-			if content, err = withAnyKey(keys, message.Decrypt); content == nil {
+			content, err = withAnyKey(keys, message.Decrypt)
+			if err != nil {
+				return nil, err
+			}
+			if content == nil {
 				found.locked = true
-				return found, err
+				return found, nil
 			}
 		}
 		_, _, isTagged := content.Tag()
@@ -54,7 +58,7 @@ func inspectCOSE(ctx context.Context, token []byte, keys keyLoader) (*inspection
 	return found, nil
 }
 
-// showCOSEHeader gives alg and kid, and with inFull both buckets as they are.
+// showCOSEHeader returns alg and kid. With inFull, it adds the whole protected and unprotected headers.
 func showCOSEHeader(message *cosemsg.Unchecked, inFull bool) json.RawMessage {
 	var members []jsonMember
 	if name := cosemsg.AlgorithmName(message.Algorithm); name != "" {

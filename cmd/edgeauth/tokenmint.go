@@ -34,18 +34,18 @@ func (a *app) tokenMintCommand() *cobra.Command {
 	var keyFile, scope string
 	command := &cobra.Command{
 		Use:   "mint CLIENT",
-		Short: "Issue a token to a registered client, with no node running",
+		Short: "Issue a token to a registered client, even if no node is running",
 		Example: `  edgeauth token mint sensor-1 --key sensor-1.pem
   edgeauth token mint sensor-1 --audience lamp --format cwt --lifetime 8760h --json`,
 		Args: cobra.ExactArgs(1),
 	}
 	flags := command.Flags()
 	flags.StringVar(&request.Audience, "audience", "", "`name` of the resource server (default: the client's only one)")
-	flags.StringVar(&scope, "scope", "", "`rights`, separated by commas (default: all that the client may have there)")
+	flags.StringVar(&scope, "scope", "", "`scopes`, separated by commas (default: all that the client may have there)")
 	encodingFlags(command, &request.Format, &request.Profile)
-	flags.StringVar(&keyFile, "key", "", "`file` with the public key to bind (default: a fresh symmetric key)")
-	durationFlag(command, &request.Lifetime, "lifetime", 0, "how long it lasts (default tokens.lifetime)")
-	command.RunE = a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) (err error) {
+	flags.StringVar(&keyFile, "key", "", "`file` with the public key to bind (default: a new symmetric key)")
+	durationFlag(command, &request.Lifetime, "lifetime", 0, "how long it is valid (default tokens.lifetime)")
+	command.RunE = a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) (err error) {
 		request.ClientID = args[0]
 		if request.Scope, err = core.ParseScope(strings.ReplaceAll(scope, ",", " ")); err != nil {
 			return usageError{err}
@@ -57,21 +57,34 @@ func (a *app) tokenMintCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		token := mintedToken{
-			Token: string(minted.Token), Type: minted.Type, ExpiresIn: int64(minted.Lifetime / time.Second), Scope: minted.Scope.String(),
-			Format: minted.Format, Profile: minted.Profile, KeyHex: hex.EncodeToString(minted.Secret),
-		}
-		if minted.Format == core.CWT {
-			token.Token = b64.Encode(minted.Token)
-		}
-		if minted.Secret != nil {
-			token.Confirmation.JWK = fmt.Appendf(nil, `{"kty":"oct","kid":%q,"k":%q}`, minted.KeyID, b64.Encode(minted.Secret))
-		}
+		token := newMintedToken(minted)
 		return output(a, token, func(r *report) {
-			if r.line("%s", token.Token); minted.Secret != nil {
-				r.line("kid\t%s\nkey_hex\t%s", minted.KeyID, token.KeyHex)
+			r.line("%s", token.Token)
+			if minted.Secret != nil {
+				r.line("kid\t%s", minted.KeyID)
+				r.line("key_hex\t%s", token.KeyHex)
 			}
 		})
 	})
 	return command
+}
+
+func newMintedToken(minted edgeauth.MintedToken) mintedToken {
+	token := mintedToken{
+		Token:     string(minted.Token),
+		Type:      minted.Type,
+		ExpiresIn: int64(minted.Lifetime / time.Second),
+		Scope:     minted.Scope.String(),
+		Format:    minted.Format,
+		Profile:   minted.Profile,
+		KeyHex:    hex.EncodeToString(minted.Secret),
+	}
+	if minted.Format == core.CWT {
+		token.Token = b64.Encode(minted.Token)
+	}
+	if minted.Secret != nil {
+		const symmetricJWK = `{"kty":"oct","kid":%q,"k":%q}`
+		token.Confirmation.JWK = fmt.Appendf(nil, symmetricJWK, minted.KeyID, b64.Encode(minted.Secret))
+	}
+	return token
 }

@@ -16,7 +16,7 @@ func (a *app) tokenRevokeCommand() *cobra.Command {
 Another resource server learns of it only if it introspects.`,
 		Example: "  edgeauth token revoke eyJhbGciOiJFUzI1NiIs...",
 		Args:    cobra.ExactArgs(1),
-		RunE: a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+		RunE: a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 			token, err := a.readToken(args[0])
 			if err != nil {
 				return err

@@ -19,7 +19,8 @@ func TestRevokeWithTheNodeRunningOrNot(t *testing.T) {
 			if !running {
 				kit.Check(n.Close())
 			}
-			wantOutput(t, n.Dir, "", []string{"--json", "token", "revoke", string(token.Value)}, `"client_id":"`+string(format))
+			args := []string{"--json", "token", "revoke", string(token.Value)}
+			wantOutput(t, n.Dir, "", args, `"client_id":"`+string(format))
 			if !running {
 				n.Restart()
 			}
@@ -28,7 +29,8 @@ func TestRevokeWithTheNodeRunningOrNot(t *testing.T) {
 	}
 	other := testnode.Start(t, "")
 	foreign := kit.Must(other.Client(other.Register(edgeauth.Client{})).HTTPToken(t.Context()))
-	if status, _, stderr := command(t, n.Dir, string(foreign.Value), "token", "revoke", "-"); status != exitFailed || !strings.Contains(stderr, "unknown here") {
+	status, _, stderr := command(t, n.Dir, string(foreign.Value), "token", "revoke", "-")
+	if status != exitFailed || !strings.Contains(stderr, "unknown here") {
 		t.Errorf("status %d: %s", status, stderr)
 	}
 }

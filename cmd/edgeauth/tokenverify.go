@@ -9,8 +9,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth"
-	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/keyfile"
 )
 
 func (a *app) tokenVerifyCommand() *cobra.Command {
@@ -18,56 +16,61 @@ func (a *app) tokenVerifyCommand() *cobra.Command {
 	var keyFiles []string
 	command := &cobra.Command{
 		Use:   "verify [TOKEN | FILE | -]",
-		Short: "Say step by step why a token passes or fails",
-		Long: `Check a token as its resource server would, with no node running. It asks for no proof of the token's key.
-With --key it needs no state directory, and knows of no revocation.`,
+		Short: "Show step by step why a token passes or fails",
+		Long: `Check a token as its resource server would, but without proof of possession.
+The node need not be running. With --key, no state directory is needed, and revocation is not checked.`,
 		Example: `  edgeauth token verify eyJhbGciOiJFUzI1NiIs...
   edgeauth token verify token.cbor --audience lamp --key lamp.json --key issuer.pem`,
 		Args: cobra.MaximumNArgs(1),
 	}
 	command.Flags().StringVar(&audience, "audience", "", "`name` of the resource server (default: the token's own)")
-	command.Flags().StringArrayVar(&keyFiles, "key", nil, "`file` with the issuer's public keys, or with those that it shares with that server (repeatable)")
+	command.Flags().StringArrayVar(&keyFiles, "key", nil,
+		"`file` with the issuer's public keys, or with those that it shares with that server (repeatable)")
 	command.RunE = a.action(func(ctx context.Context, args []string) error {
-		token, err := a.readToken(append(args, "-")[0])
+		token, err := a.readToken(firstOr(args, "-"))
 		if err != nil {
 			return err
 		}
 		verdict, err := a.verify(ctx, token, audience, keyFiles)
-		if err == nil {
-			err = output(a, verdict, func(r *report) { describeVerdict(r, verdict) })
+		if err != nil {
+			return err
 		}
-		if err == nil && !verdict.Valid {
-			err = errors.New("the token is not valid")
+		if err := output(a, verdict, func(r *report) { describeVerdict(r, verdict) }); err != nil {
+			return err
 		}
-		return err
+		if !verdict.Valid {
+			return errors.New("the token is not valid")
+		}
+		return nil
 	})
 	return command
 }
 
-func (a *app) verify(ctx context.Context, token []byte, audience string, keyFiles []string) (verdict edgeauth.Verdict, err error) {
+func (a *app) verify(ctx context.Context, token []byte, audience string, keyFiles []string) (edgeauth.Verdict, error) {
+	var verdict edgeauth.Verdict
 	if len(keyFiles) == 0 {
-		err = a.withDirectory(func(admin *edgeauth.Admin) (err error) {
+		err := a.withExistingNode(func(admin *edgeauth.Admin) (err error) {
 			verdict, err = admin.Verify(ctx, token, audience)
 			return err
 		})
 		return verdict, err
 	}
-	var keys []*core.Key
-	for _, path := range keyFiles {
-		more, err := keyfile.ReadAll(path)
-		if err != nil {
-			return verdict, err
-		}
-		keys = append(keys, more...)
+	keys, err := readKeyFiles(keyFiles)
+	if err != nil {
+		return verdict, err
 	}
 	return edgeauth.VerifyWithKeys(ctx, token, audience, keys...)
 }
 
 func describeVerdict(r *report, verdict edgeauth.Verdict) {
 	passed := map[string]string{
-		"size": "within the limit", "protection": "a " + string(verdict.Format) + " under a trusted key", "issuer": orDash(verdict.Issuer),
-		"dates": "it expires at " + verdict.Expires.Format(time.RFC3339), "audience": strings.Join(verdict.Audience, " "),
-		"key binding": "as the resource demands; a request must also prove the key", "revocation": "not revoked",
+		"size":        "within the limit",
+		"protection":  "a " + string(verdict.Format) + " under a trusted key",
+		"issuer":      orDash(verdict.Issuer),
+		"dates":       "it expires at " + verdict.Expires.Format(time.RFC3339),
+		"audience":    strings.Join(verdict.Audience, " "),
+		"key binding": "as the resource requires; a request must also prove possession of the key",
+		"revocation":  "not revoked",
 	}
 	for _, step := range verdict.Steps {
 		if step.Problem == "" {

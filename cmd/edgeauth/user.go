@@ -13,17 +13,27 @@ import (
 	"github.com/edgeauth/edgeauth/internal/fileio"
 )
 
+func (a *app) userCommand() *cobra.Command {
+	return group("user", "Register the users who may sign in",
+		a.userAddCommand(),
+		a.userListCommand(),
+		a.userSignOutCommand(),
+		a.removeCommand("user", "user", "NAME", "ada", (*edgeauth.Admin).RemoveUser),
+	)
+}
+
 func (a *app) userAddCommand() *cobra.Command {
 	var user edgeauth.User
 	command := &cobra.Command{
 		Use:   "add NAME --password-stdin",
-		Short: "Add a person who can sign in",
+		Short: "Add a user who can sign in",
 		Example: `  edgeauth user add ada --password-stdin    # asks, at a terminal
   edgeauth user add ada --password-stdin --allow edge=read < password.txt`,
 		Args: cobra.ExactArgs(1),
 	}
 	command.Flags().Bool("password-stdin", false, "read the password from standard input")
-	command.Flags().Var(allowFlag{&user.Allow}, "allow", "the most that the user can give a client (repeatable; default: what the client may have)")
+	command.Flags().Var(allowFlag{&user.Allow}, "allow",
+		"the scopes that the user can grant a client (repeatable; default: what the client may have)")
 	_ = command.MarkFlagRequired("password-stdin")
 	command.RunE = a.action(func(ctx context.Context, args []string) error {
 		user.Name = args[0]
@@ -31,8 +41,9 @@ func (a *app) userAddCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		password := strings.TrimRight(string(fileio.DecodeText(input)), "\r\n")
 		return a.withAdmin(func(admin *edgeauth.Admin) error {
-			if err := admin.AddUser(ctx, user, strings.TrimRight(string(fileio.DecodeText(input)), "\r\n")); err != nil {
+			if err := admin.AddUser(ctx, user, password); err != nil {
 				return err
 			}
 			return output(a, user, func(r *report) { r.line("Added user %s.", user.Name) })
@@ -42,9 +53,10 @@ func (a *app) userAddCommand() *cobra.Command {
 }
 
 func (a *app) userListCommand() *cobra.Command {
-	return listCommand(a, "user", "List the users", (*edgeauth.Admin).Users, "USER\tALLOW", func(r *report, user edgeauth.User) {
+	row := func(r *report, user edgeauth.User) {
 		r.line("%s\t%s", user.Name, cmp.Or(describeAllowed(user.Allow), "what the client may have"))
-	})
+	}
+	return listCommand(a, "user", "List the users", (*edgeauth.Admin).Users, "USER\tALLOW", row)
 }
 
 func (a *app) userSignOutCommand() *cobra.Command {
@@ -53,12 +65,12 @@ func (a *app) userSignOutCommand() *cobra.Command {
 		Short:   "Revoke all tokens that a user has consented to",
 		Example: "  edgeauth user sign-out ada",
 		Args:    cobra.ExactArgs(1),
-		RunE: a.directoryAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+		RunE: a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
 			users, err := admin.Users(ctx)
-			if err == nil {
-				err = admin.SignOut(ctx, args[0])
-			}
 			if err != nil {
+				return err
+			}
+			if err := admin.SignOut(ctx, args[0]); err != nil {
 				return err
 			}
 			if !slices.ContainsFunc(users, func(user edgeauth.User) bool { return user.Name == args[0] }) {

@@ -26,7 +26,9 @@ func (a *app) versionCommand() *cobra.Command {
 			if info, ok := debug.ReadBuildInfo(); ok {
 				build.Version = cmp.Or(info.Main.Version, build.Version)
 			}
-			return output(a, build, func(r *report) { r.line("edgeauth %s, %s, %s", build.Version, build.Go, build.Platform) })
+			return output(a, build, func(r *report) {
+				r.line("edgeauth %s, %s, %s", build.Version, build.Go, build.Platform)
+			})
 		}),
 	}
 }

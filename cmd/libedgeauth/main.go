@@ -23,7 +23,7 @@ import (
 
 func main() {}
 
-// C cannot hold a Go pointer, so it holds a number, which is never used again.
+// C cannot hold a Go pointer, so an open directory is known by a number. No number is used twice.
 var (
 	directories   sync.Map
 	lastDirectory atomic.Uint64
@@ -39,11 +39,17 @@ func findDirectory(directory C.edgeauth_directory) (*edgeauth.Admin, error) {
 }
 
 //export edgeauth_open
-func edgeauth_open(dir *C.const_char, unlock *C.const_byte, unlockSize C.size_t, directory *C.edgeauth_directory, message **C.char) C.int {
+func edgeauth_open(
+	dir *C.const_char,
+	unlock *C.const_byte,
+	unlockSize C.size_t,
+	directory *C.edgeauth_directory,
+	message **C.char,
+) C.int {
 	return report(message, func() error {
 		secret, err := goBytes("unlock", unlock, unlockSize)
-		if err != nil || dir == nil || directory == nil {
-			return badArgument(errors.Join(err, require("dir", dir), require("directory", directory)))
+		if err := errors.Join(err, require("dir", dir), require("directory", directory)); err != nil {
+			return badArgument(err)
 		}
 		*directory = 0
 		if _, err := os.Stat(filepath.Join(C.GoString(dir), "keystore.json")); err != nil {
@@ -54,11 +60,12 @@ func edgeauth_open(dir *C.const_char, unlock *C.const_byte, unlockSize C.size_t,
 			options = append(options, edgeauth.WithUnlock(func() ([]byte, error) { return secret, nil }))
 		}
 		admin, err := edgeauth.OpenAdmin(C.GoString(dir), options...)
-		if err == nil {
-			*directory = C.edgeauth_directory(lastDirectory.Add(1))
-			directories.Store(*directory, admin)
+		if err != nil {
+			return err
 		}
-		return err
+		*directory = C.edgeauth_directory(lastDirectory.Add(1))
+		directories.Store(*directory, admin)
+		return nil
 	})
 }
 
@@ -73,11 +80,16 @@ func edgeauth_close(directory C.edgeauth_directory, message **C.char) C.int {
 }
 
 //export edgeauth_mint
-func edgeauth_mint(directory C.edgeauth_directory, request *C.const_mint_request, token **C.edgeauth_token, message **C.char) C.int {
+func edgeauth_mint(
+	directory C.edgeauth_directory,
+	request *C.const_mint_request,
+	token **C.edgeauth_token,
+	message **C.char,
+) C.int {
 	return report(message, func() error {
 		set(token, nil)
 		admin, err := findDirectory(directory)
-		if err = errors.Join(err, require("request", request), require("token", token)); err != nil {
+		if err := errors.Join(err, require("request", request), require("token", token)); err != nil {
 			return badArgument(err)
 		}
 		wanted, err := mintRequest(request)
@@ -85,61 +97,86 @@ func edgeauth_mint(directory C.edgeauth_directory, request *C.const_mint_request
 			return badArgument(err)
 		}
 		minted, err := admin.Mint(context.Background(), wanted)
-		if err == nil {
-			*token = newToken(minted)
+		if err != nil {
+			return err
 		}
-		return err
+		*token = newToken(minted)
+		return nil
 	})
 }
 
-func mintRequest(in *C.const_mint_request) (out edgeauth.MintRequest, err error) {
-	out = edgeauth.MintRequest{
-		ClientID: C.GoString(in.client_id), Audience: C.GoString(in.audience), Lifetime: time.Duration(in.lifetime_seconds) * time.Second,
-		Format: core.Format(C.GoString(in.format)), Profile: core.Profile(C.GoString(in.profile)),
-	}
+func mintRequest(in *C.const_mint_request) (edgeauth.MintRequest, error) {
+	scope, scopeErr := core.ParseScope(C.GoString(in.scope))
 	content, keyErr := goBytes("key", in.key, in.key_size)
-	out.Scope, err = core.ParseScope(C.GoString(in.scope))
-	if err = errors.Join(err, keyErr, require("client_id", in.client_id)); err != nil || in.key == nil {
-		return out, err
+	if err := errors.Join(scopeErr, keyErr, require("client_id", in.client_id)); err != nil {
+		return edgeauth.MintRequest{}, err
+	}
+	request := edgeauth.MintRequest{
+		ClientID: C.GoString(in.client_id),
+		Audience: C.GoString(in.audience),
+		Scope:    scope,
+		Lifetime: time.Duration(in.lifetime_seconds) * time.Second,
+		Format:   core.Format(C.GoString(in.format)),
+		Profile:  core.Profile(C.GoString(in.profile)),
+	}
+	if in.key == nil {
+		return request, nil
 	}
 	key, err := keyfile.Parse(content)
-	if err == nil {
-		out.Key, err = jwt.MarshalKey(key)
+	if err != nil {
+		return edgeauth.MintRequest{}, err
 	}
-	return out, err
+	request.Key, err = jwt.MarshalKey(key)
+	return request, err
 }
 
 //export edgeauth_verify
-func edgeauth_verify(directory C.edgeauth_directory, token *C.const_byte, tokenSize C.size_t, audience *C.const_char, claims **C.edgeauth_claims, message **C.char) C.int {
-	return verify(token, tokenSize, audience, claims, message, func(raw []byte, audience string) (edgeauth.Verdict, error) {
+func edgeauth_verify(
+	directory C.edgeauth_directory,
+	token *C.const_byte,
+	tokenSize C.size_t,
+	audience *C.const_char,
+	claims **C.edgeauth_claims,
+	message **C.char,
+) C.int {
+	check := func(raw []byte, audience string) (edgeauth.Verdict, error) {
 		admin, err := findDirectory(directory)
 		if err != nil {
 			return edgeauth.Verdict{}, err
 		}
 		return admin.Verify(context.Background(), raw, audience)
-	})
+	}
+	return verify(token, tokenSize, audience, claims, message, check)
 }
 
 //export edgeauth_verify_with_key
-func edgeauth_verify_with_key(key *C.const_byte, keySize C.size_t, token *C.const_byte, tokenSize C.size_t, audience *C.const_char,
-	claims **C.edgeauth_claims, message **C.char,
+func edgeauth_verify_with_key(
+	key *C.const_byte,
+	keySize C.size_t,
+	token *C.const_byte,
+	tokenSize C.size_t,
+	audience *C.const_char,
+	claims **C.edgeauth_claims,
+	message **C.char,
 ) C.int {
-	return verify(token, tokenSize, audience, claims, message, func(raw []byte, audience string) (edgeauth.Verdict, error) {
-		var keys []*core.Key
+	check := func(raw []byte, audience string) (edgeauth.Verdict, error) {
 		content, err := goBytes("key", key, keySize)
-		if err == nil {
-			keys, err = keyfile.ParseAll(content)
+		if err != nil {
+			return edgeauth.Verdict{}, badArgument(err)
 		}
+		keys, err := keyfile.ParseAll(content)
 		if err != nil {
 			return edgeauth.Verdict{}, badArgument(err)
 		}
 		return edgeauth.VerifyWithKeys(context.Background(), raw, audience, keys...)
-	})
+	}
+	return verify(token, tokenSize, audience, claims, message, check)
 }
 
-// verify insists on an audience, since a caller sees only the code.
+// verify is the common part of both verify functions. It requires an audience, because a caller may look only at the
+// returned code, and would then accept a token for any audience.
 func verify(token *C.const_byte, size C.size_t, audience *C.const_char, claims **C.edgeauth_claims, message **C.char,
-	judge func(token []byte, audience string) (edgeauth.Verdict, error),
+	check func(token []byte, audience string) (edgeauth.Verdict, error),
 ) C.int {
 	return report(message, func() error {
 		set(claims, nil)
@@ -150,22 +187,27 @@ func verify(token *C.const_byte, size C.size_t, audience *C.const_char, claims *
 		if err != nil {
 			return badArgument(err)
 		}
-		verdict, err := judge(raw, C.GoString(audience))
+		verdict, err := check(raw, C.GoString(audience))
 		if err != nil {
 			return err
 		}
 		if !verdict.Valid {
-			var problems []string
-			for _, step := range verdict.Steps {
-				if step.Problem != "" {
-					problems = append(problems, step.Check+": "+step.Problem)
-				}
-			}
-			return codedError{errors.New(strings.Join(problems, "; ")), C.EDGEAUTH_INVALID_TOKEN}
+			return invalidToken(verdict)
 		}
 		if claims != nil {
 			*claims = newClaims(verdict)
 		}
 		return nil
 	})
+}
+
+// invalidToken returns an error that names each failed check.
+func invalidToken(verdict edgeauth.Verdict) error {
+	var problems []string
+	for _, step := range verdict.Steps {
+		if step.Problem != "" {
+			problems = append(problems, step.Check+": "+step.Problem)
+		}
+	}
+	return codedError{errors.New(strings.Join(problems, "; ")), C.EDGEAUTH_INVALID_TOKEN}
 }

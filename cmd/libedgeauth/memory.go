@@ -35,14 +35,16 @@ func set[T any](result **T, value *T) {
 	}
 }
 
-// report turns the outcome of call into a code and a message. A panic would end the caller's process.
+// report turns the outcome of call into a code and a message. It recovers from a panic, which would
+// otherwise end the caller's process.
 func report(message **C.char, call func() error) (code C.int) {
 	var err error
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("internal error: %v", cause)
 		}
-		if set(message, nil); err == nil {
+		set(message, nil)
+		if err == nil {
 			return
 		}
 		code = C.EDGEAUTH_FAILED
@@ -58,13 +60,14 @@ func report(message **C.char, call func() error) (code C.int) {
 }
 
 func goBytes(name string, data *C.uint8_t, size C.size_t) ([]byte, error) {
-	if data == nil && size > 0 || size > keyfile.MaxBytes {
+	isMissing := data == nil && size > 0
+	if isMissing || size > keyfile.MaxBytes {
 		return nil, fmt.Errorf("%s is NULL with a size, or larger than 1 MiB", name)
 	}
 	return bytes.Clone(unsafe.Slice((*byte)(data), size)), nil
 }
 
-// cBytes adds a NUL, so that text can be printed.
+// cBytes copies data to C memory. It adds a NUL, so that text can be printed.
 func cBytes(data []byte) (*C.uint8_t, C.size_t) {
 	return (*C.uint8_t)(C.CBytes(slices.Concat(data, []byte{0}))), C.size_t(len(data))
 }
@@ -73,14 +76,19 @@ func newToken(minted edgeauth.MintedToken) *C.edgeauth_token {
 	token := (*C.edgeauth_token)(C.CBytes(make([]byte, C.sizeof_edgeauth_token)))
 	token.token, token.token_size = cBytes(minted.Token)
 	token.secret, token.secret_size = cBytes(minted.Secret)
-	token.key_id, token.scope, token.expires = C.CString(minted.KeyID), C.CString(minted.Scope.String()), C.int64_t(minted.Expires.Unix())
+	token.key_id = C.CString(minted.KeyID)
+	token.scope = C.CString(minted.Scope.String())
+	token.expires = C.int64_t(minted.Expires.Unix())
 	return token
 }
 
 func newClaims(verdict edgeauth.Verdict) *C.edgeauth_claims {
 	claims := (*C.edgeauth_claims)(C.CBytes(make([]byte, C.sizeof_edgeauth_claims)))
-	claims.issuer, claims.subject, claims.client_id = C.CString(verdict.Issuer), C.CString(verdict.Subject), C.CString(verdict.ClientID)
-	claims.scope, claims.expires = C.CString(verdict.Scope), C.int64_t(verdict.Expires.Unix())
+	claims.issuer = C.CString(verdict.Issuer)
+	claims.subject = C.CString(verdict.Subject)
+	claims.client_id = C.CString(verdict.ClientID)
+	claims.scope = C.CString(verdict.Scope)
+	claims.expires = C.int64_t(verdict.Expires.Unix())
 	return claims
 }
 

@@ -1,4 +1,5 @@
-/* cgo has no const. By these names the exported functions get the header's types, so the compiler compares the two. */
+/* cgo cannot write const. With these typedefs, the exported Go functions get the same types as in edgeauth.h, so the
+ * compiler checks that the two agree. */
 #include <stdlib.h>
 #include "edgeauth.h"
 typedef const char const_char;

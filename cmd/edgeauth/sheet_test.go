@@ -1,4 +1,4 @@
-package sheet
+package main
 
 import (
 	"bytes"
@@ -11,12 +11,13 @@ import (
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
 
-func FuzzRead(f *testing.F) {
+func FuzzReadSheet(f *testing.F) {
 	f.Add([]byte("Title\r\nB;a\r\n\"x;\"\"y\";z\n\n;;\n"), "cell", "b,\"c\"")
 	f.Add([]byte("\xff\xfea\x00,\x00b\x00\n\x001\x00"), "x", "\ty")
 	columns := []string{"a", "b"}
 	f.Fuzz(func(t *testing.T, data []byte, first, second string) {
-		if table, err := Read(data, columns, 2); err == nil && !slices.IsSortedFunc(table.Rows, func(a, b Row) int { return a.Line - b.Line }) {
+		byLine := func(a, b sheetRow) int { return a.line - b.line }
+		if table, err := readSheet(data, columns, 2); err == nil && !slices.IsSortedFunc(table.rows, byLine) {
 			t.Errorf("got %+v", table)
 		}
 		row := []string{"1" + first + "2", "3" + second + "4"}
@@ -25,7 +26,8 @@ func FuzzRead(f *testing.F) {
 		}
 		var saved bytes.Buffer
 		kit.Check(csv.NewWriter(&saved).WriteAll([][]string{columns, row}))
-		if table, err := Read(saved.Bytes(), columns, 2); err != nil || len(table.Rows) != 1 || !slices.Equal(table.Rows[0].Cells, row) {
+		table, err := readSheet(saved.Bytes(), columns, 2)
+		if err != nil || len(table.rows) != 1 || !slices.Equal(table.rows[0].cells, row) {
 			t.Errorf("%q: got %+v, %v", row, table, err)
 		}
 	})

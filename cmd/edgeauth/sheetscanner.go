@@ -1,4 +1,4 @@
-package sheet
+package main
 
 import (
 	"bufio"
@@ -12,12 +12,12 @@ import (
 const maxRowBytes = 64 << 10
 
 var (
-	errQuote   = errors.New("a cell that holds a quote must stand in quotes, with its own doubled")
+	errQuote   = errors.New("a cell that holds a quote must be in quotes, and each quote inside it must be doubled")
 	errLongRow = fmt.Errorf("the row is longer than the limit of %d KiB", maxRowBytes>>10)
 )
 
-// A scanner goes through a text by lines or by records. A record has several lines if a cell in quotes has.
-type scanner struct {
+// A sheetScanner reads a text by lines or by records. A record spans several lines if a quoted cell does.
+type sheetScanner struct {
 	rest []byte
 	// line is the number of the line with which rest starts.
 	line int
@@ -25,23 +25,23 @@ type scanner struct {
 	buffer *bufio.Reader
 }
 
-// peekLine returns the next line with its end, and does not move on.
-func (s *scanner) peekLine() []byte {
+// peekLine returns the next line with its line break, without consuming it.
+func (s *sheetScanner) peekLine() []byte {
 	if end := bytes.IndexByte(s.rest, '\n'); end >= 0 {
 		return s.rest[:end+1]
 	}
 	return s.rest
 }
 
-func (s *scanner) skipLine() { s.advance(len(s.peekLine())) }
+func (s *sheetScanner) skipLine() { s.advance(len(s.peekLine())) }
 
-func (s *scanner) advance(size int) {
+func (s *sheetScanner) advance(size int) {
 	s.line += bytes.Count(s.rest[:size], []byte("\n"))
 	s.rest = s.rest[size:]
 }
 
 // readRecord returns the cells of the next record, whose first line must not be empty.
-func (s *scanner) readRecord(separator rune) ([]string, error) {
+func (s *sheetScanner) readRecord(separator rune) ([]string, error) {
 	record, size, err := s.parse(s.rest, separator)
 	if err != nil {
 		return nil, err
@@ -52,7 +52,7 @@ func (s *scanner) readRecord(separator rune) ([]string, error) {
 
 // parse returns the first record of text and its size. It is strict about quotes, since an open one would swallow
 // the rows below.
-func (s *scanner) parse(text []byte, separator rune) (record []string, size int, err error) {
+func (s *sheetScanner) parse(text []byte, separator rune) (record []string, size int, err error) {
 	window := text[:min(len(text), maxRowBytes+1)]
 	s.buffer.Reset(bytes.NewReader(window))
 	reader := csv.NewReader(s.buffer)
