@@ -3,7 +3,9 @@ package main
 import (
 	"context"
 	"errors"
+	"os"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -28,9 +30,12 @@ func (a *app) statusCommand() *cobra.Command {
 }
 
 func (a *app) describeStatus(r *report, status edgeauth.Status) {
-	if status.Running {
+	switch {
+	case status.Running:
 		r.line("Running since %s.", status.Started.Format(time.RFC3339))
-	} else {
+	case a.isOnReadOnlyDisk():
+		r.line("A node may be running, but commands cannot reach it: the state directory is on a read-only disk.")
+	default:
 		r.line("Not running.")
 	}
 	describeAddresses(r, status.Addresses)
@@ -56,6 +61,18 @@ func (a *app) describeStatus(r *report, status edgeauth.Status) {
 	if status.ClockProblem != "" {
 		r.line("Time is not trusted: %s.", status.ClockProblem)
 	}
+}
+
+// isOnReadOnlyDisk reports whether the state directory is on a read-only file system. A node can serve from there, but
+// it cannot create the socket through which commands reach it. The check opens a file for writing, and writes nothing.
+func (a *app) isOnReadOnlyDisk() bool {
+	path, _ := a.localFile("keystore.json")
+	file, err := os.OpenFile(path, os.O_WRONLY, 0)
+	if err != nil {
+		return errors.Is(err, syscall.EROFS)
+	}
+	_ = file.Close()
+	return false
 }
 
 func describeAddresses(r *report, at edgeauth.Addresses) {
