@@ -87,8 +87,8 @@ port() { sed -E "s/.*\"$1\":\"127.0.0.1:([0-9]+)\".*/\1/" <<<"$addresses"; }
 func TestWalkThroughOfTheReadme(t *testing.T) {
 	upstream, work := service(t), t.TempDir()
 	script := strings.NewReplacer(
-		"go run ./cmd/edgeauth serve", serveOnFreePorts,
-		"go run ./cmd/edgeauth", "edgeauth",
+		"edgeauth serve", serveOnFreePorts,
+		"go install ./cmd/edgeauth", "",
 		"make test", "",
 		"http://127.0.0.1:9000", upstream.URL,
 		"https://localhost:8443", "https://localhost:$(port https)",
