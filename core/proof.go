@@ -20,14 +20,57 @@ const (
 	MTLS       ProofKind = "mtls"
 	DTLS       ProofKind = "dtls"
 	OSCORE     ProofKind = "oscore"
-	// Bearer is the lack of a proof, for a token that is bound to no key.
+	// Bearer means that there is no proof, because the token is bound to no key.
 	Bearer ProofKind = "bearer"
 )
 
+// proofTraits are the facts about one kind of proof that several layers need.
+type proofTraits struct {
+	kind ProofKind
+	// overHTTP is set if an HTTP request can carry the proof.
+	overHTTP bool
+	// signsRequest is set if the proof covers the whole request, so that nobody on the path can change it.
+	signsRequest bool
+}
+
+// proofTable is the one list of the kinds of proof. The core knows no wire, so three other packages have an entry
+// of their own for each kind: core/verifier (proofs.go), transport/http (schemes.go) and client (proofs.go).
+// A test in each of them fails if it lacks a kind that is listed here.
+var proofTable = []proofTraits{
+	{kind: DPoP, overHTTP: true},
+	{kind: PoP, overHTTP: true, signsRequest: true},
+	{kind: Jpop, overHTTP: true},
+	{kind: Registered, overHTTP: true},
+	{kind: MTLS, overHTTP: true},
+	{kind: DTLS},
+	{kind: OSCORE},
+	{kind: Bearer, overHTTP: true},
+}
+
 // ProofKinds lists all kinds.
 func ProofKinds() []ProofKind {
-	return []ProofKind{DPoP, PoP, Jpop, Registered, MTLS, DTLS, OSCORE, Bearer}
+	kinds := make([]ProofKind, len(proofTable))
+	for i, traits := range proofTable {
+		kinds[i] = traits.kind
+	}
+	return kinds
 }
+
+// traits returns the zero value for an unknown kind.
+func (k ProofKind) traits() proofTraits {
+	for _, traits := range proofTable {
+		if traits.kind == k {
+			return traits
+		}
+	}
+	return proofTraits{}
+}
+
+// OverHTTP reports whether an HTTP request can carry this kind of proof.
+func (k ProofKind) OverHTTP() bool { return k.traits().overHTTP }
+
+// SignsRequest reports whether this kind of proof covers the whole request. Only such a proof is safe without TLS.
+func (k ProofKind) SignsRequest() bool { return k.traits().signsRequest }
 
 // A Proof is what a request offers as evidence that its sender holds a key.
 // The verifier knows the types in this package, and refuses any other.
@@ -35,8 +78,8 @@ type Proof interface {
 	Kind() ProofKind
 }
 
-// A Signature is what the proofs that are a JWS have in common. Nothing in a
-// decoded proof has been checked yet.
+// A Signature is what the proofs that are a JWS have in common. Decoding a
+// proof does not verify it.
 type Signature struct {
 	// Key is the public key that the proof carries, if any. To make a proof, it is the key that signs.
 	Key       *Key
@@ -67,7 +110,7 @@ func (*DPoPProof) Kind() ProofKind { return DPoP }
 type PoPProof struct {
 	Signature
 	Token string
-	// ID is not in the draft. It tells apart two equal requests of one second.
+	// ID is not in the draft. It distinguishes two equal requests that are sent in the same second.
 	ID       string
 	Method   string
 	Host     string
@@ -76,6 +119,8 @@ type PoPProof struct {
 	Query    Coverage
 	Headers  Coverage
 	BodyHash []byte
+	// InBody is set by the transport if it found the proof inside the request's body.
+	InBody bool
 }
 
 // A Coverage is the names of some parameters or headers, and their hash. The zero value covers none.
@@ -112,8 +157,8 @@ type RegisteredProof struct {
 // Kind implements Proof.
 func (*RegisteredProof) Kind() ProofKind { return Registered }
 
-// A CertificateProof is the transport's word that the sender completed a TLS
-// handshake with the first certificate of Chain. Nobody has validated the chain.
+// A CertificateProof is the transport's statement that the sender completed a TLS
+// handshake with the first certificate of Chain. The chain has not been validated.
 type CertificateProof struct {
 	Chain []*x509.Certificate
 	// Forwarded is set if the request came from a trusted proxy's address. Its connection may then carry the
@@ -124,7 +169,7 @@ type CertificateProof struct {
 // Kind implements Proof.
 func (*CertificateProof) Kind() ProofKind { return MTLS }
 
-// A DTLSProof is the transport's word that the request came over a DTLS
+// A DTLSProof is the transport's statement that the request came over a DTLS
 // session whose handshake was completed with Key.
 type DTLSProof struct {
 	Key *Key
@@ -133,7 +178,7 @@ type DTLSProof struct {
 // Kind implements Proof.
 func (*DTLSProof) Kind() ProofKind { return DTLS }
 
-// An OSCOREProof is the transport's word that the request was protected by a
+// An OSCOREProof is the transport's statement that the request was protected by a
 // context whose master secret is Key.
 type OSCOREProof struct {
 	Key *Key
@@ -145,7 +190,7 @@ func (*OSCOREProof) Kind() ProofKind { return OSCORE }
 // A ProofChecker checks the proof that comes with a token request.
 type ProofChecker interface {
 	// ProvenKey returns the key that the authenticated client has shown to
-	// hold, and spends the proof. A refusal is an *Error.
+	// hold, and consumes the proof. A refusal is an *Error.
 	ProvenKey(ctx context.Context, clientID string, proof Proof, target Target) (*Key, error)
 	// CheckHolder refuses unless the sender holds the key of token. The evidence
 	// is the key that ProvenKey returned, or the request's certificate or signature.

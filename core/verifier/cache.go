@@ -9,11 +9,12 @@ import (
 	"github.com/edgeauth/edgeauth/internal/lru"
 )
 
-// cacheAge is how long a token outlasts its key, if the key's source is no core.Withdrawer.
+// cacheAge is how long a token stays in the cache. If the source of keys is not a core.Withdrawer, a token can
+// therefore be accepted for this long after its key was removed.
 const cacheAge = time.Minute
 
-// tokenCache spares the signature check and the decoding of a token that was
-// seen before. It holds no verdict: claims are checked on every request.
+// tokenCache saves the signature check and the decoding of a token that was
+// seen before. It does not cache the decision: claims are checked on every request.
 type tokenCache struct {
 	mu     sync.Mutex
 	tokens *lru.Map[[sha256.Size]byte, cachedToken]

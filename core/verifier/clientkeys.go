@@ -11,26 +11,30 @@ import (
 )
 
 const (
-	// These are about as many verifications as each size of table needs to repay its cost, and for the large one its room.
+	// A key gets a small or a large table after this many valid proofs. That is about when a table has repaid the time
+	// to build it and, for the large one, its memory.
 	usesToEarnSmall = 3
 	usesToEarnLarge = 200
-	// coldAfter is how long a table must have gone unused before another key can take its room.
+	// coldAfter is how long a table must be unused before it can be evicted for another key's.
 	coldAfter = time.Minute
-	// forgottenAfter is when it goes in any case, since many clients make a key for each token.
-	forgottenAfter = time.Hour
-	// smallestTable sizes the list of candidates.
+	// expiresAfter is how long a table must be unused before it is evicted even if there is room. Many clients make
+	// a new key for each token.
+	expiresAfter = time.Hour
+	// smallestTable is the size in bytes that bounds the number of candidates.
 	smallestTable = 2 << 10
 )
 
-// clientKeys keeps tables for the keys that sign many proofs. New keys wait in a
-// list of their own and take only the room of cold ones, so a stream of them pushes out no table that is in use.
+// clientKeys keeps precomputed tables, which speed up verification, for the keys that sign many proofs. A new key
+// waits in a list of candidates, and can evict only a cold table. So a stream of new keys evicts no table in use.
 type clientKeys struct {
+	// budget bounds usedBytes.
 	budget int
 
-	mu         sync.Mutex
+	mu sync.Mutex
+	// candidates counts the valid proofs of each key that has no table yet.
 	candidates *lru.Map[core.Thumbprint, int]
 	tables     *lru.Map[core.Thumbprint, *keyTable]
-	spent      int
+	usedBytes  int
 }
 
 type keyTable struct {
@@ -67,37 +71,43 @@ func (c *clientKeys) verify(key *core.Key, message, signature []byte) bool {
 	return table.Verify(message, signature)
 }
 
-// credit counts a proof that has passed every check.
+// credit counts a proof that has passed every check, and builds a table if its key has now earned one.
 func (c *clientKeys) credit(key *core.Key, now time.Time) {
 	if !c.serves(key) {
 		return
 	}
-	if entry, size := c.reserve(key, now); entry != nil {
-		table := sigtable.New(key.Public(), size)
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		entry.table = table
+	entry, size := c.reserve(key, now)
+	if entry == nil {
+		return
 	}
+	table := sigtable.New(key.Public(), size) // slow, so outside the lock
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	entry.table = table
 }
 
-// reserve returns the entry that has earned a table, if there is room for it.
+// reserve counts a use of key. If the key has earned a table and there is room for it, reserve returns its entry.
 func (c *clientKeys) reserve(key *core.Key, now time.Time) (*keyTable, sigtable.Size) {
 	name := key.JWKThumbprint()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if entry, found := c.tables.Get(name); found {
-		entry.uses, entry.lastUsed = entry.uses+1, now
-		more := sigtable.Large.Bytes(key.Public()) - entry.bytes
+		entry.uses++
+		entry.lastUsed = now
+		moreBytes := sigtable.Large.Bytes(key.Public()) - entry.bytes
+		hasEarnedLarge := entry.uses%usesToEarnLarge == 0 && moreBytes != 0
 		// Large tables stay within half of the budget, since one takes the room of sixteen small ones.
-		if entry.uses%usesToEarnLarge != 0 || more == 0 || !c.take(more, c.budget/2, now) {
+		if !hasEarnedLarge || !c.allocate(moreBytes, c.budget/2, now) {
 			return nil, 0
 		}
-		entry.bytes += more
+		entry.bytes += moreBytes
 		return entry, sigtable.Large
 	}
 	bytes := sigtable.Small.Bytes(key.Public())
-	if uses, _ := c.candidates.Peek(name); uses+1 < usesToEarnSmall || !c.take(bytes, c.budget, now) {
-		c.candidates.Put(name, uses+1)
+	uses, _ := c.candidates.Peek(name)
+	uses++
+	if uses < usesToEarnSmall || !c.allocate(bytes, c.budget, now) {
+		c.candidates.Put(name, uses)
 		return nil, 0
 	}
 	entry := &keyTable{bytes: bytes, lastUsed: now}
@@ -106,18 +116,21 @@ func (c *clientKeys) reserve(key *core.Key, now time.Time) (*keyTable, sigtable.
 	return entry, sigtable.Small
 }
 
-func (c *clientKeys) take(bytes, limit int, now time.Time) bool {
+// allocate adds bytes to usedBytes, if that stays within limit. It first evicts the tables that have expired, and
+// as many cold ones as it must.
+func (c *clientKeys) allocate(bytes, limit int, now time.Time) bool {
 	c.tables.DropOldest(func(old *keyTable) bool {
 		unused := now.Sub(old.lastUsed).Abs()
-		if unused < forgottenAfter && (unused < coldAfter || c.spent+bytes <= limit) {
-			return false
+		needsRoom := c.usedBytes+bytes > limit
+		evict := unused >= expiresAfter || unused >= coldAfter && needsRoom
+		if evict {
+			c.usedBytes -= old.bytes
 		}
-		c.spent -= old.bytes
-		return true
+		return evict
 	})
-	if c.spent+bytes > limit {
+	if c.usedBytes+bytes > limit {
 		return false
 	}
-	c.spent += bytes
+	c.usedBytes += bytes
 	return true
 }

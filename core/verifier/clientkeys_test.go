@@ -15,7 +15,8 @@ func TestOnlyProvenKeysEarnTablesWithinTheBudget(t *testing.T) {
 	c, now, hot := newClientKeys(budget), time.Now(), kit.Key("", core.ES256)
 	use := func(key *core.Key, times int) (tableBytes int) {
 		for range times {
-			if signature := kit.Must(key.Sign(nil)); !c.verify(key, nil, signature) || c.verify(key, []byte{0}, signature) {
+			signature := kit.Must(key.Sign(nil))
+			if !c.verify(key, nil, signature) || c.verify(key, []byte{0}, signature) {
 				t.Fatal("a verdict is wrong")
 			}
 			c.credit(key, now)
@@ -25,18 +26,20 @@ func TestOnlyProvenKeysEarnTablesWithinTheBudget(t *testing.T) {
 		}
 		return 0
 	}
-	if sizes := []int{use(hot, 2), use(hot, 1), use(hot, 199), use(hot, 2)}; !slices.Equal(sizes, []int{0, 2 << 10, 2 << 10, 32 << 10}) {
+	sizes := []int{use(hot, 2), use(hot, 1), use(hot, 199), use(hot, 2)}
+	if !slices.Equal(sizes, []int{0, 2 << 10, 2 << 10, 32 << 10}) {
 		t.Errorf("its table had the sizes %v", sizes)
 	}
 	for range 50 {
 		use(kit.Key("", core.ES256), usesToEarnSmall)
 	}
 	late := kit.Key("", core.Ed25519)
-	if use(hot, 0) == 0 || use(late, 5) != 0 || c.spent != budget {
-		t.Errorf("after a stream of keys, the tables have %d bytes", c.spent)
+	if use(hot, 0) == 0 || use(late, 5) != 0 || c.usedBytes != budget {
+		t.Errorf("after a stream of keys, the tables have %d bytes", c.usedBytes)
 	}
-	if now = now.Add(coldAfter); use(hot, 1) == 0 || use(late, 1) == 0 || use(hot, 0) == 0 || c.spent > budget {
-		t.Errorf("once those are cold, the tables have %d bytes", c.spent)
+	now = now.Add(coldAfter)
+	if use(hot, 1) == 0 || use(late, 1) == 0 || use(hot, 0) == 0 || c.usedBytes > budget {
+		t.Errorf("once those are cold, the tables have %d bytes", c.usedBytes)
 	}
 }
 
@@ -50,16 +53,34 @@ func (o oneToken) Open(context.Context, []byte, core.KeySource) (*core.Token, er
 
 func TestCachedTokenIsCheckedWithoutAllocating(t *testing.T) {
 	key := kit.Key("id", core.PSK)
-	claims := core.Claims{Audience: []string{"edge"}, Scope: core.Scope{"read"}, Expires: time.Now().Add(time.Hour), Confirmation: core.Confirmation{Key: key}}
-	bearer := claims
-	bearer.Confirmation = core.Confirmation{}
-	for request, claims := range map[*Request]core.Claims{{Token: []byte("token")}: bearer, {Proof: &core.DTLSProof{Key: key}}: claims} {
-		v := kit.Must(New(Config{Audiences: claims.Audience, Keys: new(core.Keyring), Decoders: []core.Decoder{oneToken{core.Token{Claims: claims}}}, AllowBearer: true}))
-		if request.Target.Scope = claims.Scope; request.Proof != nil {
-			kit.Must(v.Hold(t.Context(), []byte("token")))
-		}
-		if allocations := testing.AllocsPerRun(10, func() { kit.Must(v.Admit(t.Context(), *request)) }); allocations != 0 {
-			t.Errorf("%+v: %v allocations", request, allocations)
-		}
+	for name, c := range map[string]struct {
+		request      Request
+		confirmation core.Confirmation
+	}{
+		"bearer": {request: Request{Token: []byte("token")}},
+		"DTLS":   {Request{Proof: &core.DTLSProof{Key: key}}, core.Confirmation{Key: key}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			claims := core.Claims{
+				Audience:     []string{"edge"},
+				Scope:        core.Scope{"read"},
+				Expires:      time.Now().Add(time.Hour),
+				Confirmation: c.confirmation,
+			}
+			v := kit.Must(New(Config{
+				Audiences:   claims.Audience,
+				Keys:        new(core.Keyring),
+				Decoders:    []core.Decoder{oneToken{core.Token{Claims: claims}}},
+				AllowBearer: true,
+			}))
+			c.request.Target.Scope = claims.Scope
+			if c.request.Proof != nil {
+				kit.Must(v.Hold(t.Context(), []byte("token")))
+			}
+			allocations := testing.AllocsPerRun(10, func() { kit.Must(v.Admit(t.Context(), c.request)) })
+			if allocations != 0 {
+				t.Errorf("%v allocations", allocations)
+			}
+		})
 	}
 }

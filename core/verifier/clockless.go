@@ -21,7 +21,7 @@ func (v *Verifier) ClientNonce() []byte {
 	return v.clientNonceOf(v.clientNoncePeriod(v.config.Now()))
 }
 
-// clientNoncePeriod goes by the timer, so that setting the wall clock back revives no cnonce.
+// clientNoncePeriod uses the timer, so that setting the wall clock back does not make an old cnonce valid again.
 func (v *Verifier) clientNoncePeriod(now time.Time) int64 {
 	return int64(v.countdowns.elapsed(now) / v.nonces.periodLength)
 }
@@ -31,17 +31,26 @@ func (v *Verifier) clientNonceOf(period int64) []byte {
 }
 
 func (v *Verifier) checkClientNonce(nonce []byte, now time.Time) error {
-	period := v.clientNoncePeriod(now)
-	if v.config.NoClientNonce || hmac.Equal(nonce, v.clientNonceOf(period)) || hmac.Equal(nonce, v.clientNonceOf(period-1)) {
+	if v.config.NoClientNonce {
 		return nil
 	}
-	return core.Refuse(core.InvalidToken, "the token needs a fresh cnonce from this server's hints").Because(core.StaleNonce)
+	period := v.clientNoncePeriod(now)
+	if hmac.Equal(nonce, v.clientNonceOf(period)) || hmac.Equal(nonce, v.clientNonceOf(period-1)) {
+		return nil
+	}
+	const hint = "the token needs a fresh cnonce from this server's hints"
+	return core.Refuse(core.InvalidToken, hint).Because(core.StaleNonce)
 }
 
 // longestCountdown keeps a deadline from overflowing.
 const longestCountdown = 200 * 365 * 24 * time.Hour
 
-// countdowns time the tokens that have exi, each from when it first came (RFC 9200 §5.10.3).
+// countdowns expire tokens on a server that has no clock (RFC 9200 §5.10.3). Such a token has a lifetime (exi),
+// which counts from when the server first sees it, and a sequence number in its ID.
+//
+// The server cannot remember every expired token, so it keeps a floor for each issuer. For example, when it deletes
+// the countdown of token 7, the floor becomes 8. Token 7 cannot then start a second countdown, and an unseen token 5
+// is refused too.
 type countdowns struct {
 	capacity int
 	// started and suspended make the timer: see elapsed.
@@ -49,7 +58,7 @@ type countdowns struct {
 	suspended func() time.Duration
 
 	mu sync.Mutex
-	// running has the deadline of each token on the timer, and the first to come is its oldest.
+	// running has the deadline of each token on the timer, in the order in which they were first seen.
 	running *lru.Map[countdownName, time.Duration]
 	// floors has, for each issuer, the least sequence number that has not expired.
 	floors map[string]uint64
@@ -85,7 +94,8 @@ func (c *countdowns) elapsed(now time.Time) time.Duration {
 func sequenceOf(claims *core.Claims, ours []string) (sequence uint64, ok bool) {
 	id, _ := b64.Decode(claims.ID)
 	for _, audience := range ours {
-		if number, found := bytes.CutPrefix(id, []byte(audience)); found && len(number) > 0 && len(number) <= 8 {
+		number, found := bytes.CutPrefix(id, []byte(audience))
+		if found && len(number) > 0 && len(number) <= 8 {
 			sequence = binary.BigEndian.Uint64(append(make([]byte, 8-len(number)), number...))
 			return sequence, sequence < 1<<63
 		}
@@ -101,7 +111,8 @@ func (v *Verifier) startCountdown(token *core.Token, now time.Time) error {
 	}
 	sequence, ok := sequenceOf(claims, v.audiencesAt(token.ProtectedBy))
 	if !ok || claims.Lifetime <= 0 {
-		return core.Refuse(core.InvalidToken, "this server has no clock: a token needs exi, and a cti of the audience and a sequence number")
+		return core.Refuse(core.InvalidToken,
+			"this server has no clock: a token needs exi, and a cti of the audience and a sequence number")
 	}
 	c := v.countdowns
 	name := countdownName{token.ProtectedBy, sequence}
@@ -113,7 +124,7 @@ func (v *Verifier) startCountdown(token *core.Token, now time.Time) error {
 		if err := v.checkClientNonce(claims.ClientNonce, now); err != nil {
 			return err
 		}
-		c.expunge(elapsed)
+		c.deleteExpired(elapsed)
 		if sequence < c.floors[name.issuer] {
 			return core.Refuse(core.InvalidToken, "the token, or a later one, has expired")
 		}
@@ -143,11 +154,17 @@ func (v *Verifier) countdownHasEnded(token *core.Token, now time.Time) bool {
 	return elapsed >= deadline
 }
 
-// expunge also makes room. What it forgets counts as expired, so no countdown starts twice.
-func (c *countdowns) expunge(elapsed time.Duration) {
+// deleteExpired deletes the oldest countdowns while they have ended or the table is full. It raises the floor past
+// each, so a deleted token counts as expired and no countdown starts twice.
+func (c *countdowns) deleteExpired(elapsed time.Duration) {
 	for {
 		name, deadline, found := c.running.Oldest()
-		if !found || elapsed < deadline && c.running.Len() < c.capacity {
+		if !found {
+			return
+		}
+		isRunning := elapsed < deadline
+		hasRoom := c.running.Len() < c.capacity
+		if isRunning && hasRoom {
 			return
 		}
 		c.running.Delete(name)

@@ -6,9 +6,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/edgeauth/edgeauth/internal/defaults"
-
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/defaults"
 )
 
 // Config is what a Verifier works with. Audiences, Keys and Decoders are
@@ -26,9 +25,9 @@ type Config struct {
 
 	// History, if set, keeps proofs from being used again after a restart.
 	History History
-	// SharedProofs, if set, is asked after the replay table, for several verifiers that stand for one server.
+	// SharedProofs, if set, extends replay protection to several verifiers that act as one server.
 	SharedProofs SharedProofs
-	// NonceKey, if set, is a secret with which such verifiers take each other's DPoP and Jpop nonces.
+	// NonceKey, if set, is a secret with which such verifiers accept each other's DPoP and Jpop nonces.
 	NonceKey []byte
 
 	// ClientKeys resolves the confirmations kid and cid, KeySets resolves jku, and
@@ -42,7 +41,7 @@ type Config struct {
 	RequireEncryption bool
 	// Clockless is for a server that knows no date, and uses Now only as a timer. Its
 	// tokens need exi and a fresh cnonce (RFC 9200 §5.10.3, §5.3.1). NoClientNonce
-	// waives the latter, and then a restart revives expired tokens.
+	// waives the cnonce; a restart then makes expired tokens valid again.
 	Clockless     bool
 	NoClientNonce bool
 
@@ -76,7 +75,9 @@ func (c *Config) complete() error {
 	if len(c.Audiences) == 0 || c.Keys == nil || len(c.Decoders) == 0 {
 		return errors.New("a verifier needs Audiences, Keys and Decoders")
 	}
-	if min(c.MaxTokenBytes, c.HeldTokens, c.CachedTokens, c.RememberedProofs) < 0 || min(c.MaxProofAge, c.MaxClockAhead, c.NonceLifetime) < 0 {
+	smallestSize := min(c.MaxTokenBytes, c.HeldTokens, c.CachedTokens, c.RememberedProofs)
+	shortestDuration := min(c.MaxProofAge, c.MaxClockAhead, c.NonceLifetime)
+	if smallestSize < 0 || shortestDuration < 0 {
 		return errors.New("a verifier's limits must not be negative")
 	}
 	c.MaxTokenBytes = cmp.Or(c.MaxTokenBytes, defaults.TokenBytes)

@@ -12,17 +12,17 @@ type Step struct {
 	Problem string `json:"problem,omitempty"`
 }
 
-// Explain makes the checks of CheckToken one by one, and goes on after those of
-// the claims that fail. The token is nil if it could not be opened. One with exi
+// Explain makes the checks of CheckToken one by one, and continues after a claim
+// that fails. The token is nil if it could not be opened. A lifetime in exi
 // counts from iat. It asks for no proof, so its result must not grant access.
 func (v *Verifier) Explain(ctx context.Context, raw []byte) (token *core.Token, steps []Step) {
 	passes := func(check string, err error) bool {
-		step := Step{Check: check}
 		if err != nil {
-			step.Problem = core.AsError(err).Hint
+			steps = append(steps, Step{Check: check, Problem: core.AsError(err).Hint})
+			return false
 		}
-		steps = append(steps, step)
-		return err == nil
+		steps = append(steps, Step{Check: check})
+		return true
 	}
 	if !passes("size", v.checkSize(raw)) {
 		return nil, steps
@@ -31,7 +31,9 @@ func (v *Verifier) Explain(ctx context.Context, raw []byte) (token *core.Token, 
 	if !passes("protection", err) {
 		return nil, steps
 	}
-	if claims := &token.Claims; claims.Expires.IsZero() && claims.Lifetime > 0 && !claims.IssuedAt.IsZero() {
+	claims := &token.Claims
+	hasOnlyLifetime := claims.Expires.IsZero() && claims.Lifetime > 0
+	if hasOnlyLifetime && !claims.IssuedAt.IsZero() {
 		claims.Expires = claims.IssuedAt.Add(claims.Lifetime)
 	}
 	for _, claim := range claimChecks {

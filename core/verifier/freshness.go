@@ -15,36 +15,47 @@ type SharedProofs interface {
 	SpendProof(id [sha256.Size]byte) error
 }
 
+// checkAge refuses a proof that is too old, or dated too far in the future.
 func (v *Verifier) checkAge(issued, now time.Time, code core.Code) error {
 	if age := now.Sub(issued); age > v.config.MaxProofAge {
-		return core.Refuse(code, "proof is %d s old, the limit is %d s", wholeSeconds(age), wholeSeconds(v.config.MaxProofAge))
+		return core.Refuse(code,
+			"proof is %d s old, the limit is %d s", wholeSeconds(age), wholeSeconds(v.config.MaxProofAge))
 	}
-	if lead := issued.Sub(now); lead > v.config.MaxClockAhead {
-		return core.Refuse(code, "proof is dated %d s ahead, the limit is %d s", wholeSeconds(lead), wholeSeconds(v.config.MaxClockAhead))
+	if skew := issued.Sub(now); skew > v.config.MaxClockAhead {
+		return core.Refuse(code,
+			"proof is dated %d s ahead, the limit is %d s", wholeSeconds(skew), wholeSeconds(v.config.MaxClockAhead))
 	}
 	return nil
 }
 
-// spend is the last check of a signed proof. It accepts each identifier once per
-// key, and goes by what was signed, not by the signature, which has a twin under ECDSA.
-func (v *Verifier) spend(p *presentation, key *core.Key, id string, issued time.Time, code core.Code) error {
+// consume is the last check of a signed proof. It accepts each identifier once for each key. The identifier comes
+// from the signed content and not from the signature, because anybody can turn a valid ECDSA signature into a second.
+func (v *Verifier) consume(p *presentation, key *core.Key, id string, issued time.Time, code core.Code) error {
 	thumbprint := key.JWKThumbprint()
-	err := v.spent.spend(p, replay.ID{Key: thumbprint, Value: id}, issued)
-	if err == nil && v.config.SharedProofs != nil {
-		err = v.config.SharedProofs.SpendProof(sha256.Sum256(append(thumbprint[:], id...)))
+	if err := v.usedProofs.consume(p, replay.ID{Key: thumbprint, Value: id}, issued); err != nil {
+		return replayRefusal(err, code)
 	}
-	switch {
-	case errors.Is(err, replay.ErrReplayed), errors.Is(err, core.ErrConflict):
-		return core.Refuse(code, "the proof is a replay: it has been used before")
-	case errors.Is(err, errInDoubt) && code == core.InvalidDPoPProof:
-		return errNeedsNonce()
-	case errors.Is(err, errInDoubt):
-		return core.Refuse(code, "the server has restarted or its clock was set, so it cannot rule out a replay; sign again in a moment, or get a new token")
-	case errors.Is(err, replay.ErrTooOld):
-		return core.Refuse(code, "the proof is too old to rule out a replay; send a newer one")
-	case err != nil:
-		return err
+	if shared := v.config.SharedProofs; shared != nil {
+		if err := shared.SpendProof(sha256.Sum256(append(thumbprint[:], id...))); err != nil {
+			return replayRefusal(err, code)
+		}
 	}
 	v.clientKeys.credit(key, p.now)
 	return nil
+}
+
+// replayRefusal tells the client what to do about an error of replay protection. It returns any other unchanged.
+func replayRefusal(err error, code core.Code) error {
+	switch {
+	case errors.Is(err, replay.ErrReplayed), errors.Is(err, core.ErrConflict):
+		return core.Refuse(code, "the proof is a replay: it has been used before")
+	case errors.Is(err, errMayBeReplay) && code == core.InvalidDPoPProof:
+		return errNeedsNonce()
+	case errors.Is(err, errMayBeReplay):
+		return core.Refuse(code, "the server has restarted or its clock was set, so it cannot rule out a replay; "+
+			"sign again in a moment, or get a new token")
+	case errors.Is(err, replay.ErrTooOld):
+		return core.Refuse(code, "the proof is too old to rule out a replay; send a newer one")
+	}
+	return err
 }

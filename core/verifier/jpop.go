@@ -18,22 +18,23 @@ const (
 	jpopSignedBytes = jpopDateBytes + 10
 )
 
-// JpopNonce returns the nonce for a Jpop challenge. It is good for as long as a proof is.
+// JpopNonce returns the nonce for a Jpop challenge. It is valid for as long as a proof is.
 func (v *Verifier) JpopNonce() string {
 	dated := binary.BigEndian.AppendUint64(nil, uint64(v.config.Now().Unix()))
-	return v.sealJpopNonce(append(dated, secret.Bytes(jpopSignedBytes-jpopDateBytes)...))
+	return v.signJpopNonce(append(dated, secret.Bytes(jpopSignedBytes-jpopDateBytes)...))
 }
 
-func (v *Verifier) sealJpopNonce(signed []byte) string {
+func (v *Verifier) signJpopNonce(signed []byte) string {
 	return b64.Encode(signed) + v.nonces.mac(signed)
 }
 
+// dateOfJpopNonce also returns the results of nonces.compare.
 func (v *Verifier) dateOfJpopNonce(nonce string) (dated time.Time, valid, own bool) {
 	decoded, err := b64.Decode(nonce)
 	if err != nil || len(decoded) < jpopSignedBytes {
 		return time.Time{}, false, false
 	}
-	valid, own = v.nonces.check(nonce, v.sealJpopNonce(decoded[:jpopSignedBytes]))
+	valid, own = v.nonces.compare(nonce, v.signJpopNonce(decoded[:jpopSignedBytes]))
 	return time.Unix(int64(binary.BigEndian.Uint64(decoded)), 0), valid, own
 }
 
@@ -41,19 +42,18 @@ func (v *Verifier) dateOfJpopNonce(nonce string) (dated time.Time, valid, own bo
 func (v *Verifier) checkJpop(ctx context.Context, p *presentation, proof *core.JpopProof) error {
 	p.generation = v.nonces.generation.Load()
 	dated, valid, own := v.dateOfJpopNonce(proof.Nonce)
-	if p.hasNonce = own; !valid || v.checkAge(dated, p.now, core.InvalidToken) != nil {
-		return core.Refuse(core.InvalidToken, "the nonce is stale or unknown; sign the one in this challenge").Because(core.StaleNonce)
+	if !valid || v.checkAge(dated, p.now, core.InvalidToken) != nil {
+		const hint = "the nonce is stale or unknown; sign the one in this challenge"
+		return core.Refuse(core.InvalidToken, hint).Because(core.StaleNonce)
 	}
-	key, err := v.boundKey(ctx, p.token, &proof.Signature)
+	p.hasOwnNonce = own
+	key, err := v.checkSignedByBoundKey(ctx, p, &proof.Signature)
 	if err != nil {
 		return err
 	}
-	if err := v.checkSignature(p, key, &proof.Signature, core.InvalidToken); err != nil {
-		return err
-	}
-	err = v.spend(p, key, fmt.Sprint(proof.Nonce, " ", proof.Count), dated, core.InvalidToken)
+	err = v.consume(p, key, fmt.Sprint(proof.Nonce, " ", proof.Count), dated, core.InvalidToken)
 	if err != nil && core.AsError(err).Code == core.InvalidToken {
-		return core.AsError(err).Because(core.StaleNonce)
+		return core.AsError(err).Because(core.StaleNonce) // a new nonce gets the client past any replay check
 	}
 	return err
 }

@@ -1,24 +1,27 @@
 package verifier
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
 	"github.com/edgeauth/edgeauth/core"
 )
 
-// boundKey returns the key that the token is bound to, and that the proof says
-// it was made with. It runs only once the token's protection and claims have
-// held, so no stranger can set off a fetch.
+// boundKey returns the key that the token is bound to, unless the proof names another. It runs only after the
+// token's protection and claims have been checked, so an unauthenticated client cannot make the server fetch a URL.
 func (v *Verifier) boundKey(ctx context.Context, token *core.Token, signature *core.Signature) (*core.Key, error) {
-	confirmation, carried := token.Claims.Confirmation, signature.Key
+	confirmation := token.Claims.Confirmation
+	carried := signature.Key
 	switch {
 	case isCertificateBound(confirmation):
-		return nil, core.Refuse(core.InvalidToken, "the token is bound to a TLS certificate; send it as Bearer over mutual TLS")
-	case confirmation.Key != nil && (carried == nil || carried.Equal(confirmation.Key)):
-		return confirmation.Key, nil
+		return nil, core.Refuse(core.InvalidToken,
+			"the token is bound to a TLS certificate; send it as Bearer over mutual TLS")
 	case confirmation.Key != nil:
-		return nil, errOtherKey()
+		if carried != nil && !carried.Equal(confirmation.Key) {
+			return nil, errOtherKey()
+		}
+		return confirmation.Key, nil
 	case confirmation.KeySetURL != "":
 		return v.publishedKey(ctx, confirmation, signature)
 	case confirmation.ClientID == "" && isNamed(carried, confirmation, false):
@@ -31,76 +34,112 @@ func errOtherKey() error {
 	return core.Refuse(core.InvalidToken, "the token is bound to another key than the proof's")
 }
 
-// isNamed takes a kid for a thumbprint (RFC 7800 §3.4), and for the key's own
-// label only if that comes from a registration.
+// isNamed reports whether confirmation names key. A kid matches the key's thumbprint (RFC 7800 §3.4). It matches
+// the key's own ID only if the key is registered, because the sender chooses the ID of a key in a proof.
 func isNamed(key *core.Key, confirmation core.Confirmation, registered bool) bool {
-	if key != nil && confirmation.KeyID != "" && confirmation == (core.Confirmation{KeyID: confirmation.KeyID}) {
-		return confirmation.KeyID == key.JWKThumbprint().String() || registered && confirmation.KeyID == key.ID()
+	id := confirmation.KeyID
+	hasOnlyKeyID := id != "" && confirmation == core.Confirmation{KeyID: id}
+	if key == nil || !hasOnlyKeyID {
+		return confirmation.Confirms(key)
 	}
-	return confirmation.Confirms(key)
+	return id == key.JWKThumbprint().String() || registered && id == key.ID()
 }
 
 // registeredKey looks up what the token's client, or the client in cid, has registered with the issuer.
 func (v *Verifier) registeredKey(ctx context.Context, token *core.Token, signature *core.Signature) (*core.Key, error) {
 	confirmation := token.Claims.Confirmation
-	anyOfTheClient, clientID := confirmation.ClientID != "", confirmation.ClientID
-	if !anyOfTheClient {
-		clientID = token.Claims.ClientID
-	}
-	registered, err := core.Confirmation{}, core.ErrNotFound
-	if v.config.ClientKeys != nil {
-		registered, err = v.config.ClientKeys.ClientKeys(ctx, token.ProtectedBy, clientID)
+	takesAnyKeyOfClient := confirmation.ClientID != ""
+	registered, err := v.keysOfClient(ctx, token.ProtectedBy, cmp.Or(confirmation.ClientID, token.Claims.ClientID))
+	if err != nil && !errors.Is(err, core.ErrNotFound) {
+		return nil, err
 	}
 	key := registered.Key
-	switch {
-	case err != nil && !errors.Is(err, core.ErrNotFound):
-		return nil, err
-	case key == nil && registered.KeySetURL != "" && anyOfTheClient:
+	if key == nil && registered.KeySetURL != "" && takesAnyKeyOfClient {
 		return v.publishedKey(ctx, registered, signature)
-	case key != nil && (anyOfTheClient || isNamed(key, confirmation, true)) && (signature.Key == nil || signature.Key.Equal(key)):
-		return key, nil
-	case signature.Key != nil && (key != nil || !anyOfTheClient):
+	}
+	if key != nil {
+		matchesToken := takesAnyKeyOfClient || isNamed(key, confirmation, true)
+		matchesProof := signature.Key == nil || signature.Key.Equal(key)
+		if matchesToken && matchesProof {
+			return key, nil
+		}
+	}
+	clientIsUnknown := key == nil && takesAnyKeyOfClient
+	if signature.Key != nil && !clientIsUnknown {
 		return nil, errOtherKey()
 	}
-	return nil, core.Refuse(core.InvalidToken, "the token only names its key, which this server does not know; put the public key into the proof's jwk header, or register it")
+	return nil, core.Refuse(core.InvalidToken, "the token only names its key, which this server does not know; "+
+		"put the public key into the proof's jwk header, or register it")
 }
 
-// publishedKey picks from the set by the token's kid, and else by what the proof says.
-func (v *Verifier) publishedKey(ctx context.Context, confirmation core.Confirmation, signature *core.Signature) (*core.Key, error) {
+func (v *Verifier) keysOfClient(ctx context.Context, issuer, clientID string) (core.Confirmation, error) {
+	if v.config.ClientKeys == nil {
+		return core.Confirmation{}, core.ErrNotFound
+	}
+	return v.config.ClientKeys.ClientKeys(ctx, issuer, clientID)
+}
+
+// publishedKey picks a key from the client's JWK Set: by the token's kid, and otherwise by the proof's key or kid.
+func (v *Verifier) publishedKey(
+	ctx context.Context, confirmation core.Confirmation, signature *core.Signature,
+) (*core.Key, error) {
 	found, members, err := v.findPublished(ctx, confirmation, func(published core.PublishedKey) bool {
 		if signature.Key != nil {
 			return signature.Key.Equal(published.Key)
 		}
 		return confirmation.KeyID != "" || signature.KeyID == "" || signature.KeyID == published.Key.ID()
 	})
-	if err == nil && members > 1 && confirmation.KeyID == "" && signature.KeyID == "" && signature.Key == nil {
+	if err != nil {
+		return nil, err
+	}
+	namesNoKey := confirmation.KeyID == "" && signature.KeyID == "" && signature.Key == nil
+	if members > 1 && namesNoKey {
 		return nil, core.Refuse(core.InvalidToken, "the client has several keys, so the proof needs a kid")
 	}
-	return found.Key, err
+	return found.Key, nil
 }
 
-func (v *Verifier) findPublished(ctx context.Context, confirmation core.Confirmation, wanted func(core.PublishedKey) bool) (core.PublishedKey, int, error) {
+// findPublished returns the first key of the confirmation's JWK Set that wanted accepts and that has the
+// confirmation's kid, if there is one. It also returns the number of keys in the set.
+func (v *Verifier) findPublished(
+	ctx context.Context, confirmation core.Confirmation, wanted func(core.PublishedKey) bool,
+) (found core.PublishedKey, members int, err error) {
 	if v.config.KeySets == nil {
-		return core.PublishedKey{}, 0, core.Refuse(core.InvalidToken, "the token's key is at a URL, and this server fetches none")
+		return found, 0, core.Refuse(core.InvalidToken, "the token's key is at a URL, and this server fetches none")
 	}
-	found, members, err := v.config.KeySets.FindKey(ctx, confirmation.KeySetURL, func(published core.PublishedKey) bool {
-		return (confirmation.KeyID == "" || confirmation.KeyID == published.Key.ID()) && wanted(published)
+	found, members, err = v.config.KeySets.FindKey(ctx, confirmation.KeySetURL, func(published core.PublishedKey) bool {
+		hasWantedID := confirmation.KeyID == "" || confirmation.KeyID == published.Key.ID()
+		return hasWantedID && wanted(published)
 	})
 	if errors.Is(err, core.ErrNotFound) {
-		err = core.Refuse(core.InvalidToken, "the token is bound to another key than the proof's, or its JWK Set no longer has that key")
+		return found, members, core.Refuse(core.InvalidToken,
+			"the token is bound to another key than the proof's, or its JWK Set no longer has that key")
 	}
 	return found, members, err
 }
 
-// checkSignature holds the proof to the bound key's own algorithm, and then to its channel.
-func (v *Verifier) checkSignature(p *presentation, key *core.Key, signature *core.Signature, code core.Code) error {
+// checkSignedByBoundKey verifies a signature with the token's key and that key's own algorithm, and then checks
+// channel binding. It returns the key.
+func (v *Verifier) checkSignedByBoundKey(
+	ctx context.Context, p *presentation, signature *core.Signature,
+) (*core.Key, error) {
+	const code = core.InvalidToken
+	key, err := v.boundKey(ctx, p.token, signature)
+	if err != nil {
+		return nil, err
+	}
 	switch {
 	case key.Algorithm() == core.PSK:
-		return core.Refuse(core.InvalidToken, "the token's key is only for DTLS; ask for a token with token_type=pop and alg=HS256")
+		return nil, core.Refuse(code,
+			"the token's key is only for DTLS; ask for a token with token_type=pop and alg=HS256")
 	case key.Algorithm() != signature.Algorithm:
-		return core.Refuse(code, "the proof uses %s, and the token's key is for %s", signature.Algorithm, key.Algorithm())
+		return nil, core.Refuse(code,
+			"the proof uses %s, and the token's key is for %s", signature.Algorithm, key.Algorithm())
 	case !v.clientKeys.verify(key, signature.Signed, signature.Value):
-		return core.Refuse(code, "the proof's signature does not verify under the token's key")
+		return nil, core.Refuse(code, "the proof's signature does not verify under the token's key")
 	}
-	return checkChannel(p, signature, code)
+	if err := checkChannel(p, signature, code); err != nil {
+		return nil, err
+	}
+	return key, nil
 }

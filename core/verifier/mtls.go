@@ -12,7 +12,8 @@ import (
 // checkCertificate follows RFC 8705 §3, and draft-sakimura-oauth-jpop §6.1 for dn and jku.
 func (v *Verifier) checkCertificate(ctx context.Context, p *presentation, proof *core.CertificateProof) error {
 	confirmation := p.token.Claims.Confirmation
-	if len(proof.Chain) == 0 || !isCertificateBound(confirmation) && confirmation.KeySetURL == "" {
+	certificateCanProve := isCertificateBound(confirmation) || confirmation.KeySetURL != ""
+	if len(proof.Chain) == 0 || !certificateCanProve {
 		return errUnproven(confirmation)
 	}
 	if p.Target.BindChannel && proof.Forwarded {
@@ -20,8 +21,9 @@ func (v *Verifier) checkCertificate(ctx context.Context, p *presentation, proof 
 			"channel binding needs TLS straight to this server, from an address that is not a listed proxy's")
 	}
 	leaf := proof.Chain[0]
+	thumbprint := confirmation.CertificateThumbprint
 	switch {
-	case confirmation.CertificateThumbprint != nil && *confirmation.CertificateThumbprint == sha256.Sum256(leaf.Raw):
+	case thumbprint != nil && *thumbprint == sha256.Sum256(leaf.Raw):
 		return nil
 	case confirmation.DistinguishedName != "" && clientcert.HasName(leaf, confirmation.DistinguishedName):
 		if err := clientcert.Verify(proof.Chain, v.config.ClientCAs, p.now); err != nil {
@@ -29,7 +31,9 @@ func (v *Verifier) checkCertificate(ctx context.Context, p *presentation, proof 
 		}
 		return nil
 	case confirmation.KeySetURL != "":
-		_, _, err := v.findPublished(ctx, confirmation, func(published core.PublishedKey) bool { return bytes.Equal(published.Certificate, leaf.Raw) })
+		_, _, err := v.findPublished(ctx, confirmation, func(published core.PublishedKey) bool {
+			return bytes.Equal(published.Certificate, leaf.Raw)
+		})
 		return err
 	}
 	return core.Refuse(core.InvalidToken, "the token is bound to another certificate than the connection's")
@@ -37,11 +41,4 @@ func (v *Verifier) checkCertificate(ctx context.Context, p *presentation, proof 
 
 func isCertificateBound(confirmation core.Confirmation) bool {
 	return confirmation.CertificateThumbprint != nil || confirmation.DistinguishedName != ""
-}
-
-func errUnproven(confirmation core.Confirmation) error {
-	if isCertificateBound(confirmation) {
-		return core.Refuse(core.InvalidToken, "the token is bound to a certificate, and the connection shows none; a proxy that ends TLS must be a listed terminator and send Client-Cert")
-	}
-	return core.Refuse(core.InvalidToken, "the token is bound to a key, and the request does not prove possession of it")
 }

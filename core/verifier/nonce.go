@@ -14,17 +14,17 @@ import (
 // Nonce returns the value for a DPoP-Nonce header (RFC 9449 §8).
 func (v *Verifier) Nonce() string { return v.nonces.of(v.nonces.period(v.config.Now())) }
 
-// RequiresNonce reports whether every DPoP proof needs one. Else only a refusal asks for it.
+// RequiresNonce reports whether every DPoP proof needs one. Otherwise only a refusal asks for it.
 func (v *Verifier) RequiresNonce() bool { return v.config.RequireNonce }
 
-// nonces need no table: each is a MAC of the period in which it was handed out,
-// and is good until the next period ends. A restart voids the MAC under key.
+// nonces makes and checks nonces without a table. Each is a MAC of the period in which it was handed out, and is
+// valid until the next period ends. Each process has a new key, so a restart invalidates the MAC under that key.
 type nonces struct {
 	key []byte
 	// sharedKey, if set, makes a second MAC, which other verifiers can check too.
 	sharedKey    []byte
 	periodLength time.Duration
-	// generation counts the clock's steps back, after which periods come again.
+	// generation counts how often the clock has jumped back. It is part of the MAC, because periods then repeat.
 	generation atomic.Uint32
 }
 
@@ -36,6 +36,7 @@ func (n *nonces) period(now time.Time) int64 { return now.UnixMilli() / n.period
 
 func (n *nonces) of(period int64) string { return n.mac(binary.AppendVarint(nil, period)) }
 
+// A MAC has macBytes, which are macLetters in base64url.
 const macBytes, macLetters = 18, 24
 
 func (n *nonces) mac(input []byte) string {
@@ -48,14 +49,20 @@ func (n *nonces) mac(input []byte) string {
 	return own + b64.Encode(shared.Sum(nil)[:macBytes])
 }
 
-// check also says whether this process has made the MAC, which only then shows that a proof is no older than it.
-func (n *nonces) check(given, want string) (valid, own bool) {
-	own = hmac.Equal([]byte(given), []byte(want))
-	shared := len(want) - macLetters
-	return own || n.sharedKey != nil && len(given) == len(want) && hmac.Equal([]byte(given[shared:]), []byte(want[shared:])), own
+// compare reports whether a nonce is valid, and whether it is this process's own. One from another verifier is
+// valid by its shared MAC. Only an own nonce shows that a proof was made after this process started.
+func (n *nonces) compare(given, want string) (valid, own bool) {
+	if hmac.Equal([]byte(given), []byte(want)) {
+		return true, true
+	}
+	if n.sharedKey == nil || len(given) != len(want) {
+		return false, false
+	}
+	sharedStart := len(want) - macLetters
+	return hmac.Equal([]byte(given[sharedStart:]), []byte(want[sharedStart:])), false
 }
 
-// sum also serves Jpop and cnonce. The three differ in the length of their input.
+// sum is the MAC of DPoP nonces, Jpop nonces and cnonces. Their inputs differ in length, so none passes as another.
 func (n *nonces) sum(input []byte) []byte {
 	mac := hmac.New(sha256.New, n.key)
 	mac.Write(binary.BigEndian.AppendUint32(nil, n.generation.Load()))
@@ -63,18 +70,20 @@ func (n *nonces) sum(input []byte) []byte {
 	return mac.Sum(nil)
 }
 
-func (n *nonces) valid(nonce string, now time.Time) (valid, own bool) {
+// checkDPoP compares a DPoP nonce with those of the current period and its neighbours.
+func (n *nonces) checkDPoP(nonce string, now time.Time) (valid, own bool) {
 	if nonce == "" {
 		return false, false
 	}
-	periods := []int64{0, -1, 1}
+	offsets := []int64{0, -1, 1}
 	if n.sharedKey == nil { // only another verifier's clock can be ahead
-		periods = periods[:2]
+		offsets = offsets[:2]
 	}
-	for _, offset := range periods {
-		if valid, own = n.check(nonce, n.of(n.period(now)+offset)); valid {
-			break
+	for _, offset := range offsets {
+		valid, own = n.compare(nonce, n.of(n.period(now)+offset))
+		if valid {
+			return true, own
 		}
 	}
-	return valid, own
+	return false, false
 }

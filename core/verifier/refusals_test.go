@@ -35,7 +35,9 @@ func (s *source) ClientKeys(context.Context, string, string) (core.Confirmation,
 	return core.Confirmation{}, s.err
 }
 
-func (s *source) FindKey(_ context.Context, _ string, wanted func(core.PublishedKey) bool) (core.PublishedKey, int, error) {
+func (s *source) FindKey(
+	_ context.Context, _ string, wanted func(core.PublishedKey) bool,
+) (core.PublishedKey, int, error) {
 	if index := slices.IndexFunc(s.published, wanted); index >= 0 {
 		return s.published[index], len(s.published), nil
 	}
@@ -64,7 +66,11 @@ func TestBadConfigurations(t *testing.T) {
 		func(c *verifier.Config) { c.MaxProofAge = -1 },
 		func(c *verifier.Config) { c.History = &source{err: errSource} },
 	} {
-		config := verifier.Config{Audiences: []string{"edge"}, Keys: new(core.Keyring), Decoders: []core.Decoder{jwt.Codec{}}}
+		config := verifier.Config{
+			Audiences: []string{"edge"},
+			Keys:      new(core.Keyring),
+			Decoders:  []core.Decoder{jwt.Codec{}},
+		}
 		change(&config)
 		if _, err := verifier.New(config); (err == nil) != (i == 0) {
 			t.Errorf("change %d: %v", i, err)
@@ -73,7 +79,7 @@ func TestBadConfigurations(t *testing.T) {
 }
 
 func TestEachKindOfProofNeedsTheBoundKey(t *testing.T) {
-	f, stranger := newFixture(t, verifier.Config{}), kit.Key("", core.ES256)
+	f, otherKey := newFixture(t, verifier.Config{}), kit.Key("", core.ES256)
 	a := f.attempt()
 	a.claims.Confirmation, a.target.Message = core.Confirmation{Key: f.holder}, query("")
 	token, now := a.token(), f.clock.Now()
@@ -81,7 +87,14 @@ func TestEachKindOfProofNeedsTheBoundKey(t *testing.T) {
 		return verifier.Request{Token: token, Proof: proof, Target: a.target}
 	}
 	pop := func(key *core.Key) *core.PoPProof {
-		return &core.PoPProof{Signature: signature(key), Token: string(token), Method: "GET", Host: "rs.example", Path: "/lamp", IssuedAt: now}
+		return &core.PoPProof{
+			Signature: signature(key),
+			Token:     string(token),
+			Method:    "GET",
+			Host:      "rs.example",
+			Path:      "/lamp",
+			IssuedAt:  now,
+		}
 	}
 	for _, proof := range []func(*core.Key) core.Proof{
 		func(key *core.Key) core.Proof { return pop(key) },
@@ -89,10 +102,11 @@ func TestEachKindOfProofNeedsTheBoundKey(t *testing.T) {
 			return &core.JpopProof{Signature: signature(key), Nonce: f.JpopNonce()}
 		},
 		func(key *core.Key) core.Proof {
-			return &core.RegisteredProof{Signature: signature(key), ID: "1", IssuedAt: now, Expires: now.Add(time.Minute)}
+			expires := now.Add(time.Minute)
+			return &core.RegisteredProof{Signature: signature(key), ID: "1", IssuedAt: now, Expires: expires}
 		},
 	} {
-		f.refuses(request(proof(stranger)), core.InvalidToken, "another key")
+		f.refuses(request(proof(otherKey)), core.InvalidToken, "another key")
 		valid := request(proof(f.holder))
 		f.admits(valid)
 		f.refuses(valid, core.InvalidToken, "it has been used before")
@@ -104,7 +118,8 @@ func TestEachKindOfProofNeedsTheBoundKey(t *testing.T) {
 	f.refuses(request(otherToken), core.InvalidToken, "not for this token and transport")
 	f.refuses(request(absentParameter), core.InvalidToken, "does not match the signed q")
 	for _, nonce := range []string{"AAAA", "!", newFixture(t, verifier.Config{}).JpopNonce()} {
-		f.refuses(request(&core.JpopProof{Signature: signature(f.holder), Nonce: nonce}), core.InvalidToken, "stale or unknown")
+		proof := &core.JpopProof{Signature: signature(f.holder), Nonce: nonce}
+		f.refuses(request(proof), core.InvalidToken, "stale or unknown")
 	}
 }
 
@@ -122,7 +137,10 @@ func TestDPoPNeedsAKeyForTheTokensAlgorithm(t *testing.T) {
 }
 
 func TestKeysThatATokenOnlyNames(t *testing.T) {
-	sets := &source{published: []core.PublishedKey{{Key: kit.Key("a", core.ES256), Certificate: []byte("a")}, {Key: kit.Key("b", core.ES256)}}}
+	sets := &source{published: []core.PublishedKey{
+		{Key: kit.Key("a", core.ES256), Certificate: []byte("a")},
+		{Key: kit.Key("b", core.ES256)},
+	}}
 	f := newFixture(t, verifier.Config{KeySets: sets, ClientKeys: &source{err: errSource}})
 	a := f.attempt()
 	a.claims.Confirmation = core.Confirmation{KeySetURL: "https://keys.example", KeyID: "a"}
@@ -167,7 +185,10 @@ func TestCheckTokenRefusesEachFault(t *testing.T) {
 		"has failed":        func(*attempt) { revocations.err = errSource },
 	} {
 		a := f.attempt()
-		a.codec, a.claims.Confirmation, a.protection.Nested, revocations.err = cwt.Codec{}, core.Confirmation{Key: f.holder}, true, nil
+		a.codec = cwt.Codec{}
+		a.claims.Confirmation = core.Confirmation{Key: f.holder}
+		a.protection.Nested = true
+		revocations.err = nil
 		kit.Must(f.CheckToken(t.Context(), a.token()))
 		change(a)
 		_, err := f.CheckToken(t.Context(), a.token())

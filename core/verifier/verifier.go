@@ -1,5 +1,11 @@
-// Package verifier makes every decision of the resource server. A transport
-// reduces a request to a token, a proof and a target, and calls [Verifier.Admit].
+// Package verifier makes every decision of the resource server.
+//
+// Most programs need only [Config] and [New], and pass the [Verifier] to the guard of transport/http or
+// transport/coap. A program with a transport of its own reduces each request to a token, a proof and a target, and
+// calls [Verifier.Admit].
+//
+// You can ignore the rest. The other methods serve this module's transports, its issuer and its command line.
+// [History] and [SharedProofs] extend replay protection across restarts and across the nodes of a cluster.
 package verifier
 
 import (
@@ -16,7 +22,7 @@ type Verifier struct {
 	cache      *tokenCache
 	held       *heldTokens
 	clientKeys *clientKeys
-	spent      *spentProofs
+	usedProofs *usedProofs
 	nonces     *nonces
 	countdowns *countdowns
 }
@@ -35,7 +41,8 @@ func New(config Config) (*Verifier, error) {
 		countdowns: newCountdowns(config.HeldTokens, config.Now()),
 	}
 	var err error
-	if v.spent, err = newSpentProofs(&v.config, v.nonces); err != nil {
+	v.usedProofs, err = newUsedProofs(&v.config, v.nonces)
+	if err != nil {
 		return nil, err
 	}
 	return v, nil
@@ -58,16 +65,24 @@ type presentation struct {
 	token     *core.Token
 	tokenHash [sha256.Size]byte
 	clientID  string
-	// These show that a proof is no older than its token, or than the nonces of a generation.
-	coversToken, hasNonce bool
-	generation            uint32
+
+	// The other fields are evidence that the proof is new; see history.go.
+
+	// coversToken is set if the proof signs its token, and so was made after it.
+	coversToken bool
+	// hasOwnNonce is set if the proof signs a nonce that this process made, in the given generation of nonces.
+	hasOwnNonce bool
+	generation  uint32
 }
 
-// Admit is the one way in. It checks the token's protection and claims, the
-// proof of its key, that it has not been revoked, and the scope.
+// Admit decides on a request; nothing else grants access. It checks the token's protection and claims, the
+// proof of possession of its key, that it has not been revoked, and the scope.
 // A refusal is a *core.Error.
 func (v *Verifier) Admit(ctx context.Context, request Request) (core.Access, error) {
 	p := presentation{Request: request, now: v.config.Now()}
+	if err := checkPlacement(p.Proof); err != nil {
+		return core.Access{}, err
+	}
 	cached, err := v.findToken(ctx, &p)
 	if err != nil {
 		return core.Access{}, err
@@ -78,22 +93,24 @@ func (v *Verifier) Admit(ctx context.Context, request Request) (core.Access, err
 	claims := &p.token.Claims
 	p.clientID = claims.ClientID
 	kind, err := v.checkKind(&p)
-	if err == nil && kind != core.Bearer {
-		err = v.checkProof(ctx, &p)
-	}
-	// After the proof, since it may cost a question to the issuer.
-	if err == nil {
-		err = v.checkRevocation(ctx, p.token)
-	}
 	if err != nil {
-		return core.Access{}, core.AsError(err).For(claims.ClientID)
+		return p.refuse(err)
 	}
-	// Only now, so that a thief without the key cannot churn the cache.
+	if kind != core.Bearer {
+		if err := v.checkProof(ctx, &p); err != nil {
+			return p.refuse(err)
+		}
+	}
+	// Revocation is checked after the proof, because it may cost a request to the issuer.
+	if err := v.checkRevocation(ctx, p.token); err != nil {
+		return p.refuse(err)
+	}
+	// The token is cached only now, so that an attacker without its key cannot evict other tokens.
 	if !cached {
 		v.cache.put(p.tokenHash, p.token, p.now)
 	}
 	if err := claims.Scope.Check(&p.Target); err != nil {
-		return core.Access{}, core.AsError(err).For(claims.ClientID)
+		return p.refuse(err)
 	}
 	return core.Access{
 		Issuer:     p.token.ProtectedBy,
@@ -107,6 +124,11 @@ func (v *Verifier) Admit(ctx context.Context, request Request) (core.Access, err
 	}, nil
 }
 
+// refuse names the token's client in a refusal.
+func (p *presentation) refuse(err error) (core.Access, error) {
+	return core.Access{}, core.AsError(err).For(p.clientID)
+}
+
 // findToken fills in p's token from the held tokens, the cache or the request's bytes.
 func (v *Verifier) findToken(ctx context.Context, p *presentation) (cached bool, err error) {
 	if len(p.Token) == 0 {
@@ -117,58 +139,12 @@ func (v *Verifier) findToken(ctx context.Context, p *presentation) (cached bool,
 		return false, err
 	}
 	p.tokenHash = sha256.Sum256(p.Token)
-	if p.token, cached = v.cache.get(p.tokenHash, p.now); !cached {
-		p.token, err = v.open(ctx, p.Token)
+	p.token, cached = v.cache.get(p.tokenHash, p.now)
+	if cached {
+		return true, nil
 	}
-	return cached, err
-}
-
-// Takes reports whether a resource with this policy admits a kind of proof.
-func (v *Verifier) Takes(policy *core.Policy, kind core.ProofKind) bool {
-	return policy.Takes(kind) && (kind != core.Bearer || v.config.AllowBearer)
-}
-
-// checkKind settles which kind of proof the request amounts to, and whether that will do.
-func (v *Verifier) checkKind(p *presentation) (core.ProofKind, error) {
-	confirmation := p.token.Claims.Confirmation
-	kind := core.Bearer
-	if p.Proof != nil {
-		kind = p.Proof.Kind()
-	}
-	switch isBound := confirmation != (core.Confirmation{}); {
-	case isBound && kind == core.Bearer:
-		return "", errUnproven(confirmation)
-	case !isBound && kind == core.MTLS: // the certificate just happens to be there
-		kind = core.Bearer
-	case !isBound && kind != core.Bearer:
-		return "", core.Refuse(core.InvalidToken, "the token has no cnf, so no proof can be for it")
-	}
-	if !v.Takes(&p.Target.Policy, kind) {
-		return "", core.Refuse(core.InvalidToken, "the resource does not take %s", kind)
-	}
-	// Only a signed request covers enough to be safe from whoever is on the path.
-	if p.Target.Exposed && kind != core.PoP {
-		return "", core.Refuse(core.InvalidToken, "%s needs TLS; over plain HTTP, sign the request", kind)
-	}
-	return kind, nil
-}
-
-func (v *Verifier) checkProof(ctx context.Context, p *presentation) error {
-	switch proof := p.Proof.(type) {
-	case *core.DPoPProof:
-		return v.checkDPoP(ctx, p, proof)
-	case *core.PoPProof:
-		return v.checkPoP(ctx, p, proof)
-	case *core.JpopProof:
-		return v.checkJpop(ctx, p, proof)
-	case *core.RegisteredProof:
-		return v.checkRegistered(ctx, p, proof)
-	case *core.CertificateProof:
-		return v.checkCertificate(ctx, p, proof)
-	case *core.DTLSProof, *core.OSCOREProof:
-		return checkAssociation(p)
-	}
-	return errUnproven(p.token.Claims.Confirmation)
+	p.token, err = v.open(ctx, p.Token)
+	return false, err
 }
 
 func wholeSeconds(d time.Duration) int64 { return int64(d / time.Second) }

@@ -44,7 +44,10 @@ type fixture struct {
 
 func newFixture(t *testing.T, config verifier.Config) *fixture {
 	f := &fixture{t: t, clock: kit.NewClock(), holder: kit.Key("", core.ES256)}
-	f.protection = core.Protection{Signing: kit.Key("s", core.ES256).Precomputed(), Encryption: kit.Key("e", core.AESCCM)}
+	f.protection = core.Protection{
+		Signing:    kit.Key("s", core.ES256).Precomputed(),
+		Encryption: kit.Key("e", core.AESCCM),
+	}
 	f.ring = kit.Ring(issuer, f.protection.Signing, f.protection.Encryption)
 	config.Audiences, config.Keys, config.Now = []string{"edge"}, f.ring, f.clock.Now
 	config.Decoders = []core.Decoder{countingCodec{jwt.Codec{}, &f.opened}, cwt.Codec{}}
@@ -68,11 +71,22 @@ func (f *fixture) attempt() *attempt {
 	return &attempt{
 		codec: jwt.Codec{}, protection: f.protection,
 		claims: core.Claims{
-			Issuer: issuer, Subject: "ada", ClientID: "app", ID: "AQ", Audience: []string{"edge"}, Scope: core.Scope{"read", "dim"},
-			IssuedAt: now, Expires: now.Add(time.Hour), Confirmation: core.Confirmation{JWKThumbprint: new(f.holder.JWKThumbprint())},
+			Issuer:       issuer,
+			Subject:      "ada",
+			ClientID:     "app",
+			ID:           "AQ",
+			Audience:     []string{"edge"},
+			Scope:        core.Scope{"read", "dim"},
+			IssuedAt:     now,
+			Expires:      now.Add(time.Hour),
+			Confirmation: core.Confirmation{JWKThumbprint: new(f.holder.JWKThumbprint())},
 		},
-		proof:  core.DPoPProof{Signature: core.Signature{Key: f.holder}, Method: "GET", URL: lampURL, IssuedAt: now},
-		target: core.Target{Method: "GET", URLs: []string{"https://alias.example/lamp", lampURL}, Policy: core.Policy{Scope: core.Scope{"read"}}},
+		proof: core.DPoPProof{Signature: core.Signature{Key: f.holder}, Method: "GET", URL: lampURL, IssuedAt: now},
+		target: core.Target{
+			Method: "GET",
+			URLs:   []string{"https://alias.example/lamp", lampURL},
+			Policy: core.Policy{Scope: core.Scope{"read"}},
+		},
 	}
 }
 
@@ -89,7 +103,8 @@ func (a *attempt) with(token []byte) verifier.Request {
 	if proof.ID == "" {
 		proof.ID = secret.Text(12)
 	}
-	request := verifier.Request{Token: token, Proof: kit.Must(jwt.ParseDPoP(kit.Must(jwt.SignDPoP(&proof)))), Target: a.target}
+	signed := kit.Must(jwt.SignDPoP(&proof))
+	request := verifier.Request{Token: token, Proof: kit.Must(jwt.ParseDPoP(signed)), Target: a.target}
 	if a.tamper != nil {
 		a.tamper(&request)
 	}
@@ -128,10 +143,16 @@ func TestAdmitRefusesEachFault(t *testing.T) {
 		{"names issuer", core.InvalidToken, func(a *attempt) { a.claims.Issuer = issuer + "/other" }},
 		{"expired 0 s ago", core.InvalidToken, func(a *attempt) { a.claims.Expires = now }},
 		{"no expiry", core.InvalidToken, func(a *attempt) {
-			a.codec, a.claims.Confirmation, a.claims.Expires = cwt.Codec{}, core.Confirmation{Key: f.holder}, time.Time{}
+			a.codec = cwt.Codec{}
+			a.claims.Confirmation = core.Confirmation{Key: f.holder}
+			a.claims.Expires = time.Time{}
 		}},
-		{"not valid for another 31 s", core.InvalidToken, func(a *attempt) { a.claims.NotBefore = now.Add(31 * time.Second) }},
-		{"issued 31 s in the future", core.InvalidToken, func(a *attempt) { a.claims.IssuedAt = now.Add(31 * time.Second) }},
+		{"not valid for another 31 s", core.InvalidToken, func(a *attempt) {
+			a.claims.NotBefore = now.Add(31 * time.Second)
+		}},
+		{"issued 31 s in the future", core.InvalidToken, func(a *attempt) {
+			a.claims.IssuedAt = now.Add(31 * time.Second)
+		}},
 		{"for audience ['Edge']", core.InvalidToken, func(a *attempt) { a.claims.Audience = []string{"Edge"} }},
 		{"no cnf", core.InvalidToken, func(a *attempt) { a.claims.Confirmation = core.Confirmation{} }},
 		{"the limit is 8192", core.InvalidToken, func(a *attempt) { a.claims.Subject = strings.Repeat("a", 8192) }},
@@ -139,16 +160,24 @@ func TestAdmitRefusesEachFault(t *testing.T) {
 		{"no access token", core.InvalidToken, tamper(func(r *verifier.Request) { r.Token = nil })},
 		{"does not prove possession", core.InvalidToken, tamper(func(r *verifier.Request) { r.Proof = nil })},
 		{"another key than the proof's", core.InvalidToken, func(a *attempt) { a.proof.Key = stranger }},
-		{"another key than the session's", core.InvalidToken, tamper(func(r *verifier.Request) { r.Proof = &core.DTLSProof{Key: kit.Key("", core.PSK)} })},
+		{"another key than the session's", core.InvalidToken, tamper(func(r *verifier.Request) {
+			r.Proof = &core.DTLSProof{Key: kit.Key("", core.PSK)}
+		})},
 		{"htm is 'get'", core.InvalidDPoPProof, func(a *attempt) { a.proof.Method = "get" }},
 		{"htu is", core.InvalidDPoPProof, func(a *attempt) { a.proof.URL = lampURL + "/" }},
 		{"no public URL", core.InvalidDPoPProof, func(a *attempt) { a.target.URLs = nil }},
-		{"proof is 61 s old, the limit is 60 s", core.InvalidDPoPProof, func(a *attempt) { a.proof.IssuedAt = now.Add(-61 * time.Second) }},
+		{"proof is 61 s old, the limit is 60 s", core.InvalidDPoPProof, func(a *attempt) {
+			a.proof.IssuedAt = now.Add(-61 * time.Second)
+		}},
 		{"dated 31 s ahead", core.InvalidDPoPProof, func(a *attempt) { a.proof.IssuedAt = now.Add(31 * time.Second) }},
 		{"ath must be", core.InvalidDPoPProof, func(a *attempt) { a.proof.TokenHash = make([]byte, 32) }},
 		{"hash of this access token", core.InvalidDPoPProof, func(a *attempt) { a.proof.TokenHash = []byte{} }},
-		{"signature does not verify under its jwk", core.InvalidDPoPProof, tamper(func(r *verifier.Request) { dpop(r).Value[9] ^= 1 })},
-		{"needs scope 'read write'", core.InsufficientScope, func(a *attempt) { a.target.Scope = core.Scope{"read", "write"} }},
+		{"signature does not verify under its jwk", core.InvalidDPoPProof, tamper(func(r *verifier.Request) {
+			dpop(r).Value[9] ^= 1
+		})},
+		{"needs scope 'read write'", core.InsufficientScope, func(a *attempt) {
+			a.target.Scope = core.Scope{"read", "write"}
+		}},
 	} {
 		t.Run(c.hint, func(t *testing.T) {
 			f.t = t
