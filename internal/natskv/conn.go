@@ -16,8 +16,8 @@ import (
 	"github.com/nats-io/nats.go"
 )
 
-// Patience is how long a request waits for its answer.
-const Patience = 2 * time.Second
+// Timeout is how long a request waits for its answer.
+const Timeout = 2 * time.Second
 
 // batchesAtOnce leaves room for other nodes: a server stages 50 for a bucket.
 const batchesAtOnce = 12
@@ -93,7 +93,7 @@ func (c *Conn) options() []nats.Option {
 		// A server that has lost power closes no connection.
 		nats.PingInterval(time.Second),
 		nats.MaxPingsOutstanding(2),
-		nats.FlusherTimeout(Patience),
+		nats.FlusherTimeout(Timeout),
 		// A write that has been refused must not be sent later.
 		nats.ReconnectBufSize(-1),
 		nats.DisconnectErrHandler(func(*nats.Conn, error) { c.link.Add(1) }),

@@ -109,7 +109,7 @@ func (b *Bucket) askReplica(filter string, after uint64, most int) (entries []En
 	defer func() { _ = subscription.Unsubscribe() }()
 	// Each question has a subject for its answers. The first to be answered is followed.
 	var followed string
-	for asked, previous, deadline, again := 0, uint64(0), time.After(Patience), time.After(0); ; {
+	for asked, previous, deadline, again := 0, uint64(0), time.After(Timeout), time.After(0); ; {
 		var answer *nats.Msg
 		select {
 		case answer = <-answers:

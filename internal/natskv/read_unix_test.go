@@ -33,7 +33,7 @@ func TestReplicasAreReadWhileOneIsSilent(t *testing.T) {
 	kit.Eventually(t, "a question to be lost", func() bool {
 		servers.Signal(follower, syscall.SIGSTOP)
 		for range 10 {
-			_, err := bucket.conn.current.Load().RequestMsg(apiMessage("DIRECT.GET.KV_b", query{From: 1}), Patience/4)
+			_, err := bucket.conn.current.Load().RequestMsg(apiMessage("DIRECT.GET.KV_b", query{From: 1}), Timeout/4)
 			if errors.Is(err, nats.ErrTimeout) {
 				return true
 			}

@@ -63,7 +63,7 @@ func (c *Conn) request(message *nats.Msg) (*reply, error) {
 }
 
 func requestOn(conn *nats.Conn, message *nats.Msg) (*reply, error) {
-	response, err := conn.RequestMsg(message, Patience)
+	response, err := conn.RequestMsg(message, Timeout)
 	if err != nil {
 		return nil, explainFailure(conn, err)
 	}

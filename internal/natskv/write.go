@@ -12,8 +12,8 @@ import (
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
-// MostWrites is how many a server takes in one Commit.
-const MostWrites = 1000
+// MaxWrites is how many a server takes in one Commit.
+const MaxWrites = 1000
 
 // A Write changes one key.
 type Write struct {
@@ -95,7 +95,7 @@ func (c *Conn) send(messages []*nats.Msg) (uint64, error) {
 	select {
 	case c.batches <- struct{}{}:
 		defer func() { <-c.batches }()
-	case <-time.After(Patience):
+	case <-time.After(Timeout):
 		return 0, errors.New("earlier writes have not been answered")
 	}
 	revision, err := c.sendBatch(messages)
@@ -152,7 +152,7 @@ func (c *Conn) sendBatchStepByStep(messages []*nats.Msg) (uint64, error) {
 // abandonBatch has the server drop the batch of a staged message at once, by sending a number that is out of order.
 func (c *Conn) abandonBatch(staged *nats.Msg) {
 	staged.Data = nil
-	staged.Header.Set("Nats-Batch-Sequence", strconv.Itoa(2*MostWrites))
+	staged.Header.Set("Nats-Batch-Sequence", strconv.Itoa(2*MaxWrites))
 	_ = c.current.Load().PublishMsg(staged) // otherwise the server drops it after ten seconds
 }
 

@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -13,7 +12,8 @@ import (
 
 var clients = table[clientRecord]{bucket: "clients", noun: "client"}
 
-// clientRecord is part of the file format, and so stands apart from core.Client.
+// A clientRecord is a core.Client as it is stored. It is a separate type because it is part of the file format.
+// A new field goes here, in newClientRecord and in client. TestEveryFieldOfAClientIsStored fails until it has.
 type clientRecord struct {
 	Seed            []byte                  `json:"seed"`
 	IsResource      bool                    `json:"is_resource,omitempty"`
@@ -70,42 +70,72 @@ func allowancesOf(records []allowanceRecord) (allowed []core.Allowance) {
 	return allowed
 }
 
-func (s *Store) insertClient(tx transaction, client *core.Client) error {
-	if err := checkNameFree(tx, client.ID); err != nil {
-		return err
-	}
+func newClientRecord(client *core.Client) (*clientRecord, error) {
 	var convert keyConverter
 	record := &clientRecord{
-		Seed: client.Seed, IsResource: client.IsResource,
-		Auth: client.Auth, SecretSHA256: client.SecretHash[:], PSK: client.PSK, TLSSubject: client.TLSSubject, Certificate: client.Certificate,
-		Key: convert.record(client.Key), KeySetURL: client.KeySetURL, EncryptionKey: convert.record(client.EncryptionKey),
-		Grants: client.Grants, Format: client.Format, Profile: client.Profile, Confirmation: client.Confirmation, RequireDPoP: client.RequireDPoP,
-		Allowed: allowanceRecords(client.Allowed), OtherKeys: convert.records(client.OtherKeys), AssertedBy: client.AssertedBy, RedirectURIs: client.RedirectURIs,
-		AllowPlainPKCE: client.AllowPlainPKCE, RequirePushed: client.RequirePushed, RequireSigned: client.RequireSigned, MayAct: client.MayAct,
-		Registration: newRegistrationRecord(client.Registration),
+		Seed:           client.Seed,
+		IsResource:     client.IsResource,
+		Auth:           client.Auth,
+		SecretSHA256:   client.SecretHash[:],
+		PSK:            client.PSK,
+		TLSSubject:     client.TLSSubject,
+		Certificate:    client.Certificate,
+		Key:            convert.record(client.Key),
+		KeySetURL:      client.KeySetURL,
+		EncryptionKey:  convert.record(client.EncryptionKey),
+		Grants:         client.Grants,
+		Format:         client.Format,
+		Profile:        client.Profile,
+		Confirmation:   client.Confirmation,
+		RequireDPoP:    client.RequireDPoP,
+		Allowed:        allowanceRecords(client.Allowed),
+		OtherKeys:      convert.records(client.OtherKeys),
+		AssertedBy:     client.AssertedBy,
+		RedirectURIs:   client.RedirectURIs,
+		AllowPlainPKCE: client.AllowPlainPKCE,
+		RequirePushed:  client.RequirePushed,
+		RequireSigned:  client.RequireSigned,
+		MayAct:         client.MayAct,
+		Registration:   newRegistrationRecord(client.Registration),
 	}
 	if !client.OldSecretEnds.IsZero() {
-		record.OldSecretSHA256, record.OldSecretEnds = client.OldSecretHash[:], client.OldSecretEnds
+		record.OldSecretSHA256 = client.OldSecretHash[:]
+		record.OldSecretEnds = client.OldSecretEnds
 	}
 	for _, text := range client.Texts {
 		record.Texts = append(record.Texts, textRecord(text))
 	}
-	if convert.err != nil {
-		return convert.err
-	}
-	return clients.insert(s, tx, client.ID, record)
+	return record, convert.err
 }
 
 func (r *clientRecord) client(id string) (*core.Client, error) {
 	var convert keyConverter
 	client := &core.Client{
-		ID: id, Seed: r.Seed, IsResource: r.IsResource,
-		Auth: r.Auth, PSK: r.PSK, TLSSubject: r.TLSSubject, Certificate: r.Certificate,
-		Key: convert.key(r.Key), KeySetURL: r.KeySetURL, EncryptionKey: convert.key(r.EncryptionKey),
-		Grants: r.Grants, Format: r.Format, Profile: r.Profile, Confirmation: r.Confirmation, RequireDPoP: r.RequireDPoP,
-		Allowed: allowancesOf(r.Allowed), OtherKeys: convert.keys(r.OtherKeys), AssertedBy: r.AssertedBy, RedirectURIs: r.RedirectURIs,
-		AllowPlainPKCE: r.AllowPlainPKCE, RequirePushed: r.RequirePushed, RequireSigned: r.RequireSigned, MayAct: r.MayAct,
-		Registration: r.Registration.registration(), OldSecretEnds: r.OldSecretEnds,
+		ID:             id,
+		Seed:           r.Seed,
+		IsResource:     r.IsResource,
+		Auth:           r.Auth,
+		PSK:            r.PSK,
+		TLSSubject:     r.TLSSubject,
+		Certificate:    r.Certificate,
+		Key:            convert.key(r.Key),
+		KeySetURL:      r.KeySetURL,
+		EncryptionKey:  convert.key(r.EncryptionKey),
+		Grants:         r.Grants,
+		Format:         r.Format,
+		Profile:        r.Profile,
+		Confirmation:   r.Confirmation,
+		RequireDPoP:    r.RequireDPoP,
+		Allowed:        allowancesOf(r.Allowed),
+		OtherKeys:      convert.keys(r.OtherKeys),
+		AssertedBy:     r.AssertedBy,
+		RedirectURIs:   r.RedirectURIs,
+		AllowPlainPKCE: r.AllowPlainPKCE,
+		RequirePushed:  r.RequirePushed,
+		RequireSigned:  r.RequireSigned,
+		MayAct:         r.MayAct,
+		Registration:   r.Registration.registration(),
+		OldSecretEnds:  r.OldSecretEnds,
 	}
 	copy(client.SecretHash[:], r.SecretSHA256)
 	copy(client.OldSecretHash[:], r.OldSecretSHA256)
@@ -113,6 +143,25 @@ func (r *clientRecord) client(id string) (*core.Client, error) {
 		client.Texts = append(client.Texts, core.ClientText(text))
 	}
 	return client, convert.err
+}
+
+func (s *Store) insertClient(tx transaction, client *core.Client) error {
+	if err := checkNameFree(tx, client.ID); err != nil {
+		return err
+	}
+	record, err := newClientRecord(client)
+	if err != nil {
+		return err
+	}
+	return clients.insert(s, tx, client.ID, record)
+}
+
+func (s *Store) getClient(tx transaction, id string) (*core.Client, error) {
+	record, err := clients.get(s, tx, id)
+	if err != nil {
+		return nil, err
+	}
+	return record.client(id)
 }
 
 func checkNameFree(tx transaction, id string) error {
@@ -132,8 +181,9 @@ func (s *Store) CheckNameFree(id string) error {
 
 // AddClients stores all of the new clients, or none.
 func (s *Store) AddClients(_ context.Context, added ...*core.Client) error {
-	// bbolt splits a page only when it commits, so out of order each insertion would move all before it.
-	added = slices.SortedFunc(slices.Values(added), func(a, b *core.Client) int { return strings.Compare(a.ID, b.ID) })
+	// bbolt splits a page only when it commits. Without sorting, each insertion would move the earlier ones.
+	byID := func(a, b *core.Client) int { return strings.Compare(a.ID, b.ID) }
+	added = slices.SortedFunc(slices.Values(added), byID)
 	return s.update(func(tx transaction) error {
 		for _, client := range added {
 			if err := s.insertClient(tx, client); err != nil {
@@ -144,21 +194,20 @@ func (s *Store) AddClients(_ context.Context, added ...*core.Client) error {
 	})
 }
 
-// ChangeClient stores what change makes of a client, unless it fails.
+// ChangeClient reads a client, lets change edit it, and stores the result. If change fails, nothing is stored.
 func (s *Store) ChangeClient(_ context.Context, id string, change func(*core.Client) error) error {
 	return s.update(func(tx transaction) error {
-		record, err := clients.get(s, tx, id)
+		client, err := s.getClient(tx, id)
 		if err != nil {
 			return err
 		}
-		client, err := record.client(id)
-		if err == nil {
-			err = change(client)
-		}
-		if err != nil {
+		if err := change(client); err != nil {
 			return err
 		}
-		return errors.Join(clients.remove(tx, id), s.insertClient(tx, client))
+		if err := clients.remove(tx, id); err != nil {
+			return err
+		}
+		return s.insertClient(tx, client)
 	})
 }
 
@@ -174,36 +223,38 @@ func (s *Store) Clients(context.Context) ([]*core.Client, error) {
 
 // RemoveClient deletes a client, and revokes all its tokens in the same write.
 func (s *Store) RemoveClient(_ context.Context, id string) error {
-	return s.removeAccount(id, func(tx transaction, client *core.Client) (err error) {
+	return s.removeAccount(id, func(tx transaction, client *core.Client) error {
 		if client.IsResource {
 			return fmt.Errorf("%q is a resource server's account; remove the resource instead", id)
 		}
-		if client.Registration != nil {
-			_, err = s.countEnrolled(tx, -1)
+		if client.Registration == nil {
+			return nil
 		}
+		_, err := s.countEnrolled(tx, -1)
 		return err
 	})
 }
 
-// removeAccount calls also within its write.
-func (s *Store) removeAccount(id string, also func(transaction, *core.Client) error) error {
+// removeAccount deletes a client and revokes its tokens. It first calls prepare, in the same transaction.
+func (s *Store) removeAccount(id string, prepare func(transaction, *core.Client) error) error {
 	var families []string
 	err := s.update(func(tx transaction) error {
-		record, err := clients.get(s, tx, id)
+		client, err := s.getClient(tx, id)
 		if err != nil {
 			return err
 		}
-		client, err := record.client(id)
-		if err == nil {
-			err = also(tx, client)
+		if err := prepare(tx, client); err != nil {
+			return err
 		}
-		if err == nil {
-			families, err = s.revokeFamilies(tx, client)
+		families, err = s.revokeFamilies(tx, client)
+		if err != nil {
+			return err
 		}
-		return errors.Join(err, clients.remove(tx, id))
+		return clients.remove(tx, id)
 	})
-	if err == nil {
-		s.revoked.addFamilies(families...)
+	if err != nil {
+		return err
 	}
-	return err
+	s.revoked.addFamilies(families...)
+	return nil
 }

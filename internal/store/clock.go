@@ -9,16 +9,17 @@ import (
 )
 
 var (
-	clockStates = table[clockwatch.State]{bucket: "clock", noun: "state of the clock", local: true}
-	proofLeads  = table[time.Duration]{bucket: "proof_leads", noun: "lead of proofs", local: true}
+	clockStates = table[clockwatch.State]{bucket: "clock", noun: "state of the clock"}
+	proofSkews  = table[time.Duration]{bucket: "proof_leads", noun: "lead of proofs"}
 )
 
-const onlyRecord = "node"
+// singleRecord names the record of a table that has only one.
+const singleRecord = "node"
 
-// KeepTime has the store follow a clock. It goes on from what SaveTime has written, and deletes only what has
-// expired by a date that it believes.
+// KeepTime makes the store watch a clock for jumps, starting from the state that SaveTime has written.
+// The store then deletes a record only if it has expired by a date that the watch trusts.
 func (s *Store) KeepTime(now func() time.Time) (*clockwatch.Watch, error) {
-	earlier, err := clockStates.read(s, onlyRecord)
+	earlier, err := clockStates.read(s.file, singleRecord)
 	if errors.Is(err, core.ErrNotFound) {
 		earlier, err = new(clockwatch.State), nil
 	}
@@ -32,13 +33,13 @@ func (s *Store) KeepTime(now func() time.Time) (*clockwatch.Watch, error) {
 // firstSaveAfterJump is how long a run must last to count towards the hour that a jump of the clock needs.
 const firstSaveAfterJump = 5 * time.Second
 
-// SaveTime writes if the clock has been set, or has gone on by more than interval. After a jump it writes sooner:
+// SaveTime writes if the clock has been set, or has advanced by more than interval. After a jump it writes sooner:
 // each time that the time since the jump has doubled. So a power cut loses at most half of a short run.
 func (s *Store) SaveTime(interval time.Duration) error {
 	state := s.watch.State()
-	saved, err := clockStates.read(s, onlyRecord)
+	saved, err := clockStates.read(s.file, singleRecord)
 	if err != nil {
-		return clockStates.write(s, onlyRecord, &state)
+		return clockStates.write(s.file, singleRecord, &state)
 	}
 	if !state.LeapTo.IsZero() {
 		interval = min(interval, max(saved.Latest.Sub(state.LeapTo), firstSaveAfterJump))
@@ -48,10 +49,11 @@ func (s *Store) SaveTime(interval time.Duration) error {
 	if !wasSet && !isDue {
 		return nil
 	}
-	return clockStates.write(s, onlyRecord, &state)
+	return clockStates.write(s.file, singleRecord, &state)
 }
 
-func (s *Store) sweepTime(now time.Time) time.Time {
+// deletionTime returns now, or an earlier date if the clock has jumped ahead and is not trusted yet.
+func (s *Store) deletionTime(now time.Time) time.Time {
 	if s.watch == nil {
 		return now
 	}
@@ -61,16 +63,16 @@ func (s *Store) sweepTime(now time.Time) time.Time {
 	return now
 }
 
-// ProofLead is what SetProofLead has written, or else core.ErrNotFound.
+// ProofLead returns what SetProofLead has written, or core.ErrNotFound.
 func (s *Store) ProofLead() (time.Duration, error) {
-	lead, err := proofLeads.read(s, onlyRecord)
+	lead, err := proofSkews.read(s.file, singleRecord)
 	if err != nil {
 		return 0, err
 	}
 	return *lead, nil
 }
 
-// SetProofLead notes how far ahead of the clock the proofs that have been accepted may be dated.
+// SetProofLead stores the allowed clock skew: how far ahead of the clock an accepted proof may be dated.
 func (s *Store) SetProofLead(lead time.Duration) error {
-	return proofLeads.write(s, onlyRecord, &lead)
+	return proofSkews.write(s.file, singleRecord, &lead)
 }

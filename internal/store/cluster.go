@@ -2,7 +2,9 @@ package store
 
 import (
 	"context"
+	"crypto/cipher"
 	"errors"
+	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -12,26 +14,27 @@ import (
 	"github.com/edgeauth/edgeauth/internal/natskv"
 )
 
-// ClusterConfig says where the shared state lies, and whom its changes are told to.
+// ClusterConfig says where the shared state is, and which functions are called when it changes.
 type ClusterConfig struct {
 	NATS     natskv.Config
 	Bucket   string
 	Replicas int
-	// ProofLife is how long a spent proof must be remembered.
+	// ProofLife is how long a consumed proof must be remembered.
 	ProofLife time.Duration
 	// LocalReplay says that SpendProof is not used, so the node need not watch the bucket of proofs.
 	LocalReplay bool
-	// StaleAfter is how long the node goes on trusting what it has heard of revocations and keys.
+	// StaleAfter is how long the node trusts its copy of revocations and keys without contact to the cluster.
 	StaleAfter time.Duration
 	// MaxSkew is how far Now may be from the servers' clock, by which records expire.
 	MaxSkew time.Duration
 
-	// Move lets the file's records found the cluster's state. Keys, a keystore in clear, go with them.
+	// Move allows the file's records to become the cluster's first state.
 	Move bool
+	// Keys is the unencrypted keystore with which a new state starts.
 	Keys []byte
 	// OnKeys gets the cluster's keystore whenever that has changed.
 	OnKeys func(keystore []byte) error
-	// OnRevoked is told of the token IDs and families that any node revokes from now on. It must not wait.
+	// OnRevoked gets the token IDs and families that any node revokes from now on. It must not block.
 	OnRevoked func(family string)
 
 	Logger *slog.Logger
@@ -39,21 +42,25 @@ type ClusterConfig struct {
 }
 
 // A cluster is the backend of several nodes. Only revocations and keys are
-// mirrored; all else is asked of the bucket's leader each time.
+// mirrored in memory. Every other record is read from the bucket's leader each time.
 type cluster struct {
 	ClusterConfig
+	// file is the node's own. It has the key and the membership.
+	file    *file
+	revoked *revocations
+
 	conn *natskv.Conn
-	// proofs has a bucket of its own, where all entries are alike in age, and so expire cheaply.
+	// proofs has a bucket of its own, where all entries have the same lifetime and so expire cheaply.
 	state, proofs *natskv.Bucket
-	// id tells this state from one that is later founded in the same bucket.
+	// id distinguishes this state from one that is later created in the same bucket.
 	id string
 
-	// turn lines up this node's updates, which would else lose their compare-and-swap one after the other.
-	turn sync.Mutex
-	// whole has the IDs of the large updates that are known to have been finished.
-	whole  sync.Map
-	counts largeCounts
-	// keyChanges is the count that the present change of keys goes by.
+	// updating serializes this node's updates, which would otherwise make each other's compare-and-swap fail.
+	updating sync.Mutex
+	// completed has the IDs of the large updates that are known to be complete.
+	completed sync.Map
+	counts    largeCounts
+	// keyChanges is the value of keyChangesCounter that the running change of keys expects.
 	keyChanges uint64
 
 	contact atomic.Pointer[contact]
@@ -78,7 +85,7 @@ func (c *cluster) proofsShape() natskv.Shape {
 	return natskv.Shape{Replicas: c.Replicas, Age: c.ProofLife}
 }
 
-// unavailable passes nil and conflicts through.
+// unavailable turns a failure of NATS into a refusal. It returns nil and conflicts unchanged.
 func (c *cluster) unavailable(cause error) error {
 	if cause == nil || errors.Is(cause, natskv.ErrConflict) {
 		return cause
@@ -88,40 +95,51 @@ func (c *cluster) unavailable(cause error) error {
 
 func (c *cluster) errUnavailable(cause error) error {
 	refusal := core.Refuse(core.TemporarilyUnavailable, "the cluster's shared state cannot be reached").CausedBy(cause)
-	if c.lacksContact(c.StaleAfter) != nil {
+	if c.checkContact(c.StaleAfter) != nil {
 		return refusal.Because(core.CutOff)
 	}
 	return refusal
 }
 
-// ClusterProblem says why shared state cannot be had now. It is nil for a single node.
-func (s *Store) ClusterProblem() error {
-	if s.cluster == nil {
-		return nil
-	}
-	return s.cluster.lacksLease()
+// The methods from here to disconnect implement backend.
+
+func (c *cluster) aead() cipher.AEAD { return c.file.aead() }
+
+func (*cluster) corrupt(cause error) error {
+	return fmt.Errorf("the cluster's state %w (%w)", errCorrupt, cause)
 }
 
-// CheckView refuses once the node's view of revocations and keys is too old to go by.
-func (s *Store) CheckView() error {
-	if s.cluster == nil {
-		return nil
-	}
-	if cause := s.cluster.lacksContact(s.cluster.StaleAfter); cause != nil {
-		return core.Refuse(core.TemporarilyUnavailable, "the server is cut off from its cluster, and may have missed revocations").Because(core.CutOff).CausedBy(cause)
+func (*cluster) remoteBuckets() []string { return sharedBuckets }
+
+// storesAllMirrored is false, because a restore of NATS can lose a revocation that the mirror still has.
+func (*cluster) storesAllMirrored() bool { return false }
+
+// checkView refuses once the last contact is older than StaleAfter.
+func (c *cluster) checkView() error {
+	if cause := c.checkContact(c.StaleAfter); cause != nil {
+		const hint = "the server is cut off from its cluster, and may have missed revocations"
+		return core.Refuse(core.TemporarilyUnavailable, hint).Because(core.CutOff).CausedBy(cause)
 	}
 	return nil
 }
 
-func (c *cluster) get(key string) (entry natskv.Entry, err error) {
-	if err = c.lacksLease(); err == nil {
-		entry, err = c.state.Get(key)
+func (c *cluster) disconnect() {
+	c.stop()
+	c.conn.Close()
+	c.running.Wait()
+}
+
+// get reads a key from the leader, if the node holds a lease.
+func (c *cluster) get(key string) (natskv.Entry, error) {
+	if err := c.checkLease(); err != nil {
+		return natskv.Entry{}, c.unavailable(err)
 	}
+	entry, err := c.state.Get(key)
 	return entry, c.unavailable(err)
 }
 
 func (c *cluster) commit(bucket *natskv.Bucket, writes ...natskv.Write) (uint64, error) {
-	if err := c.lacksLease(); err != nil {
+	if err := c.checkLease(); err != nil {
 		return 0, c.errUnavailable(err)
 	}
 	revision, err := bucket.Commit(writes...)
@@ -133,12 +151,4 @@ func (c *cluster) commit(bucket *natskv.Bucket, writes ...natskv.Write) (uint64,
 		return 0, core.Refuse(core.TemporarilyUnavailable, "a record is too large for the cluster").CausedBy(err)
 	}
 	return revision, c.unavailable(err)
-}
-
-func (s *Store) leaveCluster() {
-	if c := s.cluster; c != nil {
-		c.stop()
-		c.conn.Close()
-		c.running.Wait()
-	}
 }

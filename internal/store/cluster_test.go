@@ -21,6 +21,9 @@ import (
 	"github.com/edgeauth/edgeauth/internal/testkit/testnats"
 )
 
+// clusterOf returns the backend of a store that has joined.
+func clusterOf(s *Store) *cluster { return s.backend.(*cluster) }
+
 func reopen(t *testing.T, s *Store) *Store {
 	kit.Check(s.Close())
 	return openAt(t, s.file.path)
@@ -43,12 +46,15 @@ func TestMoveTakesEveryRecordAndCanBeRunAgain(t *testing.T) {
 	kit.WantError(t, early.Join(clusterConfig(&testnats.Servers{URLs: config.NATS.URLs}, "b")), "holds no state")
 
 	s = reopen(t, s)
-	kit.Check(errors.Join(s.StandAlone(), s.RemoveTrustedIssuer(t.Context(), tooLong), s.RemoveClient(t.Context(), "device-0000")))
+	kit.Check(s.StandAlone())
+	kit.Check(s.RemoveTrustedIssuer(t.Context(), tooLong))
+	kit.Check(s.RemoveClient(t.Context(), "device-0000"))
 	want, unmoved := dump(t, s), kit.Must(os.ReadFile(s.file.path))
 	kit.Check(s.Join(config))
 	config.Move = false
 	peer := joined(t, config)
-	if !reflect.DeepEqual(dump(t, peer), want) || !isRevoked(peer, "t") || !slices.Equal(kit.Must(peer.GrantsOf(t.Context(), "ada")), []string{"g"}) {
+	hasGrant := slices.Equal(kit.Must(peer.GrantsOf(t.Context(), "ada")), []string{"g"})
+	if !reflect.DeepEqual(dump(t, peer), want) || !isRevoked(peer, "t") || !hasGrant {
 		t.Error("the cluster's state differs")
 	}
 	kit.Check(s.file.db.View(func(tx *bbolt.Tx) error {
@@ -71,10 +77,12 @@ func TestNodeTakesOnlyTheStateThatItHasJoined(t *testing.T) {
 	config, js := clusterConfig(servers, "b"), kit.Must(jetstream.New(servers.Connect()))
 	s := joined(t, config)
 
-	stranger := kit.Must(Open(func() string { path := t.TempDir() + "/state.db"; kit.Check(Create(path)); return path }()))
-	defer func() { kit.Check(stranger.Close()) }()
-	kit.Check(stranger.UseKey(kit.Key("", core.A256GCM)))
-	kit.WantError(t, stranger.Join(config), "another keystore")
+	path := t.TempDir() + "/state.db"
+	kit.Check(Create(path))
+	outsider := kit.Must(Open(path))
+	defer func() { kit.Check(outsider.Close()) }()
+	kit.Check(outsider.UseKey(kit.Key("", core.A256GCM)))
+	kit.WantError(t, outsider.Join(config), "another keystore")
 
 	for want, change := range map[string]func(*ClusterConfig){
 		"has 1 replicas, and needs 3": func(c *ClusterConfig) { c.Replicas = 3 },
@@ -95,7 +103,8 @@ func TestNodeTakesOnlyTheStateThatItHasJoined(t *testing.T) {
 	kit.Check(js.DeleteKeyValue(t.Context(), "b_proofs"))
 	kit.Eventually(t, "a new bucket of proofs", func() bool { return s.SpendProof([32]byte{}) == nil })
 
-	kit.Must(s.cluster.state.Commit(natskv.Write{Key: identityKey, Value: kit.Must(identities.seal(s, identityKey, &identity{Version: newestVersion + 1}))}))
+	newer := kit.Must(identities.encrypt(s, identityKey, &identity{Version: newestVersion + 1}))
+	kit.Must(clusterOf(s).state.Commit(natskv.Write{Key: identityKey, Value: newer}))
 	kit.WantError(t, newStore(t).Join(config), "upgrade edgeauth")
 
 	kit.Check(js.DeleteKeyValue(t.Context(), "b"))
@@ -113,14 +122,16 @@ func TestNodeTakesOnlyTheStateThatItHasJoined(t *testing.T) {
 func TestUnfinishedLargeUpdateStaysHidden(t *testing.T) {
 	t.Parallel()
 	s, added := joined(t, clusterConfig(testnats.Start(t, 1), "b")), fleet(2)
-	tx := s.cluster.begin()
+	tx := clusterOf(s).begin()
 	kit.Check(errors.Join(s.insertClient(tx, added[0]), s.insertClient(tx, added[1])))
-	turn := kit.Must(s.cluster.commitInTurn(0, tx.writes("cut")))
-	if _, err := s.Client(t.Context(), added[0].ID); !errors.Is(err, core.ErrNotFound) || len(kit.Must(s.Clients(t.Context()))) > 0 {
+	turn := kit.Must(clusterOf(s).commitInOrder(0, tx.writes("cut")))
+	_, err := s.Client(t.Context(), added[0].ID)
+	if !errors.Is(err, core.ErrNotFound) || len(kit.Must(s.Clients(t.Context()))) > 0 {
 		t.Errorf("got %v", err)
 	}
 	kit.Check(s.AddClients(t.Context(), added[0]))
-	if _, err := s.cluster.commitInTurn(turn, []natskv.Write{{Key: wholeKeys + nameInKey("cut"), Value: present}}); !errors.Is(err, natskv.ErrConflict) {
+	finish := []natskv.Write{{Key: completedKeys + nameInKey("cut"), Value: present}}
+	if _, err := clusterOf(s).commitInOrder(turn, finish); !errors.Is(err, natskv.ErrConflict) {
 		t.Errorf("finishing after another update: %v", err)
 	}
 }
@@ -150,22 +161,25 @@ func TestBucketHoldsNoSecretAndItsEntriesExpire(t *testing.T) {
 	if expiring != 2*6 {
 		t.Errorf("%d entries expire", expiring)
 	}
-	kit.Must(s.cluster.state.Commit(natskv.Write{Key: "brief", Value: present, Life: time.Second}))
-	kit.Eventually(t, "an entry to expire", func() bool { return kit.Must(s.cluster.get("brief")).Revision == 0 })
+	kit.Must(clusterOf(s).state.Commit(natskv.Write{Key: "brief", Value: present, Life: time.Second}))
+	kit.Eventually(t, "an entry to expire", func() bool { return kit.Must(clusterOf(s).get("brief")).Revision == 0 })
 
-	s.revoked.sweep(time.Now())
+	s.revoked.deleteExpired(time.Now())
 	kept := isRevoked(s, "t")
-	if s.revoked.sweep(time.Now().Add(2 * time.Hour)); !kept || isRevoked(s, "t") {
-		t.Error("the mirror is not swept by expiry")
+	s.revoked.deleteExpired(time.Now().Add(2 * time.Hour))
+	if !kept || isRevoked(s, "t") {
+		t.Error("the mirror does not delete revocations by their expiry")
 	}
 
-	kit.Must(bucket.Put(t.Context(), recordKeys(clients.bucket)+nameInKey("guest"), kit.Must(bucket.Get(t.Context(), recordKeys(clients.bucket)+nameInKey("c"))).Value()))
+	clientKeys := recordKeys(clients.bucket)
+	record := kit.Must(bucket.Get(t.Context(), clientKeys+nameInKey("c"))).Value()
+	kit.Must(bucket.Put(t.Context(), clientKeys+nameInKey("guest"), record))
 	_, err := s.Client(t.Context(), "guest")
 	kit.WantError(t, err, "the cluster's state is corrupt")
 	kit.WantError(t, s.Check(), "the cluster's state is corrupt")
 }
 
-func TestBucketThatGoesBackIsReadAnew(t *testing.T) {
+func TestBucketThatGoesBackIsReadAgain(t *testing.T) {
 	t.Parallel()
 	servers := testnats.Start(t, 1)
 	config, now := clusterConfig(servers, "b"), time.Now()
@@ -198,9 +212,11 @@ func TestLargeQuotaHoldsWithinASecond(t *testing.T) {
 	t.Parallel()
 	s, now := joined(t, clusterConfig(testnats.Start(t, 1), "b")), time.Now()
 	save := func(client string) error {
-		return s.SaveGrant(t.Context(), now, &core.Grant{ID: secret.Text(12), Terms: core.Terms{ClientID: client}, KeepUntil: now})
+		grant := &core.Grant{ID: secret.Text(12), Terms: core.Terms{ClientID: client}, KeepUntil: now}
+		return s.SaveGrant(t.Context(), now, grant)
 	}
-	kit.Check(s.SaveGrant(t.Context(), now, &core.Grant{ID: "first", Terms: core.Terms{ClientID: "app"}, KeepUntil: now}))
+	first := &core.Grant{ID: "first", Terms: core.Terms{ClientID: "app"}, KeepUntil: now}
+	kit.Check(s.SaveGrant(t.Context(), now, first))
 	for range undecidedPerClient - 1 {
 		kit.Check(save("app"))
 	}
@@ -214,17 +230,23 @@ func TestCrashOfAServerBringsBackNothingThatWasReplaced(t *testing.T) {
 	t.Parallel()
 	servers, ctx, now := testnats.Start(t, 1), t.Context(), time.Now()
 	s := joined(t, clusterConfig(servers, "b"))
-	enrolment, grant := &core.Enrolment{Uses: 1, Expires: now.Add(time.Hour)}, &core.Grant{ID: "g", KeepUntil: now.Add(time.Hour)}
-	kit.Check(errors.Join(s.AddUser(ctx, &core.User{Name: "ada"}), s.RemoveUser(ctx, "ada"), s.AddEnrolment(ctx, now, enrolment), s.RemoveEnrolment(ctx, enrolment)))
+	enrolment := &core.Enrolment{Uses: 1, Expires: now.Add(time.Hour)}
+	grant := &core.Grant{ID: "g", KeepUntil: now.Add(time.Hour)}
+	kit.Check(s.AddUser(ctx, &core.User{Name: "ada"}))
+	kit.Check(s.RemoveUser(ctx, "ada"))
+	kit.Check(s.AddEnrolment(ctx, now, enrolment))
+	kit.Check(s.RemoveEnrolment(ctx, enrolment))
 	for range 3 {
 		kit.Check(s.SaveGrant(ctx, now, grant))
 		grant.Version, grant.KeepUntil = grant.Version+1, now
 	}
-	latest := kit.Must(kit.Must(kit.Must(jetstream.New(servers.Connect())).Stream(ctx, "KV_b")).GetLastMsgForSubject(ctx, "$KV.b."+recordKeys(grants.bucket)+nameInKey("g")))
+	stream := kit.Must(kit.Must(jetstream.New(servers.Connect())).Stream(ctx, "KV_b"))
+	latest := kit.Must(stream.GetLastMsgForSubject(ctx, "$KV.b."+recordKeys(grants.bucket)+nameInKey("g")))
 	if seconds, _ := strconv.Atoi(latest.Header.Get("Nats-TTL")); seconds < 3600 {
 		t.Errorf("the grant's last version lasts %d s, and its first longer", seconds)
 	}
-	kit.Eventually(t, "markers to expire", func() bool { return kit.Must(s.cluster.state.Count(ownedKeys+enrolments.bucket+".>")) == 0 })
+	markers := ownedKeys + enrolments.bucket + ".>"
+	kit.Eventually(t, "markers to expire", func() bool { return kit.Must(clusterOf(s).state.Count(markers)) == 0 })
 	servers.Kill(0)
 	kit.Eventually(t, "the node to notice", func() bool { return s.ClusterProblem() != nil })
 	servers.Revive(0)

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -15,84 +14,99 @@ import (
 // writesPerPart keeps each part of a large update quick.
 const writesPerPart = 500
 
+// swap commits only if no record that it changes has been written since it was read.
 func (c *cluster) swap(write func(transaction) error) error {
 	return c.retry(func(tx *clusterTx) error {
-		if err := write(tx); err != nil || tx.err != nil || len(tx.changed) == 0 {
-			return cmp.Or(tx.err, err)
+		if err := tx.run(write); err != nil {
+			return err
+		}
+		if len(tx.changed) == 0 {
+			return nil
 		}
 		_, err := c.commit(c.state, tx.writes("")...)
 		return err
 	})
 }
 
+// update also requires that no other update has been committed since it began.
 func (c *cluster) update(write func(transaction) error) error {
-	c.turn.Lock()
-	defer c.turn.Unlock()
+	c.updating.Lock()
+	defer c.updating.Unlock()
 	return c.retry(func(tx *clusterTx) error {
-		turn, err := c.get(turnKey)
-		if err == nil {
-			err = write(tx)
-		}
-		if err = cmp.Or(tx.err, err); err != nil {
+		order, err := c.get(updateOrderKey)
+		if err != nil {
 			return err
 		}
-		if writes := tx.writes(""); len(writes) < natskv.MostWrites {
-			_, err := c.commitInTurn(turn.Revision, writes)
+		if err := tx.run(write); err != nil {
 			return err
 		}
-		return tx.commitInParts(turn.Revision)
+		writes := tx.writes("")
+		if len(writes) >= natskv.MaxWrites {
+			return tx.commitInParts(order.Revision)
+		}
+		_, err = c.commitInOrder(order.Revision, writes)
+		return err
 	})
 }
 
-// retry begins again after a conflict, and never after a write that may have been made.
+// retry repeats attempt after a conflict. It never does after another error, since that write may have been made.
 func (c *cluster) retry(attempt func(*clusterTx) error) error {
-	const leastAttempts = 3
-	for count, began := 1, time.Now(); ; count++ {
+	const minAttempts = 3
+	began := time.Now()
+	for count := 1; ; count++ {
 		err := attempt(c.begin())
 		if !errors.Is(err, natskv.ErrConflict) {
 			return err
 		}
-		if count >= leastAttempts && time.Since(began) > natskv.Patience {
+		if count >= minAttempts && time.Since(began) > natskv.Timeout {
 			return c.errUnavailable(err)
 		}
-		time.Sleep(rand.N(time.Duration(count) * time.Millisecond)) //nolint:gosec // it only parts two writers
+		time.Sleep(rand.N(time.Duration(count) * time.Millisecond)) //nolint:gosec // this is only jitter
 	}
 }
 
-// writes makes each record's depend on the revision that was read.
+// writes returns the writes for all changed records. Each depends on the revision that was read.
+// partOf is the ID of a large update, or "".
 func (tx *clusterTx) writes(partOf string) (all []natskv.Write) {
 	for _, at := range tx.changed {
 		found := tx.slots[at]
-		writes := tx.writesOf(at.bucket, found.is, found.lasts, partOf)
-		writes[0].If, writes[0].Revision = writes[0].Key, found.revision
-		if found.was.isSet() && (len(writes) == 1 || found.is.owner != found.was.owner) {
-			writes = append(writes, uncount(keysOfOwner(at.bucket, found.was.owner)+nameInKey(at.name)))
+		writes := tx.writesOf(at.bucket, found.is, found.latestExpiry, partOf)
+		writes[0].If = writes[0].Key
+		writes[0].Revision = found.revision
+
+		keepsOwner := found.is.isSet() && found.is.owner == found.was.owner
+		if found.was.isSet() && !keepsOwner {
+			writes = append(writes, deleteCountingKey(keysOfOwner(at.bucket, found.was.owner)+nameInKey(at.name)))
 		}
-		if removed := removedKeys + at.bucket + "." + nameInKey(at.name); found.is.sealed == nil {
+		removed := removedKeys + at.bucket + "." + nameInKey(at.name)
+		if found.is.ciphertext == nil {
 			writes = append(writes, natskv.Write{Key: removed, Value: present, Life: writes[0].Life})
 		} else if found.wasRemoved {
-			writes = append(writes, uncount(removed))
+			writes = append(writes, deleteCountingKey(removed))
 		}
 		all = append(all, writes...)
 	}
 	return all
 }
 
-// commitInTurn returns the turn's next revision.
-func (c *cluster) commitInTurn(turn uint64, writes []natskv.Write) (uint64, error) {
-	return c.commit(c.state, append(slices.Clip(writes), natskv.Write{Key: turnKey, Value: present, If: turnKey, Revision: turn})...)
+// commitInOrder commits writes if updateOrderKey still has the revision order. It returns that key's new revision.
+func (c *cluster) commitInOrder(order uint64, writes []natskv.Write) (uint64, error) {
+	advance := natskv.Write{Key: updateOrderKey, Value: present, If: updateOrderKey, Revision: order}
+	return c.commit(c.state, append(slices.Clip(writes), advance)...)
 }
 
-// commitInParts is for more new records than one batch holds. They stay hidden until the last write.
-func (tx *clusterTx) commitInParts(turn uint64) (err error) {
+// commitInParts adds more new records than one batch holds. They stay hidden until the last write.
+func (tx *clusterTx) commitInParts(order uint64) (err error) {
 	for _, at := range tx.changed {
-		if tx.slots[at].was.sealed != nil || slices.Contains(watchedBuckets, at.bucket) {
-			return fmt.Errorf("a cluster changes %d records at most in one step", natskv.MostWrites-1)
+		if tx.slots[at].was.ciphertext != nil || slices.Contains(watchedBuckets, at.bucket) {
+			return fmt.Errorf("a cluster changes %d records at most in one step", natskv.MaxWrites-1)
 		}
 	}
 	id := secret.Text(9)
-	for part := range slices.Chunk(append(tx.writes(id), natskv.Write{Key: wholeKeys + nameInKey(id), Value: present}), writesPerPart) {
-		if turn, err = tx.commitInTurn(turn, part); err != nil {
+	complete := natskv.Write{Key: completedKeys + nameInKey(id), Value: present}
+	for part := range slices.Chunk(append(tx.writes(id), complete), writesPerPart) {
+		order, err = tx.commitInOrder(order, part)
+		if err != nil {
 			return err
 		}
 	}

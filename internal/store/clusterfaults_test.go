@@ -51,8 +51,8 @@ func awaitContact(t *testing.T, s *Store) {
 func awaitHeartbeats(t *testing.T, s *Store, count int) {
 	t.Helper()
 	for range count {
-		last := s.cluster.contact.Load()
-		kit.Eventually(t, "a heartbeat", func() bool { return s.cluster.contact.Load() != last })
+		last := clusterOf(s).contact.Load()
+		kit.Eventually(t, "a heartbeat", func() bool { return clusterOf(s).contact.Load() != last })
 	}
 }
 
@@ -85,7 +85,7 @@ func advanceRevision(s *Store, by int) {
 	for i := range writes {
 		writes[i] = natskv.Write{Key: "traffic." + secret.Text(6), Value: present}
 	}
-	kit.Must(s.cluster.state.Commit(writes...))
+	kit.Must(clusterOf(s).state.Commit(writes...))
 }
 
 func spendNewProof(s *Store) error { return s.SpendProof([32]byte(secret.Bytes(32))) }
@@ -169,7 +169,7 @@ func TestBucketsThatCanLoseRecordsAreRefusedAtStart(t *testing.T) {
 			t.Run(want+suffix, func(t *testing.T) {
 				config := clusterConfig(servers, secret.Text(6))
 				first := joined(t, config)
-				first.leaveCluster()
+				first.disconnect()
 				name := "KV_" + config.Bucket + suffix
 				changed := kit.Must(js.Stream(t.Context(), name)).CachedInfo().Config
 				edit(&changed)
@@ -282,7 +282,8 @@ func TestWriteThatIsTooLargeIsNamedAndTheNodeGoesOn(t *testing.T) {
 			if test.change != nil {
 				test.change(t, servers)
 			}
-			if err := s.AddTrustedIssuer(t.Context(), large); err == nil || !strings.Contains(err.Error(), "too large") {
+			err := s.AddTrustedIssuer(t.Context(), large)
+			if err == nil || !strings.Contains(err.Error(), "too large") {
 				t.Errorf("got %v", err)
 			}
 			revokeForAnHour(t, joined(t, config), "later")

@@ -12,33 +12,33 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
-// The keys of a cluster's bucket, and the beginnings of keys.
+// The keys of a cluster's bucket, and the prefixes of keys.
 const (
 	identityKey = "cluster"
-	// Every node follows these keys. Once it reads its own heartbeat among them, it has heard all that came before.
+	// Every node follows these keys. Once it reads its own heartbeat among them, it has read all earlier writes.
 	followedKeys  = "followed."
 	heartbeatKeys = followedKeys + "heartbeat."
-	// pulseKey is the heartbeat that the nodes of earlier versions share.
-	pulseKey = followedKeys + "pulse"
+	// legacyHeartbeatKey is the heartbeat that the nodes of earlier versions share.
+	legacyHeartbeatKey = followedKeys + "pulse"
 	// A probe shows that a full bucket has room again. Nothing reads it.
 	probeKeys = "probe."
-	// turnKey is swapped by every update, which puts them in one order.
-	turnKey = "turn"
-	// Records lie at watched or stored, their bucket and their name.
+	// updateOrderKey is written by every update, which puts them in one order.
+	updateOrderKey = "turn"
+	// A record's key is one of these two prefixes, its bucket and its name.
 	watchedKeys = followedKeys + "watched."
 	storedKeys  = "stored."
-	// An expiring record has a second key of bucket, owner and name, to be counted by.
+	// An expiring record has a second key of bucket, owner and name, by which an owner's records are counted.
 	ownedKeys = "owned."
-	// A deleted record has one too, since its marker would else be counted.
+	// A deleted record has a second key too. NATS counts deleted keys, so these are subtracted.
 	removedKeys = "removed."
-	// A large update's records count once there is a key with its ID.
-	wholeKeys = "whole."
+	// A large update's records become visible once there is a key with its ID.
+	completedKeys = "whole."
 )
 
 // maxNameBytes keeps a key within the 4 KiB of a NATS protocol line. A longer one would close the connection.
 const maxNameBytes = 2048
 
-// present is the value of a key that says all by being there.
+// present is the value of a key of which only the existence matters.
 var present = []byte{1}
 
 var watchedBuckets = []string{revokedTokens.bucket, revokedFamilies.bucket, keystores.bucket}
@@ -55,29 +55,30 @@ func keysOfOwner(bucket, owner string) string {
 	return ownedKeys + bucket + "." + b64.Encode(hash[:12]) + "."
 }
 
-// nameInKey begins with a sign, since a name may be empty and a key's part may not.
+// nameInKey encodes a name. The result begins with "=", since a name may be empty and a part of a key may not.
 func nameInKey(name string) string { return "=" + b64.Encode([]byte(name)) }
 
 func nameOfKey(key string) string {
-	name, _ := b64.Decode(key[strings.LastIndexByte(key, '=')+1:]) // with another name, the record does not decrypt
+	// An error is noticed later: under a wrong name, the record does not decrypt.
+	name, _ := b64.Decode(key[strings.LastIndexByte(key, '=')+1:])
 	return string(name)
 }
 
-// An envelope is the value of a record's key. Sealed is as it would be in a file.
+// An envelope is the value of a record's key. Ciphertext is as it would be in a file.
 type envelope struct {
-	Sealed  []byte `cbor:"1,keyasint"`
-	Owner   []byte `cbor:"2,keyasint,omitempty"`
-	Expires int64  `cbor:"3,keyasint,omitempty"`
-	PartOf  string `cbor:"4,keyasint,omitempty"`
-	// Lasts is the latest expiry that the record has had.
-	Lasts int64 `cbor:"5,keyasint,omitempty"`
+	Ciphertext []byte `cbor:"1,keyasint"`
+	Owner      []byte `cbor:"2,keyasint,omitempty"`
+	Expires    int64  `cbor:"3,keyasint,omitempty"`
+	PartOf     string `cbor:"4,keyasint,omitempty"`
+	// LatestExpiry is the latest expiry that the record has had.
+	LatestExpiry int64 `cbor:"5,keyasint,omitempty"`
 }
 
-func (e envelope) tenure() tenure {
+func (e envelope) retention() retention {
 	if e.Expires == 0 {
-		return tenure{}
+		return retention{}
 	}
-	return tenure{string(e.Owner), time.Unix(e.Expires, 0)}
+	return retention{string(e.Owner), time.Unix(e.Expires, 0)}
 }
 
 // openEnvelope returns the zero value for a key that is absent or deleted.
@@ -85,13 +86,14 @@ func openEnvelope(entry natskv.Entry) (e envelope, err error) {
 	if len(entry.Value) == 0 {
 		return e, nil
 	}
-	if e, err = strictcbor.Map[envelope](entry.Value); err != nil || len(e.Sealed) == 0 {
+	e, err = strictcbor.Map[envelope](entry.Value)
+	if err != nil || len(e.Ciphertext) == 0 {
 		return e, fmt.Errorf("the cluster's state %w (the key %.200s holds no record)", errCorrupt, entry.Key)
 	}
 	return e, nil
 }
 
-// lifeUntil is zero, which is for good, if there is no date.
+// lifeUntil returns the time to live of an entry. Without an expiry it is zero, which means forever.
 func (c *cluster) lifeUntil(expires int64) time.Duration {
 	const century = 100 * 365 * 24 * time.Hour // beyond it, the server's count of nanoseconds could overflow
 	if expires == 0 {
@@ -102,23 +104,26 @@ func (c *cluster) lifeUntil(expires int64) time.Duration {
 
 // writesOf returns the write of a record, and then that of its owner's key if it has one.
 //
-// No value or deletion vanishes before the value that it has replaced would have. A server
-// that recovers from a crash can find that one on its disk, and would take it for the latest.
-func (c *cluster) writesOf(bucket string, r row, lasts int64, partOf string) []natskv.Write {
-	e := envelope{Sealed: r.sealed, PartOf: partOf, Lasts: lasts}
+// A value or a deletion never expires before the value that it replaces. Otherwise a server that
+// recovers from a crash could find only the older value on its disk, and take it for the latest.
+func (c *cluster) writesOf(bucket string, r row, latestExpiry int64, partOf string) []natskv.Write {
+	e := envelope{Ciphertext: r.ciphertext, PartOf: partOf, LatestExpiry: latestExpiry}
 	if r.isSet() {
-		e.Owner, e.Expires = []byte(r.owner), max(r.expires.Unix(), 1)
-		e.Lasts = max(lasts, e.Expires)
+		e.Owner = []byte(r.owner)
+		e.Expires = max(r.expires.Unix(), 1)
+		e.LatestExpiry = max(latestExpiry, e.Expires)
 	}
-	writes := []natskv.Write{{Key: recordKeys(bucket) + nameInKey(r.name), Life: c.lifeUntil(e.Lasts)}}
-	if r.sealed != nil {
+	writes := []natskv.Write{{Key: recordKeys(bucket) + nameInKey(r.name), Life: c.lifeUntil(e.LatestExpiry)}}
+	if r.ciphertext != nil {
 		writes[0].Value, _ = strictcbor.Marshal(e) // it holds nothing that could fail
 	}
 	if r.isSet() {
-		writes = append(writes, natskv.Write{Key: keysOfOwner(bucket, r.owner) + nameInKey(r.name), Value: present, Life: c.lifeUntil(e.Expires)})
+		owned := keysOfOwner(bucket, r.owner) + nameInKey(r.name)
+		writes = append(writes, natskv.Write{Key: owned, Value: present, Life: c.lifeUntil(e.Expires)})
 	}
 	return writes
 }
 
-// uncount is for a key that only counts, where no harm is done if it comes back.
-func uncount(key string) natskv.Write { return natskv.Write{Key: key, Life: time.Second} }
+// deleteCountingKey deletes a key that exists only to be counted. The deletion may expire
+// at once, since no harm is done if such a key comes back.
+func deleteCountingKey(key string) natskv.Write { return natskv.Write{Key: key, Life: time.Second} }

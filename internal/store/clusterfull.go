@@ -22,16 +22,12 @@ func errFull(cause error) *core.Error {
 	return core.Refuse(core.TemporarilyUnavailable, "the cluster's storage is full").CausedBy(cause)
 }
 
-// ClusterWriteProblem says why requests that need a write are refused, even if the shared state can be read.
-// It is nil for a single node.
-func (s *Store) ClusterWriteProblem() *core.Error {
-	if s.cluster == nil {
-		return nil
-	}
-	if problem := s.cluster.proofsProblem.Load(); problem != nil {
+// checkWrites reports a problem with the bucket of proofs, or full storage.
+func (c *cluster) checkWrites() *core.Error {
+	if problem := c.proofsProblem.Load(); problem != nil {
 		return problem.refusal()
 	}
-	if full := s.cluster.full.Load(); full != nil {
+	if full := c.full.Load(); full != nil {
 		return errFull(full.cause)
 	}
 	return nil

@@ -12,70 +12,34 @@ import (
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
-// A membership keeps a node from ever going by a state that lacks what it has once known.
-type membership struct {
-	// ID is the cluster's. Until Joined, it is that of a move which this directory has begun.
-	ID     string `json:"id,omitempty"`
-	Joined bool   `json:"joined,omitempty"`
-	// Borrowed is set if the keystore has come from another node, so that the state must be there already.
-	Borrowed bool `json:"borrowed,omitempty"`
-}
-
-// An identity heads a cluster's state.
+// An identity describes the state in a cluster's bucket.
 type identity struct {
 	Version int    `json:"version"`
 	ID      string `json:"id"`
-	// Whole is false while a move is under way.
-	Whole bool `json:"whole"`
+	// Complete is false while a move is under way.
+	Complete bool `json:"whole"`
 }
 
-var (
-	memberships = table[membership]{bucket: "membership", noun: "membership", local: true}
-	identities  = table[identity]{bucket: "cluster", noun: "identity"}
-)
+var identities = table[identity]{bucket: "cluster", noun: "identity"}
 
-// A misfit is a fault that waiting does not mend.
-type misfit struct{ error }
+// A permanentError needs an operator. Waiting and trying again does not fix it.
+type permanentError struct{ error }
 
-func misfitf(format string, args ...any) error { return misfit{fmt.Errorf(format, args...)} }
-
-func isMisfit(err error) bool {
-	_, is := errors.AsType[misfit](err)
-	return is || errors.Is(err, natskv.ErrWrongShape) || errors.Is(err, natskv.ErrOldServer) || errors.Is(err, errCorrupt)
+func permanentErrorf(format string, args ...any) error {
+	return permanentError{fmt.Errorf(format, args...)}
 }
 
-func (s *Store) membership() (membership, error) {
-	member, err := memberships.read(s, onlyRecord)
-	if errors.Is(err, core.ErrNotFound) {
-		return membership{}, nil
+func isPermanent(err error) bool {
+	if _, ok := errors.AsType[permanentError](err); ok {
+		return true
 	}
-	if err != nil {
-		return membership{}, err
-	}
-	return *member, nil
+	return errors.Is(err, natskv.ErrWrongShape) || errors.Is(err, natskv.ErrOldServer) || errors.Is(err, errCorrupt)
 }
 
-// Borrow notes that the file is new, and its keystore another node's.
-func (s *Store) Borrow() error { return memberships.write(s, onlyRecord, &membership{Borrowed: true}) }
-
-// InCluster reports whether the state that goes with this file lies in a cluster.
-func (s *Store) InCluster() (bool, error) {
-	member, err := s.membership()
-	return member.Joined || member.Borrowed, err
-}
-
-// StandAlone gives up a move that was cut short, since the file is about to change.
-func (s *Store) StandAlone() error {
-	if member, err := s.membership(); err != nil || member == (membership{}) {
-		return err
-	}
-	return s.file.update(func(tx transaction) error { return memberships.remove(tx, onlyRecord) })
-}
-
-// Join has the store keep its records in a cluster, which the first node founds.
+// Join makes the store keep its records in a cluster. The first node creates the cluster's state.
 // A node that has joined before does not need the cluster to be reachable.
 func (s *Store) Join(config ClusterConfig) error {
-	member, err := s.membership()
+	member, err := s.file.membership()
 	if err != nil {
 		return err
 	}
@@ -89,18 +53,27 @@ func (s *Store) Join(config ClusterConfig) error {
 	ctx, stop := context.WithCancel(context.Background())
 	c := &cluster{
 		ClusterConfig: config,
+		file:          s.file,
+		revoked:       &s.revoked,
 		conn:          conn,
 		state:         conn.Bucket(config.Bucket),
 		proofs:        conn.Bucket(config.Bucket + "_proofs"),
 		id:            member.ID,
+		counts:        largeCounts{byPrefix: lru.New[string, datedCount](1024)},
 		heartbeat:     heartbeat{key: heartbeatKeys + secret.Text(9)},
 		stop:          stop,
 	}
-	s.cluster, s.records, c.counts.byPrefix = c, c, lru.New[string, datedCount](1024)
-	// Inherited, since a requester may have its cursor from another node.
-	s.revoked.names, s.revoked.list = map[string]struct{}{}, &core.RevocationList{Inherited: true}
+	s.backend = c
+	s.revoked.names = map[string]struct{}{}
+	// The list is Inherited, since a requester may have its cursor from another node.
+	s.revoked.list = &core.RevocationList{Inherited: true}
+	return c.start(ctx, member)
+}
+
+// start makes the first contact, and starts the background work.
+func (c *cluster) start(ctx context.Context, member membership) error {
 	announced := make(chan struct{}, 1)
-	err = c.state.OnChange(func() {
+	err := c.state.OnChange(func() {
 		select {
 		case announced <- struct{}{}:
 		default:
@@ -109,105 +82,145 @@ func (s *Store) Join(config ClusterConfig) error {
 	if err != nil {
 		return err
 	}
-	if err := s.makeContact(member); err != nil {
+	connect := c.joinFirstTime
+	if member.Joined {
+		connect = c.rejoin
+	}
+	if err := connect(); err != nil {
 		return err
 	}
-	c.running.Go(func() { s.follow(ctx, announced) })
+	c.running.Go(func() { c.follow(ctx, announced) })
 	if !c.LocalReplay {
 		c.running.Go(func() { c.watchProofs(ctx) })
 	}
 	return nil
 }
 
-func (s *Store) makeContact(member membership) error {
-	if member.Joined {
-		err := s.renewLease()
-		if err == nil && s.ClusterProblem() != nil { // a long list of revocations has outlasted the lease
-			err = s.renewLease()
-		}
-		if isMisfit(err) {
-			return err
-		}
-		return nil
+// rejoin tries to get a lease. Only a permanent error keeps the node from starting, since follow tries again.
+func (c *cluster) rejoin() error {
+	err := c.renewLease()
+	if err == nil && c.checkLease() != nil { // reading a long list of revocations took longer than the lease
+		err = c.renewLease()
 	}
-	// Servers that have just been started need a moment to elect their leaders.
-	const patience = 10 * time.Second
-	for began := time.Now(); ; time.Sleep(lookEvery) {
-		err := s.enter()
+	if isPermanent(err) {
+		return err
+	}
+	return nil
+}
+
+// joinFirstTime tries for a while, because servers that have just started need to elect their leaders.
+func (c *cluster) joinFirstTime() error {
+	const timeout = 10 * time.Second
+	began := time.Now()
+	for {
+		err := c.tryJoin()
 		if err == nil {
-			if err = s.renewLease(); err == nil {
-				err = s.renewLease()
-			}
+			return c.checkLease()
 		}
-		if err == nil {
-			return s.ClusterProblem()
-		}
-		if isMisfit(err) || time.Since(began) > patience {
+		if isPermanent(err) || time.Since(began) > timeout {
 			return fmt.Errorf("joining the cluster: %w", err)
 		}
+		time.Sleep(pollEvery)
 	}
 }
 
-func (s *Store) enter() error {
-	c := s.cluster
-	member, err := s.membership()
-	if err != nil || member.Joined {
+func (c *cluster) tryJoin() error {
+	if err := c.becomeMember(); err != nil {
 		return err
 	}
-	var found identity
-	var revision uint64
-	if err = c.state.Check(c.stateShape()); err == nil {
-		found, revision, err = s.readIdentity()
-	}
-	if err != nil && !errors.Is(err, natskv.ErrNoBucket) {
+	// The first renewal reads all revocations, which can take longer than the lease. So a second follows.
+	if err := c.renewLease(); err != nil {
 		return err
 	}
-	hasOwn, err := s.file.hasRecords()
-	switch {
-	case err != nil:
-	case found.Whole && hasOwn && found.ID != member.ID:
-		err = misfitf("%s has records of its own, and the bucket %s holds a state already; to join that and drop these, move the file away, or else set another cluster.bucket", s.file.path, c.Bucket)
-	case found.Whole:
-	case member.Borrowed:
-		err = misfitf(`the bucket %s holds no state for this keystore; start the first node, or finish "edgeauth cluster move" there`, c.Bucket)
-	case !c.Move && (hasOwn || found.ID != "" && found.ID != member.ID):
-		err = misfitf(`this node's state is not in the cluster yet; run "edgeauth cluster move"`)
-	default:
-		found.ID, err = s.found(revision)
-	}
+	return c.renewLease()
+}
+
+func (c *cluster) becomeMember() error {
+	member, err := c.file.membership()
 	if err != nil {
 		return err
 	}
-	c.id = found.ID
-	return s.handOver()
+	if member.Joined {
+		return nil
+	}
+	id, err := c.findOrCreateState(member)
+	if err != nil {
+		return err
+	}
+	c.id = id
+	return c.file.handOver(id)
 }
 
-// readIdentity returns the zero value for an empty bucket.
-func (s *Store) readIdentity() (identity, uint64, error) {
-	entry, err := s.cluster.state.Get(identityKey)
+// findOrCreateState returns the ID of the state that the node is to join.
+func (c *cluster) findOrCreateState(member membership) (string, error) {
+	found, revision, err := c.inspectIdentity()
+	if err != nil && !errors.Is(err, natskv.ErrNoBucket) {
+		return "", err
+	}
+	hasOwnRecords, err := c.file.hasRecords()
+	if err != nil {
+		return "", err
+	}
+	isOwnMove := found.ID == member.ID
+	isOtherMove := found.ID != "" && !isOwnMove
+	switch {
+	case found.Complete && hasOwnRecords && !isOwnMove:
+		const format = "%s has records of its own, and the bucket %s holds a state already; " +
+			"to join that and drop these, move the file away, or set another cluster.bucket"
+		return "", permanentErrorf(format, c.file.path, c.Bucket)
+	case found.Complete:
+		return found.ID, nil
+	case member.Borrowed:
+		const format = "the bucket %s holds no state for this keystore; " +
+			`start the first node, or finish "edgeauth cluster move" there`
+		return "", permanentErrorf(format, c.Bucket)
+	case !c.Move && (hasOwnRecords || isOtherMove):
+		return "", permanentErrorf(`this node's state is not in the cluster yet; run "edgeauth cluster move"`)
+	}
+	return c.createState(revision)
+}
+
+// inspectIdentity is readIdentity, after a check of the bucket's settings.
+func (c *cluster) inspectIdentity() (identity, uint64, error) {
+	if err := c.state.Check(c.stateShape()); err != nil {
+		return identity{}, 0, err
+	}
+	return c.readIdentity()
+}
+
+// readIdentity returns the identity and its revision. The identity is the zero value for an empty bucket.
+func (c *cluster) readIdentity() (identity, uint64, error) {
+	entry, err := c.state.Get(identityKey)
 	if err != nil || len(entry.Value) == 0 {
 		return identity{}, entry.Revision, err
 	}
-	found, err := identities.open(s, identityKey, entry.Value)
+	found, err := identities.decrypt(c, identityKey, entry.Value)
 	if err != nil {
-		return identity{}, 0, misfitf("the bucket %s belongs with another keystore; a node joins with a copy of the first one's", s.cluster.Bucket)
+		const format = "the bucket %s belongs with another keystore; a node joins with a copy of the first one's"
+		return identity{}, 0, permanentErrorf(format, c.Bucket)
 	}
 	if found.Version > newestVersion {
-		return identity{}, 0, misfit{errNewerVersion("the bucket "+s.cluster.Bucket, found.Version)}
+		return identity{}, 0, permanentError{errNewerVersion("the bucket "+c.Bucket, found.Version)}
 	}
 	return *found, entry.Revision, nil
 }
 
-func (s *Store) checkIdentity() error {
-	found, _, err := s.readIdentity()
-	if err == nil && (found.ID != s.cluster.id || !found.Whole) {
-		return s.cluster.errLost()
+// checkIdentity fails unless the bucket still holds the state that the node has joined.
+func (c *cluster) checkIdentity() error {
+	found, _, err := c.readIdentity()
+	if err != nil {
+		return err
 	}
-	return err
+	if found.ID != c.id || !found.Complete {
+		return c.errLost()
+	}
+	return nil
 }
 
 func (c *cluster) errLost() error {
-	return misfitf("the bucket %s does not hold the state that this node has joined; mend NATS, or restore a backup into a new directory", c.Bucket)
+	const format = "the bucket %s does not hold the state that this node has joined; " +
+		"repair NATS, or restore a backup into a new directory"
+	return permanentErrorf(format, c.Bucket)
 }
 
 // prepareBuckets checks both buckets before the first contact, and creates or adjusts that of proofs.
@@ -216,14 +229,19 @@ func (c *cluster) prepareBuckets() error {
 	if errors.Is(err, natskv.ErrNoBucket) {
 		return c.errLost()
 	}
-	if err == nil {
-		err = c.proofs.RaiseAge(c.ProofLife)
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		err = c.proofs.Check(c.proofsShape())
-	}
+	err = c.adjustProofsBucket()
 	if errors.Is(err, natskv.ErrNoBucket) {
 		return c.proofs.Create(c.proofsShape())
 	}
 	return err
+}
+
+func (c *cluster) adjustProofsBucket() error {
+	if err := c.proofs.RaiseAge(c.ProofLife); err != nil {
+		return err
+	}
+	return c.proofs.Check(c.proofsShape())
 }

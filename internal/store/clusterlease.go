@@ -9,8 +9,21 @@ import (
 	"github.com/edgeauth/edgeauth/internal/natskv"
 )
 
-// Lease is how long a heartbeat vouches for the leader's answers, and for the node's view of keys.
-// Followers wait 4 s or more before they stand for election, so until then no other leader should have newer data.
+// Lease is how long after a heartbeat a node trusts the answers of the NATS leader, and its own copy of the keys.
+//
+// A node reads each record from the leader of the bucket. A leader that is cut off from the other servers keeps
+// answering for some seconds, while they elect a new one and accept writes. So an answer alone does not prove that
+// a record is current. A write does, since it needs a quorum. Once a second the node therefore writes a heartbeat,
+// and reads all revocations and keys up to it. That gives it a lease, counted from when the heartbeat began.
+// Followers wait 4 s or more before they start an election, so no newer data should exist within the lease.
+//
+// For example, a heartbeat begins at 12:00:00.0 and succeeds. At 12:00:00.5 the network separates the node and its
+// leader from the other two servers. The next heartbeats get no quorum, so the lease ends at 12:00:03.0, and the
+// node refuses every request that needs a record. The other servers elect a leader at about 12:00:04 or later.
+// If an operator then removes a client there, this node cannot issue it a token from the old record.
+//
+// Most tokens can be verified without a record, from the copy of revocations and keys. The node continues
+// to verify those until its last contact is older than ClusterConfig.StaleAfter.
 const Lease = 3 * time.Second
 
 const (
@@ -19,13 +32,13 @@ const (
 	heartbeatLife = time.Hour
 )
 
-// A contact is the last moment at which the leader had a quorum, and the node had heard of all writes before it.
-// Its age goes by the timer, which no setting of the clock moves.
+// A contact is the last moment at which the leader had a quorum, and the node had read all writes before it.
+// Its age is measured by the monotonic clock, so setting the date does not change it.
 type contact struct {
 	at time.Time
 	// date is that moment by the servers' clock.
 	date time.Time
-	// link is the count of the connection, since another server may lead to another leader.
+	// link identifies the connection. A lease ends with it, since another server may lead to another leader.
 	link uint32
 }
 
@@ -43,7 +56,7 @@ type heartbeat struct {
 	// revision and date are those of the last write that is known to have been made.
 	revision uint64
 	date     time.Time
-	// report is the last about the bucket.
+	// report is the latest report about the bucket.
 	report *natskv.Report
 	// renewed is when the last renewal of the lease has ended.
 	renewed time.Time
@@ -51,23 +64,26 @@ type heartbeat struct {
 
 var errNoAnswer = errors.New("NATS has not answered for some seconds")
 
-func (c *cluster) lacksLease() error {
+// checkLease returns nil if the node holds a lease, and otherwise the reason why it does not.
+func (c *cluster) checkLease() error {
 	failure := c.failure.Load()
-	if failure != nil && isMisfit(*failure) { // the leader answers, but its answers cannot be trusted
+	if failure != nil && isPermanent(*failure) { // the leader answers, but its answers cannot be trusted
 		return *failure
 	}
 	if last := c.contact.Load(); last != nil && last.link != c.conn.Link() {
 		return *cmp.Or(failure, &natskv.ErrNoServer)
 	}
-	return c.lacksContact(Lease)
+	return c.checkContact(Lease)
 }
 
-func (c *cluster) lacksContact(limit time.Duration) error {
+// checkContact fails if the last contact is older than limit, or if the clock skew is too large.
+func (c *cluster) checkContact(limit time.Duration) error {
 	last := c.contact.Load()
 	if last == nil || time.Since(last.at) > limit {
 		return *cmp.Or(c.failure.Load(), &errNoAnswer)
 	}
-	if skew := c.Now().Sub(last.date.Add(time.Since(last.at))).Abs(); skew > c.MaxSkew {
+	serverNow := last.date.Add(time.Since(last.at))
+	if skew := c.Now().Sub(serverNow).Abs(); skew > c.MaxSkew {
 		const format = "this node's clock and that of NATS differ by %v, and the limit is %v"
 		return fmt.Errorf(format, skew.Round(time.Second), c.MaxSkew)
 	}
@@ -76,13 +92,12 @@ func (c *cluster) lacksContact(limit time.Duration) error {
 
 func (c *cluster) isHeartbeatDue() bool {
 	last := c.contact.Load()
-	return last == nil || last.link != c.conn.Link() || time.Since(last.at) > heartbeatEvery-lookEvery/2
+	return last == nil || last.link != c.conn.Link() || time.Since(last.at) > heartbeatEvery-pollEvery/2
 }
 
 // renewLease renews the contact, or notes why it cannot.
-func (s *Store) renewLease() error {
-	c := s.cluster
-	renewed, err := s.newContact()
+func (c *cluster) renewLease() error {
+	renewed, err := c.newContact()
 	if err != nil {
 		c.failure.Store(&err)
 		return err
@@ -93,8 +108,7 @@ func (s *Store) renewLease() error {
 	return nil
 }
 
-func (s *Store) newContact() (*contact, error) {
-	c := s.cluster
+func (c *cluster) newContact() (*contact, error) {
 	if c.contact.Load() == nil {
 		if err := c.prepareBuckets(); err != nil {
 			return nil, err
@@ -114,15 +128,15 @@ func (s *Store) newContact() (*contact, error) {
 	}
 	if errors.Is(err, natskv.ErrFull) {
 		c.noteFull(c.state, err)
-		return s.contactWithoutWrite(report, began, link)
+		return c.contactWithoutWrite(report, began, link)
 	}
 	if err != nil {
 		return nil, err
 	}
-	if err := s.checkIdentity(); err != nil {
+	if err := c.checkIdentity(); err != nil {
 		return nil, err
 	}
-	if err := s.lookUpTo(c.heartbeat.revision); err != nil {
+	if err := c.readChangesUpTo(c.heartbeat.revision); err != nil {
 		return nil, err
 	}
 	return &contact{at: began, date: report.Time, link: link}, nil
@@ -139,7 +153,7 @@ func (c *cluster) wasInterrupted() bool {
 func (c *cluster) inspectState() (*natskv.Report, error) {
 	report, err := c.state.Inspect(c.stateShape())
 	if errors.Is(err, natskv.ErrNoBucket) && c.contact.Load() != nil {
-		// It is no misfit yet, since a server that is still starting may say so too.
+		// The error is not permanent yet, since a server that is still starting may say so too.
 		return nil, fmt.Errorf("%s: %w", c.errLost().Error(), err)
 	}
 	if err != nil {
@@ -152,7 +166,7 @@ func (c *cluster) inspectState() (*natskv.Report, error) {
 	return report, nil
 }
 
-// writeHeartbeat gets the date by the servers' clock.
+// writeHeartbeat writes the node's key over its last revision. date is the present time by the servers' clock.
 func (c *cluster) writeHeartbeat(date time.Time) error {
 	h := &c.heartbeat
 	// The value is empty, so that nodes of every version pass over it as over a deleted key.
@@ -173,14 +187,14 @@ func (c *cluster) writeHeartbeat(date time.Time) error {
 	return nil
 }
 
-// checkHistory has the node read from the start, unless its key is as the last heartbeat has left it.
+// checkHistory makes the node read from the start, unless its key is as the last heartbeat has left it.
 func (c *cluster) checkHistory(date time.Time) error {
 	h := &c.heartbeat
 	found, err := c.state.Get(h.key)
 	if err != nil || found.Revision == h.revision {
 		return err
 	}
-	const consequence = "what was revoked or spent since may count as valid again"
+	const consequence = "what was revoked or consumed since may count as valid again"
 	switch {
 	case found.Revision > h.revision: // a heartbeat that timed out has been stored after all
 	case found.Revision == 0 && date.Sub(h.date) >= heartbeatLife-time.Minute:
@@ -191,7 +205,7 @@ func (c *cluster) checkHistory(date time.Time) error {
 	}
 	h.revision = found.Revision
 	c.watch.rewind(0)
-	c.whole.Clear()
+	c.completed.Clear()
 	return nil
 }
 
@@ -199,18 +213,18 @@ func (c *cluster) checkHistory(date time.Time) error {
 //
 // A leader refuses a write without asking its followers, so the refusal shows no quorum. Instead the lease
 // counts from when the leader says that it has last heard from a majority, which is about once a second.
-func (s *Store) contactWithoutWrite(report *natskv.Report, began time.Time, link uint32) (*contact, error) {
+func (c *cluster) contactWithoutWrite(report *natskv.Report, began time.Time, link uint32) (*contact, error) {
 	age, hasQuorum := report.QuorumAge()
 	if !hasQuorum || age >= Lease {
 		return nil, errors.New("JetStream has no quorum")
 	}
-	if err := s.cluster.checkHistory(report.Time); err != nil {
+	if err := c.checkHistory(report.Time); err != nil {
 		return nil, err
 	}
-	if err := s.checkIdentity(); err != nil {
+	if err := c.checkIdentity(); err != nil {
 		return nil, err
 	}
-	if err := s.look(); err != nil {
+	if err := c.readChanges(); err != nil {
 		return nil, err
 	}
 	return &contact{at: began.Add(-age), date: report.Time.Add(-age), link: link}, nil

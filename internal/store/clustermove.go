@@ -8,7 +8,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
-// hasRecords leaves out what a node writes by merely starting.
+// hasRecords reports whether the file has records to move. It ignores those that a node writes by merely starting.
 func (f *file) hasRecords() (has bool, err error) {
 	err = f.read(func(tx fileTx) error {
 		has = slices.ContainsFunc(sharedBuckets, func(bucket string) bool {
@@ -19,83 +19,117 @@ func (f *file) hasRecords() (has bool, err error) {
 	return has, err
 }
 
-// found copies the file into a bucket whose identity has that revision. No node
-// uses the copy until the last write, and each write fails once another move has taken over.
-func (s *Store) found(revision uint64) (id string, err error) {
-	version, err := s.file.version()
+// A move copies a node's file into a cluster's bucket. No node uses the copy until the last write marks it
+// as complete. Each write depends on the revision of the identity, so it fails once another move has taken over.
+type move struct {
+	cluster  *cluster
+	identity identity
+	revision uint64
+	pending  []natskv.Write
+}
+
+// createState moves the file into a bucket whose identity has that revision, and returns the new state's ID.
+func (c *cluster) createState(revision uint64) (string, error) {
+	version, err := c.file.version()
 	if err != nil {
 		return "", err
 	}
-	c, id := s.cluster, secret.Text(12)
-	claim := func(whole bool) (err error) {
-		write := natskv.Write{Key: identityKey, If: identityKey, Revision: revision}
-		if write.Value, err = identities.seal(s, identityKey, &identity{version, id, whole}); err == nil {
-			revision, err = c.state.Commit(write)
-		}
-		return err
+	if err := c.ensureStateBucket(); err != nil {
+		return "", err
 	}
-	var waiting []natskv.Write
-	flush := func() error {
-		waiting[0].If, waiting[0].Revision = identityKey, revision
-		_, err := c.state.Commit(waiting...)
-		waiting = nil
-		return err
+	id := secret.Text(12)
+	if err := memberships.write(c.file, singleRecord, &membership{ID: id}); err != nil {
+		return "", err
 	}
-	add := func(bucket string, r row) (err error) {
-		if len(r.name) > maxNameBytes {
-			return misfitf("among the %s, %.80q is too long: in a cluster, a name has %d bytes at most", bucket, r.name, maxNameBytes)
-		}
-		if len(waiting) >= writesPerPart {
-			err = flush()
-		}
-		waiting = append(waiting, c.writesOf(bucket, r, 0, "")...)
-		return err
-	}
-	for _, step := range []func() error{
-		func() error {
-			if err := c.state.Check(c.stateShape()); !errors.Is(err, natskv.ErrNoBucket) {
-				return err
-			}
-			return c.state.Create(c.stateShape())
-		},
-		func() error { return memberships.write(s, onlyRecord, &membership{ID: id}) },
-		func() error { return claim(false) },
-		func() error { return c.state.DropBefore(revision) },
-		func() error { return s.eachToMove(add) },
-		flush,
-		func() error { return claim(true) },
-	} {
-		if err := step(); err != nil {
-			return "", err
-		}
+	m := &move{cluster: c, identity: identity{Version: version, ID: id}, revision: revision}
+	if err := m.run(); err != nil {
+		return "", err
 	}
 	return id, nil
 }
 
-func (s *Store) eachToMove(visit func(bucket string, r row) error) error {
-	keys, err := keystores.seal(s, onlyRecord, new(keystoreRecord(s.cluster.Keys)))
-	if err == nil {
-		err = visit(keystores.bucket, row{name: onlyRecord, sealed: keys})
-	}
-	for i := 0; i < len(sharedBuckets) && err == nil; i++ {
-		err = s.file.view(func(tx transaction) error {
-			return tx.each(sharedBuckets[i], func(r row) error { return visit(sharedBuckets[i], r) })
-		})
+func (c *cluster) ensureStateBucket() error {
+	err := c.state.Check(c.stateShape())
+	if errors.Is(err, natskv.ErrNoBucket) {
+		return c.state.Create(c.stateShape())
 	}
 	return err
 }
 
-// handOver makes the node a member, and in the same write drops what the cluster now has.
-func (s *Store) handOver() error {
-	return s.file.write(func(tx fileTx) error {
-		err := memberships.put(s, tx, onlyRecord, &membership{ID: s.cluster.id, Joined: true})
+func (m *move) run() error {
+	c := m.cluster
+	if err := m.writeIdentity(); err != nil {
+		return err
+	}
+	if err := c.state.DropBefore(m.revision); err != nil { // what an interrupted move has left
+		return err
+	}
+	keys, err := keystores.encrypt(c, singleRecord, new(keystoreRecord(c.Keys)))
+	if err != nil {
+		return err
+	}
+	if err := m.add(keystores.bucket, row{name: singleRecord, ciphertext: keys}); err != nil {
+		return err
+	}
+	if err := eachRow(c.file, sharedBuckets, m.add); err != nil {
+		return err
+	}
+	if err := m.flush(); err != nil {
+		return err
+	}
+	m.identity.Complete = true
+	return m.writeIdentity()
+}
+
+func (m *move) writeIdentity() error {
+	value, err := identities.encrypt(m.cluster, identityKey, &m.identity)
+	if err != nil {
+		return err
+	}
+	write := natskv.Write{Key: identityKey, Value: value, If: identityKey, Revision: m.revision}
+	m.revision, err = m.cluster.state.Commit(write)
+	return err
+}
+
+// add flushes before it appends, so that the last flush always has something to write.
+func (m *move) add(bucket string, r row) error {
+	if len(r.name) > maxNameBytes {
+		const format = "among the %s, %.80q is too long: in a cluster, a name has %d bytes at most"
+		return permanentErrorf(format, bucket, r.name, maxNameBytes)
+	}
+	if len(m.pending) >= writesPerPart {
+		if err := m.flush(); err != nil {
+			return err
+		}
+	}
+	m.pending = append(m.pending, m.cluster.writesOf(bucket, r, 0, "")...)
+	return nil
+}
+
+func (m *move) flush() error {
+	m.pending[0].If = identityKey
+	m.pending[0].Revision = m.revision
+	_, err := m.cluster.state.Commit(m.pending...)
+	m.pending = nil
+	return err
+}
+
+// handOver makes the node a member of a cluster, and in the same write deletes the buckets that the cluster now has.
+func (f *file) handOver(clusterID string) error {
+	return f.write(func(tx fileTx) error {
+		if err := memberships.put(f, tx, singleRecord, &membership{ID: clusterID, Joined: true}); err != nil {
+			return err
+		}
 		for _, bucket := range sharedBuckets {
 			for _, name := range []string{bucket, bucket + indexSuffix, bucket + countsSuffix} {
-				if tx.bolt.Bucket([]byte(name)) != nil {
-					err = errors.Join(err, tx.bolt.DeleteBucket([]byte(name)))
+				if tx.bolt.Bucket([]byte(name)) == nil {
+					continue
+				}
+				if err := tx.bolt.DeleteBucket([]byte(name)); err != nil {
+					return err
 				}
 			}
 		}
-		return err
+		return nil
 	})
 }

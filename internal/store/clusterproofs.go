@@ -27,9 +27,8 @@ func (p *proofsProblem) refusal() *core.Error {
 	return core.Refuse(core.TemporarilyUnavailable, "%s", hint).CausedBy(p.cause)
 }
 
-// SpendProof implements verifier.SharedProofs, after Join.
-func (s *Store) SpendProof(id [sha256.Size]byte) error {
-	c := s.cluster
+// consumeProof writes a key for the proof, on condition that the key does not exist yet.
+func (c *cluster) consumeProof(id [sha256.Size]byte) error {
 	if problem := c.proofsProblem.Load(); problem != nil && problem.allowsReplay {
 		return problem.refusal()
 	}
@@ -64,7 +63,7 @@ func (p *proofsCheck) update(report *natskv.Report, err error, proofLife time.Du
 		loss = report.CheckLimits(p.report)
 		p.report = report
 		p.fault = nil
-	case isMisfit(err):
+	case isPermanent(err):
 		if p.fault == nil {
 			loss = err
 		}
@@ -86,14 +85,14 @@ func (p *proofsCheck) update(report *natskv.Report, err error, proofLife time.Du
 	return nil
 }
 
-// watchProofs checks that bucket once a second until ctx ends. It is apart from the heartbeat,
-// so that an election for this bucket does not hold up what needs only the state.
+// watchProofs checks that bucket once a second until ctx ends. It is separate from the heartbeat,
+// so that an election for this bucket does not delay requests that need only the state.
 func (c *cluster) watchProofs(ctx context.Context) {
 	ticker := time.NewTicker(heartbeatEvery)
 	defer ticker.Stop()
 	var check proofsCheck
 	for {
-		if c.lacksLease() == nil {
+		if c.checkLease() == nil {
 			report, err := c.inspectProofs()
 			if ctx.Err() == nil {
 				c.setProofsProblem(check.update(report, err, c.ProofLife))
@@ -116,7 +115,7 @@ func (c *cluster) inspectProofs() (*natskv.Report, error) {
 	if err := c.proofs.Create(c.proofsShape()); err != nil {
 		return nil, err
 	}
-	c.Logger.Warn("the cluster's bucket of proofs had gone, and has been made anew")
+	c.Logger.Warn("the cluster's bucket of proofs was missing, and has been created again")
 	return c.proofs.Inspect(c.proofsShape())
 }
 

@@ -12,154 +12,171 @@ import (
 )
 
 const (
-	// lookEvery bounds the delay of a change whose announcement is lost, and of the return after a failure.
-	lookEvery = 200 * time.Millisecond
-	// moveOnAfter outlasts an election. By then the node's server may be the one that is cut off.
-	moveOnAfter = 12 * time.Second
+	// pollEvery bounds the delay of a change whose announcement is lost, and of the recovery after a failure.
+	pollEvery = 200 * time.Millisecond
+	// failoverAfter is how long a node without a lease waits before it tries another server.
+	// An election takes less, so by then its own server may be the one that is cut off.
+	failoverAfter = 12 * time.Second
 )
 
-// watch is how far the node has followed the watched keys.
+// A watch is how far the node has read the followed keys.
 type watch struct {
 	mu sync.Mutex
-	// heard is the last revision. The last look began at looked, and ended in err.
-	heard  uint64
-	looked time.Time
-	err    error
+	// revision is the last that has been read.
+	revision uint64
+	// began and err are the start and the result of the last readChanges.
+	began time.Time
+	err   error
 }
 
-// rewind has the next look read again all that follows a revision.
+// rewind makes the node read again all that follows a revision.
 func (w *watch) rewind(revision uint64) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.heard = min(w.heard, revision)
+	w.revision = min(w.revision, revision)
 }
 
 func (w *watch) position() uint64 {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.heard
+	return w.revision
 }
 
-// CatchUp hears of all that has been written before the call. Callers at the same time share one question.
-func (s *Store) CatchUp() error {
-	if s.cluster == nil {
-		return nil
+func (c *cluster) catchUp() error {
+	if err := c.checkLease(); err != nil {
+		return c.unavailable(err)
 	}
-	err := s.cluster.lacksLease()
-	if err == nil {
-		err = s.look()
-	}
-	return s.cluster.unavailable(err)
+	return c.unavailable(c.readChanges())
 }
 
-// look reads on until the leader has no more.
-func (s *Store) look() error {
+// readChanges reads until the leader has no more. If another read has begun
+// while the caller waited for the lock, the caller shares its result.
+func (c *cluster) readChanges() error {
 	called := time.Now()
-	w := &s.cluster.watch
+	w := &c.watch
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if !w.looked.After(called) {
-		w.looked = time.Now()
-		w.heard, w.err = s.cluster.state.Scan(followedKeys+">", w.heard, s.hear)
+	if !w.began.After(called) {
+		w.began = time.Now()
+		w.revision, w.err = c.state.Scan(followedKeys+">", w.revision, c.applyChange)
 	}
 	return w.err
 }
 
-// lookUpTo reads on to a revision that is known to exist.
-func (s *Store) lookUpTo(revision uint64) (err error) {
-	w := &s.cluster.watch
+// readChangesUpTo reads up to a revision that is known to exist.
+func (c *cluster) readChangesUpTo(revision uint64) (err error) {
+	w := &c.watch
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.heard, err = s.cluster.state.ScanTo(followedKeys+">", w.heard, revision, s.hear)
-	if err == nil && w.heard < revision {
-		return errors.New("a NATS server has answered that is no longer the leader")
-	}
-	return err
-}
-
-// poll finds a change whose announcement has been lost. Whatever it misses, the next heartbeat reads.
-func (s *Store) poll() {
-	c := s.cluster
-	if changed, _ := c.state.HasAfter(watchedKeys+">", c.watch.position()); changed {
-		_ = s.look()
-	}
-}
-
-// hear takes no deletion: what has been revoked stays so.
-func (s *Store) hear(entry natskv.Entry) error {
-	if entry.Key == pulseKey {
-		return nil
-	}
-	e, err := openEnvelope(entry)
-	if err != nil || e.Sealed == nil {
+	w.revision, err = c.state.ScanTo(followedKeys+">", w.revision, revision, c.applyChange)
+	if err != nil {
 		return err
 	}
-	name := nameOfKey(entry.Key)
-	switch {
-	case strings.HasPrefix(entry.Key, recordKeys(keystores.bucket)):
-		keys, err := keystores.open(s, name, e.Sealed)
-		if err != nil {
-			return err
-		}
-		return s.cluster.OnKeys(*keys)
-	case strings.HasPrefix(entry.Key, recordKeys(revokedTokens.bucket)):
-		record, err := revokedTokens.open(s, name, e.Sealed)
-		if err != nil {
-			return err
-		}
-		s.revoked.change([]core.Revocation{record.revocation(name)}, nil)
-	default:
-		if _, err := revokedFamilies.open(s, name, e.Sealed); err != nil {
-			return err
-		}
-		s.revoked.addFamilies(name)
-	}
-	if s.cluster.contact.Load() != nil {
-		s.cluster.OnRevoked(name)
+	if w.revision < revision {
+		return errors.New("a NATS server has answered that is no longer the leader")
 	}
 	return nil
 }
 
-// follow keeps the contact and the mirrors fresh until ctx ends.
-func (s *Store) follow(ctx context.Context, announced <-chan struct{}) {
-	c, ticker := s.cluster, time.NewTicker(lookEvery)
+// poll finds a change whose announcement has been lost. Whatever it misses, the next heartbeat reads.
+func (c *cluster) poll() {
+	if changed, _ := c.state.HasAfter(watchedKeys+">", c.watch.position()); changed {
+		_ = c.readChanges()
+	}
+}
+
+// applyChange passes a new keystore or revocation on. It ignores deletions: what has been revoked stays revoked.
+func (c *cluster) applyChange(entry natskv.Entry) error {
+	if entry.Key == legacyHeartbeatKey {
+		return nil
+	}
+	e, err := openEnvelope(entry)
+	if err != nil {
+		return err
+	}
+	if e.Ciphertext == nil {
+		return nil
+	}
+	name := nameOfKey(entry.Key)
+	switch {
+	case strings.HasPrefix(entry.Key, recordKeys(keystores.bucket)):
+		keys, err := keystores.decrypt(c, name, e.Ciphertext)
+		if err != nil {
+			return err
+		}
+		return c.OnKeys(*keys)
+	case strings.HasPrefix(entry.Key, recordKeys(revokedTokens.bucket)):
+		record, err := revokedTokens.decrypt(c, name, e.Ciphertext)
+		if err != nil {
+			return err
+		}
+		c.revoked.change([]core.Revocation{record.revocation(name)}, nil)
+	default:
+		if _, err := revokedFamilies.decrypt(c, name, e.Ciphertext); err != nil {
+			return err
+		}
+		c.revoked.addFamilies(name)
+	}
+	if c.contact.Load() != nil { // before the first contact, the node reads old revocations
+		c.OnRevoked(name)
+	}
+	return nil
+}
+
+// follow renews the lease and keeps the mirror current until ctx ends.
+func (c *cluster) follow(ctx context.Context, announced <-chan struct{}) {
+	ticker := time.NewTicker(pollEvery)
 	defer ticker.Stop()
-	for wasWell, movedOn, swept := true, time.Now(), time.Now(); ; {
-		isAnnounced := false
+	hadLease := true
+	lastLeaseOrFailover := time.Now()
+	lastDeletion := time.Now()
+	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-announced:
-			isAnnounced = true
+			c.refresh(true)
 		case <-ticker.C:
+			c.refresh(false)
 		}
-		switch {
-		case c.isHeartbeatDue():
-			if s.renewLease() == nil {
-				c.probeStorage()
-			}
-		case isAnnounced:
-			_ = s.look() // the next heartbeat looks again
-		default:
-			s.poll()
+		problem := c.checkLease()
+		hasLease := problem == nil
+		if hasLease != hadLease && ctx.Err() == nil {
+			c.logLeaseChange(problem)
 		}
-		problem := c.lacksLease()
-		switch {
-		case ctx.Err() != nil:
-		case problem == nil && !wasWell:
-			c.Logger.Info("the cluster's shared state can be reached again")
-		case problem != nil && wasWell:
-			c.Logger.Warn("the cluster's shared state cannot be reached", "cause", problem)
-		}
-		if wasWell = problem == nil; wasWell {
-			movedOn = time.Now()
-		} else if time.Since(movedOn) > moveOnAfter {
-			movedOn = time.Now()
+		hadLease = hasLease
+		if hasLease {
+			lastLeaseOrFailover = time.Now()
+		} else if time.Since(lastLeaseOrFailover) > failoverAfter {
+			lastLeaseOrFailover = time.Now()
 			c.conn.TryAnother()
 		}
-		if wasWell && time.Since(swept) > time.Minute {
-			swept = time.Now()
-			s.revoked.sweep(c.Now().Add(-keepExpired))
+		if hasLease && time.Since(lastDeletion) > time.Minute {
+			lastDeletion = time.Now()
+			c.revoked.deleteExpired(c.Now().Add(-keepExpired))
 		}
 	}
+}
+
+// refresh reads new changes, as part of a heartbeat if one is due.
+func (c *cluster) refresh(isAnnounced bool) {
+	switch {
+	case c.isHeartbeatDue():
+		if err := c.renewLease(); err != nil {
+			return // checkLease reports it
+		}
+		c.probeStorage()
+	case isAnnounced:
+		_ = c.readChanges() // the next heartbeat reads again
+	default:
+		c.poll()
+	}
+}
+
+func (c *cluster) logLeaseChange(problem error) {
+	if problem != nil {
+		c.Logger.Warn("the cluster's shared state cannot be reached", "cause", problem)
+		return
+	}
+	c.Logger.Info("the cluster's shared state can be reached again")
 }

@@ -24,8 +24,17 @@ import (
 
 func clusterConfig(servers *testnats.Servers, bucket string) ClusterConfig {
 	return ClusterConfig{
-		NATS: natskv.Config{URLs: servers.URLs}, Bucket: bucket, Replicas: len(servers.URLs), ProofLife: time.Minute, StaleAfter: time.Minute, MaxSkew: time.Minute,
-		Keys: []byte("{}"), OnKeys: func([]byte) error { return nil }, OnRevoked: func(string) {}, Logger: slog.New(slog.DiscardHandler), Now: time.Now,
+		NATS:       natskv.Config{URLs: servers.URLs},
+		Bucket:     bucket,
+		Replicas:   len(servers.URLs),
+		ProofLife:  time.Minute,
+		StaleAfter: time.Minute,
+		MaxSkew:    time.Minute,
+		Keys:       []byte("{}"),
+		OnKeys:     func([]byte) error { return nil },
+		OnRevoked:  func(string) {},
+		Logger:     slog.New(slog.DiscardHandler),
+		Now:        time.Now,
 	}
 }
 
@@ -133,13 +142,19 @@ func testRevocations(t *testing.T, s, other *Store) {
 	kit.Check(s.AddClients(ctx, client))
 	tokens := make([]core.Revocation, 600)
 	for i := range tokens {
-		tokens[i] = core.Revocation{ID: fmt.Sprint("token-of-", i), Family: "f", Expires: now.Add(time.Hour), Hashes: []core.TokenHash{{1}}}
+		tokens[i] = core.Revocation{
+			ID:      fmt.Sprint("token-of-", i),
+			Family:  "f",
+			Expires: now.Add(time.Hour),
+			Hashes:  []core.TokenHash{{1}},
+		}
 	}
 	kit.Check(s.Revoke(ctx, now, tokens[1:]...))
 	if winners := race(t, s, other, nil, func(s *Store) error { return s.Revoke(ctx, now, tokens[0]) }); winners != 20 {
 		t.Errorf("only %d could revoke", winners)
 	}
-	if isRevoked(other, client.TokenFamily("a")+"1") || !isRevoked(other, "token-of-599") || isRevoked(other, "token-of-600") {
+	ofClient := client.TokenFamily("a") + "1"
+	if isRevoked(other, ofClient) || !isRevoked(other, "token-of-599") || isRevoked(other, "token-of-600") {
 		t.Error("the wrong tokens are revoked")
 	}
 	if listed := len(kit.Must(other.RevocationList(ctx)).Tokens); listed != len(tokens) {
@@ -156,14 +171,17 @@ func testQuota(t *testing.T, s, other *Store) {
 	add := func(s *Store, owner string, names ...string) error {
 		return s.swap(func(tx transaction) (err error) {
 			for i := 0; i < len(names) && err == nil; i++ {
-				_, err = small.add(s, tx, names[i], &struct{}{}, tenure{owner, now.Add(time.Hour)}, now)
+				_, err = small.add(s, tx, names[i], &struct{}{}, retention{owner, now.Add(time.Hour)}, now)
 			}
 			return err
 		})
 	}
 	counts := func(want uint64) {
 		kit.Eventually(t, "the count", func() (is bool) {
-			kit.Check(other.view(func(tx transaction) error { is = tx.countOf("things", "greedy") == want; return nil }))
+			kit.Check(other.view(func(tx transaction) error {
+				is = tx.countOf("things", "greedy") == want
+				return nil
+			}))
 			return is
 		})
 	}
@@ -185,13 +203,16 @@ func fleet(count int) (added []*core.Client) {
 }
 
 func testManyClients(t *testing.T, s, other *Store) {
-	added := fleet(natskv.MostWrites + 1)
+	added := fleet(natskv.MaxWrites + 1)
 	last := added[len(added)-1].ID
 	kit.Check(s.AddUser(t.Context(), &core.User{Name: last}))
-	if err := s.AddClients(t.Context(), added...); !errors.Is(err, ErrExists) || len(kit.Must(other.Clients(t.Context()))) > 0 {
+	err := s.AddClients(t.Context(), added...)
+	if !errors.Is(err, ErrExists) || len(kit.Must(other.Clients(t.Context()))) > 0 {
 		t.Fatalf("got %v", err)
 	}
-	kit.Check(errors.Join(other.RemoveUser(t.Context(), last), s.AddClients(t.Context(), added...), other.RemoveClient(t.Context(), last)))
+	kit.Check(other.RemoveUser(t.Context(), last))
+	kit.Check(s.AddClients(t.Context(), added...))
+	kit.Check(other.RemoveClient(t.Context(), last))
 	got := kit.Must(other.Clients(t.Context()))
 	if !slices.EqualFunc(got, added[:len(added)-1], func(a, b *core.Client) bool { return a.ID == b.ID }) {
 		t.Errorf("got %d clients", len(got))
@@ -203,7 +224,8 @@ func testOddNames(t *testing.T, s, other *Store) {
 	for _, name := range names {
 		kit.Check(s.AddTrustedIssuer(t.Context(), &core.TrustedIssuer{Name: name}))
 	}
-	if got := kit.Must(other.TrustedIssuers(t.Context())); !slices.EqualFunc(got, names, func(a *core.TrustedIssuer, name string) bool { return a.Name == name }) {
+	hasName := func(a *core.TrustedIssuer, name string) bool { return a.Name == name }
+	if got := kit.Must(other.TrustedIssuers(t.Context())); !slices.EqualFunc(got, names, hasName) {
 		t.Errorf("got %v", got)
 	}
 	for _, name := range []string{"", "a", strings.Repeat("x", 64<<10)} {
@@ -246,13 +268,19 @@ func fill(t *testing.T, s *Store) {
 	later, gone := now.Add(time.Hour), &core.Client{ID: "gone", Allowed: []core.Allowance{{Audience: "lamp"}}}
 	kit.Must(s.NextNumber(now))
 	kit.Check(errors.Join(
-		s.AddResource(ctx, resource, account), s.AddClients(ctx, gone), s.RemoveClient(ctx, "gone"), s.AddUser(ctx, &core.User{Name: "ada"}),
-		s.AddTrustedIssuer(ctx, &core.TrustedIssuer{Name: "idp"}), s.AddEnrolment(ctx, now, &core.Enrolment{Expires: later}),
+		s.AddResource(ctx, resource, account),
+		s.AddClients(ctx, gone),
+		s.RemoveClient(ctx, "gone"),
+		s.AddUser(ctx, &core.User{Name: "ada"}),
+		s.AddTrustedIssuer(ctx, &core.TrustedIssuer{Name: "idp"}),
+		s.AddEnrolment(ctx, now, &core.Enrolment{Expires: later}),
 		s.WithKeys(func() error { return errors.Join(s.SetHorizon(Horizon{Lifetime: 1}), s.RevokeKey(storeKey)) }),
-		s.SaveGrant(ctx, now, &core.Grant{ID: "g", Person: core.Person{Name: "ada"}, KeepUntil: later}), s.Spend(ctx, now, "idp", "1", later),
-		s.SaveReference(ctx, sha256.Sum256(nil), claimsAt("family-a-1", now)), s.Revoke(ctx, now, core.Revocation{ID: "t", Family: "f", Expires: later})))
+		s.SaveGrant(ctx, now, &core.Grant{ID: "g", Person: core.Person{Name: "ada"}, KeepUntil: later}),
+		s.Spend(ctx, now, "idp", "1", later),
+		s.SaveReference(ctx, sha256.Sum256(nil), claimsAt("family-a-1", now)),
+		s.Revoke(ctx, now, core.Revocation{ID: "t", Family: "f", Expires: later})))
 	kit.Check(s.swap(func(tx transaction) error {
-		_, err := reservedRequests.add(s, tx, "r", &struct{}{}, tenure{"client app", now.Add(time.Hour)}, now)
+		_, err := reservedRequests.add(s, tx, "r", &struct{}{}, retention{"client app", now.Add(time.Hour)}, now)
 		return err
 	}))
 }
@@ -262,7 +290,7 @@ func dump(t *testing.T, s *Store) map[string][]row {
 	for _, bucket := range sharedBuckets {
 		kit.Check(s.view(func(tx transaction) error {
 			return tx.each(bucket, func(r row) error {
-				rows[bucket] = append(rows[bucket], row{r.name, bytes.Clone(r.sealed), r.tenure})
+				rows[bucket] = append(rows[bucket], row{r.name, bytes.Clone(r.ciphertext), r.retention})
 				return nil
 			})
 		}))
@@ -288,6 +316,7 @@ func testCopy(t *testing.T, s, other *Store) {
 	kit.Eventually(t, "the same counts", func() bool {
 		got := kit.Must(other.Counts())
 		got.Bytes = want.Bytes
-		return got == want && got == Counts{Resources: 1, Users: 1, TrustedIssuers: 1, Grants: 1, RevokedTokens: 1, Bytes: want.Bytes}
+		oneEach := Counts{Resources: 1, Users: 1, TrustedIssuers: 1, Grants: 1, RevokedTokens: 1, Bytes: want.Bytes}
+		return got == want && got == oneEach
 	})
 }

@@ -1,25 +1,24 @@
 package store
 
 import (
-	"errors"
 	"math"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
 )
 
-// An expiring table holds records that clients cause. Each counts against its
-// owner until it is swept, and each write sweeps, so the file needs no
+// An expiring table holds records that clients can create. Each record counts against its owner's
+// quota until it is deleted. Each write also deletes expired records, so the file needs no
 // background work and does not grow with time.
 type expiring[Record any] struct {
 	table[Record]
-	// perOwner keeps one client from filling the store, or from using up others' room.
+	// perOwner keeps one client from filling the store, or from using up the room of others.
 	perOwner uint64
 }
 
 const (
 	noQuota = math.MaxUint64
-	// keepExpired outlasts a clock that is set back a little.
+	// keepExpired is how long a record stays after its expiry, in case the clock is set back a little.
 	keepExpired = 10 * time.Minute
 )
 
@@ -28,29 +27,43 @@ func (t expiring[Record]) withQuota(perOwner uint64) expiring[Record] {
 	return t
 }
 
-// add returns the names that it has swept.
-func (t expiring[Record]) add(s *Store, tx transaction, name string, record *Record, held tenure, now time.Time) (swept []string, _ error) {
-	// A refusal undoes the sweep, so a full owner's goes on until it has room or nothing is left.
+// add inserts a new record. It returns the names of the expired records that it has deleted.
+func (t expiring[Record]) add(
+	s *Store, tx transaction, name string, record *Record, held retention, now time.Time,
+) (deleted []string, err error) {
+	deleted, err = t.makeRoom(tx, held.owner, s.deletionTime(now).Add(-keepExpired))
+	if err != nil {
+		return nil, err
+	}
+	if err := t.insert(s, tx, name, record); err != nil {
+		return nil, err
+	}
+	return deleted, tx.track(t.bucket, name, held)
+}
+
+// makeRoom deletes expired records until owner is below its quota, or none are left. It cannot leave
+// the rest to the next write, because a refusal rolls the deletions back.
+func (t expiring[Record]) makeRoom(tx transaction, owner string, before time.Time) (deleted []string, _ error) {
 	for {
-		names, err := tx.sweep(t.bucket, s.sweepTime(now).Add(-keepExpired))
+		names, err := tx.deleteExpired(t.bucket, before)
 		if err != nil {
 			return nil, err
 		}
-		if swept = append(swept, names...); t.perOwner == noQuota || tx.countOf(t.bucket, held.owner) < t.perOwner {
-			break
+		deleted = append(deleted, names...)
+		if t.perOwner == noQuota || tx.countOf(t.bucket, owner) < t.perOwner {
+			return deleted, nil
 		}
 		if len(names) == 0 {
 			const format = "%d %ss have not expired yet, which is the limit"
 			return nil, core.Refuse(core.TemporarilyUnavailable, format, t.perOwner, t.noun).Because(core.QuotaFull)
 		}
 	}
-	if err := t.insert(s, tx, name, record); err != nil {
-		return nil, err
-	}
-	return swept, tx.track(t.bucket, name, held)
 }
 
-// drop removes a record before its time.
+// drop removes a record before it expires.
 func (t expiring[Record]) drop(tx transaction, name string, expires time.Time) error {
-	return errors.Join(tx.untrack(t.bucket, name, expires), t.remove(tx, name))
+	if err := tx.untrack(t.bucket, name, expires); err != nil {
+		return err
+	}
+	return t.remove(tx, name)
 }

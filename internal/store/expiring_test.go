@@ -17,7 +17,7 @@ func claimsAt(id string, issued time.Time) *core.Claims {
 	return &core.Claims{ID: id, IssuedAt: issued, Expires: issued.Add(time.Hour)}
 }
 
-func TestExpiredRecordsAreSweptAndNoOthers(t *testing.T) {
+func TestExpiredRecordsAreDeletedAndNoOthers(t *testing.T) {
 	s := newStore(t)
 	write := func(id string, now time.Time) {
 		kit.Check(s.Revoke(t.Context(), now, core.Revocation{ID: id, Family: id[:8], Expires: now.Add(time.Hour)}))
@@ -38,10 +38,16 @@ func TestExpiredRecordsAreSweptAndNoOthers(t *testing.T) {
 	}
 	write("family-b-third", start.Add(time.Hour+keepExpired+time.Second))
 	if kept("family-a-first") || !kept("family-b-second") {
-		t.Error("the wrong records were swept")
+		t.Error("the wrong records were deleted")
 	}
 	kit.Check(s.view(func(tx transaction) error {
-		for bucket, want := range map[string]int{"references": 2, "references_by_expiry": 2, "references_per_owner": 1, "revoked_tokens": 2} {
+		wantCounts := map[string]int{
+			"references":           2,
+			"references_by_expiry": 2,
+			"references_per_owner": 1,
+			"revoked_tokens":       2,
+		}
+		for bucket, want := range wantCounts {
 			if got := tx.count(bucket); got != want {
 				t.Errorf("%s has %d keys", bucket, got)
 			}
@@ -63,11 +69,12 @@ func TestStoreWithoutItsKeyVouchesForNoToken(t *testing.T) {
 func TestFullOwnerGetsRoomBehindOthersExpiredRecords(t *testing.T) {
 	s, small := newStore(t), expiring[struct{}]{table[struct{}]{bucket: "things", noun: "thing"}, 1}
 	kit.Check(s.update(func(tx transaction) error {
-		for i := range 2 * sweepPerWrite {
-			kit.Must(small.add(s, tx, strconv.Itoa(i), &struct{}{}, tenure{strconv.Itoa(i), start}, start))
+		for i := range 2 * deletionsPerWrite {
+			kit.Must(small.add(s, tx, strconv.Itoa(i), &struct{}{}, retention{strconv.Itoa(i), start}, start))
 		}
-		kit.Must(small.add(s, tx, "first", &struct{}{}, tenure{"full", start.Add(time.Second)}, start))
-		_, err := small.add(s, tx, "second", &struct{}{}, tenure{"full", start.Add(2 * time.Hour)}, start.Add(time.Hour))
+		kit.Must(small.add(s, tx, "first", &struct{}{}, retention{"full", start.Add(time.Second)}, start))
+		later := retention{"full", start.Add(2 * time.Hour)}
+		_, err := small.add(s, tx, "second", &struct{}{}, later, start.Add(time.Hour))
 		return err
 	}))
 }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"crypto/cipher"
 	"errors"
 	"fmt"
 	"io"
@@ -28,10 +29,12 @@ const (
 type file struct {
 	path string
 	db   *bbolt.DB
+	// key is nil before UseKey.
+	key cipher.AEAD
 }
 
 // Create makes an empty store, unless one is there. bbolt is not crash-safe
-// while it creates a file, so the file gets its name only when it is whole.
+// while it creates a file, so the file gets its name only when it is complete.
 func Create(path string) error {
 	draft := path + "." + secret.Text(6) + ".new"
 	defer func() { _ = os.Remove(draft) }()
@@ -40,7 +43,7 @@ func Create(path string) error {
 		return fmt.Errorf("creating %s: %w", path, fileio.Explain(err))
 	}
 	err = db.Update(func(tx *bbolt.Tx) error { return fileTx{tx}.putVersion(firstVersion) })
-	if err = errors.Join(err, db.Close()); err != nil {
+	if err := errors.Join(err, db.Close()); err != nil {
 		return fmt.Errorf("creating %s: %w", path, fileio.Explain(err))
 	}
 	// A link cannot replace the store of a process that was quicker. Renaming
@@ -74,10 +77,10 @@ func Open(path string) (*Store, error) {
 	if err != nil {
 		return nil, f.explainOpenError(err)
 	}
-	s := &Store{file: f, records: f}
+	s := &Store{file: f, backend: f}
 	err = f.read(func(tx fileTx) error {
 		if tx.bolt.Size() > info.Size() {
-			return f.corrupt(errors.New("it has been cut short"))
+			return f.corrupt(errors.New("it is truncated"))
 		}
 		s.keyed = tx.get(metaBucket, keyCheckKey) != nil
 		return nil
@@ -91,7 +94,7 @@ func Open(path string) (*Store, error) {
 	return s, nil
 }
 
-// explainOpenError calls the file corrupt only if bbolt has found fault with its content. A restore would not repair
+// explainOpenError calls the file corrupt only if bbolt has found its content invalid. A restore would not repair
 // anything else, and would lose what has changed since the backup.
 func (f *file) explainOpenError(err error) error {
 	if errors.Is(err, errCorrupt) {
@@ -130,8 +133,7 @@ func (f *file) corrupt(cause error) error {
 	return fmt.Errorf("%s %w (%w); restore it from a backup", f.path, errCorrupt, cause)
 }
 
-// guard turns into an error what bbolt does with a corrupt file: it panics, or
-// reads beyond its mapping.
+// guard returns an error if work panics or reads beyond the mapped memory, as bbolt does with a corrupt file.
 func (f *file) guard(work func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
@@ -150,7 +152,8 @@ func (f *file) read(read func(fileTx) error) error {
 	return err
 }
 
-// unmapped is for a file that has grown and could not be mapped again, after which bbolt refuses all transactions.
+// unmapped returns the error for a file that has grown and could not be mapped again.
+// After that, bbolt refuses all transactions.
 func (f *file) unmapped(cause error) error {
 	return fmt.Errorf("%s is no longer mapped into memory (%w); free some memory, and start edgeauth again",
 		f.path, cause)
@@ -169,7 +172,10 @@ func (f *file) update(write func(transaction) error) error {
 func (f *file) write(write func(fileTx) error) error {
 	var refusal error
 	err := f.guard(func() error {
-		return f.db.Update(func(tx *bbolt.Tx) error { refusal = write(fileTx{tx}); return refusal })
+		return f.db.Update(func(tx *bbolt.Tx) error {
+			refusal = write(fileTx{tx})
+			return refusal
+		})
 	})
 	switch {
 	case err == nil || refusal != nil || errors.Is(err, errCorrupt):

@@ -2,17 +2,17 @@ package store
 
 import (
 	"encoding/binary"
-	"errors"
 	"time"
 
 	"go.etcd.io/bbolt"
 )
 
 const (
-	// sweepPerWrite is more than one, so sweeping outruns writing.
-	sweepPerWrite = 64
-	dateBytes     = 8
-	// Beside a bucket of expiring records lie its index, from date and name to owner, and the count of each owner.
+	// deletionsPerWrite is more than one, so that expired records are deleted faster than new ones are written.
+	deletionsPerWrite = 64
+	dateBytes         = 8
+	// A bucket of expiring records has two more buckets: an index that maps date and name to the owner,
+	// and the number of records of each owner.
 	indexSuffix  = "_by_expiry"
 	countsSuffix = "_per_owner"
 )
@@ -46,11 +46,13 @@ func (tx fileTx) each(bucket string, visit func(row) error) error {
 	if records == nil {
 		return nil
 	}
-	tenures := map[string]tenure{}
+	retentions := map[string]retention{}
 	for name, held := range tx.index(bucket) {
-		tenures[string(name)] = held
+		retentions[string(name)] = held
 	}
-	return records.ForEach(func(name, sealed []byte) error { return visit(row{string(name), sealed, tenures[string(name)]}) })
+	return records.ForEach(func(name, ciphertext []byte) error {
+		return visit(row{string(name), ciphertext, retentions[string(name)]})
+	})
 }
 
 func (tx fileTx) count(bucket string) int {
@@ -60,43 +62,53 @@ func (tx fileTx) count(bucket string) int {
 	return 0
 }
 
+func (tx fileTx) size() (int64, error) { return tx.bolt.Size(), nil }
+
 func (tx fileTx) serial() uint64 { return uint64(tx.bolt.ID()) }
 
 func indexKey(expires time.Time, name string) string {
 	return string(binary.BigEndian.AppendUint64(nil, uint64(max(expires.Unix(), 0)))) + name
 }
 
-// index yields names and their tenures in the order of expiry.
-func (tx fileTx) index(bucket string) func(func([]byte, tenure) bool) {
-	return func(yield func([]byte, tenure) bool) {
+// index yields names and their retentions in the order of expiry.
+func (tx fileTx) index(bucket string) func(func([]byte, retention) bool) {
+	return func(yield func([]byte, retention) bool) {
 		index := tx.bolt.Bucket([]byte(bucket + indexSuffix))
 		if index == nil {
 			return
 		}
 		cursor := index.Cursor()
 		for key, owner := cursor.First(); key != nil; key, owner = cursor.Next() {
-			if !yield(key[dateBytes:], tenure{string(owner), time.Unix(int64(binary.BigEndian.Uint64(key)), 0)}) {
+			expires := time.Unix(int64(binary.BigEndian.Uint64(key)), 0)
+			if !yield(key[dateBytes:], retention{string(owner), expires}) {
 				return
 			}
 		}
 	}
 }
 
-func (tx fileTx) track(bucket, name string, held tenure) error {
-	return errors.Join(
-		tx.put(bucket+countsSuffix, held.owner, binary.AppendUvarint(nil, tx.countOf(bucket, held.owner)+1)),
-		tx.put(bucket+indexSuffix, indexKey(held.expires, name), []byte(held.owner)))
+func (tx fileTx) track(bucket, name string, held retention) error {
+	if err := tx.setCount(bucket, held.owner, tx.countOf(bucket, held.owner)+1); err != nil {
+		return err
+	}
+	return tx.put(bucket+indexSuffix, indexKey(held.expires, name), []byte(held.owner))
 }
 
-func (tx fileTx) untrack(bucket, name string, expires time.Time) (err error) {
+func (tx fileTx) untrack(bucket, name string, expires time.Time) error {
 	key := indexKey(expires, name)
 	owner := string(tx.get(bucket+indexSuffix, key))
-	if held := tx.countOf(bucket, owner); held > 1 {
-		err = tx.put(bucket+countsSuffix, owner, binary.AppendUvarint(nil, held-1))
-	} else {
-		err = tx.remove(bucket+countsSuffix, owner)
+	remaining := max(tx.countOf(bucket, owner), 1) - 1
+	if err := tx.setCount(bucket, owner, remaining); err != nil {
+		return err
 	}
-	return errors.Join(err, tx.remove(bucket+indexSuffix, key))
+	return tx.remove(bucket+indexSuffix, key)
+}
+
+func (tx fileTx) setCount(bucket, owner string, count uint64) error {
+	if count == 0 {
+		return tx.remove(bucket+countsSuffix, owner)
+	}
+	return tx.put(bucket+countsSuffix, owner, binary.AppendUvarint(nil, count))
 }
 
 func (tx fileTx) countOf(bucket, owner string) uint64 {
@@ -113,16 +125,22 @@ func (tx fileTx) namesOf(bucket, owner string) (names []string) {
 	return names
 }
 
-func (tx fileTx) sweep(bucket string, before time.Time) (swept []string, err error) {
+func (tx fileTx) deleteExpired(bucket string, before time.Time) (deleted []string, err error) {
 	var due []row
 	for name, held := range tx.index(bucket) {
-		if len(due) == sweepPerWrite || held.expires.Unix() >= before.Unix() {
+		if len(due) == deletionsPerWrite || held.expires.Unix() >= before.Unix() {
 			break
 		}
-		due = append(due, row{name: string(name), tenure: held})
+		due = append(due, row{name: string(name), retention: held})
 	}
 	for _, r := range due {
-		swept, err = append(swept, r.name), errors.Join(err, tx.untrack(bucket, r.name, r.expires), tx.remove(bucket, r.name))
+		if err := tx.untrack(bucket, r.name, r.expires); err != nil {
+			return nil, err
+		}
+		if err := tx.remove(bucket, r.name); err != nil {
+			return nil, err
+		}
+		deleted = append(deleted, r.name)
 	}
-	return swept, err
+	return deleted, nil
 }

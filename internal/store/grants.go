@@ -13,9 +13,15 @@ import (
 )
 
 var (
-	grants = expiring[grantRecord]{table[grantRecord]{bucket: "grants", noun: "grant"}, 10_000}
-	// spentAssertions go by a hash, since their issuers choose their IDs.
-	spentAssertions = expiring[struct{}]{table[struct{}]{bucket: "spent_assertions", noun: "assertion"}, 100_000}
+	grants = expiring[grantRecord]{
+		table:    table[grantRecord]{bucket: "grants", noun: "grant"},
+		perOwner: 10_000,
+	}
+	// consumedAssertions are named by a hash, since their issuers choose their IDs.
+	consumedAssertions = expiring[struct{}]{
+		table:    table[struct{}]{bucket: "spent_assertions", noun: "assertion"},
+		perOwner: 100_000,
+	}
 )
 
 // Anybody can start a request in a public client's name, so requests that wait for a person
@@ -79,15 +85,34 @@ type disclosureRecord struct {
 
 func newGrantRecord(g *core.Grant) (*grantRecord, error) {
 	var convert keyConverter
-	terms, bound := &g.Terms, &g.Binding
+	terms := &g.Terms
+	bound := &g.Binding
 	record := &grantRecord{
-		Version: g.Version + 1, State: g.State, Secret: g.Secret, Person: g.Person.Name, PersonSeed: g.Person.Seed, Deadline: g.Deadline, KeepUntil: g.KeepUntil,
-		ClientID: terms.ClientID, ClientSeed: terms.ClientSeed, Allowed: allowanceRecords(terms.Allowed),
-		RedirectURI: terms.RedirectURI, RedirectImplied: terms.RedirectImplied, ClientState: terms.State,
-		Challenge: terms.Challenge, DPoPKey: terms.DPoPKey, ClientKey: convert.record(terms.Key), UserCode: terms.UserCode,
-		Generation: g.Generation, BoundFrom: g.BoundFrom, Rotated: g.Rotated, Audience: g.Audience,
-		BoundKey: convert.record(bound.Key), BoundThumbprint: thumbprintBytes(bound.Thumbprint),
-		BoundDPoPKey: thumbprintBytes(bound.DPoPKey), BoundCertificate: thumbprintBytes(bound.Certificate),
+		Version:          g.Version + 1,
+		State:            g.State,
+		Secret:           g.Secret,
+		Person:           g.Person.Name,
+		PersonSeed:       g.Person.Seed,
+		Deadline:         g.Deadline,
+		KeepUntil:        g.KeepUntil,
+		ClientID:         terms.ClientID,
+		ClientSeed:       terms.ClientSeed,
+		Allowed:          allowanceRecords(terms.Allowed),
+		RedirectURI:      terms.RedirectURI,
+		RedirectImplied:  terms.RedirectImplied,
+		ClientState:      terms.State,
+		Challenge:        terms.Challenge,
+		DPoPKey:          terms.DPoPKey,
+		ClientKey:        convert.record(terms.Key),
+		UserCode:         terms.UserCode,
+		Generation:       g.Generation,
+		BoundFrom:        g.BoundFrom,
+		Rotated:          g.Rotated,
+		Audience:         g.Audience,
+		BoundKey:         convert.record(bound.Key),
+		BoundThumbprint:  thumbprintBytes(bound.Thumbprint),
+		BoundDPoPKey:     thumbprintBytes(bound.DPoPKey),
+		BoundCertificate: thumbprintBytes(bound.Certificate),
 	}
 	for _, token := range g.Issued {
 		record.Issued = append(record.Issued, issuedRecord{token.ID, token.Exchanged, *newRevocationRecord(token)})
@@ -101,16 +126,34 @@ func newGrantRecord(g *core.Grant) (*grantRecord, error) {
 func (r *grantRecord) grant(id string) (*core.Grant, error) {
 	var convert keyConverter
 	grant := &core.Grant{
-		ID: id, Version: r.Version, State: r.State, Secret: r.Secret, Person: core.Person{Name: r.Person, Seed: r.PersonSeed},
-		Deadline: r.Deadline, KeepUntil: r.KeepUntil, Generation: r.Generation, BoundFrom: r.BoundFrom, Rotated: r.Rotated, Audience: r.Audience,
+		ID:         id,
+		Version:    r.Version,
+		State:      r.State,
+		Secret:     r.Secret,
+		Person:     core.Person{Name: r.Person, Seed: r.PersonSeed},
+		Deadline:   r.Deadline,
+		KeepUntil:  r.KeepUntil,
+		Generation: r.Generation,
+		BoundFrom:  r.BoundFrom,
+		Rotated:    r.Rotated,
+		Audience:   r.Audience,
 		Terms: core.Terms{
-			ClientID: r.ClientID, ClientSeed: r.ClientSeed, Allowed: allowancesOf(r.Allowed),
-			RedirectURI: r.RedirectURI, RedirectImplied: r.RedirectImplied, State: r.ClientState,
-			Challenge: r.Challenge, DPoPKey: r.DPoPKey, Key: convert.key(r.ClientKey), UserCode: r.UserCode,
+			ClientID:        r.ClientID,
+			ClientSeed:      r.ClientSeed,
+			Allowed:         allowancesOf(r.Allowed),
+			RedirectURI:     r.RedirectURI,
+			RedirectImplied: r.RedirectImplied,
+			State:           r.ClientState,
+			Challenge:       r.Challenge,
+			DPoPKey:         r.DPoPKey,
+			Key:             convert.key(r.ClientKey),
+			UserCode:        r.UserCode,
 		},
 		Binding: core.GrantBinding{
-			Key: convert.key(r.BoundKey), Thumbprint: thumbprintOf(r.BoundThumbprint),
-			DPoPKey: thumbprintOf(r.BoundDPoPKey), Certificate: thumbprintOf(r.BoundCertificate),
+			Key:         convert.key(r.BoundKey),
+			Thumbprint:  thumbprintOf(r.BoundThumbprint),
+			DPoPKey:     thumbprintOf(r.BoundDPoPKey),
+			Certificate: thumbprintOf(r.BoundCertificate),
 		},
 	}
 	for _, issued := range r.Issued {
@@ -148,22 +191,32 @@ func (s *Store) SaveGrant(_ context.Context, now time.Time, grant *core.Grant) e
 		}
 		owner, quota := record.owner()
 		// A full quota must not keep a grant from being refreshed or ended.
-		if grant.State == core.GrantEnded || old != nil && old.Person == record.Person {
+		keepsOwner := old != nil && old.Person == record.Person
+		if grant.State == core.GrantEnded || keepsOwner {
 			quota = noQuota
 		}
-		_, err = grants.withQuota(quota).add(s, tx, grant.ID, record, tenure{owner, grant.KeepUntil}, now)
-		if err == nil || core.AsError(err).Reason != core.QuotaFull || grant.Origin == "" {
-			return err
+		_, err = grants.withQuota(quota).add(s, tx, grant.ID, record, retention{owner, grant.KeepUntil}, now)
+		isFull := err != nil && core.AsError(err).Reason == core.QuotaFull
+		if isFull && grant.Origin != "" {
+			return s.addToReserve(tx, grant, record, now)
 		}
-		if _, err := reservedRequests.add(s, tx, secret.Text(12), &struct{}{}, tenure{owner, grant.KeepUntil}, now); err != nil {
-			return err
-		}
-		held := tenure{owner + " from " + grant.Origin, grant.KeepUntil}
-		reserve := grants.withQuota(reservedPerOrigin)
-		reserve.noun = "waiting request"
-		_, err = reserve.add(s, tx, grant.ID, record, held, now)
 		return err
 	})
+}
+
+// addToReserve stores a grant whose owner's quota is full. The grant counts against
+// the owner's reserve, and against the share of the address that it came from.
+func (s *Store) addToReserve(tx transaction, grant *core.Grant, record *grantRecord, now time.Time) error {
+	owner, _ := record.owner()
+	ofOwner := retention{owner, grant.KeepUntil}
+	if _, err := reservedRequests.add(s, tx, secret.Text(12), &struct{}{}, ofOwner, now); err != nil {
+		return err
+	}
+	ofOrigin := retention{owner + " from " + grant.Origin, grant.KeepUntil}
+	reserve := grants.withQuota(reservedPerOrigin)
+	reserve.noun = "waiting request"
+	_, err := reserve.add(s, tx, grant.ID, record, ofOrigin, now)
+	return err
 }
 
 // dropGrantVersion removes and returns the stored version that grant replaces, or nil for a new
@@ -207,7 +260,8 @@ func assertionName(issuer, id string) string {
 // Spend implements core.GrantStore.
 func (s *Store) Spend(_ context.Context, now time.Time, issuer, id string, expires time.Time) error {
 	err := s.swap(func(tx transaction) error {
-		_, err := spentAssertions.add(s, tx, assertionName(issuer, id), &struct{}{}, tenure{issuer, expires}, now)
+		held := retention{issuer, expires}
+		_, err := consumedAssertions.add(s, tx, assertionName(issuer, id), &struct{}{}, held, now)
 		return err
 	})
 	if errors.Is(err, ErrExists) {
@@ -218,9 +272,12 @@ func (s *Store) Spend(_ context.Context, now time.Time, issuer, id string, expir
 
 // Spent implements core.GrantStore.
 func (s *Store) Spent(_ context.Context, issuer, id string) (bool, error) {
-	_, err := spentAssertions.read(s, assertionName(issuer, id))
+	_, err := consumedAssertions.read(s, assertionName(issuer, id))
 	if errors.Is(err, core.ErrNotFound) {
 		return false, nil
 	}
-	return err == nil, err
+	if err != nil {
+		return false, err
+	}
+	return true, nil
 }

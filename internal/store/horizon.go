@@ -7,17 +7,17 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 )
 
-// A Horizon bounds when the tokens that have been issued expire, since no record of them is kept.
+// A Horizon gives the latest time at which an issued token can expire. The tokens themselves are not recorded.
 type Horizon struct {
 	// Lifetime is that of the tokens now being issued.
 	Lifetime time.Duration `json:"lifetime"`
-	// Until is the last expiry of all others.
+	// Until is the latest expiry of the tokens that were issued with an earlier lifetime.
 	Until time.Time `json:"until"`
 }
 
 var (
 	horizons = table[Horizon]{bucket: "horizons", noun: "horizon"}
-	// revokedKeys go by thumbprint, and keep a backup or an import from bringing a key back.
+	// revokedKeys are named by thumbprint. They keep a backup or an import from bringing a key back.
 	revokedKeys = table[struct{}]{bucket: "revoked_keys", noun: "revoked key"}
 )
 
@@ -33,14 +33,15 @@ func (s *Store) Horizon() (Horizon, error) {
 	return *horizon, nil
 }
 
-// SetHorizon replaces it.
+// SetHorizon replaces the horizon. Call it inside WithKeys.
 func (s *Store) SetHorizon(horizon Horizon) error {
 	return s.changeKeys(func(tx transaction) error { return horizons.put(s, tx, "tokens", &horizon) })
 }
 
-// RevokeKey remembers a key for good.
+// RevokeKey records that a key is revoked forever. Call it inside WithKeys.
 func (s *Store) RevokeKey(key *core.Key) error {
-	return s.changeKeys(func(tx transaction) error { return revokedKeys.put(s, tx, key.JWKThumbprint().String(), &struct{}{}) })
+	name := key.JWKThumbprint().String()
+	return s.changeKeys(func(tx transaction) error { return revokedKeys.put(s, tx, name, &struct{}{}) })
 }
 
 // KeyRevoked reports whether RevokeKey has been called for the same material.

@@ -10,30 +10,35 @@ type keystoreRecord = json.RawMessage
 
 var keystores = table[keystoreRecord]{bucket: "keystore", noun: "keystore"}
 
-const keyChangesCounter = "key_changes"
+const (
+	keyChangesCounter = "key_changes"
+	keyChangeAttempts = 5
+)
 
 var errKeysChanged = errors.New("another node is changing keys at the same time; try again")
 
-// WithKeys runs change while no other has the keys. Only change may call
-// SetOwnKeys, SetSharedKeys, RevokeKey and SetHorizon. In a cluster those fail
-// if another node's have come between, and change then begins again.
-func (s *Store) WithKeys(change func() error) (err error) {
-	s.keyMaking.Lock()
-	defer s.keyMaking.Unlock()
-	if s.cluster == nil {
-		return change()
+// WithKeys runs change while nothing else changes keys. Only change may call SetOwnKeys,
+// SetSharedKeys, RevokeKey and SetHorizon. In a cluster those fail if another node
+// has changed keys meanwhile, and WithKeys then runs change again.
+func (s *Store) WithKeys(change func() error) error {
+	s.keysMu.Lock()
+	defer s.keysMu.Unlock()
+	return s.withKeys(change)
+}
+
+// SetOwnKeys replaces a cluster's keystore, and returns once OnKeys has received it.
+func (s *Store) SetOwnKeys(keystore []byte) error {
+	record := keystoreRecord(keystore)
+	err := s.changeKeys(func(tx transaction) error { return keystores.put(s, tx, singleRecord, &record) })
+	if err != nil {
+		return err
 	}
-	for range 5 {
-		err = s.view(func(tx transaction) (err error) {
-			s.cluster.keyChanges, err = s.readCounter(tx, keyChangesCounter)
-			return err
-		})
-		if err == nil {
-			err = s.CatchUp()
-		}
-		if err == nil {
-			err = change()
-		}
+	return s.CatchUp()
+}
+
+func (c *cluster) withKeys(change func() error) (err error) {
+	for range keyChangeAttempts {
+		err = c.tryKeyChange(change)
 		if !errors.Is(err, errKeysChanged) {
 			break
 		}
@@ -41,31 +46,38 @@ func (s *Store) WithKeys(change func() error) (err error) {
 	return err
 }
 
-func (s *Store) changeKeys(write func(transaction) error) error {
-	c := s.cluster
-	if c == nil {
-		return s.update(write)
+// tryKeyChange notes how often keys have changed so far, and then runs change on the latest keys.
+func (c *cluster) tryKeyChange(change func() error) error {
+	err := c.view(func(tx transaction) (err error) {
+		c.keyChanges, err = readCounter(c, tx, keyChangesCounter)
+		return err
+	})
+	if err != nil {
+		return err
 	}
-	err := s.update(func(tx transaction) error {
-		count, err := s.readCounter(tx, keyChangesCounter)
-		if err == nil && count != c.keyChanges {
-			err = errKeysChanged
-		}
+	if err := c.catchUp(); err != nil {
+		return err
+	}
+	return change()
+}
+
+func (c *cluster) changeKeys(write func(transaction) error) error {
+	err := c.update(func(tx transaction) error {
+		count, err := readCounter(c, tx, keyChangesCounter)
 		if err != nil {
 			return err
 		}
-		return errors.Join(counters.put(s, tx, keyChangesCounter, new(count+1)), write(tx))
+		if count != c.keyChanges {
+			return errKeysChanged
+		}
+		if err := counters.put(c, tx, keyChangesCounter, new(count+1)); err != nil {
+			return err
+		}
+		return write(tx)
 	})
-	if err == nil {
-		c.keyChanges++
-	}
-	return err
-}
-
-// SetOwnKeys replaces a cluster's keystore, and returns once OnKeys has had it.
-func (s *Store) SetOwnKeys(keystore []byte) error {
-	if err := s.changeKeys(func(tx transaction) error { return keystores.put(s, tx, onlyRecord, new(keystoreRecord(keystore))) }); err != nil {
+	if err != nil {
 		return err
 	}
-	return s.CatchUp()
+	c.keyChanges++
+	return nil
 }

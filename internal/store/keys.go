@@ -15,7 +15,7 @@ type keyRecord struct {
 	Secret    []byte         `json:"secret,omitempty"`
 }
 
-// A keyConverter keeps the first fault of a record's conversion. It passes nil through.
+// A keyConverter converts all the keys of one record, and keeps the first error. It converts nil to nil.
 type keyConverter struct{ err error }
 
 func (c *keyConverter) record(key *core.Key) *keyRecord {
@@ -38,9 +38,11 @@ func (c *keyConverter) key(record *keyRecord) (key *core.Key) {
 		return key
 	}
 	public, err := x509.ParsePKIXPublicKey(record.SPKI)
-	if c.err = err; err == nil {
-		key, c.err = core.NewPublicKey(record.ID, record.Algorithm, public)
+	if err != nil {
+		c.err = err
+		return nil
 	}
+	key, c.err = core.NewPublicKey(record.ID, record.Algorithm, public)
 	return key
 }
 
@@ -75,7 +77,13 @@ func (c *keyConverter) scheduleRecords(schedule core.KeySchedule) (records []sch
 
 func (c *keyConverter) schedule(records []scheduledRecord) (schedule core.KeySchedule) {
 	for _, r := range records {
-		schedule = append(schedule, core.ScheduledKey{Key: c.key(r.Key), Created: r.Created, Starts: r.Starts, Ends: r.Ends, Retires: r.Retires})
+		schedule = append(schedule, core.ScheduledKey{
+			Key:     c.key(r.Key),
+			Created: r.Created,
+			Starts:  r.Starts,
+			Ends:    r.Ends,
+			Retires: r.Retires,
+		})
 	}
 	return schedule
 }

@@ -9,7 +9,10 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
-var references = expiring[claimsRecord]{table[claimsRecord]{bucket: "references", noun: "reference token"}, 10_000}
+var references = expiring[claimsRecord]{
+	table:    table[claimsRecord]{bucket: "references", noun: "reference token"},
+	perOwner: 10_000,
+}
 
 type claimsRecord struct {
 	Subject     string     `json:"sub"`
@@ -59,19 +62,35 @@ func (s *Store) SaveReference(_ context.Context, hash [sha256.Size]byte, claims 
 	var convert keyConverter
 	cnf := &claims.Confirmation
 	record := &claimsRecord{
-		Subject: claims.Subject, ClientID: claims.ClientID, Audience: claims.Audience, Scope: claims.Scope, ID: claims.ID,
-		IssuedAt: claims.IssuedAt, NotBefore: claims.NotBefore, Expires: claims.Expires, ClientNonce: claims.ClientNonce,
-		Key: convert.record(cnf.Key), JWKThumbprint: thumbprintBytes(cnf.JWKThumbprint), COSEThumbprint: thumbprintBytes(cnf.COSEThumbprint),
+		Subject:               claims.Subject,
+		ClientID:              claims.ClientID,
+		Audience:              claims.Audience,
+		Scope:                 claims.Scope,
+		ID:                    claims.ID,
+		IssuedAt:              claims.IssuedAt,
+		NotBefore:             claims.NotBefore,
+		Expires:               claims.Expires,
+		ClientNonce:           claims.ClientNonce,
+		Key:                   convert.record(cnf.Key),
+		JWKThumbprint:         thumbprintBytes(cnf.JWKThumbprint),
+		COSEThumbprint:        thumbprintBytes(cnf.COSEThumbprint),
 		CertificateThumbprint: thumbprintBytes(cnf.CertificateThumbprint),
-		KeyID:                 cnf.KeyID, KeySetURL: cnf.KeySetURL, BoundClientID: cnf.ClientID, DistinguishedName: cnf.DistinguishedName,
-		Registered: claims.Registered, SubjectIssuer: claims.SubjectIssuer, Actors: claims.Actors, MayAct: claims.MayAct,
-		Sources: claims.Sources,
+		KeyID:                 cnf.KeyID,
+		KeySetURL:             cnf.KeySetURL,
+		BoundClientID:         cnf.ClientID,
+		DistinguishedName:     cnf.DistinguishedName,
+		Registered:            claims.Registered,
+		SubjectIssuer:         claims.SubjectIssuer,
+		Actors:                claims.Actors,
+		MayAct:                claims.MayAct,
+		Sources:               claims.Sources,
 	}
 	if convert.err != nil {
 		return convert.err
 	}
 	return s.swap(func(tx transaction) error {
-		_, err := references.add(s, tx, b64.Encode(hash[:]), record, tenure{claims.Family(), claims.Expires}, claims.IssuedAt)
+		held := retention{claims.Family(), claims.Expires}
+		_, err := references.add(s, tx, b64.Encode(hash[:]), record, held, claims.IssuedAt)
 		return err
 	})
 }
@@ -84,14 +103,27 @@ func (s *Store) Reference(_ context.Context, hash [sha256.Size]byte) (*core.Clai
 	}
 	var convert keyConverter
 	claims := &core.Claims{
-		Subject: r.Subject, ClientID: r.ClientID, Audience: r.Audience, Scope: r.Scope, ID: r.ID,
-		IssuedAt: r.IssuedAt, NotBefore: r.NotBefore, Expires: r.Expires, ClientNonce: r.ClientNonce,
-		Registered: r.Registered, Provenance: core.Provenance{SubjectIssuer: r.SubjectIssuer, Actors: r.Actors, MayAct: r.MayAct},
-		Sources: r.Sources,
+		Subject:     r.Subject,
+		ClientID:    r.ClientID,
+		Audience:    r.Audience,
+		Scope:       r.Scope,
+		ID:          r.ID,
+		IssuedAt:    r.IssuedAt,
+		NotBefore:   r.NotBefore,
+		Expires:     r.Expires,
+		ClientNonce: r.ClientNonce,
+		Registered:  r.Registered,
+		Provenance:  core.Provenance{SubjectIssuer: r.SubjectIssuer, Actors: r.Actors, MayAct: r.MayAct},
+		Sources:     r.Sources,
 		Confirmation: core.Confirmation{
-			Key: convert.key(r.Key), JWKThumbprint: thumbprintOf(r.JWKThumbprint), COSEThumbprint: thumbprintOf(r.COSEThumbprint),
+			Key:                   convert.key(r.Key),
+			JWKThumbprint:         thumbprintOf(r.JWKThumbprint),
+			COSEThumbprint:        thumbprintOf(r.COSEThumbprint),
 			CertificateThumbprint: thumbprintOf(r.CertificateThumbprint),
-			KeyID:                 r.KeyID, KeySetURL: r.KeySetURL, ClientID: r.BoundClientID, DistinguishedName: r.DistinguishedName,
+			KeyID:                 r.KeyID,
+			KeySetURL:             r.KeySetURL,
+			ClientID:              r.BoundClientID,
+			DistinguishedName:     r.DistinguishedName,
 		},
 	}
 	return claims, convert.err

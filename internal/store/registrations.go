@@ -10,7 +10,10 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
-var enrolments = expiring[enrolmentRecord]{table[enrolmentRecord]{bucket: "enrolments", noun: "initial access token"}, noQuota}
+var enrolments = expiring[enrolmentRecord]{
+	table:    table[enrolmentRecord]{bucket: "enrolments", noun: "initial access token"},
+	perOwner: noQuota,
+}
 
 const enrolledCounter = "enrolled_clients"
 
@@ -39,9 +42,16 @@ func newRegistrationRecord(r *core.Registration) *registrationRecord {
 		return nil
 	}
 	return &registrationRecord{
-		TokenSHA256: r.TokenHash[:], Issued: r.Issued, Cap: allowanceRecords(r.Cap), GrantCap: r.GrantCap,
-		Statement: r.Statement, StatementIssuer: r.StatementIssuer, KeySet: r.KeySet,
-		Contacts: r.Contacts, SoftwareID: r.SoftwareID, SoftwareVersion: r.SoftwareVersion,
+		TokenSHA256:     r.TokenHash[:],
+		Issued:          r.Issued,
+		Cap:             allowanceRecords(r.Cap),
+		GrantCap:        r.GrantCap,
+		Statement:       r.Statement,
+		StatementIssuer: r.StatementIssuer,
+		KeySet:          r.KeySet,
+		Contacts:        r.Contacts,
+		SoftwareID:      r.SoftwareID,
+		SoftwareVersion: r.SoftwareVersion,
 	}
 }
 
@@ -50,18 +60,31 @@ func (r *registrationRecord) registration() *core.Registration {
 		return nil
 	}
 	registration := &core.Registration{
-		Issued: r.Issued, Cap: allowancesOf(r.Cap), GrantCap: r.GrantCap, Statement: r.Statement, StatementIssuer: r.StatementIssuer, KeySet: r.KeySet,
-		Contacts: r.Contacts, SoftwareID: r.SoftwareID, SoftwareVersion: r.SoftwareVersion,
+		Issued:          r.Issued,
+		Cap:             allowancesOf(r.Cap),
+		GrantCap:        r.GrantCap,
+		Statement:       r.Statement,
+		StatementIssuer: r.StatementIssuer,
+		KeySet:          r.KeySet,
+		Contacts:        r.Contacts,
+		SoftwareID:      r.SoftwareID,
+		SoftwareVersion: r.SoftwareVersion,
 	}
 	copy(registration.TokenHash[:], r.TokenSHA256)
 	return registration
 }
 
-// AddEnrolment stores what an initial access token is good for.
+// AddEnrolment stores what an initial access token permits.
 func (s *Store) AddEnrolment(_ context.Context, now time.Time, enrolment *core.Enrolment) error {
-	record := &enrolmentRecord{allowanceRecords(enrolment.Allowed), enrolment.Grants, enrolment.Uses, enrolment.Expires}
+	record := &enrolmentRecord{
+		Allowed: allowanceRecords(enrolment.Allowed),
+		Grants:  enrolment.Grants,
+		Uses:    enrolment.Uses,
+		Expires: enrolment.Expires,
+	}
+	held := retention{"operator", enrolment.Expires}
 	return s.update(func(tx transaction) error {
-		_, err := enrolments.add(s, tx, b64.Encode(enrolment.Hash[:]), record, tenure{"operator", enrolment.Expires}, now)
+		_, err := enrolments.add(s, tx, b64.Encode(enrolment.Hash[:]), record, held, now)
 		return err
 	})
 }
@@ -72,7 +95,13 @@ func (s *Store) Enrolment(_ context.Context, hash core.SecretHash) (*core.Enrolm
 	if err != nil {
 		return nil, err
 	}
-	return &core.Enrolment{Hash: hash, Allowed: allowancesOf(record.Allowed), Grants: record.Grants, Uses: record.Uses, Expires: record.Expires}, nil
+	return &core.Enrolment{
+		Hash:    hash,
+		Allowed: allowancesOf(record.Allowed),
+		Grants:  record.Grants,
+		Uses:    record.Uses,
+		Expires: record.Expires,
+	}, nil
 }
 
 // RemoveEnrolment withdraws an initial access token.
@@ -83,7 +112,7 @@ func (s *Store) RemoveEnrolment(_ context.Context, enrolment *core.Enrolment) er
 }
 
 // Enrol implements core.RegistrationStore.
-func (s *Store) Enrol(_ context.Context, client *core.Client, enrolment *core.Enrolment, mostClients int) error {
+func (s *Store) Enrol(_ context.Context, client *core.Client, enrolment *core.Enrolment, maxClients int) error {
 	return s.update(func(tx transaction) error {
 		if enrolment != nil {
 			if err := s.useEnrolment(tx, enrolment); err != nil {
@@ -94,8 +123,9 @@ func (s *Store) Enrol(_ context.Context, client *core.Client, enrolment *core.En
 		if err != nil {
 			return err
 		}
-		if count > int64(mostClients) {
-			return core.Refuse(core.AccessDenied, "the limit of %d self-registered clients has been reached", mostClients)
+		if count > int64(maxClients) {
+			const format = "the limit of %d self-registered clients has been reached"
+			return core.Refuse(core.AccessDenied, format, maxClients)
 		}
 		return s.insertClient(tx, client)
 	})
@@ -138,14 +168,16 @@ func (s *Store) useEnrolment(tx transaction, enrolment *core.Enrolment) error {
 	if len(record.Allowed) != len(enrolment.Allowed) {
 		return core.Refuse(core.TemporarilyUnavailable, "a resource was removed during the registration; try again")
 	}
-	if record.Uses--; record.Uses <= 0 {
+	record.Uses--
+	if record.Uses <= 0 {
 		return enrolments.drop(tx, name, record.Expires)
 	}
 	return enrolments.put(s, tx, name, record)
 }
 
+// countEnrolled adds change to the number of self-registered clients, and returns the new number.
 func (s *Store) countEnrolled(tx transaction, change int64) (int64, error) {
-	stored, err := s.readCounter(tx, enrolledCounter)
+	stored, err := readCounter(s, tx, enrolledCounter)
 	if err != nil {
 		return 0, err
 	}
@@ -166,14 +198,15 @@ func (s *Store) ReplaceClient(_ context.Context, client *core.Client) error {
 // Unenrol implements core.RegistrationStore.
 func (s *Store) Unenrol(_ context.Context, client *core.Client) error {
 	return s.update(func(tx transaction) error {
-		err := s.removeSameClient(tx, client)
-		if err == nil {
-			_, err = s.countEnrolled(tx, -1)
+		if err := s.removeSameClient(tx, client); err != nil {
+			return err
 		}
+		_, err := s.countEnrolled(tx, -1)
 		return err
 	})
 }
 
+// removeSameClient removes a client, unless another has been registered under its ID since it was read.
 func (s *Store) removeSameClient(tx transaction, client *core.Client) error {
 	stored, err := clients.get(s, tx, client.ID)
 	if err != nil {

@@ -11,7 +11,7 @@ import (
 
 var (
 	resources = table[resourceRecord]{bucket: "resources", noun: "resource"}
-	// resourceURIs leads from a resource indicator to its audience.
+	// resourceURIs maps a resource indicator to its audience.
 	resourceURIs = table[string]{bucket: "resource_uris", noun: "resource URI"}
 )
 
@@ -32,9 +32,18 @@ type resourceRecord struct {
 func (r *resourceRecord) resource(audience string) (*core.Resource, error) {
 	var convert keyConverter
 	resource := &core.Resource{
-		Audience: audience, URI: r.URI, Format: r.Format, Profile: r.Profile, Algorithm: r.Algorithm,
-		SharedKeys: convert.schedule(r.SharedKeys), FetchesKeys: r.FetchesKeys, Key: convert.key(r.Key),
-		Encrypt: r.Encrypt, AllowBearer: r.AllowBearer, Clockless: r.Clockless, PairwiseSalt: r.PairwiseSalt,
+		Audience:     audience,
+		URI:          r.URI,
+		Format:       r.Format,
+		Profile:      r.Profile,
+		Algorithm:    r.Algorithm,
+		SharedKeys:   convert.schedule(r.SharedKeys),
+		FetchesKeys:  r.FetchesKeys,
+		Key:          convert.key(r.Key),
+		Encrypt:      r.Encrypt,
+		AllowBearer:  r.AllowBearer,
+		Clockless:    r.Clockless,
+		PairwiseSalt: r.PairwiseSalt,
 	}
 	return resource, convert.err
 }
@@ -47,9 +56,17 @@ func (s *Store) AddResource(_ context.Context, resource *core.Resource, account 
 	}
 	var convert keyConverter
 	record := &resourceRecord{
-		URI: resource.URI, Format: resource.Format, Profile: resource.Profile, Algorithm: resource.Algorithm,
-		SharedKeys: convert.scheduleRecords(resource.SharedKeys), FetchesKeys: resource.FetchesKeys, Key: convert.record(resource.Key),
-		Encrypt: resource.Encrypt, AllowBearer: resource.AllowBearer, Clockless: resource.Clockless, PairwiseSalt: resource.PairwiseSalt,
+		URI:          resource.URI,
+		Format:       resource.Format,
+		Profile:      resource.Profile,
+		Algorithm:    resource.Algorithm,
+		SharedKeys:   convert.scheduleRecords(resource.SharedKeys),
+		FetchesKeys:  resource.FetchesKeys,
+		Key:          convert.record(resource.Key),
+		Encrypt:      resource.Encrypt,
+		AllowBearer:  resource.AllowBearer,
+		Clockless:    resource.Clockless,
+		PairwiseSalt: resource.PairwiseSalt,
 	}
 	if convert.err != nil {
 		return convert.err
@@ -58,8 +75,7 @@ func (s *Store) AddResource(_ context.Context, resource *core.Resource, account 
 		if err := resources.insert(s, tx, resource.Audience, record); err != nil {
 			return err
 		}
-		// Both stand in aud, so one server's name must not be another's URI.
-		if resourceURIs.raw(tx, resource.Audience) != nil || resource.URI != resource.Audience && resources.raw(tx, resource.URI) != nil {
+		if hasAmbiguousName(tx, resource) {
 			return fmt.Errorf("a resource with this audience as its URI, or this URI as its audience, %w", ErrExists)
 		}
 		if resource.URI != "" {
@@ -67,7 +83,7 @@ func (s *Store) AddResource(_ context.Context, resource *core.Resource, account 
 				return err
 			}
 		}
-		// An earlier release, or a restored backup, can have left some for a resource of this name.
+		// An earlier release, or a restored backup, can have left initial access tokens for a resource of this name.
 		if err := s.withdrawFromEnrolments(tx, resource.Audience); err != nil {
 			return err
 		}
@@ -75,25 +91,35 @@ func (s *Store) AddResource(_ context.Context, resource *core.Resource, account 
 	})
 }
 
-type decodedResource struct {
-	sealed   string
-	resource *core.Resource
+// hasAmbiguousName reports whether the audience of resource is another's URI, or its URI another's audience.
+// Both appear in the claim aud, so a token for one server would be valid at the other.
+func hasAmbiguousName(tx transaction, resource *core.Resource) bool {
+	if resourceURIs.raw(tx, resource.Audience) != nil {
+		return true
+	}
+	return resource.URI != resource.Audience && resources.raw(tx, resource.URI) != nil
 }
 
-// readResource spares each token request the decoding of keys, for as long as the record is the same.
+type decodedResource struct {
+	ciphertext string
+	resource   *core.Resource
+}
+
+// readResource returns a copy of a resource. It caches the decoded keys for as long as the record is unchanged.
 func (s *Store) readResource(tx transaction, audience string) (*core.Resource, error) {
-	sealed := resources.raw(tx, audience)
+	ciphertext := resources.raw(tx, audience)
 	cached, _ := s.decoded.Load(audience)
 	known, found := cached.(decodedResource)
-	if !found || known.sealed != string(sealed) {
+	if !found || known.ciphertext != string(ciphertext) {
 		record, err := resources.get(s, tx, audience)
-		if err == nil {
-			known.resource, err = record.resource(audience)
-		}
 		if err != nil {
 			return nil, err
 		}
-		s.decoded.Store(audience, decodedResource{string(sealed), known.resource})
+		known.resource, err = record.resource(audience)
+		if err != nil {
+			return nil, err
+		}
+		s.decoded.Store(audience, decodedResource{string(ciphertext), known.resource})
 	}
 	own := *known.resource
 	own.SharedKeys = slices.Clone(own.SharedKeys)
@@ -113,9 +139,10 @@ func (s *Store) Resource(_ context.Context, audience string) (resource *core.Res
 func (s *Store) ResourceByURI(_ context.Context, uri string) (resource *core.Resource, err error) {
 	err = s.view(func(tx transaction) error {
 		audience, err := resourceURIs.get(s, tx, uri)
-		if err == nil {
-			resource, err = s.readResource(tx, *audience)
+		if err != nil {
+			return err
 		}
+		resource, err = s.readResource(tx, *audience)
 		return err
 	})
 	return resource, err
@@ -126,7 +153,7 @@ func (s *Store) Resources(context.Context) ([]*core.Resource, error) {
 	return list(s, resources, (*resourceRecord).resource)
 }
 
-// SetSharedKeys replaces those of a resource server.
+// SetSharedKeys replaces the keys that the issuer shares with a resource server. Call it inside WithKeys.
 func (s *Store) SetSharedKeys(_ context.Context, audience string, schedule core.KeySchedule) error {
 	return s.changeKeys(func(tx transaction) error {
 		record, err := resources.get(s, tx, audience)
@@ -135,7 +162,10 @@ func (s *Store) SetSharedKeys(_ context.Context, audience string, schedule core.
 		}
 		var convert keyConverter
 		record.SharedKeys = convert.scheduleRecords(schedule)
-		return errors.Join(convert.err, resources.put(s, tx, audience, record))
+		if convert.err != nil {
+			return convert.err
+		}
+		return resources.put(s, tx, audience, record)
 	})
 }
 
@@ -157,9 +187,11 @@ func (s *Store) RemoveResource(_ context.Context, audience string) error {
 			return err
 		}
 		if record.URI != "" {
-			err = resourceURIs.remove(tx, record.URI)
+			if err := resourceURIs.remove(tx, record.URI); err != nil {
+				return err
+			}
 		}
-		return errors.Join(err, resources.remove(tx, audience))
+		return resources.remove(tx, audience)
 	})
 }
 

@@ -5,13 +5,13 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
 )
 
-// A revocation goes by a token's ID, not its bytes, so that no other encoding of the token escapes it.
+// A revocationRecord is named by the token's ID, not by its bytes,
+// so that no other encoding of the token escapes it.
 type revocationRecord struct {
 	Family   string   `json:"family"`
 	Audience string   `json:"aud"`
@@ -21,7 +21,12 @@ type revocationRecord struct {
 }
 
 func newRevocationRecord(token core.Revocation) *revocationRecord {
-	record := &revocationRecord{Family: token.Family, Audience: token.Audience, Expires: token.Expires.Unix(), Batch: token.Batch}
+	record := &revocationRecord{
+		Family:   token.Family,
+		Audience: token.Audience,
+		Expires:  token.Expires.Unix(),
+		Batch:    token.Batch,
+	}
 	for _, hash := range token.Hashes {
 		record.Hashes = append(record.Hashes, hash[:])
 	}
@@ -30,7 +35,12 @@ func newRevocationRecord(token core.Revocation) *revocationRecord {
 
 func (r *revocationRecord) revocation(id string) core.Revocation {
 	token := core.Revocation{
-		ID: id, Family: r.Family, Audience: r.Audience, Expires: time.Unix(r.Expires, 0), Batch: r.Batch, Hashes: make([]core.TokenHash, len(r.Hashes)),
+		ID:       id,
+		Family:   r.Family,
+		Audience: r.Audience,
+		Expires:  time.Unix(r.Expires, 0),
+		Batch:    r.Batch,
+		Hashes:   make([]core.TokenHash, len(r.Hashes)),
 	}
 	for i, hash := range r.Hashes {
 		copy(token.Hashes[i][:], hash)
@@ -39,84 +49,38 @@ func (r *revocationRecord) revocation(id string) core.Revocation {
 }
 
 var (
-	revokedTokens = expiring[revocationRecord]{table[revocationRecord]{bucket: "revoked_tokens", noun: "revoked token"}, 10_000}
-	// revokedFamilies are kept for good: no record says when the last token of one expires.
+	revokedTokens = expiring[revocationRecord]{
+		table:    table[revocationRecord]{bucket: "revoked_tokens", noun: "revoked token"},
+		perOwner: 10_000,
+	}
+	// revokedFamilies are kept forever: no record says when the last token of one expires.
 	revokedFamilies = table[struct{}]{bucket: "revoked_families", noun: "token family"}
 )
 
-// revocations mirror both tables, since every request asks.
-type revocations struct {
-	// writing keeps the mirror's changes in the order of the file's.
-	writing sync.Mutex
-	mu      sync.RWMutex
-	// names holds IDs and families, which differ in length.
-	names map[string]struct{}
-	list  *core.RevocationList
-}
-
-// has is for a caller that holds mu.
-func (r *revocations) has(name string) bool {
-	_, found := r.names[name]
-	return found
-}
-
-func (r *revocations) addFamilies(families ...string) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, family := range families {
-		r.names[family] = struct{}{}
-	}
-}
-
-func (r *revocations) change(added []core.Revocation, swept []string) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, id := range swept {
-		delete(r.names, id)
-	}
-	// Readers of the old list never look beyond its length, so only a sweep needs a copy.
-	tokens := r.list.Tokens
-	for _, token := range added {
-		if _, known := r.names[token.ID]; !known {
-			r.names[token.ID], tokens = struct{}{}, append(tokens, token)
-		}
-	}
-	if len(swept) > 0 {
-		tokens = slices.DeleteFunc(slices.Clone(tokens), func(token core.Revocation) bool { _, kept := r.names[token.ID]; return !kept })
-	}
-	r.list = &core.RevocationList{Tokens: tokens, Inherited: r.list.Inherited}
-}
-
-// sweep is for a cluster, where records go by themselves and unannounced.
-func (r *revocations) sweep(before time.Time) {
-	r.mu.RLock()
-	tokens := r.list.Tokens
-	r.mu.RUnlock()
-	var swept []string
-	for _, token := range tokens {
-		if token.Expires.Before(before) {
-			swept = append(swept, token.ID)
-		}
-	}
-	if len(swept) > 0 {
-		r.change(nil, swept)
-	}
-}
-
-// loadRevocations decrypts each record, so that a corrupt name cannot revive a token unnoticed.
+// loadRevocations fills the mirror from the file. It decrypts each record,
+// so that a corrupt name cannot make a token valid again unnoticed.
 func (s *Store) loadRevocations(tx fileTx) error {
-	names, list := map[string]struct{}{}, &core.RevocationList{Inherited: tx.bolt.Bucket([]byte(revokedTokens.bucket)) != nil}
-	err := errors.Join(
-		revokedTokens.each(s, tx, func(id string, record *revocationRecord) error {
-			names[id], list.Tokens = struct{}{}, append(list.Tokens, record.revocation(id))
-			return nil
-		}),
-		revokedFamilies.each(s, tx, func(family string, _ *struct{}) error { names[family] = struct{}{}; return nil }))
-	if err == nil {
-		slices.SortStableFunc(list.Tokens, func(a, b core.Revocation) int { return cmp.Compare(a.Batch, b.Batch) })
-		s.revoked.names, s.revoked.list = names, list
+	names := map[string]struct{}{}
+	list := &core.RevocationList{Inherited: tx.bolt.Bucket([]byte(revokedTokens.bucket)) != nil}
+	err := revokedTokens.each(s.file, tx, func(id string, record *revocationRecord) error {
+		names[id] = struct{}{}
+		list.Tokens = append(list.Tokens, record.revocation(id))
+		return nil
+	})
+	if err != nil {
+		return err
 	}
-	return err
+	err = revokedFamilies.each(s.file, tx, func(family string, _ *struct{}) error {
+		names[family] = struct{}{}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	slices.SortStableFunc(list.Tokens, func(a, b core.Revocation) int { return cmp.Compare(a.Batch, b.Batch) })
+	s.revoked.names = names
+	s.revoked.list = list
+	return nil
 }
 
 // RevocationList implements core.RevocationStore.
@@ -147,15 +111,12 @@ func (s *Store) Revoke(_ context.Context, now time.Time, tokens ...core.Revocati
 	s.revoked.writing.Lock()
 	defer s.revoked.writing.Unlock()
 	tokens = slices.Clone(tokens)
-	// In a cluster, the mirror can know of a revocation that a restore of NATS has lost.
-	if s.cluster == nil {
-		s.revoked.mu.RLock()
-		tokens = slices.DeleteFunc(tokens, func(token core.Revocation) bool { return s.revoked.has(token.ID) })
-		s.revoked.mu.RUnlock()
+	if s.storesAllMirrored() {
+		tokens = s.revoked.withoutKnown(tokens)
 	}
-	// A cluster writes no more than this at once.
-	const most = 256
-	for chunk := range slices.Chunk(tokens, most) {
+	// This many fit into one atomic batch of a cluster.
+	const tokensPerWrite = 256
+	for chunk := range slices.Chunk(tokens, tokensPerWrite) {
 		if err := s.revokeNew(now, chunk); err != nil {
 			return err
 		}
@@ -164,28 +125,32 @@ func (s *Store) Revoke(_ context.Context, now time.Time, tokens ...core.Revocati
 }
 
 func (s *Store) revokeNew(now time.Time, tokens []core.Revocation) error {
-	var swept []string
+	var deleted []string
 	err := s.swap(func(tx transaction) error {
 		for i := range tokens {
-			token, table := &tokens[i], revokedTokens
-			if token.Batch = tx.serial(); token.ByOperator {
+			token := &tokens[i]
+			token.Batch = tx.serial()
+			table := revokedTokens
+			if token.ByOperator {
 				table.perOwner = noQuota
 			}
 			if table.raw(tx, token.ID) != nil { // another node has been quicker
 				continue
 			}
-			names, err := table.add(s, tx, token.ID, newRevocationRecord(*token), tenure{token.Family, token.Expires}, now)
+			held := retention{token.Family, token.Expires}
+			names, err := table.add(s, tx, token.ID, newRevocationRecord(*token), held, now)
 			if err != nil {
 				return err
 			}
-			swept = append(swept, names...)
+			deleted = append(deleted, names...)
 		}
 		return nil
 	})
-	if err == nil {
-		s.revoked.change(tokens, swept)
+	if err != nil {
+		return err
 	}
-	return err
+	s.revoked.change(tokens, deleted)
+	return nil
 }
 
 // revokeFamilies returns what the caller must add to the mirror once tx has been committed.

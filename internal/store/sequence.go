@@ -26,19 +26,21 @@ func (s *Store) NextNumber(now time.Time) (uint64, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.next == q.limit {
-		first, err := s.reserve(max(q.limit, clockFloor(now)), numbersPerWrite)
+		first, err := reserveNumbers(s, max(q.limit, clockFloor(now)), numbersPerWrite)
 		if err != nil {
 			return 0, err
 		}
-		q.next, q.limit = first, first+numbersPerWrite
+		q.next = first
+		q.limit = first + numbersPerWrite
 	}
 	q.next++
 	return q.next - 1, nil
 }
 
-func (s *Store) reserve(least, count uint64) (first uint64, _ error) {
+// reserveNumbers takes count unused numbers, none below least, and returns the first.
+func reserveNumbers(s storage, least, count uint64) (first uint64, _ error) {
 	err := s.swap(func(tx transaction) error {
-		stored, err := s.readCounter(tx, sequenceCounter)
+		stored, err := readCounter(s, tx, sequenceCounter)
 		if err != nil {
 			return err
 		}
@@ -48,7 +50,7 @@ func (s *Store) reserve(least, count uint64) (first uint64, _ error) {
 	return first, err
 }
 
-func (s *Store) readCounter(tx transaction, name string) (uint64, error) {
+func readCounter(s storage, tx transaction, name string) (uint64, error) {
 	stored, err := counters.get(s, tx, name)
 	if errors.Is(err, core.ErrNotFound) {
 		return 0, nil
@@ -60,27 +62,25 @@ func (s *Store) readCounter(tx transaction, name string) (uint64, error) {
 }
 
 // Ordered returns a sequence whose numbers grow from node to node too. In a cluster each costs a write.
-func (s *Store) Ordered() core.Sequence {
-	if s.cluster == nil {
-		return s
-	}
-	return &orderedSequence{store: s}
-}
+func (s *Store) Ordered() core.Sequence { return s.ordered(s) }
+
+func (c *cluster) ordered(core.Sequence) core.Sequence { return &orderedSequence{shared: c} }
 
 type orderedSequence struct {
-	store *Store
-	// mu spares this node's requests a race with each other.
+	shared storage
+	// mu keeps this node's requests from conflicting with each other.
 	mu sync.Mutex
 }
 
 func (q *orderedSequence) NextNumber(now time.Time) (uint64, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return q.store.reserve(clockFloor(now), 1)
+	return reserveNumbers(q.shared, clockFloor(now), 1)
 }
 
 // clockFloor keeps a store that is restored from a backup from repeating its
-// numbers. A wild clock can use up only half of OSCORE's 40 bits.
+// numbers. A clock that is far ahead
+// can use up only half of OSCORE's 40 bits.
 func clockFloor(now time.Time) uint64 {
 	const year2026, numbersPerSecond = 1_767_225_600, 128
 	return uint64(min(max(now.Unix()-year2026, 0), 1<<32)) * numbersPerSecond

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"encoding/json"
 	"errors"
 	"io"
@@ -14,123 +13,155 @@ import (
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
-// The buckets that move into a cluster, and out of it into a backup: what is registered, and what happens to it.
 var (
+	// registryBuckets hold what has been registered.
 	registryBuckets = []string{
-		clients.bucket, resources.bucket, resourceURIs.bucket, users.bucket, trustedIssuers.bucket, enrolments.bucket, horizons.bucket, revokedKeys.bucket, counters.bucket,
+		clients.bucket, resources.bucket, resourceURIs.bucket, users.bucket, trustedIssuers.bucket,
+		enrolments.bucket, horizons.bucket, revokedKeys.bucket, counters.bucket,
 	}
+	// historyBuckets hold what has been granted, consumed or revoked.
 	historyBuckets = []string{
-		grants.bucket, reservedRequests.bucket, references.bucket, spentAssertions.bucket,
+		grants.bucket, reservedRequests.bucket, references.bucket, consumedAssertions.bucket,
 		revokedFamilies.bucket, revokedTokens.bucket,
 	}
+	// sharedBuckets move into a cluster, and are copied out of it for a backup.
 	sharedBuckets = slices.Concat(registryBuckets, historyBuckets)
 )
 
-// WriteTo writes a file with all records, while others go on using the store. Of a cluster, that is a single node's file.
-func (s *Store) WriteTo(w io.Writer) (written int64, err error) {
-	source := s.file
-	if s.cluster != nil {
-		path := s.file.path + "." + secret.Text(6) + ".new"
-		defer func() { _ = os.Remove(path) }()
-		if err := Create(path); err != nil {
-			return 0, err
-		}
-		scratch, err := Open(path)
-		if err != nil {
-			return 0, err
-		}
-		defer func() { _ = scratch.Close() }()
-		source = scratch.file
-		if err := s.copyOut(source); err != nil {
-			return 0, err
-		}
+// WriteTo writes a file with all records, while others continue to use the store.
+// For a cluster too, the result is the file of a single node.
+func (s *Store) WriteTo(w io.Writer) (written int64, err error) { return s.writeTo(w) }
+
+func (c *cluster) writeTo(w io.Writer) (int64, error) {
+	path := c.file.path + "." + secret.Text(6) + ".new"
+	defer func() { _ = os.Remove(path) }()
+	if err := Create(path); err != nil {
+		return 0, err
 	}
-	err = source.read(func(tx fileTx) (err error) {
-		written, err = tx.bolt.WriteTo(w)
-		return err
-	})
-	return written, err
+	scratch, err := Open(path)
+	if err != nil {
+		return 0, err
+	}
+	defer func() { _ = scratch.Close() }()
+	if err := c.copyTo(scratch.file); err != nil {
+		return 0, err
+	}
+	return scratch.writeTo(w)
 }
 
-// copyOut has the registrations as of one moment, and all that was spent or revoked before it began.
-func (s *Store) copyOut(target *file) (err error) {
-	errChanged := errors.New("registrations keep changing while the cluster is being copied; try again")
-	attempt := func(into transaction) error {
-		before, err := s.cluster.get(turnKey)
-		if err == nil {
-			err = s.copyBuckets(into, registryBuckets)
-		}
-		if err != nil {
-			return err
-		}
-		if after, err := s.cluster.get(turnKey); err != nil || after.Revision != before.Revision {
-			return cmp.Or(err, errChanged)
-		}
-		return errors.Join(s.copyBuckets(into, historyBuckets), into.put(metaBucket, keyCheckKey, s.seal(nil, []byte(keyCheckKey))))
-	}
-	for range 3 {
-		if err = target.update(attempt); !errors.Is(err, errChanged) {
+var errRegistryChanged = errors.New("registrations keep changing while the cluster is being copied; try again")
+
+// copyTo copies the registry as it was at one moment, and all that was consumed or revoked before the call.
+func (c *cluster) copyTo(target *file) (err error) {
+	const attempts = 3
+	for range attempts {
+		err = target.update(c.tryCopy)
+		if !errors.Is(err, errRegistryChanged) {
 			break
 		}
 	}
 	if err != nil {
 		return err
 	}
-	found, _, err := s.readIdentity() // last, since the version is raised before a record needs it
+	found, _, err := c.readIdentity() // last, since the version is raised before a record needs it
 	if err != nil {
-		return s.cluster.unavailable(err)
+		return c.unavailable(err)
 	}
 	return target.raiseVersion(found.Version)
 }
 
-func (s *Store) copyBuckets(into transaction, buckets []string) (err error) {
-	for i := 0; i < len(buckets) && err == nil; i++ {
-		err = s.view(func(from transaction) error {
-			return from.each(buckets[i], func(r row) error { return putRow(into, buckets[i], r) })
-		})
+func (c *cluster) tryCopy(into transaction) error {
+	before, err := c.get(updateOrderKey)
+	if err != nil {
+		return err
 	}
-	return err
+	if err := c.copyBuckets(into, registryBuckets); err != nil {
+		return err
+	}
+	after, err := c.get(updateOrderKey)
+	if err != nil {
+		return err
+	}
+	if after.Revision != before.Revision {
+		return errRegistryChanged
+	}
+	if err := c.copyBuckets(into, historyBuckets); err != nil {
+		return err
+	}
+	return putKeyCheck(into, c.aead())
+}
+
+func (c *cluster) copyBuckets(into transaction, buckets []string) error {
+	return eachRow(c, buckets, func(bucket string, r row) error { return putRow(into, bucket, r) })
+}
+
+// eachRow visits the rows of several buckets, with a transaction for each bucket.
+func eachRow(s storage, buckets []string, visit func(bucket string, r row) error) error {
+	for _, bucket := range buckets {
+		err := s.view(func(tx transaction) error {
+			return tx.each(bucket, func(r row) error { return visit(bucket, r) })
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Check decrypts every record.
 func (s *Store) Check() error {
-	check := func(tx transaction, bucket string, local bool) error {
-		records := table[json.RawMessage]{bucket: bucket, noun: "in " + bucket + ", the record", local: local}
-		return records.each(s, tx, func(string, *json.RawMessage) error { return nil })
+	local, err := s.file.recordBuckets()
+	if err != nil {
+		return err
 	}
-	err := s.file.read(func(tx fileTx) error {
+	if err := checkRecords(s.file, local); err != nil {
+		return err
+	}
+	return checkRecords(s, s.remoteBuckets())
+}
+
+func checkRecords(s storage, buckets []string) error {
+	return eachRow(s, buckets, func(bucket string, r row) error {
+		records := table[json.RawMessage]{bucket: bucket, noun: "in " + bucket + ", the record"}
+		_, err := records.decrypt(s, r.name, r.ciphertext)
+		return err
+	})
+}
+
+// recordBuckets lists the file's buckets that hold encrypted records.
+func (f *file) recordBuckets() (buckets []string, err error) {
+	err = f.read(func(tx fileTx) error {
 		return tx.bolt.ForEach(func(name []byte, _ *bbolt.Bucket) error {
-			if bucket := string(name); bucket != metaBucket && !strings.HasSuffix(bucket, indexSuffix) && !strings.HasSuffix(bucket, countsSuffix) {
-				return check(tx, bucket, true)
+			bucket := string(name)
+			isIndex := strings.HasSuffix(bucket, indexSuffix) || strings.HasSuffix(bucket, countsSuffix)
+			if bucket != metaBucket && !isIndex {
+				buckets = append(buckets, bucket)
 			}
 			return nil
 		})
 	})
-	for i := 0; i < len(sharedBuckets) && s.cluster != nil && err == nil; i++ {
-		err = s.view(func(tx transaction) error { return check(tx, sharedBuckets[i], false) })
-	}
-	return err
+	return buckets, err
 }
 
-// Counts are how many of each the store has.
+// Counts are the numbers of records in a store, and its size.
 type Counts struct {
 	Clients, Resources, Users, TrustedIssuers, Grants, RevokedTokens int
 	Bytes                                                            int64
 }
 
-// Counts decrypts nothing. In a cluster they can be a second or two late.
+// Counts counts the records without decrypting them. In a cluster the result can be a second or two old.
 func (s *Store) Counts() (counts Counts, err error) {
 	err = s.view(func(tx transaction) (err error) {
 		counts = Counts{
-			Clients: tx.count(clients.bucket), Resources: tx.count(resources.bucket), Users: tx.count(users.bucket),
-			TrustedIssuers: tx.count(trustedIssuers.bucket), Grants: tx.count(grants.bucket), RevokedTokens: tx.count(revokedTokens.bucket),
+			Clients:        tx.count(clients.bucket),
+			Resources:      tx.count(resources.bucket),
+			Users:          tx.count(users.bucket),
+			TrustedIssuers: tx.count(trustedIssuers.bucket),
+			Grants:         tx.count(grants.bucket),
+			RevokedTokens:  tx.count(revokedTokens.bucket),
 		}
-		counts.Clients -= counts.Resources
-		if inFile, ok := tx.(fileTx); ok {
-			counts.Bytes = inFile.bolt.Size()
-		} else {
-			counts.Bytes, err = s.cluster.state.Bytes()
-		}
+		counts.Clients -= counts.Resources // each resource has an account among the clients
+		counts.Bytes, err = tx.size()
 		return err
 	})
 	return counts, err

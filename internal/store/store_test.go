@@ -29,19 +29,39 @@ func newStore(t *testing.T) *Store { return openAt(t, filepath.Join(t.TempDir(),
 
 func lamp() (*core.Resource, *core.Client) {
 	return &core.Resource{
-		Audience: "lamp", URI: "coap://lamp", Format: core.CWT, Profile: core.CoAPDTLS, Algorithm: core.HS256,
-		SharedKeys: core.KeySchedule{{Key: kit.Key("e", core.AESCCM), Ends: time.Unix(9, 0).UTC()}, {Key: kit.Key("m", core.HS256)}}, FetchesKeys: true,
-		Encrypt: true, AllowBearer: true, PairwiseSalt: []byte("salt"),
+		Audience:  "lamp",
+		URI:       "coap://lamp",
+		Format:    core.CWT,
+		Profile:   core.CoAPDTLS,
+		Algorithm: core.HS256,
+		SharedKeys: core.KeySchedule{
+			{Key: kit.Key("e", core.AESCCM), Ends: time.Unix(9, 0).UTC()},
+			{Key: kit.Key("m", core.HS256)},
+		},
+		FetchesKeys:  true,
+		Encrypt:      true,
+		AllowBearer:  true,
+		PairwiseSalt: []byte("salt"),
 	}, &core.Client{ID: "lamp", IsResource: true}
 }
 
 func testRecordsComeBackWhole(t *testing.T, s, other *Store) {
 	client := &core.Client{
-		ID: "sensor", SecretHash: core.HashSecret("s"), PSK: []byte("0123456789abcdef"),
-		Key:    kit.Must(core.NewPublicKey("k", core.Ed25519, kit.Key("", core.Ed25519).Public())),
-		Grants: []core.GrantType{core.ClientCredentials}, Allowed: []core.Allowance{{Audience: "lamp", Scope: core.Scope{"telltale"}}},
-		Format: core.JWT, Profile: core.CoAPDTLS, RequireDPoP: true, Seed: []byte("seed"), Confirmation: core.ByKeyID,
-		Auth: core.TLSClientAuth, TLSSubject: "dns:a", Certificate: []byte("der"), KeySetURL: "https://keys",
+		ID:            "sensor",
+		SecretHash:    core.HashSecret("s"),
+		PSK:           []byte("0123456789abcdef"),
+		Key:           kit.Must(core.NewPublicKey("k", core.Ed25519, kit.Key("", core.Ed25519).Public())),
+		Grants:        []core.GrantType{core.ClientCredentials},
+		Allowed:       []core.Allowance{{Audience: "lamp", Scope: core.Scope{"telltale"}}},
+		Format:        core.JWT,
+		Profile:       core.CoAPDTLS,
+		RequireDPoP:   true,
+		Seed:          []byte("seed"),
+		Confirmation:  core.ByKeyID,
+		Auth:          core.TLSClientAuth,
+		TLSSubject:    "dns:a",
+		Certificate:   []byte("der"),
+		KeySetURL:     "https://keys",
 		EncryptionKey: kit.Must(core.NewPublicKey("e", core.RSAOAEP256, kit.Key("", core.RS256).Public())),
 	}
 	resource, account := lamp()
@@ -51,7 +71,8 @@ func testRecordsComeBackWhole(t *testing.T, s, other *Store) {
 		t.Error("a record lies in clear")
 	}
 	s = other
-	if got := kit.Must(s.Clients(t.Context())); len(got) != 2 || !slices.ContainsFunc(got, func(c *core.Client) bool { return reflect.DeepEqual(c, client) }) {
+	isAdded := func(c *core.Client) bool { return reflect.DeepEqual(c, client) }
+	if got := kit.Must(s.Clients(t.Context())); len(got) != 2 || !slices.ContainsFunc(got, isAdded) {
 		t.Errorf("got %+v", got)
 	}
 	if got := kit.Must(s.Resources(t.Context())); !reflect.DeepEqual(got, []*core.Resource{resource}) {

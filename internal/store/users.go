@@ -19,13 +19,14 @@ func (r *userRecord) user(name string) (*core.User, error) {
 	return &core.User{Name: name, Seed: r.Seed, PasswordHash: r.PasswordHash, Allowed: allowancesOf(r.Allowed)}, nil
 }
 
-// AddUser stores a new user. Users and clients both stand in sub, so they share their names.
+// AddUser stores a new user. Users and clients both appear in the claim sub, so they share one namespace.
 func (s *Store) AddUser(_ context.Context, user *core.User) error {
 	return s.update(func(tx transaction) error {
 		if clients.raw(tx, user.Name) != nil {
 			return fmt.Errorf("a client or resource named %q %w", user.Name, ErrExists)
 		}
-		return users.insert(s, tx, user.Name, &userRecord{user.Seed, user.PasswordHash, allowanceRecords(user.Allowed)})
+		record := &userRecord{Seed: user.Seed, PasswordHash: user.PasswordHash, Allowed: allowanceRecords(user.Allowed)}
+		return users.insert(s, tx, user.Name, record)
 	})
 }
 

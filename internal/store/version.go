@@ -55,24 +55,23 @@ func (f *file) raiseVersion(version int) error {
 	return f.write(func(tx fileTx) error { return tx.putVersion(version) })
 }
 
-// raiseVersion must be called before a record of that version is written.
-func (s *Store) raiseVersion(version int) error {
-	if s.cluster == nil {
-		return s.file.raiseVersion(version)
+func (c *cluster) raiseVersion(version int) error {
+	found, revision, err := c.readIdentity()
+	if err != nil {
+		return c.unavailable(err)
 	}
-	found, revision, err := s.readIdentity()
-	if err != nil || found.Version >= version {
-		return s.cluster.unavailable(err)
+	if found.Version >= version {
+		return nil
 	}
 	found.Version = version
-	encrypted, err := identities.seal(s, identityKey, &found)
+	encrypted, err := identities.encrypt(c, identityKey, &found)
 	if err != nil {
 		return err
 	}
 	write := natskv.Write{Key: identityKey, Value: encrypted, If: identityKey, Revision: revision}
-	_, err = s.cluster.commit(s.cluster.state, write)
+	_, err = c.commit(c.state, write)
 	if errors.Is(err, natskv.ErrConflict) {
-		return s.raiseVersion(version)
+		return c.raiseVersion(version)
 	}
 	if err != nil {
 		return err

@@ -18,7 +18,8 @@ func versionOfCopy(t *testing.T, s *Store) int {
 }
 
 func testVersionIsRaisedOnlyWhenNeeded(t *testing.T, s, other *Store) {
-	kit.Check(s.AddTrustedIssuer(t.Context(), &core.TrustedIssuer{Name: "plain", Only: core.ForClients, Reusable: true}))
+	plain := &core.TrustedIssuer{Name: "plain", Only: core.ForClients, Reusable: true}
+	kit.Check(s.AddTrustedIssuer(t.Context(), plain))
 	limited := &core.TrustedIssuer{Name: "plain", Subjects: []string{"acme/*"}}
 	if err := s.AddTrustedIssuer(t.Context(), limited); !errors.Is(err, ErrExists) {
 		t.Fatalf("got %v", err)
@@ -36,7 +37,8 @@ func testVersionIsRaisedOnlyWhenNeeded(t *testing.T, s, other *Store) {
 func TestMoveKeepsTheVersion(t *testing.T) {
 	t.Parallel()
 	s := newStore(t)
-	kit.Check(s.AddTrustedIssuer(t.Context(), &core.TrustedIssuer{Name: "factory", Grants: []core.GrantType{core.DeviceCode}}))
+	limited := &core.TrustedIssuer{Name: "factory", Grants: []core.GrantType{core.DeviceCode}}
+	kit.Check(s.AddTrustedIssuer(t.Context(), limited))
 	config := clusterConfig(testnats.Start(t, 1), "b")
 	config.Move = true
 	kit.Check(s.Join(config))
