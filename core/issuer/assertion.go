@@ -4,10 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
-	"strings"
 	"time"
-	"unicode"
 
 	"github.com/edgeauth/edgeauth/core"
 )
@@ -46,12 +43,13 @@ func (i *Issuer) assertionGrant(ctx context.Context, c *call) (authorization, er
 		return authorization{}, err
 	}
 	vouched.notAfter = assertion.Expires.Add(outlivesAssertion)
-	return vouched, checkRightsLeft(vouched.allowed)
+	return vouched, checkScopeLeft(vouched.allowed)
 }
 
-func checkRightsLeft(allowed []core.Allowance) error {
+func checkScopeLeft(allowed []core.Allowance) error {
 	if len(allowed) == 0 {
-		return core.Refuse(core.InvalidScope, "the client, the subject and the scope of what was handed in have no right in common")
+		const hint = "the client, the subject and the presented token or assertion have no scope in common"
+		return core.Refuse(core.InvalidScope, hint)
 	}
 	return nil
 }
@@ -61,11 +59,11 @@ func checkRightsLeft(allowed []core.Allowance) error {
 func (i *Issuer) checkOutsideAssertion(
 	ctx context.Context, c *call, format core.AssertionFormat, text string, code core.Code,
 ) (*core.TrustedIssuer, *core.Assertion, error) {
-	sealed, err := i.readAssertion(format, text, code)
+	unverified, err := i.readAssertion(format, text, code)
 	if err != nil {
 		return nil, nil, err
 	}
-	trusted, assertion, err := i.openTrusted(ctx, sealed, core.ForAssertions, code, code)
+	trusted, assertion, err := i.openTrusted(ctx, unverified, core.ForAssertions, code, code)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -121,88 +119,10 @@ func (i *Issuer) checkHolder(ctx context.Context, c *call, token *core.Token, co
 	return recode(i.config.Proofs.CheckHolder(ctx, token, c.proven, &c.TokenRequest), code)
 }
 
-// recode gives the refusal of a token the code of the place where it was handed in.
+// recode replaces the code invalid_token with the one for the parameter in which the token was sent.
 func recode(err error, code core.Code) error {
 	if refusal, ok := errors.AsType[*core.Error](err); ok && refusal.Code == core.InvalidToken {
 		return refusal.Recoded(code)
 	}
 	return err
-}
-
-// checkAssertion follows §3 of RFC 7523 and of RFC 7522. It sets Expires to the last moment at which the assertion could be used.
-func (i *Issuer) checkAssertion(ctx context.Context, assertion *core.Assertion, aliases []string, code core.Code) error {
-	names := append(i.ownNames(), aliases...)
-	switch {
-	case assertion.Subject == "" || len(assertion.Subject) > core.MaxSubjectBytes || strings.ContainsFunc(assertion.Subject, unicode.IsControl):
-		return core.Refuse(code, "the assertion needs a subject of up to %d bytes, without control characters", core.MaxSubjectBytes)
-	case !isAddressedTo(assertion, names):
-		return core.Refuse(code, "the assertion's audience must be %s", i.config.URL)
-	}
-	if err := i.checkDeliveries(assertion, aliases, code); err != nil {
-		return err
-	}
-	if assertion.Expires.IsZero() {
-		return core.Refuse(code, "the assertion has no expiry")
-	}
-	start := slices.MaxFunc([]time.Time{assertion.NotBefore, assertion.IssuedAt}, time.Time.Compare)
-	if err := i.checkDates("assertion", start, assertion.Expires, code); err != nil {
-		return err
-	}
-	if i.config.ExpiredEarlier != nil && i.config.ExpiredEarlier(assertion.Expires) {
-		return core.Refuse(code, "the assertion had expired before the server's clock was set back; get a new one")
-	}
-	used, err := i.config.Grants.Spent(ctx, assertion.Issuer, assertion.ID)
-	if used {
-		return errUsedBefore(code)
-	}
-	return err
-}
-
-func (i *Issuer) checkDeliveries(assertion *core.Assertion, aliases []string, code core.Code) (err error) {
-	var last time.Time
-	holds := len(assertion.Deliveries) == 0
-	for _, delivery := range assertion.Deliveries {
-		if delivery.Recipient != "" && delivery.Recipient != i.endpoint("/token") && !slices.Contains(aliases, delivery.Recipient) {
-			err = cmp.Or(err, error(core.Refuse(code, "the assertion's Recipient must be %s", i.endpoint("/token"))))
-			continue
-		}
-		fault := i.checkDates("assertion's confirmation", delivery.NotBefore, delivery.Expires, code)
-		holds, err = holds || fault == nil, cmp.Or(fault, err)
-		if end := cmp.Or(delivery.Expires, assertion.Expires); end.After(last) {
-			last = end
-		}
-	}
-	if !holds {
-		return err
-	}
-	if !last.IsZero() && (assertion.Expires.IsZero() || last.Before(assertion.Expires)) {
-		assertion.Expires = last
-	}
-	return nil
-}
-
-// checkDates lets zero dates pass. What has less than a second left could earn no token.
-func (i *Issuer) checkDates(what string, notBefore, expires time.Time, code core.Code) error {
-	switch now := i.config.Now(); {
-	case !expires.IsZero() && !now.Before(expires.Truncate(time.Second)):
-		return core.Refuse(code, "the %s expired %d s ago", what, seconds(now.Sub(expires)))
-	case notBefore.Sub(now) > i.config.MaxClockAhead:
-		return core.Refuse(code, "the %s is not valid for another %d s; check both clocks", what, seconds(notBefore.Sub(now)))
-	}
-	return nil
-}
-
-func (i *Issuer) endpoint(path string) string { return strings.TrimRight(i.config.URL, "/") + path }
-
-func (i *Issuer) ownNames() []string { return []string{i.config.URL, i.endpoint("/token")} }
-
-func isAddressedTo(assertion *core.Assertion, names []string) bool {
-	return len(assertion.Audiences) > 0 && !slices.ContainsFunc(assertion.Audiences, func(group []string) bool {
-		return !slices.ContainsFunc(group, func(audience string) bool { return slices.Contains(names, audience) })
-	})
-}
-
-// hasType keeps a JWT that was made for one purpose from serving another (RFC 8725 §3.11). One without a type passes.
-func hasType(assertion *core.Assertion, types ...string) bool {
-	return assertion.Type == "" || assertion.Type == "jwt" || slices.Contains(types, assertion.Type)
 }

@@ -75,8 +75,8 @@ func TestJWTGrantRefusesEachFault(t *testing.T) {
 	}
 	post("").Refuses(core.InvalidRequest, "assertion is missing")
 	post(valid, "scope", "write").Refuses(core.InvalidScope, "'write'")
-	post(signed(kit.Claims{"scope": "write"})).Refuses(core.InvalidScope, "no right in common")
-	post(signed(kit.Claims{"scp": []string{}})).Refuses(core.InvalidScope, "no right in common")
+	post(signed(kit.Claims{"scope": "write"})).Refuses(core.InvalidScope, "no scope in common")
+	post(signed(kit.Claims{"scp": []string{}})).Refuses(core.InvalidScope, "no scope in common")
 
 	wantClaims(t, post(valid).Want(200, `"expires_in":600`), `"sub":"grace"`, `"idp":"`+outsider+`"`, `"scope":"read"`)
 	n.Restart()

@@ -22,6 +22,11 @@ type caller struct {
 	assertions singleUses
 }
 
+// hasProven reports whether the caller sent a DPoP proof by the key with this JWK thumbprint.
+func (c *caller) hasProven(thumbprint string) bool {
+	return c.proven != nil && c.proven.JWKThumbprint().String() == thumbprint
+}
+
 // authenticate is for a request whose only check is who sends it. It consumes a client's assertion at once.
 func (i *Issuer) authenticate(ctx context.Context, credential core.Credential) (*core.Client, error) {
 	from, err := i.identify(ctx, credential)
@@ -61,7 +66,8 @@ func (i *Issuer) identifyWithProof(
 	return from, err
 }
 
-// errUnknownClient is one answer for both, so that a stranger cannot list the clients.
+// errUnknownClient is the same for an unknown client and for wrong credentials, so that an attacker
+// cannot find out which clients exist.
 func errUnknownClient() error {
 	return core.Refuse(core.InvalidClient, "unknown client or wrong credentials")
 }
@@ -77,16 +83,26 @@ func (i *Issuer) claimedClient(ctx context.Context, id string) (*core.Client, er
 	return client, nil
 }
 
-// matches holds a client to the method that it has registered.
+// matches reports whether credential authenticates the client by the method that it has registered.
 func (i *Issuer) matches(ctx context.Context, client *core.Client, credential core.Credential) bool {
+	isPublic := client.Auth == core.Public
 	switch credential := credential.(type) {
 	case core.SecretCredential:
-		return client.Auth == core.Public && credential.Secret == "" || client.Auth.SendsSecret() &&
-			slices.ContainsFunc(client.SecretHashes(i.config.Now()), func(hash core.SecretHash) bool { return hash.Matches(credential.Secret) })
+		if isPublic {
+			return credential.Secret == ""
+		}
+		matchesSecret := func(hash core.SecretHash) bool { return hash.Matches(credential.Secret) }
+		return client.Auth.SendsSecret() && slices.ContainsFunc(client.SecretHashes(i.config.Now()), matchesSecret)
 	case core.PSKCredential:
-		return client.Auth.SendsSecret() && len(credential.PSK) > 0 && subtle.ConstantTimeCompare(credential.PSK, client.PSK) == 1
+		if !client.Auth.SendsSecret() || len(credential.PSK) == 0 {
+			return false
+		}
+		return subtle.ConstantTimeCompare(credential.PSK, client.PSK) == 1
 	case core.CertificateCredential:
-		return client.Auth == core.Public || len(credential.Chain) > 0 && i.certificateMatches(ctx, client, credential.Chain)
+		if isPublic {
+			return true
+		}
+		return len(credential.Chain) > 0 && i.certificateMatches(ctx, client, credential.Chain)
 	}
 	return false
 }
@@ -94,7 +110,10 @@ func (i *Issuer) matches(ctx context.Context, client *core.Client, credential co
 func (i *Issuer) certificateMatches(ctx context.Context, client *core.Client, chain []*x509.Certificate) bool {
 	switch client.Auth {
 	case core.TLSClientAuth: // RFC 8705 §2.1
-		return clientcert.HasSubject(chain[0], client.TLSSubject) && clientcert.Verify(chain, i.config.ClientCAs, i.config.Now()) == nil
+		if !clientcert.HasSubject(chain[0], client.TLSSubject) {
+			return false
+		}
+		return clientcert.Verify(chain, i.config.ClientCAs, i.config.Now()) == nil
 	case core.SelfSignedTLSClientAuth: // §2.2
 		if bytes.Equal(client.Certificate, chain[0].Raw) {
 			return true
@@ -109,7 +128,10 @@ func withCertificate(certificate *x509.Certificate) func(core.PublishedKey) bool
 	return func(published core.PublishedKey) bool { return bytes.Equal(published.Certificate, certificate.Raw) }
 }
 
-func (i *Issuer) findPublished(ctx context.Context, client *core.Client, wanted func(core.PublishedKey) bool) (core.PublishedKey, int, error) {
+// findPublished returns the first wanted key of the client's JWK Set, and how many keys the set has.
+func (i *Issuer) findPublished(
+	ctx context.Context, client *core.Client, wanted func(core.PublishedKey) bool,
+) (core.PublishedKey, int, error) {
 	if client.KeySetURL == "" || i.config.KeySets == nil {
 		return core.PublishedKey{}, 0, core.ErrNotFound
 	}

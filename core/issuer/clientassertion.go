@@ -12,15 +12,15 @@ import (
 // checkClientAssertion follows RFC 7521 §4.2.
 func (i *Issuer) checkClientAssertion(ctx context.Context, credential core.AssertionCredential) (*caller, error) {
 	const code = core.InvalidClient
-	sealed, err := i.readAssertion(credential.Format, credential.Assertion, code)
+	unverified, err := i.readAssertion(credential.Format, credential.Assertion, code)
 	if err != nil {
 		return nil, err
 	}
-	client, err := i.claimedClient(ctx, cmp.Or(credential.ClientID, sealed.Subject))
+	client, err := i.claimedClient(ctx, cmp.Or(credential.ClientID, unverified.Subject))
 	if err != nil {
 		return nil, err
 	}
-	trusted, assertion, err := i.openClientAssertion(ctx, client, credential.Format, sealed)
+	trusted, assertion, err := i.openClientAssertion(ctx, client, credential.Format, unverified)
 	if errors.Is(err, core.ErrOtherKey) {
 		return nil, errUnknownClient()
 	}
@@ -43,7 +43,7 @@ func (i *Issuer) checkClientAssertion(ctx context.Context, credential core.Asser
 		return nil, err
 	}
 	from := &caller{client: client}
-	// An issuer with other purposes has its limit for those, and has never limited clients.
+	// If the issuer is also trusted for other purposes, its Allowed applies to those and not to clients.
 	if trusted != nil && trusted.Only == core.ForClients {
 		limited := *client
 		limited.Allowed = core.Intersect(client.Allowed, trusted.Allowed)
@@ -76,7 +76,7 @@ func (i *Issuer) checkClientClaims(client *core.Client, format core.AssertionFor
 // openClientAssertion verifies the signature. The issuer that it returns is nil if the client has
 // signed the assertion itself. If no key of the client's has signed it, the error is core.ErrOtherKey.
 func (i *Issuer) openClientAssertion(
-	ctx context.Context, client *core.Client, format core.AssertionFormat, sealed *core.SealedAssertion,
+	ctx context.Context, client *core.Client, format core.AssertionFormat, unverified *core.SealedAssertion,
 ) (*core.TrustedIssuer, *core.Assertion, error) {
 	const code = core.InvalidClient
 	method := core.PrivateKeyJWT
@@ -86,10 +86,10 @@ func (i *Issuer) openClientAssertion(
 	takesKeys := client.Auth == "" || client.Auth == method
 	if client.AssertedBy != "" {
 		switch {
-		case takesKeys && sealed.Issuer == client.AssertedBy:
-			return i.openTrusted(ctx, sealed, core.ForClients, code, code)
-		case takesKeys && toggleFinalSlash(sealed.Issuer) == client.AssertedBy:
-			return nil, nil, errFinalSlash(code, sealed.Issuer)
+		case takesKeys && unverified.Issuer == client.AssertedBy:
+			return i.openTrusted(ctx, unverified, core.ForClients, code, code)
+		case takesKeys && toggleFinalSlash(unverified.Issuer) == client.AssertedBy:
+			return nil, nil, errFinalSlash(code, unverified.Issuer)
 		}
 		return nil, nil, core.ErrOtherKey
 	}
@@ -102,6 +102,6 @@ func (i *Issuer) openClientAssertion(
 	if client.Auth == "" || client.Auth == core.SecretJWT {
 		keys = append(keys, i.secretKeysOf(client)...)
 	}
-	assertion, err := i.openAssertion(ctx, sealed, keys, keySetURL, code)
+	assertion, err := i.openAssertion(ctx, unverified, keys, keySetURL, code)
 	return nil, assertion, err
 }

@@ -15,32 +15,42 @@ func (i *Issuer) authorizationCode(ctx context.Context, c *call) (authorization,
 	}
 	switch {
 	case grant.Terms.Key != nil:
-		return authorization{}, core.Refuse(core.InvalidGrant, "the code is one of code_jwtr, and needs the jwt-registered grant")
+		const hint = "the code is one of code_jwtr, and needs the jwt-registered grant"
+		return authorization{}, core.Refuse(core.InvalidGrant, hint)
 	case c.RedirectURI == "" && !grant.Terms.RedirectImplied:
-		return authorization{}, core.Refuse(core.InvalidGrant, "redirect_uri is missing, and the authorization request had one")
+		const hint = "redirect_uri is missing, and the authorization request had one"
+		return authorization{}, core.Refuse(core.InvalidGrant, hint)
 	}
 	return i.redeemCode(ctx, c, grant)
 }
 
-// redeemCode looks for reuse only in a request that is else valid, so that a leaked code alone revokes nothing.
+// redeemCode checks a code, and returns what its grant earns.
 func (i *Issuer) redeemCode(ctx context.Context, c *call, grant *core.Grant) (authorization, error) {
-	terms := grant.Terms
-	err := checkVerifier(terms.Challenge, c.Verifier)
-	switch {
-	case err != nil:
-	case c.RedirectURI != "" && c.RedirectURI != terms.RedirectURI:
-		err = core.Refuse(core.InvalidGrant, "redirect_uri differs from that of the authorization request")
-	case terms.DPoPKey != "" && (c.proven == nil || c.proven.JWKThumbprint().String() != terms.DPoPKey): // RFC 9449 §10
-		err = core.Refuse(core.InvalidGrant, "the code needs a DPoP proof by the key that the authorization request named")
-	case grant.State != core.GrantApproved:
-		err = i.refuseReuse(ctx, grant, "code")
-	case !c.now.Before(grant.Deadline):
-		err = core.Refuse(core.InvalidGrant, "the code has expired; it is good for %d s", seconds(codeLifetime))
-	}
-	if err != nil {
+	if err := i.checkCode(ctx, c, grant); err != nil {
 		return authorization{}, err
 	}
 	return i.redeem(ctx, c, grant)
+}
+
+// checkCode checks that the request matches the authorization request, and that the code is unused.
+// Reuse revokes the grant, so it is checked only after the rest: a leaked code alone revokes nothing.
+func (i *Issuer) checkCode(ctx context.Context, c *call, grant *core.Grant) error {
+	terms := grant.Terms
+	if err := checkVerifier(terms.Challenge, c.Verifier); err != nil {
+		return err
+	}
+	switch {
+	case c.RedirectURI != "" && c.RedirectURI != terms.RedirectURI:
+		return core.Refuse(core.InvalidGrant, "redirect_uri differs from that of the authorization request")
+	case terms.DPoPKey != "" && !c.hasProven(terms.DPoPKey): // RFC 9449 §10
+		const hint = "the code needs a DPoP proof by the key that the authorization request named"
+		return core.Refuse(core.InvalidGrant, hint)
+	case grant.State != core.GrantApproved:
+		return i.refuseReuse(ctx, grant, "code")
+	case !c.now.Before(grant.Deadline):
+		return core.Refuse(core.InvalidGrant, "the code has expired; it is good for %d s", seconds(codeLifetime))
+	}
+	return nil
 }
 
 func seconds(d time.Duration) int64 { return int64(d / time.Second) }

@@ -170,7 +170,7 @@ func TestUsersGiveOnlyWhatTheyHave(t *testing.T) {
 	addResource(n, edgeauth.Resource{Audience: "lamp"})
 	n.AddUser("reader", "edge=read")
 	app, b := n.App(edgeauth.Client{Allow: testnode.Allow("edge=read,write", "lamp=dim")}), n.Browser()
-	b.SignIn(b.Visit("/authorize", testnode.Ask(app, "scope", "write")), "reader").Want(403, "none of the rights", "error=access_denied")
+	b.SignIn(b.Visit("/authorize", testnode.Ask(app, "scope", "write")), "reader").Want(403, "none of the permissions", "error=access_denied")
 	valid := testnode.Redeem(n.Consent("reader", testnode.Ask(app)).Get("code"))
 	n.Post("/token", app, kit.With(valid, "audience", "lamp"), nil).Refuses(core.InvalidTarget, "lamp")
 	wantClaims(t, n.Post("/token", app, valid, nil), `"scope":"read"`)

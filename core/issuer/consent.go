@@ -17,14 +17,17 @@ const codeLifetime = time.Minute
 // Prompt implements core.Authorizer.
 func (i *Issuer) Prompt(ctx context.Context, terms core.Terms, person *core.Person) (*core.Prompt, error) {
 	client, err := i.config.Clients.Client(ctx, terms.ClientID)
-	if errors.Is(err, core.ErrNotFound) || err == nil && !isClientOf(client, terms) {
-		return nil, core.Refuse(core.InvalidClient, "the client is no longer registered")
-	}
-	if err == nil && terms.RedirectURI != "" {
-		_, err = chooseRedirectURI(client, terms.RedirectURI)
-	}
+	found, err := exists(err)
 	if err != nil {
 		return nil, err
+	}
+	if !found || !isClientOf(client, terms) {
+		return nil, core.Refuse(core.InvalidClient, "the client is no longer registered")
+	}
+	if terms.RedirectURI != "" { // the client may have removed it since
+		if _, err := chooseRedirectURI(client, terms.RedirectURI); err != nil {
+			return nil, err
+		}
 	}
 	prompt := &core.Prompt{Terms: terms, Client: client}
 	prompt.Allowed = core.Intersect(terms.Allowed, client.Allowed)
@@ -75,7 +78,7 @@ func (i *Issuer) withinPerson(
 }
 
 func errNoPermissions(code core.Code) error {
-	return core.Refuse(code, "the user has none of the rights that the client asks for")
+	return core.Refuse(code, "the user has none of the permissions that the client asks for")
 }
 
 // userOf returns the account of a person who has signed in. One from an embedder's login has no limits.
@@ -100,10 +103,14 @@ func (i *Issuer) userOf(ctx context.Context, person core.Person, code core.Code)
 		return &core.User{Name: person.Name}, nil
 	}
 	user, err := i.config.Users.User(ctx, person.Name)
-	if errors.Is(err, core.ErrNotFound) || err == nil && !hmac.Equal(user.Seed, person.Seed) {
+	found, err := exists(err)
+	if err != nil {
+		return nil, err
+	}
+	if !found || !hmac.Equal(user.Seed, person.Seed) {
 		return nil, core.Refuse(code, "the user has been removed")
 	}
-	return user, err
+	return user, nil
 }
 
 func withinUser(allowed []core.Allowance, user *core.User) []core.Allowance {
@@ -187,26 +194,44 @@ func (i *Issuer) Deny(ctx context.Context, terms core.Terms, person core.Person)
 	if err != nil {
 		return err
 	}
-	i.config.Observe.Tell(core.Event{Kind: core.Decided, Action: "deny", ClientID: terms.ClientID, Subject: person.Name})
+	i.config.Observe.Tell(core.Event{
+		Kind:     core.Decided,
+		Action:   "deny",
+		ClientID: terms.ClientID,
+		Subject:  person.Name,
+	})
 	return nil
 }
 
-// undecidedGrant returns the stored request, or a new grant if there is none.
+// undecidedGrant returns the stored request, or a new grant if the request was never stored.
 func (i *Issuer) undecidedGrant(ctx context.Context, terms core.Terms) (*core.Grant, error) {
-	const clickingTwice = 5 * time.Second
+	const doubleClickTime = 5 * time.Second
+	wasStored := terms.GrantID != ""
 	grant, err := i.config.Grants.Grant(ctx, cmp.Or(terms.GrantID, terms.DecisionID))
-	switch now := i.config.Now(); {
-	case errors.Is(err, core.ErrNotFound) && terms.GrantID == "":
+	if errors.Is(err, core.ErrNotFound) {
+		if wasStored {
+			return nil, errExpiredOrDecided()
+		}
 		grant = newGrant(terms)
 		grant.ID = cmp.Or(terms.DecisionID, grant.ID)
 		return grant, nil
-	case errors.Is(err, core.ErrNotFound):
-	case err != nil:
-		return nil, err
-	case (grant.State == core.GrantPushed || grant.State == core.GrantPending) && now.Before(grant.KeepUntil):
-		return grant, nil
-	case grant.State == core.GrantApproved && terms.GrantID == "" && grant.Deadline.Sub(now) > codeLifetime-clickingTwice:
-		return grant, nil // the browser drops the first answer, so it gets the same code again
 	}
-	return nil, core.Refuse(core.InvalidRequest, "the request has expired, or has already been decided")
+	if err != nil {
+		return nil, err
+	}
+	now := i.config.Now()
+	isWaiting := grant.State == core.GrantPushed || grant.State == core.GrantPending
+	if isWaiting && now.Before(grant.KeepUntil) {
+		return grant, nil
+	}
+	// After a double click the browser drops the first answer, so it gets the same code again.
+	justApproved := grant.State == core.GrantApproved && grant.Deadline.Sub(now) > codeLifetime-doubleClickTime
+	if justApproved && !wasStored {
+		return grant, nil
+	}
+	return nil, errExpiredOrDecided()
+}
+
+func errExpiredOrDecided() error {
+	return core.Refuse(core.InvalidRequest, "the request has expired, or has already been decided")
 }

@@ -3,7 +3,6 @@ package issuer
 import (
 	"context"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"strings"
 	"sync"
@@ -34,7 +33,8 @@ func (i *Issuer) StartDevice(ctx context.Context, request core.DirectRequest) (c
 		return nil, err
 	}
 	terms := core.Terms{ClientID: client.ID, ClientSeed: client.Seed}
-	if terms.Allowed, err = i.askedFor(ctx, client, request.AuthorizationRequest); err != nil {
+	terms.Allowed, err = i.askedFor(ctx, client, request.AuthorizationRequest)
+	if err != nil {
 		return nil, err
 	}
 	if from.proven != nil {
@@ -48,9 +48,16 @@ func (i *Issuer) StartDevice(ctx context.Context, request core.DirectRequest) (c
 		terms.UserCode = newUserCode()
 		grant := newGrant(terms)
 		grant.Origin = request.Origin
-		grant.ID, grant.State = grantIDOfUserCode(terms.UserCode), core.GrantPending
-		grant.Deadline, grant.KeepUntil = now.Add(deviceLifetime), now.Add(deviceLifetime)
-		codes = &core.DeviceCodes{DeviceCode: handleOf(grant, asDeviceCode, 0), UserCode: terms.UserCode, Lifetime: deviceLifetime, Interval: pollInterval}
+		grant.ID = grantIDOfUserCode(terms.UserCode)
+		grant.State = core.GrantPending
+		grant.Deadline = now.Add(deviceLifetime)
+		grant.KeepUntil = grant.Deadline
+		codes = &core.DeviceCodes{
+			DeviceCode: handleOf(grant, asDeviceCode, 0),
+			UserCode:   terms.UserCode,
+			Lifetime:   deviceLifetime,
+			Interval:   pollInterval,
+		}
 		return i.config.Grants.SaveGrant(ctx, now, grant)
 	})
 	return codes, err
@@ -59,63 +66,77 @@ func (i *Issuer) StartDevice(ctx context.Context, request core.DirectRequest) (c
 func newUserCode() string {
 	var code []byte
 	for len(code) < userCodeLength {
-		if index := int(secret.Bytes(1)[0] % 32); index < len(userCodeLetters) {
+		// An index beyond the letters is drawn again, so that all letters are equally likely.
+		index := int(secret.Bytes(1)[0] % 32)
+		if index < len(userCodeLetters) {
 			code = append(code, userCodeLetters[index])
 		}
 	}
 	return string(code[:userCodeLength/2]) + "-" + string(code[userCodeLength/2:])
 }
 
-// grantIDOfUserCode forgives letter case, spaces and dashes.
+// grantIDOfUserCode derives a grant's ID from its user code. It ignores letter case, spaces and dashes.
 func grantIDOfUserCode(typed string) string {
-	hash := sha256.Sum256([]byte(strings.Map(func(r rune) rune {
+	keepLetter := func(r rune) rune {
 		if !strings.ContainsRune(userCodeLetters, r) {
 			return -1
 		}
 		return r
-	}, strings.ToUpper(typed))))
+	}
+	hash := sha256.Sum256([]byte(strings.Map(keepLetter, strings.ToUpper(typed))))
 	return b64.Encode(hash[:grantIDBytes])
 }
 
-// ReviewDevice implements core.Authorizer.
+// ReviewDevice implements core.Authorizer. Only wrong codes count against the rate limit (RFC 8628 §5.1).
 func (i *Issuer) ReviewDevice(ctx context.Context, userCode, origin string) (*core.Prompt, error) {
 	now := i.config.Now()
-	if wait := i.userCodes.Take(origin, now); wait > 0 { // §5.1
-		return nil, errThrottled("wrong codes", wait)
+	wait := i.userCodes.Take(origin, now)
+	if wait > 0 {
+		return nil, errRateLimited("wrong codes", wait)
 	}
 	grant, err := i.config.Grants.Grant(ctx, grantIDOfUserCode(userCode))
-	if errors.Is(err, core.ErrNotFound) || err == nil && (grant.State != core.GrantPending || !now.Before(grant.Deadline)) {
+	found, err := exists(err)
+	if err != nil {
+		i.userCodes.Refund(origin)
+		return nil, err
+	}
+	if !found || grant.State != core.GrantPending || !now.Before(grant.Deadline) {
 		return nil, core.Refuse(core.InvalidGrant, "that code is wrong, has expired or has been used")
 	}
 	i.userCodes.Refund(origin)
-	if err != nil {
-		return nil, err
-	}
 	grant.Terms.GrantID = grant.ID
 	return i.Prompt(ctx, grant.Terms, nil)
 }
 
-// deviceCode follows §3.5.
+// deviceCode follows RFC 8628 §3.5.
 func (i *Issuer) deviceCode(ctx context.Context, c *call) (authorization, error) {
 	grant, _, err := i.clientsGrant(ctx, c, "device_code", c.DeviceCode, asDeviceCode)
-	switch {
-	case err != nil:
-	case grant.Terms.DPoPKey != "" && (c.proven == nil || c.proven.JWKThumbprint().String() != grant.Terms.DPoPKey):
-		err = core.Refuse(core.InvalidGrant, "the device_code needs a DPoP proof by the key that asked for it")
-	case grant.State == core.GrantDenied:
-		err = core.Refuse(core.AccessDenied, "the user has denied the request")
-	case grant.State != core.GrantPending && grant.State != core.GrantApproved:
-		err = core.Refuse(core.InvalidGrant, "the device_code has been used before")
-	case !c.now.Before(grant.Deadline):
-		err = core.Refuse(core.ExpiredToken, "the device_code has expired; ask for a new one")
-	case grant.State == core.GrantPending:
-		// x/oauth2 repeats each failure at once with its credentials in the body, which is no haste.
-		sent, _ := c.Credential.(core.SecretCredential)
-		err = i.polls.refusal(fmt.Sprint(grant.ID, sent.Basic), c.now)
-	default:
-		return i.redeem(ctx, c, grant)
+	if err != nil {
+		return authorization{}, err
 	}
-	return authorization{}, err
+	if err := i.checkDeviceApproved(c, grant); err != nil {
+		return authorization{}, err
+	}
+	return i.redeem(ctx, c, grant)
+}
+
+func (i *Issuer) checkDeviceApproved(c *call, grant *core.Grant) error {
+	switch {
+	case grant.Terms.DPoPKey != "" && !c.hasProven(grant.Terms.DPoPKey):
+		return core.Refuse(core.InvalidGrant, "the device_code needs a DPoP proof by the key that asked for it")
+	case grant.State == core.GrantDenied:
+		return core.Refuse(core.AccessDenied, "the user has denied the request")
+	case grant.State != core.GrantPending && grant.State != core.GrantApproved:
+		return core.Refuse(core.InvalidGrant, "the device_code has been used before")
+	case !c.now.Before(grant.Deadline):
+		return core.Refuse(core.ExpiredToken, "the device_code has expired; ask for a new one")
+	case grant.State == core.GrantPending:
+		// After a failure with Basic authentication, x/oauth2 at once repeats the request with its
+		// credentials in the body. The two ways are timed separately, so that this causes no slow_down.
+		sent, _ := c.Credential.(core.SecretCredential)
+		return i.polls.refusal(fmt.Sprint(grant.ID, sent.Basic), c.now)
+	}
+	return nil
 }
 
 // polls has the time of each device's last request. It is in memory, so that polling writes nothing.
@@ -126,6 +147,7 @@ type polls struct {
 
 func newPolls() *polls { return &polls{last: lru.New[string, time.Time](4096)} }
 
+// refusal records a poll, and returns slow_down if it came too early, and otherwise authorization_pending.
 func (p *polls) refusal(id string, now time.Time) error {
 	const jitter = time.Second
 	p.mu.Lock()

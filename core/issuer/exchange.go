@@ -50,7 +50,7 @@ type party struct {
 func (i *Issuer) exchange(ctx context.Context, c *call) (authorization, error) {
 	format, known := requestedFormats[c.RequestedType]
 	if !known {
-		const hint = "requested_token_type %.60q cannot be had; ask for an access_token or a jwt"
+		const hint = "requested_token_type %.60q is not supported; ask for an access_token or a jwt"
 		return authorization{}, core.Refuse(core.InvalidRequest, hint, c.RequestedType)
 	}
 	subject, err := i.readParty(ctx, c, asSubject, c.Subject)
@@ -81,8 +81,9 @@ func (i *Issuer) exchange(ctx context.Context, c *call) (authorization, error) {
 	if err != nil {
 		return authorization{}, err
 	}
-	// The DPoP proof has then only shown who holds the old token.
-	if !c.client.RequireDPoP && (c.Confirmation != nil || c.Type == core.TokenTypePoP || c.Profile != "") {
+	// If the request asks for another binding, its DPoP proof only shows who holds the old token.
+	asksForOtherBinding := c.Confirmation != nil || c.Type == core.TokenTypePoP || c.Profile != ""
+	if asksForOtherBinding && !c.client.RequireDPoP {
 		c.proven = nil
 	}
 	granted.format = format
@@ -93,14 +94,15 @@ func (i *Issuer) exchange(ctx context.Context, c *call) (authorization, error) {
 		}
 		return i.recordExchangedToken(ctx, c.now, subject.consent, token)
 	}
-	return granted, checkRightsLeft(granted.allowed)
+	return granted, checkScopeLeft(granted.allowed)
 }
 
 func (i *Issuer) readActor(ctx context.Context, c *call, subject *party) (*party, error) {
 	actor, err := i.readParty(ctx, c, asActor, c.Actor)
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
+	}
+	switch {
 	case len(actor.provenance.Actors) > 0:
 		return nil, core.Refuse(core.InvalidRequest, "the actor_token is itself delegated")
 	case actor.samlID != "" && actor.samlID == subject.samlID:
@@ -111,10 +113,15 @@ func (i *Issuer) readActor(ctx context.Context, c *call, subject *party) (*party
 	return actor, nil
 }
 
-// isNamedActor follows §4.4. Without iss, may_act names a subject of the token's own issuer, or the client.
+// isNamedActor reports whether may_act names the acting party (RFC 8693 §4.4). Without iss, may_act
+// names a subject of the token's own issuer, or the client.
 func (i *Issuer) isNamedActor(mayAct core.Actor, tokenIssuer string, acting core.Actor, client *core.Client) bool {
-	return mayAct.Subject == acting.Subject &&
-		(cmp.Or(mayAct.Issuer, tokenIssuer) == cmp.Or(acting.Issuer, i.config.URL) || mayAct.Issuer == "" && acting == core.Actor{Subject: client.ID})
+	if mayAct.Subject != acting.Subject {
+		return false
+	}
+	sameIssuer := cmp.Or(mayAct.Issuer, tokenIssuer) == cmp.Or(acting.Issuer, i.config.URL)
+	namesClient := mayAct.Issuer == "" && acting == core.Actor{Subject: client.ID}
+	return sameIssuer || namesClient
 }
 
 func (i *Issuer) readParty(ctx context.Context, c *call, as role, token core.TypedToken) (*party, error) {
@@ -136,8 +143,9 @@ func (i *Issuer) checkParty(ctx context.Context, c *call, as role, token core.Ty
 	format := core.SAMLAssertion
 	if token.Type != typeSAML {
 		format = core.JWTAssertion
-		sealed, _ := i.readAssertion(format, token.Value, core.InvalidRequest) // our CWTs and references are none
-		if sealed == nil || sealed.Issuer == i.config.URL {
+		// What does not parse as a JWT may be one of our CWTs or reference tokens.
+		unverified, _ := i.readAssertion(format, token.Value, core.InvalidRequest)
+		if unverified == nil || unverified.Issuer == i.config.URL {
 			return i.ownParty(ctx, c, as, []byte(token.Value))
 		}
 	}
@@ -147,8 +155,8 @@ func (i *Issuer) checkParty(ctx context.Context, c *call, as role, token core.Ty
 	return i.outsideParty(ctx, c, format, token.Value)
 }
 
-// errNotForResource keeps a resource server's policy, which reaches beyond the subject's own
-// permissions, to the tokens that were meant to be shown to it.
+// errNotForResource refuses a resource server that exchanges a token for another audience. Its
+// exchange policy can exceed the subject's own permissions, so it applies only to tokens meant for it.
 func errNotForResource() error {
 	return core.Refuse(core.InvalidRequest, "a resource server may exchange only tokens that were issued for it")
 }

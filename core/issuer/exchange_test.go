@@ -80,7 +80,7 @@ func TestExchangeRefusesEachFault(t *testing.T) {
 		{"must come together", kit.With(valid, "subject_token_type", "")},
 		{"actor_token and", kit.With(valid, "actor_token_type", tokenType+"jwt")},
 		{"not supported", kit.With(valid, "subject_token_type", tokenType+"refresh_token")},
-		{"cannot be had", kit.With(valid, "requested_token_type", tokenType+"saml2")},
+		{"is not supported; ask for", kit.With(valid, "requested_token_type", tokenType+"saml2")},
 		{"subject_token: the signature", exchangeOf(altered(signed("grace", nil)))},
 		{"actor_token: the assertion expired", withActor(valid, signed("admin", kit.Claims{"exp": in(n, 0)}))},
 		{"audience", exchangeOf(signed("grace", kit.Claims{"aud": "https://other.example"}))},

@@ -13,9 +13,12 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
-// A handle is a code, a refresh token or the end of a request_uri: a grant's
-// ID, a number, and their MAC under the grant's secret. So the store needs no
-// entry for each, and still knows an old refresh token from a forged one (RFC 9700 §4.14.2).
+// A handle is a code, a device code, a refresh token or the end of a request_uri. It has the form
+//
+//	eg~ base64url(grant ID | number | MAC of the use and the number, under the grant's secret)
+//
+// The number is the generation of a refresh token, and zero otherwise. So the store needs only one
+// record for a grant, and the issuer can still tell an old refresh token from a forged one (RFC 9700 §4.14.2).
 const (
 	handlePrefix   = "eg~"
 	grantIDBytes   = 12
@@ -59,29 +62,43 @@ func grantIDOf(handle string) string {
 	return id
 }
 
-// grantAt returns nil unless handle is genuine and its grant is still kept.
+// grantAt returns a handle's grant and number. The grant is nil if the handle is not genuine, or if
+// its record has been deleted.
 func (i *Issuer) grantAt(ctx context.Context, handle string, use handleUse) (*core.Grant, uint32, error) {
 	id, number := parseHandle(handle)
 	if id == "" || i.config.Grants == nil {
 		return nil, 0, nil
 	}
 	grant, err := i.config.Grants.Grant(ctx, id)
-	if errors.Is(err, core.ErrNotFound) || err == nil && !hmac.Equal([]byte(handle), []byte(handleOf(grant, use, number))) {
+	if errors.Is(err, core.ErrNotFound) {
 		return nil, 0, nil
 	}
-	return grant, number, err
+	if err != nil {
+		return nil, 0, err
+	}
+	isGenuine := hmac.Equal([]byte(handle), []byte(handleOf(grant, use, number)))
+	if !isGenuine {
+		return nil, 0, nil
+	}
+	return grant, number, nil
 }
 
-// clientsGrant is grantAt for the parameter of a token request.
-func (i *Issuer) clientsGrant(ctx context.Context, c *call, parameter, handle string, use handleUse) (*core.Grant, uint32, error) {
+// clientsGrant is grantAt for a parameter of a token request. It refuses a handle that is not the client's.
+func (i *Issuer) clientsGrant(
+	ctx context.Context, c *call, parameter, handle string, use handleUse,
+) (*core.Grant, uint32, error) {
 	if handle == "" {
 		return nil, 0, core.Refuse(core.InvalidRequest, "%s is missing", parameter)
 	}
 	grant, number, err := i.grantAt(ctx, handle, use)
-	if err == nil && (grant == nil || !isClientOf(c.client, grant.Terms)) {
-		return nil, 0, core.Refuse(core.InvalidGrant, "the %s is unknown, has expired, or was issued to another client", parameter)
+	if err != nil {
+		return nil, 0, err
 	}
-	return grant, number, err
+	if grant == nil || !isClientOf(c.client, grant.Terms) {
+		const hint = "the %s is unknown, has expired, or was issued to another client"
+		return nil, 0, core.Refuse(core.InvalidGrant, hint, parameter)
+	}
+	return grant, number, nil
 }
 
 func isClientOf(client *core.Client, terms core.Terms) bool {

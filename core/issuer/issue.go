@@ -3,14 +3,10 @@ package issuer
 import (
 	"cmp"
 	"context"
-	"crypto/hmac"
-	"crypto/sha256"
 	"errors"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/secret"
-	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
 const maxClientNonceBytes = 64
@@ -24,14 +20,14 @@ type call struct {
 	certificateWithheld bool
 }
 
-// An authorization is the most that a token may say.
+// An authorization is what a grant earns: the most that the token may say.
 type authorization struct {
 	subject    string
 	provenance core.Provenance
 	allowed    []core.Allowance
 	// usualAudience is for a request that names none.
 	usualAudience string
-	// lifetime, notAfter and format are zero if the grant has no say in them.
+	// lifetime, notAfter and format are zero if the grant does not limit them.
 	lifetime time.Duration
 	notAfter time.Time
 	format   core.Format
@@ -41,12 +37,13 @@ type authorization struct {
 	sources []string
 	// pairwiseSource is set if one of those was for a pairwise resource.
 	pairwiseSource *core.Resource
-	// commit, if set, spends the grant. It is the last step, so that a refusal spends nothing.
+	// commit, if set, consumes the grant. It is the last step, so that a refusal consumes nothing.
 	commit func(ctx context.Context, token core.Revocation, bound *binding) error
 }
 
-// Issue implements core.TokenIssuer.
-func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (response *core.TokenResponse, err error) {
+// Issue implements core.TokenIssuer. It authenticates the client, lets the grant's handler decide
+// what the request earns, and makes a token within that.
+func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (*core.TokenResponse, error) {
 	credential := request.Credential
 	if credential == nil && request.Grant == core.RegisteredJWT {
 		credential = i.clientOfRegistered(request.Assertion)
@@ -55,22 +52,28 @@ func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (respons
 	if err != nil {
 		return nil, err
 	}
-	client := from.client
-	defer func() {
-		if err != nil {
-			err = core.AsError(err).For(client.ID)
-		}
-	}()
+	response, err := i.issueTo(ctx, from, request)
+	if err != nil {
+		return nil, core.AsError(err).For(from.client.ID)
+	}
+	return response, nil
+}
+
+// issueTo answers the request of an authenticated client.
+func (i *Issuer) issueTo(ctx context.Context, from *caller, request *core.TokenRequest) (*core.TokenResponse, error) {
 	if len(request.ClientNonce) > maxClientNonceBytes {
 		return nil, core.Refuse(core.InvalidRequest, "cnonce has more than %d bytes", maxClientNonceBytes)
 	}
-	if err := i.checkGrantType(client, request.Grant); err != nil {
+	if err := i.checkGrantType(from.client, request.Grant); err != nil {
 		return nil, err
 	}
-	if handle := cmp.Or(request.Code, request.RefreshToken, request.DeviceCode, request.Assertion); handle != "" {
-		defer i.grantLocks.lock(cmp.Or(grantIDOf(handle), handle))()
+	handle := cmp.Or(request.Code, request.RefreshToken, request.DeviceCode, request.Assertion)
+	if handle != "" {
+		unlock := i.grantLocks.lock(cmp.Or(grantIDOf(handle), handle))
+		defer unlock()
 	}
-	err = retryConflicts(func() error {
+	var response *core.TokenResponse
+	err := retryConflicts(func() (err error) {
 		c := &call{TokenRequest: *request, caller: *from, now: i.config.Now()}
 		response, err = i.issue(ctx, c)
 		from.assertions = c.assertions // an attempt that meets a conflict has consumed them
@@ -79,9 +82,10 @@ func (i *Issuer) Issue(ctx context.Context, request *core.TokenRequest) (respons
 	return response, err
 }
 
-// retryConflicts lets the loser of a race see what the winner has left.
+// retryConflicts repeats an attempt that lost a compare-and-swap, so that it sees what the winner stored.
 func retryConflicts(attempt func() error) error {
-	for range 5 {
+	const maxAttempts = 5
+	for range maxAttempts {
 		if err := attempt(); !errors.Is(err, core.ErrConflict) {
 			return err
 		}
@@ -98,35 +102,48 @@ func (i *Issuer) issue(ctx context.Context, c *call) (*core.TokenResponse, error
 	return i.issueWithin(ctx, c, granted)
 }
 
-// Mint issues a token to a registered client on the operator's word. A zero format or lifetime selects the usual one.
-func (i *Issuer) Mint(ctx context.Context, client *core.Client, request core.TokenRequest, format core.Format, lifetime time.Duration) (*core.TokenResponse, error) {
+// Mint issues a token for the operator, without authenticating the client. A zero format or
+// lifetime selects the default.
+func (i *Issuer) Mint(
+	ctx context.Context, client *core.Client, request core.TokenRequest, format core.Format, lifetime time.Duration,
+) (*core.TokenResponse, error) {
 	offline := *client
-	offline.RequireDPoP, request.Grant = false, "mint"
+	offline.RequireDPoP = false
+	request.Grant = "mint"
 	c := &call{TokenRequest: request, caller: caller{client: &offline}, now: i.config.Now()}
-	return i.issueWithin(ctx, c, authorization{subject: client.ID, allowed: client.Allowed, format: format, lifetime: lifetime})
+	granted := authorization{subject: client.ID, allowed: client.Allowed, format: format, lifetime: lifetime}
+	return i.issueWithin(ctx, c, granted)
 }
 
+// issueWithin makes a token that stays within granted. It consumes nothing until the token is ready.
 func (i *Issuer) issueWithin(ctx context.Context, c *call, granted authorization) (*core.TokenResponse, error) {
 	request := &c.TokenRequest
 	resource, scope, err := i.chooseTarget(ctx, &granted, request)
 	if err != nil {
 		return nil, err
 	}
-	serial := secret.Bytes(8)
-	if i.config.Epoch != nil {
-		if serial[0], err = i.config.Epoch(); err != nil {
-			return nil, err
-		}
-	}
 	claims := i.newClaims(c, &granted, resource, scope)
-	claims.ID = c.client.TokenFamily(resource.Audience) + b64.Encode(serial)
+	claims.ID, err = i.newTokenID(c.client, resource)
+	if err != nil {
+		return nil, err
+	}
 	response := &core.TokenResponse{Lifetime: claims.Expires.Sub(claims.IssuedAt), Scope: scope}
-	if response.Format, response.Profile, err = chooseEncoding(c.client, resource, request, granted.format); err != nil {
+	response.Format, response.Profile, err = chooseEncoding(c.client, resource, request, granted.format)
+	if err != nil {
 		return nil, err
 	}
 	claims.Audience = audienceClaim(resource, request, response.Format)
-	bound := &binding{Issuer: i, client: c.client, proven: c.proven, claims: claims, resource: resource, request: request, response: response}
-	if claims.Confirmation, err = bound.confirm(ctx); err != nil {
+	bound := &binding{
+		Issuer:   i,
+		client:   c.client,
+		proven:   c.proven,
+		claims:   claims,
+		resource: resource,
+		request:  request,
+		response: response,
+	}
+	claims.Confirmation, err = bound.confirm(ctx)
+	if err != nil {
 		return nil, c.explainWithheldCertificate(bound, err)
 	}
 	if resource.Clockless {
@@ -134,10 +151,12 @@ func (i *Issuer) issueWithin(ctx context.Context, c *call, granted authorization
 			return nil, err
 		}
 	}
-	if claims.Sources, err = hideSources(&granted, resource); err != nil {
+	claims.Sources, err = hideSources(&granted, resource)
+	if err != nil {
 		return nil, err
 	}
-	if response.Token, err = i.encodeToken(ctx, response.Format, c.client, resource, claims); err != nil {
+	response.Token, err = i.encodeToken(ctx, response.Format, c.client, resource, claims)
+	if err != nil {
 		return nil, err
 	}
 	token := revocationOfIssued(request, response, claims)
@@ -151,48 +170,16 @@ func (i *Issuer) issueWithin(ctx context.Context, c *call, granted authorization
 	}
 	i.issued.remember(&rememberedToken{Revocation: token, sources: granted.sources}, response, claims)
 	i.config.Observe.Tell(core.Event{
-		Kind: core.Issued, Action: string(c.Grant), Transport: c.Transport, Remote: c.Remote, ClientID: c.client.ID, Subject: granted.subject,
-		Audience: resource.Audience, TokenID: claims.ID, Scope: scope, Format: response.Format,
+		Kind:      core.Issued,
+		Action:    string(c.Grant),
+		Transport: c.Transport,
+		Remote:    c.Remote,
+		ClientID:  c.client.ID,
+		Subject:   granted.subject,
+		Audience:  resource.Audience,
+		TokenID:   claims.ID,
+		Scope:     scope,
+		Format:    response.Format,
 	})
 	return response, nil
-}
-
-func (i *Issuer) newClaims(c *call, granted *authorization, resource *core.Resource, scope core.Scope) *core.Claims {
-	now := c.now.Truncate(time.Second)
-	claims := &core.Claims{
-		Issuer: i.config.URL, Subject: granted.subject, ClientID: c.client.ID, Scope: scope, Provenance: granted.provenance,
-		IssuedAt: now, Expires: now.Add(cmp.Or(granted.lifetime, i.tokenLifetime())), ClientNonce: c.ClientNonce, Registered: granted.registered,
-	}
-	if !granted.notAfter.IsZero() && granted.notAfter.Before(claims.Expires) {
-		claims.Expires = granted.notAfter.Truncate(time.Second)
-	}
-	if claims.MayAct == (core.Actor{}) {
-		claims.MayAct.Subject = c.client.MayAct
-	}
-	if resource.PairwiseSalt != nil {
-		hideNames(claims, resource.PairwiseSalt)
-	}
-	return claims
-}
-
-// hideNames gives a pairwise resource names of its own. A client that acts for
-// itself is the subject, so its ID is hidden too.
-func hideNames(claims *core.Claims, salt []byte) {
-	pairwise := func(issuer, name string) string {
-		mac := hmac.New(sha256.New, salt)
-		if issuer != "" {
-			mac.Write([]byte(issuer + "\x00"))
-		}
-		mac.Write([]byte(name))
-		return b64.Encode(mac.Sum(nil)[:12])
-	}
-	subject := pairwise(claims.SubjectIssuer, claims.Subject)
-	if claims.Subject == claims.ClientID {
-		claims.ClientID = subject
-	}
-	var actors []core.Actor
-	for _, actor := range claims.Actors {
-		actors = append(actors, core.Actor{Subject: pairwise(actor.Issuer, actor.Subject)})
-	}
-	claims.Subject, claims.Provenance = subject, core.Provenance{Actors: actors}
 }

@@ -1,7 +1,6 @@
 package issuer
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -17,25 +16,38 @@ func (i *Issuer) open(ctx context.Context, token []byte, audiences []string) (*c
 	return i.openWith(ctx, token, audiences, func(*core.Key) bool { return true })
 }
 
-// openGenuine is open for a token that earns something. A resource server can
-// make tokens under the keys that it shares, so one that rests on those alone must be remembered.
+// openGenuine is open for a token that earns something. A resource server could forge a token under
+// the keys that it shares with the issuer. So the token must either be one that the issuer remembers,
+// or verify under one of the issuer's own keys.
 func (i *Issuer) openGenuine(ctx context.Context, token []byte, audiences []string) (*core.Token, error) {
 	opened, err := i.open(ctx, token, audiences)
 	if err != nil {
 		return nil, err
 	}
 	remembered, _ := i.issued.token(opened.Claims.ID)
-	if slices.Contains(remembered.Hashes, sha256.Sum256(token)) || slices.Contains(remembered.Hashes, sha256.Sum256([]byte(b64.Encode(token)))) {
+	isRemembered := func(form []byte) bool { return slices.Contains(remembered.Hashes, sha256.Sum256(form)) }
+	if isRemembered(token) || isRemembered([]byte(b64.Encode(token))) {
 		return opened, nil
 	}
-	// A JWT is signed or MACed within its encryption, and a CWT need not be.
-	if _, err := i.openWith(ctx, token, audiences, func(key *core.Key) bool { return opened.Format == core.JWT && key.Algorithm().IsCipher() }); err != nil {
-		return nil, cmp.Or(unlessInvalid(err), error(core.Refuse(core.InvalidToken, "the token is not signed, and the issuer does not remember it; get a new one")))
+	// A shared key may decrypt a JWT, which is always signed or MACed inside. A CWT need not be.
+	onlyDecrypts := func(key *core.Key) bool { return opened.Format == core.JWT && key.Algorithm().IsCipher() }
+	_, err = i.openWith(ctx, token, audiences, onlyDecrypts)
+	if isInvalidToken(err) {
+		const hint = "the token is not signed, and the issuer does not remember it; get a new one"
+		return nil, core.Refuse(core.InvalidToken, hint)
+	}
+	if err != nil {
+		return nil, err
 	}
 	return opened, nil
 }
 
-func (i *Issuer) openWith(ctx context.Context, token []byte, audiences []string, takesShared func(*core.Key) bool) (*core.Token, error) {
+func isInvalidToken(err error) bool { return err != nil && core.AsError(err).Code == core.InvalidToken }
+
+// openWith is open with only those shared keys that takesShared accepts.
+func (i *Issuer) openWith(
+	ctx context.Context, token []byte, audiences []string, takesShared func(*core.Key) bool,
+) (*core.Token, error) {
 	index := slices.IndexFunc(i.config.Codecs, func(codec core.Codec) bool { return codec.Recognizes(token) })
 	if index < 0 || len(token) > 2*i.config.MaxTokenBytes { // twice, to leave room for base64url
 		return nil, core.Refuse(core.InvalidToken, "the token is in no format that this server issues")

@@ -26,15 +26,19 @@ func isSHA256(text string) bool {
 	return err == nil && len(hash) == sha256.Size
 }
 
-// readChallenge turns a plain challenge into the S256 one of the same verifier.
+// readChallenge returns the request's S256 challenge. It turns a plain challenge into the S256 one
+// of the same verifier, so that only one kind is stored.
 func readChallenge(client *core.Client, request *core.AuthorizationRequest) (string, error) {
-	switch challenge, method := request.Challenge, cmp.Or(request.ChallengeMethod, "plain"); { // §4.3
+	challenge := request.Challenge
+	method := cmp.Or(request.ChallengeMethod, "plain") // RFC 7636 §4.3
+	switch {
 	case challenge == "":
 		return "", core.Refuse(core.InvalidRequest, "code_challenge is missing; this server needs PKCE with S256")
 	case method == "S256" && isSHA256(challenge):
 		return challenge, nil
 	case method == "S256":
-		return "", core.Refuse(core.InvalidRequest, "code_challenge must be a SHA-256 hash as base64url without padding")
+		const hint = "code_challenge must be a SHA-256 hash as base64url without padding"
+		return "", core.Refuse(core.InvalidRequest, hint)
 	case method != "plain" || !client.AllowPlainPKCE:
 		return "", core.Refuse(core.InvalidRequest, "code_challenge_method must be S256")
 	case !isVerifier(challenge):
@@ -44,7 +48,7 @@ func readChallenge(client *core.Client, request *core.AuthorizationRequest) (str
 	}
 }
 
-// checkVerifier follows §4.6, and RFC 9700 §4.8.2 for a code without a challenge.
+// checkVerifier follows RFC 7636 §4.6, and RFC 9700 §4.8.2 for a code without a challenge.
 func checkVerifier(challenge, verifier string) error {
 	switch {
 	case challenge == "" && verifier == "":

@@ -17,18 +17,23 @@ func (i *Issuer) ReadRegistration(ctx context.Context, clientID, token string) (
 		return nil, core.Refuse(core.InvalidToken, "send the registration access token as Bearer").Because(core.NoToken)
 	}
 	client, err := i.config.Clients.Client(ctx, clientID)
-	if err == nil && (client.Registration == nil || !client.Registration.TokenHash.Matches(token)) {
-		err = core.ErrNotFound
-	}
 	if err != nil {
-		return nil, unlessGone(err)
+		return nil, refuseIfNotFound(err)
+	}
+	if client.Registration == nil || !client.Registration.TokenHash.Matches(token) {
+		return nil, errWrongRegistrationToken()
 	}
 	return client, nil
 }
 
-func unlessGone(err error) error {
+func errWrongRegistrationToken() error {
+	return core.Refuse(core.InvalidToken, "the registration access token is not that of this client")
+}
+
+// refuseIfNotFound answers for an unknown client as for a wrong token, and passes other errors on.
+func refuseIfNotFound(err error) error {
 	if errors.Is(err, core.ErrNotFound) {
-		return core.Refuse(core.InvalidToken, "the registration access token is not that of this client")
+		return errWrongRegistrationToken()
 	}
 	return err
 }
@@ -43,41 +48,66 @@ func (i *Issuer) UpdateRegistration(ctx context.Context, request *core.Registrat
 	if request.Secret != "" && !old.SecretHash.Matches(request.Secret) {
 		return nil, badMetadata("client_secret is not the client's, and a client cannot choose its own")
 	}
-	registration, before := client.Registration, old.Registration
-	registration.TokenHash, registration.Issued, registration.Cap, registration.GrantCap = before.TokenHash, before.Issued, before.Cap, before.GrantCap
-	most := before.Cap
-	if request.Statement != nil {
-		statement, err := i.checkStatement(ctx, request, registration.Statement != before.Statement)
-		if err != nil {
-			return nil, err
-		}
-		// What another statement has earned it, perhaps by naming keys, does not carry over.
-		given := before.GrantCap
-		if registration.Statement == before.Statement {
-			given = slices.Concat(given, old.Grants)
-		}
-		if err := statement.checkGrants(client.Grants, given); err != nil {
-			return nil, err
-		}
-		most = core.Intersect(most, statement.allowed)
-		registration.StatementIssuer = request.Statement.Issuer
+	client.Registration.TokenHash = old.Registration.TokenHash
+	client.Registration.Issued = old.Registration.Issued
+	client.Registration.Cap = old.Registration.Cap
+	client.Registration.GrantCap = old.Registration.GrantCap
+	most, err := i.limitOfUpdate(ctx, request, old)
+	if err != nil {
+		return nil, err
 	}
-	if before.StatementIssuer != "" && registration.StatementIssuer != before.StatementIssuer {
-		return nil, core.Refuse(core.UnapprovedStatement, "the client needs a software statement of %.100q", before.StatementIssuer)
+	oldIssuer := old.Registration.StatementIssuer
+	if oldIssuer != "" && client.Registration.StatementIssuer != oldIssuer {
+		return nil, core.Refuse(core.UnapprovedStatement, "the client needs a software statement of %.100q", oldIssuer)
 	}
 	if err := i.settleMetadata(request, most); err != nil {
 		return nil, err
 	}
+	client.Seed = old.Seed
+	client.SecretHash = old.SecretHash
+	client.PSK = old.PSK
+	client.OldSecretHash = old.OldSecretHash
+	client.OldSecretEnds = old.OldSecretEnds
 	updated := &core.NewClient{Client: client, Secret: request.Secret, Token: request.Token}
-	client.Seed, client.SecretHash, client.PSK, client.OldSecretHash, client.OldSecretEnds = old.Seed, old.SecretHash, old.PSK, old.OldSecretHash, old.OldSecretEnds
 	if client.Auth.HasSecret() != old.Auth.HasSecret() || client.Auth.SendsSecret() != old.Auth.SendsSecret() {
 		updated.Secret = client.DrawSecrets()
 	}
-	return updated, i.tellOfRegistration("update", client, unlessGone(i.config.Registrations.ReplaceClient(ctx, client)))
+	if err := i.config.Registrations.ReplaceClient(ctx, client); err != nil {
+		return nil, refuseIfNotFound(err)
+	}
+	i.reportRegistration("update", client)
+	return updated, nil
 }
 
-// DeleteRegistration implements core.Registrar. Its revocations expire, or
-// clients that come and go would grow the store for good.
+// limitOfUpdate returns the most that an update may ask for. If the update has a software statement,
+// it verifies that and records its issuer.
+func (i *Issuer) limitOfUpdate(
+	ctx context.Context, request *core.RegistrationRequest, old *core.Client,
+) ([]core.Allowance, error) {
+	if request.Statement == nil {
+		return old.Registration.Cap, nil
+	}
+	client := request.Wanted
+	isNew := client.Registration.Statement != old.Registration.Statement
+	statement, err := i.checkStatement(ctx, request, isNew)
+	if err != nil {
+		return nil, err
+	}
+	// The client keeps its grants only with the same statement. The old one may have earned them by
+	// naming keys that the new one does not name.
+	given := old.Registration.GrantCap
+	if !isNew {
+		given = slices.Concat(given, old.Grants)
+	}
+	if err := statement.checkGrants(client.Grants, given); err != nil {
+		return nil, err
+	}
+	client.Registration.StatementIssuer = request.Statement.Issuer
+	return core.Intersect(old.Registration.Cap, statement.allowed), nil
+}
+
+// DeleteRegistration implements core.Registrar. It revokes the client's token families. Those records
+// expire, since otherwise clients that come and go would grow the store without limit.
 func (i *Issuer) DeleteRegistration(ctx context.Context, clientID, token string) error {
 	const margin = 7 * 24 * time.Hour // for tokens from before the lifetime was shortened
 	client, err := i.ReadRegistration(ctx, clientID, token)
@@ -85,22 +115,34 @@ func (i *Issuer) DeleteRegistration(ctx context.Context, clientID, token string)
 		return err
 	}
 	now := i.config.Now()
-	// Enrolments have counted uses. A statement has none, so its issuer has a quota.
-	vouching := client.Registration.StatementIssuer
+	// An initial access token has a limited number of uses, which bounds these records. A software
+	// statement has no such limit, so the records of its clients count against a quota for its issuer.
+	statementIssuer := client.Registration.StatementIssuer
 	var families []core.Revocation
 	for _, family := range familiesOf(client) {
-		families = append(families, core.Revocation{ID: family, Family: "deleted by " + vouching, ByOperator: vouching == "", Expires: now.Add(2*i.tokenLifetime() + margin)})
+		families = append(families, core.Revocation{
+			ID:         family,
+			Family:     "deleted by " + statementIssuer,
+			ByOperator: statementIssuer == "",
+			Expires:    now.Add(2*i.tokenLifetime() + margin),
+		})
 	}
 	if err := i.revoke(ctx, now, families...); err != nil {
 		return err
 	}
-	return i.tellOfRegistration("delete", client, unlessGone(i.config.Registrations.Unenrol(ctx, client)))
+	if err := i.config.Registrations.Unenrol(ctx, client); err != nil {
+		return refuseIfNotFound(err)
+	}
+	i.reportRegistration("delete", client)
+	return nil
 }
 
-// tellOfRegistration returns err, which is left to the transport to tell.
-func (i *Issuer) tellOfRegistration(action string, client *core.Client, err error) error {
-	if err == nil {
-		i.config.Observe.Tell(core.Event{Kind: core.Administered, Action: "registration/" + action, Target: client.ID, Scope: core.AllRights(client.Allowed)})
-	}
-	return err
+// reportRegistration tells the observer of a successful change. The transport reports refusals.
+func (i *Issuer) reportRegistration(action string, client *core.Client) {
+	i.config.Observe.Tell(core.Event{
+		Kind:   core.Administered,
+		Action: "registration/" + action,
+		Target: client.ID,
+		Scope:  core.AllRights(client.Allowed),
+	})
 }

@@ -15,21 +15,28 @@ import (
 // waitingPerHash bounds the sign-ins that wait their turn.
 const waitingPerHash = 16
 
-// logins rations guesses at passwords, and the memory that checking them takes.
+// logins limits brute force against passwords, and the memory that hashing them takes.
 type logins struct {
-	// A guesser exhausts byPair and byOrigin for its own address alone. byName
-	// stops one with many addresses, and spares those where the user has signed in before.
+	// byPair counts the wrong passwords for one user from one address, and byOrigin all those from one
+	// address. So an attacker locks out only its own address. byName stops an attacker with many
+	// addresses. It does not apply to known addresses, so the user can still sign in from there.
 	byPair, byOrigin, byName *throttle.Limiter
-	hashing, waiting         chan struct{}
+	// hashing and waiting are semaphores: for the hashes being computed, and for all sign-ins under way.
+	hashing, waiting chan struct{}
 
-	mu    sync.Mutex
+	mu sync.Mutex
+	// known has the pairs of address and user that have signed in before.
 	known *lru.Map[string, struct{}]
 }
 
 func newLogins(hashes int) *logins {
 	return &logins{
-		byPair: throttle.New(5, time.Minute), byOrigin: throttle.New(30, 10*time.Second), byName: throttle.New(50, time.Minute),
-		hashing: make(chan struct{}, hashes), waiting: make(chan struct{}, hashes*waitingPerHash), known: lru.New[string, struct{}](1024),
+		byPair:   throttle.New(5, time.Minute),
+		byOrigin: throttle.New(30, 10*time.Second),
+		byName:   throttle.New(50, time.Minute),
+		hashing:  make(chan struct{}, hashes),
+		waiting:  make(chan struct{}, hashes*waitingPerHash),
+		known:    lru.New[string, struct{}](1024),
 	}
 }
 
@@ -45,53 +52,66 @@ func (i *Issuer) SignIn(ctx context.Context, name, typed, origin string) (core.P
 	}
 	user, err := i.config.Users.User(ctx, name)
 	if errors.Is(err, core.ErrNotFound) {
-		user, err = new(core.User), nil
+		user = new(core.User) // an unknown name is treated like a wrong password
+	} else if err != nil {
+		refund()
+		return core.Person{}, err
 	}
-	matches := false
-	if err == nil {
-		matches, err = i.logins.check(ctx, user.PasswordHash, typed)
+	matches, err := i.logins.check(ctx, user.PasswordHash, typed)
+	if err != nil {
+		refund()
+		return core.Person{}, err
 	}
-	if err == nil && !matches {
+	if !matches {
 		return core.Person{}, wrong
 	}
 	refund()
-	if err != nil {
-		return core.Person{}, err
-	}
-	i.logins.mu.Lock()
-	defer i.logins.mu.Unlock()
-	i.logins.known.Put(origin+" "+name, struct{}{})
+	i.logins.markKnown(name, origin)
 	return core.Person{Name: user.Name, Seed: user.Seed}, nil
 }
 
-// take counts a guess before it is checked, so that parallel ones gain nothing.
-func (l *logins) take(name, origin string, now time.Time) (refund func(), _ error) {
-	type ration struct {
-		limiter *throttle.Limiter
-		name    string
-	}
-	pair := origin + " " + name
-	rations := []ration{{l.byOrigin, origin}, {l.byPair, pair}}
+func pairOf(name, origin string) string { return origin + " " + name }
+
+func (l *logins) markKnown(name, origin string) {
 	l.mu.Lock()
-	if _, known := l.known.Peek(pair); !known {
-		rations = append(rations, ration{l.byName, name})
-	}
-	l.mu.Unlock()
-	refund = func() {
-		for _, r := range rations {
-			r.limiter.Refund(r.name)
-		}
-	}
-	for index, r := range rations {
-		if wait := r.limiter.Take(r.name, now); wait > 0 {
-			rations = rations[:index]
-			refund()
-			return nil, errThrottled("wrong passwords", wait)
-		}
-	}
-	return refund, nil
+	defer l.mu.Unlock()
+	l.known.Put(pairOf(name, origin), struct{}{})
 }
 
+func (l *logins) isKnown(name, origin string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	_, known := l.known.Peek(pairOf(name, origin))
+	return known
+}
+
+// take counts an attempt against the rate limits before its password is checked, so that parallel
+// attempts gain nothing. The caller calls refund unless the password was wrong.
+func (l *logins) take(name, origin string, now time.Time) (refund func(), _ error) {
+	type limit struct {
+		limiter *throttle.Limiter
+		key     string
+	}
+	limits := []limit{{l.byOrigin, origin}, {l.byPair, pairOf(name, origin)}}
+	if !l.isKnown(name, origin) {
+		limits = append(limits, limit{l.byName, name})
+	}
+	refundAll := func(taken []limit) {
+		for _, each := range taken {
+			each.limiter.Refund(each.key)
+		}
+	}
+	for index, each := range limits {
+		wait := each.limiter.Take(each.key, now)
+		if wait > 0 {
+			refundAll(limits[:index])
+			return nil, errRateLimited("wrong passwords", wait)
+		}
+	}
+	return func() { refundAll(limits) }, nil
+}
+
+// check waits for its turn to hash, and reports whether the password matches. It refuses if too many wait.
 func (l *logins) check(ctx context.Context, hash, typed string) (bool, error) {
 	busy := core.Refuse(core.TemporarilyUnavailable, "the server is busy with other sign-ins; try again in a moment")
 	select {

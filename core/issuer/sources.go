@@ -105,7 +105,8 @@ func (i *Issuer) revealSources(ctx context.Context, claims *core.Claims) ([]stri
 }
 
 func errSourceRemoved() error {
-	return core.Refuse(core.InvalidToken, "the token has been revoked: it derives from one for a resource that was removed")
+	const hint = "the token has been revoked: it derives from one for a resource that was removed"
+	return core.Refuse(core.InvalidToken, hint)
 }
 
 func sourcesCipher(resource *core.Resource) (cipher.AEAD, error) {

@@ -24,7 +24,9 @@ type statement struct {
 
 // checkStatement verifies the statement of a request, and has the client authenticate with the keys
 // that it names. The dates of one that the client has registered with before are not checked again.
-func (i *Issuer) checkStatement(ctx context.Context, request *core.RegistrationRequest, isNew bool) (*statement, error) {
+func (i *Issuer) checkStatement(
+	ctx context.Context, request *core.RegistrationRequest, isNew bool,
+) (*statement, error) {
 	const code = core.InvalidStatement
 	trusted, claims, err := i.openTrusted(ctx, request.Statement, core.ForStatements, core.UnapprovedStatement, code)
 	if err != nil {
@@ -35,7 +37,8 @@ func (i *Issuer) checkStatement(ctx context.Context, request *core.RegistrationR
 	case !hasType(claims, statementType):
 		return nil, core.Refuse(code, "a JWT of typ %.40q is not a software statement", claims.Type)
 	case !isSoftwareStatement(claims):
-		return nil, core.Refuse(code, "a statement needs software_id, the typ %s, or client metadata and no sub", statementType)
+		const hint = "a statement needs software_id, the typ %s, or client metadata and no sub"
+		return nil, core.Refuse(code, hint, statementType)
 	case len(claims.Audiences) > 0 && !isAddressedTo(claims, names):
 		return nil, core.Refuse(code, "the statement's aud, if it has one, must be %s", i.config.URL)
 	}
@@ -65,9 +68,10 @@ func isSoftwareStatement(claims *core.Assertion) bool {
 		return true
 	}
 	isAboutUser := claims.Subject != "" && claims.Subject != claims.Issuer
+	metadata := []string{"client_name", "client_uri", "redirect_uris", "grant_types", "jwks", "jwks_uri"}
 	return !isAboutUser && slices.ContainsFunc(claims.ClaimNames, func(name string) bool {
 		name, _, _ = strings.Cut(name, "#") // its language
-		return slices.Contains([]string{"client_name", "client_uri", "redirect_uris", "grant_types", "jwks", "jwks_uri"}, name)
+		return slices.Contains(metadata, name)
 	})
 }
 
@@ -95,7 +99,8 @@ func (s *statement) bindAuthentication(client *core.Client) error {
 	}
 	client.Auth = cmp.Or(client.Auth, methods[0])
 	if !slices.Contains(methods, client.Auth) {
-		return badMetadata("the software statement names the client's keys, so it must authenticate with them, as by %s", methods[0])
+		const hint = "the software statement names the client's keys, so it must authenticate with them, as by %s"
+		return badMetadata(hint, methods[0])
 	}
 	return nil
 }
@@ -110,7 +115,9 @@ func (s *statement) checkGrants(wanted, given []core.GrantType) error {
 	covered := slices.Concat([]core.GrantType{core.AuthorizationCode}, s.issuer.Grants, given)
 	for _, grant := range wanted {
 		if !slices.Contains(covered, grant) {
-			return badMetadata("the software statement does not cover the grant %.60q; the operator can allow it for the issuer", grant)
+			const hint = "the software statement does not cover the grant %.60q; " +
+				"the operator can allow it for the issuer"
+			return badMetadata(hint, grant)
 		}
 	}
 	return nil

@@ -64,7 +64,8 @@ func (i *Issuer) isAmbiguous(ctx context.Context, outside core.Actor) (bool, err
 	if usersAreUnknown || strings.HasPrefix(outside.Subject, outside.Issuer+qualifier) {
 		return true, nil
 	}
-	if local, err := i.isLocalName(ctx, outside.Subject); local || err != nil {
+	local, err := i.isLocalName(ctx, outside.Subject)
+	if local || err != nil {
 		return local, err
 	}
 	return i.looksQualified(ctx, outside.Subject)
@@ -93,5 +94,8 @@ func exists(err error) (bool, error) {
 	if errors.Is(err, core.ErrNotFound) {
 		return false, nil
 	}
-	return err == nil, err
+	if err != nil {
+		return false, err
+	}
+	return true, nil
 }

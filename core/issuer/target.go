@@ -12,7 +12,9 @@ import (
 )
 
 // chooseTarget settles the one resource server that the token is for, and its scope.
-func (i *Issuer) chooseTarget(ctx context.Context, granted *authorization, request *core.TokenRequest) (*core.Resource, core.Scope, error) {
+func (i *Issuer) chooseTarget(
+	ctx context.Context, granted *authorization, request *core.TokenRequest,
+) (*core.Resource, core.Scope, error) {
 	allowed := granted.allowed
 	audience, err := i.requestedAudience(ctx, granted, request)
 	if err != nil {
@@ -30,15 +32,19 @@ func (i *Issuer) chooseTarget(ctx context.Context, granted *authorization, reque
 	if len(request.Scope) == 0 {
 		return resource, most, nil
 	}
-	for _, right := range request.Scope {
-		if !slices.Contains(most, right) {
-			return nil, nil, core.Refuse(core.InvalidScope, "scope %.40q is not allowed at %q; the client may have %q", right, audience, most.String())
+	for _, wanted := range request.Scope {
+		if !slices.Contains(most, wanted) {
+			const hint = "scope %.40q is not allowed at %q; the client may have %q"
+			return nil, nil, core.Refuse(core.InvalidScope, hint, wanted, audience, most.String())
 		}
 	}
 	return resource, request.Scope, nil
 }
 
-func (i *Issuer) namedAudiences(ctx context.Context, allowed []core.Allowance, audiences, resources []string) ([]string, error) {
+// namedAudiences returns audiences, followed by the audience of each resource indicator.
+func (i *Issuer) namedAudiences(
+	ctx context.Context, allowed []core.Allowance, audiences, resources []string,
+) ([]string, error) {
 	names := slices.Clone(audiences)
 	for _, uri := range resources {
 		name, err := i.audienceAt(ctx, allowed, uri)
@@ -50,7 +56,10 @@ func (i *Issuer) namedAudiences(ctx context.Context, allowed []core.Allowance, a
 	return names, nil
 }
 
-func (i *Issuer) requestedAudience(ctx context.Context, granted *authorization, request *core.TokenRequest) (string, error) {
+// requestedAudience returns the one audience that the request names, or the default if it names none.
+func (i *Issuer) requestedAudience(
+	ctx context.Context, granted *authorization, request *core.TokenRequest,
+) (string, error) {
 	allowed := granted.allowed
 	names, err := i.namedAudiences(ctx, allowed, request.Audiences, request.Resources)
 	if err != nil {
@@ -63,7 +72,8 @@ func (i *Issuer) requestedAudience(ctx context.Context, granted *authorization, 
 		}
 		names = append(names, name)
 	}
-	switch names = slices.Compact(names); {
+	names = slices.Compact(names)
+	switch {
 	case len(names) == 1:
 		return names[0], nil
 	case len(names) > 1:
@@ -73,15 +83,19 @@ func (i *Issuer) requestedAudience(ctx context.Context, granted *authorization, 
 	case len(allowed) == 1:
 		return allowed[0].Audience, nil
 	}
-	return "", core.Refuse(core.InvalidTarget, "the client has %d audiences; name one with audience or resource", len(allowed))
+	const hint = "the client has %d audiences; name one with audience or resource"
+	return "", core.Refuse(core.InvalidTarget, hint, len(allowed))
 }
 
 func isResourceIndicator(uri string) bool {
 	parsed, err := url.Parse(uri)
-	return err == nil && parsed.IsAbs() && !strings.Contains(uri, "#")
+	if err != nil {
+		return false
+	}
+	return parsed.IsAbs() && !strings.Contains(uri, "#")
 }
 
-// audienceAt follows RFC 8707 §2.
+// audienceAt returns the audience that a resource indicator names (RFC 8707 §2).
 func (i *Issuer) audienceAt(ctx context.Context, allowed []core.Allowance, uri string) (string, error) {
 	if !isResourceIndicator(uri) {
 		return "", core.Refuse(core.InvalidTarget, "resource %.80q must be an absolute URI without a fragment", uri)
@@ -96,13 +110,15 @@ func (i *Issuer) audienceAt(ctx context.Context, allowed []core.Allowance, uri s
 	return resource.Audience, nil
 }
 
-// audienceOfAud follows §3.2 of the key distribution draft's revision 01, and takes a name too.
+// audienceOfAud resolves the aud parameter (revision 01 of the key distribution draft, §3.2). It
+// accepts an audience's name as well as its URI.
 func (i *Issuer) audienceOfAud(ctx context.Context, allowed []core.Allowance, aud string) (string, error) {
 	if indexOf(allowed, aud) >= 0 {
 		return aud, nil
 	}
 	if !isResourceIndicator(aud) {
-		return "", core.Refuse(core.InvalidRequest, "aud %.80q must be an absolute URI without a fragment, or one of the client's audiences", aud)
+		const hint = "aud %.80q must be an absolute URI without a fragment, or one of the client's audiences"
+		return "", core.Refuse(core.InvalidRequest, hint, aud)
 	}
 	name, err := i.audienceAt(ctx, allowed, aud)
 	if refusal, ok := errors.AsType[*core.Error](err); ok && refusal.Code == core.InvalidTarget {
@@ -115,7 +131,8 @@ func indexOf(allowed []core.Allowance, audience string) int {
 	return slices.IndexFunc(allowed, func(a core.Allowance) bool { return a.Audience == audience })
 }
 
-// forbiddenTarget does not tell a client which of the two it is.
+// forbiddenTarget is the same for an unknown audience and a forbidden one, so that a client cannot
+// find out which audiences exist.
 func forbiddenTarget(name string) error {
 	return core.Refuse(core.InvalidTarget, "%.80q is not registered, or this client may not have tokens for it", name)
 }
@@ -127,8 +144,8 @@ func lookupFailure(err error, name string) error {
 	return fmt.Errorf("looking up a resource: %w", err)
 }
 
-// audienceClaim adds the URI by which the token was asked for (RFC 9068 §3). A
-// CWT is spared it, unless the key distribution draft demands it.
+// audienceClaim returns the audience, and the URI by which the request named it (RFC 9068 §3). To
+// keep a CWT small, it gets the URI only from aud, where the key distribution draft demands it.
 func audienceClaim(resource *core.Resource, request *core.TokenRequest, format core.Format) []string {
 	uri := request.Aud
 	if uri == "" && len(request.Resources) > 0 && format != core.CWT {

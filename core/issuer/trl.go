@@ -23,7 +23,7 @@ type collections struct {
 }
 
 type collection struct {
-	// seed tells a requester from a namesake that was removed.
+	// seed tells the requester from a removed client that had the same ID.
 	seed   string
 	source *core.RevocationList
 	// listed is the requester's part of source, of which nothing expires before nextExpiry.
@@ -34,7 +34,9 @@ type collection struct {
 }
 
 // RevokedTokens implements core.TokenManager.
-func (i *Issuer) RevokedTokens(ctx context.Context, credential core.Credential, query core.TRLQuery) (*core.TRLAnswer, error) {
+func (i *Issuer) RevokedTokens(
+	ctx context.Context, credential core.Credential, query core.TRLQuery,
+) (*core.TRLAnswer, error) {
 	requester, err := i.authenticate(ctx, credential)
 	if err != nil {
 		return nil, err
@@ -45,27 +47,40 @@ func (i *Issuer) RevokedTokens(ctx context.Context, credential core.Credential, 
 	if err != nil {
 		return nil, err
 	}
-	c := i.collections.byID[requester.ID]
-	if c == nil || c.seed != string(requester.Seed) {
-		c = &collection{seed: string(requester.Seed)}
-		// Indexes go on beyond any earlier process's, so an old cursor leads to a full query.
-		if list.Inherited {
-			if c.nextIndex, err = i.config.Sequence.NextNumber(i.config.Now()); err != nil {
-				return nil, err
-			}
-			c.nextIndex <<= 20
-		}
-		i.collections.byID[requester.ID] = c
+	c, err := i.collectionOf(requester, list)
+	if err != nil {
+		return nil, err
 	}
 	c.catchUp(list, requester, i.config.Now())
 	return c.answer(query)
+}
+
+// collectionOf returns the requester's collection, and creates it if needed. The caller holds collections.mu.
+func (i *Issuer) collectionOf(requester *core.Client, list *core.RevocationList) (*collection, error) {
+	c := i.collections.byID[requester.ID]
+	if c != nil && c.seed == string(requester.Seed) {
+		return c, nil
+	}
+	c = &collection{seed: string(requester.Seed)}
+	// The indexes start above those of any earlier process, so that an old cursor leads to a full query.
+	if list.Inherited {
+		const indexBits = 20
+		number, err := i.config.Sequence.NextNumber(i.config.Now())
+		if err != nil {
+			return nil, err
+		}
+		c.nextIndex = number << indexBits
+	}
+	i.collections.byID[requester.ID] = c
+	return c, nil
 }
 
 // pertainsTo follows RFC 9770 §1.1.
 func pertainsTo(requester *core.Client) func(core.Revocation) bool {
 	families := familiesOf(requester)
 	return func(r core.Revocation) bool {
-		return requester.IsResource && r.Audience == requester.ID || slices.Contains(families, r.Family)
+		isAudience := requester.IsResource && r.Audience == requester.ID
+		return isAudience || slices.Contains(families, r.Family)
 	}
 }
 
@@ -76,11 +91,15 @@ func familiesOf(client *core.Client) (families []string) {
 	return families
 }
 
+// catchUp compares list with what the requester was last told, and records the difference as updates:
+// one for the tokens that have left the list, and one for each batch of newly revoked tokens.
 func (c *collection) catchUp(list *core.RevocationList, requester *core.Client, now time.Time) {
 	if list == c.source && (len(c.listed) == 0 || now.Before(c.nextExpiry)) {
 		return
 	}
-	gone, pertains := map[string]bool{}, pertainsTo(requester)
+	pertains := pertainsTo(requester)
+	// gone starts with all tokens that were listed, and loses each one that still is.
+	gone := map[string]bool{}
 	for _, token := range c.listed {
 		gone[token.ID] = true
 	}
@@ -91,7 +110,8 @@ func (c *collection) catchUp(list *core.RevocationList, requester *core.Client, 
 		if !now.Before(token.Expires) || !pertains(token) {
 			continue
 		}
-		if listed = append(listed, token); len(listed) == 1 || token.Expires.Before(c.nextExpiry) {
+		listed = append(listed, token)
+		if len(listed) == 1 || token.Expires.Before(c.nextExpiry) {
 			c.nextExpiry = token.Expires
 		}
 		if gone[token.ID] {
@@ -99,16 +119,20 @@ func (c *collection) catchUp(list *core.RevocationList, requester *core.Client, 
 			continue
 		}
 		if len(additions) == 0 || token.Batch != batch {
-			additions, batch = append(additions, core.TRLUpdate{}), token.Batch
+			additions = append(additions, core.TRLUpdate{})
+			batch = token.Batch
 		}
 		last := &additions[len(additions)-1]
 		last.Added = append(last.Added, token.Hashes...)
 	}
-	if removed := hashesOf(slices.DeleteFunc(c.listed, func(token core.Revocation) bool { return !gone[token.ID] })); len(removed) > 0 {
+	isStillListed := func(token core.Revocation) bool { return !gone[token.ID] }
+	removed := hashesOf(slices.DeleteFunc(c.listed, isStillListed))
+	if len(removed) > 0 {
 		c.add(core.TRLUpdate{Removed: removed})
 	}
 	c.add(additions...)
-	c.source, c.listed = list, listed
+	c.source = list
+	c.listed = listed
 }
 
 func hashesOf(tokens []core.Revocation) (hashes []core.TokenHash) {
@@ -120,33 +144,40 @@ func hashesOf(tokens []core.Revocation) (hashes []core.TokenHash) {
 
 func (c *collection) add(updates ...core.TRLUpdate) {
 	all := slices.Concat(c.updates, updates)
-	c.updates, c.nextIndex = slices.Clone(all[max(0, len(all)-keptUpdates):]), c.nextIndex+uint64(len(updates))
+	c.updates = slices.Clone(all[max(0, len(all)-keptUpdates):])
+	c.nextIndex += uint64(len(updates))
 }
 
 // answer follows RFC 9770 §9. No index ever wraps around.
+//
+// For example, with the updates 0 to 9 and the cursor 2, the requester lacks seven. It gets the
+// oldest five of them, 7 down to 3, with the cursor 7 and More set.
 func (c *collection) answer(query core.TRLQuery) (*core.TRLAnswer, error) {
-	answer := new(core.TRLAnswer)
 	if len(c.updates) == 0 {
-		return answer, nil
+		return new(core.TRLAnswer), nil
 	}
-	last, wanted := c.nextIndex-1, uint64(len(c.updates))
-	switch cursor := query.Cursor; {
-	case !query.Diff:
+	last := c.nextIndex - 1
+	if !query.Diff {
 		return &core.TRLAnswer{Full: hashesOf(c.listed), Cursor: &last}, nil
-	case cursor == nil:
-	case *cursor > last:
-		return nil, core.Refuse(core.InvalidRequest, "the cursor is beyond the last index, %d", last).Because(core.CursorAhead)
-	case last-*cursor > wanted:
+	}
+	kept := uint64(len(c.updates))
+	wanted := kept
+	if query.Cursor != nil {
+		if *query.Cursor > last {
+			refusal := core.Refuse(core.InvalidRequest, "the cursor is beyond the last index, %d", last)
+			return nil, refusal.Because(core.CursorAhead)
+		}
+		wanted = last - *query.Cursor
+	}
+	if wanted > kept { // some are no longer kept, so the requester needs a full query
 		return &core.TRLAnswer{More: true}, nil
-	default:
-		wanted = last - *cursor
 	}
 	if query.Most > 0 {
 		wanted = min(wanted, query.Most)
 	}
 	sent := min(wanted, updatesInBatch)
-	answer.Updates = slices.Clone(c.updates[uint64(len(c.updates))-wanted:][:sent])
-	slices.Reverse(answer.Updates)
-	answer.Cursor, answer.More = new(last-(wanted-sent)), sent < wanted
-	return answer, nil
+	unsent := wanted - sent
+	updates := slices.Clone(c.updates[kept-wanted : kept-unsent])
+	slices.Reverse(updates)
+	return &core.TRLAnswer{Updates: updates, Cursor: new(last - unsent), More: unsent > 0}, nil
 }

@@ -2,65 +2,11 @@ package issuer
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
 )
-
-// Introspect implements core.TokenManager. A symmetric key is in the result,
-// which only the token's own resource server gets.
-func (i *Issuer) Introspect(ctx context.Context, credential core.Credential, token []byte) (*core.Claims, error) {
-	from, err := i.identify(ctx, credential)
-	if err != nil {
-		return nil, err
-	}
-	account := from.client
-	if !account.IsResource {
-		return nil, core.Refuse(core.AccessDenied, "only a resource server may introspect").For(account.ID)
-	}
-	if err := i.consume(ctx, &from.assertions); err != nil {
-		return nil, err
-	}
-	opened, err := i.open(ctx, token, []string{account.ID})
-	if err != nil {
-		return nil, unlessInvalid(err)
-	}
-	claims, now := &opened.Claims, i.config.Now()
-	if slices.Index(claims.Audience, account.ID) != 0 || !now.Before(claims.Expires) || now.Before(claims.NotBefore) {
-		return nil, nil
-	}
-	if revoked, err := i.Revoked(ctx, opened); revoked || err != nil {
-		return nil, unlessInvalid(err)
-	}
-	claims.Issuer = i.config.URL
-	claims.Sources = nil // they mean nothing to a resource server
-	if err := i.spellOutKey(ctx, claims); err != nil {
-		return nil, err
-	}
-	return claims, nil
-}
-
-// spellOutKey replaces a name that only the issuer can look up.
-func (i *Issuer) spellOutKey(ctx context.Context, claims *core.Claims) error {
-	named := claims.Confirmation
-	if named.ClientID == "" && (named.KeyID == "" || named != core.Confirmation{KeyID: named.KeyID}) {
-		return nil
-	}
-	client, err := i.config.Clients.Client(ctx, claims.ClientID)
-	switch {
-	case errors.Is(err, core.ErrNotFound):
-	case err != nil:
-		return err
-	case claims.Family() != client.TokenFamily(claims.Audience[0]):
-	case client.Key != nil && (named.ClientID != "" || named.KeyID == client.Key.ID() || named.KeyID == client.Key.JWKThumbprint().String()):
-		claims.Confirmation = core.Confirmation{Key: client.Key, KeyID: named.KeyID}
-	case named.ClientID != "" && client.KeySetURL != "":
-		claims.Confirmation = core.Confirmation{KeySetURL: client.KeySetURL}
-	}
-	return nil
-}
 
 // Revoke implements core.TokenManager.
 func (i *Issuer) Revoke(ctx context.Context, credential core.Credential, token []byte) error {
@@ -86,13 +32,13 @@ func (i *Issuer) Revoke(ctx context.Context, credential core.Credential, token [
 
 func (i *Issuer) revokeAccessToken(ctx context.Context, from *caller, token []byte) error {
 	opened, err := i.open(ctx, token, from.client.Audiences())
-	if err != nil && core.AsError(err).Code == core.InvalidToken { // which counts as success (RFC 7009 §2.2)
+	if isInvalidToken(err) { // which counts as success (RFC 7009 §2.2)
 		return i.consume(ctx, &from.assertions)
 	}
 	if err != nil {
 		return err
 	}
-	// By the family, since a pairwise token does not name its client.
+	// The family shows whose token it is, since a pairwise token does not name its client.
 	if !slices.Contains(familiesOf(from.client), opened.Claims.Family()) {
 		return errOtherClient()
 	}
@@ -110,10 +56,17 @@ func errOtherClient() error {
 // RevokeAny is Revoke for the operator: it takes any client's token for one of
 // audiences, and refuses what it cannot open.
 func (i *Issuer) RevokeAny(ctx context.Context, token []byte, audiences []string) (*core.Claims, error) {
-	if grant, err := i.grantOfRefreshToken(ctx, token); err != nil {
+	grant, err := i.grantOfRefreshToken(ctx, token)
+	if err != nil {
 		return nil, err
-	} else if grant != nil {
-		claims := &core.Claims{ID: grant.ID, ClientID: grant.Terms.ClientID, Audience: []string{grant.Audience}, Expires: grant.Deadline}
+	}
+	if grant != nil {
+		claims := &core.Claims{
+			ID:       grant.ID,
+			ClientID: grant.Terms.ClientID,
+			Audience: []string{grant.Audience},
+			Expires:  grant.Deadline,
+		}
 		return claims, i.endGrant(ctx, grant.ID)
 	}
 	opened, err := i.open(ctx, token, audiences)
@@ -155,24 +108,19 @@ func (i *Issuer) ListFamilies(ctx context.Context, families []string) error {
 	return err
 }
 
+// revocation returns the record that revokes a token.
 func (i *Issuer) revocation(claims *core.Claims, token []byte) core.Revocation {
 	revocation, remembered := i.issued.token(claims.ID)
 	if remembered {
 		return revocation
 	}
-	if revocation = revocationOf(claims); i.config.Hashes != nil {
+	revocation = revocationOf(claims)
+	if i.config.Hashes != nil {
 		for _, hash := range i.config.Hashes(token) {
 			revocation.Hashes = append(revocation.Hashes, hash)
 		}
 	}
 	return revocation
-}
-
-func unlessInvalid(err error) error {
-	if core.AsError(err).Code == core.InvalidToken {
-		return nil
-	}
-	return err
 }
 
 // revoke revokes tokens, and puts those that were exchanged from them on the revocation list too.
@@ -199,20 +147,4 @@ func (i *Issuer) storeRevocations(ctx context.Context, now time.Time, tokens []c
 		i.config.Observe.Tell(core.Event{Kind: core.Revoked, TokenID: token.ID, Audience: token.Audience})
 	}
 	return nil
-}
-
-// SharedKeys returns those of a resource server that fetches them, the next ones included.
-func (i *Issuer) SharedKeys(ctx context.Context, credential core.Credential) ([]*core.Key, error) {
-	account, err := i.authenticate(ctx, credential)
-	if err != nil {
-		return nil, err
-	}
-	resource, err := i.config.Resources.Resource(ctx, account.ID)
-	if !account.IsResource || err == nil && !resource.FetchesKeys {
-		return nil, core.Refuse(core.UnauthorizedClient, "this is not a resource server that fetches its keys")
-	}
-	if err != nil {
-		return nil, err
-	}
-	return resource.SharedKeys.Valid(i.config.Now()), nil
 }
