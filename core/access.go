@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// A Policy is what a resource demands. The zero value admits any proven token
-// that is not confined to other paths; see [Scope.Check].
+// A Policy is what a resource demands of a request. The zero value admits any valid token with a
+// valid proof, unless its scope has only permissions for other paths; see [Scope.Check].
 type Policy struct {
 	Scope Scope
 	// AnyScope admits a token whatever its scope says.
@@ -19,13 +19,16 @@ type Policy struct {
 	SignedHeaders []string
 	// AllowUnsignedContent lets a signed request leave out query parameters and its body.
 	AllowUnsignedContent bool
-	// BindChannel demands a proof that is tied to the very connection it came over.
+	// BindChannel demands a proof that is tied to the connection that it came over.
 	BindChannel bool
 }
 
 // Takes reports whether the policy allows a kind of proof.
 func (p *Policy) Takes(kind ProofKind) bool {
-	return (len(p.Proofs) == 0 || slices.Contains(p.Proofs, kind)) && (kind != Bearer || !p.BindChannel)
+	if p.BindChannel && kind == Bearer {
+		return false
+	}
+	return len(p.Proofs) == 0 || slices.Contains(p.Proofs, kind)
 }
 
 // A Target is what a request is aimed at, and how it got there.
@@ -37,7 +40,7 @@ type Target struct {
 	URLs []string
 	// LocalPart returns the path and the query, percent-encoded.
 	LocalPart func() string
-	// Exposed is set if the request crossed a network in clear.
+	// Exposed is set if the request crossed a network without encryption.
 	Exposed bool
 	// Message is nil where the transport has nothing that a proof could cover.
 	Message Message
@@ -65,7 +68,7 @@ type Access struct {
 	Expires  time.Time
 	Format   Format
 	Proof    ProofKind
-	// With SubjectIssuer, Subject is unique only together with that too.
+	// If Provenance has a SubjectIssuer, Subject is unique only together with that too.
 	Provenance
 }
 

@@ -1,6 +1,6 @@
 package core
 
-// An Algorithm is the one thing that a Key is good for.
+// An Algorithm is what a [Key] is used for. Each key has exactly one.
 type Algorithm string
 
 // Signature and MAC algorithms.
@@ -34,7 +34,7 @@ const (
 	RSAOAEP256   Algorithm = "RSA-OAEP-256"
 )
 
-// Secrets that are only good for setting up an association.
+// Secrets that serve only to set up a DTLS session or an OSCORE context.
 const (
 	PSK Algorithm = "PSK"
 	// MasterSecret is OSCORE's, and its key's ID is that of the input material (RFC 9203 §3.2.1).

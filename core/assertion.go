@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// An AssertionFormat is an encoding of what outside parties say (RFC 7521).
+// An AssertionFormat is an encoding of assertions (RFC 7521).
 type AssertionFormat string
 
 // The formats of RFC 7523 and RFC 7522.
@@ -23,10 +23,11 @@ type AssertionReader interface {
 	Read(text string) (*SealedAssertion, error)
 }
 
-// A SealedAssertion shows only what it takes to find its key. None of that has been checked.
+// A SealedAssertion is an assertion whose signature has not been verified. It shows only what is
+// needed to find the key, and none of that can be trusted yet.
 type SealedAssertion struct {
 	Issuer, Subject, KeyID string
-	// Open returns what the signature covers, or ErrOtherKey.
+	// Open verifies the signature with key, and returns what it covers, or ErrOtherKey.
 	Open func(key *Key) (*Assertion, error)
 }
 
@@ -35,7 +36,7 @@ var ErrOtherKey = errors.New("the signature does not verify")
 
 // An Assertion is what an issuer has signed about a subject. Absent members are zero.
 type Assertion struct {
-	// ID is never empty: without one of its own, an assertion goes by a hash of what was signed.
+	// ID is never empty: if the assertion has none, it is a hash of what was signed.
 	ID, Issuer, Subject string
 	// Type is a JWT's typ, in lower case and without "application/".
 	Type string
@@ -44,7 +45,7 @@ type Assertion struct {
 	IssuedAt, NotBefore, Expires time.Time
 	// Deliveries are SAML's bearer confirmations, one of which must hold. A JWT has none.
 	Deliveries []Delivery
-	// Scope is not nil if the assertion limits its subject's rights.
+	// Scope is not nil if the assertion limits its subject's scope.
 	Scope        Scope
 	Actors       []Actor
 	MayAct       Actor
@@ -53,7 +54,8 @@ type Assertion struct {
 	ClaimNames []string
 }
 
-// A Delivery says where and when an assertion may be handed in. The zero value allows any place and time.
+// A Delivery says where and when an assertion may be presented.
+// The zero value allows any place and time.
 type Delivery struct {
 	Recipient          string
 	NotBefore, Expires time.Time
@@ -71,7 +73,8 @@ const (
 	MaxSubjectBytes = 256
 )
 
-// A TrustedIssuer is an outside party whose word earns tokens or a registration.
+// A TrustedIssuer is an outside party whose assertions earn tokens, or whose software statements
+// earn a registration.
 type TrustedIssuer struct {
 	Name      string
 	Keys      []*Key
@@ -93,7 +96,8 @@ type TrustedIssuer struct {
 
 // IsFor reports whether the issuer is trusted for a purpose.
 func (t *TrustedIssuer) IsFor(purpose TrustPurpose) bool {
-	return t.Only == "" || t.Only == purpose || t.Only == ForAssertions && purpose == ForClients
+	isIncluded := t.Only == ForAssertions && purpose == ForClients
+	return t.Only == "" || t.Only == purpose || isIncluded
 }
 
 // Admits reports whether the issuer may vouch for a subject.

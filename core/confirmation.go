@@ -8,7 +8,7 @@ import (
 // A Confirmation names the key that a token's presenter must hold (RFC 7800,
 // RFC 8747). The zero value is that of a bearer token.
 type Confirmation struct {
-	// Key is the key itself. Codecs never let a secret key travel in clear.
+	// Key is the key itself. Codecs never write a secret key unencrypted.
 	Key            *Key
 	JWKThumbprint  *Thumbprint
 	COSEThumbprint *Thumbprint
@@ -25,17 +25,22 @@ type Confirmation struct {
 	DistinguishedName string
 }
 
-// Check says why c does not name exactly one key (RFC 7800 §3.1).
+// Check returns an error if c is empty or names more than one key (RFC 7800 §3.1).
 func (c *Confirmation) Check() error {
 	if *c == (Confirmation{}) {
 		return errors.New("it has no member that this server understands")
 	}
-	// Thumbprints of the key that stands beside them only repeat it.
-	separate := c.Key == nil || !c.Confirms(c.Key)
+	// A thumbprint of Key itself does not count as a second key.
+	thumbprintsCount := c.Key == nil || !c.Confirms(c.Key)
 	keys := 0
 	for _, present := range []bool{
-		c.Key != nil, c.JWKThumbprint != nil && separate, c.COSEThumbprint != nil && separate,
-		c.KeySetURL != "", c.ClientID != "", c.CertificateThumbprint != nil, c.DistinguishedName != "",
+		c.Key != nil,
+		c.JWKThumbprint != nil && thumbprintsCount,
+		c.COSEThumbprint != nil && thumbprintsCount,
+		c.KeySetURL != "",
+		c.ClientID != "",
+		c.CertificateThumbprint != nil,
+		c.DistinguishedName != "",
 	} {
 		if present {
 			keys++
@@ -47,10 +52,11 @@ func (c *Confirmation) Check() error {
 	return nil
 }
 
-// Confirms reports whether c holds key or its thumbprint. The members that have
-// to be looked up confirm no key here.
+// Confirms reports whether c holds key or its thumbprint. If it has several of those, all must match.
+// It ignores the members that need a lookup, such as KeyID.
 func (c *Confirmation) Confirms(key *Key) bool {
-	if key == nil || c.Key == nil && c.JWKThumbprint == nil && c.COSEThumbprint == nil {
+	hasKeyOrThumbprint := c.Key != nil || c.JWKThumbprint != nil || c.COSEThumbprint != nil
+	if key == nil || !hasKeyOrThumbprint {
 		return false
 	}
 	return (c.Key == nil || c.Key.Equal(key)) &&
@@ -61,7 +67,7 @@ func (c *Confirmation) Confirms(key *Key) bool {
 // A ConfirmationMethod is the way in which a client's tokens name its key.
 type ConfirmationMethod string
 
-// The methods, by their names in a JWT. The first three have twins in a CWT:
+// The methods, by their names in a JWT. The first three have equivalents in a CWT:
 // COSE_Key, Encrypted_COSE_Key and ckt.
 const (
 	ByKey         ConfirmationMethod = "jwk"
@@ -85,7 +91,9 @@ type PublishedKey struct {
 type KeySetSource interface {
 	// FindKey returns the first member of the set at url that wanted accepts, and
 	// how many members the set has. If there is none, the error is ErrNotFound.
-	FindKey(ctx context.Context, url string, wanted func(PublishedKey) bool) (found PublishedKey, members int, err error)
+	FindKey(
+		ctx context.Context, url string, wanted func(PublishedKey) bool,
+	) (found PublishedKey, members int, err error)
 }
 
 // A ClientKeySource tells a resource server the keys that clients have

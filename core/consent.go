@@ -5,7 +5,8 @@ import (
 	"time"
 )
 
-// An AuthorizationRequest asks a person for access (RFC 6749 §4.1.1, RFC 8628 §3.1). Nothing in it has been checked.
+// An AuthorizationRequest asks a person for access (RFC 6749 §4.1.1, RFC 8628 §3.1).
+// Nothing in it has been checked.
 type AuthorizationRequest struct {
 	ClientID, ResponseType, ResponseMode, RedirectURI, State, Scope string
 	Audiences, Resources                                            []string
@@ -15,12 +16,13 @@ type AuthorizationRequest struct {
 	// Grant and PublicKey are those of Registered JWT.
 	Grant     GrantType
 	PublicKey *Key
-	// Pushed is the request_uri of a pushed request, which replaces all else but ClientID.
+	// Pushed is the request_uri of a pushed request, which replaces every other field but ClientID.
 	Pushed string
-	// Object does the same with a request object. If it is ByReference, calling Object costs a fetch.
+	// Object returns a request object, which replaces them likewise. If ByReference is set, calling
+	// Object fetches a URL.
 	Object      func(context.Context) (*RequestObject, error)
 	ByReference bool
-	// Origin is the network address of the sender, by which strangers are throttled.
+	// Origin is the sender's network address, which the rate limit for unauthenticated clients uses.
 	Origin string
 }
 
@@ -50,9 +52,10 @@ type Terms struct {
 	Key *Key `json:"-"`
 	// GrantID is set if the request is already stored, and UserCode if it is a device's.
 	GrantID, UserCode string
-	// DecisionID is drawn for a person, and names the grant of a request that is not stored. So they decide once.
+	// DecisionID is chosen at random when the terms are shown to a person. It becomes the ID of the
+	// grant if the request is not stored, so the same page cannot be used for a second decision.
 	DecisionID string
-	// LastSignOut identifies the person's latest sign-out at the time when DecisionID was drawn.
+	// LastSignOut identifies the person's latest sign-out at the time when DecisionID was chosen.
 	LastSignOut []byte
 	// Disclosure is nil until the terms have been prepared for a person.
 	Disclosure *Disclosure
@@ -67,7 +70,7 @@ type Disclosure struct {
 	Onward []Allowance
 }
 
-// TimeToDecide is how long Terms may be held.
+// TimeToDecide is how long a person has to allow or deny a request, and so how long Terms may be held.
 const TimeToDecide = 15 * time.Minute
 
 // A Prompt is what a person is shown.
@@ -89,7 +92,7 @@ type Approval struct {
 	Assertion string
 }
 
-// A DirectRequest is an authorization request that a client hands in itself.
+// A DirectRequest is an authorization request that a client sends itself, not through a browser.
 type DirectRequest struct {
 	*AuthorizationRequest
 	Credential Credential
@@ -114,7 +117,8 @@ type Authorizer interface {
 	ReviewDevice(ctx context.Context, userCode, origin string) (*Prompt, error)
 	// SignIn checks a local user's password.
 	SignIn(ctx context.Context, name, password, origin string) (Person, error)
-	// Prompt returns terms cut down to what the client, and person unless it is nil, may have now.
+	// Prompt returns terms, reduced to what the client may have now. If person is not nil, their
+	// permissions limit the terms too.
 	Prompt(ctx context.Context, terms Terms, person *Person) (*Prompt, error)
 	Approve(ctx context.Context, terms Terms, person Person) (Approval, error)
 	Deny(ctx context.Context, terms Terms, person Person) error

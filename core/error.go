@@ -59,10 +59,11 @@ const (
 	WrongAudience Reason = "wrong_audience"
 	WrongMethod   Reason = "wrong_method"
 	CursorAhead   Reason = "cursor_ahead"
-	Throttled     Reason = "throttled"
+	// Throttled says that the sender has exceeded a rate limit.
+	Throttled Reason = "throttled"
 	// QuotaFull says that a client, a person or an issuer has as many stored records as it may.
 	QuotaFull Reason = "quota_full"
-	// CutOff says that the server has gone without news of revocations for too long to vouch for any token.
+	// CutOff says that the server's list of revocations is too old, so it accepts no token.
 	CutOff Reason = "cut_off"
 )
 
@@ -84,19 +85,23 @@ type Error struct {
 
 const maxHintBytes = 200
 
-// Refuse makes an Error. Hints quote what strangers sent, so this one is cut
-// short and confined to the characters of RFC 6749 §5.2.
+// Refuse returns an Error whose hint is formatted as by fmt.Sprintf. A hint can quote what an attacker
+// sent, so it is truncated and limited to the characters of RFC 6749 §5.2.
 func Refuse(code Code, format string, args ...any) *Error {
-	hint := strings.Map(func(r rune) rune {
-		switch {
-		case r == '"':
-			return '\''
-		case !isQuotable(r):
-			return '?'
-		}
-		return r
-	}, fmt.Sprintf(format, args...))
-	return &Error{Code: code, Hint: hint[:min(len(hint), maxHintBytes)], format: format, args: args}
+	hint := strings.Map(toQuotable, fmt.Sprintf(format, args...))
+	return &Error{Code: code, Hint: truncateHint(hint), format: format, args: args}
+}
+
+func truncateHint(hint string) string { return hint[:min(len(hint), maxHintBytes)] }
+
+func toQuotable(r rune) rune {
+	switch {
+	case r == '"':
+		return '\''
+	case !isQuotable(r):
+		return '?'
+	}
+	return r
 }
 
 // isQuotable reports whether r can stand in an HTTP quoted string unescaped.
@@ -118,8 +123,7 @@ func (e *Error) Recoded(code Code) *Error {
 // About returns a copy whose hint starts with the name of the parameter that was refused.
 func (e *Error) About(parameter string) *Error {
 	about := *e
-	about.Hint = parameter + ": " + e.Hint
-	about.Hint = about.Hint[:min(len(about.Hint), maxHintBytes)]
+	about.Hint = truncateHint(parameter + ": " + e.Hint)
 	about.format = parameter + ": " + e.format
 	return &about
 }
@@ -131,7 +135,8 @@ func (e *Error) For(clientID string) *Error {
 	return &named
 }
 
-// Redacted returns the hint with only the numbers of what it quotes. A client can put a secret into any parameter.
+// Redacted returns the hint for a log. It replaces every quoted value except numbers with "...",
+// since a client can put a secret into any parameter by mistake.
 func (e *Error) Redacted() string {
 	args := slices.Clone(e.args)
 	for i, arg := range args {

@@ -29,7 +29,8 @@ func TestUnknownErrorStaysPrivate(t *testing.T) {
 }
 
 func TestParseScope(t *testing.T) {
-	if scope, err := core.ParseScope(" read  write read"); err != nil || !slices.Equal(scope, core.Scope{"read", "write"}) {
+	scope, err := core.ParseScope(" read  write read")
+	if err != nil || !slices.Equal(scope, core.Scope{"read", "write"}) {
 		t.Errorf("got %q, %v", scope, err)
 	}
 	for _, text := range []string{`a"b`, `a\b`, "a\tb", "é"} {

@@ -1,13 +1,13 @@
 package core
 
-// An EventKind is one of the things that an operator can ask about afterwards.
+// An EventKind says what happened in an [Event].
 type EventKind string
 
 // The kinds.
 const (
 	Issued  EventKind = "issued"
 	Revoked EventKind = "revoked"
-	// Admitted and Refused are a transport's, once for each request.
+	// Admitted and Refused come from a transport, once for each request.
 	Admitted       EventKind = "admitted"
 	Refused        EventKind = "refused"
 	UpstreamFailed EventKind = "upstream_failed"
@@ -16,10 +16,11 @@ const (
 	Administered EventKind = "administered"
 )
 
-// An Event holds no secret and no token. Members that do not apply are zero.
+// An Event is an entry for the audit log and the metrics. It holds no secret and no token.
+// Fields that do not apply are zero.
 type Event struct {
 	Kind EventKind
-	// Action says more of a kind: the operation, the decision, or how a token came to be issued.
+	// Action adds detail to Kind: the operation, the decision, or how a token came to be issued.
 	Action string
 	// Transport is "http" or "coap", and Remote the sender's address.
 	Transport, Remote string
@@ -30,7 +31,7 @@ type Event struct {
 	Scope             Scope
 	Format            Format
 	Proof             ProofKind
-	// Refusal's Hint may quote what a stranger sent; see [Error.Redacted].
+	// Refusal's Hint may quote what an unauthenticated client sent; see [Error.Redacted].
 	Refusal *Error
 	Failed  bool
 }
@@ -38,7 +39,7 @@ type Event struct {
 // An Observer is told of events. It must be quick, and safe for concurrent use.
 type Observer func(Event)
 
-// Tell does nothing if o is nil.
+// Tell calls o, unless it is nil.
 func (o Observer) Tell(event Event) {
 	if o != nil {
 		o(event)

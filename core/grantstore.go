@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// A GrantState is how far a Grant has come.
+// A GrantState is the stage that a [Grant] has reached.
 type GrantState string
 
 // A grant starts as one of the first three, and only moves down this list.
@@ -35,7 +35,7 @@ type Grant struct {
 	// Deadline ends the present state, and the record stays until KeepUntil.
 	Deadline, KeepUntil time.Time
 
-	// Generation numbers the current refresh token, which took over at Rotated.
+	// Generation numbers the current refresh token, which was issued at Rotated.
 	Generation uint32
 	// BoundFrom is the first Generation to which Binding applies, if a refresh has set that.
 	BoundFrom uint32
@@ -62,8 +62,8 @@ type GrantBinding struct {
 // ErrConflict says that another request has changed a record first.
 var ErrConflict = errors.New("it has been changed by another request")
 
-// A GrantStore keeps what works once. Its writes are durable when they return,
-// and may forget what has expired by now. It must be safe for concurrent use.
+// A GrantStore keeps grants, and the IDs of used assertions. Its writes are durable when they return,
+// and may delete the records that have expired by now. It must be safe for concurrent use.
 type GrantStore interface {
 	// Grant returns ErrNotFound for an unknown ID.
 	Grant(ctx context.Context, id string) (*Grant, error)
@@ -71,7 +71,8 @@ type GrantStore interface {
 	SaveGrant(ctx context.Context, now time.Time, grant *Grant) error
 	// GrantsOf lists the IDs of a person's grants.
 	GrantsOf(ctx context.Context, person string) ([]string, error)
-	// Spend returns ErrConflict if the issuer's assertion has been spent before.
+	// Spend records an assertion as used until it expires. It returns ErrConflict if it was used before.
 	Spend(ctx context.Context, now time.Time, issuer, id string, expires time.Time) error
+	// Spent reports whether an assertion has been used.
 	Spent(ctx context.Context, issuer, id string) (bool, error)
 }

@@ -73,7 +73,7 @@ func NewPrivateKey(id string, algorithm Algorithm, signer crypto.Signer) (*Key, 
 }
 
 // NewSecretKey copies a symmetric key. With an empty algorithm it takes HS256
-// if the key is long enough for that, and else PSK.
+// if the key is long enough for that, and otherwise PSK.
 func NewSecretKey(id string, algorithm Algorithm, material []byte) (*Key, error) {
 	if algorithm == "" {
 		algorithm = PSK
@@ -81,15 +81,23 @@ func NewSecretKey(id string, algorithm Algorithm, material []byte) (*Key, error)
 			algorithm = HS256
 		}
 	}
-	switch size := algorithm.secretSize(); {
-	case size == 0:
+	size := algorithm.secretSize()
+	if size == 0 {
 		return nil, fmt.Errorf("a symmetric key cannot serve %s", algorithm)
-	case len(material) < size, len(material) > size && algorithm.IsCipher():
+	}
+	tooLong := len(material) > size && algorithm.IsCipher()
+	if len(material) < size || tooLong {
 		return nil, fmt.Errorf("the key has %d bytes, and %s needs %d", len(material), algorithm, size)
 	}
 	material = slices.Clone(material)
 	parameters := keyParameters{keyType: symmetric, first: material}
-	return &Key{id: id, algorithm: algorithm, secret: material, parameters: parameters, thumbprint: parameters.jwkThumbprint()}, nil
+	return &Key{
+		id:         id,
+		algorithm:  algorithm,
+		secret:     material,
+		parameters: parameters,
+		thumbprint: parameters.jwkThumbprint(),
+	}, nil
 }
 
 // GenerateKey makes a new private or secret key.
@@ -109,7 +117,7 @@ func GenerateKey(id string, algorithm Algorithm) (*Key, error) {
 	case RS256, PS256:
 		signer, err = rsa.GenerateKey(rand.Reader, minRSABits)
 	default:
-		err = fmt.Errorf("unknown algorithm %q", algorithm)
+		return nil, fmt.Errorf("unknown algorithm %q", algorithm)
 	}
 	if err != nil {
 		return nil, err

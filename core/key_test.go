@@ -19,17 +19,24 @@ import (
 
 func TestEveryAlgorithmVerifiesItsOwnSignatureOnly(t *testing.T) {
 	message := []byte("message")
-	for _, algorithm := range []core.Algorithm{core.ES256, core.ES384, core.Ed25519, core.RS256, core.PS256, core.HS256, core.HS256Truncated} {
-		key := kit.Key("k", algorithm)
-		signature := kit.Must(key.Sign(message))
-		for _, verifier := range []*core.Key{key, key.Precomputed()} {
-			if !verifier.Verify(message, signature) {
-				t.Errorf("%s refuses its own signature", algorithm)
+	for _, algorithm := range []core.Algorithm{
+		core.ES256, core.ES384, core.Ed25519, core.RS256, core.PS256, core.HS256, core.HS256Truncated,
+	} {
+		t.Run(string(algorithm), func(t *testing.T) {
+			key := kit.Key("k", algorithm)
+			signature := kit.Must(key.Sign(message))
+			for _, verifier := range []*core.Key{key, key.Precomputed()} {
+				if !verifier.Verify(message, signature) {
+					t.Error("it refuses its own signature")
+				}
+				if verifier.Verify([]byte("massage"), signature) {
+					t.Error("it accepts an altered message")
+				}
+				if verifier.Verify(message, signature[1:]) || verifier.Verify(message, nil) {
+					t.Error("it accepts an altered signature")
+				}
 			}
-			if verifier.Verify([]byte("massage"), signature) || verifier.Verify(message, signature[1:]) || verifier.Verify(message, nil) {
-				t.Errorf("%s accepts an altered message or signature", algorithm)
-			}
-		}
+		})
 	}
 	if kit.Key("", core.PS256).Verify(message, kit.Must(kit.Key("", core.RS256).Sign(message))) {
 		t.Error("a PS256 key accepts an RS256 signature of the same material")
@@ -51,25 +58,30 @@ func rsaOfBits(bits uint, exponent int) *rsa.PublicKey {
 }
 
 func TestUnsafePublicKeysAreRefused(t *testing.T) {
+	//nolint:staticcheck // only the raw fields can hold a bad point
+	offCurve := &ecdsa.PublicKey{Curve: elliptic.P256(), X: big.NewInt(1), Y: big.NewInt(1)}
+	nonCanonical := kit.Hex("f0ffffffffffffffffffffffffffffffffffffffffffffffffffffffffffff7f")
 	for _, c := range []struct {
 		key       crypto.PublicKey
 		algorithm core.Algorithm
 		want      string
 	}{
-		{&ecdsa.PublicKey{Curve: elliptic.P256(), X: big.NewInt(1), Y: big.NewInt(1)}, "", "not a point"}, //nolint:staticcheck // only the raw fields can hold a bad point
+		{offCurve, "", "not a point"},
 		{kit.Must(ecdsa.GenerateKey(elliptic.P521(), nil)).Public(), "", "neither P-256 nor P-384"},
 		{kit.Key("", core.ES256).Public(), core.ES384, "is for ES256"},
 		{kit.Key("", core.ES256).Public(), core.HS256, "is for ES256"},
 		{ed25519.PublicKey(make([]byte, 32)), "", "small order"},
 		{ed25519.PublicKey(make([]byte, 31)), "", "not a point"},
-		{ed25519.PublicKey(kit.Hex("f0ffffffffffffffffffffffffffffffffffffffffffffffffffffffffffff7f")), "", "not a point"},
+		{ed25519.PublicKey(nonCanonical), "", "not a point"},
 		{rsaOfBits(2047, 65537), "", "2047 bits"},
 		{rsaOfBits(8193, 65537), "", "8193 bits"},
 		{rsaOfBits(2048, 1), "", "exponent"},
 		{[]byte("secret"), "", "none of"},
 	} {
-		_, err := core.NewPublicKey("", c.algorithm, c.key)
-		kit.WantError(t, err, c.want)
+		t.Run(c.want, func(t *testing.T) {
+			_, err := core.NewPublicKey("", c.algorithm, c.key)
+			kit.WantError(t, err, c.want)
+		})
 	}
 	for _, bits := range []uint{2048, 8192} {
 		if _, err := core.NewPublicKey("", "", rsaOfBits(bits, 65537)); err != nil {
@@ -79,10 +91,13 @@ func TestUnsafePublicKeysAreRefused(t *testing.T) {
 }
 
 func TestSecretKeysMustFitTheirAlgorithm(t *testing.T) {
-	for algorithm, size := range map[core.Algorithm]int{core.HS256: 31, core.AESCCM: 17, core.A256GCM: 16, "": 15, core.ES256: 32} {
-		if _, err := core.NewSecretKey("", algorithm, make([]byte, size)); err == nil {
-			t.Errorf("%d bytes were accepted for %q", size, algorithm)
-		}
+	wrongSizes := map[core.Algorithm]int{core.HS256: 31, core.AESCCM: 17, core.A256GCM: 16, "": 15, core.ES256: 32}
+	for algorithm, size := range wrongSizes {
+		t.Run(string(algorithm), func(t *testing.T) {
+			if _, err := core.NewSecretKey("", algorithm, make([]byte, size)); err == nil {
+				t.Fatalf("%d bytes were accepted", size)
+			}
+		})
 	}
 }
 
@@ -97,9 +112,9 @@ func TestPrintingAKeyShowsNoMaterial(t *testing.T) {
 
 func TestThumbprintOfRFC7638(t *testing.T) {
 	modulus := kit.Must(b64.Decode("0vx7agoebGcQSuuPiLJXZptN9nndrQmbXEps2aiAFbWhM78LhWx4cbbfAAt" +
-		"VT86zwu1RK7aPFFxuhDR1L6tSoc_BJECPebWKRXjBZCiFV4n3oknjhMstn64tZ_2W-5JsGY4Hc5n9yBXArwl93lqt7_RN5w6Cf0h4QyQ5v-65YGjQR0_FD" +
-		"W2QvzqY368QQMicAtaSqzs8KJZgnYb9c7d0zgdAZHzu6qMQvRL5hajrn1n91CbOpbISD08qNLyrdkt-bFTWhAI4vMQFh6WeZu0fM4lFd2NcRwr3XPksINH" +
-		"aQ-G_xBniIqbw0Ls1jF44-csFCur-kEgU8awapJzKnqDKgw"))
+		"VT86zwu1RK7aPFFxuhDR1L6tSoc_BJECPebWKRXjBZCiFV4n3oknjhMstn64tZ_2W-5JsGY4Hc5n9yBXArwl93lqt7_" +
+		"RN5w6Cf0h4QyQ5v-65YGjQR0_FDW2QvzqY368QQMicAtaSqzs8KJZgnYb9c7d0zgdAZHzu6qMQvRL5hajrn1n91CbOpbISD08q" +
+		"NLyrdkt-bFTWhAI4vMQFh6WeZu0fM4lFd2NcRwr3XPksINHaQ-G_xBniIqbw0Ls1jF44-csFCur-kEgU8awapJzKnqDKgw"))
 	key := kit.Must(core.NewPublicKey("2011-04-29", "", &rsa.PublicKey{N: new(big.Int).SetBytes(modulus), E: 65537}))
 	if got := key.JWKThumbprint().String(); got != "NzbLsXh8uDCcd-6MNwXF4W_7noWXFZAfHkxZsRGC9Xs" {
 		t.Errorf("got %s", got)
@@ -115,7 +130,9 @@ func TestConfirmationNeedsEveryMemberToMatch(t *testing.T) {
 			t.Errorf("%+v confirms the wrong keys", confirmation)
 		}
 	}
-	for _, confirmation := range []core.Confirmation{{}, {KeyID: "k"}, {Key: key, JWKThumbprint: new(other.JWKThumbprint())}} {
+	for _, confirmation := range []core.Confirmation{
+		{}, {KeyID: "k"}, {Key: key, JWKThumbprint: new(other.JWKThumbprint())},
+	} {
 		if confirmation.Confirms(key) {
 			t.Errorf("%+v confirms a key", confirmation)
 		}

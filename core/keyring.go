@@ -12,7 +12,7 @@ type TrustedKey struct {
 	Key    *Key
 }
 
-// A KeySource supplies the keys that open tokens. It must be safe for concurrent use.
+// A KeySource supplies the keys that verify and decrypt tokens. It must be safe for concurrent use.
 type KeySource interface {
 	// TrustedKeys returns the keys that have this ID or none; for an empty ID,
 	// all keys. The caller does not change the result.
@@ -20,7 +20,7 @@ type KeySource interface {
 }
 
 // A Withdrawer is a KeySource that can withdraw keys before their tokens expire.
-// A verifier then opens the tokens that it keeps anew, whenever the count has changed.
+// Whenever the count of withdrawals changes, a verifier verifies its cached tokens again.
 type Withdrawer interface {
 	Withdrawals() uint32
 }

@@ -16,7 +16,7 @@ import (
 	"filippo.io/edwards25519"
 )
 
-// Shorter RSA keys are weak, and longer ones let a stranger burn CPU time.
+// Shorter RSA keys are weak, and longer ones let an attacker waste CPU time.
 const (
 	minRSABits = 2048
 	maxRSABits = 8192
@@ -54,7 +54,8 @@ func inspectPublicKey(public crypto.PublicKey) (keyParameters, []Algorithm, erro
 	case *ecdsa.PublicKey:
 		return inspectECDSA(public)
 	case ed25519.PublicKey:
-		return keyParameters{keyType: okp, curve: curveEd25519, first: public}, []Algorithm{Ed25519}, checkEd25519(public)
+		parameters := keyParameters{keyType: okp, curve: curveEd25519, first: public}
+		return parameters, []Algorithm{Ed25519}, checkEd25519(public)
 	case *rsa.PublicKey:
 		return inspectRSA(public)
 	}
@@ -70,9 +71,10 @@ func inspectECDSA(public *ecdsa.PublicKey) (keyParameters, []Algorithm, error) {
 	if err != nil {
 		return keyParameters{}, nil, errNotOnCurve
 	}
+	// The point is the byte 4, then x, then y.
 	size := len(point) / 2
-	return keyParameters{keyType: ec2, curve: onCurve, first: point[1 : 1+size], second: point[1+size:]},
-		[]Algorithm{algorithm, ECDHES, ECDHESA128KW, ECDHESA256KW}, nil
+	parameters := keyParameters{keyType: ec2, curve: onCurve, first: point[1 : 1+size], second: point[1+size:]}
+	return parameters, []Algorithm{algorithm, ECDHES, ECDHESA128KW, ECDHESA256KW}, nil
 }
 
 func checkEd25519(public ed25519.PublicKey) error {
@@ -88,12 +90,17 @@ func checkEd25519(public ed25519.PublicKey) error {
 }
 
 func inspectRSA(public *rsa.PublicKey) (keyParameters, []Algorithm, error) {
-	if public.N.Bit(0) == 0 || public.E < 3 || public.E%2 == 0 || public.E > math.MaxInt32 {
+	modulusIsOdd := public.N.Bit(0) == 1
+	exponentIsUsable := public.E >= 3 && public.E%2 == 1 && public.E <= math.MaxInt32
+	if !modulusIsOdd || !exponentIsUsable {
 		return keyParameters{}, nil, errors.New("the RSA key has an unusable modulus or exponent")
 	}
-	if bits := public.N.BitLen(); bits < minRSABits || bits > maxRSABits {
-		return keyParameters{}, nil, fmt.Errorf("the RSA key has %d bits, and needs %d to %d", bits, minRSABits, maxRSABits)
+	bits := public.N.BitLen()
+	if bits < minRSABits || bits > maxRSABits {
+		err := fmt.Errorf("the RSA key has %d bits, and needs %d to %d", bits, minRSABits, maxRSABits)
+		return keyParameters{}, nil, err
 	}
 	exponent := big.NewInt(int64(public.E))
-	return keyParameters{keyType: rsaType, first: public.N.Bytes(), second: exponent.Bytes()}, []Algorithm{RS256, PS256, RSAOAEP, RSAOAEP256}, nil
+	parameters := keyParameters{keyType: rsaType, first: public.N.Bytes(), second: exponent.Bytes()}
+	return parameters, []Algorithm{RS256, PS256, RSAOAEP, RSAOAEP256}, nil
 }

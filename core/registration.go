@@ -15,26 +15,40 @@ type ClientText struct {
 	Value    string
 }
 
-// Text returns the client's text in the first of languages that it has, or else the one without a language, or else any.
+// Text returns the client's text in the first of languages that it has. Otherwise it returns the one
+// without a language, or failing that any.
 func (c *Client) Text(name string, languages ...string) (best ClientText) {
-	primary := func(tag string) string { start, _, _ := strings.Cut(tag, "-"); return start }
-	rank := func(tag string) int {
-		for i, wanted := range languages {
-			if strings.EqualFold(tag, wanted) {
-				return 2 * i
-			}
-			if tag != "" && strings.EqualFold(primary(tag), primary(wanted)) {
-				return 2*i + 1
-			}
-		}
-		return 2*len(languages) + min(len(tag), 1)
-	}
 	for _, text := range c.Texts {
-		if text.Name == name && (best.Name == "" || rank(text.Language) < rank(best.Language)) {
+		if text.Name != name {
+			continue
+		}
+		if best.Name == "" || languageRank(text.Language, languages) < languageRank(best.Language, languages) {
 			best = text
 		}
 	}
 	return best
+}
+
+// languageRank is lower for a tag that suits the reader better. For the preferences de-CH and fr, the
+// order is: de-CH, any other German, fr, any other French, no language, the rest.
+func languageRank(tag string, preferred []string) int {
+	for i, wanted := range preferred {
+		if strings.EqualFold(tag, wanted) {
+			return 2 * i
+		}
+		if tag != "" && strings.EqualFold(primaryLanguage(tag), primaryLanguage(wanted)) {
+			return 2*i + 1
+		}
+	}
+	if tag == "" {
+		return 2 * len(preferred)
+	}
+	return 2*len(preferred) + 1
+}
+
+func primaryLanguage(tag string) string {
+	primary, _, _ := strings.Cut(tag, "-")
+	return primary
 }
 
 // ResponseTypes returns those that go with the client's grants, sorted (RFC 7591 §2.1).
@@ -49,7 +63,7 @@ func (c *Client) ResponseTypes() []string {
 	return types
 }
 
-// A Registration is what only a client that has registered itself has (RFC 7591, RFC 7592).
+// A Registration is the extra data of a client that has registered itself (RFC 7591, RFC 7592).
 type Registration struct {
 	// TokenHash is that of its registration access token.
 	TokenHash SecretHash
@@ -64,7 +78,7 @@ type Registration struct {
 	SoftwareID, SoftwareVersion string
 }
 
-// An Enrolment is what an initial access token is good for.
+// An Enrolment is what an initial access token allows (RFC 7591 §3).
 type Enrolment struct {
 	Hash    SecretHash
 	Allowed []Allowance
@@ -78,7 +92,8 @@ type Enrolment struct {
 type RegistrationRequest struct {
 	// Token is the initial access token, or for an update the registration access token.
 	Token string
-	// Wanted holds the metadata, in which a statement's have taken precedence. For an update it has the ID.
+	// Wanted holds the metadata. The values in a software statement have already replaced those of
+	// the request. For an update it also has the ID.
 	Wanted        *Client
 	Scope         Scope
 	ResponseTypes []string
@@ -109,8 +124,8 @@ type Registrar interface {
 type RegistrationStore interface {
 	// Enrolment returns ErrNotFound for one that is unknown or used up.
 	Enrolment(ctx context.Context, hash SecretHash) (*Enrolment, error)
-	// Enrol adds client and takes one use from enrolment, unless that is nil, or
-	// does neither. With no use left the error is ErrNotFound.
+	// Enrol adds client and, if enrolment is not nil, consumes one of its uses, in one atomic step.
+	// With no use left the error is ErrNotFound.
 	Enrol(ctx context.Context, client *Client, enrolment *Enrolment, mostClients int) error
 	// ReplaceClient and Unenrol return ErrNotFound unless the stored client has the same Seed.
 	ReplaceClient(ctx context.Context, client *Client) error

@@ -14,9 +14,12 @@ import (
 // familyBytes is a multiple of three, so that a family is a prefix of an ID as bytes and as text.
 const familyBytes = 6
 
-// TokenFamily returns what the IDs of c's tokens for one audience begin with.
-// So they can all be revoked, though the issuer has stored none. The families of
-// two audiences, or of two clients that had one ID in turn, have nothing in common.
+// familyChars is the length of a family as base64url.
+const familyChars = familyBytes / 3 * 4
+
+// TokenFamily returns the prefix of the IDs of all the client's tokens for one audience. Revoking the
+// family revokes them all, though the issuer has stored none. Families cannot be linked: neither
+// those of two audiences, nor those of two clients that had the same ID one after the other.
 func (c *Client) TokenFamily(audience string) string {
 	mac := hmac.New(sha256.New, c.Seed)
 	mac.Write([]byte(audience))
@@ -26,7 +29,7 @@ func (c *Client) TokenFamily(audience string) string {
 // Family returns the start of the token's ID; see [Client.TokenFamily].
 func (c *Claims) Family() string { return cmp.Or(c.FamilyID, familyOf(c.ID)) }
 
-func familyOf(id string) string { return id[:min(len(id), familyBytes/3*4)] }
+func familyOf(id string) string { return id[:min(len(id), familyChars)] }
 
 // RevokedBy reports whether isRevoked is true for the token's ID, for its family, or for the
 // ID or the family of one of its Sources.
@@ -39,23 +42,25 @@ func (c *Claims) RevokedBy(isRevoked func(name string) bool) bool {
 	})
 }
 
-// Epoch returns the byte that follows the family in the ID. It counts how often the issuer's clock had stepped back.
+// Epoch returns how often the issuer's clock had been set back when it issued the token. That is the
+// byte after the family in the ID. It is meant for this module.
 func (c *Claims) Epoch() byte {
-	const start = familyBytes / 3 * 4
-	if len(c.ID) < start+4 {
-		return 0
-	}
+	// Four characters of base64url decode to three bytes.
 	var text [4]byte
 	var room [3]byte
-	copy(text[:], c.ID[start:])
-	if decoded, err := b64.Append(room[:0], text[:]); err == nil {
-		return decoded[0]
+	if len(c.ID) < familyChars+len(text) {
+		return 0
 	}
-	return 0
+	copy(text[:], c.ID[familyChars:])
+	decoded, err := b64.Append(room[:0], text[:])
+	if err != nil {
+		return 0
+	}
+	return decoded[0]
 }
 
-// A RevocationSource is asked on every request. Given a context that is done,
-// it says what it knows without waiting. It must be safe for concurrent use.
+// A RevocationSource says whether a token is revoked, and is asked on every request. If the context
+// is done, it answers from what it knows without waiting. It must be safe for concurrent use.
 type RevocationSource interface {
 	Revoked(ctx context.Context, token *Token) (bool, error)
 }
@@ -76,7 +81,7 @@ type Revocation struct {
 // A RevocationStore keeps the revocations of one issuer. Its Revoked should use [Claims.RevokedBy].
 type RevocationStore interface {
 	RevocationSource
-	// Revoke is durable when it returns. It may forget a token that has expired by now.
+	// Revoke is durable when it returns. It may delete the records that have expired by now.
 	Revoke(ctx context.Context, now time.Time, tokens ...Revocation) error
 	// RevocationList returns the same pointer for as long as nothing has changed.
 	RevocationList(ctx context.Context) (*RevocationList, error)
@@ -96,7 +101,7 @@ type TokenManager interface {
 	// Introspect returns nil unless the token is active and is meant for the
 	// resource server that asks (RFC 7662).
 	Introspect(ctx context.Context, credential Credential, token []byte) (*Claims, error)
-	// Revoke lets a client give up its own token (RFC 7009).
+	// Revoke lets a client revoke its own token (RFC 7009).
 	Revoke(ctx context.Context, credential Credential, token []byte) error
 	// RevokedTokens lists those of a client, or those for a resource server (RFC 9770).
 	RevokedTokens(ctx context.Context, credential Credential, query TRLQuery) (*TRLAnswer, error)

@@ -1,13 +1,12 @@
 package core
 
 import (
-	"slices"
 	"time"
 )
 
-// A ScheduledKey is a key with the dates of its life. It is known from Created,
-// protects new tokens from Starts until Ends, and opens tokens until Retires.
-// A zero date sets no bound, so a clock that is wrong never leaves an issuer without a key.
+// A ScheduledKey is a key with the dates of its rotation. It is known from Created, protects new
+// tokens from Starts until Ends, and verifies or decrypts tokens until Retires. A zero date sets
+// no limit, so a wrong clock never leaves an issuer without a key.
 type ScheduledKey struct {
 	Key                            *Key
 	Created, Starts, Ends, Retires time.Time
@@ -46,8 +45,10 @@ func (s KeySchedule) Valid(now time.Time) (keys []*Key) {
 
 // Cipher returns the algorithm of the schedule's encryption keys, or "".
 func (s KeySchedule) Cipher() Algorithm {
-	if index := slices.IndexFunc(s, func(k ScheduledKey) bool { return k.Key.algorithm.IsCipher() }); index >= 0 {
-		return s[index].Key.algorithm
+	for _, scheduled := range s {
+		if scheduled.Key.algorithm.IsCipher() {
+			return scheduled.Key.algorithm
+		}
 	}
 	return ""
 }

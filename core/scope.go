@@ -6,13 +6,15 @@ import (
 	"strings"
 )
 
-// A Scope is a set of rights, in the order in which they were named.
+// A Scope is a set of scope tokens, such as "read" or "GET:/lamp", in the order in which they were named.
 type Scope []string
 
-// ParseScope reads space-separated scope tokens (RFC 6749 §3.3) and drops repeats.
-// It spells out a [Permission] for several methods, such as GET+PUT:/a/led.
+// ParseScope reads space-separated scope tokens (RFC 6749 §3.3) and drops duplicates.
+// It expands a [Permission] for several methods: GET+PUT:/led becomes GET:/led and PUT:/led.
 func ParseScope(text string) (Scope, error) {
-	if text != "" && !strings.ContainsFunc(text, func(r rune) bool { return r == ' ' || r == ':' || !isQuotable(r) }) {
+	// The common case is one plain token, which needs no map.
+	needsParsing := func(r rune) bool { return r == ' ' || r == ':' || !isQuotable(r) }
+	if text != "" && !strings.ContainsFunc(text, needsParsing) {
 		return Scope{text}, nil
 	}
 	var scope Scope
@@ -21,27 +23,28 @@ func ParseScope(text string) (Scope, error) {
 		if strings.ContainsFunc(token, func(r rune) bool { return !isQuotable(r) }) {
 			return nil, fmt.Errorf("scope %.40q may hold only printable ASCII, without quotes and backslashes", token)
 		}
-		rights := Scope{token}
+		expanded := Scope{token}
 		if permission, ok := parsePermission(token); ok {
-			rights = permission.Rights()
+			expanded = permission.Rights()
 		}
-		for _, right := range rights {
-			if right != "" && !seen[right] {
-				seen[right] = true
-				scope = append(scope, right)
+		for _, each := range expanded {
+			if each != "" && !seen[each] {
+				seen[each] = true
+				scope = append(scope, each)
 			}
 		}
 	}
 	return scope, nil
 }
 
-// Rights makes a Scope of names that a program wrote, each one right or several with spaces between.
+// Rights returns the Scope of names, each of which is one scope token or several separated by spaces.
+// It checks nothing, so it is for constants in a program. Use [ParseScope] for input.
 func Rights(names ...string) Scope { return strings.Fields(strings.Join(names, " ")) }
 
-// Covers reports whether s holds every right of needed.
+// Covers reports whether s holds every scope token of needed.
 func (s Scope) Covers(needed Scope) bool {
-	for _, right := range needed {
-		if !slices.Contains(s, right) {
+	for _, token := range needed {
+		if !slices.Contains(s, token) {
 			return false
 		}
 	}

@@ -36,8 +36,11 @@ func (k *Key) Sign(message []byte) ([]byte, error) {
 		options = new(pssOptions)
 	}
 	signature, err := k.signer.Sign(rand.Reader, digest, options)
-	if err != nil || k.parameters.keyType != ec2 {
-		return signature, err
+	if err != nil {
+		return nil, err
+	}
+	if k.parameters.keyType != ec2 {
+		return signature, nil
 	}
 	return fixedWidthECDSA(signature, len(k.parameters.first))
 }
@@ -60,8 +63,12 @@ func (k *Key) Verify(message, signature []byte) bool {
 	switch public := k.public.(type) {
 	case *ecdsa.PublicKey:
 		size := len(k.parameters.first)
-		return len(signature) == 2*size &&
-			ecdsa.Verify(public, digest, new(big.Int).SetBytes(signature[:size]), new(big.Int).SetBytes(signature[size:]))
+		if len(signature) != 2*size {
+			return false
+		}
+		r := new(big.Int).SetBytes(signature[:size])
+		s := new(big.Int).SetBytes(signature[size:])
+		return ecdsa.Verify(public, digest, r, s)
 	case ed25519.PublicKey:
 		return ed25519.Verify(public, message, signature)
 	case *rsa.PublicKey:
@@ -73,8 +80,8 @@ func (k *Key) Verify(message, signature []byte) bool {
 	return false
 }
 
-// Precomputed returns the key in a form that verifies ES256 and Ed25519 several
-// times faster, from a table of up to 60 KiB that it builds on first use. A MAC key keeps its padded state.
+// Precomputed returns a copy of the key that verifies ES256 and Ed25519 several times faster. It
+// builds a table of up to 60 KiB on first use. A MAC key reuses its HMAC state instead.
 func (k *Key) Precomputed() *Key {
 	fast := *k
 	fast.table = sync.OnceValue(func() sigtable.Table { return sigtable.New(k.public, sigtable.Large) })
@@ -97,10 +104,11 @@ func (k *Key) mac(message []byte) (tag [sha256.Size]byte, size int) {
 		mac.Reset()
 	}
 	_, _ = mac.Write(message)
-	if size = len(mac.Sum(mac.tag[:0])); k.algorithm == HS256Truncated {
-		size = 8
+	mac.Sum(mac.tag[:0])
+	if k.algorithm == HS256Truncated {
+		return mac.tag, 8
 	}
-	return mac.tag, size
+	return mac.tag, sha256.Size
 }
 
 // digest returns what crypto.Signer takes for the key's algorithm.
@@ -119,7 +127,8 @@ func (k *Key) digest(message []byte) ([]byte, crypto.Hash) {
 // fixedWidthECDSA turns crypto.Signer's ASN.1 into r and s side by side (RFC 7518 §3.4).
 func fixedWidthECDSA(der []byte, size int) ([]byte, error) {
 	var pair struct{ R, S *big.Int }
-	if _, err := asn1.Unmarshal(der, &pair); err != nil || max(pair.R.BitLen(), pair.S.BitLen()) > 8*size {
+	_, err := asn1.Unmarshal(der, &pair)
+	if err != nil || max(pair.R.BitLen(), pair.S.BitLen()) > 8*size {
 		return nil, errors.New("the signer returned a malformed ECDSA signature")
 	}
 	signature := make([]byte, 2*size)

@@ -42,40 +42,59 @@ type keyParameters struct {
 }
 
 func (p keyParameters) jwkThumbprint() Thumbprint {
-	start, between, first, second := `{"crv":"P-256","kty":"EC","x":"`, `","y":"`, p.first, p.second
 	switch {
 	case p.keyType == symmetric:
-		start, between = `{"k":"`, `","kty":"oct`
+		return hashJWK(`{"k":"`, p.first, `","kty":"oct`, nil)
 	case p.keyType == rsaType:
-		start, between, first, second = `{"e":"`, `","kty":"RSA","n":"`, second, first
+		return hashJWK(`{"e":"`, p.second, `","kty":"RSA","n":"`, p.first)
 	case p.keyType == okp:
-		start, between = `{"crv":"Ed25519","kty":"OKP","x":"`, ""
+		return hashJWK(`{"crv":"Ed25519","kty":"OKP","x":"`, p.first, "", nil)
 	case p.curve == curveP384:
-		start = `{"crv":"P-384","kty":"EC","x":"`
+		return hashJWK(`{"crv":"P-384","kty":"EC","x":"`, p.first, `","y":"`, p.second)
 	}
-	text := b64.AppendEncoded(append(make([]byte, 0, 256), start...), first)
-	return sha256.Sum256(append(b64.AppendEncoded(append(text, between...), second), `"}`...))
+	return hashJWK(`{"crv":"P-256","kty":"EC","x":"`, p.first, `","y":"`, p.second)
 }
 
+// hashJWK hashes its arguments in order, the bytes as base64url, followed by the end of the JSON object.
+func hashJWK(start string, first []byte, between string, second []byte) Thumbprint {
+	text := make([]byte, 0, 256)
+	text = append(text, start...)
+	text = b64.AppendEncoded(text, first)
+	text = append(text, between...)
+	text = b64.AppendEncoded(text, second)
+	text = append(text, `"}`...)
+	return sha256.Sum256(text)
+}
+
+// coseThumbprint hashes a CBOR map of the key type, under the label 1, and of the key's parameters,
+// under -1, -2 and -3 in turn. For P-256 that is {1: 2, -1: 1, -2: x, -3: y}, and for RSA {1: 3, -1: n, -2: e}.
 func (p keyParameters) coseThumbprint() Thumbprint {
-	const mapOfOne, keyTypeLabel, minusOne = 0xa1, 0x01, 0x20
-	input := []byte{mapOfOne, keyTypeLabel, p.keyType}
-	// The labels −1, −2 and −3 follow in order, each adding one to the map's length.
-	label := func() []byte {
-		input[0]++
-		return append(input, minusOne+input[0]-mapOfOne-1)
+	const (
+		mapOfOne      = 0xa1
+		labelOne      = 0x01
+		labelMinusOne = 0x20
+	)
+	input := []byte{mapOfOne, labelOne, p.keyType}
+	nextLabel := byte(labelMinusOne)
+	startEntry := func() {
+		input[0]++ // the map's length
+		input = append(input, nextLabel)
+		nextLabel++
 	}
 	if p.curve != 0 {
-		input = append(label(), p.curve)
+		startEntry()
+		input = append(input, p.curve)
 	}
-	input = appendByteString(label(), p.first)
+	startEntry()
+	input = appendByteString(input, p.first)
 	if p.second != nil {
-		input = appendByteString(label(), p.second)
+		startEntry()
+		input = appendByteString(input, p.second)
 	}
 	return sha256.Sum256(input)
 }
 
-// appendByteString writes the shortest head (RFC 8949 §4.2.1). No key reaches 64 KiB.
+// appendByteString appends a CBOR byte string with the shortest head (RFC 8949 §4.2.1). No key reaches 64 KiB.
 func appendByteString(out, value []byte) []byte {
 	switch length := len(value); {
 	case length < 24:

@@ -43,7 +43,7 @@ type Claims struct {
 	Provenance
 }
 
-// A Provenance says how a token's subject came by it.
+// A Provenance says who vouched for a token's subject, and who acts for it.
 type Provenance struct {
 	// SubjectIssuer is the outside issuer that has vouched for the subject (idp).
 	SubjectIssuer string
@@ -56,17 +56,18 @@ type Provenance struct {
 type Token struct {
 	Format Format
 	Claims Claims
-	// ProtectedBy is the issuer whose key opened the token, or who vouched for it.
+	// ProtectedBy is the issuer whose key verified the token, or who vouched for it.
 	ProtectedBy string
-	// Confidential is set if the token showed its claims to nobody on the way.
+	// Confidential is set if nobody on the way could read the token's claims.
 	Confidential bool
-	// Raw is the token as it was presented, and Withdrawals the count of its
-	// [Withdrawer] when it was last opened. The verifier sets both, the latter atomically.
-	Raw         []byte
+	// Raw is the token as it was presented. The verifier sets it.
+	Raw []byte
+	// Withdrawals is the count of the [Withdrawer] when the token was last verified. It is meant for
+	// the verifier, which sets it atomically.
 	Withdrawals uint32
 }
 
-// Protection is how an issuer seals a token for one resource server.
+// Protection is how an issuer signs and encrypts a token for one resource server.
 type Protection struct {
 	// Signing signs or MACs the token.
 	Signing *Key
@@ -74,14 +75,14 @@ type Protection struct {
 	Encryption *Key
 	// Nested has the signed token encrypted as a whole.
 	Nested bool
-	// WrapKey has a secret key encrypted by itself within a signed token, as a
-	// JWT's always is. Else a CWT that carries one is encrypted and not signed.
+	// WrapKey encrypts only the secret confirmation key, inside a signed token. A JWT always works
+	// that way. Without WrapKey, a CWT with a secret key is encrypted as a whole and not signed.
 	WrapKey bool
 }
 
 // A Decoder reads tokens. It must be safe for concurrent use.
 type Decoder interface {
-	// Recognizes reports, at a glance, whether token is one for Open.
+	// Recognizes reports whether token looks like this format. It verifies nothing.
 	Recognizes(token []byte) bool
 	// Open checks the token's protection and decodes it. A refusal is an *Error.
 	Open(ctx context.Context, token []byte, keys KeySource) (*Token, error)
@@ -91,6 +92,6 @@ type Decoder interface {
 type Codec interface {
 	Decoder
 	Format() Format
-	// Seal encodes and protects claims.
+	// Seal encodes claims, and signs or encrypts them as protection says.
 	Seal(ctx context.Context, claims *Claims, protection Protection) ([]byte, error)
 }

@@ -9,7 +9,7 @@ type TokenHash [sha256.Size]byte
 // never changes: a store makes a new one instead.
 type RevocationList struct {
 	Tokens []Revocation
-	// Inherited is set if an earlier process may have told requesters of a list.
+	// Inherited is set if requesters may still hold cursors from an earlier process.
 	Inherited bool
 }
 
