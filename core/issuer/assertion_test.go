@@ -21,12 +21,14 @@ func asserting(form url.Values, assertion string) url.Values {
 	if strings.Contains(assertion, ".") {
 		kind = "jwt"
 	}
-	return kit.With(form, "client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:"+kind+"-bearer", "client_assertion", assertion)
+	assertionType := "urn:ietf:params:oauth:client-assertion-type:" + kind + "-bearer"
+	return kit.With(form, "client_assertion_type", assertionType, "client_assertion", assertion)
 }
 
 // signedSAML makes each pair of replacements before signing.
 func signedSAML(n *testnode.Node, key *core.Key, issuer, subject string, replacements ...string) string {
-	return b64.Encode([]byte(kit.SignSAML(key, strings.NewReplacer(replacements...).Replace(kit.SAML(issuer, subject, n.At.Issuer, n.Clock.Now())))))
+	xml := strings.NewReplacer(replacements...).Replace(kit.SAML(issuer, subject, n.At.Issuer, n.Clock.Now()))
+	return b64.Encode([]byte(kit.SignSAML(key, xml)))
 }
 
 func bearerGrant(grant core.GrantType, assertion string) url.Values {
@@ -37,7 +39,8 @@ var ownCredentials = url.Values{"grant_type": {"client_credentials"}}
 
 func TestJWTGrantRefusesEachFault(t *testing.T) {
 	n := site(t, "")
-	key, holder := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{Aliases: []string{"gateway"}}), kit.Key("", core.ES256)
+	key := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{Aliases: []string{"gateway"}})
+	holder := kit.Key("", core.ES256)
 	factory := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{Issuer: "factory", Only: core.ForStatements})
 	app := n.App(edgeauth.Client{Grants: []core.GrantType{core.JWTBearer}})
 	signed := func(changes kit.Claims) string {
@@ -81,7 +84,11 @@ func TestJWTGrantRefusesEachFault(t *testing.T) {
 	wantClaims(t, post(valid).Want(200, `"expires_in":600`), `"sub":"grace"`, `"idp":"`+outsider+`"`, `"scope":"read"`)
 	n.Restart()
 	post(valid).Refuses(core.InvalidGrant, "used before")
-	for _, changes := range []kit.Claims{{"aud": "gateway"}, {"aud": []string{"x", n.At.Issuer + "/token"}}, {"cnf": kit.Claims{"jkt": holder.JWKThumbprint().String()}}} {
+	for _, changes := range []kit.Claims{
+		{"aud": "gateway"},
+		{"aud": []string{"x", n.At.Issuer + "/token"}},
+		{"cnf": kit.Claims{"jkt": holder.JWKThumbprint().String()}},
+	} {
 		post(signed(changes)).Want(200)
 	}
 	// Without jti, a second signature of the same claims is the same assertion.
@@ -98,7 +105,8 @@ func TestJWTGrantRefusesEachFault(t *testing.T) {
 func TestIssuerKeysAtAURL(t *testing.T) {
 	keys, identity := testnode.NewKeyServer(t), kit.Named(nil, "login")
 	n := site(t, keys.Settings)
-	kit.Check(n.Admin().AddTrustedIssuer(t.Context(), edgeauth.TrustedIssuer{Issuer: outsider, KeySetURL: keys.URL, Allow: testnode.Allow("edge=read")}))
+	publishing := edgeauth.TrustedIssuer{Issuer: outsider, KeySetURL: keys.URL, Allow: testnode.Allow("edge=read")}
+	kit.Check(n.Admin().AddTrustedIssuer(t.Context(), publishing))
 	app := n.App(edgeauth.Client{Grants: []core.GrantType{core.JWTBearer}})
 	valid := bearerGrant(core.JWTBearer, kit.SignJWT(identity.Key, "", assertion(n, outsider, "grace", nil)))
 	n.Post("/token", app, valid, nil).Refuses(core.InvalidGrant, "does not verify")
@@ -117,7 +125,8 @@ func TestSAMLGrantRefusesEachFault(t *testing.T) {
 	for _, c := range [][3]string{
 		{"not trusted", outsider, "https://other.example"},
 		{"audience", "<saml:Audience>", "<saml:Audience>x"},
-		{"audience", "</saml:Conditions>", "<saml:AudienceRestriction><saml:Audience>x</saml:Audience></saml:AudienceRestriction></saml:Conditions>"},
+		{"audience", "</saml:Conditions>",
+			"<saml:AudienceRestriction><saml:Audience>x</saml:Audience></saml:AudienceRestriction></saml:Conditions>"},
 		{"Recipient", "/token", "/other"},
 		{"confirmation expired", date(5 * time.Minute), date(0)},
 		{"assertion expired", date(10 * time.Minute), date(0)},
@@ -127,15 +136,18 @@ func TestSAMLGrantRefusesEachFault(t *testing.T) {
 	} {
 		post(signedSAML(n, key, outsider, "grace", c[1], c[2])).Refuses(core.InvalidGrant, c[0])
 	}
-	valid := signedSAML(n, key, outsider, "grace", "</saml:Assertion>", strings.Repeat(" ", 250<<10)+"</saml:Assertion>")
+	padding := strings.Repeat(" ", 250<<10)
+	valid := signedSAML(n, key, outsider, "grace", "</saml:Assertion>", padding+"</saml:Assertion>")
 	n.Post("/token", app, bearerGrant(core.JWTBearer, valid), nil).Want(413)
 	wantClaims(t, post(valid), `"sub":"grace"`)
 	post(valid).Refuses(core.InvalidGrant, "used before")
 
-	// It stays spent for as long as its last confirmation could hold.
-	twice := signedSAML(n, key, outsider, "grace", date(10*time.Minute), date(2*time.Hour), "</saml:Subject>",
-		`<saml:SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:bearer"><saml:SubjectConfirmationData NotBefore="`+date(time.Hour)+
-			`" NotOnOrAfter="`+date(2*time.Hour)+`" Recipient="`+n.At.Issuer+`/token"/></saml:SubjectConfirmation></saml:Subject>`)
+	// It stays consumed for as long as its last confirmation could hold.
+	later := `<saml:SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:bearer">` +
+		`<saml:SubjectConfirmationData NotBefore="` + date(time.Hour) + `" NotOnOrAfter="` + date(2*time.Hour) +
+		`" Recipient="` + n.At.Issuer + `/token"/></saml:SubjectConfirmation>`
+	twice := signedSAML(n, key, outsider, "grace",
+		date(10*time.Minute), date(2*time.Hour), "</saml:Subject>", later+"</saml:Subject>")
 	post(twice).Want(200)
 	n.Clock.Advance(time.Hour)
 	post(signedSAML(n, key, outsider, "grace")).Want(200) // which sweeps
@@ -193,15 +205,20 @@ func TestClientIsHeldToItsMethod(t *testing.T) {
 		id := fmt.Sprint("client-", index)
 		c.registration.ID, c.registration.Key = id, kit.JWK(key)
 		password := cmp.Or(n.Register(c.registration).ClientSecret, strings.Repeat("\x00", 32))
+		macKey := kit.Must(core.NewSecretKey("", core.HS256, []byte(password)))
 		for way, form := range map[int]url.Values{
 			secretSent: kit.With(ownCredentials, "client_id", id, "client_secret", password),
-			secretJWT:  asserting(ownCredentials, kit.SignJWT(kit.Must(core.NewSecretKey("", core.HS256, []byte(password))), "", assertion(n, id, id, nil))),
+			secretJWT:  asserting(ownCredentials, kit.SignJWT(macKey, "", assertion(n, id, id, nil))),
 			keyJWT:     asserting(ownCredentials, kit.SignJWT(key, "", assertion(n, id, id, nil))),
 			keySAML:    asserting(ownCredentials, signedSAML(n, key, id, id)),
 			vouched:    asserting(ownCredentials, kit.SignJWT(outside, "", assertion(n, outsider, id, nil))),
 			0:          kit.With(ownCredentials, "client_id", id),
 		} {
-			if got := n.Post("/token", client.Config{}, form, nil); (got.Status == 200) != (c.takes&way != 0) || got.Status != 200 && got.Status != 401 {
+			want := 401
+			if c.takes&way != 0 {
+				want = 200
+			}
+			if got := n.Post("/token", client.Config{}, form, nil); got.Status != want {
 				t.Errorf("%+v, way %d: got %s", c.registration.Auth, way, got.Body)
 			}
 		}
@@ -211,7 +228,8 @@ func TestClientIsHeldToItsMethod(t *testing.T) {
 func TestOneOfFiftyUsesOfAnAssertionSucceeds(t *testing.T) {
 	n := site(t, "")
 	key := trustOutsider(n, core.RS256, edgeauth.TrustedIssuer{})
-	app := n.Register(edgeauth.Client{ID: "app", Key: kit.JWK(key), Grants: []core.GrantType{core.JWTBearer, core.SAMLBearer, core.TokenExchange, core.ClientCredentials}})
+	grants := []core.GrantType{core.JWTBearer, core.SAMLBearer, core.TokenExchange, core.ClientCredentials}
+	app := n.Register(edgeauth.Client{ID: "app", Key: kit.JWK(key), Grants: grants})
 	for _, form := range []url.Values{
 		bearerGrant(core.JWTBearer, kit.SignJWT(key, "", assertion(n, outsider, "grace", nil))),
 		bearerGrant(core.SAMLBearer, signedSAML(n, key, outsider, "grace")),

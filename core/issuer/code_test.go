@@ -18,7 +18,8 @@ func TestAuthorizationRequestRefusesEachFault(t *testing.T) {
 	app, b := n.App(edgeauth.Client{}), n.Browser()
 	two := n.App(edgeauth.Client{ID: "two", RedirectURIs: []string{testnode.Callback, testnode.Callback + "2"}})
 	sensor := n.Register(edgeauth.Client{RedirectURIs: []string{testnode.Callback}})
-	strict, signing := n.App(edgeauth.Client{ID: "strict", RequirePushed: true}), n.App(edgeauth.Client{ID: "signing", RequireSigned: true})
+	strict := n.App(edgeauth.Client{ID: "strict", RequirePushed: true})
+	signing := n.App(edgeauth.Client{ID: "signing", RequireSigned: true})
 	for hint, request := range map[string]url.Values{
 		"is not registered.":  testnode.Ask(app, "client_id", "nobody"),
 		"has no redirect URI": testnode.Ask(n.Register(edgeauth.Client{ID: "plain"})),
@@ -27,12 +28,16 @@ func TestAuthorizationRequestRefusesEachFault(t *testing.T) {
 		"is repeated":         {"client_id": {"app", "two"}},
 		"both request and":    testnode.Ask(app, "request", "a", "request_uri", "b"),
 	} {
-		if page := b.Visit("/authorize", request); page.Status != 400 || !strings.Contains(strings.ToLower(page.Body), strings.ToLower(hint)) {
+		page := b.Visit("/authorize", request)
+		if page.Status != 400 || !strings.Contains(strings.ToLower(page.Body), strings.ToLower(hint)) {
 			t.Errorf("%s: got %d %s", hint, page.Status, page.Body)
 		}
 	}
-	for _, uri := range []string{"/cb/", "/cb?x=1", "/cb#x", "/CB", "/cb/../cb", ":443/cb", ".evil.example/cb", "@evil.example/cb"} {
-		b.Visit("/authorize", testnode.Ask(app, "redirect_uri", "https://app.example"+uri)).Want(400, "is not registered for this client")
+	for _, uri := range []string{
+		"/cb/", "/cb?x=1", "/cb#x", "/CB", "/cb/../cb", ":443/cb", ".evil.example/cb", "@evil.example/cb",
+	} {
+		b.Visit("/authorize", testnode.Ask(app, "redirect_uri", "https://app.example"+uri)).
+			Want(400, "is not registered for this client")
 	}
 	for _, c := range []struct {
 		code    core.Code
@@ -56,11 +61,13 @@ func TestAuthorizationRequestRefusesEachFault(t *testing.T) {
 		{core.InvalidRequest, "signed request object", testnode.Ask(signing)},
 	} {
 		got := b.Visit("/authorize", c.request).Returned()
-		if got.Get("error") != string(c.code) || !strings.Contains(got.Get("error_description"), c.hint) || got.Get("state") != "a b&c" || got.Get("iss") != n.At.Issuer {
+		isRefusal := got.Get("error") == string(c.code) && strings.Contains(got.Get("error_description"), c.hint)
+		if !isRefusal || got.Get("state") != "a b&c" || got.Get("iss") != n.At.Issuer {
 			t.Errorf("%s: got %v", c.hint, got)
 		}
 	}
-	if got := n.Consent("ada", testnode.Ask(app)); got.Get("code") == "" || got.Get("state") != "a b&c" || got.Get("iss") != n.At.Issuer || len(got) != 3 {
+	got := n.Consent("ada", testnode.Ask(app))
+	if got.Get("code") == "" || got.Get("state") != "a b&c" || got.Get("iss") != n.At.Issuer || len(got) != 3 {
 		t.Errorf("got %v", got)
 	}
 }
@@ -68,17 +75,24 @@ func TestAuthorizationRequestRefusesEachFault(t *testing.T) {
 func TestOnlyANativeAppChoosesItsLoopbackPort(t *testing.T) {
 	n := site(t, "")
 	uris := []string{"http://127.0.0.1:7000/cb?app=1"}
-	native, web := n.App(edgeauth.Client{Auth: core.Public, RedirectURIs: uris}), n.App(edgeauth.Client{ID: "web", RedirectURIs: uris})
+	native := n.App(edgeauth.Client{Auth: core.Public, RedirectURIs: uris})
+	web := n.App(edgeauth.Client{ID: "web", RedirectURIs: uris})
 	n.Browser().Visit("/authorize", testnode.Ask(web, "redirect_uri", "http://127.0.0.1:7001/cb?app=1")).Want(400)
-	for _, uri := range []string{"http://127.0.0.1:7001/cb", "http://localhost:7000/cb?app=1", "http://a@127.0.0.1:7001/cb?app=1", "http://127.0.0.1:1@evil.example/cb?app=1"} {
+	for _, uri := range []string{
+		"http://127.0.0.1:7001/cb",
+		"http://localhost:7000/cb?app=1",
+		"http://a@127.0.0.1:7001/cb?app=1",
+		"http://127.0.0.1:1@evil.example/cb?app=1",
+	} {
 		n.Browser().Visit("/authorize", testnode.Ask(native, "redirect_uri", uri)).Want(400)
 	}
-	if got := n.Consent("ada", testnode.Ask(native, "redirect_uri", "http://127.0.0.1:7001/cb?app=1")); got.Get("app") != "1" || got.Get("code") == "" {
+	got := n.Consent("ada", testnode.Ask(native, "redirect_uri", "http://127.0.0.1:7001/cb?app=1"))
+	if got.Get("app") != "1" || got.Get("code") == "" {
 		t.Errorf("got %v", got)
 	}
 }
 
-// Each refusal leaves the code unspent. The verifier is that of RFC 7636, Appendix B.
+// Each refusal leaves the code unused. The verifier is that of RFC 7636, Appendix B.
 func TestCodeRefusesEachFault(t *testing.T) {
 	n := site(t, "")
 	app, other, key := n.App(edgeauth.Client{}), n.App(edgeauth.Client{ID: "other"}), kit.Key("", core.ES256)
@@ -101,7 +115,8 @@ func TestCodeRefusesEachFault(t *testing.T) {
 	} {
 		n.Post("/token", app, kit.With(valid, c.name, c.value), key).Refuses(c.code, c.hint)
 	}
-	n.Post("/token", app, kit.With(valid, "grant_type", "refresh_token", "refresh_token", code), key).Refuses(core.InvalidGrant, "unknown")
+	n.Post("/token", app, kit.With(valid, "grant_type", "refresh_token", "refresh_token", code), key).
+		Refuses(core.InvalidGrant, "unknown")
 	n.Post("/token", other, valid, key).Refuses(core.InvalidGrant, "another client")
 	n.Post("/token", client.Config{ClientID: "app"}, valid, key).Refuses(core.InvalidClient, "wrong credentials")
 	n.Post("/token", app, valid, nil).Refuses(core.InvalidGrant, "DPoP proof")
@@ -122,11 +137,13 @@ func TestPlainPKCEAndImpliedRedirectURI(t *testing.T) {
 	n := site(t, "")
 	app := n.App(edgeauth.Client{AllowPlainPKCE: true})
 	ask := testnode.Ask(app, "code_challenge", testnode.Verifier, "code_challenge_method", "plain", "redirect_uri", "")
-	if got := n.Browser().Visit("/authorize", kit.With(ask, "code_challenge", "short")).Returned(); got.Get("error") != "invalid_request" {
+	got := n.Browser().Visit("/authorize", kit.With(ask, "code_challenge", "short")).Returned()
+	if got.Get("error") != "invalid_request" {
 		t.Errorf("got %v", got)
 	}
 	valid := kit.With(testnode.Redeem(n.Consent("ada", ask).Get("code")), "redirect_uri", "")
-	n.Post("/token", app, kit.With(valid, "code_verifier", testnode.Challenge), nil).Refuses(core.InvalidGrant, "does not match")
+	n.Post("/token", app, kit.With(valid, "code_verifier", testnode.Challenge), nil).
+		Refuses(core.InvalidGrant, "does not match")
 	n.Post("/token", app, valid, nil).Want(200)
 }
 
@@ -137,7 +154,8 @@ func TestReuseOfACodeRevokesWhatItGave(t *testing.T) {
 	first := n.Post("/token", app, valid, key).Want(200)
 	second, unrelated := n.Post("/token", app, refreshOf(first), key).Want(200), signedIn(n, app, key)
 
-	n.Post("/token", app, kit.With(valid, "code_verifier", altered(testnode.Verifier)), key).Refuses(core.InvalidGrant, "does not match")
+	n.Post("/token", app, kit.With(valid, "code_verifier", altered(testnode.Verifier)), key).
+		Refuses(core.InvalidGrant, "does not match")
 	n.Whoami(first, key).Want(200) // a leaked code alone revokes nothing
 
 	n.Restart()
@@ -149,11 +167,12 @@ func TestReuseOfACodeRevokesWhatItGave(t *testing.T) {
 	n.Whoami(unrelated, key).Want(200)
 }
 
-func TestNonceChallengeSpendsNothing(t *testing.T) {
+func TestNonceChallengeConsumesNothing(t *testing.T) {
 	n := site(t, "[dpop]\nrequire_nonce = true")
 	key := kit.Key("", core.ES256)
 	app := n.App(edgeauth.Client{Key: kit.JWK(key)})
-	valid := asserting(testnode.Redeem(n.Consent("ada", testnode.Ask(app)).Get("code")), kit.SignJWT(key, "", assertion(n, "app", "app", nil)))
+	code := n.Consent("ada", testnode.Ask(app)).Get("code")
+	valid := asserting(testnode.Redeem(code), kit.SignJWT(key, "", assertion(n, "app", "app", nil)))
 	n.Post("/token", client.Config{}, valid, key).Refuses(core.UseDPoPNonce, "nonce")
 	n.Post("/token", client.Config{}, valid, nil).Want(200)
 }
@@ -170,7 +189,8 @@ func TestUsersGiveOnlyWhatTheyHave(t *testing.T) {
 	addResource(n, edgeauth.Resource{Audience: "lamp"})
 	n.AddUser("reader", "edge=read")
 	app, b := n.App(edgeauth.Client{Allow: testnode.Allow("edge=read,write", "lamp=dim")}), n.Browser()
-	b.SignIn(b.Visit("/authorize", testnode.Ask(app, "scope", "write")), "reader").Want(403, "none of the permissions", "error=access_denied")
+	b.SignIn(b.Visit("/authorize", testnode.Ask(app, "scope", "write")), "reader").
+		Want(403, "none of the permissions", "error=access_denied")
 	valid := testnode.Redeem(n.Consent("reader", testnode.Ask(app)).Get("code"))
 	n.Post("/token", app, kit.With(valid, "audience", "lamp"), nil).Refuses(core.InvalidTarget, "lamp")
 	wantClaims(t, n.Post("/token", app, valid, nil), `"scope":"read"`)
@@ -186,20 +206,28 @@ func TestUsersGiveOnlyWhatTheyHave(t *testing.T) {
 
 func TestPushedRequests(t *testing.T) {
 	n := site(t, "")
-	app, other, key := n.App(edgeauth.Client{RequirePushed: true}), n.App(edgeauth.Client{ID: "other"}), kit.Key("", core.ES256)
-	n.Post("/par", client.Config{ClientID: "app"}, testnode.Ask(app), nil).Refuses(core.InvalidClient, "wrong credentials")
-	n.Post("/par", app, testnode.Ask(app, "request_uri", core.PushedPrefix+"x"), nil).Refuses(core.InvalidRequest, "request_uri")
-	n.Post("/par", app, testnode.Ask(app, "redirect_uri", "https://evil.example"), nil).Refuses(core.InvalidRequest, "not registered")
+	app := n.App(edgeauth.Client{RequirePushed: true})
+	other := n.App(edgeauth.Client{ID: "other"})
+	key := kit.Key("", core.ES256)
+	n.Post("/par", client.Config{ClientID: "app"}, testnode.Ask(app), nil).
+		Refuses(core.InvalidClient, "wrong credentials")
+	n.Post("/par", app, testnode.Ask(app, "request_uri", core.PushedPrefix+"x"), nil).
+		Refuses(core.InvalidRequest, "request_uri")
+	n.Post("/par", app, testnode.Ask(app, "redirect_uri", "https://evil.example"), nil).
+		Refuses(core.InvalidRequest, "not registered")
 	n.Post("/par", app, testnode.Ask(app, "scope", "admin"), nil).Refuses(core.InvalidScope, "admin")
 	n.Post("/par", app, testnode.Ask(app, "dpop_jkt", testnode.Challenge), key).Refuses(core.InvalidRequest, "dpop_jkt")
 	push := func() url.Values {
-		return kit.With(nil, "client_id", "app", "scope", "write", "request_uri", n.Post("/par", app, testnode.Ask(app, "scope", "read"), key).Want(201).Member("request_uri"))
+		pushed := n.Post("/par", app, testnode.Ask(app, "scope", "read"), key).Want(201)
+		return kit.With(nil, "client_id", "app", "scope", "write", "request_uri", pushed.Member("request_uri"))
 	}
 
 	valid, b := push(), n.Browser()
 	b.Visit("/authorize", kit.With(valid, "client_id", other.ClientID)).Want(400, "invalid_request_uri")
-	b.Visit("/authorize", kit.With(valid, "request_uri", altered(valid.Get("request_uri")))).Want(400, "invalid_request_uri")
-	n.Post("/token", app, testnode.Redeem(strings.TrimPrefix(valid.Get("request_uri"), core.PushedPrefix)), key).Refuses(core.InvalidGrant, "unknown")
+	b.Visit("/authorize", kit.With(valid, "request_uri", altered(valid.Get("request_uri")))).
+		Want(400, "invalid_request_uri")
+	n.Post("/token", app, testnode.Redeem(strings.TrimPrefix(valid.Get("request_uri"), core.PushedPrefix)), key).
+		Refuses(core.InvalidGrant, "unknown")
 	secondTab := b.SignIn(b.Visit("/authorize", valid), "ada")
 	redeem := testnode.Redeem(n.Consent("ada", valid).Get("code"))
 	b.Submit(secondTab, "decision", "allow").Want(400, "already been decided")
@@ -218,7 +246,7 @@ func TestPushedRequests(t *testing.T) {
 	b.Submit(b.SignIn(page, "ada"), "decision", "allow").Want(303) // a slow user is not stranded
 }
 
-func TestStrangersAreThrottledInAPublicClientsName(t *testing.T) {
+func TestRequestsInAPublicClientsNameAreRateLimited(t *testing.T) {
 	n := site(t, "")
 	app, web := n.App(edgeauth.Client{Auth: core.Public}), n.App(edgeauth.Client{ID: "web"})
 	for range 60 {
@@ -226,7 +254,8 @@ func TestStrangersAreThrottledInAPublicClientsName(t *testing.T) {
 	}
 	n.Post("/par", app, testnode.Ask(app), nil).Want(429, "try again in 5 s")
 	n.Post("/device_authorization", app, nil, nil).Want(429)
-	n.Browser().Visit("/authorize", kit.With(nil, "client_id", "web", "request_uri", "https://app.example/request")).Want(429)
+	byReference := kit.With(nil, "client_id", "web", "request_uri", "https://app.example/request")
+	n.Browser().Visit("/authorize", byReference).Want(429)
 	register(n, "", kit.Claims{"software_statement": kit.SignJWT(kit.Key("", core.ES256), "", device)}).Want(429)
 	n.Post("/par", web, testnode.Ask(web), nil).Want(201)
 	n.Clock.Advance(5 * time.Second)

@@ -17,26 +17,35 @@ import (
 
 func startDevice(n *testnode.Node, app client.Config, key *core.Key) (userCode string, poll url.Values) {
 	n.T.Helper()
-	codes := n.Post("/device_authorization", app, kit.With(nil, "scope", "read"), key).Want(200, `"interval":5`, `"expires_in":600`, n.At.Issuer+"/device?user_code=")
-	return codes.Member("user_code"), kit.With(nil, "grant_type", string(core.DeviceCode), "device_code", codes.Member("device_code"))
+	codes := n.Post("/device_authorization", app, kit.With(nil, "scope", "read"), key)
+	codes.Want(200, `"interval":5`, `"expires_in":600`, n.At.Issuer+"/device?user_code=")
+	poll = kit.With(nil, "grant_type", string(core.DeviceCode), "device_code", codes.Member("device_code"))
+	return codes.Member("user_code"), poll
 }
 
 func TestDeviceGrant(t *testing.T) {
 	n := site(t, "")
-	app, other, key := n.App(edgeauth.Client{Auth: core.Public}), n.App(edgeauth.Client{ID: "other"}), kit.Key("", core.ES256)
-	n.Post("/device_authorization", n.Register(edgeauth.Client{}), nil, nil).Refuses(core.UnauthorizedClient, "device_code")
-	n.Post("/device_authorization", client.Config{ClientID: "other"}, nil, nil).Refuses(core.InvalidClient, "wrong credentials")
+	app := n.App(edgeauth.Client{Auth: core.Public})
+	other := n.App(edgeauth.Client{ID: "other"})
+	key := kit.Key("", core.ES256)
+	n.Post("/device_authorization", n.Register(edgeauth.Client{}), nil, nil).
+		Refuses(core.UnauthorizedClient, "device_code")
+	n.Post("/device_authorization", client.Config{ClientID: "other"}, nil, nil).
+		Refuses(core.InvalidClient, "wrong credentials")
 	n.Post("/device_authorization", app, kit.With(nil, "scope", "admin"), nil).Refuses(core.InvalidScope, "admin")
-	n.Post("/device_authorization", app, kit.With(nil, "request", "a.b.c"), nil).Refuses(core.InvalidRequest, "no request object")
+	n.Post("/device_authorization", app, kit.With(nil, "request", "a.b.c"), nil).
+		Refuses(core.InvalidRequest, "no request object")
 
 	userCode, poll := startDevice(n, app, key)
 	n.Post("/token", app, poll, key).Refuses(core.AuthorizationPending, "not decided")
 	n.Post("/token", app, poll, key).Refuses(core.SlowDown, "5 s")
-	n.Send(n.DPoP(n.Form("/token", app, poll.Encode()), key, "")).Refuses(core.AuthorizationPending, "not decided") // x/oauth2 tries both ways
+	// x/oauth2 tries both ways.
+	n.Send(n.DPoP(n.Form("/token", app, poll.Encode()), key, "")).Refuses(core.AuthorizationPending, "not decided")
 	n.Clock.Advance(5 * time.Second)
 	n.Post("/token", app, poll, key).Refuses(core.AuthorizationPending, "not decided")
 	n.Restart()
-	n.DecideDevice("ada", " "+strings.ToLower(strings.ReplaceAll(userCode, "-", " ")), "allow").Want(200, "Device connected")
+	typed := " " + strings.ToLower(strings.ReplaceAll(userCode, "-", " "))
+	n.DecideDevice("ada", typed, "allow").Want(200, "Device connected")
 	n.Post("/token", other, poll, key).Refuses(core.InvalidGrant, "another client")
 	n.Post("/token", app, poll, kit.Key("", core.ES256)).Refuses(core.InvalidGrant, "DPoP proof")
 	n.Post("/token", app, testnode.Redeem(poll.Get("device_code")), key).Refuses(core.InvalidGrant, "unknown")
@@ -118,7 +127,7 @@ func TestGuessingPasswordsIsThrottledAndSparesTheOwner(t *testing.T) {
 	try("198.51.100.0", "ada", testnode.Password).Want(200, "Allow access?")
 }
 
-func TestAStrangerCannotChooseItsOrigin(t *testing.T) {
+func TestAnAttackerCannotChooseItsOrigin(t *testing.T) {
 	n := site(t, "")
 	for guess, want := range []int{400, 400, 400, 400, 400, 429} {
 		b := from(n, fmt.Sprint("192.0.2.", guess))
@@ -150,7 +159,8 @@ func TestFloodOfRequestsDoesNotLockAPublicClientOut(t *testing.T) {
 
 			started := send("192.0.2.1")
 			if path == "/par" {
-				n.Consent("ada", kit.With(nil, "client_id", app.ClientID, "request_uri", started.Want(201).Member("request_uri")))
+				uri := started.Want(201).Member("request_uri")
+				n.Consent("ada", kit.With(nil, "client_id", app.ClientID, "request_uri", uri))
 				return
 			}
 			n.DecideDevice("ada", started.Want(200).Member("user_code"), "allow").Want(200)

@@ -17,7 +17,8 @@ func TestResourceServerExchangesOnlyTokensIssuedForIt(t *testing.T) {
 	n := site(t, "")
 	addResource(n, edgeauth.Resource{Audience: "back"})
 	addResource(n, edgeauth.Resource{Audience: "open", AllowBearer: true})
-	front := addResource(n, edgeauth.Resource{Audience: "front", AllowBearer: true, Exchange: testnode.Allow("back=read")})
+	onward := testnode.Allow("back=read")
+	front := addResource(n, edgeauth.Resource{Audience: "front", AllowBearer: true, Exchange: onward})
 	outside := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{Allow: testnode.Allow("back=read")})
 	app := n.App(edgeauth.Client{Allow: testnode.Allow("open=read", "front=read")})
 	valid := exchangeOfOwn(signedIn(n, app, nil, "audience", "front"))
@@ -71,7 +72,8 @@ func TestRefreshTokenNeedsToHaveBeenShown(t *testing.T) {
 		"redirect_uris": []string{testnode.Callback},
 		"grant_types":   []core.GrantType{core.AuthorizationCode, core.DeviceCode},
 	}
-	lasting := plain.With(kit.Claims{"grant_types": []core.GrantType{core.AuthorizationCode, core.DeviceCode, core.RefreshToken}})
+	withRefresh := []core.GrantType{core.AuthorizationCode, core.DeviceCode, core.RefreshToken}
+	lasting := plain.With(kit.Claims{"grant_types": withRefresh})
 
 	for _, updated := range []string{"before the page", "while the page is open", "after the decision"} {
 		t.Run(updated, func(t *testing.T) {
@@ -95,7 +97,9 @@ func TestRefreshTokenNeedsToHaveBeenShown(t *testing.T) {
 			updateIf("after the decision")
 
 			want := updated == "before the page"
-			if strings.Contains(page.Body, lastingLine) != want || strings.Contains(devicePage.Body, lastingLine) != want {
+			onPage := strings.Contains(page.Body, lastingLine)
+			onDevicePage := strings.Contains(devicePage.Body, lastingLine)
+			if onPage != want || onDevicePage != want {
 				t.Fatalf("want %q on the pages to be %t", lastingLine, want)
 			}
 			for _, form := range []url.Values{testnode.Redeem(code), poll} {
@@ -140,7 +144,8 @@ func TestPKCECanBeRequiredForRegisteredJWTs(t *testing.T) {
 	if refused.Get("error") != string(core.InvalidRequest) {
 		t.Fatalf("got %v", refused)
 	}
-	returned := n.Consent("ada", askRegistered(app, key, "code_challenge", testnode.Challenge, "code_challenge_method", "S256"))
+	withPKCE := askRegistered(app, key, "code_challenge", testnode.Challenge, "code_challenge_method", "S256")
+	returned := n.Consent("ada", withPKCE)
 	n.Post("/token", app, redeemRegistered(returned, key), nil).Refuses(core.InvalidGrant, "code_verifier")
 	n.Post("/token", app, kit.With(redeemRegistered(returned, key), "code_verifier", testnode.Verifier), nil).Want(200)
 }

@@ -2,7 +2,6 @@ package issuer_test
 
 import (
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"net/url"
 	"regexp"
@@ -24,11 +23,17 @@ const tokenType = "urn:ietf:params:oauth:token-type:"
 var exchanging = []core.GrantType{core.TokenExchange, core.ClientCredentials}
 
 func exchangeOf(subject string, changes ...string) url.Values {
-	return kit.With(kit.With(nil, "grant_type", string(core.TokenExchange), "subject_token", subject, "subject_token_type", tokenType+"jwt"), changes...)
+	form := url.Values{
+		"grant_type":         {string(core.TokenExchange)},
+		"subject_token":      {subject},
+		"subject_token_type": {tokenType + "jwt"},
+	}
+	return kit.With(form, changes...)
 }
 
 func exchangeOfOwn(issued *testnode.Response, changes ...string) url.Values {
-	return kit.With(exchangeOf(issued.Want(200).Member("access_token"), "subject_token_type", tokenType+"access_token"), changes...)
+	form := exchangeOf(issued.Want(200).Member("access_token"), "subject_token_type", tokenType+"access_token")
+	return kit.With(form, changes...)
 }
 
 func withActor(form url.Values, actor string) url.Values {
@@ -43,20 +48,24 @@ func TestExchangesOfRFC8693AppendixA(t *testing.T) {
 	const audience = "urn:example:cooperation-context"
 	addResource(n, edgeauth.Resource{Audience: audience, AllowBearer: true})
 	allow := testnode.Allow(audience + "=orders,profile,history,status,feed")
-	key := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{Issuer: "https://original-issuer.example.net", Allow: allow})
+	original := edgeauth.TrustedIssuer{Issuer: "https://original-issuer.example.net", Allow: allow}
+	key := trustOutsider(n, core.ES256, original)
 	app := n.Register(edgeauth.Client{Allow: allow, Grants: exchanging})
 	var tokens []string
 	for _, found := range regexp.MustCompile(`_token=(eyJ[\w-]+\.[\w-]+\.)`).FindAllStringSubmatch(appendix, 3) {
-		tokens = append(tokens, kit.SignBytes(key, "", []byte(strings.ReplaceAll(kit.Payload(found[1]), ":1441", ":1941"))))
+		unexpired := strings.ReplaceAll(kit.Payload(found[1]), ":1441", ":1941")
+		tokens = append(tokens, kit.SignBytes(key, "", []byte(unexpired)))
 	}
 	n.Clock.Set(time.Unix(1941910010, 0))
 
 	// Unlike the RFC's, a new token ends with the old one.
 	issued := n.Post("/token", app, exchangeOf(tokens[0], "audience", audience), nil)
 	issued.Want(200, `"token_type":"Bearer"`, `"issued_token_type":"`+tokenType+`access_token"`, `"expires_in":590`)
-	wantClaims(t, issued, `"iss":"https://as.example.com"`, `"aud":"`+audience+`"`, `"sub":"bdc@example.net"`, `"scope":"orders profile history"`)
+	wantClaims(t, issued, `"iss":"https://as.example.com"`, `"aud":"`+audience+`"`)
+	wantClaims(t, issued, `"sub":"bdc@example.net"`, `"scope":"orders profile history"`)
 
-	issued = n.Post("/token", app, withActor(exchangeOf(tokens[1], "audience", audience, "requested_token_type", tokenType+"jwt"), tokens[2]), nil)
+	delegated := exchangeOf(tokens[1], "audience", audience, "requested_token_type", tokenType+"jwt")
+	issued = n.Post("/token", app, withActor(delegated, tokens[2]), nil)
 	issued.Want(200, `"issued_token_type":"`+tokenType+`jwt"`, `"expires_in":50`)
 	wantClaims(t, issued, `"sub":"user@example.net"`, `"scope":"status feed"`, `"act":{"sub":"admin@example.net"`)
 }
@@ -64,14 +73,17 @@ func TestExchangesOfRFC8693AppendixA(t *testing.T) {
 func TestExchangeRefusesEachFault(t *testing.T) {
 	n := site(t, "")
 	addResource(n, edgeauth.Resource{Audience: "lamp", Format: core.CWT})
-	key, rival := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{}), trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{Issuer: "rival"})
-	app := n.Register(edgeauth.Client{ID: "app", Allow: testnode.Allow("edge=read,write", "lamp=read"), Grants: append(exchanging, core.JWTBearer)})
+	key := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{})
+	rival := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{Issuer: "rival"})
+	allow := testnode.Allow("edge=read,write", "lamp=read")
+	app := n.Register(edgeauth.Client{ID: "app", Allow: allow, Grants: append(exchanging, core.JWTBearer)})
 	signed := func(subject string, changes kit.Claims) string {
 		return kit.SignJWT(key, "at+jwt", assertion(n, outsider, subject, changes))
 	}
-	valid, guarded := exchangeOf(signed("grace", nil)), exchangeOf(signed("grace", kit.Claims{"may_act": kit.Claims{"sub": "admin"}}))
-	spent := kit.SignJWT(key, "", assertion(n, outsider, "grace", nil))
-	n.Post("/token", app, bearerGrant(core.JWTBearer, spent), nil).Want(200)
+	valid := exchangeOf(signed("grace", nil))
+	guarded := exchangeOf(signed("grace", kit.Claims{"may_act": kit.Claims{"sub": "admin"}}))
+	consumed := kit.SignJWT(key, "", assertion(n, outsider, "grace", nil))
+	n.Post("/token", app, bearerGrant(core.JWTBearer, consumed), nil).Want(200)
 	for _, c := range []struct {
 		hint string
 		form url.Values
@@ -85,7 +97,7 @@ func TestExchangeRefusesEachFault(t *testing.T) {
 		{"actor_token: the assertion expired", withActor(valid, signed("admin", kit.Claims{"exp": in(n, 0)}))},
 		{"audience", exchangeOf(signed("grace", kit.Claims{"aud": "https://other.example"}))},
 		{"typ", exchangeOf(kit.SignJWT(key, "logout+jwt", assertion(n, outsider, "grace", nil)))},
-		{"used before", exchangeOf(spent)},
+		{"used before", exchangeOf(consumed)},
 		{"no format", exchangeOf("!")},
 		{"does not prove", exchangeOf(signed("grace", kit.Claims{"cnf": kit.Claims{"jkt": testnode.Challenge}}))},
 		{"may_act", guarded},
@@ -97,10 +109,11 @@ func TestExchangeRefusesEachFault(t *testing.T) {
 	}
 	n.Post("/token", app, kit.With(valid, "scope", "write"), nil).Refuses(core.InvalidScope, "'write'")
 	n.Post("/token", app, kit.With(valid, "audience", "lamp"), nil).Refuses(core.InvalidTarget, "lamp")
-	for range 2 { // an exchange does not spend a JWT
+	for range 2 { // an exchange does not consume a JWT
 		n.Post("/token", app, valid, nil).Want(200, `"expires_in":300`)
 	}
-	n.Post("/token", app, withActor(guarded, signed("admin", kit.Claims{"exp": in(n, 20)})), nil).Want(200, `"expires_in":20`)
+	n.Post("/token", app, withActor(guarded, signed("admin", kit.Claims{"exp": in(n, 20)})), nil).
+		Want(200, `"expires_in":20`)
 	n.Post("/token", app, exchangeOf(signed("grace", kit.Claims{"may_act": kit.Claims{"sub": "app"}})), nil).Want(200)
 }
 
@@ -118,10 +131,13 @@ func TestChainOfActorsInEveryFormat(t *testing.T) {
 		for number := range core.MaxActors {
 			issued = n.Post("/token", app, withActor(exchangeOfOwn(issued), actor(number)), key)
 		}
-		n.Post("/token", app, withActor(exchangeOfOwn(issued), actor(9)), key).Refuses(core.InvalidRequest, "longer than 8")
+		n.Post("/token", app, withActor(exchangeOfOwn(issued), actor(9)), key).
+			Refuses(core.InvalidRequest, "longer than 8")
 		issued = n.Post("/token", app, exchangeOfOwn(issued), key) // impersonation keeps the chain
-		said := n.Post("/introspect", api, kit.With(nil, "token", issued.Member("access_token")), nil).Want(200, `"sub":"grace"`, `"idp":"`+outsider)
-		if said.Member("act", "sub") != "a7" || said.Member("act", "act", "sub") != "a6" || said.Member("act", "iss") != outsider || strings.Count(said.Body, `"act"`) != 8 {
+		said := n.Post("/introspect", api, kit.With(nil, "token", issued.Member("access_token")), nil)
+		said.Want(200, `"sub":"grace"`, `"idp":"`+outsider)
+		latestFirst := said.Member("act", "sub") == "a7" && said.Member("act", "act", "sub") == "a6"
+		if !latestFirst || said.Member("act", "iss") != outsider || strings.Count(said.Body, `"act"`) != 8 {
 			t.Errorf("%s: got %s", format, said.Body)
 		}
 	}
@@ -130,30 +146,37 @@ func TestChainOfActorsInEveryFormat(t *testing.T) {
 func TestOnlyTheHolderExchangesABoundToken(t *testing.T) {
 	n := site(t, "")
 	addResource(n, edgeauth.Resource{Audience: "sensor", Format: core.CWT})
-	app, key := n.App(edgeauth.Client{Allow: testnode.Allow("edge=read,write", "sensor=read,write"), Grants: exchanging}), kit.Key("", core.ES256)
+	app := n.App(edgeauth.Client{Allow: testnode.Allow("edge=read,write", "sensor=read,write"), Grants: exchanging})
+	key := kit.Key("", core.ES256)
 	old := signedIn(n, app, key, "audience", "edge", "scope", "read")
 	valid := exchangeOfOwn(old, "audience", "sensor", "ace_profile", "coap_dtls")
 	n.Clock.Advance(20 * time.Minute)
 	n.Post("/token", app, valid, nil).Refuses(core.InvalidRequest, "does not prove")
 	n.Post("/token", app, valid, kit.Key("", core.ES256)).Refuses(core.InvalidRequest, "another key")
 	n.Post("/token", app, kit.With(valid, "scope", "write"), key).Refuses(core.InvalidScope, "'write'")
-	n.Post("/token", app, kit.With(valid, "requested_token_type", tokenType+"jwt"), key).Refuses(core.InvalidTarget, "only the format cwt")
-	n.Post("/token", app, valid, key).Want(200, `"access_token":"2D3Q`, `"token_type":"pop"`, `"expires_in":2400`, `"scope":"read"`, `"kty":"oct"`)
-	n.Whoami(n.Post("/token", app, exchangeOfOwn(old, "requested_token_type", tokenType+"cwt"), key), key).Want(200, `"format":"cwt"`)
+	n.Post("/token", app, kit.With(valid, "requested_token_type", tokenType+"jwt"), key).
+		Refuses(core.InvalidTarget, "only the format cwt")
+	n.Post("/token", app, valid, key).
+		Want(200, `"access_token":"2D3Q`, `"token_type":"pop"`, `"expires_in":2400`, `"scope":"read"`, `"kty":"oct"`)
+	asCWT := n.Post("/token", app, exchangeOfOwn(old, "requested_token_type", tokenType+"cwt"), key)
+	n.Whoami(asCWT, key).Want(200, `"format":"cwt"`)
 	n.Post("/revoke", app, kit.With(nil, "token", old.Member("access_token")), nil).Want(200)
 	n.Post("/token", app, valid, key).Refuses(core.InvalidRequest, "revoked")
 
 	own := n.As(kit.Named(nil, "app"))
-	form := exchangeOfOwn(n.SendThrough(own, n.Form("/token", app, "grant_type=client_credentials&audience=edge"))).Encode()
+	certified := n.SendThrough(own, n.Form("/token", app, "grant_type=client_credentials&audience=edge"))
+	form := exchangeOfOwn(certified).Encode()
 	n.Send(n.DPoP(n.Form("/token", app, form), key, "")).Refuses(core.InvalidRequest, "shows none")
-	n.SendThrough(n.As(kit.Named(nil, "app")), n.Form("/token", app, form)).Refuses(core.InvalidRequest, "another certificate")
+	n.SendThrough(n.As(kit.Named(nil, "app")), n.Form("/token", app, form)).
+		Refuses(core.InvalidRequest, "another certificate")
 	n.SendThrough(own, n.Form("/token", app, form)).Want(200)
 
 	old = n.Post("/token", app, kit.With(ownCredentials, "audience", "edge"), nil)
 	form = exchangeOfOwn(old, "client_id", "app", "client_secret", app.ClientSecret).Encode()
 	signed := func(key *core.Key) *testnode.Response {
 		hash := sha256.Sum256([]byte(form))
-		return n.Send(n.Signed(n.Form("/token", app, form), key, old.Member("access_token"), func(proof *core.PoPProof) { proof.BodyHash = hash[:] }))
+		coverBody := func(proof *core.PoPProof) { proof.BodyHash = hash[:] }
+		return n.Send(n.Signed(n.Form("/token", app, form), key, old.Member("access_token"), coverBody))
 	}
 	n.Post("/token", app, exchangeOfOwn(old), nil).Refuses(core.InvalidRequest, "does not prove")
 	signed(kit.Key("", core.HS256)).Refuses(core.InvalidRequest, "does not verify")
@@ -179,20 +202,35 @@ func TestResourceServerExchangesItsOwnTokensByPolicy(t *testing.T) {
 	n.Post("/token", front, kit.With(tokenFor("front"), "scope", "write"), nil).Refuses(core.InvalidScope, "'write'")
 	n.Post("/token", hidden, tokenFor("hidden"), nil).Refuses(core.InvalidRequest, "pairwise")
 	wantClaims(t, n.Post("/token", front, tokenFor("front"), nil), `"sub":"ada"`, `"aud":"back"`, `"client_id":"front"`)
-	wantClaims(t, n.Post("/token", app, exchangeOfOwn(n.Post("/token", app, kit.With(ownCredentials, "audience", "hidden"), key), "audience", "back"), key), `"sub":"app"`)
+	pairwise := n.Post("/token", app, kit.With(ownCredentials, "audience", "hidden"), key)
+	wantClaims(t, n.Post("/token", app, exchangeOfOwn(pairwise, "audience", "back"), key), `"sub":"app"`)
 
 	for name, want := range map[string]int{"front": 200, "other": 400} {
 		guarded := n.Register(edgeauth.Client{ID: "for-" + name, Allow: allow, MayAct: name, Format: core.CWT})
-		n.Post("/token", front, exchangeOfOwn(n.Post("/token", guarded, kit.With(ownCredentials, "audience", "front"), nil)), nil).Want(want)
+		subject := n.Post("/token", guarded, kit.With(ownCredentials, "audience", "front"), nil)
+		n.Post("/token", front, exchangeOfOwn(subject), nil).Want(want)
 	}
 
 	// The keys that it shares with the issuer let it make tokens, which must earn nothing.
 	claims := &core.Claims{
-		Issuer: n.At.Issuer, Subject: "ada", ClientID: "app", Audience: []string{"front"}, Scope: core.Rights("read"), ID: "Zm9yZ2Vk",
-		IssuedAt: n.Clock.Now(), Expires: n.Clock.Now().Add(time.Hour), Confirmation: core.Confirmation{Key: kit.Key("", core.HS256)},
+		Issuer:       n.At.Issuer,
+		Subject:      "ada",
+		ClientID:     "app",
+		Audience:     []string{"front"},
+		Scope:        core.Rights("read"),
+		ID:           "Zm9yZ2Vk",
+		IssuedAt:     n.Clock.Now(),
+		Expires:      n.Clock.Now().Add(time.Hour),
+		Confirmation: core.Confirmation{Key: kit.Key("", core.HS256)},
 	}
-	protection := core.Protection{Signing: kit.Must(jwt.ParseKey(shared.MACKey)), Encryption: kit.Must(jwt.ParseKey(shared.Key))}
-	for _, forged := range []string{string(kit.Must(jwt.Codec{}.Seal(t.Context(), claims, protection))), b64.Encode(kit.Must(cwt.Codec{}.Seal(t.Context(), claims, protection)))} {
+	protection := core.Protection{
+		Signing:    kit.Must(jwt.ParseKey(shared.MACKey)),
+		Encryption: kit.Must(jwt.ParseKey(shared.Key)),
+	}
+	for _, forged := range []string{
+		string(kit.Must(jwt.Codec{}.Seal(t.Context(), claims, protection))),
+		b64.Encode(kit.Must(cwt.Codec{}.Seal(t.Context(), claims, protection))),
+	} {
 		n.Post("/token", front, exchangeOf(forged), nil).Refuses(core.InvalidRequest, "not signed")
 	}
 	signed := exchangeOfOwn(signedIn(n, app, nil, "audience", "front"))
@@ -206,14 +244,17 @@ func TestChangeOfAudienceStaysWithinTheSubject(t *testing.T) {
 	n.AddUser("reader", "edge=read")
 	outside, key := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{}), kit.Key("", core.ES256)
 	app := n.App(edgeauth.Client{Allow: testnode.Allow("edge=read", "lamp=read"), Grants: exchanging})
-	readers := n.Post("/token", app, exchangeOfOwn(n.Post("/token", app, testnode.Redeem(n.Consent("reader", testnode.Ask(app)).Get("code")), key)), key)
+	readersCode := n.Consent("reader", testnode.Ask(app)).Get("code")
+	readers := n.Post("/token", app, exchangeOfOwn(n.Post("/token", app, testnode.Redeem(readersCode), key)), key)
 	graces := n.Post("/token", app, exchangeOf(kit.SignJWT(outside, "", assertion(n, outsider, "grace", nil))), key)
-	adas := n.Post("/token", app, testnode.Redeem(n.Consent("ada", testnode.Ask(app, "audience", "edge")).Get("code")), key)
+	adasCode := n.Consent("ada", testnode.Ask(app, "audience", "edge")).Get("code")
+	adas := n.Post("/token", app, testnode.Redeem(adasCode), key)
 	sensors := n.Post("/token", n.Register(edgeauth.Client{}), ownCredentials, key)
 	for _, issued := range []*testnode.Response{readers, graces, adas, sensors} {
 		n.Post("/token", app, exchangeOfOwn(issued, "audience", "lamp"), key).Refuses(core.InvalidTarget, "lamp")
 	}
-	kit.Check(errors.Join(n.Admin().RemoveUser(t.Context(), "reader"), n.Admin().RemoveTrustedIssuer(t.Context(), outsider)))
+	kit.Check(n.Admin().RemoveUser(t.Context(), "reader"))
+	kit.Check(n.Admin().RemoveTrustedIssuer(t.Context(), outsider))
 	n.Post("/token", app, exchangeOfOwn(readers), key).Refuses(core.InvalidRequest, "revoked") // with its grant
 	n.Post("/token", app, exchangeOfOwn(graces), key).Refuses(core.InvalidRequest, "no longer trusted")
 }
@@ -225,9 +266,13 @@ func TestPairwiseResourceLearnsNoNames(t *testing.T) {
 	app, subjects := n.Register(edgeauth.Client{Allow: allow, Grants: exchanging}), map[string]bool{}
 	for _, name := range []string{"login.one", "login.two"} {
 		key := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{Issuer: name, Allow: allow})
-		form := withActor(exchangeOf(kit.SignJWT(key, "", assertion(n, name, "grace@", nil))), kit.SignJWT(key, "", assertion(n, name, "admin@", nil)))
+		subject := kit.SignJWT(key, "", assertion(n, name, "grace@", nil))
+		actor := kit.SignJWT(key, "", assertion(n, name, "admin@", nil))
+		form := withActor(exchangeOf(subject), actor)
 		payload := &testnode.Response{Body: kit.Payload(n.Post("/token", app, form, nil).Member("access_token"))}
-		if subjects[payload.Member("sub")] = true; strings.Contains(payload.Body, "@") || strings.Contains(payload.Body, name) || payload.Member("act", "sub") == "" {
+		subjects[payload.Member("sub")] = true
+		showsName := strings.Contains(payload.Body, "@") || strings.Contains(payload.Body, name)
+		if showsName || payload.Member("act", "sub") == "" {
 			t.Errorf("got %s", payload.Body)
 		}
 	}
@@ -236,12 +281,14 @@ func TestPairwiseResourceLearnsNoNames(t *testing.T) {
 	}
 }
 
-func TestRefusedExchangeSpendsNoAssertion(t *testing.T) {
+func TestRefusedExchangeConsumesNoAssertion(t *testing.T) {
 	n := site(t, "")
 	key, app := trustOutsider(n, core.RS256, edgeauth.TrustedIssuer{}), n.Register(edgeauth.Client{Grants: exchanging})
 	subject := signedSAML(n, key, outsider, "grace")
-	valid := exchangeOf(subject, "subject_token_type", tokenType+"saml2", "actor_token_type", tokenType+"saml2", "actor_token", signedSAML(n, key, outsider, "admin"))
+	valid := exchangeOf(subject, "subject_token_type", tokenType+"saml2",
+		"actor_token_type", tokenType+"saml2", "actor_token", signedSAML(n, key, outsider, "admin"))
 	n.Post("/token", app, kit.With(valid, "actor_token", subject), nil).Refuses(core.InvalidRequest, "cannot be both")
-	n.Post("/token", app, kit.With(valid, "actor_token", signedSAML(n, key, outsider, "admin", `NotOnOrAfter="2`, `NotOnOrAfter="3`)), nil).Refuses(core.InvalidRequest, "24 hours")
+	longLived := signedSAML(n, key, outsider, "admin", `NotOnOrAfter="2`, `NotOnOrAfter="3`)
+	n.Post("/token", app, kit.With(valid, "actor_token", longLived), nil).Refuses(core.InvalidRequest, "24 hours")
 	n.Post("/token", app, valid, nil).Want(200)
 }

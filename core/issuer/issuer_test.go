@@ -3,6 +3,7 @@ package issuer_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -28,15 +29,25 @@ var now = time.Unix(1_800_000_000, 0)
 
 func newWorld() *world {
 	resource := func(name string) *core.Resource {
-		return &core.Resource{Audience: name, URI: "https://" + name, SharedKeys: core.KeySchedule{{Key: kit.Key("e", core.AESCCM)}, {Key: kit.Key("m", core.HS256)}}}
+		shared := core.KeySchedule{{Key: kit.Key("e", core.AESCCM)}, {Key: kit.Key("m", core.HS256)}}
+		return &core.Resource{Audience: name, URI: "https://" + name, SharedKeys: shared}
 	}
 	return &world{
-		lamp: resource("lamp"), valve: resource("valve"), signer: kit.Key("s", core.ES256),
+		lamp:   resource("lamp"),
+		valve:  resource("valve"),
+		signer: kit.Key("s", core.ES256),
 		client: &core.Client{
-			ID: "sensor", SecretHash: core.HashSecret("secret"), PSK: []byte("psk"), Key: kit.Key("own", core.ES256),
-			Grants: []core.GrantType{core.ClientCredentials}, Allowed: []core.Allowance{{Audience: "lamp", Scope: core.Scope{"read", "dim"}}},
+			ID:         "sensor",
+			SecretHash: core.HashSecret("secret"),
+			PSK:        []byte("psk"),
+			Key:        kit.Key("own", core.ES256),
+			Grants:     []core.GrantType{core.ClientCredentials},
+			Allowed:    []core.Allowance{{Audience: "lamp", Scope: core.Scope{"read", "dim"}}},
 		},
-		request: &core.TokenRequest{Grant: core.ClientCredentials, Credential: core.SecretCredential{ClientID: "sensor", Secret: "secret"}},
+		request: &core.TokenRequest{
+			Grant:      core.ClientCredentials,
+			Credential: core.SecretCredential{ClientID: "sensor", Secret: "secret"},
+		},
 	}
 }
 
@@ -87,8 +98,15 @@ func (w *world) ProvenKey(_ context.Context, _ string, proof core.Proof, _ core.
 
 func (w *world) issue(t *testing.T) (*core.TokenResponse, error) {
 	return kit.Must(issuer.New(issuer.Config{
-		URL: "https://as", Clients: w, Resources: w, Signers: w, Proofs: w, Revocations: w, Sequence: w, Codecs: []core.Codec{jwt.Codec{}, cwt.Codec{}},
-		Now: func() time.Time { return now },
+		URL:         "https://as",
+		Clients:     w,
+		Resources:   w,
+		Signers:     w,
+		Proofs:      w,
+		Revocations: w,
+		Sequence:    w,
+		Codecs:      []core.Codec{jwt.Codec{}, cwt.Codec{}},
+		Now:         func() time.Time { return now },
 	})).Issue(t.Context(), w.request)
 }
 
@@ -100,11 +118,15 @@ func (w *world) issued(t *testing.T) (*core.TokenResponse, *core.Claims) {
 		t.Fatal(err)
 	}
 	codec := map[core.Format]core.Codec{core.JWT: jwt.Codec{}, core.CWT: cwt.Codec{}}[response.Format]
-	return response, &kit.Must(codec.Open(t.Context(), response.Token, kit.Ring("https://as", append(w.lamp.SharedKeys.Valid(now), w.signer)...))).Claims
+	keys := kit.Ring("https://as", append(w.lamp.SharedKeys.Valid(now), w.signer)...)
+	return response, &kit.Must(codec.Open(t.Context(), response.Token, keys)).Claims
 }
 
 func TestIssueRefusesEachFault(t *testing.T) {
+	const wrong = "unknown client or wrong"
 	both := []core.Allowance{{Audience: "lamp"}, {Audience: "valve"}}
+	audience := func(name string) func(*world) { return func(w *world) { w.request.Audiences = []string{name} } }
+	resource := func(uri string) func(*world) { return func(w *world) { w.request.Resources = []string{uri} } }
 	credential := func(c core.Credential) func(*world) { return func(w *world) { w.request.Credential = c } }
 	offer := func(c core.Confirmation) func(*world) { return func(w *world) { w.request.Confirmation = &c } }
 	for _, c := range []struct {
@@ -113,33 +135,38 @@ func TestIssueRefusesEachFault(t *testing.T) {
 		change func(*world)
 	}{
 		{core.InvalidClient, "no client credentials", credential(nil)},
-		{core.InvalidClient, "unknown client or wrong", credential(core.SecretCredential{ClientID: "other", Secret: "secret"})},
-		{core.InvalidClient, "unknown client or wrong", credential(core.SecretCredential{ClientID: "sensor", Secret: "Secret"})},
-		{core.InvalidClient, "unknown client or wrong", credential(core.SecretCredential{ClientID: "sensor", Secret: "psk"})},
-		{core.InvalidClient, "unknown client or wrong", credential(core.PSKCredential{ClientID: "sensor", PSK: []byte("secret")})},
+		{core.InvalidClient, wrong, credential(core.SecretCredential{ClientID: "other", Secret: "secret"})},
+		{core.InvalidClient, wrong, credential(core.SecretCredential{ClientID: "sensor", Secret: "Secret"})},
+		{core.InvalidClient, wrong, credential(core.SecretCredential{ClientID: "sensor", Secret: "psk"})},
+		{core.InvalidClient, wrong, credential(core.PSKCredential{ClientID: "sensor", PSK: []byte("secret")})},
 		{core.InvalidClient, "unknown client or wrong", func(w *world) {
 			w.client.PSK, w.request.Credential = nil, core.PSKCredential{ClientID: "sensor"}
 		}},
 		{core.InvalidRequest, "grant_type is missing", func(w *world) { w.request.Grant = "" }},
 		{core.UnsupportedGrantType, "'password'", func(w *world) { w.request.Grant = "password" }},
 		{core.UnauthorizedClient, "may not use", func(w *world) { w.client.Grants = nil }},
-		{core.InvalidTarget, "'valve' is not registered, or", func(w *world) { w.request.Audiences = []string{"valve"} }},
-		{core.InvalidTarget, "'https://valve' is not", func(w *world) { w.request.Resources = []string{"https://valve"} }},
-		{core.InvalidTarget, "'https://pump' is not", func(w *world) { w.request.Resources = []string{"https://pump"} }},
+		{core.InvalidTarget, "'valve' is not registered, or", audience("valve")},
+		{core.InvalidTarget, "'https://valve' is not", resource("https://valve")},
+		{core.InvalidTarget, "'https://pump' is not", resource("https://pump")},
 		{core.InvalidTarget, "'lamp' is not", func(w *world) { w.lamp.Audience = "removed" }},
 		{core.InvalidTarget, "absolute URI", func(w *world) { w.request.Resources = []string{"lamp"} }},
 		{core.InvalidTarget, "without a fragment", func(w *world) { w.request.Resources = []string{"https://lamp#"} }},
 		{core.InvalidTarget, "has 2 audiences", func(w *world) { w.client.Allowed = both }},
 		{core.InvalidTarget, "names several", func(w *world) {
-			w.client.Allowed, w.request.Audiences, w.request.Resources = both, []string{"lamp"}, []string{"https://valve"}
+			w.client.Allowed = both
+			w.request.Audiences = []string{"lamp"}
+			w.request.Resources = []string{"https://valve"}
 		}},
 		{core.InvalidScope, "'write' is not allowed", func(w *world) { w.request.Scope = core.Scope{"read", "write"} }},
-		{core.InvalidScope, "the limit is 8192", func(w *world) { w.client.Allowed[0].Scope = core.Scope{strings.Repeat("a", 8192)} }},
+		{core.InvalidScope, "the limit is 8192", func(w *world) {
+			w.client.Allowed[0].Scope = core.Scope{strings.Repeat("a", 8192)}
+		}},
 		{core.IncompatibleProfiles, "coap_dtls", func(w *world) { w.request.Profile = "coap_mqtt" }},
 		{core.InvalidRequest, "must send a DPoP proof", func(w *world) { w.client.RequireDPoP = true }},
 		{core.InvalidDPoPProof, "no key", func(w *world) { w.request.Proof = &core.DPoPProof{} }},
 		{core.InvalidRequest, "offers a key twice", func(w *world) {
-			w.request.Proof, w.request.Confirmation = &core.DPoPProof{Signature: core.Signature{Key: w.client.Key}}, &core.Confirmation{Key: w.client.Key}
+			w.request.Proof = &core.DPoPProof{Signature: core.Signature{Key: w.client.Key}}
+			w.request.Confirmation = &core.Confirmation{Key: w.client.Key}
 		}},
 		{core.UnsupportedPoPKey, "symmetric", offer(core.Confirmation{Key: kit.Key("", core.PSK)})},
 		{core.UnsupportedPoPKey, "registered for this client", func(w *world) {
@@ -169,13 +196,18 @@ func TestFailingStoreIsNoVerdictOnTheClient(t *testing.T) {
 func TestDefaultsAndNarrowing(t *testing.T) {
 	w := newWorld()
 	response, claims := w.issued(t)
-	if claims.Issuer != "https://as" || claims.Subject != "sensor" || claims.ClientID != "sensor" || !slices.Equal(claims.Audience, []string{"lamp"}) ||
-		claims.Scope.String() != "read dim" || !claims.IssuedAt.Equal(now) || !claims.Expires.Equal(now.Add(response.Lifetime)) || response.Lifetime != time.Hour {
+	hasNames := claims.Issuer == "https://as" && claims.Subject == "sensor" && claims.ClientID == "sensor"
+	hasTarget := slices.Equal(claims.Audience, []string{"lamp"}) && claims.Scope.String() == "read dim"
+	hasDates := claims.IssuedAt.Equal(now) && claims.Expires.Equal(now.Add(response.Lifetime))
+	if !hasNames || !hasTarget || !hasDates || response.Lifetime != time.Hour {
 		t.Errorf("got %+v", claims)
 	}
-	w.request.Scope, w.request.Audiences, w.request.Resources = core.Scope{"dim"}, []string{"lamp"}, []string{"https://lamp"}
+	w.request.Scope = core.Scope{"dim"}
+	w.request.Audiences = []string{"lamp"}
+	w.request.Resources = []string{"https://lamp"}
 	response, narrowed := w.issued(t)
-	if narrowed.Scope.String() != "dim" || response.Scope.String() != "dim" || !slices.Equal(narrowed.Audience, []string{"lamp", "https://lamp"}) {
+	onlyDims := narrowed.Scope.String() == "dim" && response.Scope.String() == "dim"
+	if !onlyDims || !slices.Equal(narrowed.Audience, []string{"lamp", "https://lamp"}) {
 		t.Errorf("got %+v", narrowed)
 	}
 	if narrowed.ID == claims.ID || narrowed.Confirmation.Key.Equal(claims.Confirmation.Key) {
@@ -196,12 +228,17 @@ func TestFormatAndKeySize(t *testing.T) {
 		{"", core.JWT, true, core.JWT, 16},
 		{core.JWT, core.CWT, false, core.JWT, 32},
 	} {
-		w := newWorld()
-		w.lamp.Format, w.client.Format, w.request.Constrained = c.resource, c.client, c.constrained
-		response, claims := w.issued(t)
-		if response.Format != c.want || response.Type != core.TokenTypePoP || len(response.Key.Secret()) != c.keyBytes || !claims.Confirmation.Confirms(response.Key) {
-			t.Errorf("%+v: got %+v", c, response)
-		}
+		t.Run(fmt.Sprintf("%+v", c), func(t *testing.T) {
+			w := newWorld()
+			w.lamp.Format = c.resource
+			w.client.Format = c.client
+			w.request.Constrained = c.constrained
+			response, claims := w.issued(t)
+			hasKey := len(response.Key.Secret()) == c.keyBytes && claims.Confirmation.Confirms(response.Key)
+			if response.Format != c.want || response.Type != core.TokenTypePoP || !hasKey {
+				t.Fatalf("got %+v", response)
+			}
+		})
 	}
 }
 
@@ -210,12 +247,14 @@ func TestPublicKeysAreBound(t *testing.T) {
 		for _, algorithm := range []core.Algorithm{core.ES256, core.PS256} {
 			w, key := newWorld(), kit.Key("", algorithm)
 			w.client.Format, w.request.Proof = format, &core.DPoPProof{Signature: core.Signature{Key: key}}
-			if response, claims := w.issued(t); response.Type != core.TokenTypeDPoP || response.Key != nil || !claims.Confirmation.Confirms(key) {
+			response, claims := w.issued(t)
+			if response.Type != core.TokenTypeDPoP || response.Key != nil || !claims.Confirmation.Confirms(key) {
 				t.Errorf("%s, %s: got %+v", format, algorithm, claims.Confirmation)
 			}
 		}
 		w := newWorld()
-		w.client.Format, w.request.Confirmation = format, &core.Confirmation{COSEThumbprint: new(w.client.Key.COSEThumbprint())}
+		w.client.Format = format
+		w.request.Confirmation = &core.Confirmation{COSEThumbprint: new(w.client.Key.COSEThumbprint())}
 		if response, claims := w.issued(t); response.Key != nil || !claims.Confirmation.Key.Equal(w.client.Key) {
 			t.Errorf("%s: got %+v", format, claims.Confirmation)
 		}

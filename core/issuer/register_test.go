@@ -51,20 +51,35 @@ var device = kit.Claims{"grant_types": []string{"client_credentials"}}
 func TestRegistrationRefusesEachFault(t *testing.T) {
 	n := site(t, "")
 	token, key := enrolment(n, edgeauth.Enrolment{}), kit.Key("", core.ES256)
-	valid := kit.Claims{"redirect_uris": []string{testnode.Callback}, "client_name": "App", "client_name#fr": "Appli", "scope": "read admin", "client_id": "mine", "colour": 3}
+	valid := kit.Claims{
+		"redirect_uris":  []string{testnode.Callback},
+		"client_name":    "App",
+		"client_name#fr": "Appli",
+		"scope":          "read admin",
+		"client_id":      "mine",
+		"colour":         3,
+	}
 	if closed := register(n, "", valid).Want(401); closed.Header.Get("WWW-Authenticate") != `Bearer realm="edgeauth"` {
 		t.Errorf("got %v", closed.Header)
 	}
 	register(n, altered(token), valid).Refuses(core.InvalidToken, "unknown")
 	n.Send(n.Form("/register", client.Config{}, "")).Refuses(core.InvalidToken, "as Bearer")
-	n.Send(testnode.Bearer(n.Form("/register", client.Config{}, ""), token)).Refuses(core.InvalidRequest, "application/json")
+	n.Send(testnode.Bearer(n.Form("/register", client.Config{}, ""), token)).
+		Refuses(core.InvalidRequest, "application/json")
 	register(n, token, valid.With(kit.Claims{"pad": strings.Repeat("x", 16<<10)})).Want(413)
-	for _, uri := range []string{"http://app.example/cb", "https://app.example/#x", "https://*.example/", "/cb", "javascript:alert(1)", "https://a@app.example/", "https:cb", "https://app.example/\r\nx"} {
-		register(n, token, valid.With(kit.Claims{"redirect_uris": []string{uri}})).Refuses(core.InvalidRedirectURI, "redirect URI")
+	for _, uri := range []string{
+		"http://app.example/cb", "https://app.example/#x", "https://*.example/", "/cb", "javascript:alert(1)",
+		"https://a@app.example/", "https:cb", "https://app.example/\r\nx",
+	} {
+		register(n, token, valid.With(kit.Claims{"redirect_uris": []string{uri}})).
+			Refuses(core.InvalidRedirectURI, "redirect URI")
 	}
-	register(n, token, valid.With(kit.Claims{"redirect_uris": nil})).Refuses(core.InvalidRedirectURI, "need a redirect URI")
+	register(n, token, valid.With(kit.Claims{"redirect_uris": nil})).
+		Refuses(core.InvalidRedirectURI, "need a redirect URI")
 	register(n, token, valid.With(kit.Claims{"redirect_uris": "x"})).Refuses(core.InvalidRedirectURI, "array")
 	keys := kit.Claims{"keys": []json.RawMessage{kit.JWK(key)}}
+	privateKeys := kit.Claims{"keys": []json.RawMessage{kit.JWK(key), kit.Must(jwt.MarshalPrivateKey(key))}}
+	byCertificate := kit.Claims{"token_endpoint_auth_method": "tls_client_auth", "tls_client_auth_san_dns": "a"}
 	for hint, changes := range map[string]kit.Claims{
 		"'implicit'":                   {"grant_types": []string{"implicit"}},
 		"response_types must be":       {"response_types": []string{"token"}},
@@ -72,12 +87,12 @@ func TestRegistrationRefusesEachFault(t *testing.T) {
 		"public client":                device.With(kit.Claims{"token_endpoint_auth_method": "none"}),
 		"private_key_jwt needs":        {"token_endpoint_auth_method": "private_key_jwt"},
 		"signed requests need":         {"token_endpoint_auth_method": "none", "require_signed_request_object": true},
-		"has client CAs":               {"token_endpoint_auth_method": "tls_client_auth", "tls_client_auth_san_dns": "a"},
+		"has client CAs":               byCertificate,
 		"the only subject":             {"tls_client_auth_san_dns": "a", "tls_client_auth_san_ip": "::1"},
 		"x5c":                          {"token_endpoint_auth_method": "self_signed_tls_client_auth", "jwks": keys},
 		"not by DPoP":                  {"grant_types": registering, "dpop_bound_access_tokens": true},
 		"both be present":              {"jwks": keys, "jwks_uri": "https://app.example/keys"},
-		"public keys":                  {"jwks": kit.Claims{"keys": []json.RawMessage{kit.JWK(key), kit.Must(jwt.MarshalPrivateKey(key))}}},
+		"public keys":                  {"jwks": privateKeys},
 		"origins":                      {"jwks_uri": "https://app.example/keys"},
 		"holds nothing":                {"scope": "admin"},
 		"is malformed":                 {"scope": `"`},
@@ -89,7 +104,8 @@ func TestRegistrationRefusesEachFault(t *testing.T) {
 		register(n, token, valid.With(changes)).Refuses(core.InvalidClientMetadata, hint)
 	}
 
-	added := register(n, token, valid).Want(201, `"scope":"read"`, `"client_name#fr":"Appli"`, `"client_secret_expires_at":0`, `"grant_types":["authorization_code"]`, `"psk_hex"`)
+	added := register(n, token, valid).Want(201, `"scope":"read"`, `"client_name#fr":"Appli"`)
+	added.Want(201, `"client_secret_expires_at":0`, `"grant_types":["authorization_code"]`, `"psk_hex"`)
 	if strings.Contains(added.Body, `"mine"`) || strings.Contains(added.Body, "colour") {
 		t.Errorf("got %s", added.Body)
 	}
@@ -131,8 +147,10 @@ func TestClientManagesItsRegistration(t *testing.T) {
 	keys.Publish(map[string]*kit.Identity{"one": identity})
 	n := site(t, keys.Settings)
 	addResource(n, edgeauth.Resource{Audience: "lamp"})
-	token, key := enrolment(n, edgeauth.Enrolment{Uses: 2, Allow: testnode.Allow("edge=read", "lamp=dim")}), kit.Key("two", core.ES256)
-	added, other := register(n, token, device.With(kit.Claims{"client_name": "Old", "contacts": []string{"a@example.com"}})), register(n, token, device)
+	token := enrolment(n, edgeauth.Enrolment{Uses: 2, Allow: testnode.Allow("edge=read", "lamp=dim")})
+	key := kit.Key("two", core.ES256)
+	added := register(n, token, device.With(kit.Claims{"client_name": "Old", "contacts": []string{"a@example.com"}}))
+	other := register(n, token, device)
 	app, uri := credentialsOf(added), added.Member("registration_client_uri")
 	issued := n.Post("/token", app, kit.With(ownCredentials, "audience", "edge"), key)
 	n.Register(edgeauth.Client{})
@@ -143,18 +161,24 @@ func TestClientManagesItsRegistration(t *testing.T) {
 		sendMetadata(n, method, "/register/sensor-1", added.Member("registration_access_token"), device).Want(401)
 	}
 	manage(n, "GET", added, nil).Want(200, `"client_name":"Old"`, `"scope":"read dim"`, "a@example.com")
-	manage(n, "PUT", added, device.With(kit.Claims{"client_id": other.Member("client_id")})).Refuses(core.InvalidClientMetadata, "client_id")
-	manage(n, "PUT", added, device.With(kit.Claims{"client_secret": "mine"})).Refuses(core.InvalidClientMetadata, "client_secret")
-	if updated := manage(n, "PUT", added, device.With(kit.Claims{"client_secret": app.ClientSecret, "scope": "dim write"})).Want(200, `"scope":"dim"`); strings.Contains(updated.Body, "Old") {
+	manage(n, "PUT", added, device.With(kit.Claims{"client_id": other.Member("client_id")})).
+		Refuses(core.InvalidClientMetadata, "client_id")
+	manage(n, "PUT", added, device.With(kit.Claims{"client_secret": "mine"})).
+		Refuses(core.InvalidClientMetadata, "client_secret")
+	updated := manage(n, "PUT", added, device.With(kit.Claims{"client_secret": app.ClientSecret, "scope": "dim write"}))
+	updated.Want(200, `"scope":"dim"`)
+	if strings.Contains(updated.Body, "Old") {
 		t.Errorf("got %s", updated.Body)
 	}
 	wantClaims(t, n.Post("/token", app, ownCredentials, nil), `"aud":"lamp"`)
 
 	signedBy := func(key *core.Key) *testnode.Response {
-		return n.Post("/token", client.Config{}, asserting(ownCredentials, kit.SignJWT(key, "", assertion(n, app.ClientID, app.ClientID, nil))), nil)
+		signed := kit.SignJWT(key, "", assertion(n, app.ClientID, app.ClientID, nil))
+		return n.Post("/token", client.Config{}, asserting(ownCredentials, signed), nil)
 	}
 	byKey := device.With(kit.Claims{"token_endpoint_auth_method": "private_key_jwt", "scope": "dim"})
-	manage(n, "PUT", added, byKey.With(kit.Claims{"jwks": kit.Claims{"keys": []json.RawMessage{kit.JWK(kit.Key("one", core.ES256)), kit.JWK(key)}}})).Want(200, `"kid":"two"`)
+	twoKeys := kit.Claims{"keys": []json.RawMessage{kit.JWK(kit.Key("one", core.ES256)), kit.JWK(key)}}
+	manage(n, "PUT", added, byKey.With(kit.Claims{"jwks": twoKeys})).Want(200, `"kid":"two"`)
 	n.Post("/token", app, ownCredentials, nil).Want(401)
 	signedBy(key).Want(200)
 	manage(n, "PUT", added, byKey.With(kit.Claims{"jwks_uri": keys.URL})).Want(200)
@@ -174,13 +198,25 @@ func TestSoftwareStatements(t *testing.T) {
 	key := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{Allow: testnode.Allow("edge=read,write,report")})
 	login := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{Issuer: "login", Only: core.ForAssertions})
 	rival := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{Issuer: "rival"})
-	claims := device.With(kit.Claims{"iss": outsider, "software_id": "meter", "client_name": "Meter", "scope": "read write admin", "exp": in(n, 60)})
+	claims := device.With(kit.Claims{
+		"iss":         outsider,
+		"software_id": "meter",
+		"client_name": "Meter",
+		"scope":       "read write admin",
+		"exp":         in(n, 60),
+	})
 	with := func(statement string) kit.Claims {
-		return kit.Claims{"software_statement": statement, "client_name": "Bank", "client_name#fr": "Banque", "grant_types": exchanging}
+		return kit.Claims{
+			"software_statement": statement,
+			"client_name":        "Bank",
+			"client_name#fr":     "Banque",
+			"grant_types":        exchanging,
+		}
 	}
 	signed := func(changes kit.Claims) kit.Claims { return with(kit.SignJWT(key, "", claims.With(changes))) }
 	register(n, "", signed(kit.Claims{"iss": "nobody"})).Refuses(core.UnapprovedStatement, "not trusted")
-	register(n, "", with(kit.SignJWT(login, "", claims.With(kit.Claims{"iss": "login"})))).Refuses(core.UnapprovedStatement, "not trusted for statements")
+	register(n, "", with(kit.SignJWT(login, "", claims.With(kit.Claims{"iss": "login"})))).
+		Refuses(core.UnapprovedStatement, "not trusted for statements")
 	for hint, metadata := range map[string]kit.Claims{
 		"three parts":       with("x"),
 		"does not verify":   with(kit.SignJWT(login, "", claims)),
@@ -193,22 +229,26 @@ func TestSoftwareStatements(t *testing.T) {
 	}
 	valid := signed(nil)
 	register(n, "wrong", valid).Refuses(core.InvalidToken, "unknown")
-	register(n, enrolment(n, edgeauth.Enrolment{Allow: testnode.Allow("edge=write,admin")}), valid).Want(201, `"scope":"write"`)
+	register(n, enrolment(n, edgeauth.Enrolment{Allow: testnode.Allow("edge=write,admin")}), valid).
+		Want(201, `"scope":"write"`)
 	added := register(n, "", valid).Want(201, `"scope":"read write"`, `"grant_types":["client_credentials"]`)
 	n.Post("/token", credentialsOf(added), ownCredentials, nil).Want(200)
 
 	n.Clock.Advance(time.Hour)
 	updated := manage(n, "PUT", added, valid.With(kit.Claims{"software_statement": nil, "scope": "read report"}))
-	if updated.Want(200, `"scope":"read"`, `"client_name":"Meter"`); strings.Contains(updated.Body, "Banque") || updated.Member("software_statement") != valid["software_statement"] {
+	updated.Want(200, `"scope":"read"`, `"client_name":"Meter"`)
+	if strings.Contains(updated.Body, "Banque") || updated.Member("software_statement") != valid["software_statement"] {
 		t.Errorf("got %s", updated.Body)
 	}
 	manage(n, "PUT", added, signed(nil)).Refuses(core.InvalidStatement, "expired")
-	manage(n, "PUT", added, with(kit.SignJWT(rival, "", claims.With(kit.Claims{"iss": "rival", "exp": nil})))).Refuses(core.UnapprovedStatement, outsider)
+	manage(n, "PUT", added, with(kit.SignJWT(rival, "", claims.With(kit.Claims{"iss": "rival", "exp": nil})))).
+		Refuses(core.UnapprovedStatement, outsider)
 }
 
 func TestStatementsLeaveRoomForEnrolments(t *testing.T) {
 	n := site(t, "[limits]\nregistered_clients = 10")
-	statement := kit.Claims{"software_statement": kit.SignJWT(trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{}), "", device.With(kit.Claims{"iss": outsider}))}
+	key := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{})
+	statement := kit.Claims{"software_statement": kit.SignJWT(key, "", device.With(kit.Claims{"iss": outsider}))}
 	if added := kit.Race(12, func() bool { return register(n, "", statement).Status == 201 }); added != 9 {
 		t.Errorf("%d were added", added)
 	}

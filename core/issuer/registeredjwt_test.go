@@ -17,12 +17,18 @@ import (
 )
 
 func askRegistered(app client.Config, key *core.Key, changes ...string) url.Values {
-	return kit.With(testnode.Ask(app, "response_type", "code_jwtr", "grant_type", string(core.RegisteredJWT), "public_key", b64.Encode(kit.JWK(key)),
-		"code_challenge", "", "code_challenge_method", ""), changes...)
+	request := testnode.Ask(app,
+		"response_type", "code_jwtr",
+		"grant_type", string(core.RegisteredJWT),
+		"public_key", b64.Encode(kit.JWK(key)),
+		"code_challenge", "",
+		"code_challenge_method", "")
+	return kit.With(request, changes...)
 }
 
 func redeemRegistered(returned url.Values, key *core.Key) url.Values {
-	return kit.With(bearerGrant(core.RegisteredJWT, returned.Get("assertion")), "request", kit.SignBytes(key, "", []byte(returned.Get("code"))))
+	signedCode := kit.SignBytes(key, "", []byte(returned.Get("code")))
+	return kit.With(bearerGrant(core.RegisteredJWT, returned.Get("assertion")), "request", signedCode)
 }
 
 func registeredRequest(n *testnode.Node, key *core.Key, issued *testnode.Response, changes kit.Claims) url.Values {
@@ -42,15 +48,18 @@ func TestRegisteredGrantRefusesEachFault(t *testing.T) {
 		"dpop_jkt cannot":    askRegistered(app, key, "dpop_jkt", testnode.Challenge),
 		"must be S256":       askRegistered(app, key, "code_challenge", testnode.Challenge),
 	} {
-		if got := n.Browser().Visit("/authorize", request).Returned(); !strings.Contains(got.Get("error_description"), hint) {
+		got := n.Browser().Visit("/authorize", request).Returned()
+		if !strings.Contains(got.Get("error_description"), hint) {
 			t.Errorf("%s: got %v", hint, got)
 		}
 	}
-	n.Browser().Visit("/authorize", askRegistered(app, key, "public_key", b64.Encode(kit.Must(jwt.MarshalPrivateKey(key))))).Want(400, "private")
+	privateKey := b64.Encode(kit.Must(jwt.MarshalPrivateKey(key)))
+	n.Browser().Visit("/authorize", askRegistered(app, key, "public_key", privateKey)).Want(400, "private")
 
 	returned, thiefs := n.Consent("ada", askRegistered(app, key)), n.Consent("ada", askRegistered(app, thief))
 	claims := &testnode.Response{Body: kit.Payload(returned.Get("assertion"))}
-	if claims.Member("iss") != n.At.Issuer || claims.Member("sub") != "app" || claims.Member("exp") == "" || !kit.Must(jwt.ParseKey([]byte(claims.Member("cjk")))).Equal(key) {
+	namesKey := kit.Must(jwt.ParseKey([]byte(claims.Member("cjk")))).Equal(key)
+	if claims.Member("iss") != n.At.Issuer || claims.Member("sub") != "app" || claims.Member("exp") == "" || !namesKey {
 		t.Errorf("got %s", claims.Body)
 	}
 	valid := redeemRegistered(returned, key)
@@ -63,8 +72,10 @@ func TestRegisteredGrantRefusesEachFault(t *testing.T) {
 		{core.InvalidRequest, "signed code", kit.With(valid, "request", "", "code", returned.Get("code"))},
 		{core.InvalidGrant, "must be a JWS", kit.With(valid, "request", returned.Get("code"))},
 		{core.InvalidGrant, "by the assertion's cjk", redeemRegistered(returned, thief)},
-		{core.InvalidGrant, "not the one", kit.With(redeemRegistered(returned, thief), "assertion", thiefs.Get("assertion"))},
-		{core.InvalidGrant, "not the one", kit.With(valid, "assertion", n.Consent("ada", askRegistered(app, key)).Get("assertion"))},
+		{core.InvalidGrant, "not the one",
+			kit.With(redeemRegistered(returned, thief), "assertion", thiefs.Get("assertion"))},
+		{core.InvalidGrant, "not the one",
+			kit.With(valid, "assertion", n.Consent("ada", askRegistered(app, key)).Get("assertion"))},
 		{core.InvalidGrant, "not the one", kit.With(valid, "assertion", altered(returned.Get("assertion")))},
 		{core.InvalidGrant, "does not match", kit.With(valid, "code_verifier", testnode.Verifier)},
 		{core.InvalidRequest, "no other key", kit.With(valid, "req_cnf", string(kit.JWK(thief)))},
@@ -76,7 +87,8 @@ func TestRegisteredGrantRefusesEachFault(t *testing.T) {
 	n.Send(testnode.Bearer(n.Request("GET", "/whoami", ""), returned.Get("assertion"))).Want(401, "typ")
 	issued := n.Post("/token", app, valid, nil).Want(200, `"token_type":"Registered"`)
 	wantClaims(t, issued, `"cjk":`+claims.Member("cjk"), `"sub":"ada"`)
-	wantClaims(t, n.Post("/token", app, refreshOf(issued), nil).Want(200, `"token_type":"Registered"`), `"cjk":`+claims.Member("cjk"))
+	refreshed := n.Post("/token", app, refreshOf(issued), nil).Want(200, `"token_type":"Registered"`)
+	wantClaims(t, refreshed, `"cjk":`+claims.Member("cjk"))
 	n.Post("/token", app, valid, nil).Refuses(core.InvalidGrant, "used before")
 }
 
@@ -84,7 +96,8 @@ func TestRegisteredRequestRefusesEachFault(t *testing.T) {
 	n := site(t, "")
 	app, key := n.App(edgeauth.Client{Grants: registering, Auth: core.Public}), kit.Key("", core.ES256)
 	returned := n.Consent("ada", askRegistered(app, key))
-	issued := n.Post("/token", client.Config{}, kit.With(redeemRegistered(returned, key), "request", kit.SignJWT(key, "", kit.Claims{"code": returned.Get("code")})), nil)
+	codeAsClaim := kit.SignJWT(key, "", kit.Claims{"code": returned.Get("code")})
+	issued := n.Post("/token", client.Config{}, kit.With(redeemRegistered(returned, key), "request", codeAsClaim), nil)
 	get := func(query url.Values) *testnode.Response {
 		return n.Send(n.Request("GET", "/whoami?"+query.Encode(), ""))
 	}
@@ -138,15 +151,20 @@ func TestRegisteredInOtherFormatsAndByURL(t *testing.T) {
 	keys.Serve(kit.JWK(identity.Key))
 	n, key := site(t, keys.Settings), identity.Key
 	for _, registration := range []edgeauth.Client{
-		{ID: "cwt", Format: core.CWT}, {ID: "reference", Format: core.Reference}, {ID: "cku", KeySetURL: keys.URL + "/key", Confirmation: core.ByKeySet},
+		{ID: "cwt", Format: core.CWT},
+		{ID: "reference", Format: core.Reference},
+		{ID: "cku", KeySetURL: keys.URL + "/key", Confirmation: core.ByKeySet},
 	} {
 		registration.Grants = registering
 		app := n.App(registration)
-		issued := n.Post("/token", app, redeemRegistered(n.Consent("ada", askRegistered(app, key)), key), nil).Want(200, `"Registered"`)
-		n.Send(n.Request("GET", "/whoami?"+registeredRequest(n, key, issued, nil).Encode(), "")).Want(200, `"proof":"registered"`)
+		returned := n.Consent("ada", askRegistered(app, key))
+		issued := n.Post("/token", app, redeemRegistered(returned, key), nil).Want(200, `"Registered"`)
+		query := registeredRequest(n, key, issued, nil).Encode()
+		n.Send(n.Request("GET", "/whoami?"+query, "")).Want(200, `"proof":"registered"`)
 		if registration.ID == "cku" {
 			wantClaims(t, issued, `"cku":"`+keys.URL+`/key"`)
-			if got := n.Browser().Visit("/authorize", askRegistered(app, kit.Key("", core.ES256))).Returned(); !strings.Contains(got.Get("error_description"), "JWK Set") {
+			got := n.Browser().Visit("/authorize", askRegistered(app, kit.Key("", core.ES256))).Returned()
+			if !strings.Contains(got.Get("error_description"), "JWK Set") {
 				t.Errorf("got %v", got)
 			}
 		}
@@ -154,10 +172,12 @@ func TestRegisteredInOtherFormatsAndByURL(t *testing.T) {
 
 	addResource(n, edgeauth.Resource{Audience: "maced", Algorithm: core.HS256})
 	app := n.App(edgeauth.Client{Grants: registering, Allow: testnode.Allow("maced=read")})
-	n.Post("/token", app, redeemRegistered(n.Consent("ada", askRegistered(app, key)), key), nil).Refuses(core.InvalidTarget, "must be signed")
+	n.Post("/token", app, redeemRegistered(n.Consent("ada", askRegistered(app, key)), key), nil).
+		Refuses(core.InvalidTarget, "must be signed")
 	n.Configure("[tokens]\nalgorithm = 'HS256'")
 	n.Restart()
-	if got := n.Browser().Visit("/authorize", askRegistered(app, key)).Returned(); got.Get("error") != "unsupported_response_type" {
+	got := n.Browser().Visit("/authorize", askRegistered(app, key)).Returned()
+	if got.Get("error") != "unsupported_response_type" {
 		t.Errorf("got %v", got)
 	}
 }

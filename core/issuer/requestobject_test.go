@@ -20,7 +20,15 @@ import (
 )
 
 func requestClaims(n *testnode.Node, app client.Config, changes kit.Claims) kit.Claims {
-	claims := kit.Claims{"iss": app.ClientID, "aud": []string{n.At.Issuer}, "exp": in(n, 60), "max_age": 5, "tags": []int{1, 2}, "dpop_jkt": json.RawMessage("null"), "audience": []string{"edge"}}
+	claims := kit.Claims{
+		"iss":      app.ClientID,
+		"aud":      []string{n.At.Issuer},
+		"exp":      in(n, 60),
+		"max_age":  5,
+		"tags":     []int{1, 2},
+		"dpop_jkt": json.RawMessage("null"),
+		"audience": []string{"edge"},
+	}
 	for name, values := range testnode.Ask(app, "scope", "read") {
 		claims[name] = values[0]
 	}
@@ -37,7 +45,8 @@ func TestRequestObjectRefusesEachFault(t *testing.T) {
 	for _, c := range [][2]string{
 		{"not signed by a key", altered(valid)},
 		{"not signed by a key", kit.SignJWT(kit.Key("one", core.ES256), typ, requestClaims(n, app, nil))},
-		{"not signed by a key", kit.SignJWT(kit.Must(core.NewPrivateKey("two", "", key.Signer())), typ, requestClaims(n, app, nil))},
+		{"not signed by a key",
+			kit.SignJWT(kit.Must(core.NewPrivateKey("two", "", key.Signer())), typ, requestClaims(n, app, nil))},
 		{"'none'", b64.Encode([]byte(`{"alg":"none"}`)) + "." + strings.Split(valid, ".")[1] + "."},
 		{"typ", kit.SignJWT(key, "dpop+jwt", requestClaims(n, app, nil))},
 		{"client_id", signed(kit.Claims{"client_id": "other"})},
@@ -53,7 +62,8 @@ func TestRequestObjectRefusesEachFault(t *testing.T) {
 		n.Browser().Visit("/authorize", testnode.Ask(app, "request", c[1])).Want(400, "invalid_request_object")
 	}
 	n.Post("/par", app, testnode.Ask(app), nil).Refuses(core.InvalidRequest, "signed request object")
-	n.Post("/par", app, testnode.Ask(app, "request", signed(kit.Claims{"code_challenge": nil})), nil).Refuses(core.InvalidRequest, "code_challenge is missing")
+	n.Post("/par", app, testnode.Ask(app, "request", signed(kit.Claims{"code_challenge": nil})), nil).
+		Refuses(core.InvalidRequest, "code_challenge is missing")
 	n.Post("/par", app, kit.With(nil, "request", valid), nil).Want(201)
 
 	b := n.Browser()
@@ -70,12 +80,14 @@ func TestRequestObjectEncryptedAndByReference(t *testing.T) {
 	files := testnode.NewKeyServer(t)
 	n := site(t, files.Settings)
 	app, b := n.App(edgeauth.Client{}), n.Browser()
-	signed := kit.SignJWT(kit.Must(core.NewSecretKey("", core.HS256, []byte(app.ClientSecret))), "", requestClaims(n, app, nil))
+	macKey := kit.Must(core.NewSecretKey("", core.HS256, []byte(app.ClientSecret)))
+	signed := kit.SignJWT(macKey, "", requestClaims(n, app, nil))
 	var set jose.JSONWebKeySet
 	kit.Check(json.Unmarshal([]byte(n.Send(n.Request("GET", "/jwks", "")).Body), &set))
 	ours := set.Keys[slices.IndexFunc(set.Keys, func(key jose.JSONWebKey) bool { return key.Use == "enc" })]
 	encrypt := func(text string, to crypto.PublicKey) string {
-		encrypter := kit.Must(jose.NewEncrypter(jose.A128GCM, jose.Recipient{Algorithm: jose.KeyAlgorithm(ours.Algorithm), Key: to}, nil))
+		recipient := jose.Recipient{Algorithm: jose.KeyAlgorithm(ours.Algorithm), Key: to}
+		encrypter := kit.Must(jose.NewEncrypter(jose.A128GCM, recipient, nil))
 		return kit.Must(kit.Must(encrypter.Encrypt([]byte(text))).CompactSerialize())
 	}
 	visit := func(name, value string) *testnode.Response {
@@ -106,11 +118,13 @@ func TestRequestObjectOfRFC9101(t *testing.T) {
 	n := site(t, "issuer = 'https://server.example.com'\n"+files.Settings)
 	n.At.Issuer = "https://" + n.At.HTTPS
 	n.App(edgeauth.Client{ID: "s6BhdRkqt3", Key: []byte(jwk), RedirectURIs: []string{"https://client.example.org/cb"}})
-	for name, value := range map[string]string{"request": object, "request_uri": files.URL + "/request.jwt/GkurKxf5T0Y"} {
+	objectURL := files.URL + "/request.jwt/GkurKxf5T0Y"
+	for name, value := range map[string]string{"request": object, "request_uri": objectURL} {
 		got := n.Browser().Visit("/authorize", kit.With(nil, "client_id", "s6BhdRkqt3", name, value)).Returned()
 		if got.Get("state") != "af0ifjsldkj" || got.Get("error") != "unsupported_response_type" {
 			t.Errorf("got %v", got)
 		}
 	}
-	n.Browser().Visit("/authorize", kit.With(nil, "client_id", "s6BhdRkqt3", "request", altered(object))).Want(400, "not signed by a key")
+	n.Browser().Visit("/authorize", kit.With(nil, "client_id", "s6BhdRkqt3", "request", altered(object))).
+		Want(400, "not signed by a key")
 }

@@ -69,7 +69,8 @@ func TestReusableJWTWorksUntilItExpires(t *testing.T) {
 	n.Clock.Advance(10 * time.Minute)
 	n.Post("/token", app, brief, nil).Refuses(core.InvalidGrant, "expired")
 	// A fresh one shows that the issuer's clock has come as far. Setting ours back then revives nothing.
-	n.Post("/token", app, bearerGrant(core.JWTBearer, kit.SignJWT(key, "", assertion(n, outsider, "grace", nil))), nil).Want(200)
+	another := kit.SignJWT(key, "", assertion(n, outsider, "grace", nil))
+	n.Post("/token", app, bearerGrant(core.JWTBearer, another), nil).Want(200)
 	n.Clock.Advance(-10 * time.Minute)
 	n.Post("/token", app, brief, nil).Refuses(core.InvalidGrant, "set back")
 }

@@ -32,11 +32,13 @@ func site(t *testing.T, configuration string) *testnode.Node {
 // signedIn runs the code grant for ada.
 func signedIn(n *testnode.Node, app client.Config, key *core.Key, changes ...string) *testnode.Response {
 	n.T.Helper()
-	return n.Post("/token", app, kit.With(testnode.Redeem(n.Consent("ada", testnode.Ask(app)).Get("code")), changes...), key).Want(200)
+	code := n.Consent("ada", testnode.Ask(app)).Get("code")
+	return n.Post("/token", app, kit.With(testnode.Redeem(code), changes...), key).Want(200)
 }
 
 func refreshOf(issued *testnode.Response, changes ...string) url.Values {
-	return kit.With(url.Values{"grant_type": {"refresh_token"}, "refresh_token": {issued.Member("refresh_token")}}, changes...)
+	form := url.Values{"grant_type": {"refresh_token"}, "refresh_token": {issued.Member("refresh_token")}}
+	return kit.With(form, changes...)
 }
 
 func addResource(n *testnode.Node, resource edgeauth.Resource) client.Config {
@@ -58,7 +60,8 @@ func trustOutsider(n *testnode.Node, algorithm core.Algorithm, trusted edgeauth.
 
 // assertion returns valid claims for the node, with changes.
 func assertion(n *testnode.Node, issuer, subject string, changes kit.Claims) kit.Claims {
-	return kit.Claims{"iss": issuer, "sub": subject, "aud": n.At.Issuer, "exp": in(n, 300), "jti": secret.Text(9)}.With(changes)
+	valid := kit.Claims{"iss": issuer, "sub": subject, "aud": n.At.Issuer, "exp": in(n, 300), "jti": secret.Text(9)}
+	return valid.With(changes)
 }
 
 func in(n *testnode.Node, seconds int64) int64 { return n.Clock.Now().Unix() + seconds }
@@ -100,7 +103,9 @@ func altered(text string) string {
 // One path leads from each grant to the token, so each must meet each format and each kind of key.
 func TestEveryGrantWithEveryFormatAndBinding(t *testing.T) {
 	n := site(t, "")
-	outside, key, identity := trustOutsider(n, core.RS256, edgeauth.TrustedIssuer{}), kit.Key("", core.ES256), kit.Named(nil, "app")
+	outside := trustOutsider(n, core.RS256, edgeauth.TrustedIssuer{})
+	key := kit.Key("", core.ES256)
+	identity := kit.Named(nil, "app")
 	whoami := func() *http.Request { return n.Request("GET", "/whoami", "") }
 	bindings := map[string]func(client.Config, url.Values) (issued, admitted *testnode.Response){
 		"dpop": func(app client.Config, form url.Values) (issued, _ *testnode.Response) {
@@ -109,7 +114,8 @@ func TestEveryGrantWithEveryFormatAndBinding(t *testing.T) {
 		},
 		"pop": func(app client.Config, form url.Values) (issued, _ *testnode.Response) {
 			issued = n.Post("/token", app, kit.With(form, "token_type", "pop"), nil).Want(200)
-			return issued, n.Send(n.Signed(whoami(), kit.Must(jwt.ParseKey([]byte(issued.Member("cnf", "jwk")))), issued.Member("access_token")))
+			issuedKey := kit.Must(jwt.ParseKey([]byte(issued.Member("cnf", "jwk"))))
+			return issued, n.Send(n.Signed(whoami(), issuedKey, issued.Member("access_token")))
 		},
 		"jpop": func(app client.Config, form url.Values) (issued, _ *testnode.Response) {
 			issued = n.Post("/token", app, kit.With(form, "req_cnf", string(kit.JWK(key))), nil).Want(200)
@@ -146,7 +152,8 @@ func TestEveryGrantWithEveryFormatAndBinding(t *testing.T) {
 				want := fmt.Sprintf(`"format":%q,"proof":%q`, format, proof)
 				issued, admitted := use(app, kit.With(prepare(app), "grant_type", string(grant)))
 				admitted.Want(200, want)
-				if hasPerson := grant == core.AuthorizationCode || grant == core.DeviceCode; hasPerson != (issued.Member("refresh_token") != "") {
+				hasPerson := grant == core.AuthorizationCode || grant == core.DeviceCode
+				if hasPerson != (issued.Member("refresh_token") != "") {
 					t.Errorf("%s gave %s", grant, issued.Body)
 				} else if hasPerson {
 					_, admitted = use(app, refreshOf(issued))
@@ -156,7 +163,8 @@ func TestEveryGrantWithEveryFormatAndBinding(t *testing.T) {
 		}
 	}
 	metadata := n.Send(n.Request("GET", "/.well-known/oauth-authorization-server", ""))
-	for _, grant := range append(slices.Collect(maps.Keys(grants)), core.RefreshToken, core.RegisteredJWT, core.ClientCredentials) {
+	otherGrants := []core.GrantType{core.RefreshToken, core.RegisteredJWT, core.ClientCredentials}
+	for _, grant := range slices.AppendSeq(otherGrants, maps.Keys(grants)) {
 		metadata.Want(200, `"`+string(grant)+`"`)
 	}
 }

@@ -24,7 +24,8 @@ func newPipeline(t *testing.T, format core.Format) *pipeline {
 	p := &pipeline{Node: site(t, ""), key: kit.Key("", core.ES256)}
 	p.back = addResource(p.Node, edgeauth.Resource{Audience: "back", Format: format})
 	p.hidden = addResource(p.Node, edgeauth.Resource{Audience: "hidden", Format: format, Pairwise: true})
-	p.front = addResource(p.Node, edgeauth.Resource{Audience: "front", Exchange: testnode.Allow("back=read", "hidden=read")})
+	onward := testnode.Allow("back=read", "hidden=read")
+	p.front = addResource(p.Node, edgeauth.Resource{Audience: "front", Exchange: onward})
 	p.app = p.App(edgeauth.Client{Allow: testnode.Allow("edge=read", "front=read"), Grants: exchanging})
 	return p
 }
@@ -37,7 +38,8 @@ func (p *pipeline) passOn(issued *testnode.Response, audience string) *testnode.
 func (p *pipeline) wantActive(resource client.Config, issued *testnode.Response, active bool) {
 	p.T.Helper()
 	token := issued.Member("access_token")
-	answer := p.Post("/introspect", resource, kit.With(nil, "token", token), nil).Want(200, fmt.Sprintf(`"active":%t`, active))
+	answer := p.Post("/introspect", resource, kit.With(nil, "token", token), nil)
+	answer.Want(200, fmt.Sprintf(`"active":%t`, active))
 	if answer.Member("src") != "" {
 		p.T.Fatalf("introspection shows the token's sources: %s", answer.Body)
 	}

@@ -64,7 +64,8 @@ func TestKeysOfAStatementBindAuthentication(t *testing.T) {
 
 	id := added.Member("client_id")
 	signedBy := func(key *core.Key) *testnode.Response {
-		return n.Post("/token", client.Config{}, asserting(ownCredentials, kit.SignJWT(key, "", assertion(n, id, id, nil))), nil)
+		signed := kit.SignJWT(key, "", assertion(n, id, id, nil))
+		return n.Post("/token", client.Config{}, asserting(ownCredentials, signed), nil)
 	}
 	signedBy(thief).Want(401)
 	signedBy(own).Want(200)
@@ -101,9 +102,11 @@ func TestNoJWTIsBothAStatementAndAnAssertion(t *testing.T) {
 func TestSubjectPatternsApplyToStatements(t *testing.T) {
 	n := site(t, "")
 	key := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{Subjects: []string{"acme-*"}})
-	register(n, "", statementOf(key, kit.Claims{"software_id": "rival-meter"})).Refuses(core.UnapprovedStatement, "no pattern")
+	register(n, "", statementOf(key, kit.Claims{"software_id": "rival-meter"})).
+		Refuses(core.UnapprovedStatement, "no pattern")
 	unnamed := statementOf(key, kit.Claims{"software_id": nil, "client_name": "Meter"})
-	register(n, "", unnamed.With(kit.Claims{"software_id": "acme-meter"})).Refuses(core.UnapprovedStatement, "no pattern")
+	register(n, "", unnamed.With(kit.Claims{"software_id": "acme-meter"})).
+		Refuses(core.UnapprovedStatement, "no pattern")
 	register(n, "", statementOf(key, kit.Claims{"software_id": "acme-meter"})).Want(201)
 }
 

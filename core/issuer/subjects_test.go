@@ -27,17 +27,22 @@ func TestIssuerIsTrustedOnlyForItsSubjects(t *testing.T) {
 		code core.Code
 		form func(subject string) url.Values
 	}{
-		"JWT":     {core.InvalidGrant, func(s string) url.Values { return bearerGrant(core.JWTBearer, jwtOf(s)) }},
-		"SAML":    {core.InvalidGrant, func(s string) url.Values { return bearerGrant(core.SAMLBearer, signedSAML(n, key, outsider, s)) }},
+		"JWT": {core.InvalidGrant, func(s string) url.Values { return bearerGrant(core.JWTBearer, jwtOf(s)) }},
+		"SAML": {core.InvalidGrant, func(s string) url.Values {
+			return bearerGrant(core.SAMLBearer, signedSAML(n, key, outsider, s))
+		}},
 		"subject": {core.InvalidRequest, func(s string) url.Values { return exchangeOf(jwtOf(s)) }},
-		"actor":   {core.InvalidRequest, func(s string) url.Values { return withActor(exchangeOf(jwtOf("admin")), jwtOf(s)) }},
+		"actor": {core.InvalidRequest, func(s string) url.Values {
+			return withActor(exchangeOf(jwtOf("admin")), jwtOf(s))
+		}},
 	} {
 		t.Log(name)
 		n.Post("/token", app, c.form("repo:rival/app:main"), nil).Refuses(c.code, "matches no pattern")
 		n.Post("/token", app, c.form("repo:acme/app:main"), nil).Want(200)
 	}
 
-	_, err := n.Admin().AddClient(t.Context(), edgeauth.Client{ID: "other", Allow: testnode.Allow("edge=read"), AssertedBy: outsider})
+	vouchedFor := edgeauth.Client{ID: "other", Allow: testnode.Allow("edge=read"), AssertedBy: outsider}
+	_, err := n.Admin().AddClient(t.Context(), vouchedFor)
 	kit.WantError(t, err, "matches no subject pattern")
 	n.Register(edgeauth.Client{ID: "admin", AssertedBy: outsider})
 }
@@ -47,7 +52,8 @@ func TestNarrowedTrustEndsExchangesOfEarlierTokens(t *testing.T) {
 	key := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{})
 	holder := kit.Key("", core.ES256)
 	app := n.Register(edgeauth.Client{Grants: bridging})
-	form := exchangeOfOwn(n.Post("/token", app, exchangeOf(kit.SignJWT(key, "", assertion(n, outsider, "grace", nil))), holder))
+	subject := kit.SignJWT(key, "", assertion(n, outsider, "grace", nil))
+	form := exchangeOfOwn(n.Post("/token", app, exchangeOf(subject), holder))
 	trustAgain := func(trusted edgeauth.TrustedIssuer) {
 		kit.Check(n.Admin().RemoveTrustedIssuer(t.Context(), outsider))
 		trustOutsider(n, core.ES256, trusted)
@@ -67,7 +73,8 @@ func TestIssuerCanBeTrustedOnlyForClients(t *testing.T) {
 	n.Register(edgeauth.Client{ID: "runner", AssertedBy: outsider, Allow: testnode.Allow("edge=read,write")})
 	signed := kit.SignJWT(key, "", assertion(n, outsider, "runner", nil))
 
-	n.Post("/token", app, bearerGrant(core.JWTBearer, signed), nil).Refuses(core.InvalidGrant, "not trusted for assertions")
+	n.Post("/token", app, bearerGrant(core.JWTBearer, signed), nil).
+		Refuses(core.InvalidGrant, "not trusted for assertions")
 	n.Post("/token", app, exchangeOf(signed), nil).Refuses(core.InvalidRequest, "not trusted for assertions")
 	register(n, "", statementOf(key, nil)).Refuses(core.UnapprovedStatement, "not trusted for statements")
 	valid := asserting(ownCredentials, signed)
@@ -101,8 +108,10 @@ func TestTwoSubjectsNeverShareAName(t *testing.T) {
 
 	// The same holds for actors, and for a name that is given away while a token has it.
 	wantClaims(t, redeem("grace", kit.Claims{"act": kit.Claims{"sub": "ada"}}), `"act":{"sub":"`+prefix+`ada"`)
-	redeem("grace", kit.Claims{"act": kit.Claims{"sub": "ada", "iss": n.At.Issuer}}).Refuses(core.InvalidGrant, "subject of this server")
-	redeem("grace", kit.Claims{"act": kit.Claims{"sub": "root", "iss": "rival"}}).Refuses(core.InvalidGrant, "another issuer")
+	redeem("grace", kit.Claims{"act": kit.Claims{"sub": "ada", "iss": n.At.Issuer}}).
+		Refuses(core.InvalidGrant, "subject of this server")
+	redeem("grace", kit.Claims{"act": kit.Claims{"sub": "root", "iss": "rival"}}).
+		Refuses(core.InvalidGrant, "another issuer")
 	earlier := redeem("grace", nil)
 	n.AddUser("grace")
 	wantClaims(t, n.Post("/token", app, exchangeOfOwn(earlier), holder), `"sub":"`+prefix+`grace"`)
@@ -115,7 +124,8 @@ func TestQualifiedNameDoesNotSatisfyMayAct(t *testing.T) {
 	key := trustOutsider(n, core.ES256, edgeauth.TrustedIssuer{})
 	holder := kit.Key("", core.ES256)
 	app := n.Register(edgeauth.Client{Grants: bridging})
-	guarded := exchangeOf(kit.SignJWT(key, "", assertion(n, outsider, "grace", kit.Claims{"may_act": kit.Claims{"sub": "admin"}})))
+	onlyAdmin := kit.Claims{"may_act": kit.Claims{"sub": "admin"}}
+	guarded := exchangeOf(kit.SignJWT(key, "", assertion(n, outsider, "grace", onlyAdmin)))
 	actAs := func(subject string) *testnode.Response {
 		signed := kit.SignJWT(key, "", assertion(n, outsider, subject, nil))
 		redeemed := n.Post("/token", app, bearerGrant(core.JWTBearer, signed), holder).Want(200)
