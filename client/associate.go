@@ -17,10 +17,10 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
+	"github.com/edgeauth/edgeauth/internal/defaults"
 	"github.com/edgeauth/edgeauth/internal/secret"
 	"github.com/edgeauth/edgeauth/internal/wire/ace"
 	"github.com/edgeauth/edgeauth/internal/wire/b64"
-	"github.com/edgeauth/edgeauth/internal/wire/oscore"
 	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 )
@@ -31,28 +31,25 @@ var authzInfoPath = &url.URL{Path: "/authz-info"}
 
 func (c *Client) dialer() coapconn.Dialer { return coapconn.Dialer{AckTimeout: c.config.AckTimeout} }
 
-func (c *Client) shakeHands(ctx context.Context, server *url.URL, credentials []dtls.ClientOption) (*udp.Conn, error) {
+func (c *Client) dialDTLS(ctx context.Context, server *url.URL, credentials []dtls.ClientOption) (*udp.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
 	return c.dialer().DTLS(ctx, coapAddress(server), credentials)
 }
 
-// associate sets up whichever kind of association the token's key is for.
+// associate sets up a DTLS session or an OSCORE context with a server, as the scheme of its URL demands.
 func (c *Client) associate(ctx context.Context, server *url.URL, token *Token) (*udp.Conn, error) {
-	switch key := token.Key; {
-	case token.isUpdate:
+	if token.isUpdate { // it only names its key, so it cannot start a new association
 		return nil, fmt.Errorf("the association has been lost: %w", errNewToken)
-	case key == nil || (key.Algorithm() == core.MasterSecret) != (profileOf(server) == core.CoAPOSCORE):
-		return nil, fmt.Errorf("the token came without a key for %s", profileOf(server))
-	case key.Algorithm() == core.MasterSecret:
-		return c.associateByOSCORE(ctx, server, token)
-	case key.IsSecret():
-		return c.associateByPSK(ctx, server, token)
 	}
-	return c.associateByKeys(ctx, server, token)
+	profile := profileOf(server)
+	if token.Key == nil || core.ProfileOfKey(token.Key) != profile {
+		return nil, fmt.Errorf("the token came without a key for %s", profile)
+	}
+	return stepsByProfile[profile].associate(c, ctx, server, token)
 }
 
-// uploadOf sends a CWT in binary, even if its issuer gave it as base64url.
+// uploadOf returns the request that posts a bare token. A CWT is sent in binary, even if it came as base64url.
 func uploadOf(token *Token) CoAPRequest {
 	request := CoAPRequest{Method: codes.POST, Body: token.Value, ContentFormat: message.AppOctets}
 	if (cwt.Codec{}).Recognizes(token.Value) {
@@ -64,16 +61,33 @@ func uploadOf(token *Token) CoAPRequest {
 	return request
 }
 
-// upload posts in clear, by default to the server's own /authz-info.
-func (c *Client) upload(ctx context.Context, server *url.URL, request CoAPRequest) (receipt []byte, err error) {
+// oscoreUploadRequest returns the request that posts a token in the OSCORE profile (RFC 9203 §4.1).
+func oscoreUploadRequest(upload ace.Upload) (CoAPRequest, error) {
+	body, err := strictcbor.Marshal(upload)
+	if err != nil {
+		return CoAPRequest{}, err
+	}
+	return CoAPRequest{Method: codes.POST, Body: body, ContentFormat: ace.ContentFormat}, nil
+}
+
+// authzInfoURL returns where to upload tokens for a server: by default its own /authz-info, over plain CoAP.
+func (c *Client) authzInfoURL(server *url.URL) (*url.URL, error) {
+	if c.config.AuthzInfoURL != "" {
+		return parseCoAPURL(c.config.AuthzInfoURL)
+	}
 	endpoint := server.ResolveReference(authzInfoPath)
 	if server.Scheme == "coaps" {
-		endpoint.Scheme, endpoint.Host = "coap", net.JoinHostPort(server.Hostname(), "5683")
+		endpoint.Scheme = "coap"
+		endpoint.Host = net.JoinHostPort(server.Hostname(), defaults.CoAPPort)
 	}
-	if c.config.AuthzInfoURL != "" {
-		if endpoint, err = parseCoAPURL(c.config.AuthzInfoURL); err != nil {
-			return nil, err
-		}
+	return endpoint, nil
+}
+
+// upload sends request to /authz-info in clear, and returns the body of the response.
+func (c *Client) upload(ctx context.Context, server *url.URL, request CoAPRequest) ([]byte, error) {
+	endpoint, err := c.authzInfoURL(server)
+	if err != nil {
+		return nil, err
 	}
 	conn, err := c.dialer().UDP(ctx, coapAddress(endpoint), nil)
 	if err != nil {
@@ -81,49 +95,61 @@ func (c *Client) upload(ctx context.Context, server *url.URL, request CoAPReques
 	}
 	defer func() { _ = conn.Close() }()
 	response, err := send(ctx, conn, endpoint, request)
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case response.Code == codes.Created:
+	}
+	if response.Code == codes.Created {
 		return response.Body, nil
 	}
-	err = fmt.Errorf("%s: %w", endpoint, coapRefusal(response, core.InvalidToken))
-	if c.noteClientNonce(response) {
-		return nil, fmt.Errorf("%w: %w", err, errNewToken)
+	refusal := fmt.Errorf("%s: %w", endpoint, coapRefusal(response, core.InvalidToken))
+	gotNonce := c.noteClientNonce(response)
+	if gotNonce {
+		return nil, fmt.Errorf("%w: %w", refusal, errNewToken)
 	}
-	return nil, err
+	return nil, refusal
 }
 
-// associateByPSK follows RFC 9202 §3.3.2.
-func (c *Client) associateByPSK(ctx context.Context, server *url.URL, token *Token) (_ *udp.Conn, err error) {
+func (c *Client) associateByDTLS(ctx context.Context, server *url.URL, token *Token) (*udp.Conn, error) {
+	if token.Key.IsSecret() {
+		return c.associateByPSK(ctx, server, token)
+	}
+	return c.associateByKeys(ctx, server, token)
+}
+
+// associateByPSK uses the token's key as the pre-shared key (RFC 9202 §3.3.2). The psk_identity is the token itself.
+// If AuthzInfoURL is set, the token is uploaded there first, and the identity only names its key.
+func (c *Client) associateByPSK(ctx context.Context, server *url.URL, token *Token) (*udp.Conn, error) {
 	request := uploadOf(token)
-	identity := request.Body
-	if c.config.AuthzInfoURL != "" {
-		if _, err := c.upload(ctx, server, request); err != nil {
-			return nil, err
-		}
-		if identity, err = ace.KeyIdentity(token.Key.ID()); err != nil {
-			return nil, err
-		}
+	if c.config.AuthzInfoURL == "" {
+		return c.dialDTLS(ctx, server, coapconn.PSK(request.Body, token.Key.Secret()))
 	}
-	return c.shakeHands(ctx, server, coapconn.PSK(identity, token.Key.Secret()))
+	if _, err := c.upload(ctx, server, request); err != nil {
+		return nil, err
+	}
+	identity, err := ace.KeyIdentity(token.Key.ID())
+	if err != nil {
+		return nil, err
+	}
+	return c.dialDTLS(ctx, server, coapconn.PSK(identity, token.Key.Secret()))
 }
 
-// associateByKeys follows RFC 9202 §3.2.2.
+// associateByKeys uploads the token, and then does a handshake with public keys (RFC 9202 §3.2.2).
+// The server must have the key that the issuer sent as rs_cnf.
 func (c *Client) associateByKeys(ctx context.Context, server *url.URL, token *Token) (*udp.Conn, error) {
 	if token.ResourceKey == nil {
-		return nil, errors.New("the issuer sent no rs_cnf by which to know the server; register the server's key there")
+		return nil, errors.New(
+			"the issuer sent no rs_cnf by which to know the server; register the server's key there")
 	}
 	own, err := coapconn.Wrap(token.Key.Signer())
-	if err == nil {
-		_, err = c.upload(ctx, server, uploadOf(token))
-	}
 	if err != nil {
+		return nil, err
+	}
+	if _, err := c.upload(ctx, server, uploadOf(token)); err != nil {
 		return nil, err
 	}
 	var isImpostor atomic.Bool // pion may report the server's alert in place of ours
 	errImpostor := errors.New("the server's key is not that of rs_cnf")
-	conn, err := c.shakeHands(ctx, server, coapconn.Keys(own, func(public crypto.PublicKey) error {
+	conn, err := c.dialDTLS(ctx, server, coapconn.Keys(own, func(public crypto.PublicKey) error {
 		if shown, _ := core.NewPublicKey("", "", public); !shown.Equal(token.ResourceKey) {
 			isImpostor.Store(true)
 			return errImpostor
@@ -136,12 +162,12 @@ func (c *Client) associateByKeys(ctx context.Context, server *url.URL, token *To
 	return conn, err
 }
 
-// associateByOSCORE follows RFC 9203 §4. Each context has a socket of its own, so the shortest Recipient ID will do.
-func (c *Client) associateByOSCORE(ctx context.Context, server *url.URL, token *Token) (_ *udp.Conn, err error) {
-	request := uploadOf(token)
-	upload := ace.Upload{Token: request.Body, Nonce: secret.Bytes(8), RecipientID: secret.Bytes(1)}
-	request.ContentFormat = ace.ContentFormat
-	if request.Body, err = strictcbor.Marshal(upload); err != nil {
+// associateByOSCORE uploads the token with a nonce, and derives a context from the server's answer (RFC 9203 §4).
+// Each context has its own socket, so a Recipient ID of one byte is enough.
+func (c *Client) associateByOSCORE(ctx context.Context, server *url.URL, token *Token) (*udp.Conn, error) {
+	upload := ace.Upload{Token: uploadOf(token).Body, Nonce: secret.Bytes(8), RecipientID: secret.Bytes(1)}
+	request, err := oscoreUploadRequest(upload)
+	if err != nil {
 		return nil, err
 	}
 	body, err := c.upload(ctx, server, request)
@@ -152,18 +178,14 @@ func (c *Client) associateByOSCORE(ctx context.Context, server *url.URL, token *
 	if err != nil || len(receipt.Nonce) == 0 || receipt.RecipientID == nil {
 		return nil, errors.New("the server answered without nonce2 and ace_server_recipientid")
 	}
-	parameters := oscore.Parameters{MasterSecret: token.Key.Secret(), SenderID: receipt.RecipientID, RecipientID: upload.RecipientID}
-	if token.material.IDContext != "" {
-		parameters.IDContext = []byte(token.material.IDContext)
+	setup := coapconn.OSCORESetup{
+		MasterSecret: token.Key.Secret(),
+		Salt:         token.material.Salt,
+		IDContext:    token.material.IDContext,
+		Upload:       upload,
+		Receipt:      receipt,
 	}
-	if parameters.MasterSalt, err = ace.MasterSalt(token.material.Salt, upload.Nonce, receipt.Nonce); err != nil {
-		return nil, err
-	}
-	return c.dialOSCORE(ctx, server, parameters)
-}
-
-func (c *Client) dialOSCORE(ctx context.Context, server *url.URL, parameters oscore.Parameters) (*udp.Conn, error) {
-	security, err := oscore.New(parameters)
+	security, err := setup.ClientContext()
 	if err != nil {
 		return nil, err
 	}

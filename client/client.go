@@ -78,9 +78,10 @@ type Client struct {
 	jpopNonces nonces
 	metadata   cached.Value[fetch.Metadata]
 	// httpToken is bound as Proof demands, and the others as their profiles do.
-	httpToken, dtlsToken, oscoreToken cached.Value[*Token]
-	clientNonce                       atomic.Pointer[[]byte]
-	sessions                          sessions
+	httpToken   cached.Value[*Token]
+	coapTokens  profileTokens
+	clientNonce atomic.Pointer[[]byte]
+	sessions    sessions
 }
 
 // A Token is an access token with the key that proves it.

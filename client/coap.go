@@ -15,10 +15,11 @@ import (
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
 	"github.com/edgeauth/edgeauth/internal/coapconn"
+	"github.com/edgeauth/edgeauth/internal/defaults"
 	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
-// A CoAPRequest is sent as a confirmable message, block-wise if need be.
+// A CoAPRequest is sent as a confirmable message, block-wise if necessary.
 type CoAPRequest struct {
 	// Method defaults to GET.
 	Method codes.Code
@@ -28,14 +29,14 @@ type CoAPRequest struct {
 	ContentFormat message.MediaType
 }
 
-// A CoAPResponse is whole, however many blocks it came in.
+// A CoAPResponse has the whole body, even if that came in several blocks.
 type CoAPResponse struct {
 	Code    codes.Code
 	Options message.Options
 	Body    []byte
 }
 
-// CoAP sends a request under a token: to a coaps URL over DTLS (RFC 9202), and
+// CoAP sends a request with an access token: to a coaps URL over DTLS (RFC 9202), and
 // to a coap URL with OSCORE (RFC 9203). It keeps the association for the next
 // request, and after a 4.01 tries once more with a new token. A message that
 // gets no answer is given up after 93 s.
@@ -50,28 +51,34 @@ func (c *Client) CoAP(ctx context.Context, request CoAPRequest) (*CoAPResponse, 
 			return nil, err
 		}
 		response, err := send(ctx, session.conn, target, request)
-		switch isSafe := request.Method <= codes.GET || request.Method == codes.FETCH; {
-		case err != nil && errors.Is(ctx.Err(), context.Canceled), errors.Is(err, coapconn.ErrBlocks):
-			return nil, err
-		case err != nil:
-			// The server may have restarted. Other requests may still be waiting on the session, so it is replaced and not closed.
+		if err != nil {
+			associationWorks := errors.Is(ctx.Err(), context.Canceled) || errors.Is(err, coapconn.ErrBlocks)
+			if associationWorks {
+				return nil, err
+			}
+			// The server may have restarted. Other requests may still be waiting on the session,
+			// so it is replaced and not closed.
 			c.sessions.at(target).Drop(session)
-			// Anyone can forge that refusal, after letting the request through.
+			// An attacker can let a request through and then forge an unprotected refusal.
+			// So only a request that may run twice is repeated.
+			isSafe := coapmsg.IsSafe(cmp.Or(request.Method, codes.GET))
 			if retried || !isSafe || !errors.Is(err, coapconn.ErrUnprotected) {
 				return nil, err
 			}
-		case response.Code != codes.Unauthorized || retried:
-			return response, nil
-		default:
-			c.noteClientNonce(response)
-			c.tokenCache(profileOf(target)).Drop(session.token.Load())
+			continue
 		}
+		if response.Code != codes.Unauthorized || retried {
+			return response, nil
+		}
+		c.noteClientNonce(response)
+		c.coapTokens.of(profileOf(target)).Drop(session.token.Load())
 	}
 }
 
 // Observe calls notify with a resource's state and with each change of it (RFC
 // 7641), one call at a time. It returns nil once the server has ended the
-// observation, as it does when the token expires, and else an error or that of ctx.
+// observation, as it does when the token expires. Otherwise it returns an error,
+// which is that of ctx if ctx has ended.
 func (c *Client) Observe(ctx context.Context, resource string, notify func(*CoAPResponse)) error {
 	target, err := parseCoAPURL(resource)
 	if err != nil {
@@ -97,16 +104,17 @@ func (c *Client) Observe(ctx context.Context, resource string, notify func(*CoAP
 
 func parseCoAPURL(text string) (*url.URL, error) {
 	target, err := url.Parse(text)
-	if err != nil || target.Scheme != "coaps" && target.Scheme != "coap" || target.Hostname() == "" {
+	if err != nil || profileOf(target) == "" || target.Hostname() == "" {
 		return nil, fmt.Errorf("%q must be a coaps or coap URL", text)
 	}
 	return target, nil
 }
 
+// coapAddress returns the host and port of a URL, with the scheme's default port if it has none.
 func coapAddress(u *url.URL) string {
-	port := "5684"
+	port := defaults.CoAPSPort
 	if u.Scheme == "coap" {
-		port = "5683"
+		port = defaults.CoAPPort
 	}
 	return net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), port))
 }
@@ -120,7 +128,8 @@ func send(ctx context.Context, conn *udp.Conn, target *url.URL, request CoAPRequ
 		format := binary.BigEndian.AppendUint16(nil, uint16(request.ContentFormat))
 		options = coapmsg.With(options, message.ContentFormat, bytes.TrimLeft(format, "\x00"))
 	}
-	response, err := coapconn.Do(ctx, conn, message.Message{Code: cmp.Or(request.Method, codes.GET), Options: options, Payload: request.Body})
+	m := message.Message{Code: cmp.Or(request.Method, codes.GET), Options: options, Payload: request.Body}
+	response, err := coapconn.Do(ctx, conn, m)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", target, err)
 	}

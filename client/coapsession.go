@@ -14,20 +14,18 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/cached"
-	"github.com/edgeauth/edgeauth/internal/wire/ace"
-	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
-// retireAfter lets the requests on a replaced session finish.
+// retireAfter is how long a replaced session stays open, so that its requests can finish.
 const retireAfter = 30 * time.Second
 
-// A session is a DTLS session or an OSCORE context, and the token that it now has.
+// A session is a DTLS session or an OSCORE context, and its current token.
 type session struct {
 	conn  *udp.Conn
 	token atomic.Pointer[Token]
 }
 
-// sessions holds one for each server. The zero value is empty.
+// sessions holds one session for each server. The zero value is empty.
 type sessions struct {
 	mu       sync.Mutex
 	byOrigin map[string]*cached.Value[*session]
@@ -56,17 +54,10 @@ func (s *sessions) closeAll() {
 	}
 }
 
-func profileOf(target *url.URL) core.Profile {
-	if target.Scheme == "coap" {
-		return core.CoAPOSCORE
-	}
-	return core.CoAPDTLS
-}
-
-// errNewToken marks a failure that another token may mend.
+// errNewToken marks a failure that another token may fix.
 var errNewToken = errors.New("it needs a new token")
 
-// session returns a live one with target's server that has the current token.
+// session returns a live session with target's server that has the current token. It sets one up if necessary.
 func (c *Client) session(ctx context.Context, target *url.URL) (*session, error) {
 	open, err := c.trySession(ctx, target)
 	if errors.Is(err, errNewToken) {
@@ -81,8 +72,12 @@ func (c *Client) trySession(ctx context.Context, target *url.URL) (*session, err
 		return nil, err
 	}
 	slot := c.sessions.at(target)
-	if old := slot.Last(); old != nil && (old.token.Load() != token || old.conn.Context().Err() != nil) {
-		slot.Drop(old)
+	if old := slot.Last(); old != nil {
+		hasOtherToken := old.token.Load() != token
+		isClosed := old.conn.Context().Err() != nil
+		if hasOtherToken || isClosed {
+			slot.Drop(old)
+		}
 	}
 	return slot.Get(ctx, c.config.Now, func() (*session, time.Time, error) {
 		if old := slot.Last(); old != nil {
@@ -90,7 +85,7 @@ func (c *Client) trySession(ctx context.Context, target *url.URL) (*session, err
 		}
 		conn, err := c.associate(ctx, target, token)
 		if err != nil {
-			c.tokenCache(profileOf(target)).Drop(token) // the server may no longer know its key
+			c.coapTokens.of(profileOf(target)).Drop(token) // the server may no longer know its key
 			return nil, time.Time{}, fmt.Errorf("presenting the token: %w", err)
 		}
 		open := &session{conn: conn}
@@ -102,7 +97,7 @@ func (c *Client) trySession(ctx context.Context, target *url.URL) (*session, err
 
 // UpdateRights gives the association with a coap or coaps server a new token, for
 // the same key and for scope (RFC 9202 §4, RFC 9203 §4.1). Its observations go on
-// where the new rights cover them. Later tokens are for the configured scope again.
+// where the new scope covers them. Later tokens are for the configured scope again.
 func (c *Client) UpdateRights(ctx context.Context, server string, scope core.Scope) error {
 	target, err := parseCoAPURL(server)
 	if err != nil {
@@ -112,17 +107,15 @@ func (c *Client) UpdateRights(ctx context.Context, server string, scope core.Sco
 	if err != nil {
 		return err
 	}
-	old, profile := open.token.Load(), profileOf(target)
+	old := open.token.Load()
+	profile := profileOf(target)
 	token, err := c.askForToken(ctx, profile, scope, old.Key)
 	if err != nil {
 		return fmt.Errorf("getting a token: %w", err)
 	}
-	request := uploadOf(token)
-	if profile == core.CoAPOSCORE {
-		request.ContentFormat = ace.ContentFormat
-		if request.Body, err = strictcbor.Marshal(ace.Upload{Token: request.Body}); err != nil {
-			return err
-		}
+	request, err := stepsByProfile[profile].updateRequest(token)
+	if err != nil {
+		return err
 	}
 	response, err := send(ctx, open.conn, target.ResolveReference(authzInfoPath), request)
 	if err != nil {
@@ -133,7 +126,7 @@ func (c *Client) UpdateRights(ctx context.Context, server string, scope core.Sco
 		return coapRefusal(response, core.InvalidToken)
 	}
 	open.token.Store(token)
-	c.tokenCache(profile).Drop(old)
-	_, err = c.token(ctx, c.tokenCache(profile), func() (*Token, error) { return token, nil })
+	c.coapTokens.of(profile).Drop(old)
+	_, err = c.token(ctx, c.coapTokens.of(profile), func() (*Token, error) { return token, nil })
 	return err
 }

@@ -11,7 +11,6 @@ import (
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/cached"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
 	"github.com/edgeauth/edgeauth/internal/secret"
 	"github.com/edgeauth/edgeauth/internal/wire/ace"
@@ -20,7 +19,7 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 )
 
-// CoAPToken is HTTPToken for coaps requests. It asks over CoAP if it can, and else over HTTPS.
+// CoAPToken is HTTPToken for coaps requests. It asks over CoAP if it can, and otherwise over HTTPS.
 func (c *Client) CoAPToken(ctx context.Context) (*Token, error) {
 	return c.tokenFor(ctx, core.CoAPDTLS)
 }
@@ -30,70 +29,88 @@ func (c *Client) OSCOREToken(ctx context.Context) (*Token, error) {
 	return c.tokenFor(ctx, core.CoAPOSCORE)
 }
 
-func (c *Client) tokenCache(profile core.Profile) *cached.Value[*Token] {
-	if profile == core.CoAPOSCORE {
-		return &c.oscoreToken
-	}
-	return &c.dtlsToken
-}
-
+// tokenFor returns the cached token for a profile, or asks for a new one.
 func (c *Client) tokenFor(ctx context.Context, profile core.Profile) (*Token, error) {
-	return c.token(ctx, c.tokenCache(profile), func() (*Token, error) {
-		if profile == core.CoAPDTLS {
-			return c.askForToken(ctx, profile, c.config.Scope, c.config.DTLSKey)
-		}
-		return c.askForToken(ctx, profile, c.config.Scope, nil)
+	return c.token(ctx, c.coapTokens.of(profile), func() (*Token, error) {
+		return c.askForToken(ctx, profile, c.config.Scope, stepsByProfile[profile].ownKey(&c.config))
 	})
 }
 
 // noteClientNonce keeps a cnonce from a server's hints for the next token request (RFC 9200 §5.3.1).
+// It reports whether there was one.
 func (c *Client) noteClientNonce(refusal *CoAPResponse) bool {
 	hints, _ := strictcbor.Map[ace.Refusal](refusal.Body)
-	if len(hints.ClientNonce) > 0 {
-		c.clientNonce.Store(&hints.ClientNonce)
+	if len(hints.ClientNonce) == 0 {
+		return false
 	}
-	return len(hints.ClientNonce) > 0
+	c.clientNonce.Store(&hints.ClientNonce)
+	return true
 }
 
-// askForToken has the issuer make a key, unless key is the client's own or that of an earlier token.
-func (c *Client) askForToken(ctx context.Context, profile core.Profile, scope core.Scope, key *core.Key) (*Token, error) {
+// askForToken requests a token that is bound to key: the client's own key, or that of an earlier token.
+// If key is nil, the issuer generates one.
+func (c *Client) askForToken(
+	ctx context.Context, profile core.Profile, scope core.Scope, key *core.Key,
+) (*Token, error) {
+	request, err := c.marshalTokenRequest(profile, scope, key)
+	if err != nil {
+		return nil, err
+	}
+	post := c.postACE
+	if c.config.reachesCoAP() {
+		post = c.postOverCoAP
+	}
+	asked := c.config.Now()
+	response, err := post(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	return c.readAccessInformation(response, profile, key, asked)
+}
+
+func (c *Client) marshalTokenRequest(profile core.Profile, scope core.Scope, key *core.Key) ([]byte, error) {
 	if c.config.Resource != "" && c.config.Audience == "" {
 		return nil, errors.New("CoAP has no resource parameter; name the audience")
 	}
-	request := ace.TokenRequest{Audience: c.config.Audience}
+	encodedScope, err := cwt.MarshalScope(scope)
+	if err != nil {
+		return nil, err
+	}
+	request := ace.TokenRequest{Audience: c.config.Audience, Scope: encodedScope}
 	if !c.config.reachesCoAP() && c.config.ClientSecret == "" { // RFC 8705 §2
 		request.ClientID = c.config.ClientID
 	}
 	if nonce := c.clientNonce.Load(); nonce != nil {
 		request.ClientNonce = *nonce
 	}
-	// RFC 9200 has no profile in a request, so it is only sent where the channel would suggest another.
-	if endpoint, err := url.Parse(c.config.CoAPTokenURL); err != nil || !c.config.reachesCoAP() || profileOf(endpoint) != profile {
+	// RFC 9200 defines no way to ask for a profile, so it is sent only if the issuer might choose another.
+	if profile != c.channelProfile() {
 		request.ProfileNumber = ace.Profiles.Number(string(profile))
 	}
-	var err error
-	if request.Scope, err = cwt.MarshalScope(scope); err == nil && key != nil {
-		offer := core.Confirmation{Key: key}
-		if key.IsSecret() {
-			offer = core.Confirmation{KeyID: key.ID()}
+	if key != nil {
+		request.Confirmation, err = cwt.MarshalConfirmation(offerOf(key))
+		if err != nil {
+			return nil, err
 		}
-		request.Confirmation, err = cwt.MarshalConfirmation(offer)
 	}
-	if err != nil {
-		return nil, err
+	return strictcbor.Marshal(request)
+}
+
+// channelProfile returns the profile with which the client reaches its issuer, or "" if it uses HTTPS.
+func (c *Client) channelProfile() core.Profile {
+	endpoint, err := url.Parse(c.config.CoAPTokenURL)
+	if err != nil || !c.config.reachesCoAP() {
+		return ""
 	}
-	payload, err := strictcbor.Marshal(request)
-	if err != nil {
-		return nil, err
+	return profileOf(endpoint)
+}
+
+// offerOf returns the req_cnf for key. A symmetric key is never sent, only named.
+func offerOf(key *core.Key) core.Confirmation {
+	if key.IsSecret() {
+		return core.Confirmation{KeyID: key.ID()}
 	}
-	asked, post := c.config.Now(), c.postACE
-	if c.config.reachesCoAP() {
-		post = c.postOverCoAP
-	}
-	if payload, err = post(ctx, payload); err != nil {
-		return nil, err
-	}
-	return c.readAccessInformation(payload, profile, key, asked)
+	return core.Confirmation{Key: key}
 }
 
 func (c *Client) postOverCoAP(ctx context.Context, payload []byte) ([]byte, error) {
@@ -106,7 +123,8 @@ func (c *Client) postOverCoAP(ctx context.Context, payload []byte) ([]byte, erro
 		return nil, err
 	}
 	defer func() { _ = conn.Close() }()
-	response, err := send(ctx, conn, endpoint, CoAPRequest{Method: codes.POST, Body: payload, ContentFormat: ace.ContentFormat})
+	request := CoAPRequest{Method: codes.POST, Body: payload, ContentFormat: ace.ContentFormat}
+	response, err := send(ctx, conn, endpoint, request)
 	if errors.Is(err, coapconn.ErrUnprotected) {
 		return nil, fmt.Errorf("%w; check the token URL, the client's ID and its PSK", err)
 	}
@@ -119,23 +137,35 @@ func (c *Client) postOverCoAP(ctx context.Context, payload []byte) ([]byte, erro
 	return response.Body, nil
 }
 
-// dialIssuer draws a Sender ID for each OSCORE context, and so has no sequence number to store (RFC 8613 §3.3).
+// dialIssuer connects to the token endpoint with the client's PSK. Each OSCORE context gets a random Sender ID,
+// and so new keys. The client therefore has no sequence number to store (RFC 8613 §3.3).
 func (c *Client) dialIssuer(ctx context.Context, endpoint *url.URL) (*udp.Conn, error) {
 	if endpoint.Scheme == "coaps" {
-		return c.shakeHands(ctx, endpoint, coapconn.PSK([]byte(c.config.ClientID), c.config.PSK))
+		return c.dialDTLS(ctx, endpoint, coapconn.PSK([]byte(c.config.ClientID), c.config.PSK))
 	}
-	return c.dialOSCORE(ctx, endpoint, oscore.Parameters{
-		MasterSecret: c.config.PSK, IDContext: []byte(c.config.ClientID), SendIDContext: true, SenderID: secret.Bytes(oscore.MaxIDBytes),
+	security, err := oscore.New(oscore.Parameters{
+		MasterSecret:  c.config.PSK,
+		IDContext:     []byte(c.config.ClientID),
+		SendIDContext: true,
+		SenderID:      secret.Bytes(oscore.MaxIDBytes),
 	})
+	if err != nil {
+		return nil, err
+	}
+	return c.dialer().UDP(ctx, coapAddress(endpoint), security)
 }
 
-func (c *Client) readAccessInformation(payload []byte, profile core.Profile, offered *core.Key, asked time.Time) (*Token, error) {
+// readAccessInformation decodes a token response (RFC 9200 §5.8.2). offered is the key of the request, or nil.
+func (c *Client) readAccessInformation(
+	payload []byte, profile core.Profile, offered *core.Key, asked time.Time,
+) (*Token, error) {
 	information, err := strictcbor.Map[ace.TokenResponse](payload)
 	if err != nil {
 		return nil, fmt.Errorf("the response: %w", err)
 	}
 	if got := ace.Profiles.Name(information.Profile); information.Profile != 0 && got != string(profile) {
-		return nil, core.Refuse(core.IncompatibleProfiles, "the token is for the profile %s, and the URL's scheme stands for %s", got, profile)
+		return nil, core.Refuse(core.IncompatibleProfiles,
+			"the token is for the profile %s, and the URL's scheme stands for %s", got, profile)
 	}
 	scope, err := cwt.ParseScope(information.Scope)
 	if err != nil {
@@ -145,26 +175,42 @@ func (c *Client) readAccessInformation(payload []byte, profile core.Profile, off
 	if err != nil {
 		return nil, err
 	}
-	token.Type, token.Key, token.isUpdate = core.TokenTypePoP, offered, offered != nil && offered.IsSecret()
-	if offered == nil && information.Confirmation == nil {
-		return nil, errors.New("the response has no cnf; if the token is bound to a registered key, give the client that key for DTLS")
-	}
-	if offered == nil {
-		token.material, err = cwt.ParseConfirmation(information.Confirmation)
-		token.Key = token.material.Key
-	}
-	if err == nil && information.ResourceKey != nil {
-		var server core.Confirmation
-		server, err = cwt.ParseConfirmation(information.ResourceKey)
-		token.ResourceKey = server.Key
-	}
-	if err != nil {
-		return nil, fmt.Errorf("the response's %w", err)
+	token.Type = core.TokenTypePoP
+	if err := readKeys(token, information, offered); err != nil {
+		return nil, err
 	}
 	return token, nil
 }
 
-// coapRefusal uses fallback where the payload names no error.
+// readKeys gives token the key that it is bound to, and the resource server's key if the response has one.
+func readKeys(token *Token, information ace.TokenResponse, offered *core.Key) error {
+	switch {
+	case offered != nil:
+		token.Key = offered
+		token.isUpdate = offered.IsSecret()
+	case information.Confirmation == nil:
+		return errors.New(
+			"the response has no cnf; if the token is bound to a registered key, give the client that key for DTLS")
+	default:
+		material, err := cwt.ParseConfirmation(information.Confirmation)
+		if err != nil {
+			return fmt.Errorf("the response's %w", err)
+		}
+		token.material = material
+		token.Key = material.Key
+	}
+	if information.ResourceKey == nil {
+		return nil
+	}
+	server, err := cwt.ParseConfirmation(information.ResourceKey)
+	if err != nil {
+		return fmt.Errorf("the response's %w", err)
+	}
+	token.ResourceKey = server.Key
+	return nil
+}
+
+// coapRefusal turns an error response into an error. Its code is fallback if the payload names none.
 func coapRefusal(response *CoAPResponse, fallback core.Code) error {
 	return aceRefusal(response.Code.String(), response.Body, fallback)
 }

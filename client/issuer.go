@@ -98,8 +98,7 @@ func remoteRefusal(code, description string) *core.Error {
 // Revoke gives up a token at the issuer (RFC 7009). The next request gets a new one.
 func (c *Client) Revoke(ctx context.Context, token *Token) error {
 	c.httpToken.Drop(token)
-	c.dtlsToken.Drop(token)
-	c.oscoreToken.Drop(token)
+	c.coapTokens.Drop(token)
 	metadata, err := c.discover(ctx)
 	if err != nil {
 		return err

@@ -22,14 +22,15 @@ const unprotected message.OptionID = 65000
 
 const (
 	maxCalls = 256
-	// maxTransfers is as many as a small server keeps the blocks of.
+	// maxTransfers limits concurrent requests to the number of block-wise transfers that a small server can keep.
 	maxTransfers = 4
-	// maxChallenges allows for a lost window, and for a change of address besides.
+	// maxChallenges limits the Echo challenges that one request answers. It allows for a server that has lost its
+	// replay window, and also for a change of the client's address.
 	maxChallenges = 3
 )
 
-// calls lies below go-coap. It applies OSCORE, and repeats a request with the
-// Echo value that it was challenged with (RFC 9175 §2.3).
+// calls is the net.Conn below a client's go-coap. It applies OSCORE, and answers an Echo challenge by repeating the
+// request with the Echo value (RFC 9175 §2.3). go-coap sees neither.
 type calls struct {
 	net.Conn
 	security *oscore.Context
@@ -42,8 +43,9 @@ type calls struct {
 	nextID  uint16
 }
 
+// A call is a request that waits for a response, or for notifications.
 type call struct {
-	// request is go-coap's, and has its message ID.
+	// request is as go-coap wrote it, with go-coap's message ID.
 	request    message.Message
 	challenges int
 	// sent is the request's latest form on the wire, and sentID that one's message ID.
@@ -53,44 +55,60 @@ type call struct {
 }
 
 func newCalls(socket net.Conn, security *oscore.Context) *calls {
-	return &calls{Conn: socket, security: security, transfers: make(chan struct{}, maxTransfers), byToken: lru.New[string, *call](maxCalls), nextID: binary.BigEndian.Uint16(secret.Bytes(2))}
+	return &calls{
+		Conn:      socket,
+		security:  security,
+		transfers: make(chan struct{}, maxTransfers),
+		byToken:   lru.New[string, *call](maxCalls),
+		nextID:    binary.BigEndian.Uint16(secret.Bytes(2)),
+	}
 }
 
+// Write sends a message from go-coap. A retransmission goes out with the same bytes as before.
 func (c *calls) Write(datagram []byte) (int, error) {
 	request, err := coapmsg.Decode(slices.Clone(datagram))
 	if err != nil {
 		return 0, err
 	}
-	if request.Type == message.Acknowledgement || request.Type == message.Reset {
+	if coapmsg.IsReply(request.Type) {
 		return c.Conn.Write(datagram)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if repeated, found := c.byToken.Get(string(request.Token)); found && repeated.request.MessageID == request.MessageID {
-		_, err = c.Conn.Write(repeated.sent)
+	earlier, found := c.byToken.Get(string(request.Token))
+	if found && earlier.request.MessageID == request.MessageID {
+		_, err = c.Conn.Write(earlier.sent)
 		return len(datagram), err
 	}
 	fresh := &call{request: request}
-	if err = c.send(fresh); err == nil {
-		c.byToken.Put(string(request.Token), fresh)
+	if err := c.send(fresh); err != nil {
+		return len(datagram), err
 	}
-	return len(datagram), err
+	c.byToken.Put(string(request.Token), fresh)
+	return len(datagram), nil
 }
 
+// send gives the call's request a new message ID, protects it and writes it. The caller holds the lock.
 func (c *calls) send(call *call) (err error) {
+	call.sentID = int32(c.nextID)
+	c.nextID++
 	m := call.request
-	m.MessageID, call.sentID, c.nextID = int32(c.nextID), int32(c.nextID), c.nextID+1
+	m.MessageID = call.sentID
 	if c.security != nil && m.Code != codes.Empty { // a ping is not protected
-		if m, call.binding, err = c.security.Protect(m); err != nil {
+		m, call.binding, err = c.security.Protect(m)
+		if err != nil {
 			return err
 		}
 	}
-	if call.sent, err = coapmsg.Encode(m); err == nil {
-		_, err = c.Conn.Write(call.sent)
+	call.sent, err = coapmsg.Encode(m)
+	if err != nil {
+		return err
 	}
+	_, err = c.Conn.Write(call.sent)
 	return err
 }
 
+// Read returns the next message that is for go-coap, in clear.
 func (c *calls) Read(buffer []byte) (int, error) {
 	for {
 		n, err := c.Conn.Read(buffer)
@@ -101,40 +119,32 @@ func (c *calls) Read(buffer []byte) (int, error) {
 		if err != nil || !c.receive(&m) {
 			continue
 		}
-		if datagram, err := coapmsg.Encode(m); err == nil {
-			return copy(buffer, datagram), nil
+		datagram, err := coapmsg.Encode(m)
+		if err != nil {
+			continue
 		}
+		return copy(buffer, datagram), nil
 	}
 }
 
-// receive turns m into what go-coap expects, and reports whether go-coap is to have it.
+// receive turns m into what go-coap expects, and reports whether go-coap should get it.
 func (c *calls) receive(m *message.Message) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if m.Code == codes.Empty {
-		for _, call := range c.byToken.All() {
-			if call.sentID == m.MessageID && m.Type != message.Confirmable {
-				m.MessageID = call.request.MessageID
-				return true
-			}
-		}
-		return false
+		return c.receiveEmpty(m)
 	}
 	call, found := c.byToken.Get(string(m.Token))
-	if !found || coapmsg.IsRequest(m.Code) || m.Type == message.Acknowledgement && m.MessageID != call.sentID {
+	acknowledgesOther := found && m.Type == message.Acknowledgement && m.MessageID != call.sentID
+	if !found || acknowledgesOther || coapmsg.IsRequest(m.Code) {
 		c.dismiss(m, message.Reset)
 		return false
 	}
-	if !c.open(call, m) {
+	if !c.decrypt(call, m) {
 		c.dismiss(m, message.Acknowledgement) // it may be a notification whose first ACK was lost
 		return false
 	}
-	echo, err := m.Options.GetBytes(message.Echo)
-	if err == nil && m.Code == codes.Unauthorized && call.challenges < maxChallenges && !m.Options.HasOption(unprotected) {
-		c.dismiss(m, message.Acknowledgement)
-		call.challenges++
-		call.request.Options = coapmsg.With(call.request.Options, message.Echo, slices.Clone(echo))
-		_ = c.send(call) // go-coap's retransmission will try again
+	if c.answerChallenge(call, m) {
 		return false
 	}
 	if m.Type == message.Acknowledgement {
@@ -146,7 +156,40 @@ func (c *calls) receive(m *message.Message) bool {
 	return true
 }
 
-func (c *calls) open(call *call, m *message.Message) bool {
+// receiveEmpty is receive for an empty ACK or an RST. It has no token, so its message ID finds the call.
+func (c *calls) receiveEmpty(m *message.Message) bool {
+	if m.Type == message.Confirmable {
+		return false
+	}
+	for _, call := range c.byToken.All() {
+		if call.sentID == m.MessageID {
+			m.MessageID = call.request.MessageID
+			return true
+		}
+	}
+	return false
+}
+
+// answerChallenge repeats the request if m is an Echo challenge, and reports whether it did.
+func (c *calls) answerChallenge(call *call, m *message.Message) bool {
+	echo, err := m.Options.GetBytes(message.Echo)
+	if err != nil {
+		return false
+	}
+	isChallenge := m.Code == codes.Unauthorized && !m.Options.HasOption(unprotected)
+	if !isChallenge || call.challenges >= maxChallenges {
+		return false
+	}
+	c.dismiss(m, message.Acknowledgement)
+	call.challenges++
+	call.request.Options = coapmsg.With(call.request.Options, message.Echo, slices.Clone(echo))
+	_ = c.send(call) // go-coap's retransmission will try again
+	return true
+}
+
+// decrypt removes the OSCORE protection from m, and reports whether m is acceptable.
+// An unprotected response is acceptable only if it is an error, and is then marked.
+func (c *calls) decrypt(call *call, m *message.Message) bool {
 	if c.security == nil {
 		return true
 	}
@@ -154,16 +197,22 @@ func (c *calls) open(call *call, m *message.Message) bool {
 		m.Options = message.Options{{ID: unprotected}}
 		return !coapmsg.IsSuccess(m.Code)
 	}
-	opened, err := call.binding.Open(*m)
-	if err == nil {
-		*m = opened
+	inner, err := call.binding.Open(*m)
+	if err != nil {
+		return false
 	}
-	return err == nil
+	*m = inner
+	return true
 }
 
-// dismiss ends the retransmission of a message that go-coap does not get.
+// dismiss answers a confirmable message that go-coap will not get, so that the server stops retransmitting it.
 func (c *calls) dismiss(m *message.Message, with message.Type) {
-	if empty, err := coapmsg.Encode(message.Message{Type: with, MessageID: m.MessageID}); err == nil && m.Type == message.Confirmable {
-		_, _ = c.Conn.Write(empty)
+	if m.Type != message.Confirmable {
+		return
 	}
+	empty, err := coapmsg.Encode(message.Message{Type: with, MessageID: m.MessageID})
+	if err != nil {
+		return
+	}
+	_, _ = c.Conn.Write(empty)
 }

@@ -1,5 +1,5 @@
 // Package coapconn dials CoAP over UDP, OSCORE and DTLS, and holds the DTLS
-// settings that client and server share.
+// settings and the OSCORE parameters that client and server share.
 package coapconn
 
 import (
@@ -23,20 +23,21 @@ const (
 	usualAckTimeout = 2 * time.Second
 )
 
-// A Dialer has by default the timing of RFC 7252 §4.8.
+// A Dialer opens a client's connections. The zero value has the timing of RFC 7252 §4.8.
 type Dialer struct {
-	// AckTimeout is how long the first transmission waits. The whole span of retransmissions stays the same.
+	// AckTimeout is how long the first transmission waits for its ACK.
+	// A shorter one adds retransmissions, so that the total time stays the same.
 	AckTimeout time.Duration
 }
 
 func (d Dialer) ackTimeout() time.Duration { return cmp.Or(d.AckTimeout, usualAckTimeout) }
 
-// A connected socket learns at once that nobody listens.
+// connect returns a connected UDP socket, which reports at once if nothing listens at the address.
 func connect(ctx context.Context, address string) (net.Conn, error) {
 	return new(net.Dialer).DialContext(ctx, "udp", address)
 }
 
-// UDP returns a connection that answers Echo challenges, and that security protects unless it is nil.
+// UDP returns a connection that answers Echo challenges. If security is not nil, OSCORE protects its messages.
 func (d Dialer) UDP(ctx context.Context, address string, security *oscore.Context) (*udp.Conn, error) {
 	socket, err := connect(ctx, address)
 	if err != nil {
@@ -45,34 +46,44 @@ func (d Dialer) UDP(ctx context.Context, address string, security *oscore.Contex
 	return d.start(newCalls(socket, security)), nil
 }
 
-// Attach builds go-coap's message layer on anything that keeps datagrams apart,
-// which is all that its DTLS session needs. The caller runs the result.
-func Attach(ctx context.Context, conn net.Conn, bufferBytes uint16, config *udp.Config, options ...udp.Option) *udp.Conn {
-	return udp.NewConnWithOpts(dtlsserver.NewSession(ctx, coapnet.NewConn(conn), config.MaxMessageSize, bufferBytes, true), config, options...)
+// Attach builds go-coap's message layer on conn. It uses go-coap's DTLS session type, which works on any connection
+// that preserves the boundaries of datagrams. The caller must call Run on the result.
+func Attach(
+	ctx context.Context, conn net.Conn, bufferBytes uint16, config *udp.Config, options ...udp.Option,
+) *udp.Conn {
+	const closeSocket = true
+	session := dtlsserver.NewSession(ctx, coapnet.NewConn(conn), config.MaxMessageSize, bufferBytes, closeSocket)
+	return udp.NewConnWithOpts(session, config, options...)
 }
 
+// start runs a client's CoAP layer on conn, until the result is closed.
 func (d Dialer) start(conn net.Conn) *udp.Conn {
 	config := udp.DefaultConfig
-	config.Errors, config.Handler = func(error) {}, func(*responsewriter.ResponseWriter[*udp.Conn], *pool.Message) {}
-	// Else a request would have to wait for another's separate response.
-	config.LimitClientParallelRequests, config.LimitClientEndpointParallelRequests = maxCalls/2, maxCalls/2
+	config.Errors = func(error) {}
+	config.Handler = func(*responsewriter.ResponseWriter[*udp.Conn], *pool.Message) {}
+	// With go-coap's limits, a request would have to wait for the separate response to another.
+	config.LimitClientParallelRequests = maxCalls / 2
+	config.LimitClientEndpointParallelRequests = maxCalls / 2
 	config.TransmissionAcknowledgeTimeout = d.ackTimeout()
 	for wait := d.ackTimeout(); wait < usualAckTimeout; wait *= 2 {
 		config.TransmissionMaxRetransmit++
 	}
 	coap := Attach(context.Background(), conn, MaxDatagram, &config)
 	go func() { _ = coap.Run() }() // it always ends with the error of a closed connection
-	go func() {
-		ticker := time.NewTicker(d.ackTimeout() / 4)
-		defer ticker.Stop()
-		for {
-			select {
-			case <-coap.Done():
-				return
-			case now := <-ticker.C:
-				coap.CheckExpirations(now)
-			}
-		}
-	}()
+	go d.retransmit(coap)
 	return coap
+}
+
+// retransmit drives go-coap's retransmissions and timeouts, until coap is closed.
+func (d Dialer) retransmit(coap *udp.Conn) {
+	ticker := time.NewTicker(d.ackTimeout() / 4)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-coap.Done():
+			return
+		case now := <-ticker.C:
+			coap.CheckExpirations(now)
+		}
+	}
 }

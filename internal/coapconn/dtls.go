@@ -20,34 +20,49 @@ import (
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 )
 
-// PSKSuites starts with the one that RFC 9202 §3.3.2 makes mandatory.
+// PSKSuites lists the cipher suites for pre-shared keys. The first is mandatory (RFC 9202 §3.3.2).
 func PSKSuites() []dtls.CipherSuiteID {
-	return []dtls.CipherSuiteID{dtls.TLS_PSK_WITH_AES_128_CCM_8, dtls.TLS_PSK_WITH_AES_128_CCM, dtls.TLS_PSK_WITH_AES_128_GCM_SHA256}
+	return []dtls.CipherSuiteID{
+		dtls.TLS_PSK_WITH_AES_128_CCM_8,
+		dtls.TLS_PSK_WITH_AES_128_CCM,
+		dtls.TLS_PSK_WITH_AES_128_GCM_SHA256,
+	}
 }
 
-// KeySuites starts with the one that RFC 9202 §3.2.2 makes mandatory.
+// KeySuites lists the cipher suites for public keys. The first is mandatory (RFC 9202 §3.2.2).
 func KeySuites() []dtls.CipherSuiteID {
 	return []dtls.CipherSuiteID{
-		dtls.TLS_ECDHE_ECDSA_WITH_AES_128_CCM_8, dtls.TLS_ECDHE_ECDSA_WITH_AES_128_CCM, dtls.TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256,
+		dtls.TLS_ECDHE_ECDSA_WITH_AES_128_CCM_8,
+		dtls.TLS_ECDHE_ECDSA_WITH_AES_128_CCM,
+		dtls.TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256,
 	}
 }
 
-// Quiet keeps pion from printing.
+// Quiet turns off pion's logging.
 func Quiet() dtls.Option {
-	return dtls.WithLoggerFactory(&logging.DefaultLoggerFactory{Writer: io.Discard, DefaultLogLevel: logging.LogLevelDisabled})
+	return dtls.WithLoggerFactory(&logging.DefaultLoggerFactory{
+		Writer:          io.Discard,
+		DefaultLogLevel: logging.LogLevelDisabled,
+	})
 }
 
-// Wrap puts a key into a self-signed certificate, since pion has no raw public keys. Nothing else in it counts.
+// Wrap puts a key into a self-signed certificate, since pion does not support raw public keys.
+// The peer looks at nothing in the certificate but the key.
 func Wrap(key crypto.Signer) (tls.Certificate, error) {
 	template := &x509.Certificate{
-		Subject: pkix.Name{CommonName: "key"}, KeyUsage: x509.KeyUsageDigitalSignature,
-		NotBefore: time.Unix(0, 0), NotAfter: time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC), // RFC 5280 §4.1.2.5
+		Subject:   pkix.Name{CommonName: "key"},
+		KeyUsage:  x509.KeyUsageDigitalSignature,
+		NotBefore: time.Unix(0, 0),
+		NotAfter:  time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC), // RFC 5280 §4.1.2.5
 	}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}, err
+	if err != nil {
+		return tls.Certificate{}, err
+	}
+	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}, nil
 }
 
-// CheckPeerKey has a handshake go on only if check accepts the key in the peer's first certificate.
+// CheckPeerKey lets a handshake continue only if check accepts the key in the peer's first certificate.
 func CheckPeerKey(check func(crypto.PublicKey) error) dtls.Option {
 	return dtls.WithVerifyPeerCertificate(func(chain [][]byte, _ [][]*x509.Certificate) error {
 		if len(chain) == 0 {
@@ -61,21 +76,27 @@ func CheckPeerKey(check func(crypto.PublicKey) error) dtls.Option {
 	})
 }
 
-// PSK is how a client shakes hands with a pre-shared key.
+// PSK returns a client's credentials for a handshake with a pre-shared key.
 func PSK(identity, psk []byte) []dtls.ClientOption {
 	return []dtls.ClientOption{
-		dtls.WithCipherSuites(PSKSuites()...), dtls.WithPSKIdentityHint(identity), dtls.WithPSK(func([]byte) ([]byte, error) { return psk, nil }),
+		dtls.WithCipherSuites(PSKSuites()...),
+		dtls.WithPSKIdentityHint(identity),
+		dtls.WithPSK(func([]byte) ([]byte, error) { return psk, nil }),
 	}
 }
 
-// Keys is how a client shakes hands with its own key, and with a server that checkServer accepts.
+// Keys returns a client's credentials for a handshake with public keys. checkServer replaces the validation of
+// the server's certificate, and must accept its key.
 func Keys(own tls.Certificate, checkServer func(crypto.PublicKey) error) []dtls.ClientOption {
 	return []dtls.ClientOption{
-		dtls.WithCipherSuites(KeySuites()...), dtls.WithCertificates(own), dtls.WithInsecureSkipVerify(true), CheckPeerKey(checkServer),
+		dtls.WithCipherSuites(KeySuites()...),
+		dtls.WithCertificates(own),
+		dtls.WithInsecureSkipVerify(true),
+		CheckPeerKey(checkServer),
 	}
 }
 
-// DTLS shakes hands within ctx. go-coap's own Dial hangs on a wrong key.
+// DTLS connects to address, and gives up the handshake when ctx ends. go-coap's own Dial hangs on a wrong key.
 func (d Dialer) DTLS(ctx context.Context, address string, credentials []dtls.ClientOption) (*udp.Conn, error) {
 	socket, err := connect(ctx, address)
 	if err != nil {
@@ -84,30 +105,40 @@ func (d Dialer) DTLS(ctx context.Context, address string, credentials []dtls.Cli
 	return d.DTLSOver(ctx, socket, credentials)
 }
 
-// DTLSOver is DTLS on a socket that the caller has connected. It takes the socket over.
+// DTLSOver is DTLS on a socket that the caller has connected. The caller must not use or close the socket afterwards.
 func (d Dialer) DTLSOver(ctx context.Context, socket net.Conn, credentials []dtls.ClientOption) (*udp.Conn, error) {
 	packets := &packetConn{Conn: socket}
-	conn, err := dtls.ClientWithOptions(packets, socket.RemoteAddr(), append([]dtls.ClientOption{
-		Quiet(), dtls.WithFlightInterval(d.ackTimeout() / 2), dtls.WithConnectionIDGenerator(dtls.OnlySendCIDGenerator()),
-	}, credentials...)...)
+	options := []dtls.ClientOption{
+		Quiet(),
+		dtls.WithFlightInterval(d.ackTimeout() / 2),
+		dtls.WithConnectionIDGenerator(dtls.OnlySendCIDGenerator()),
+	}
+	conn, err := dtls.ClientWithOptions(packets, socket.RemoteAddr(), append(options, credentials...)...)
 	if err != nil {
 		_ = socket.Close()
 		return nil, err
 	}
 	if err := conn.HandshakeContext(ctx); err != nil {
 		_ = conn.Close()
-		if ctx.Err() != nil {
-			return nil, fmt.Errorf("DTLS with %s: no answer, which is also what a wrong key gets: %w", socket.RemoteAddr(), ctx.Err())
-		}
-		if strings.Contains(err.Error(), "IllegalParameter") { // pion does not export its alerts' error type
-			return nil, fmt.Errorf("DTLS with %s: it knows no such client or cannot look it up now, or the token has expired, is for another audience, or must go to /authz-info for a cnonce: %w", socket.RemoteAddr(), err)
-		}
-		return nil, fmt.Errorf("DTLS with %s: %w", socket.RemoteAddr(), err)
+		return nil, fmt.Errorf("DTLS with %s: %w", socket.RemoteAddr(), explainHandshake(ctx, err))
 	}
 	packets.established.Store(true)
 	return d.start(newCalls(conn, nil)), nil
 }
 
+// explainHandshake adds the likely causes to the error of a failed handshake.
+func explainHandshake(ctx context.Context, err error) error {
+	if ctx.Err() != nil {
+		return fmt.Errorf("no answer, which is also what a wrong key gets: %w", ctx.Err())
+	}
+	if strings.Contains(err.Error(), "IllegalParameter") { // pion does not export its alerts' error type
+		return fmt.Errorf("it knows no such client or cannot look it up now, or the token has expired, "+
+			"is for another audience, or must go to /authz-info for a cnonce: %w", err)
+	}
+	return err
+}
+
+// A packetConn presents a connected socket to pion. After the handshake it drops every unprotected record.
 type packetConn struct {
 	net.Conn
 	established atomic.Bool

@@ -15,34 +15,50 @@ const (
 	RecordHeaderSize = 13
 	fragmentOffsetAt = 19
 	helloRandomAt    = 27
-
-	alertRecord, handshakeRecord, dataRecord   = 21, 22, 23
-	ChangeCipherSpecRecord, connectionIDRecord = 20, 25
-	clientHello                                = 1
 )
+
+// The content types of records.
+const (
+	ChangeCipherSpecRecord = 20
+	alertRecord            = 21
+	handshakeRecord        = 22
+	dataRecord             = 23
+	connectionIDRecord     = 25
+)
+
+// clientHello is the type of the first handshake message.
+const clientHello = 1
 
 // ConnectionIDBytes is the size of the Connection IDs that we hand out (RFC 9146).
 const ConnectionIDBytes = 6
 
 func epochOf(record []byte) uint16 { return binary.BigEndian.Uint16(record[epochAt:]) }
 
-// IsFirstOfEpoch holds for Finished, among protected records.
+// IsFirstOfEpoch reports whether a record has the sequence number zero. Such a protected record is a Finished.
 func IsFirstOfEpoch(record []byte) bool { return [6]byte(record[epochAt+2:]) == [6]byte{} }
 
 // HelloRandom returns the random of a datagram that starts a ClientHello.
 func HelloRandom(datagram []byte) (random [32]byte, ok bool) {
-	if len(datagram) < helloRandomAt+len(random) || datagram[0] != handshakeRecord || epochOf(datagram) != 0 ||
-		datagram[RecordHeaderSize] != clientHello || [3]byte(datagram[fragmentOffsetAt:]) != [3]byte{} {
+	if len(datagram) < helloRandomAt+len(random) {
+		return random, false
+	}
+	isHello := datagram[0] == handshakeRecord && epochOf(datagram) == 0 && datagram[RecordHeaderSize] == clientHello
+	isFirstFragment := [3]byte(datagram[fragmentOffsetAt:]) == [3]byte{}
+	if !isHello || !isFirstFragment {
 		return random, false
 	}
 	return [32]byte(datagram[helloRandomAt:]), true
 }
 
-// OffersPSK looks into the cipher suites of a datagram that starts a ClientHello. It says yes if they are cut off.
+// OffersPSK reports whether a ClientHello lists a PSK cipher suite. HelloRandom must have accepted the datagram.
+// The result is also true if the list is not complete in this datagram.
 func OffersPSK(datagram []byte) bool {
 	hello := cryptobyte.String(datagram[helloRandomAt+32:])
 	var sessionID, cookie, suites cryptobyte.String
-	if !hello.ReadUint8LengthPrefixed(&sessionID) || !hello.ReadUint8LengthPrefixed(&cookie) || !hello.ReadUint16LengthPrefixed(&suites) {
+	isComplete := hello.ReadUint8LengthPrefixed(&sessionID) &&
+		hello.ReadUint8LengthPrefixed(&cookie) &&
+		hello.ReadUint16LengthPrefixed(&suites)
+	if !isComplete {
 		return true
 	}
 	for suite := uint16(0); suites.ReadUint16(&suite); {
@@ -53,12 +69,12 @@ func OffersPSK(datagram []byte) bool {
 	return false
 }
 
-// ProtectedRecords copies the records that pion will authenticate. Anyone can
-// forge the others, and pion would end a session over them. All have the same
-// Connection ID, which may be none.
+// ProtectedRecords copies the records that pion will authenticate. An attacker can forge the others, and pion would
+// end a session because of them. All the records that are kept have the same Connection ID, which may be empty.
 func ProtectedRecords(datagram []byte) (kept []byte, connectionID string) {
 	for len(datagram) >= RecordHeaderSize {
-		kind, idBytes := datagram[0], 0
+		kind := datagram[0]
+		idBytes := 0
 		if kind == connectionIDRecord {
 			idBytes = ConnectionIDBytes
 		}
@@ -70,11 +86,16 @@ func ProtectedRecords(datagram []byte) (kept []byte, connectionID string) {
 			break
 		}
 		id := string(datagram[lengthAt:][:idBytes])
-		isProtected := epochOf(datagram) == 1 && (kind == alertRecord || kind == handshakeRecord || kind == dataRecord || kind == connectionIDRecord)
+		isProtected := epochOf(datagram) == 1 && canBeProtected(kind)
 		if isProtected && (kept == nil || id == connectionID) {
-			kept, connectionID = append(kept, datagram[:size]...), id
+			kept = append(kept, datagram[:size]...)
+			connectionID = id
 		}
 		datagram = datagram[size:]
 	}
 	return kept, connectionID
+}
+
+func canBeProtected(kind byte) bool {
+	return kind == alertRecord || kind == handshakeRecord || kind == dataRecord || kind == connectionIDRecord
 }

@@ -34,15 +34,30 @@ func Encode(m message.Message) ([]byte, error) {
 	return datagram, err
 }
 
-// IsRequest looks for class 0 (RFC 7252 §12.1).
+// IsRequest reports whether code is a method: of class 0, and not empty (RFC 7252 §12.1).
 func IsRequest(code codes.Code) bool { return code != codes.Empty && code>>5 == 0 }
 
-// IsSuccess looks for class 2.
+// IsSuccess reports whether code is a response of class 2.
 func IsSuccess(code codes.Code) bool { return code>>5 == 2 }
 
-// Without returns a copy of options that lacks these.
+// IsSafe reports whether a method changes nothing on the server, so that a request may run twice.
+func IsSafe(method codes.Code) bool { return method == codes.GET || method == codes.FETCH }
+
+// IsReply reports whether a message of this type answers another message: whether it is an ACK or an RST.
+func IsReply(kind message.Type) bool { return kind == message.Acknowledgement || kind == message.Reset }
+
+// Block2 returns the block number and the "more" flag of the Block2 option (RFC 7959 §2.2).
+// Without that option, a message is block 0, and the last.
+func Block2(options message.Options) (number uint32, more bool) {
+	const numberShift, moreFlag = 4, 0x08
+	value, _ := options.GetUint32(message.Block2)
+	return value >> numberShift, value&moreFlag != 0
+}
+
+// Without returns a copy of options without the options ids.
 func Without(options message.Options, ids ...message.OptionID) message.Options {
-	return slices.DeleteFunc(slices.Clone(options), func(o message.Option) bool { return slices.Contains(ids, o.ID) })
+	isUnwanted := func(o message.Option) bool { return slices.Contains(ids, o.ID) }
+	return slices.DeleteFunc(slices.Clone(options), isUnwanted)
 }
 
 // With returns a copy of options in which id has this one value.
@@ -52,7 +67,12 @@ func With(options message.Options, id message.OptionID, value []byte) message.Op
 
 // Reply starts the response to request, piggybacked if that is confirmable.
 func Reply(request message.Message, code codes.Code) message.Message {
-	reply := message.Message{Type: message.NonConfirmable, Code: code, MessageID: request.MessageID, Token: request.Token}
+	reply := message.Message{
+		Type:      message.NonConfirmable,
+		Code:      code,
+		MessageID: request.MessageID,
+		Token:     request.Token,
+	}
 	if request.Type == message.Confirmable {
 		reply.Type = message.Acknowledgement
 	}
@@ -60,7 +80,8 @@ func Reply(request message.Message, code codes.Code) message.Message {
 }
 
 // Locate returns the options for a URL's path and query (RFC 7252 §6.4).
-func Locate(target *url.URL) (options message.Options, _ error) {
+func Locate(target *url.URL) (message.Options, error) {
+	var options message.Options
 	add := func(id message.OptionID, text, separator string) error {
 		if text == "" {
 			return nil
@@ -74,6 +95,7 @@ func Locate(target *url.URL) (options message.Options, _ error) {
 		}
 		return nil
 	}
-	err := errors.Join(add(message.URIPath, strings.TrimPrefix(target.EscapedPath(), "/"), "/"), add(message.URIQuery, target.RawQuery, "&"))
-	return options, err
+	pathErr := add(message.URIPath, strings.TrimPrefix(target.EscapedPath(), "/"), "/")
+	queryErr := add(message.URIQuery, target.RawQuery, "&")
+	return options, errors.Join(pathErr, queryErr)
 }

@@ -6,52 +6,61 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
-// A Call is a client's binding of responses to one request (§7.1). It is not safe for concurrent use.
+// A Call binds responses to one request of a client (§7.1). It is not safe for concurrent use.
 type Call struct {
 	context   *Context
 	partialIV []byte
 	observes  bool
-	// over is set by the one response that a request gets, or by the last of an observation.
+	// over is set once the only response to a request, or the last notification of an observation, has come.
 	over bool
-	// nextRank is the least that a notification must have. One without a Partial IV ranks lowest (§7.4.1).
+	// nextRank is the lowest rank that the next notification may have. The rank is the Partial IV plus one,
+	// or zero without a Partial IV (§7.4.1).
 	nextRank uint64
 }
 
-// Protect seals a request (§8.1).
+// Protect encrypts a request (§8.1).
 func (c *Context) Protect(request message.Message) (message.Message, *Call, error) {
 	partialIV, err := c.nextPartialIV()
 	if err != nil {
 		return message.Message{}, nil, err
 	}
 	header := Header{PartialIV: partialIV, IDContext: c.sentIDContext, KeyID: append([]byte{}, c.senderID...)}
-	outer, err := c.seal(request, header, c.nonce(c.senderID, partialIV), associatedData(c.senderID, partialIV))
-	return outer, &Call{context: c, partialIV: partialIV, observes: request.Options.HasOption(message.Observe)}, err
+	outer, err := c.encrypt(request, header, c.nonce(c.senderID, partialIV), associatedData(c.senderID, partialIV))
+	if err != nil {
+		return message.Message{}, nil, err
+	}
+	return outer, &Call{context: c, partialIV: partialIV, observes: request.Options.HasOption(message.Observe)}, nil
 }
 
-// Open decrypts a response (§8.4). A notification gets an Observe value that follows its Partial IV.
+// Open decrypts a response (§8.4). A notification gets an Observe value that grows with its Partial IV.
 func (call *Call) Open(outer message.Message) (message.Message, error) {
 	header, err := ReadHeader(outer)
 	if err != nil {
 		return message.Message{}, err
 	}
 	c := call.context
-	nonce, rank := c.nonce(c.senderID, call.partialIV), uint64(0)
+	nonce := c.nonce(c.senderID, call.partialIV)
+	var rank uint64
 	if header.PartialIV != nil {
-		nonce, rank = c.nonce(c.recipientID, header.PartialIV), 1+decodePartialIV(header.PartialIV)
+		nonce = c.nonce(c.recipientID, header.PartialIV)
+		rank = 1 + decodePartialIV(header.PartialIV)
 	}
-	response, err := c.open(outer, nonce, associatedData(c.senderID, call.partialIV))
-	notifies := response.Options.HasOption(message.Observe)
-	switch {
-	case err != nil:
+	response, err := c.decrypt(outer, nonce, associatedData(c.senderID, call.partialIV))
+	if err != nil {
 		return message.Message{}, err
-	case coapmsg.IsRequest(response.Code) || notifies && !call.observes:
+	}
+	isNotification := response.Options.HasOption(message.Observe)
+	if coapmsg.IsRequest(response.Code) || isNotification && !call.observes {
 		return message.Message{}, ErrMalformed
-	case call.over || rank < call.nextRank:
+	}
+	if call.over || rank < call.nextRank {
 		return message.Message{}, ErrReplay
 	}
-	call.over, call.nextRank = !notifies, rank+1
-	if notifies {
-		response.Options = coapmsg.With(response.Options, message.Observe, []byte{byte(rank >> 16), byte(rank >> 8), byte(rank)})
+	call.over = !isNotification
+	call.nextRank = rank + 1
+	if isNotification {
+		observeValue := []byte{byte(rank >> 16), byte(rank >> 8), byte(rank)}
+		response.Options = coapmsg.With(response.Options, message.Observe, observeValue)
 	}
 	return response, nil
 }

@@ -1,6 +1,7 @@
 // Package oscore protects CoAP messages end to end (RFC 8613), with
 // AES-CCM-16-64-128 and HKDF SHA-256. It keeps nothing on disk: a caller either
 // makes each context from fresh nonces, or supplies its sequence numbers.
+// Section numbers in this package refer to RFC 8613.
 package oscore
 
 import (
@@ -34,12 +35,13 @@ type Parameters struct {
 	// SendIDContext puts IDContext into each request (§5.1).
 	SendIDContext bool
 	// Sequence, if set, numbers the messages of a context that has been used
-	// before, and must never repeat itself (Appendix B.1.1). Such a context takes
+	// before, and must never repeat itself (Appendix B.1.1). Such a context accepts
 	// no request before [Exchange.Synchronize].
 	Sequence func() (uint64, error)
 }
 
-// A Context is safe for concurrent use. It keeps no key schedule, so that it stays small.
+// A Context is one endpoint's security context (§3.1). It is safe for concurrent use.
+// It keeps no AES key schedule, so that it stays small.
 type Context struct {
 	senderKey, recipientKey [keyBytes]byte
 	commonIV                [nonceBytes]byte
@@ -68,13 +70,18 @@ func New(p Parameters) (*Context, error) {
 	if p.SendIDContext {
 		c.sentIDContext = bytes.Clone(p.IDContext)
 	}
-	err := errors.Join(p.derive(c.senderKey[:], p.SenderID, "Key"), p.derive(c.recipientKey[:], p.RecipientID, "Key"), p.derive(c.commonIV[:], nil, "IV"))
+	err := errors.Join(
+		p.derive(c.senderKey[:], p.SenderID, "Key"),
+		p.derive(c.recipientKey[:], p.RecipientID, "Key"),
+		p.derive(c.commonIV[:], nil, "IV"),
+	)
 	if err != nil {
 		return nil, err
 	}
 	return c, nil
 }
 
+// derive fills into with a key or the Common IV (§3.2.1).
 func (p *Parameters) derive(into, id []byte, kind string) error {
 	info, err := strictcbor.Marshal(struct {
 		_             struct{} `cbor:",toarray"`
@@ -82,32 +89,48 @@ func (p *Parameters) derive(into, id []byte, kind string) error {
 		Algorithm     int64
 		Kind          string
 		Length        int
-	}{ID: append([]byte{}, id...), IDContext: p.IDContext, Algorithm: cosemsg.AESCCM, Kind: kind, Length: len(into)})
+	}{
+		ID:        append([]byte{}, id...), // nil would be encoded as null
+		IDContext: p.IDContext,
+		Algorithm: cosemsg.AESCCM,
+		Kind:      kind,
+		Length:    len(into),
+	})
 	if err != nil {
 		return err
 	}
 	derived, err := hkdf.Key(sha256.New, p.MasterSecret, p.MasterSalt, string(info), len(into))
+	if err != nil {
+		return err
+	}
 	copy(into, derived)
-	return err
+	return nil
 }
 
-// nextPartialIV spends a sequence number.
-func (c *Context) nextPartialIV() (partialIV []byte, err error) {
-	var number uint64
+// nextPartialIV consumes a sequence number, and returns it as a Partial IV.
+func (c *Context) nextPartialIV() ([]byte, error) {
+	number, err := c.nextNumber()
+	if err != nil {
+		return nil, err
+	}
+	if number > maxSequence {
+		return nil, ErrExhausted
+	}
+	return encodePartialIV(number), nil
+}
+
+func (c *Context) nextNumber() (uint64, error) {
 	if c.sequence != nil {
-		number, err = c.sequence()
-	} else {
-		c.mu.Lock()
-		number, c.next = c.next, min(c.next+1, maxSequence+1)
-		c.mu.Unlock()
+		return c.sequence()
 	}
-	if err == nil && number > maxSequence {
-		err = ErrExhausted
-	}
-	return encodePartialIV(number), err
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	number := c.next
+	c.next = min(number+1, maxSequence+1)
+	return number, nil
 }
 
-// nonce follows §5.2. id is that of whoever chose partialIV.
+// nonce builds an AEAD nonce (§5.2). id is the Sender ID of the endpoint that chose partialIV.
 func (c *Context) nonce(id string, partialIV []byte) []byte {
 	nonce := make([]byte, nonceBytes)
 	nonce[0] = byte(len(id))
@@ -119,9 +142,12 @@ func (c *Context) nonce(id string, partialIV []byte) []byte {
 	return nonce
 }
 
-// A window remembers which of the last 64 sequence numbers have come (§7.4).
+// windowSize is the number of bits in window.seen.
+const windowSize = 64
+
+// A window is a replay window. It remembers which of the latest sequence numbers have been received (§7.4).
 type window struct {
-	// lost is set while nothing is known of what has come (Appendix B.1.2).
+	// lost is set while it is unknown which numbers have been received, as after a restart (Appendix B.1.2).
 	lost    bool
 	highest uint64
 	// Bit n of seen stands for highest-n.
@@ -129,12 +155,17 @@ type window struct {
 }
 
 func (w *window) isFresh(number uint64) bool {
-	return number > w.highest || w.highest-number < 64 && w.seen>>(w.highest-number)&1 == 0
+	if number > w.highest {
+		return true
+	}
+	age := w.highest - number
+	return age < windowSize && w.seen>>age&1 == 0
 }
 
 func (w *window) mark(number uint64) {
 	if number > w.highest {
-		w.seen, w.highest = w.seen<<(number-w.highest), number
+		w.seen <<= number - w.highest
+		w.highest = number
 	}
 	w.seen |= 1 << (w.highest - number)
 }

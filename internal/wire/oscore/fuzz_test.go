@@ -20,12 +20,16 @@ func FuzzOnlyWhatWasProtectedOpens(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if request, _, err := open(server, outer); err == nil && (!bytes.Equal(outer.Payload, sent.Payload) || request.Code != get.Code || kit.Must(request.Options.Path()) != "/lamp") {
-			t.Errorf("got %v", request)
+		if request, _, err := open(server, outer); err == nil {
+			isOriginal := bytes.Equal(outer.Payload, sent.Payload) && request.Code == get.Code
+			if !isOriginal || kit.Must(request.Options.Path()) != "/lamp" {
+				t.Errorf("got %v", request)
+			}
 		}
 		if outer.Code == codes.GET { // whatever a client protects, the server reads alike
 			if protected, _, err := client.Protect(outer); err == nil {
-				if request, _, err := open(server, protected); err != nil || !bytes.Equal(request.Payload, outer.Payload) {
+				request, _, err := open(server, protected)
+				if err != nil || !bytes.Equal(request.Payload, outer.Payload) {
 					t.Errorf("got %v, %v", request, err)
 				}
 			}

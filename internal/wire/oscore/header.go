@@ -39,18 +39,28 @@ type Header struct {
 }
 
 // ReadHeader returns the header of a protected message.
-func ReadHeader(m message.Message) (h Header, _ error) {
+func ReadHeader(m message.Message) (Header, error) {
 	first, end, err := m.Options.Find(Option)
-	if err != nil || end != first+1 || len(m.Payload) == 0 {
-		return h, ErrMalformed
+	if err != nil {
+		return Header{}, ErrMalformed
 	}
-	value := m.Options[first].Value
+	isRepeated := end != first+1
+	if isRepeated || len(m.Payload) == 0 {
+		return Header{}, ErrMalformed
+	}
+	return decodeHeader(m.Options[first].Value)
+}
+
+// decodeHeader reads the flag byte, and then the Partial IV, the ID Context and the key ID that it announces (§6.1).
+func decodeHeader(value []byte) (Header, error) {
+	var h Header
 	if len(value) == 0 {
 		return h, nil
 	}
 	flags, rest := value[0], value[1:]
 	size := int(flags & partialIVMask)
-	if flags == 0 || flags&reservedFlags != 0 || size > min(maxPartialIVBytes, len(rest)) {
+	hasBadFlags := flags == 0 || flags&reservedFlags != 0 // without flags, the option must be empty
+	if hasBadFlags || size > min(maxPartialIVBytes, len(rest)) {
 		return h, ErrMalformed
 	}
 	if size > 0 {

@@ -11,19 +11,25 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/cosemsg"
 )
 
-// outerOptions are of class U alone (§4.1).
+// outerOptions are only of class U (§4.1): they travel unprotected, for proxies to read.
 var outerOptions = []message.OptionID{message.URIHost, message.URIPort, message.ProxyScheme}
 
-// associatedData follows §5.4. Each length fits the first byte of its item.
+// associatedData builds the Additional Authenticated Data (§5.4). It writes the CBOR by hand,
+// which is simple because every length fits into the first byte of its item.
 func associatedData(requestID string, requestIV []byte) []byte {
 	const array, byteString = 0x80, 0x40
-	external := slices.Concat([]byte{array | 5, 1, array | 1, cosemsg.AESCCM, byteString | byte(len(requestID))}, []byte(requestID),
-		[]byte{byteString | byte(len(requestIV))}, requestIV, []byte{byteString})
+	external := slices.Concat(
+		[]byte{array | 5, 1, array | 1, cosemsg.AESCCM, byteString | byte(len(requestID))}, // version 1, algorithms
+		[]byte(requestID),
+		[]byte{byteString | byte(len(requestIV))},
+		requestIV,
+		[]byte{byteString}, // no options of class I
+	)
 	return slices.Concat([]byte("\x83\x68Encrypt0\x40"), []byte{byteString | byte(len(external))}, external)
 }
 
-// seal turns a message into its protected form (§4, §5.3).
-func (c *Context) seal(m message.Message, header Header, nonce, associated []byte) (message.Message, error) {
+// encrypt turns a message into its protected form (§4, §5.3).
+func (c *Context) encrypt(m message.Message, header Header, nonce, associated []byte) (message.Message, error) {
 	if m.Options.HasOption(Option) || m.Options.HasOption(message.ProxyURI) {
 		return m, errors.New("a message with Proxy-Uri or an OSCORE option cannot be protected")
 	}
@@ -38,7 +44,8 @@ func (c *Context) seal(m message.Message, header Header, nonce, associated []byt
 	case coapmsg.IsRequest(m.Code):
 		outer.Code = codes.POST
 	case observes:
-		outer.Code, inner.Options = codes.Content, coapmsg.With(inner.Options, message.Observe, nil) // §4.1.3.5.2
+		outer.Code = codes.Content
+		inner.Options = coapmsg.With(inner.Options, message.Observe, nil) // §4.1.3.5.2
 	default:
 		outer.Code = codes.Changed
 	}
@@ -46,7 +53,7 @@ func (c *Context) seal(m message.Message, header Header, nonce, associated []byt
 	if err != nil || len(encoded) >= 1<<16 {
 		return m, errors.Join(errors.New("the message cannot be encoded for OSCORE"), err)
 	}
-	// The plaintext is a datagram with only the code for a header.
+	// The plaintext is like a datagram, but its header is only the code, in place of the usual four bytes.
 	plaintext := encoded[3:]
 	plaintext[0] = byte(m.Code)
 	aead, err := cosemsg.NewAEAD(cosemsg.AESCCM, c.senderKey[:])
@@ -57,8 +64,8 @@ func (c *Context) seal(m message.Message, header Header, nonce, associated []byt
 	return outer, nil
 }
 
-// open undoes seal. Of the outer options it keeps only those of class U (§8.2).
-func (c *Context) open(outer message.Message, nonce, associated []byte) (message.Message, error) {
+// decrypt undoes encrypt. Of the outer options it keeps only those of class U (§8.2).
+func (c *Context) decrypt(outer message.Message, nonce, associated []byte) (message.Message, error) {
 	aead, err := cosemsg.NewAEAD(cosemsg.AESCCM, c.recipientKey[:])
 	if err != nil {
 		return message.Message{}, err

@@ -15,10 +15,13 @@ import (
 )
 
 var (
-	get          = message.Message{Code: codes.GET, Options: message.Options{{ID: message.URIPath, Value: []byte("lamp")}}}
+	lampPath = message.Option{ID: message.URIPath, Value: []byte("lamp")}
+	seventh  = message.Option{ID: message.Observe, Value: []byte{7}}
+
+	get          = message.Message{Code: codes.GET, Options: message.Options{lampPath}}
 	observe      = message.Message{Code: codes.GET, Options: message.Options{{ID: message.Observe}}}
 	content      = message.Message{Code: codes.Content, Payload: []byte("on")}
-	notification = message.Message{Code: codes.Content, Options: message.Options{{ID: message.Observe, Value: []byte{7}}}}
+	notification = message.Message{Code: codes.Content, Options: message.Options{seventh}}
 )
 
 func newPair(serverSequence func() (uint64, error)) (client, server *Context) {
@@ -55,15 +58,29 @@ func TestAlteredRequestsAreRefused(t *testing.T) {
 	valid, _, err := client.Protect(get)
 	kit.Check(err)
 	for value, want := range map[string]error{
-		"090001": nil, "090101": ErrDecryption, "0a000001": ErrDecryption, "090002": ErrNoContext, "0900": ErrNoContext,
-		"": ErrMalformed, "00": ErrMalformed, "0100": ErrMalformed, "0801": ErrMalformed, "010001": ErrMalformed, "290001": ErrMalformed,
-		"0e00000000000001": ErrMalformed, "0b00": ErrMalformed, "1900": ErrMalformed, "19000201": ErrMalformed, "1900ff01": ErrMalformed,
+		"090001":           nil,
+		"090101":           ErrDecryption,
+		"0a000001":         ErrDecryption,
+		"090002":           ErrNoContext,
+		"0900":             ErrNoContext,
+		"":                 ErrMalformed,
+		"00":               ErrMalformed,
+		"0100":             ErrMalformed,
+		"0801":             ErrMalformed,
+		"010001":           ErrMalformed,
+		"290001":           ErrMalformed,
+		"0e00000000000001": ErrMalformed,
+		"0b00":             ErrMalformed,
+		"1900":             ErrMalformed,
+		"19000201":         ErrMalformed,
+		"1900ff01":         ErrMalformed,
 	} {
-		changed := valid
-		changed.Options = coapmsg.With(valid.Options, Option, kit.Hex(value))
-		if _, _, err := open(server, changed); !errors.Is(err, want) {
-			t.Errorf("option %s: got %v, want %v", value, err, want)
-		}
+		t.Run("option "+value, func(t *testing.T) {
+			changed := valid
+			changed.Options = coapmsg.With(valid.Options, Option, kit.Hex(value))
+			_, _, err := open(server, changed)
+			wantIs(t, err, want)
+		})
 	}
 	for i := range valid.Payload {
 		changed := valid
@@ -72,8 +89,9 @@ func TestAlteredRequestsAreRefused(t *testing.T) {
 		_, _, err := open(server, changed)
 		wantIs(t, err, ErrDecryption)
 	}
-	// Outer options of class E and the outer code count for nothing.
-	valid.Code, valid.Options = codes.DELETE, valid.Options.Add(message.Option{ID: message.URIPath, Value: []byte("valve")})
+	// Outer options of class E and the outer code are ignored.
+	valid.Code = codes.DELETE
+	valid.Options = valid.Options.Add(message.Option{ID: message.URIPath, Value: []byte("valve")})
 	if request, _, err := open(server, valid); err != nil || !bytes.Equal(encode(request), encode(get)) {
 		t.Errorf("got %v, %v", request, err)
 	}
@@ -112,7 +130,8 @@ func TestLostWindowTakesNothingFromBefore(t *testing.T) {
 	client, server := newPair(func() (uint64, error) { return 0x1234, nil })
 	_, recorded := send(client, server, get)
 	wantIs(t, recorded.Accept(), ErrUnsynchronized)
-	if got := kit.Must(ReadHeader(kit.Must(recorded.Protect(content)))).PartialIV; !bytes.Equal(got, []byte{0x12, 0x34}) {
+	got := kit.Must(ReadHeader(kit.Must(recorded.Protect(content)))).PartialIV
+	if !bytes.Equal(got, []byte{0x12, 0x34}) {
 		t.Errorf("the challenge has the Partial IV %x", got)
 	}
 	_, fresh := send(client, server, get)
@@ -165,9 +184,16 @@ func TestBadParameters(t *testing.T) {
 		"16 bytes or more": {MasterSecret: secret[1:], SenderID: []byte{1}},
 		"must differ":      {MasterSecret: secret, SenderID: []byte{}},
 		"at most 7":        {MasterSecret: secret, SenderID: make([]byte, 8)},
-		"too long":         {MasterSecret: secret, SenderID: []byte{1}, IDContext: make([]byte, 250), SendIDContext: true},
+		"too long": {
+			MasterSecret:  secret,
+			SenderID:      []byte{1},
+			IDContext:     make([]byte, 250),
+			SendIDContext: true,
+		},
 	} {
-		_, err := New(p)
-		kit.WantError(t, err, want)
+		t.Run(want, func(t *testing.T) {
+			_, err := New(p)
+			kit.WantError(t, err, want)
+		})
 	}
 }

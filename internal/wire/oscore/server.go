@@ -14,7 +14,7 @@ import (
 // ErrUnsynchronized means that the request must be shown to be fresh first, with an Echo option.
 var ErrUnsynchronized = errors.New("the replay window has been lost")
 
-// An Exchange is a server's binding of responses to one request (§7.1).
+// An Exchange binds a server's responses to one request (§7.1).
 type Exchange struct {
 	context   *Context
 	partialIV []byte
@@ -30,7 +30,8 @@ func (c *Context) OpenRequest(outer message.Message, header Header) (message.Mes
 	case string(header.KeyID) != c.recipientID:
 		return message.Message{}, nil, ErrNoContext
 	}
-	request, err := c.open(outer, c.nonce(c.recipientID, header.PartialIV), associatedData(c.recipientID, header.PartialIV))
+	nonce := c.nonce(c.recipientID, header.PartialIV)
+	request, err := c.decrypt(outer, nonce, associatedData(c.recipientID, header.PartialIV))
 	if err != nil {
 		return message.Message{}, nil, err
 	}
@@ -40,7 +41,7 @@ func (c *Context) OpenRequest(outer message.Message, header Header) (message.Mes
 	return request, &Exchange{context: c, partialIV: slices.Clone(header.PartialIV)}, nil
 }
 
-// IsReplay looks into the replay window, and changes nothing.
+// IsReplay reports whether the replay window rejects the request. It does not change the window.
 func (e *Exchange) IsReplay() bool {
 	c := e.context
 	c.mu.Lock()
@@ -50,7 +51,8 @@ func (e *Exchange) IsReplay() bool {
 
 // Accept enters the request into the replay window, or returns ErrReplay or ErrUnsynchronized.
 func (e *Exchange) Accept() error {
-	c, number := e.context, decodePartialIV(e.partialIV)
+	c := e.context
+	number := decodePartialIV(e.partialIV)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	switch {
@@ -64,7 +66,8 @@ func (e *Exchange) Accept() error {
 	return nil
 }
 
-// Synchronize makes a request that is known to be fresh the lower limit of a lost window (Appendix B.1.2).
+// Synchronize restores a lost replay window: every number below that of this request counts as received
+// (Appendix B.1.2). The caller must know that the request is fresh.
 func (e *Exchange) Synchronize() {
 	c := e.context
 	c.mu.Lock()
@@ -74,16 +77,16 @@ func (e *Exchange) Synchronize() {
 	}
 }
 
-// Protect seals a response or a notification (§8.3).
-func (e *Exchange) Protect(response message.Message) (_ message.Message, err error) {
+// Protect encrypts a response or a notification (§8.3).
+func (e *Exchange) Protect(response message.Message) (message.Message, error) {
 	c := e.context
 	associated := associatedData(c.recipientID, e.partialIV)
 	if e.nonceIsFree.Swap(false) {
-		return c.seal(response, Header{}, c.nonce(c.recipientID, e.partialIV), associated)
+		return c.encrypt(response, Header{}, c.nonce(c.recipientID, e.partialIV), associated)
 	}
-	var header Header
-	if header.PartialIV, err = c.nextPartialIV(); err != nil {
+	partialIV, err := c.nextPartialIV()
+	if err != nil {
 		return message.Message{}, err
 	}
-	return c.seal(response, header, c.nonce(c.senderID, header.PartialIV), associated)
+	return c.encrypt(response, Header{PartialIV: partialIV}, c.nonce(c.senderID, partialIV), associated)
 }
