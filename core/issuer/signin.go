@@ -52,7 +52,7 @@ func (i *Issuer) SignIn(ctx context.Context, name, typed, origin string) (core.P
 	}
 	user, err := i.config.Users.User(ctx, name)
 	if errors.Is(err, core.ErrNotFound) {
-		user = new(core.User) // an unknown name is treated like a wrong password
+		user = new(core.User) // the password is still hashed, so that timing does not show who is a user
 	} else if err != nil {
 		refund()
 		return core.Person{}, err
