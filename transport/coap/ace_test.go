@@ -26,7 +26,7 @@ var emptyMap = []byte{0xa0}
 func TestTokenEndpointRefusesEachFault(t *testing.T) {
 	n := start(t, "")
 	as := dialAsClient(n, n.Register(edgeauth.Client{}))
-	stranger := hex.EncodeToString(kit.Must(cwt.MarshalKey(kit.Key("", core.ES256))))
+	unregistered := hex.EncodeToString(kit.Must(cwt.MarshalKey(kit.Key("", core.ES256))))
 	for _, c := range []struct{ request, number, hint string }{
 		{"", "1", "not a CBOR map"},
 		{"80", "1", "not a CBOR map"},
@@ -38,20 +38,22 @@ func TestTokenEndpointRefusesEachFault(t *testing.T) {
 		{"a1 1821 00", "5", "'password'"},
 		{"a1 1821 1863", "5", "'99'"},
 		{"a1 1826 09", "8", "coap_dtls"},
-		{"a1 04 a1 01" + stranger, "7", "registered for this client"},
+		{"a1 04 a1 01" + unregistered, "7", "registered for this client"},
 		{"a1 04 a1 01 a2 0102 20 4101", "7", "crv must be an integer"},
 		{"a1 04 a1 01 a2 0104 20 50" + strings.Repeat("01", 16), "7", "symmetric"},
 	} {
 		as.post("/token", ace.ContentFormat, kit.Hex(c.request)).want(codes.BadRequest, "30: "+c.number+",", c.hint)
 	}
-	as.post("/token", ace.ContentFormat, kit.Hex("a1 1818 6178")).want(codes.Unauthorized, "30: 2,", "client_id differs")
+	otherClientID := kit.Hex("a1 1818 6178")
+	as.post("/token", ace.ContentFormat, otherClientID).want(codes.Unauthorized, "30: 2,", "client_id differs")
 	as.post("/token", message.AppJSON, emptyMap).want(codes.UnsupportedMediaType)
 	as.get("/token").want(codes.MethodNotAllowed)
 	dialPlain(n).post("/token", ace.ContentFormat, emptyMap).want(codes.Unauthorized, "30: 2,")
 
 	// {audience: "edge", scope: "read", client_id, grant_type: client_credentials, ace_profile: null, 99: 0}
 	valid := kit.Hex("a6 05 6465646765 09 6472656164 1818 6873656e736f722d31 1821 02 1826 f6 1863 00")
-	as.post("/token", ace.ContentFormat, valid).want(codes.Created, "2: 3600", "8: {1: {1: 4, 2: h'", `9: "read"`, "34: 2", "38: 1")
+	as.post("/token", ace.ContentFormat, valid).
+		want(codes.Created, "2: 3600", "8: {1: {1: 4, 2: h'", `9: "read"`, "34: 2", "38: 1")
 
 	kit.Check(n.Admin().RemoveClient(t.Context(), "sensor-1"))
 	as.post("/token", ace.ContentFormat, valid).want(codes.Unauthorized, "30: 2,")
@@ -70,14 +72,17 @@ func TestTokensFitSmallStacks(t *testing.T) {
 		t.Errorf("token %x, identity %x", token.Value, identity)
 	}
 	request := append(kit.Hex("a1 04 a1 01"), kit.Must(cwt.MarshalKey(key))...)
-	signed := kit.Must(strictcbor.Map[ace.TokenResponse](dialAsClient(n, sensor).post("/token", ace.ContentFormat, request).want(codes.Created).body))
-	if len(signed.AccessToken) > 256 || !bytes.HasPrefix(signed.AccessToken, kit.Hex("d83dd2")) || signed.Confirmation != nil {
+	response := dialAsClient(n, sensor).post("/token", ace.ContentFormat, request).want(codes.Created)
+	signed := kit.Must(strictcbor.Map[ace.TokenResponse](response.body))
+	isSignedCWT := bytes.HasPrefix(signed.AccessToken, kit.Hex("d83dd2"))
+	if len(signed.AccessToken) > 256 || !isSignedCWT || signed.Confirmation != nil {
 		t.Errorf("got %x", signed)
 	}
 }
 
 func TestBothFormsOfIdentity(t *testing.T) {
-	if got := kit.Must(ace.KeyIdentity(string(kit.Hex("3d027833fc6267ce")))); !bytes.Equal(got, kit.Hex("A108A101A2010402483D027833FC6267CE")) {
+	got := kit.Must(ace.KeyIdentity(string(kit.Hex("3d027833fc6267ce"))))
+	if !bytes.Equal(got, kit.Hex("A108A101A2010402483D027833FC6267CE")) {
 		t.Errorf("RFC 9202, Figure 9: got %x", got)
 	}
 	for _, format := range []core.Format{core.JWT, core.CWT} {
@@ -90,7 +95,8 @@ func TestBothFormsOfIdentity(t *testing.T) {
 
 		dialPlain(n).post("/authz-info", message.AppOctets, token.Value).want(codes.Created)
 		dial(n, identity, token.Key.Secret()).get("/whoami").want(codes.Content, whoAmI)
-		dialWithToken(n, newToken(n, edgeauth.Client{ID: "b", Format: format})).get("/lamp").want(codes.Content, "hello b")
+		another := newToken(n, edgeauth.Client{ID: "b", Format: format})
+		dialWithToken(n, another).get("/lamp").want(codes.Content, "hello b")
 	}
 }
 
@@ -118,7 +124,8 @@ func TestAuthzInfoCodes(t *testing.T) {
 	plain.get("/authz-info").want(codes.MethodNotAllowed)
 
 	upload(valid).want(codes.Created)
-	plain.post("/authz-info", ace.ContentFormat, kit.Must(strictcbor.Marshal(map[int][]byte{1: valid}))).want(codes.Created)
+	inMap := kit.Must(strictcbor.Marshal(map[int][]byte{1: valid}))
+	plain.post("/authz-info", ace.ContentFormat, inMap).want(codes.Created)
 	// Having uploaded a token proves nothing.
 	plain.get("/lamp").want(codes.Unauthorized, `1: "coaps://localhost:`, `5: "edge"`, `9: "read"`, "30: 4,")
 
@@ -162,7 +169,7 @@ func TestScopeAndExpiryAreCheckedOnEveryRequest(t *testing.T) {
 
 	for deadline := time.Now().Add(patience); session.Context().Err() == nil && time.Now().Before(deadline); {
 		n.Clock.Advance(time.Second)
-		time.Sleep(10 * time.Millisecond) // the sweep runs on a real ticker
+		time.Sleep(10 * time.Millisecond) // maintenance runs on a real ticker
 	}
 	session.waitForEnd()
 }

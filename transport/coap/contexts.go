@@ -8,7 +8,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/oscore"
 )
 
-// A securityContext is an OSCORE context, and whose it is.
+// A securityContext is an OSCORE context, with the role of the peer that it belongs to.
 type securityContext struct {
 	*oscore.Context
 	name      contextName
@@ -16,14 +16,15 @@ type securityContext struct {
 	role      role
 }
 
+// A contextName is what a request finds its context by.
 type contextName struct {
 	recipientID string
 	// preshared is a client's ID and PSK, and is empty for the context of a token.
 	preshared string
 }
 
-// contexts are proven by a fresh request. Anyone who overhears an upload or a
-// request can replay it, so those only ever push out contexts that are unproven.
+// contexts are a server's OSCORE contexts. A context is unproven until a fresh request has been accepted with it.
+// An attacker can replay an overheard upload or request, so those only ever evict unproven contexts.
 type contexts struct {
 	capacity int
 
@@ -35,11 +36,14 @@ type contexts struct {
 
 func newContexts(capacity int) *contexts {
 	return &contexts{
-		capacity: capacity, byKeyID: map[string]*securityContext{},
-		unproven: lru.New[contextName, *securityContext](capacity), proven: lru.New[contextName, *securityContext](capacity),
+		capacity: capacity,
+		byKeyID:  map[string]*securityContext{},
+		unproven: lru.New[contextName, *securityContext](capacity),
+		proven:   lru.New[contextName, *securityContext](capacity),
 	}
 }
 
+// lookUp returns the context with this name, or nil. The caller holds the lock.
 func (t *contexts) lookUp(name contextName) *securityContext {
 	c, found := t.proven.Peek(name)
 	if !found {
@@ -54,7 +58,7 @@ func (t *contexts) find(name contextName) *securityContext {
 	return t.lookUp(name)
 }
 
-// add reports whether c has its name, which it has not if another was quicker.
+// add stores c as unproven, unless it is stored already. It returns false if another context has the same name.
 func (t *contexts) add(c *securityContext) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -65,11 +69,13 @@ func (t *contexts) add(c *securityContext) bool {
 	return true
 }
 
-// prove reports whether c was unproven.
+// prove marks c as proven and as most recently used, and reports whether it was unproven before.
+// c then replaces any earlier context of the same token.
 func (t *contexts) prove(c *securityContext) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if _, found := t.proven.Get(c.name); found || t.lookUp(c.name) != c {
+	_, wasProven := t.proven.Get(c.name)
+	if wasProven || t.lookUp(c.name) != c {
 		return false
 	}
 	t.unproven.Delete(c.name)
@@ -90,7 +96,8 @@ func (t *contexts) discard(c *securityContext) {
 	t.delete(c)
 }
 
-// discardUnless looks at the contexts of tokens, and holds no lock meanwhile.
+// discardUnless discards the proven contexts of tokens for whose key holds returns false.
+// It does not keep the lock while it calls holds.
 func (t *contexts) discardUnless(holds func(*core.Key) bool) {
 	var all []*securityContext
 	t.mu.Lock()
@@ -105,6 +112,7 @@ func (t *contexts) discardUnless(holds func(*core.Key) bool) {
 	}
 }
 
+// delete removes c, which may be nil or already removed. The caller holds the lock.
 func (t *contexts) delete(c *securityContext) {
 	if c == nil || t.lookUp(c.name) != c {
 		return

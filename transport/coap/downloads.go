@@ -10,6 +10,8 @@ import (
 	"github.com/plgd-dev/go-coap/v3/mux"
 	"github.com/plgd-dev/go-coap/v3/net/blockwise"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
+
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
 // maxDownloads bounds a peer's block-wise responses. go-coap keeps each whole
@@ -19,20 +21,23 @@ const maxDownloads = 8
 // blockTimeout covers a block's retransmissions on a lossy link (RFC 7252 §4.8.2).
 const blockTimeout = 45 * time.Second
 
-// downloads empties go-coap's caches of blocks when they may have grown too
-// large. A GET survives that, since its handler then runs again for the next block.
+// downloads counts a peer's block-wise responses, and empties go-coap's caches of blocks when they may have grown too
+// large. A GET in progress survives that, since its handler then runs again for the next block.
 type downloads struct {
 	blocks    *blockwise.BlockWise[*udp.Conn]
 	started   atomic.Int32
 	lastToken atomic.Uint64
-	// These are about the request at hand. go-coap takes its Block1 option off before the handler sees it.
-	hadBlock, handled atomic.Bool
+	// hadBlock is set if the current request came with a block option. go-coap removes Block1 before the handler runs.
+	hadBlock atomic.Bool
+	// handled is set if the current request reached the handler, and so was not answered from go-coap's cache.
+	handled atomic.Bool
 }
 
+// count is middleware that counts the responses that go-coap will keep for a block-wise download.
 func (d *downloads) count(next mux.Handler) mux.HandlerFunc {
 	return func(w mux.ResponseWriter, r *mux.Message) {
 		// go-coap would run the request again, without its body, for a response that it no longer has.
-		if block, _ := r.GetOptionUint32(message.Block2); block>>4 > 0 && !isSafe(r.Code()) {
+		if number, _ := coapmsg.Block2(r.Options()); number > 0 && !coapmsg.IsSafe(r.Code()) {
 			diagnose(w, codes.RequestEntityIncomplete, "the response is no longer kept")
 			return
 		}
@@ -47,28 +52,36 @@ func (d *downloads) count(next mux.Handler) mux.HandlerFunc {
 	}
 }
 
-// noticeResponse counts a download as over with its last block, if that has come from the cache.
+// noticeResponse counts a download as finished when go-coap sends its last block from the cache.
 func (d *downloads) noticeResponse(response message.Message) {
-	const moreFlag = 8
-	if block, _ := response.Options.GetUint32(message.Block2); block>>4 > 0 && block&moreFlag == 0 && !d.handled.Load() && d.started.Add(-1) < 0 {
+	number, more := coapmsg.Block2(response.Options)
+	isLastOfSeveral := number > 0 && !more
+	if !isLastOfSeveral || d.handled.Load() {
+		return
+	}
+	remaining := d.started.Add(-1)
+	if remaining < 0 {
 		d.started.Store(0)
 	}
 }
-
-func isSafe(method codes.Code) bool { return method == codes.GET || method == codes.FETCH }
 
 func isBlock(request *pool.Message) bool {
 	return request.HasOption(message.Block1) || request.HasOption(message.Block2)
 }
 
-// makeRoom prefers a moment between transfers. A new request with the token of an
-// abandoned download is one such, which go-coap would answer with 4.08.
+// makeRoom runs before each request, and empties the caches if they are full. It waits for a request that starts a
+// new transfer, unless twice the limit has been reached. It also empties them if a new request has the token of an
+// abandoned download, which go-coap would otherwise answer with 4.08.
 func (d *downloads) makeRoom(request *pool.Message) {
-	d.hadBlock.Store(isBlock(request))
+	continuesTransfer := isBlock(request)
+	d.hadBlock.Store(continuesTransfer)
 	d.handled.Store(false)
 	started := d.started.Load()
-	if started >= 2*maxDownloads || !isBlock(request) && (started >= maxDownloads || started > 0 && d.lastToken.Load() == request.Token().Hash()) {
+	isFull := started >= maxDownloads
+	isOverfull := started >= 2*maxDownloads
+	reusesToken := started > 0 && !continuesTransfer && d.lastToken.Load() == request.Token().Hash()
+	if isOverfull || isFull && !continuesTransfer || reusesToken {
 		d.started.Store(0)
-		d.blocks.CheckExpirations(time.Now().Add(2 * blockTimeout))
+		d.blocks.CheckExpirations(time.Now().Add(2 * blockTimeout)) // by then every entry has expired
 	}
 }

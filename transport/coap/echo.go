@@ -13,40 +13,45 @@ import (
 const (
 	// amplification is how many bytes an unverified address may get for each that it has sent (RFC 9175 §2.4).
 	amplification = 3
-	// echoBytes keeps the challenge to the shortest request within that.
+	// echoBytes is small enough that even the shortest request can be challenged within that limit.
 	echoBytes = 6
 )
 
-// reach knows the one address at which a peer has shown that it receives.
-type reach struct {
-	// key is the peer's own, so an Echo value is younger than the peer.
-	key      []byte
+// An addressCheck verifies with the Echo option that a peer really receives at the address that it sends from
+// (RFC 9175 §2.4). Otherwise an attacker could forge a victim's address, and have large responses sent there.
+// An Echo value is a MAC of the address, so a challenge needs no state. The comment on gate has an example.
+type addressCheck struct {
+	// key is new for each peer, so a request with a valid Echo value was made after the peer was created.
+	key []byte
+	// verified is the latest address that has passed the check.
 	verified sender
 }
 
-func (r *reach) echoFor(address sender) []byte {
-	mac := hmac.New(sha256.New, r.key)
+func (c *addressCheck) echoFor(address sender) []byte {
+	mac := hmac.New(sha256.New, c.key)
 	mac.Write([]byte(address.String()))
 	return mac.Sum(nil)[:echoBytes]
 }
 
 // verify reports whether a request has the Echo value for its address, and then removes it.
-func (r *reach) verify(request *message.Message, from sender) bool {
+func (c *addressCheck) verify(request *message.Message, from sender) bool {
 	value, err := request.Options.GetBytes(message.Echo)
-	if err != nil || !hmac.Equal(value, r.echoFor(from)) {
+	if err != nil || !hmac.Equal(value, c.echoFor(from)) {
 		return false
 	}
 	request.Options = coapmsg.Without(request.Options, message.Echo)
 	return true
 }
 
-func (g *gate) reaches(address sender) bool {
-	return g.routeTo(address).remote == g.reach.verified.remote
+// isVerified reports whether a datagram for address would go to the verified address.
+func (g *gate) isVerified(address sender) bool {
+	return g.routeTo(address).remote == g.address.verified.remote
 }
 
-// spend sends a datagram in answer to e, unless that would amplify.
-func (g *gate) spend(e *exchange, datagram []byte) bool {
-	if !g.reaches(e.from) {
+// sendWithinLimit sends a datagram in answer to e, and reports whether it did.
+// For an unverified address it consumes the credit of e, and sends nothing if that is too small.
+func (g *gate) sendWithinLimit(e *exchange, datagram []byte) bool {
+	if !g.isVerified(e.from) {
 		if len(datagram) > e.credit {
 			return false
 		}
@@ -56,12 +61,15 @@ func (g *gate) spend(e *exchange, datagram []byte) bool {
 	return true
 }
 
+// challenge answers e with 4.01 and an Echo value, which the client must return when it repeats the request.
 func (g *gate) challenge(e *exchange) {
-	m := g.asReply(e, message.Message{Code: codes.Unauthorized, Options: message.Options{{ID: message.Echo, Value: g.reach.echoFor(g.routeTo(e.from))}}})
-	if e.separateID >= 0 { // the request has had its ACK
-		m.Type, m.MessageID = message.NonConfirmable, e.separateID
+	echo := message.Option{ID: message.Echo, Value: g.address.echoFor(g.routeTo(e.from))}
+	m := g.asReply(e, message.Message{Code: codes.Unauthorized, Options: message.Options{echo}})
+	if e.separateID != noMessageID { // the request has been acknowledged already
+		m.Type = message.NonConfirmable
+		m.MessageID = e.separateID
 	}
 	if datagram := e.encode(m); datagram != nil {
-		g.spend(e, datagram)
+		g.sendWithinLimit(e, datagram)
 	}
 }

@@ -16,91 +16,134 @@ import (
 )
 
 const (
-	// keptExchanges suffice, since a client has one request outstanding (RFC 7252 §4.7).
+	// keptExchanges is enough, since a client has one request outstanding at a time (RFC 7252 §4.7).
 	keptExchanges = 16
-	// keptTraces outlast the replay window of DTLS.
+	// keptTraces is more than the replay window of DTLS, which rejects any copy that is older still.
 	keptTraces = 128
+	// noMessageID is outside the range of message IDs.
+	noMessageID = -1
 )
 
-// An exchange is a request and what it has got.
+// An exchange is a request and the response to it.
 type exchange struct {
-	// header has the type, message ID and token that came.
+	// header has the type, message ID and token that the client sent.
 	header message.Message
-	// datagram tells a retransmission, since message IDs wrap and devices reboot.
-	// content tells the same request when it comes again with an Echo value.
-	datagram, content [sha256.Size]byte
-	received          time.Time
-	from              sender
-	// credit is how many bytes may yet go to from, if that is not verified.
-	credit  int
+	// datagram is the hash of the bytes that arrived, and identifies a retransmission.
+	// The message ID cannot do that, since message IDs wrap around and devices reboot.
+	datagram [sha256.Size]byte
+	// content is a hash that stays the same when the client repeats the request with an Echo value.
+	content  [sha256.Size]byte
+	received time.Time
+	from     sender
+	// credit is how many more bytes may be sent to from, if that address is not verified.
+	credit int
+	// binding protects the responses to an OSCORE request. It is nil for other requests.
 	binding *oscore.Exchange
 
-	// innerID and innerToken are what go-coap knows the request by.
-	innerID     int32
-	innerToken  string
+	// innerID and innerToken are the message ID and the token with which go-coap sees the request.
+	innerID    int32
+	innerToken string
+	// observation is set if the request has registered one.
 	observation *observation
 
-	safe, acknowledged, answered bool
-	// silent is set if the client may have asked for no response.
+	// safe is set if the method allows the request to run twice.
+	safe bool
+	// acknowledged is set by go-coap's ACK, which may be empty. answered is set by the response itself.
+	acknowledged, answered bool
+	// silent is set if the client may have asked for no response (RFC 7967).
 	silent bool
-	// separateID is the message ID of a separate response, which go-coap may repeat.
+	// separateID is the message ID of a separate response, which go-coap may retransmit, or noMessageID.
 	separateID int32
-	// response is in clear, and sent is as it goes on the wire.
+	// response is in clear, and sent is its form on the wire.
 	response message.Message
 	sent     []byte
-	// challenged is set once an Echo challenge has gone in place of the response.
+	// challenged is set once an Echo challenge has been sent in place of the response.
 	challenged bool
 }
 
-// hashOf covers all of a request but its type, its message ID and the options that are left out.
-func hashOf(code codes.Code, token, payload []byte, options message.Options, leftOut ...message.OptionID) [sha256.Size]byte {
-	input := append(append(make([]byte, 0, 256), byte(code), byte(len(token))), token...)
+// hashOf hashes the given parts of a request, except the options in leftOut. Lengths and marker bytes keep the parts
+// apart, so that different requests have different inputs.
+func hashOf(
+	code codes.Code, token, payload []byte, options message.Options, leftOut ...message.OptionID,
+) [sha256.Size]byte {
+	const optionFollows, payloadFollows = 1, 0
+	input := make([]byte, 0, 256)
+	input = append(input, byte(code), byte(len(token)))
+	input = append(input, token...)
 	for _, option := range options {
-		if !slices.Contains(leftOut, option.ID) {
-			input = append(binary.BigEndian.AppendUint32(append(input, 1), uint32(option.ID)<<16|uint32(len(option.Value))), option.Value...)
+		if slices.Contains(leftOut, option.ID) {
+			continue
 		}
+		input = append(input, optionFollows)
+		input = binary.BigEndian.AppendUint32(input, uint32(option.ID)<<16|uint32(len(option.Value)))
+		input = append(input, option.Value...)
 	}
-	return sha256.Sum256(append(append(input, 0), payload...))
+	input = append(input, payloadFollows)
+	input = append(input, payload...)
+	return sha256.Sum256(input)
+}
+
+// innerTokenOf derives the token that go-coap sees from the client's token and from the resource that it asks for.
+// The client's token alone is not safe, for two reasons. go-coap finds cached blocks by the token only. And OSCORE
+// does not protect the token, so an on-path attacker could bind one resource's notifications to a request for another.
+func innerTokenOf(r *message.Message) string {
+	hash := hashOf(r.Code, r.Token, nil, r.Options,
+		message.Observe, message.ETag, message.Block1, message.Block2, message.Size1, message.Size2, message.Echo)
+	return string(hash[:message.MaxTokenSize])
 }
 
 func newExchange(in arrival, datagram [sha256.Size]byte, now time.Time) *exchange {
 	r := in.request
-	e := &exchange{
-		header:   message.Message{Type: r.Type, MessageID: r.MessageID, Token: slices.Clone(r.Token)},
-		datagram: datagram, received: now, from: in.from, credit: amplification * len(in.datagram), binding: in.binding,
-		silent: r.Options.HasOption(message.NoResponse), separateID: -1, safe: isSafe(r.Code),
+	return &exchange{
+		header:     message.Message{Type: r.Type, MessageID: r.MessageID, Token: slices.Clone(r.Token)},
+		datagram:   datagram,
+		content:    hashOf(r.Code, nil, r.Payload, r.Options, message.Echo),
+		received:   now,
+		from:       in.from,
+		credit:     amplification * len(in.datagram),
+		binding:    in.binding,
+		innerToken: innerTokenOf(r),
+		safe:       coapmsg.IsSafe(r.Code),
+		silent:     r.Options.HasOption(message.NoResponse),
+		separateID: noMessageID,
 	}
-	e.content = hashOf(r.Code, nil, r.Payload, r.Options, message.Echo)
-	// go-coap finds kept blocks by the token alone. And OSCORE does not protect the token, so
-	// whoever is on the path could have one resource's notifications bound to a request for another.
-	resource := hashOf(r.Code, r.Token, nil, r.Options, message.Observe, message.ETag, message.Block1, message.Block2, message.Size1, message.Size2, message.Echo)
-	e.innerToken = string(resource[:message.MaxTokenSize])
-	return e
 }
 
-// encode returns m as it goes to the client, or nil if it cannot be protected.
+// encode returns m as it goes to the client, or nil if it cannot be protected or encoded.
+// A response gets the client's own token back, and OSCORE protection if the request had it.
 func (e *exchange) encode(m message.Message) []byte {
-	var err error
-	if m.Code != codes.Empty && !coapmsg.IsRequest(m.Code) {
-		if m.Token = e.header.Token; e.binding != nil {
-			m, err = e.binding.Protect(m)
-		}
+	if m.Code == codes.Empty || coapmsg.IsRequest(m.Code) {
+		return encodeOrNil(m)
 	}
-	datagram, encodeErr := coapmsg.Encode(m)
-	if err != nil || encodeErr != nil {
+	m.Token = e.header.Token
+	if e.binding == nil {
+		return encodeOrNil(m)
+	}
+	protected, err := e.binding.Protect(m)
+	if err != nil {
+		return nil
+	}
+	return encodeOrNil(protected)
+}
+
+func encodeOrNil(m message.Message) []byte {
+	datagram, err := coapmsg.Encode(m)
+	if err != nil {
 		return nil
 	}
 	return datagram
 }
 
+// isLive reports whether a copy of the request can still arrive (EXCHANGE_LIFETIME in RFC 7252 §4.8.2).
 func (e *exchange) isLive(now time.Time) bool {
 	return now.Sub(e.received).Abs() <= udp.ExchangeLifetime
 }
 
-// exchanges are a peer's latest, and take the place of go-coap's response cache (RFC 7252 §4.5).
+// exchanges are a peer's latest exchanges, oldest first. They replace go-coap's response cache (RFC 7252 §4.5).
 type exchanges struct {
 	latest []*exchange
-	// marks go with latest. Most searches find nothing, and these spare them a cache miss for each exchange.
+	// marks has an entry for each of latest. Most searches find nothing, and looking here first saves them
+	// a CPU cache miss for each exchange.
 	marks  [keptExchanges]mark
 	nextID uint16
 	// traces are what is left of older requests that must not run again.
@@ -116,33 +159,45 @@ func (e *exchange) mark() (m mark) {
 	return m
 }
 
+// A trace is the start of the datagram hash of an evicted exchange, and the Unix time at which it came.
 type trace struct {
 	datagram [8]byte
 	received int64
 }
 
-// wasCarriedOut spots a copy that the network has delayed for longer than its response is kept.
+// wasCarriedOut reports whether e is a late copy of an unsafe request whose exchange has been evicted.
 func (x *exchanges) wasCarriedOut(e *exchange) bool {
 	return !e.safe && slices.ContainsFunc(x.traces, func(t trace) bool {
 		return t.datagram == [8]byte(e.datagram[:]) && e.isLive(time.Unix(t.received, 0))
 	})
 }
 
+// add stores e, and gives it the message ID that go-coap will see.
 func (x *exchanges) add(e *exchange) {
-	e.innerID, x.nextID = int32(x.nextID), x.nextID+1
+	e.innerID = int32(x.nextID)
+	x.nextID++
 	if len(x.latest) == keptExchanges {
-		// One that still waits for its response goes last.
-		spent := max(0, slices.IndexFunc(x.latest[:keptExchanges/2], func(old *exchange) bool { return old.answered }))
-		if old := x.latest[spent]; !old.safe && old.binding == nil {
-			x.traces = append(x.traces[max(0, len(x.traces)-keptTraces+1):], trace{[8]byte(old.datagram[:]), old.received.Unix()})
-		}
-		x.latest = slices.Delete(x.latest, spent, spent+1)
-		copy(x.marks[spent:], x.marks[spent+1:])
+		x.evict()
 	}
 	x.marks[len(x.latest)] = e.mark()
 	x.latest = append(x.latest, e)
 }
 
+// evict removes the oldest answered exchange in the older half, or the oldest of all if there is none.
+func (x *exchanges) evict() {
+	isAnswered := func(e *exchange) bool { return e.answered }
+	index := max(0, slices.IndexFunc(x.latest[:keptExchanges/2], isAnswered))
+	old := x.latest[index]
+	if !old.safe && old.binding == nil { // OSCORE has a replay window of its own
+		newest := x.traces[max(0, len(x.traces)-keptTraces+1):]
+		newest = append(newest, trace{[8]byte(old.datagram[:]), old.received.Unix()})
+		x.traces = newest
+	}
+	x.latest = slices.Delete(x.latest, index, index+1)
+	copy(x.marks[index:], x.marks[index+1:])
+}
+
+// find returns the newest exchange that fits, or nil.
 func (x *exchanges) find(fits func(*exchange) bool) *exchange {
 	for _, e := range slices.Backward(x.latest) {
 		if fits(e) {
@@ -152,6 +207,7 @@ func (x *exchanges) find(fits func(*exchange) bool) *exchange {
 	return nil
 }
 
+// repeatedBy returns the exchange of which a datagram with this hash is a retransmission, or nil.
 func (x *exchanges) repeatedBy(hash [sha256.Size]byte, now time.Time) *exchange {
 	if !slices.ContainsFunc(x.marks[:], func(m mark) bool { return m.datagram == [2]byte(hash[:]) }) {
 		return nil
@@ -159,12 +215,14 @@ func (x *exchanges) repeatedBy(hash [sha256.Size]byte, now time.Time) *exchange 
 	return x.find(func(e *exchange) bool { return e.datagram == hash && e.isLive(now) })
 }
 
+// acknowledgedBy returns the exchange that an ACK from go-coap belongs to, or nil.
 func (x *exchanges) acknowledgedBy(m message.Message) *exchange {
 	return x.find(func(e *exchange) bool {
 		return m.Type == message.Acknowledgement && e.innerID == m.MessageID && !e.acknowledged
 	})
 }
 
+// awaiting returns the exchange that a separate response from go-coap belongs to, or nil.
 func (x *exchanges) awaiting(separate message.Message) *exchange {
 	return x.find(func(e *exchange) bool {
 		return e.innerToken == string(separate.Token) && (!e.answered || e.separateID == separate.MessageID)
@@ -174,12 +232,19 @@ func (x *exchanges) awaiting(separate message.Message) *exchange {
 // couldBeMistaken reports whether a separate response to an earlier request might be bound to e.
 func (x *exchanges) couldBeMistaken(e *exchange) bool {
 	token := e.mark().token
-	return slices.ContainsFunc(x.marks[:], func(m mark) bool { return m.token == token }) && nil != x.find(func(old *exchange) bool {
-		return old.innerToken == e.innerToken && old.content != e.content && !old.answered && !old.silent && old.observation == nil && old.isLive(e.received)
+	if !slices.ContainsFunc(x.marks[:], func(m mark) bool { return m.token == token }) {
+		return false
+	}
+	rival := x.find(func(old *exchange) bool {
+		isOtherWithSameToken := old.innerToken == e.innerToken && old.content != e.content
+		awaitsResponse := !old.answered && !old.silent && old.observation == nil
+		return isOtherWithSameToken && awaitsResponse && old.isLive(e.received)
 	})
+	return rival != nil
 }
 
-// takeWithheld spares a challenged request from being carried out twice.
+// takeWithheld removes and returns the response that was held back when the same request was challenged.
+// The repeated request gets that response, so its handler does not run twice.
 func (x *exchanges) takeWithheld(again *exchange, now time.Time) (message.Message, bool) {
 	e := x.find(func(e *exchange) bool {
 		return e.challenged && e.response.Code != codes.Empty && e.content == again.content && e.isLive(now)
@@ -192,7 +257,7 @@ func (x *exchanges) takeWithheld(again *exchange, now time.Time) (message.Messag
 	return response, true
 }
 
-// noCache stands in for go-coap's, which grows without bound and goes by the message ID alone.
+// noCache replaces go-coap's response cache, which has no size limit and finds responses by the message ID alone.
 type noCache struct{}
 
 func (noCache) Load(string, *pool.Message) (bool, error) { return false, nil }

@@ -17,10 +17,11 @@ import (
 
 func TestResetEndsAnObservation(t *testing.T) {
 	n, observing := testnode.Open(t, ""), make(chan context.Context, 1)
-	kit.Check(n.Start(edgeauth.Handlers{CoAP: n.RequireCoAP()(mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
+	handler := mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
 		observing <- r.Context()
 		tick(w, r)
-	}))}))
+	})
+	kit.Check(n.Start(edgeauth.Handlers{CoAP: n.RequireCoAP()(handler)}))
 	token := newToken(n, edgeauth.Client{})
 	session := rawDTLS(n, token.Value, token.Key.Secret())
 	send := func(m message.Message) { kit.Must(session.Write(kit.Must(coapmsg.Encode(m)))) }

@@ -35,7 +35,10 @@ func TestGrantsOverCoAP(t *testing.T) {
 	n := start(t, "")
 	n.AddUser("ada")
 	kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "lamp"}))
-	app := n.App(edgeauth.Client{Allow: testnode.Allow("edge=read", "lamp=dim"), Grants: []core.GrantType{core.JWTBearer, core.TokenExchange}})
+	app := n.App(edgeauth.Client{
+		Allow:  testnode.Allow("edge=read", "lamp=dim"),
+		Grants: []core.GrantType{core.JWTBearer, core.TokenExchange},
+	})
 	as := dialAsClient(n, app)
 	post := func(request grantRequest) answer {
 		return as.post("/token", ace.ContentFormat, kit.Must(cbor.Marshal(request)))
@@ -50,14 +53,22 @@ func TestGrantsOverCoAP(t *testing.T) {
 	}
 
 	code := n.Consent("ada", testnode.Ask(app)).Get("code")
-	first, firstKey := use(post(grantRequest{Grant: []byte{1}, Audience: "edge", Code: []byte(code), RedirectURI: testnode.Callback, Verifier: testnode.Verifier}))
+	first, firstKey := use(post(grantRequest{
+		Grant:       []byte{1},
+		Audience:    "edge",
+		Code:        []byte(code),
+		RedirectURI: testnode.Callback,
+		Verifier:    testnode.Verifier,
+	}))
 	refresh := grantRequest{Grant: []byte{3}, RefreshToken: first.RefreshToken}
-	post(grantRequest{Grant: []byte{3}, RefreshToken: first.RefreshToken, Audience: "lamp"}).want(codes.BadRequest, "invalid_target: ")
+	forOtherAudience := grantRequest{Grant: []byte{3}, RefreshToken: first.RefreshToken, Audience: "lamp"}
+	post(forOtherAudience).want(codes.BadRequest, "invalid_target: ")
 	second, secondKey := use(post(refresh))
 	if bytes.Equal(first.RefreshToken, second.RefreshToken) || firstKey.Equal(secondKey) {
 		t.Error("the refresh token or the key was repeated")
 	}
-	overHTTP := n.Post("/token", app, kit.With(nil, "grant_type", "refresh_token", "refresh_token", string(second.RefreshToken)), nil)
+	form := kit.With(nil, "grant_type", "refresh_token", "refresh_token", string(second.RefreshToken))
+	overHTTP := n.Post("/token", app, form, nil)
 	use(post(grantRequest{Grant: []byte{3}, RefreshToken: []byte(overHTTP.Member("refresh_token"))}))
 	post(refresh).want(codes.BadRequest, "30: 3,", "used before")
 
@@ -68,8 +79,17 @@ func TestGrantsOverCoAP(t *testing.T) {
 	use(post(poll))
 
 	key := kit.Key("", core.ES256)
-	kit.Check(n.Admin().AddTrustedIssuer(t.Context(), edgeauth.TrustedIssuer{Issuer: "cloud", Keys: []json.RawMessage{kit.JWK(key)}, Allow: testnode.Allow("edge=read")}))
-	assertion := kit.SignJWT(key, "", kit.Claims{"iss": "cloud", "sub": "grace", "aud": n.At.Issuer, "exp": n.Clock.Now().Unix() + 60})
-	use(post(grantRequest{Grant: named(core.TokenExchange), Subject: assertion, SubjectType: "urn:ietf:params:oauth:token-type:jwt"}))
+	kit.Check(n.Admin().AddTrustedIssuer(t.Context(), edgeauth.TrustedIssuer{
+		Issuer: "cloud",
+		Keys:   []json.RawMessage{kit.JWK(key)},
+		Allow:  testnode.Allow("edge=read"),
+	}))
+	claims := kit.Claims{"iss": "cloud", "sub": "grace", "aud": n.At.Issuer, "exp": n.Clock.Now().Unix() + 60}
+	assertion := kit.SignJWT(key, "", claims)
+	use(post(grantRequest{
+		Grant:       named(core.TokenExchange),
+		Subject:     assertion,
+		SubjectType: "urn:ietf:params:oauth:token-type:jwt",
+	}))
 	use(post(grantRequest{Grant: named(core.JWTBearer), Assertion: assertion}))
 }

@@ -16,30 +16,39 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 )
 
-// Require returns middleware that demands, on every request and for every
-// notification, an association whose token is valid and has all of rights, or a
-// permission for the method and the path. The handler learns who was admitted
-// from [core.AccessFrom]. Behind any other server than this one it admits nobody.
-func (s *Server) Require(rights ...string) mux.MiddlewareFunc {
-	return s.Enforce(core.Policy{Scope: core.Rights(rights...)})
+// Require returns middleware that admits a request only if it comes over a DTLS session or an OSCORE context whose
+// token is valid. The token must have every one of scopes, or a permission for the request's method and path. The check
+// is repeated for every notification. The handler learns who was admitted from [core.AccessFrom].
+// Behind any other CoAP server than this package's, the middleware refuses every request.
+func (s *Server) Require(scopes ...string) mux.MiddlewareFunc {
+	return s.Enforce(core.Policy{Scope: core.Rights(scopes...)})
 }
 
 // Enforce is Require for a resource that demands more than scope.
 func (s *Server) Enforce(policy core.Policy) mux.MiddlewareFunc {
 	return func(next mux.Handler) mux.Handler {
 		return mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
-			p := peerOf(w)
-			request := verifier.Request{Proof: p.role.proof(), Target: core.Target{
-				Method: methodName(r.Code()), Policy: policy, LocalPart: func() string { return localPart(r.Options()) },
-			}}
+			request := verifier.Request{
+				Proof: peerOf(w).role.proof(),
+				Target: core.Target{
+					Method:    methodName(r.Code()),
+					Policy:    policy,
+					LocalPart: func() string { return localPart(r.Options()) },
+				},
+			}
 			access, err := s.config.Verifier.Admit(r.Context(), request)
 			if err != nil {
 				s.refuseAccess(w, core.AsError(err), policy.Scope)
 				return
 			}
-			s.config.Observe.Tell(core.Event{Kind: core.Admitted, Transport: "coap", ClientID: access.ClientID, Proof: access.Proof})
+			s.config.Observe.Tell(core.Event{
+				Kind:      core.Admitted,
+				Transport: "coap",
+				ClientID:  access.ClientID,
+				Proof:     access.Proof,
+			})
 			if observed := observationOf(r); observed != nil {
-				observedPart := localPart(r.Options()) // r goes back to its pool
+				observedPart := localPart(r.Options()) // read now, since r is reused after the handler returns
 				request.Target.LocalPart = func() string { return observedPart }
 				observed.guard(func(ctx context.Context) error {
 					_, err := s.config.Verifier.Admit(ctx, request)
@@ -52,6 +61,7 @@ func (s *Server) Enforce(policy core.Policy) mux.MiddlewareFunc {
 	}
 }
 
+// methodName returns a method's name as permissions spell it.
 func methodName(code codes.Code) string {
 	if code == codes.IPATCH {
 		return "iPATCH"
@@ -59,7 +69,7 @@ func methodName(code codes.Code) string {
 	return code.String()
 }
 
-// localPart follows RFC 7252 §6.5.
+// localPart returns the path and query of a request's URI, percent-encoded (RFC 7252 §6.5).
 func localPart(options message.Options) string {
 	var segments, arguments []string
 	for _, option := range options {
@@ -76,10 +86,12 @@ func localPart(options message.Options) string {
 	return "/" + strings.Join(segments, "/") + "?" + strings.Join(arguments, "&")
 }
 
+// escapeArgument percent-encodes one argument of a query, including any "&" in it.
 func escapeArgument(argument []byte) string {
 	var escaped []byte
 	for _, b := range argument {
-		if 'a' <= b|0x20 && b|0x20 <= 'z' || strings.IndexByte("0123456789-._~!$'()*+,;=:@/?", b) >= 0 {
+		isLetter := 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z'
+		if isLetter || strings.IndexByte("0123456789-._~!$'()*+,;=:@/?", b) >= 0 {
 			escaped = append(escaped, b)
 		} else {
 			escaped = fmt.Appendf(escaped, "%%%02X", b)
@@ -88,21 +100,27 @@ func escapeArgument(argument []byte) string {
 	return string(escaped)
 }
 
-// hints follow RFC 9200 §5.3.
+// hints returns the AS Request Creation Hints, which tell a client how to get a token (RFC 9200 §5.3).
 func (s *Server) hints(scope core.Scope) ace.Refusal {
 	encoded, _ := cwt.MarshalScope(scope) // a hint may be left out
-	return ace.Refusal{AS: s.config.TokenURL, Audience: s.config.Audience, Scope: encoded, ClientNonce: s.config.Verifier.ClientNonce()}
+	return ace.Refusal{
+		AS:          s.config.TokenURL,
+		Audience:    s.config.Audience,
+		Scope:       encoded,
+		ClientNonce: s.config.Verifier.ClientNonce(),
+	}
 }
 
-// refuseAccess follows RFC 9200 §5.2 and §5.10.2.
+// refuseAccess answers a request that was not admitted (RFC 9200 §5.2, §5.10.2).
 func (s *Server) refuseAccess(w mux.ResponseWriter, refusal *core.Error, scope core.Scope) {
-	code, body := codes.Unauthorized, s.hints(scope)
+	code := codes.Unauthorized
 	switch {
 	case refusal.Reason == core.WrongMethod:
 		code = codes.MethodNotAllowed
 	case refusal.Code == core.InsufficientScope:
 		code = codes.Forbidden
 	}
+	body := s.hints(scope)
 	body.Error = ace.Errors.Number(string(core.UnauthorizedClient))
 	s.refuse(w, code, refusal, body)
 }

@@ -62,7 +62,8 @@ func TestCancellationEndsTheHandlersContextAndMakesRoom(t *testing.T) {
 			registered <- r.Context()
 		}
 	})
-	observer, other := n.Client(overHTTPS(n, "a")), newDevice(n, kit.Must(n.Client(overHTTPS(n, "b")).OSCOREToken(t.Context())))
+	observer := n.Client(overHTTPS(n, "a"))
+	other := newDevice(n, kit.Must(n.Client(overHTTPS(n, "b")).OSCOREToken(t.Context())))
 	for _, origin := range origins(n) {
 		ctx, cancel := context.WithCancel(t.Context())
 		err := observer.Observe(ctx, origin+"/state?unit=K", func(*client.CoAPResponse) {
@@ -83,7 +84,7 @@ func TestCancellationEndsTheHandlersContextAndMakesRoom(t *testing.T) {
 
 func TestCorruptDatagramsEndNothing(t *testing.T) {
 	n, random := start(t, ""), rand.New(rand.NewPCG(4, 4))
-	damage := func(datagram []byte) []byte {
+	corrupt := func(datagram []byte) []byte {
 		datagram = slices.Clone(datagram[:len(datagram)-random.IntN(len(datagram))*random.IntN(2)])
 		for range random.IntN(3) {
 			datagram[random.IntN(len(datagram))] = byte(random.Uint32())
@@ -97,11 +98,12 @@ func TestCorruptDatagramsEndNothing(t *testing.T) {
 	for range 50 {
 		for range 10 {
 			outer, _ := d.protect(request(codes.GET, "lamp", message.Option{ID: message.Observe}))
-			inner := damage(kit.Must(coapmsg.Encode(request(codes.POST, "authz-info", message.Option{ID: message.Block1, Value: []byte{0x1e}}))))
-			kit.Must(plain.Write(damage(kit.Must(coapmsg.Encode(outer)))))
+			firstBlock := request(codes.POST, "authz-info", message.Option{ID: message.Block1, Value: []byte{0x1e}})
+			inner := corrupt(kit.Must(coapmsg.Encode(firstBlock)))
+			kit.Must(plain.Write(corrupt(kit.Must(coapmsg.Encode(outer)))))
 			kit.Must(plain.Write(inner))
-			kit.Must(secure.Write(damage(slices.Concat(withConnectionID, withConnectionID))))
-			kit.Must(secure.Write(damage(clientHello(1))))
+			kit.Must(secure.Write(corrupt(slices.Concat(withConnectionID, withConnectionID))))
+			kit.Must(secure.Write(corrupt(clientHello(1))))
 		}
 		d.want(d.send(request(codes.GET, "lamp")), codes.Content)
 		session.get("/lamp").want(codes.Content)
@@ -114,7 +116,12 @@ func TestBadSubscriptions(t *testing.T) {
 		"without a query":     func(c *edgecoap.SubscriptionConfig) { c.URL += "?diff=1" },
 		"client ID and PSK":   func(c *edgecoap.SubscriptionConfig) { c.PSK = nil },
 	} {
-		config := edgecoap.SubscriptionConfig{Issuer: "as", URL: "coaps://127.0.0.1:1/revoke/trl", ClientID: "lamp", PSK: []byte("psk")}
+		config := edgecoap.SubscriptionConfig{
+			Issuer:   "as",
+			URL:      "coaps://127.0.0.1:1/revoke/trl",
+			ClientID: "lamp",
+			PSK:      []byte("psk"),
+		}
 		change(&config)
 		_, err := edgecoap.Subscribe(config)
 		kit.WantError(t, err, want)

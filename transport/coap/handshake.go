@@ -18,32 +18,35 @@ import (
 
 const handshakeTimeout = 30 * time.Second
 
+// serveDTLS does the handshake, and then serves the session until it ends.
 func (p *peer) serveDTLS() {
 	defer p.close()
 	logger := p.socket.config.Logger
-	conn, err := p.shakeHands()
+	conn, err := p.handshake()
 	if err != nil {
 		logger.Debug("DTLS handshake failed", "remote", p.link.first.remote, "error", err)
 		return
 	}
 	p.keepToken()
 	p.attach(conn)
-	if !p.socket.promote(p) {
+	promoted := p.socket.promote(p)
+	if !promoted {
 		logger.Debug("DTLS session refused: all are in use", "remote", p.link.first.remote)
 		p.end()
 	}
 	p.serve()
 }
 
-func (p *peer) shakeHands() (*dtls.Conn, error) {
+func (p *peer) handshake() (*dtls.Conn, error) {
 	ctx, cancel := context.WithTimeout(p.ctx, handshakeTimeout)
 	defer cancel()
 	connectionID := secret.Bytes(coapconn.ConnectionIDBytes)
-	conn, err := dtls.ServerWithOptions(p.link, &p.link.first, append(p.credentials(ctx), coapconn.Quiet(),
-		dtls.WithConnectionIDGenerator(func() []byte {
-			p.connectionID = string(connectionID)
-			return connectionID
-		}))...)
+	generateID := func() []byte { // pion calls it only if the client supports Connection IDs
+		p.connectionID = string(connectionID)
+		return connectionID
+	}
+	options := append(p.credentials(ctx), coapconn.Quiet(), dtls.WithConnectionIDGenerator(generateID))
+	conn, err := dtls.ServerWithOptions(p.link, &p.link.first, options...)
 	if err != nil {
 		return nil, err
 	}
@@ -54,51 +57,62 @@ func (p *peer) shakeHands() (*dtls.Conn, error) {
 	return conn, nil
 }
 
-// credentials goes by whether the client offers a PSK suite, which it does only
-// if it has a PSK. pion would take the first suite in common, of either kind.
+// credentials returns the options for a handshake with either a PSK or public keys. It chooses PSK if the client
+// offers a PSK suite, which a client does only if it has a PSK. pion would take the first common suite of either kind.
 func (p *peer) credentials(ctx context.Context) []dtls.ServerOption {
-	s := p.socket
-	if p.offersPSK || s.config.Key == nil {
-		return []dtls.ServerOption{dtls.WithCipherSuites(coapconn.PSKSuites()...), dtls.WithPSK(func(identity []byte) (psk []byte, err error) {
-			if p.role, psk, err = s.resolveIdentity(ctx, identity); err != nil {
-				_, _ = p.link.Write(illegalParameter[:])
-			}
-			return psk, err
-		})}
+	if p.offersPSK || p.socket.config.Key == nil {
+		return []dtls.ServerOption{
+			dtls.WithCipherSuites(coapconn.PSKSuites()...),
+			dtls.WithPSK(func(identity []byte) ([]byte, error) { return p.acceptIdentity(ctx, identity) }),
+		}
 	}
 	return []dtls.ServerOption{
-		dtls.WithCipherSuites(coapconn.KeySuites()...), dtls.WithCertificates(s.certificate), dtls.WithClientAuth(dtls.RequireAnyClientCert),
-		coapconn.CheckPeerKey(func(public crypto.PublicKey) (err error) {
-			if p.role.holder, err = core.NewPublicKey("", "", public); err == nil && !s.config.Verifier.Holds(p.role.holder) {
-				err = errors.New("no valid token is held for the client's key") // RFC 9202 §3.2.2
-			}
-			return err
-		}),
+		dtls.WithCipherSuites(coapconn.KeySuites()...),
+		dtls.WithCertificates(p.socket.certificate),
+		dtls.WithClientAuth(dtls.RequireAnyClientCert),
+		coapconn.CheckPeerKey(p.acceptPublicKey),
 	}
 }
 
+// acceptIdentity sets the peer's role from its psk_identity, and returns the PSK that the handshake must prove.
+func (p *peer) acceptIdentity(ctx context.Context, identity []byte) ([]byte, error) {
+	claimed, psk, err := p.socket.resolveIdentity(ctx, identity)
+	if err != nil {
+		_, _ = p.link.Write(illegalParameter[:])
+		return nil, err
+	}
+	p.role = claimed
+	return psk, nil
+}
+
+// acceptPublicKey sets the peer's role from its public key, for which a token must be held (RFC 9202 §3.2.2).
+func (p *peer) acceptPublicKey(public crypto.PublicKey) error {
+	key, err := core.NewPublicKey("", "", public)
+	if err != nil {
+		return err
+	}
+	if !p.socket.config.Verifier.Holds(key) {
+		return errors.New("no valid token is held for the client's key")
+	}
+	p.role.holder = key
+	return nil
+}
+
 // illegalParameter is the fatal alert that RFC 9202 §3.3.2 demands, where pion
-// would send internal_error. Its sequence number lies beyond those of a handshake.
+// would send internal_error. Its sequence number is higher than any in a handshake.
 var illegalParameter = [...]byte{21, 0xfe, 0xfd, 0, 0, 0, 0, 0, 0, 1, 0, 0, 2, 2, 47}
 
-// resolveIdentity tells the three forms of psk_identity apart: a client's ID, the
-// name of an uploaded token's key, and a token itself.
+// resolveIdentity returns the role and the PSK for a psk_identity, which is a client's ID or stands for a token.
 func (s *Server) resolveIdentity(ctx context.Context, identity []byte) (role, []byte, error) {
-	var key *core.Key
 	client, err := s.findClient(ctx, string(identity))
-	switch {
-	case err != nil:
+	if err != nil {
 		s.logLookup(ctx, err)
-	case client != nil:
-		return role{client: &core.PSKCredential{ClientID: client.ID, PSK: client.PSK}}, client.PSK, nil
-	case strictcbor.Value(identity).IsMap():
-		var keyID string
-		if keyID, err = ace.ParseKeyIdentity(identity); err == nil {
-			key, err = s.config.Verifier.HeldKey(keyID)
-		}
-	default:
-		key, err = s.config.Verifier.Hold(ctx, identity)
+		return role{}, nil, err
 	}
+	if client != nil {
+		return clientRole(client), client.PSK, nil
+	}
+	key, err := s.tokenKey(ctx, identity)
 	if err != nil {
 		return role{}, nil, err
 	}
@@ -108,19 +122,39 @@ func (s *Server) resolveIdentity(ctx context.Context, identity []byte) (role, []
 	return role{holder: key}, key.Secret(), nil
 }
 
-// findClient returns nil unless id is that of a client with a PSK.
+// tokenKey returns the key for a psk_identity that is a token, or a CBOR map that names an uploaded token's key.
+func (s *Server) tokenKey(ctx context.Context, identity []byte) (*core.Key, error) {
+	if !strictcbor.Value(identity).IsMap() {
+		return s.config.Verifier.Hold(ctx, identity)
+	}
+	keyID, err := ace.ParseKeyIdentity(identity)
+	if err != nil {
+		return nil, err
+	}
+	return s.config.Verifier.HeldKey(keyID)
+}
+
+// findClient returns the client with this ID, or nil if there is none or it has no PSK.
 func (s *Server) findClient(ctx context.Context, id string) (*core.Client, error) {
-	if isID := core.CheckClientID(id) == nil; !isID || s.config.Clients == nil {
+	isClientID := core.CheckClientID(id) == nil
+	if !isClientID || s.config.Clients == nil {
 		return nil, nil
 	}
 	client, err := s.config.Clients.Client(ctx, id)
-	if errors.Is(err, core.ErrNotFound) || err == nil && len(client.PSK) == 0 {
+	if errors.Is(err, core.ErrNotFound) {
 		return nil, nil
 	}
-	return client, err
+	if err != nil {
+		return nil, err
+	}
+	if len(client.PSK) == 0 {
+		return nil, nil
+	}
+	return client, nil
 }
 
-// logLookup is quiet about an outage, in which any stranger could cause the line.
+// logLookup logs that a client could not be looked up. During an outage of the store it logs at debug level,
+// since any unauthenticated client could otherwise flood the log.
 func (s *Server) logLookup(ctx context.Context, err error) {
 	level := slog.LevelError
 	if core.AsError(err).Code == core.TemporarilyUnavailable {

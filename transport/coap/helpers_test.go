@@ -49,14 +49,15 @@ func start(t *testing.T, configuration string) *testnode.Node {
 	var count atomic.Int32
 	kit.Check(router.Handle("/count", n.RequireCoAP("read")(mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
 		repeats := 1 + len(kit.Must(r.ReadBody()))
-		_ = w.SetResponse(codes.Changed, message.TextPlain, strings.NewReader(strings.Repeat(fmt.Sprintf("%0300d", count.Add(1)), repeats)))
+		body := strings.Repeat(fmt.Sprintf("%0300d", count.Add(1)), repeats)
+		_ = w.SetResponse(codes.Changed, message.TextPlain, strings.NewReader(body))
 	}))))
 	kit.Check(router.Handle("/tick", n.RequireCoAP("read")(mux.HandlerFunc(tick))))
 	kit.Check(n.Start(edgeauth.Handlers{CoAP: router}))
 	return n
 }
 
-// tick notifies until it cannot, and pays no heed to its request's context. Each body needs two blocks.
+// tick notifies until it cannot, and ignores its request's context. Each body needs two blocks.
 func tick(w mux.ResponseWriter, r *mux.Message) {
 	conn, token, body := w.Conn(), r.Token(), strings.Repeat("tick", 300)
 	_ = w.SetResponse(codes.Content, message.TextPlain, strings.NewReader(body))

@@ -28,11 +28,11 @@ type arrival struct {
 // A link is one peer's share of a socket. It is a net.PacketConn for pion, and a net.Conn.
 type link struct {
 	socket *socket
-	// first is where the peer was first heard. OSCORE and Connection IDs let it move on.
+	// first is the peer's first address. With OSCORE or a Connection ID, the peer can later move to another.
 	first sender
 	// lastFlight is the ChangeCipherSpec and Finished of a DTLS handshake.
 	lastFlight atomic.Pointer[[]byte]
-	// inHand is who sent the datagram that pion is working on, or nil.
+	// inHand is the sender of the datagram that pion is processing, or nil.
 	inHand       atomic.Pointer[sender]
 	inbox        chan *arrival
 	readDeadline *deadline.Deadline
@@ -41,10 +41,16 @@ type link struct {
 }
 
 func newLink(socket *socket, from sender) *link {
-	return &link{socket: socket, first: from, inbox: make(chan *arrival, 16), readDeadline: deadline.New(), closed: make(chan struct{})}
+	return &link{
+		socket:       socket,
+		first:        from,
+		inbox:        make(chan *arrival, 16),
+		readDeadline: deadline.New(),
+		closed:       make(chan struct{}),
+	}
 }
 
-// deliver drops the arrival if the peer is behind, so that no peer holds up the socket.
+// deliver queues an arrival for the peer. It drops it if the queue is full, so that no peer can block the socket.
 func (l *link) deliver(in arrival) {
 	select {
 	case l.inbox <- &in:
@@ -63,7 +69,8 @@ func (l *link) receive() (arrival, error) {
 	}
 }
 
-// ReadFrom names the sender, to whom pion turns once a record with a Connection ID has verified (RFC 9146 §6).
+// ReadFrom returns the next datagram and its sender. pion switches to that address once it has verified a record
+// with a Connection ID from there (RFC 9146 §6).
 func (l *link) ReadFrom(buffer []byte) (int, net.Addr, error) {
 	l.inHand.Store(nil)
 	in, err := l.receive()
@@ -80,12 +87,12 @@ func (l *link) WriteTo(datagram []byte, address net.Addr) (int, error) {
 	case <-l.closed:
 		return 0, net.ErrClosed
 	default:
-		if l.socket.secure && len(datagram) > 0 && datagram[0] == coapconn.ChangeCipherSpecRecord {
-			l.lastFlight.Store(new(slices.Clone(datagram)))
-		}
-		l.socket.sendTo(*to, datagram)
-		return len(datagram), nil
 	}
+	if l.socket.secure && len(datagram) > 0 && datagram[0] == coapconn.ChangeCipherSpecRecord {
+		l.lastFlight.Store(new(slices.Clone(datagram)))
+	}
+	l.socket.sendTo(*to, datagram)
+	return len(datagram), nil
 }
 
 func (l *link) Read(buffer []byte) (int, error) {

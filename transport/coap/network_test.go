@@ -53,7 +53,8 @@ func TestFullFlowsOverALossyLinkThatChangesPorts(t *testing.T) {
 		}
 		for _, midway := range []int{3, 9} {
 			relay.RebindAfter(midway)
-			if got := ask(t, c, codes.POST, origin+"/echo", large...).want(codes.Changed); !bytes.Equal(got.body, large) {
+			got := ask(t, c, codes.POST, origin+"/echo", large...).want(codes.Changed)
+			if !bytes.Equal(got.body, large) {
 				t.Errorf("%d bytes came back", len(got.body))
 			}
 		}
@@ -92,12 +93,18 @@ func TestNewAddressGetsAtMostThreeTimesWhatItSent(t *testing.T) {
 	})
 }
 
-func TestStrangerGetsAtMostThreeTimesWhatItSent(t *testing.T) {
+func TestUnverifiedAddressGetsAtMostThreeTimesWhatItSent(t *testing.T) {
 	n := start(t, "")
 	encode := func(m message.Message) []byte { return kit.Must(coapmsg.Encode(m)) }
 	datagrams := [][]byte{
-		kit.Hex("40010001"), kit.Hex("40020001 90"), kit.Hex("40020001 920900 ff00"), kit.Hex("40010001 d10000"), kit.Hex("40020001 ba617574687a2d696e666f"),
-		encode(request(codes.GET, "large")), encode(request(codes.GET, "whoami")), encode(request(codes.GET, "echo", message.Option{ID: message.Observe})),
+		kit.Hex("40010001"),
+		kit.Hex("40020001 90"),
+		kit.Hex("40020001 920900 ff00"),
+		kit.Hex("40010001 d10000"),
+		kit.Hex("40020001 ba617574687a2d696e666f"),
+		encode(request(codes.GET, "large")),
+		encode(request(codes.GET, "whoami")),
+		encode(request(codes.GET, "echo", message.Option{ID: message.Observe})),
 	}
 	for _, datagram := range datagrams {
 		socket := rawPlain(n)
@@ -112,7 +119,8 @@ func TestStrangerGetsAtMostThreeTimesWhatItSent(t *testing.T) {
 	if got := exchange(other, encode(request(codes.GET, "large", echo))); got[1] != byte(codes.Unauthorized) {
 		t.Errorf("another address's Echo value got %x", got[:4])
 	}
-	for _, m := range []message.Message{request(codes.GET, "large", echo), {Code: codes.GET, MessageID: 5, Options: large.Options}} {
+	withEcho := request(codes.GET, "large", echo)
+	for _, m := range []message.Message{withEcho, {Code: codes.GET, MessageID: 5, Options: large.Options}} {
 		if got := exchange(own, encode(m)); len(got) < 1024 {
 			t.Errorf("a verified address got %x", got)
 		}
@@ -172,7 +180,9 @@ func TestHandshakeKeyMustBeTheTokens(t *testing.T) {
 	shakeHands := func(key *core.Key) error {
 		ctx, cancel := context.WithTimeout(t.Context(), patience)
 		defer cancel()
-		c, err := coapconn.Dialer{}.DTLS(ctx, n.At.CoAPS, coapconn.Keys(kit.Must(coapconn.Wrap(key.Signer())), func(crypto.PublicKey) error { return nil }))
+		anyServer := func(crypto.PublicKey) error { return nil }
+		credentials := coapconn.Keys(kit.Must(coapconn.Wrap(key.Signer())), anyServer)
+		c, err := coapconn.Dialer{}.DTLS(ctx, n.At.CoAPS, credentials)
 		if err == nil {
 			session := adopt(t, c, err)
 			session.get("/lamp").want(codes.Content)
@@ -182,7 +192,8 @@ func TestHandshakeKeyMustBeTheTokens(t *testing.T) {
 	}
 	for i, method := range []core.ConfirmationMethod{core.ByKey, core.ByThumbprint, core.ByKeyID} {
 		key := kit.Key("own", []core.Algorithm{core.ES256, core.Ed25519, core.ES384}[i])
-		config := n.Register(edgeauth.Client{ID: string(method), Confirmation: method, Key: kit.Must(jwt.MarshalKey(key))})
+		publicKey := kit.Must(jwt.MarshalKey(key))
+		config := n.Register(edgeauth.Client{ID: string(method), Confirmation: method, Key: publicKey})
 		config.DTLSKey = key
 		token := kit.Must(n.Client(config).CoAPToken(t.Context()))
 		kit.WantError(t, shakeHands(key), "BadCertificate")

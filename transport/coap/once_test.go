@@ -26,8 +26,10 @@ func TestConcurrentPostsEachRunOnceAndGetTheirOwnBlocks(t *testing.T) {
 		var senders sync.WaitGroup
 		for range 40 {
 			senders.Go(func() {
-				got, err := c.CoAP(t.Context(), client.CoAPRequest{Method: codes.POST, URL: origin + "/count", Body: make([]byte, 9)})
-				if err != nil || got.Code != codes.Changed || string(got.Body) != strings.Repeat(string(got.Body[:300]), 10) {
+				post := client.CoAPRequest{Method: codes.POST, URL: origin + "/count", Body: make([]byte, 9)}
+				got, err := c.CoAP(t.Context(), post)
+				if err != nil || got.Code != codes.Changed ||
+					string(got.Body) != strings.Repeat(string(got.Body[:300]), 10) {
 					t.Errorf("got %.80v, %v", got, err)
 				}
 			})
@@ -40,7 +42,8 @@ func TestConcurrentPostsEachRunOnceAndGetTheirOwnBlocks(t *testing.T) {
 func TestLaterBlockOfAForgottenResponseRunsNothing(t *testing.T) {
 	n := start(t, "")
 	session := dialWithToken(n, newToken(n, edgeauth.Client{}))
-	session.do(codes.POST, "/count", nil, message.Option{ID: message.Block2, Value: []byte{0x16}}).want(codes.RequestEntityIncomplete)
+	secondBlock := message.Option{ID: message.Block2, Value: []byte{0x16}}
+	session.do(codes.POST, "/count", nil, secondBlock).want(codes.RequestEntityIncomplete)
 	session.do(codes.POST, "/count", nil).want(codes.Changed, counted(1))
 }
 
@@ -85,7 +88,8 @@ func TestReusedTokenGetsNoEarlierHandlersNotifications(t *testing.T) {
 		kit.Check(session.SetReadDeadline(time.Now().Add(patience)))
 		m := kit.Must(coapmsg.Decode(buffer[:kit.Must(session.Read(buffer))]))
 		if m.Type == message.Confirmable {
-			kit.Must(session.Write(kit.Must(coapmsg.Encode(message.Message{Type: message.Acknowledgement, MessageID: m.MessageID}))))
+			ack := message.Message{Type: message.Acknowledgement, MessageID: m.MessageID}
+			kit.Must(session.Write(kit.Must(coapmsg.Encode(ack))))
 		}
 		return m
 	}
@@ -103,7 +107,7 @@ func TestReusedTokenGetsNoEarlierHandlersNotifications(t *testing.T) {
 	}
 }
 
-func TestObserversAndSessionsAreNotPushedOut(t *testing.T) {
+func TestObserversAndSessionsAreNotEvicted(t *testing.T) {
 	n := start(t, "[limits]\ndtls_sessions = 2\nheld_tokens = 8")
 	newClient := func(id string) *client.Client { return n.Client(overHTTPS(n, id)) }
 	observer, tick := newClient("observer"), "coap://"+n.At.CoAP+"/tick"
@@ -123,7 +127,7 @@ func TestObserversAndSessionsAreNotPushedOut(t *testing.T) {
 		}
 	}
 	session.get("/lamp").want(codes.Content)
-	for range 50 { // longer than a sweep
+	for range 50 { // longer than the maintenance interval
 		ticks.next().want(codes.Content)
 	}
 }

@@ -9,25 +9,48 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
-	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/wire/oscore"
 )
 
-// dealOSCORE gives a context a peer only once a request has decrypted. The peer
-// goes by the context and not by an address, so a NAT cannot part them.
-func (s *socket) dealOSCORE(ctx context.Context, in arrival, outer message.Message) {
-	security, request, binding, err := s.openRequest(ctx, outer)
-	if err == nil {
-		in.request, in.binding = &request, binding
-		err = s.deliverOSCORE(ctx, security, in)
-	}
-	if err != nil {
+// dispatchOSCORE decrypts a request, and passes it to the peer of its security context. A context gets a peer only once
+// a request has decrypted. The peer is found by the context and not by an address, so it survives a NAT rebinding.
+func (s *socket) dispatchOSCORE(ctx context.Context, in arrival, outer message.Message) {
+	if err := s.openAndDeliver(ctx, in, outer); err != nil {
 		s.config.Logger.Debug("OSCORE request refused", "remote", in.from.remote, "error", err)
 		s.sendTo(in.from, oscoreRefusal(outer, err, len(in.datagram)))
 	}
 }
 
+// openAndDeliver does the steps of RFC 8613 §8.2, except the update of the replay window, which the peer's gate does.
+func (s *socket) openAndDeliver(ctx context.Context, in arrival, outer message.Message) error {
+	if outer.Options.HasOption(message.Block1) || outer.Options.HasOption(message.Block2) {
+		return errOuterBlocks
+	}
+	header, err := oscore.ReadHeader(outer)
+	if err != nil || header.KeyID == nil {
+		return oscore.ErrMalformed
+	}
+	security, err := s.contextFor(ctx, header)
+	if err != nil {
+		return err
+	}
+	request, binding, err := security.OpenRequest(outer, header)
+	if err != nil {
+		return err
+	}
+	if security.role.client != nil { // a pre-shared context is stored only once a request has decrypted
+		added := s.contexts.add(security)
+		if !added {
+			return oscore.ErrNoContext
+		}
+	}
+	in.request = &request
+	in.binding = binding
+	return s.deliverOSCORE(ctx, security, in)
+}
+
+// deliverOSCORE queues a decrypted request for the peer of its context. A replay never creates a peer.
 func (s *socket) deliverOSCORE(ctx context.Context, security *securityContext, in arrival) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -36,11 +59,13 @@ func (s *socket) deliverOSCORE(ctx context.Context, security *securityContext, i
 		if in.binding.IsReplay() {
 			return oscore.ErrReplay
 		}
-		if !s.makeRoomForContext() {
+		hasRoom := s.makeRoomForContext()
+		if !hasRoom {
 			return errAllObserving
 		}
 		p = s.newPeer(ctx, in.from)
-		p.security, p.role = security, security.role
+		p.security = security
+		p.role = security.role
 		p.attach(p.link)
 		s.protected.Put(security, p)
 		s.workers.Go(p.serve)
@@ -49,7 +74,8 @@ func (s *socket) deliverOSCORE(ctx context.Context, security *securityContext, i
 	return nil
 }
 
-// makeRoomForContext never ends an observer, who would not learn of it. Any other peer leaves its context behind.
+// makeRoomForContext evicts the least recently active OSCORE peer if the table is full, and reports whether there is
+// room. An evicted peer's context stays usable. An observer is never evicted, since it would not notice.
 func (s *socket) makeRoomForContext() bool {
 	if s.protected.Len() < s.config.MaxSessions {
 		return true
@@ -61,7 +87,7 @@ func (s *socket) makeRoomForContext() bool {
 			oldest.end()
 			return true
 		}
-		s.protected.Get(security)
+		s.protected.Get(security) // moves it to the recent end
 	}
 	return false
 }
@@ -72,33 +98,21 @@ var (
 	errNoClients    = errors.New("clients cannot be looked up")
 )
 
-// openRequest follows RFC 8613 §8.2, but for the replay window, which is the peer's to update.
-func (s *Server) openRequest(ctx context.Context, outer message.Message) (_ *securityContext, request message.Message, _ *oscore.Exchange, _ error) {
-	if outer.Options.HasOption(message.Block1) || outer.Options.HasOption(message.Block2) {
-		return nil, request, nil, errOuterBlocks
-	}
-	header, err := oscore.ReadHeader(outer)
-	if err != nil || header.KeyID == nil {
-		return nil, request, nil, oscore.ErrMalformed
-	}
+// contextFor returns the security context that a request names: that of a valid token, or a client's pre-shared one.
+func (s *Server) contextFor(ctx context.Context, header oscore.Header) (*securityContext, error) {
 	security := s.contexts.find(contextName{recipientID: string(header.KeyID)})
-	switch {
-	case security == nil || header.IDContext != nil && string(header.IDContext) != security.idContext:
-		if security, err = s.presharedContext(ctx, header); err != nil {
-			return nil, request, nil, err
-		}
-	case !s.config.Verifier.Holds(security.role.holder): // RFC 9203 §4.3
-		return nil, request, nil, oscore.ErrNoContext
+	namesTokenContext := security != nil && (header.IDContext == nil || string(header.IDContext) == security.idContext)
+	if !namesTokenContext {
+		return s.presharedContext(ctx, header)
 	}
-	request, binding, err := security.OpenRequest(outer, header)
-	if err == nil && security.role.client != nil && !s.contexts.add(security) {
-		err = oscore.ErrNoContext
+	if !s.config.Verifier.Holds(security.role.holder) { // RFC 9203 §4.3
+		return nil, oscore.ErrNoContext
 	}
-	return security, request, binding, err
+	return security, nil
 }
 
-// presharedContext has the client's PSK for its master secret and the client's
-// ID for its ID Context. The client picks its Sender ID, and ours is empty.
+// presharedContext returns the context with which a client reaches the authorization server. Its master secret is the
+// client's PSK, and its ID Context is the client's ID. The client picks its Sender ID, and the server's is empty.
 func (s *Server) presharedContext(ctx context.Context, header oscore.Header) (*securityContext, error) {
 	client, err := s.findClient(ctx, string(header.IDContext))
 	if err != nil {
@@ -113,16 +127,19 @@ func (s *Server) presharedContext(ctx context.Context, header oscore.Header) (*s
 		return known, nil
 	}
 	derived, err := oscore.New(oscore.Parameters{
-		MasterSecret: client.PSK, IDContext: header.IDContext, RecipientID: header.KeyID,
-		Sequence: func() (uint64, error) { return s.config.Sequence.NextNumber(s.config.Now()) },
+		MasterSecret: client.PSK,
+		IDContext:    header.IDContext,
+		RecipientID:  header.KeyID,
+		Sequence:     func() (uint64, error) { return s.config.Sequence.NextNumber(s.config.Now()) },
 	})
 	if err != nil {
 		return nil, oscore.ErrNoContext
 	}
-	return &securityContext{Context: derived, name: name, role: role{client: &core.PSKCredential{ClientID: client.ID, PSK: client.PSK}}}, nil
+	return &securityContext{Context: derived, name: name, role: clientRole(client)}, nil
 }
 
-// oscoreRefusal is unprotected, and names the cause if the request has paid for that.
+// oscoreRefusal returns the unprotected error response to a request of received bytes (RFC 8613 §8.2).
+// It includes the cause as a diagnostic payload, unless that would exceed the amplification limit.
 func oscoreRefusal(request message.Message, cause error, received int) []byte {
 	refusal := coapmsg.Reply(request, codes.BadOption)
 	switch {
@@ -133,24 +150,29 @@ func oscoreRefusal(request message.Message, cause error, received int) []byte {
 	case errors.Is(cause, oscore.ErrDecryption):
 		refusal.Code = codes.BadRequest
 	}
-	refusal.Options, refusal.Payload = message.Options{{ID: message.MaxAge}}, []byte(cause.Error())
+	refusal.Options = message.Options{{ID: message.MaxAge}} // zero, so that no proxy caches it
+	refusal.Payload = []byte(cause.Error())
 	datagram, _ := coapmsg.Encode(refusal)
 	if len(datagram) > amplification*received {
-		return datagram[:len(datagram)-len(refusal.Payload)-1]
+		return datagram[:len(datagram)-len(refusal.Payload)-1] // also without the payload marker
 	}
 	return datagram
 }
 
-// hearAt has the empty messages from an address, which OSCORE does not protect, go to p too.
+// hearAt records the latest address of an OSCORE peer. OSCORE does not protect an empty ACK or an RST,
+// so only their address can lead those to p.
 func (s *socket) hearAt(p *peer, address netip.AddrPort) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if current, _ := s.protected.Get(p.security); current == p && p.heardAt != address {
+	current, _ := s.protected.Get(p.security)
+	if current == p && p.heardAt != address {
 		s.stopHearing(p)
-		p.heardAt, s.listeners[address] = address, append(s.listeners[address], p)
+		p.heardAt = address
+		s.listeners[address] = append(s.listeners[address], p)
 	}
 }
 
+// stopHearing undoes hearAt. The caller holds the lock.
 func (s *socket) stopHearing(p *peer) {
 	s.listeners[p.heardAt] = slices.DeleteFunc(s.listeners[p.heardAt], func(other *peer) bool { return other == p })
 	if len(s.listeners[p.heardAt]) == 0 {

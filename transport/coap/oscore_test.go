@@ -38,7 +38,8 @@ func oscoreUpload(token *client.Token) ace.Upload {
 
 func newDevice(n *testnode.Node, token *client.Token) *device {
 	upload := oscoreUpload(token)
-	body := dialPlain(n).post("/authz-info", ace.ContentFormat, kit.Must(strictcbor.Marshal(upload))).want(codes.Created).body
+	payload := kit.Must(strictcbor.Marshal(upload))
+	body := dialPlain(n).post("/authz-info", ace.ContentFormat, payload).want(codes.Created).body
 	receipt := kit.Must(strictcbor.Map[ace.UploadReceipt](body))
 	return &device{t: n.T, socket: rawPlain(n), Context: kit.Must(oscore.New(oscore.Parameters{
 		MasterSecret: token.Key.Secret(), MasterSalt: kit.Must(ace.MasterSalt("", upload.Nonce, receipt.Nonce)),
@@ -51,7 +52,11 @@ func oscoreToken(n *testnode.Node) *client.Token {
 }
 
 func request(method codes.Code, path string, options ...message.Option) message.Message {
-	m := message.Message{Code: method, Token: []byte{9}, Options: message.Options{{ID: message.URIPath, Value: []byte(path)}}}
+	m := message.Message{
+		Code:    method,
+		Token:   []byte{9},
+		Options: message.Options{{ID: message.URIPath, Value: []byte(path)}},
+	}
 	for _, option := range options {
 		m.Options = m.Options.Add(option)
 	}
@@ -96,9 +101,11 @@ func TestOSCOREWithEveryFormatAndEveryWayToTheIssuer(t *testing.T) {
 		config := n.Register(edgeauth.Client{ID: string(format), Format: format})
 		for _, config.CoAPTokenURL = range []string{"", origin + "/token", config.CoAPTokenURL} {
 			c := n.Client(config)
-			ask(t, c, codes.GET, origin+"/whoami").want(codes.Content, `"proof": "oscore"`, `"format": "`+string(format))
+			ask(t, c, codes.GET, origin+"/whoami").
+				want(codes.Content, `"proof": "oscore"`, `"format": "`+string(format))
 			ask(t, c, codes.GET, origin+"/valve").want(codes.Forbidden)
-			if got := ask(t, c, codes.POST, origin+"/echo", large...).want(codes.Changed); !bytes.Equal(got.body, large) {
+			got := ask(t, c, codes.POST, origin+"/echo", large...).want(codes.Changed)
+			if !bytes.Equal(got.body, large) {
 				t.Errorf("%d bytes came back", len(got.body))
 			}
 		}
@@ -118,7 +125,10 @@ func TestOSCORERefusesEachFault(t *testing.T) {
 		{func(m *message.Message) { m.Payload[0] ^= 1 }, codes.BadRequest, "Decryption failed"},
 		{func(m *message.Message) { m.Options[0].Value[2] ^= 1 }, codes.Unauthorized, "Security context not found"},
 		{func(m *message.Message) { m.Options[0].Value[0] |= 0x80 }, codes.BadOption, "Failed to decode COSE"},
-		{func(m *message.Message) { m.Options = coapmsg.With(m.Options, message.Block1, []byte{8}) }, codes.BadOption, "inner Block"},
+		{
+			func(m *message.Message) { m.Options = coapmsg.With(m.Options, message.Block1, []byte{8}) },
+			codes.BadOption, "inner Block",
+		},
 	} {
 		changed := kit.Must(coapmsg.Decode(kit.Must(coapmsg.Encode(valid))))
 		c.change(&changed)
@@ -177,7 +187,9 @@ func TestOnlyAUsedContextReplacesAnother(t *testing.T) {
 
 func TestContextOutlivesItsPeerButNotTheProcess(t *testing.T) {
 	n := start(t, "[limits]\ndtls_sessions = 1")
-	first, second, lamp := newDevice(n, oscoreToken(n)), newDevice(n, kit.Must(n.Client(overHTTPS(n, "b")).OSCOREToken(t.Context()))), request(codes.GET, "lamp")
+	first := newDevice(n, oscoreToken(n))
+	second := newDevice(n, kit.Must(n.Client(overHTTPS(n, "b")).OSCOREToken(t.Context())))
+	lamp := request(codes.GET, "lamp")
 	recorded, _ := first.protect(lamp)
 	first.sendRaw(recorded)
 	second.want(second.send(lamp), codes.Content)
@@ -239,7 +251,7 @@ func TestPresharedContextRepeatsNothingAcrossRestarts(t *testing.T) {
 		recorded = append(recorded, fresh)
 		n.Restart()
 	}
-	if slices.Contains(partialIVs, "") || len(slices.Compact(slices.Sorted(slices.Values(partialIVs)))) != len(partialIVs) {
+	if !areAllPresentAndDistinct(partialIVs) {
 		t.Errorf("the challenges had the Partial IVs %x", partialIVs)
 	}
 	kit.Check(n.Admin().RemoveClient(t.Context(), sensor.ClientID))
@@ -249,7 +261,8 @@ func TestPresharedContextRepeatsNothingAcrossRestarts(t *testing.T) {
 func TestNotificationsStayWithTheirRequestWhateverItsToken(t *testing.T) {
 	n := start(t, "")
 	d, observe := newDevice(n, oscoreToken(n)), message.Option{ID: message.Observe}
-	registration, ticks := d.protect(request(codes.GET, "tick", observe, echoOf(d.send(request(codes.GET, "tick", observe)))))
+	echo := echoOf(d.send(request(codes.GET, "tick", observe)))
+	registration, ticks := d.protect(request(codes.GET, "tick", observe, echo))
 	other, lamp := d.protect(request(codes.GET, "lamp", observe))
 	kit.Must(ticks.Open(d.sendRaw(registration)))
 	kit.Must(d.socket.Write(kit.Must(coapmsg.Encode(other))))
@@ -269,7 +282,12 @@ func TestRequestOnAPresharedContextWorksAtOneNodeOfACluster(t *testing.T) {
 	t.Parallel()
 	first := start(t, testnats.Start(t, 1).Settings())
 	sensor, sockets := first.Register(edgeauth.Client{}), []net.Conn{rawPlain(first), rawPlain(first.Peer())}
-	d := &device{t: t, Context: kit.Must(oscore.New(oscore.Parameters{MasterSecret: sensor.PSK, IDContext: []byte(sensor.ClientID), SendIDContext: true, SenderID: []byte{1}}))}
+	d := &device{t: t, Context: kit.Must(oscore.New(oscore.Parameters{
+		MasterSecret:  sensor.PSK,
+		IDContext:     []byte(sensor.ClientID),
+		SendIDContext: true,
+		SenderID:      []byte{1},
+	}))}
 	var partialIVs []string
 	for turn := range 4 {
 		d.socket = sockets[turn%2]
@@ -283,7 +301,7 @@ func TestRequestOnAPresharedContextWorksAtOneNodeOfACluster(t *testing.T) {
 		replayed := d.sendRaw(fresh)
 		partialIVs = append(partialIVs, string(kit.Must(oscore.ReadHeader(replayed)).PartialIV))
 	}
-	if slices.Contains(partialIVs, "") || len(slices.Compact(slices.Sorted(slices.Values(partialIVs)))) != len(partialIVs) {
+	if !areAllPresentAndDistinct(partialIVs) {
 		t.Errorf("the other node has answered with the Partial IVs %x", partialIVs)
 	}
 }
@@ -298,4 +316,9 @@ func TestObservationEndsWhenItsNodeIsCutOff(t *testing.T) {
 	var last answer
 	kit.Eventually(t, "the end", func() bool { last = w.next(); return last.code != codes.Content })
 	last.want(codes.ServiceUnavailable)
+}
+
+func areAllPresentAndDistinct(partialIVs []string) bool {
+	distinct := slices.Compact(slices.Sorted(slices.Values(partialIVs)))
+	return !slices.Contains(partialIVs, "") && len(distinct) == len(partialIVs)
 }

@@ -14,12 +14,11 @@ import (
 	coapconfig "github.com/plgd-dev/go-coap/v3/options/config"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
-	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
-// expiryGrace leaves a client the time to hear 4.01 and renew its token,
+// expiryGrace gives a client time to receive a 4.01 and renew its token,
 // before its session ends as RFC 9202 §5 demands.
 const expiryGrace = 30 * time.Second
 
@@ -36,12 +35,12 @@ type peer struct {
 	// security is set for an OSCORE context.
 	security *securityContext
 
-	// helloRandom tells a retransmitted ClientHello from that of a new handshake.
+	// helloRandom distinguishes a retransmitted ClientHello from one that starts a new handshake.
 	helloRandom [32]byte
 	offersPSK   bool
-	// connectionID is set by the handshake if the client takes one.
+	// connectionID is set by the handshake if the client supports Connection IDs.
 	connectionID string
-	// These belong to the socket's lock.
+	// The socket's lock guards these three.
 	name           peerName
 	heardAt        netip.AddrPort
 	handshakeBytes int
@@ -49,35 +48,13 @@ type peer struct {
 	downloads downloads
 	lastHeard atomic.Int64
 	observing atomic.Bool
-	// tokenlessSince belongs to the socket's sweep.
+	// tokenlessSince is when the peer was first found without a valid token. Only runMaintenance uses it.
 	tokenlessSince time.Time
-}
-
-// A role is what a handshake or a context established. At most one field is set,
-// which is why a client's PSK opens no resource and a token's key gets no token.
-type role struct {
-	client *core.PSKCredential
-	holder *core.Key
-}
-
-// proof returns nil for a role that holds no token's key.
-func (r role) proof() core.Proof {
-	switch {
-	case r.holder == nil:
-		return nil
-	case r.holder.Algorithm() == core.MasterSecret:
-		return &core.OSCOREProof{Key: r.holder}
-	}
-	return &core.DTLSProof{Key: r.holder}
-}
-
-func (r role) equal(other role) bool {
-	return r.holder.Equal(other.holder) || r.client != nil && other.client != nil && r.client.ClientID == other.client.ClientID
 }
 
 type peerKey struct{}
 
-// peerOf returns a peer with no role for a connection that is not this package's.
+// peerOf returns the peer that sent a request. For another server's connection, it returns a peer with no role.
 func peerOf(w mux.ResponseWriter) *peer {
 	if p, ok := w.Conn().Context().Value(peerKey{}).(*peer); ok {
 		return p
@@ -95,29 +72,42 @@ func (s *socket) newPeer(ctx context.Context, from sender) *peer {
 // attach builds the peer's CoAP layer on conn.
 func (p *peer) attach(conn net.Conn) {
 	s := p.socket
-	p.gate = &gate{Conn: conn, peer: p, reach: reach{key: secret.Bytes(16)}, observations: map[string]*observation{}}
-	if s.secure { // the handshake has gone there and back
-		p.gate.reach.verified = p.link.first
+	p.gate = &gate{
+		Conn:         conn,
+		peer:         p,
+		address:      addressCheck{key: secret.Bytes(16)},
+		observations: map[string]*observation{},
+	}
+	if s.secure { // the handshake has verified the address
+		p.gate.address.verified = p.link.first
 	}
 	config := udp.DefaultConfig
 	config.Handler = mux.ToHandler[*udp.Conn](p.downloads.count(s.handler))
 	config.ProcessReceivedMessage = p.process
 	config.MessagePool = s.messages
 	config.ReceivedMessageQueueSize = 4
-	// go-coap's errors quote whole messages, and so tokens.
+	// The error is not logged: go-coap's errors quote whole messages, which may hold access tokens.
 	config.Errors = func(error) { s.config.Logger.Debug("CoAP exchange failed", "remote", p.link.first.remote) }
-	p.coap = coapconn.Attach(p.ctx, p.gate, usualMessageBytes, &config, udp.WithResponseMessageCache(noCache{}), udp.WithBlockWise(func(coap *udp.Conn) *blockwise.BlockWise[*udp.Conn] {
-		// A closure, because coap is not whole yet.
-		observation := func(token message.Token) (*pool.Message, bool) { return coap.GetObservationRequest(token) }
-		blocks := blockwise.New(coap, blockTimeout, config.Errors, observation)
-		blocks.SetMaxReceiveBodySize(int64(s.config.MaxBodyBytes))
-		blocks.SetReceivingMessagesCacheMaxEntries(4)
-		blocks.SetRollingExpiration(true)
-		p.downloads.blocks = blocks
-		return blocks
-	}))
+	withBlocks := udp.WithBlockWise(func(coap *udp.Conn) *blockwise.BlockWise[*udp.Conn] {
+		p.downloads.blocks = s.newBlockWise(coap, config.Errors)
+		return p.downloads.blocks
+	})
+	withoutCache := udp.WithResponseMessageCache(noCache{})
+	p.coap = coapconn.Attach(p.ctx, p.gate, usualMessageBytes, &config, withoutCache, withBlocks)
 }
 
+// newBlockWise returns go-coap's block-wise layer for one connection, with limits on what the peer can upload.
+func (s *Server) newBlockWise(coap *udp.Conn, onError func(error)) *blockwise.BlockWise[*udp.Conn] {
+	// A closure and not a method value, because coap is still being built.
+	observation := func(token message.Token) (*pool.Message, bool) { return coap.GetObservationRequest(token) }
+	blocks := blockwise.New(coap, blockTimeout, onError, observation)
+	blocks.SetMaxReceiveBodySize(int64(s.config.MaxBodyBytes))
+	blocks.SetReceivingMessagesCacheMaxEntries(4)
+	blocks.SetRollingExpiration(true)
+	return blocks
+}
+
+// serve runs the peer's CoAP layer until the peer ends.
 func (p *peer) serve() {
 	defer p.close()
 	closed := make(chan struct{})
@@ -137,18 +127,21 @@ func (p *peer) close() {
 	_ = p.link.Close()
 }
 
-// keepToken puts the peer's token out of the reach of others' uploads.
+// keepToken protects the peer's token from eviction by other uploads.
 func (p *peer) keepToken() {
 	if p.role.holder != nil {
 		p.socket.config.Verifier.MarkInUse(p.role.holder)
 	}
 }
 
+// heard records that the peer is active.
 func (p *peer) heard() {
 	p.lastHeard.Store(p.socket.config.Now().UnixNano())
 	p.socket.touch(p)
 }
 
+// process passes one message to go-coap's block-wise layer and the handler.
+// A request that has registered an observation gets the observation's context.
 func (p *peer) process(request *pool.Message, coap *udp.Conn, next coapconfig.HandlerFunc[*udp.Conn]) {
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -157,33 +150,44 @@ func (p *peer) process(request *pool.Message, coap *udp.Conn, next coapconfig.Ha
 		}
 	}()
 	p.downloads.makeRoom(request)
-	if observed := p.gate.observation(request.Token()); observed != nil && observed.registration.innerID == request.MessageID() {
+	observed := p.gate.observation(request.Token())
+	if observed != nil && observed.registration.innerID == request.MessageID() {
 		request.SetContext(observed.ctx)
 	}
 	coap.ProcessReceivedMessageWithHandler(request, next)
 }
 
+// silence returns how long the peer has been inactive.
 func (p *peer) silence(now time.Time) time.Duration { return now.Sub(time.Unix(0, p.lastHeard.Load())) }
 
-func (p *peer) isOver(now time.Time) bool {
-	s := p.socket
-	// An OSCORE context outlives its peer, which is only kept for retransmissions and observations.
-	idle := udp.ExchangeLifetime
-	if s.secure || p.security != nil && p.observing.Load() {
-		idle = s.config.SessionIdle
+// idleLimit returns how long the peer may be inactive. The peer of an OSCORE context is needed only for
+// retransmissions and observations, since the context itself outlives it.
+func (p *peer) idleLimit() time.Duration {
+	isOSCOREObserver := p.security != nil && p.observing.Load()
+	if p.socket.secure || isOSCOREObserver {
+		return p.socket.config.SessionIdle
 	}
-	switch {
-	case p.silence(now) > idle, p.security != nil && s.contexts.find(p.security.name) != p.security:
-		return true
-	case p.role.holder == nil || s.config.Verifier.Holds(p.role.holder):
+	return udp.ExchangeLifetime
+}
+
+// endIfOver ends a peer that is idle, has lost its OSCORE context, or has had no valid token for expiryGrace.
+func (p *peer) endIfOver(now time.Time) {
+	s := p.socket
+	isIdle := p.silence(now) > p.idleLimit()
+	hasLostContext := p.security != nil && s.contexts.find(p.security.name) != p.security
+	if isIdle || hasLostContext {
+		p.end()
+		return
+	}
+	if p.role.holder == nil || s.config.Verifier.Holds(p.role.holder) {
 		p.tokenlessSince = time.Time{}
-		return false
-	case p.tokenlessSince.IsZero():
+		return
+	}
+	if p.tokenlessSince.IsZero() {
 		p.tokenlessSince = now
 	}
-	if now.Sub(p.tokenlessSince) < expiryGrace {
-		return false
+	if now.Sub(p.tokenlessSince) >= expiryGrace {
+		s.contexts.discard(p.security)
+		p.end()
 	}
-	s.contexts.discard(p.security)
-	return true
 }

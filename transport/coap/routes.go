@@ -1,10 +1,7 @@
 package coap
 
 import (
-	"maps"
 	"runtime/debug"
-	"slices"
-	"strings"
 
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
@@ -20,14 +17,15 @@ const discoveryPath = "/.well-known/core"
 type endpoint struct {
 	method codes.Code
 	serve  mux.HandlerFunc
-	// attributes are those of its link (RFC 6690).
+	// attributes follow the endpoint's link in /.well-known/core (RFC 6690).
 	attributes string
 }
 
 func (s *Server) endpoints() map[string]endpoint {
+	whoAmI := s.Enforce(core.Policy{AnyScope: true})(mux.HandlerFunc(s.serveWhoAmI))
 	endpoints := map[string]endpoint{
 		"/authz-info": {codes.POST, s.serveAuthzInfo, `;rt="ace.ai"`}, // RFC 9200 §8.2
-		"/whoami":     {codes.GET, s.Enforce(core.Policy{AnyScope: true})(mux.HandlerFunc(s.serveWhoAmI)).ServeCOAP, ";ct=60"},
+		"/whoami":     {codes.GET, whoAmI.ServeCOAP, ";ct=60"},
 	}
 	if s.config.Issuer != nil {
 		endpoints["/token"] = endpoint{codes.POST, s.forClients(s.issue), ";ct=19"}
@@ -39,8 +37,8 @@ func (s *Server) endpoints() map[string]endpoint {
 	return endpoints
 }
 
-// route does what go-coap's router does not: it heeds methods, ignores
-// responses, and survives a handler's panic.
+// route returns the handler that serves the server's own endpoints, and passes other requests to next, which may be
+// nil. Unlike go-coap's router, it checks the method, ignores responses, and recovers from a handler's panic.
 func (s *Server) route(next mux.Handler) mux.HandlerFunc {
 	endpoints := s.endpoints()
 	endpoints[discoveryPath] = endpoint{method: codes.GET, serve: discovery(endpoints, next)}
@@ -56,7 +54,8 @@ func (s *Server) route(next mux.Handler) mux.HandlerFunc {
 			return
 		}
 		path, _ := r.Path() // no Uri-Path is the root
-		switch own := endpoints[path]; {
+		own := endpoints[path]
+		switch {
 		case r.HasOption(message.ProxyURI) || r.HasOption(message.ProxyScheme): // RFC 7252 §5.7.2
 			diagnose(w, codes.ProxyingNotSupported, "")
 		case own.serve != nil && r.Code() == own.method:
@@ -69,39 +68,4 @@ func (s *Server) route(next mux.Handler) mux.HandlerFunc {
 			diagnose(w, codes.NotFound, "")
 		}
 	}
-}
-
-// discovery lists the endpoints, and after them the links that next gives for the same request.
-func discovery(endpoints map[string]endpoint, next mux.Handler) mux.HandlerFunc {
-	var links []string
-	for _, path := range slices.Sorted(maps.Keys(endpoints)) {
-		links = append(links, "<"+path+">"+endpoints[path].attributes)
-	}
-	return func(w mux.ResponseWriter, r *mux.Message) {
-		filters, _ := r.Queries()
-		listed := slices.DeleteFunc(slices.Clone(links), func(link string) bool {
-			return slices.ContainsFunc(filters, func(filter string) bool { return !passes(link, filter) })
-		})
-		if next != nil {
-			next.ServeCOAP(w, r)
-			format, _ := w.Message().ContentFormat()
-			if body, _ := w.Message().ReadBody(); w.Message().Code() == codes.Content && format == message.AppLinkFormat && len(body) > 0 {
-				listed = append(listed, string(body))
-			}
-		}
-		_ = w.SetResponse(codes.Content, message.AppLinkFormat, strings.NewReader(strings.Join(listed, ",")))
-	}
-}
-
-// passes follows RFC 6690 §4.1.
-func passes(link, filter string) bool {
-	name, pattern, _ := strings.Cut(filter, "=")
-	prefix, isPrefix := strings.CutSuffix(pattern, "*")
-	for attribute := range strings.SplitSeq("href="+link, ";") {
-		key, value, _ := strings.Cut(attribute, "=")
-		if value = strings.Trim(value, `"<>`); key == name && (value == pattern || isPrefix && strings.HasPrefix(value, prefix)) {
-			return true
-		}
-	}
-	return false
 }

@@ -11,7 +11,7 @@ import (
 // A sender is where a datagram came from. It is a net.Addr.
 type sender struct {
 	remote netip.AddrPort
-	// control makes a reply leave from the address that was asked, or a client would drop it.
+	// control makes a reply leave from the local address that the request went to. A client would drop any other.
 	control []byte
 }
 
@@ -22,8 +22,8 @@ func newSender(remote netip.AddrPort, control []byte) sender {
 func (s sender) Network() string { return "udp" }
 func (s sender) String() string  { return s.remote.String() }
 
-// watchDestinations has a wildcard socket say which of our addresses a datagram
-// went to, and returns room for that. Where the system cannot, it picks the source of replies itself.
+// watchDestinations asks a wildcard socket to report the local address that each datagram went to, and returns a
+// buffer for that report. On a system that cannot do this, the system picks the source address of replies.
 func watchDestinations(conn *net.UDPConn) []byte {
 	if local, ok := conn.LocalAddr().(*net.UDPAddr); !ok || !local.IP.IsUnspecified() {
 		return nil
@@ -33,6 +33,7 @@ func watchDestinations(conn *net.UDPConn) []byte {
 	return make([]byte, 256)
 }
 
+// replyControl turns a received datagram's control message into one that sends the reply from the same address.
 func replyControl(remote netip.AddrPort, control []byte) []byte {
 	if len(control) == 0 {
 		return nil

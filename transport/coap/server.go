@@ -1,8 +1,13 @@
-// Package coap serves ACE (RFC 9200) with its DTLS and OSCORE profiles (RFC 9202,
-// RFC 9203), and protects go-coap handlers.
+// Package coap serves ACE (RFC 9200) with its DTLS and OSCORE profiles (RFC 9202, RFC 9203), and protects go-coap
+// handlers with access tokens.
 //
-// go-coap's stock servers grow without bound under load from strangers, so this
-// one owns the sockets and builds each peer from go-coap's parts.
+// A resource server needs four steps: call [NewServer] with a [Config] that has a Verifier, wrap each handler in
+// [Server.Require], run [Server.ServeDTLS] or [Server.ServePlain], and call [Server.Close] at the end. The other
+// fields of Config make it an authorization server too, or change its limits, and can be ignored. [Subscribe] is
+// optional: it follows an issuer's token revocation list.
+//
+// go-coap's own servers use unlimited memory under load from unauthenticated clients. So this package reads the
+// sockets itself, and builds a limited number of connections from go-coap's parts.
 package coap
 
 import (
@@ -17,14 +22,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/edgeauth/edgeauth/internal/defaults"
-
 	"github.com/plgd-dev/go-coap/v3/message/pool"
 	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
+	"github.com/edgeauth/edgeauth/internal/defaults"
 )
 
 // Config is what a Server works with. Only Verifier is required; the zero
@@ -38,7 +42,8 @@ type Config struct {
 	// clients reach the authorization server over OSCORE.
 	Manager  core.TokenManager
 	Sequence core.Sequence
-	// SharedClients is set if other servers have the same Clients. Each request on a pre-shared OSCORE context then needs an Echo value.
+	// SharedClients is set if other servers have the same Clients, as in a cluster.
+	// Each request on a pre-shared OSCORE context then needs an Echo value.
 	SharedClients bool
 	// Key, if set, is the server's own P-256, P-384 or Ed25519 key, for handshakes with clients' public keys.
 	Key *core.Key
@@ -48,16 +53,17 @@ type Config struct {
 
 	// MaxBodyBytes bounds a block-wise upload. It defaults to 16 KiB.
 	MaxBodyBytes int
-	// MaxSessions bounds a socket's DTLS sessions, or those of its OSCORE contexts
-	// that observe or have just been used. It defaults to 2,000.
+	// MaxSessions bounds a socket's DTLS sessions. On a socket without DTLS, it bounds the OSCORE contexts that
+	// have an observation or a recent request. It defaults to 2,000.
 	MaxSessions int
-	// MaxContexts bounds the OSCORE contexts that have been used, and those that have not. It defaults to 20,000.
+	// MaxContexts bounds the OSCORE contexts that have been used, and separately those that have not.
+	// It defaults to 20,000.
 	MaxContexts int
 	// MaxHandshakes bounds a socket's handshakes in progress. It defaults to 256.
 	MaxHandshakes int
 	// MaxPlainPeers bounds the senders that a socket without DTLS remembers. It defaults to 256.
 	MaxPlainPeers int
-	// SessionIdle is how long a DTLS session or an OSCORE observer may be silent. It defaults to one hour.
+	// SessionIdle is how long a DTLS session or an OSCORE observer may be inactive. It defaults to one hour.
 	SessionIdle time.Duration
 
 	// Observe is told of each admission and refusal.
@@ -75,7 +81,8 @@ type Server struct {
 	messages *pool.Pool
 	contexts *contexts
 	// certificate wraps config.Key.
-	certificate  tls.Certificate
+	certificate tls.Certificate
+	// observeValue numbers the notifications of the revocation list.
 	observeValue atomic.Uint32
 	// ctx ends when the server closes.
 	ctx    context.Context
@@ -86,14 +93,23 @@ type Server struct {
 	serving sync.WaitGroup
 }
 
-// NewServer checks config and returns its Server.
-func NewServer(config Config) (*Server, error) {
-	if config.Verifier == nil || (config.Issuer == nil) != (config.Clients == nil) || config.Manager != nil && config.Clients == nil {
-		return nil, errors.New("a CoAP server needs a Verifier, Issuer and Clients only together, and Manager only with both")
+func (config *Config) check() error {
+	hasIssuer := config.Issuer != nil
+	hasClients := config.Clients != nil
+	managerLacksClients := config.Manager != nil && !hasClients
+	if config.Verifier == nil || hasIssuer != hasClients || managerLacksClients {
+		return errors.New(
+			"a CoAP server needs a Verifier, Issuer and Clients only together, and Manager only with both")
 	}
-	if min(config.MaxBodyBytes, config.MaxSessions, config.MaxHandshakes, config.MaxPlainPeers, config.MaxContexts) < 0 || config.SessionIdle < 0 {
-		return nil, errors.New("a CoAP server's limits must not be negative")
+	lowestLimit := min(
+		config.MaxBodyBytes, config.MaxSessions, config.MaxHandshakes, config.MaxPlainPeers, config.MaxContexts)
+	if lowestLimit < 0 || config.SessionIdle < 0 {
+		return errors.New("a CoAP server's limits must not be negative")
 	}
+	return nil
+}
+
+func (config *Config) setDefaults() {
 	config.MaxBodyBytes = cmp.Or(config.MaxBodyBytes, defaults.CoAPBodyBytes)
 	config.MaxSessions = cmp.Or(config.MaxSessions, defaults.DTLSSessions)
 	config.MaxContexts = cmp.Or(config.MaxContexts, defaults.OSCOREContexts)
@@ -104,15 +120,35 @@ func NewServer(config Config) (*Server, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	s := &Server{config: config, messages: pool.New(256, 2048), contexts: newContexts(config.MaxContexts)}
-	if key := config.Key; key != nil {
-		if key.Signer() == nil || !slices.Contains([]core.Algorithm{core.ES256, core.ES384, core.Ed25519}, key.Algorithm()) {
-			return nil, errors.New("a CoAP server's key must be a private P-256, P-384 or Ed25519 key")
-		}
-		var err error
-		if s.certificate, err = coapconn.Wrap(key.Signer()); err != nil {
-			return nil, err
-		}
+}
+
+// certificateFor returns the certificate that carries the server's key, or an empty one if key is nil.
+func certificateFor(key *core.Key) (tls.Certificate, error) {
+	if key == nil {
+		return tls.Certificate{}, nil
+	}
+	supported := []core.Algorithm{core.ES256, core.ES384, core.Ed25519}
+	if key.Signer() == nil || !slices.Contains(supported, key.Algorithm()) {
+		return tls.Certificate{}, errors.New("a CoAP server's key must be a private P-256, P-384 or Ed25519 key")
+	}
+	return coapconn.Wrap(key.Signer())
+}
+
+// NewServer checks config and returns its Server.
+func NewServer(config Config) (*Server, error) {
+	if err := config.check(); err != nil {
+		return nil, err
+	}
+	config.setDefaults()
+	certificate, err := certificateFor(config.Key)
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{
+		config:      config,
+		messages:    pool.New(256, 2048),
+		contexts:    newContexts(config.MaxContexts),
+		certificate: certificate,
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	return s, nil

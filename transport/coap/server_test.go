@@ -96,7 +96,8 @@ func TestOddMessagesRunNoHandlerAndEndNothing(t *testing.T) {
 		if got := exchange(socket, []byte{confirmable | 15, 1, 0, 8}); !bytes.Equal(got, []byte{0x70, 0, 0, 8}) {
 			t.Errorf("a malformed message got %x", got)
 		}
-		if got := exchange(socket, append([]byte{confirmable, 1, 0, 9, 0xb5}, "panic"...)); got[1] != byte(codes.InternalServerError) {
+		getPanic := append([]byte{confirmable, 1, 0, 9, 0xb5}, "panic"...)
+		if got := exchange(socket, getPanic); got[1] != byte(codes.InternalServerError) {
 			t.Errorf("a panic gave %x", got)
 		}
 		unblocked := slices.Concat([]byte{confirmable, 2, 0, 10, 0xba}, []byte("authz-info\xff"), make([]byte, 5000))
@@ -104,7 +105,8 @@ func TestOddMessagesRunNoHandlerAndEndNothing(t *testing.T) {
 			t.Errorf("5,000 bytes in one datagram got %x", got)
 		}
 	}
-	if got := exchange(rawPlain(n), postEcho(confirmable, string(make([]byte, 9000)))); !bytes.Equal(got, kit.Hex("61 8d 0007 09 d10e06")) {
+	huge := postEcho(confirmable, string(make([]byte, 9000)))
+	if got := exchange(rawPlain(n), huge); !bytes.Equal(got, kit.Hex("61 8d 0007 09 d10e06")) {
 		t.Errorf("a huge datagram got %x", got)
 	}
 }
@@ -145,7 +147,9 @@ func TestRebootedDeviceReconnectsFromTheSamePort(t *testing.T) {
 		// Forged datagrams from its address end nothing: an alert, data and a
 		// ChangeCipherSpec in clear, a bad record, and a ClientHello.
 		for _, forged := range [][]byte{
-			kit.Hex("15fefd 0000 000000000900 0002 0228"), kit.Hex("17fefd 0000 000000000901 0001 00"), kit.Hex("14fefd 0001 000000000902 0001 02"),
+			kit.Hex("15fefd 0000 000000000900 0002 0228"),
+			kit.Hex("17fefd 0000 000000000901 0001 00"),
+			kit.Hex("14fefd 0001 000000000902 0001 02"),
 			kit.Hex("17fefd 0001 000000000903 0002 0000"),
 		} {
 			kit.Must(socket.Write(forged))
@@ -160,10 +164,11 @@ func TestRebootedDeviceReconnectsFromTheSamePort(t *testing.T) {
 
 // clientHello starts a handshake that its sender never continues.
 func clientHello(seed byte) []byte {
-	return slices.Concat(kit.Hex("16fefd 0000 000000000000 0036  01 00002a 0000 000000 00002a fefd"), bytes.Repeat([]byte{seed}, 32), kit.Hex("00 00 0002c0a8 0100"))
+	start := kit.Hex("16fefd 0000 000000000000 0036  01 00002a 0000 000000 00002a fefd")
+	return slices.Concat(start, bytes.Repeat([]byte{seed}, 32), kit.Hex("00 00 0002c0a8 0100"))
 }
 
-func TestStrangersCostBoundedResources(t *testing.T) {
+func TestUnauthenticatedClientsCostBoundedResources(t *testing.T) {
 	n := start(t, "[limits]\ndtls_handshakes = 4\ncoap_plain_peers = 4")
 	token := newToken(n, edgeauth.Client{})
 	established := dialWithToken(n, token)
@@ -173,13 +178,13 @@ func TestStrangersCostBoundedResources(t *testing.T) {
 		secure := kit.Must(net.Dial("udp", n.At.CoAPS))
 		t.Cleanup(func() { _ = secure.Close() })
 		if exchange(secure, clientHello(seed)) == nil || exchange(rawPlain(n), postEcho(confirmable, "a")) == nil {
-			t.Fatalf("stranger %d got no answer", seed)
+			t.Fatalf("unauthenticated client %d got no answer", seed)
 		}
 	}
 	established.get("/lamp").want(codes.Content)
 	dialWithToken(n, token).get("/lamp").want(codes.Content)
 	if grown := runtime.NumGoroutine() - before; grown > 100 {
-		t.Errorf("400 strangers left %d goroutines", grown)
+		t.Errorf("400 unauthenticated clients left %d goroutines", grown)
 	}
 }
 
@@ -216,7 +221,8 @@ func TestAbandonedDownloadsAreForgotten(t *testing.T) {
 	token := newToken(n, edgeauth.Client{})
 	socket, before := rawDTLS(n, token.Value, token.Key.Secret()), heapInUse()
 	for id := range 600 { // each token twice, since a client may start over
-		get := append([]byte{confirmable | 2, 1, byte(id >> 8), byte(id), byte(id >> 9), byte(id >> 1), 0xb5}, "large"...)
+		header := []byte{confirmable | 2, 1, byte(id >> 8), byte(id), byte(id >> 9), byte(id >> 1)}
+		get := slices.Concat(header, []byte{0xb5}, []byte("large"))
 		if got := exchange(socket, get); got[1] != byte(codes.Content) {
 			t.Fatalf("download %d got %x", id, got[:8])
 		}
@@ -282,7 +288,11 @@ func TestHandshakeThatSendsTooMuchIsEnded(t *testing.T) {
 			}
 			return false
 		}}
-		ctx, cancel := context.WithTimeout(t.Context(), map[bool]time.Duration{true: patience, false: 1500 * time.Millisecond}[completes])
+		timeout := 1500 * time.Millisecond
+		if completes {
+			timeout = patience
+		}
+		ctx, cancel := context.WithTimeout(t.Context(), timeout)
 		c, err := coapconn.Dialer{}.DTLSOver(ctx, socket, coapconn.PSK(token.Value, token.Key.Secret()))
 		if cancel(); (err == nil) != completes {
 			t.Errorf("after %d kB: %v", 8*padding, err)

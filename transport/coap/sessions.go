@@ -9,42 +9,55 @@ import (
 )
 
 const (
-	// handshakeBudget covers the largest identity, sent several times. Left to
-	// itself, pion buffers 2 MB of fragments for anyone.
+	// handshakeBudget limits the bytes that one handshake may send. It covers the largest identity, sent several
+	// times. Without it, pion would buffer 2 MB of fragments for any unauthenticated client.
 	handshakeBudget = 64 << 10
-	// evictableAfter keeps newcomers to a full socket from pushing out sessions that are in use.
+	// evictableAfter is how long a session must be inactive before a new one can evict it from a full socket.
 	evictableAfter = time.Minute
 )
 
-// dealRecords lets a new handshake run beside an address's old session, which
-// goes only when the new one is complete (RFC 6347 §4.2.8). So a rebooted
-// device gets in at once, and a forged ClientHello ends nothing.
-func (s *socket) dealRecords(ctx context.Context, from sender, datagram []byte) {
+// dispatchRecords passes a DTLS datagram to the handshake and to the session that it may belong to. A new handshake
+// runs beside the old session of its address, and replaces it only when it is complete (RFC 6347 §4.2.8). So a
+// rebooted device can reconnect at once, and a forged ClientHello ends no session.
+func (s *socket) dispatchRecords(ctx context.Context, from sender, datagram []byte) {
 	if len(datagram) < coapconn.RecordHeaderSize || len(datagram) > coapconn.MaxDatagram {
 		return
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	session, _ := s.peers.Peek(peerName{address: from.remote})
-	shaking, _ := s.handshakes.Get(peerName{address: from.remote})
-	if random, ok := coapconn.HelloRandom(datagram); ok {
+	pending, _ := s.handshakes.Get(peerName{address: from.remote})
+	if random, isHello := coapconn.HelloRandom(datagram); isHello {
 		if session != nil && session.helloRandom == random {
-			return
+			return // a late copy of the ClientHello that started the session
 		}
-		if shaking == nil || shaking.helloRandom != random {
-			shaking = s.newPeer(ctx, from)
-			shaking.helloRandom, shaking.offersPSK = random, coapconn.OffersPSK(datagram)
-			replace(s.handshakes, s.config.MaxHandshakes, shaking)
-			s.workers.Go(shaking.serveDTLS)
-		}
-	}
-	if shaking != nil {
-		if shaking.handshakeBytes += len(datagram); shaking.handshakeBytes > handshakeBudget {
-			shaking.end()
-		} else {
-			shaking.link.deliver(arrival{datagram: slices.Clone(datagram), from: from})
+		if pending == nil || pending.helloRandom != random {
+			pending = s.newPeer(ctx, from)
+			pending.helloRandom = random
+			pending.offersPSK = coapconn.OffersPSK(datagram)
+			replace(s.handshakes, s.config.MaxHandshakes, pending)
+			s.workers.Go(pending.serveDTLS)
 		}
 	}
+	if pending != nil {
+		deliverToHandshake(pending, from, datagram)
+	}
+	s.deliverToSession(session, from, datagram)
+}
+
+// deliverToHandshake queues a datagram for a handshake, or ends the handshake if it has used up its budget.
+func deliverToHandshake(pending *peer, from sender, datagram []byte) {
+	pending.handshakeBytes += len(datagram)
+	if pending.handshakeBytes > handshakeBudget {
+		pending.end()
+		return
+	}
+	pending.link.deliver(arrival{datagram: slices.Clone(datagram), from: from})
+}
+
+// deliverToSession queues a datagram's protected records for the session that their Connection ID names. Without a
+// Connection ID they go to session, which is that of the sender's address, or nil. The caller holds the lock.
+func (s *socket) deliverToSession(session *peer, from sender, datagram []byte) {
 	records, connectionID := coapconn.ProtectedRecords(datagram)
 	if connectionID != "" {
 		session = s.byConnectionID[connectionID]
@@ -53,14 +66,16 @@ func (s *socket) dealRecords(ctx context.Context, from sender, datagram []byte) 
 		return
 	}
 	session.link.deliver(arrival{datagram: records, from: from})
-	// A pion client repeats a Finished that has a Connection ID under its first
-	// sequence number, so our own pion drops it and never repeats the last flight.
-	if flight := session.link.lastFlight.Load(); connectionID != "" && coapconn.IsFirstOfEpoch(records) && flight != nil && len(*flight) <= amplification*len(records) {
+	// If the server's last flight is lost, a pion client with a Connection ID repeats its Finished with the same
+	// sequence number. The server's pion drops that as a replay, so the flight has to be sent again from here.
+	isFinished := connectionID != "" && coapconn.IsFirstOfEpoch(records)
+	flight := session.link.lastFlight.Load()
+	if isFinished && flight != nil && len(*flight) <= amplification*len(records) {
 		s.sendTo(from, *flight)
 	}
 }
 
-// promote makes a session of a completed handshake, if there is room.
+// promote turns a completed handshake into a session, and reports whether there was room for it.
 func (s *socket) promote(p *peer) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -69,13 +84,16 @@ func (s *socket) promote(p *peer) bool {
 	}
 	s.handshakes.Delete(p.name)
 	old, taken := s.peers.Peek(p.name)
-	// A NAT may have given away the address of a device that sleeps, and that its Connection ID will bring back.
+	// A NAT may have given a sleeping device's address to another device. The sleeping one keeps its session,
+	// and finds it again by its Connection ID.
 	if taken && old.connectionID != "" && !old.role.equal(p.role) {
 		s.peers.Delete(old.name)
-		old.name, taken = peerName{connectionID: old.connectionID}, false
+		old.name = peerName{connectionID: old.connectionID}
 		s.peers.Put(old.name, old)
+		taken = false
 	}
-	if _, oldest, _ := s.peers.Oldest(); !taken && s.peers.Len() >= s.config.MaxSessions && oldest.silence(s.config.Now()) < evictableAfter {
+	needsEviction := !taken && s.peers.Len() >= s.config.MaxSessions
+	if _, oldest, _ := s.peers.Oldest(); needsEviction && oldest.silence(s.config.Now()) < evictableAfter {
 		return false
 	}
 	replace(s.peers, s.config.MaxSessions, p)

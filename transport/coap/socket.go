@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth/internal/coapconn"
@@ -19,12 +18,13 @@ import (
 )
 
 const (
-	sweepInterval = time.Second
-	// purgeInterval is for the OSCORE contexts that have outlived their tokens.
+	// maintenanceInterval is how often peers, observations and the revocation list are checked.
+	maintenanceInterval = time.Second
+	// purgeInterval is how often the OSCORE contexts of expired or revoked tokens are deleted.
 	purgeInterval = 10 * time.Minute
 )
 
-// A socket deals datagrams out to a bounded number of peers.
+// A socket reads one UDP socket, and dispatches its datagrams to a bounded number of peers.
 type socket struct {
 	*Server
 	conn    *net.UDPConn
@@ -53,7 +53,10 @@ type peerName struct {
 func newSocket(server *Server, conn *net.UDPConn, handler mux.Handler, secure bool) *socket {
 	config := &server.config
 	return &socket{
-		Server: server, conn: conn, handler: handler, secure: secure,
+		Server:         server,
+		conn:           conn,
+		handler:        handler,
+		secure:         secure,
 		peers:          lru.New[peerName, *peer](max(config.MaxSessions, config.MaxPlainPeers)),
 		handshakes:     lru.New[peerName, *peer](config.MaxHandshakes),
 		byConnectionID: map[string]*peer{},
@@ -64,9 +67,9 @@ func newSocket(server *Server, conn *net.UDPConn, handler mux.Handler, secure bo
 
 func (s *socket) run() error {
 	ctx, cancel := context.WithCancel(s.ctx)
-	// The socket outlives its reader, so that sessions can say goodbye.
+	// A deadline stops the reader. The socket stays open, so that sessions can still send close_notify.
 	context.AfterFunc(ctx, func() { _ = s.conn.SetReadDeadline(time.Unix(1, 0)) })
-	s.workers.Go(func() { s.sweepUntil(ctx) })
+	s.workers.Go(func() { s.runMaintenance(ctx) })
 	err := s.read(ctx)
 	cancel()
 	s.workers.Wait()
@@ -85,21 +88,22 @@ func (s *socket) read(ctx context.Context) error {
 		case err != nil: // some systems report here that an earlier datagram was not delivered
 			s.config.Logger.Debug("CoAP socket", "error", err)
 		case s.secure:
-			s.dealRecords(ctx, newSender(remote, control[:controlBytes]), buffer[:n])
+			s.dispatchRecords(ctx, newSender(remote, control[:controlBytes]), buffer[:n])
 		default:
-			s.dealPlain(ctx, newSender(remote, control[:controlBytes]), buffer[:n])
+			s.dispatchPlain(ctx, newSender(remote, control[:controlBytes]), buffer[:n])
 		}
 	}
 }
 
-// sendTo counts a failure as a loss, which CoAP and DTLS cope with.
+// sendTo writes a datagram, if there is one. It treats a failure as a loss, from which CoAP and DTLS recover.
 func (s *socket) sendTo(to sender, datagram []byte) {
 	if len(datagram) > 0 {
 		_, _, _ = s.conn.WriteMsgUDPAddrPort(datagram, to.control, to.remote)
 	}
 }
 
-func (s *socket) dealPlain(ctx context.Context, from sender, datagram []byte) {
+// dispatchPlain passes a datagram without DTLS to its peer: by its OSCORE context, or otherwise by its address.
+func (s *socket) dispatchPlain(ctx context.Context, from sender, datagram []byte) {
 	const headerSize, version = 4, 1
 	if len(datagram) < headerSize || datagram[0]>>6 != version {
 		return // RFC 7252 §3
@@ -110,9 +114,10 @@ func (s *socket) dealPlain(ctx context.Context, from sender, datagram []byte) {
 	}
 	in := arrival{datagram: slices.Clone(datagram), from: from}
 	m, err := coapmsg.Decode(in.datagram)
-	isReply := m.Type == message.Acknowledgement || m.Type == message.Reset
-	if err == nil && !isReply && coapmsg.IsRequest(m.Code) && m.Options.HasOption(oscore.Option) {
-		s.dealOSCORE(ctx, in, m)
+	isReply := coapmsg.IsReply(m.Type)
+	isRequest := err == nil && !isReply && coapmsg.IsRequest(m.Code)
+	if isRequest && m.Options.HasOption(oscore.Option) {
+		s.dispatchOSCORE(ctx, in, m)
 		return
 	}
 	s.mu.Lock()
@@ -135,12 +140,12 @@ func (s *socket) dealPlain(ctx context.Context, from sender, datagram []byte) {
 	p.link.deliver(in)
 }
 
-// replace puts p into table, and ends the peer that had its address or else, if
-// the table is full, the least recently heard one.
+// replace puts p into table, and ends the peer that had the same address.
+// If there is none and the table is full, it evicts the least recently active peer.
 func replace(table *peerTable, capacity int, p *peer) {
 	old, found := table.Peek(p.name)
 	if found {
-		// The address is the newcomer's now, and must get no goodbye meant for its predecessor.
+		// The address belongs to p now, which must not receive the old peer's close_notify.
 		_ = old.link.Close()
 	} else if table.Len() >= capacity {
 		_, old, found = table.Oldest()
@@ -152,7 +157,7 @@ func replace(table *peerTable, capacity int, p *peer) {
 	table.Put(p.name, p)
 }
 
-// touch marks p as the most recently heard.
+// touch marks p as the most recently active peer.
 func (s *socket) touch(p *peer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -163,6 +168,7 @@ func (s *socket) touch(p *peer) {
 	}
 }
 
+// forget removes p from every table in which no other peer has replaced it.
 func (s *socket) forget(p *peer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -192,10 +198,13 @@ func (s *socket) allPeers() (peers []*peer) {
 	return peers
 }
 
-func (s *socket) sweepUntil(ctx context.Context) {
-	ticker := time.NewTicker(sweepInterval)
+// runMaintenance does the periodic work until ctx ends: it ends the observations and peers that are over,
+// drives go-coap's retransmissions and timeouts, and deletes the OSCORE contexts that have no valid token.
+func (s *socket) runMaintenance(ctx context.Context) {
+	ticker := time.NewTicker(maintenanceInterval)
 	defer ticker.Stop()
-	for lastPurge := s.config.Now(); ; {
+	lastPurge := s.config.Now()
+	for {
 		select {
 		case <-ctx.Done():
 			return
@@ -203,9 +212,7 @@ func (s *socket) sweepUntil(ctx context.Context) {
 			for _, p := range s.allPeers() {
 				p.gate.review()
 				p.coap.CheckExpirations(tick)
-				if p.isOver(s.config.Now()) {
-					p.end()
-				}
+				p.endIfOver(s.config.Now())
 			}
 			if now := s.config.Now(); !s.secure && now.Sub(lastPurge).Abs() > purgeInterval {
 				lastPurge = now

@@ -11,13 +11,12 @@ import (
 	"sync"
 	"time"
 
-	"github.com/edgeauth/edgeauth/internal/defaults"
-
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
+	"github.com/edgeauth/edgeauth/internal/defaults"
 	"github.com/edgeauth/edgeauth/internal/lru"
 	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
@@ -25,11 +24,14 @@ import (
 )
 
 const (
-	// pastHashes are kept after they have left the list, since without a clock a token may yet count as valid (RFC 9770 §11.1).
+	// pastHashes is how many hashes are kept after they have left the list. The issuer removes a token when it
+	// expires, but a server without a clock may still count it as valid (RFC 9770 §11.1).
 	pastHashes = 20_000
-	firstPause = time.Second
-	// handshakePatience is short because a wrong PSK gets silence, and the operator should hear of that.
-	handshakePatience = 10 * time.Second
+	// The pause after a failed attempt doubles from firstPause to longestPause.
+	firstPause   = time.Second
+	longestPause = time.Minute
+	// subscriptionHandshakeTimeout is short, because a wrong PSK gets no answer and the operator should learn of it.
+	subscriptionHandshakeTimeout = 10 * time.Second
 )
 
 // SubscriptionConfig names a token revocation list. All but Interval and Logger are required.
@@ -41,15 +43,15 @@ type SubscriptionConfig struct {
 	// ClientID and PSK are this server's account at the issuer.
 	ClientID string
 	PSK      []byte
-	// Interval is how often the observation is made anew, which mends one that
+	// Interval is how often the observation is registered again, which repairs one that
 	// a NAT or a restart has broken. It defaults to one minute.
 	Interval time.Duration
-	// Logger learns when the list is out of reach. By default nothing is logged.
+	// Logger is told when the list is unreachable. By default nothing is logged.
 	Logger *slog.Logger
 }
 
 // A Subscription is a core.RevocationSource that observes an issuer's token
-// revocation list (RFC 9770). While the list is out of reach, its last copy counts.
+// revocation list (RFC 9770). While the list is unreachable, the latest copy is used.
 type Subscription struct {
 	config   SubscriptionConfig
 	address  string
@@ -75,11 +77,16 @@ func Subscribe(config SubscriptionConfig) (*Subscription, error) {
 	if err != nil {
 		return nil, err
 	}
-	config.Interval, config.Logger = cmp.Or(config.Interval, time.Minute), cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	config.Interval = cmp.Or(config.Interval, time.Minute)
+	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	ctx, stop := context.WithCancel(context.Background())
 	s := &Subscription{
-		config: config, address: net.JoinHostPort(list.Hostname(), cmp.Or(list.Port(), defaults.CoAPSPort)), resource: resource,
-		stop: stop, done: make(chan struct{}), past: lru.New[core.TokenHash, struct{}](pastHashes),
+		config:   config,
+		address:  net.JoinHostPort(list.Hostname(), cmp.Or(list.Port(), defaults.CoAPSPort)),
+		resource: resource,
+		stop:     stop,
+		done:     make(chan struct{}),
+		past:     lru.New[core.TokenHash, struct{}](pastHashes),
 	}
 	go s.run(ctx)
 	return s, nil
@@ -107,38 +114,44 @@ func (s *Subscription) Revoked(_ context.Context, token *core.Token) (bool, erro
 	return false, nil
 }
 
+// run observes the list again and again until ctx ends. It logs once when an outage starts, and once when it ends.
 func (s *Subscription) run(ctx context.Context) {
 	defer close(s.done)
 	logger := s.config.Logger.With("issuer", s.config.Issuer, "list", s.config.URL)
-	following, pause := false, firstPause
+	following := false
+	pause := firstPause
 	for ctx.Err() == nil {
 		err := s.observe(ctx, func() {
 			if !following {
 				logger.Info("following the revocation list")
 			}
-			following, pause = true, firstPause
+			following = true
+			pause = firstPause
 		})
 		if err == nil || ctx.Err() != nil {
 			continue
 		}
-		if following = false; pause == firstPause {
-			logger.Warn("the revocation list is out of reach, so new revocations go unheeded", "error", err)
+		following = false
+		if pause == firstPause {
+			logger.Warn("the revocation list is unreachable, so new revocations are missed", "error", err)
 		}
 		select {
 		case <-ctx.Done():
 		case <-time.After(min(pause, s.config.Interval)):
 		}
-		pause = min(2*pause, time.Minute)
+		pause = min(2*pause, longestPause)
 	}
 }
 
-// observe returns nil if the list was heard and the interval has passed.
+// observe connects, and observes the list for one interval. It calls onHeard when the first copy arrives.
+// It returns nil if a copy has arrived and the interval has passed.
 func (s *Subscription) observe(ctx context.Context, onHeard func()) error {
 	round, cancel := context.WithCancel(ctx)
 	defer cancel()
-	handshake, stop := context.WithTimeout(round, min(s.config.Interval, handshakePatience))
+	handshake, stop := context.WithTimeout(round, min(s.config.Interval, subscriptionHandshakeTimeout))
 	defer stop()
-	conn, err := coapconn.Dialer{}.DTLS(handshake, s.address, coapconn.PSK([]byte(s.config.ClientID), s.config.PSK))
+	credentials := coapconn.PSK([]byte(s.config.ClientID), s.config.PSK)
+	conn, err := coapconn.Dialer{}.DTLS(handshake, s.address, credentials)
 	if err != nil {
 		return err
 	}
@@ -147,13 +160,15 @@ func (s *Subscription) observe(ctx context.Context, onHeard func()) error {
 	defer func() { _ = conn.Close() }()
 	heard := false
 	err = coapconn.Observe(round, conn, s.resource, func(m message.Message) error {
-		err := s.update(m)
-		if err == nil && !heard {
+		if err := s.update(m); err != nil {
+			return err
+		}
+		if !heard {
 			heard = true
 			timer.Reset(s.config.Interval)
 			onHeard()
 		}
-		return err
+		return nil
 	})
 	if heard && round.Err() != nil {
 		return nil
@@ -161,6 +176,7 @@ func (s *Subscription) observe(ctx context.Context, onHeard func()) error {
 	return cmp.Or(err, errors.New("the issuer has ended the observation"))
 }
 
+// update replaces the copy of the list with the full_set in m.
 func (s *Subscription) update(m message.Message) error {
 	response, err := strictcbor.Map[trlResponse](m.Payload)
 	if m.Code != codes.Content || err != nil || response.Full == nil {

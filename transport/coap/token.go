@@ -16,32 +16,45 @@ func errNoClient() *core.Error {
 	return core.Refuse(core.InvalidClient, "use DTLS or OSCORE with the client's own ID and PSK")
 }
 
+// A clientEndpoint answers the payload of a request from p, which is an authenticated client.
+type clientEndpoint func(r *mux.Message, p *peer, payload []byte) ([]byte, error)
+
 // forClients makes an endpoint of the authorization server that takes and returns application/ace+cbor.
-func (s *Server) forClients(answer func(r *mux.Message, p *peer, payload []byte) ([]byte, error)) mux.HandlerFunc {
+func (s *Server) forClients(answer clientEndpoint) mux.HandlerFunc {
 	return func(w mux.ResponseWriter, r *mux.Message) {
-		if format, err := r.ContentFormat(); err == nil && format != ace.ContentFormat && format != message.AppCBOR {
+		if !mayBeCBOR(r) {
 			diagnose(w, codes.UnsupportedMediaType, "use application/ace+cbor (19)")
 			return
 		}
 		p := peerOf(w)
-		body, err := s.readBody(r)
 		if p.role.client == nil {
-			err = errNoClient()
+			s.refuseClient(w, errNoClient())
+			return
 		}
-		if err == nil {
-			body, err = answer(r, p, body)
-		}
+		payload, err := s.readBody(r)
 		if err != nil {
 			s.refuseClient(w, core.AsError(err))
 			return
 		}
-		_ = w.SetResponse(codes.Created, ace.ContentFormat, bytes.NewReader(body))
+		response, err := answer(r, p, payload)
+		if err != nil {
+			s.refuseClient(w, core.AsError(err))
+			return
+		}
+		_ = w.SetResponse(codes.Created, ace.ContentFormat, bytes.NewReader(response))
 	}
 }
 
-// refuseClient follows RFC 9200 §5.8.3 and §5.9.3.
+// mayBeCBOR reports whether r has the Content-Format of ACE, that of plain CBOR, or none.
+func mayBeCBOR(r *mux.Message) bool {
+	format, err := r.ContentFormat()
+	return err != nil || format == ace.ContentFormat || format == message.AppCBOR
+}
+
+// refuseClient sends an error response of the authorization server (RFC 9200 §5.8.3, §5.9.3).
 func (s *Server) refuseClient(w mux.ResponseWriter, refusal *core.Error) {
-	switch body := acewire.Refusal(refusal); refusal.Code {
+	body := acewire.Refusal(refusal)
+	switch refusal.Code {
 	case core.AccessDenied:
 		s.logRefusal(w, codes.Forbidden, refusal)
 		diagnose(w, codes.Forbidden, "")
@@ -60,12 +73,15 @@ func (s *Server) issue(r *mux.Message, p *peer, payload []byte) ([]byte, error) 
 	if claimed.ClientID != "" && claimed.ClientID != p.role.client.ClientID {
 		return nil, core.Refuse(core.InvalidClient, "client_id differs from the session's PSK identity")
 	}
-	if request.Credential = *p.role.client; p.security != nil {
+	request.Credential = *p.role.client
+	request.Transport = "coap"
+	request.Remote = p.link.first.remote.Addr().Unmap().String()
+	if p.security != nil {
 		request.UsualProfile = core.CoAPOSCORE
 	}
-	request.Transport, request.Remote = "coap", p.link.first.remote.Addr().Unmap().String()
 	response, err := s.config.Issuer.Issue(r.Context(), request)
-	if err != nil && core.AsError(err).Code == core.AccessDenied { // which ACE lacks, and 4.03 is for introspection
+	if err != nil && core.AsError(err).Code == core.AccessDenied {
+		// ACE has no access_denied, and refuseClient would send the 4.03 that is meant for introspection.
 		return nil, core.AsError(err).Recoded(core.InvalidRequest)
 	}
 	if err != nil {

@@ -33,7 +33,7 @@ const (
 	cursorOutOfBound
 )
 
-// A trlProblem follows RFC 9770 §6.1.
+// A trlProblem is the error response of the token revocation list, or TRL (RFC 9770 §6.1).
 type trlProblem struct {
 	Detail string `cbor:"-2,keyasint"`
 	Cause  struct {
@@ -49,11 +49,12 @@ func newProblem(id int, detail string) *trlProblem {
 	return problem
 }
 
-// parseTRLQuery follows RFC 9770 §6.3.
+// parseTRLQuery reads the query parameters diff and cursor, and ignores others (RFC 9770 §6.3).
 func parseTRLQuery(arguments []string) (query core.TRLQuery, _ *trlProblem) {
 	var cursor *string
 	for _, argument := range arguments {
-		switch name, value, _ := strings.Cut(argument, "="); name {
+		name, value, _ := strings.Cut(argument, "=")
+		switch name {
 		case "cursor":
 			cursor = &value
 		case "diff":
@@ -61,7 +62,8 @@ func parseTRLQuery(arguments []string) (query core.TRLQuery, _ *trlProblem) {
 			if err != nil && !errors.Is(err, strconv.ErrRange) {
 				return query, newProblem(invalidValue, "diff must be 0 or a positive integer")
 			}
-			query.Diff, query.Most = true, most
+			query.Diff = true
+			query.Most = most
 		}
 	}
 	if cursor == nil {
@@ -80,6 +82,10 @@ func parseTRLQuery(arguments []string) (query core.TRLQuery, _ *trlProblem) {
 	return query, nil
 }
 
+// A trlSource returns the current answer to one client's query.
+type trlSource func(context.Context) (*core.TRLAnswer, error)
+
+// serveTRL answers a query of the token revocation list, and starts an observation if the client asks for one.
 func (s *Server) serveTRL(w mux.ResponseWriter, r *mux.Message) {
 	requester := peerOf(w).role.client
 	if requester == nil {
@@ -89,31 +95,38 @@ func (s *Server) serveTRL(w mux.ResponseWriter, r *mux.Message) {
 	arguments, _ := r.Queries()
 	query, problem := parseTRLQuery(arguments)
 	if problem != nil {
-		query = core.TRLQuery{} // for the last index
+		query = core.TRLQuery{} // the error response may need the last index, which any answer has
 	}
 	ask := func(ctx context.Context) (*core.TRLAnswer, error) {
 		return s.config.Manager.RevokedTokens(ctx, *requester, query)
 	}
 	answer, err := ask(r.Context())
-	switch {
-	case err != nil && core.AsError(err).Reason == core.CursorAhead:
-		writeCBOR(w, codes.BadRequest, problemFormat, newProblem(cursorOutOfBound, core.AsError(err).Hint))
-	case err != nil:
-		s.refuseClient(w, core.AsError(err))
-	case problem != nil:
+	if err != nil {
+		s.refuseTRL(w, core.AsError(err))
+		return
+	}
+	if problem != nil {
 		if problem.Cause.Cursor != nil {
 			*problem.Cause.Cursor = answer.Cursor
 		}
 		writeCBOR(w, codes.BadRequest, problemFormat, problem)
-	default:
-		body := encodeTRL(query, answer)
-		_ = w.SetResponse(codes.Content, trlFormat, bytes.NewReader(body))
-		w.Message().SetOptionBytes(message.ETag, etagOf(body))
-		if observed := observationOf(r); observed != nil {
-			w.Message().SetObserve(s.nextObserveValue())
-			go s.watchTRL(observed, query, ask, body)
-		}
+		return
 	}
+	body := encodeTRL(query, answer)
+	_ = w.SetResponse(codes.Content, trlFormat, bytes.NewReader(body))
+	w.Message().SetOptionBytes(message.ETag, etagOf(body))
+	if observed := observationOf(r); observed != nil {
+		w.Message().SetObserve(s.nextObserveValue())
+		go s.watchTRL(observed, query, ask, body)
+	}
+}
+
+func (s *Server) refuseTRL(w mux.ResponseWriter, refusal *core.Error) {
+	if refusal.Reason == core.CursorAhead {
+		writeCBOR(w, codes.BadRequest, problemFormat, newProblem(cursorOutOfBound, refusal.Hint))
+		return
+	}
+	s.refuseClient(w, refusal)
 }
 
 // etagOf lets a client notice a change between two blocks (RFC 7959 §2.4).
@@ -122,12 +135,13 @@ func etagOf(body []byte) []byte {
 	return hash[:4]
 }
 
-// nextObserveValue grows across registrations too (RFC 7641 §4.4).
+// nextObserveValue returns a 24-bit number that grows, also from one registration to the next (RFC 7641 §4.4).
 func (s *Server) nextObserveValue() uint32 { return s.observeValue.Add(1) & (1<<24 - 1) }
 
-// watchTRL asks each second, since an entry can go by mere expiry. That costs little while nothing changes.
-func (s *Server) watchTRL(observed *observation, query core.TRLQuery, ask func(context.Context) (*core.TRLAnswer, error), sent []byte) {
-	ticker := time.NewTicker(sweepInterval)
+// watchTRL notifies an observer whenever its answer differs from the one that was sent last. It asks every second,
+// because an entry can leave the list just by expiring. That costs little while nothing changes.
+func (s *Server) watchTRL(observed *observation, query core.TRLQuery, ask trlSource, sent []byte) {
+	ticker := time.NewTicker(maintenanceInterval)
 	defer ticker.Stop()
 	for {
 		select {
@@ -136,15 +150,19 @@ func (s *Server) watchTRL(observed *observation, query core.TRLQuery, ask func(c
 		case <-ticker.C:
 		}
 		answer, err := ask(observed.ctx)
-		if err == nil {
-			if body := encodeTRL(query, answer); !bytes.Equal(body, sent) {
-				sent, err = body, s.notifyTRL(observed, body)
-			}
-		}
 		if err != nil {
 			observed.refuse(err)
 			return
 		}
+		body := encodeTRL(query, answer)
+		if bytes.Equal(body, sent) {
+			continue
+		}
+		if err := s.notifyTRL(observed, body); err != nil {
+			observed.refuse(err)
+			return
+		}
+		sent = body
 	}
 }
 
@@ -163,6 +181,7 @@ func (s *Server) notifyTRL(observed *observation, body []byte) error {
 	return conn.WriteMessage(m)
 }
 
+// namedHashes puts the ID of the hash algorithm before each hash.
 func namedHashes(hashes []core.TokenHash) [][]byte {
 	named := make([][]byte, len(hashes))
 	for i, hash := range hashes {
@@ -171,7 +190,7 @@ func namedHashes(hashes []core.TokenHash) [][]byte {
 	return named
 }
 
-// A trlResponse follows RFC 9770 §7 to §9. A member that is nil is left out, but for the cursor.
+// A trlResponse answers a full query or a diff query (RFC 9770 §7 to §9). Nil members are left out, except Cursor.
 type trlResponse struct {
 	Full    [][]byte      `cbor:"0,keyasint,omitzero"`
 	Updates [][2][][]byte `cbor:"1,keyasint,omitzero"`
@@ -182,7 +201,9 @@ type trlResponse struct {
 func encodeTRL(query core.TRLQuery, answer *core.TRLAnswer) []byte {
 	response := trlResponse{Full: namedHashes(answer.Full), Cursor: answer.Cursor}
 	if query.Diff {
-		response.Full, response.Updates, response.More = nil, make([][2][][]byte, len(answer.Updates)), &answer.More
+		response.Full = nil
+		response.Updates = make([][2][][]byte, len(answer.Updates))
+		response.More = &answer.More
 	}
 	for i, update := range answer.Updates {
 		response.Updates[i] = [2][][]byte{namedHashes(update.Removed), namedHashes(update.Added)}

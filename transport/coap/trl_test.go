@@ -55,7 +55,8 @@ func (w *trlWorld) expire(number int) { w.Clock.Set(w.tokens[number-1].Expires) 
 
 func (w *trlWorld) spell(text string) string {
 	for i, token := range w.tokens {
-		text = strings.ReplaceAll(text, fmt.Sprint("t", i+1), fmt.Sprintf("h'01%x'", sha256.Sum256([]byte(b64.Encode(token.Value)))))
+		hash := sha256.Sum256([]byte(b64.Encode(token.Value)))
+		text = strings.ReplaceAll(text, fmt.Sprint("t", i+1), fmt.Sprintf("h'01%x'", hash))
 	}
 	return text
 }
@@ -120,7 +121,8 @@ func TestFullQueriesAndBatchesOfDiffs(t *testing.T) {
 	}{
 		{w.revoke, 1, "t1"}, {w.revoke, 2, "t1, t2"}, {w.expire, 1, "t2"}, {w.expire, 2, ""},
 		{w.revoke, 3, "t3"}, {w.revoke, 4, "t3, t4"}, {w.expire, 3, "t4"}, {w.expire, 4, ""},
-		{func(int) { kit.Check(w.Admin().RemoveClient(t.Context(), "b")) }, 0, "t5, t6"}, {w.expire, 5, "t6"}, {w.expire, 6, ""},
+		{func(int) { kit.Check(w.Admin().RemoveClient(t.Context(), "b")) }, 0, "t5, t6"},
+		{w.expire, 5, "t6"}, {w.expire, 6, ""},
 	} {
 		step.act(step.number)
 		w.want(fmt.Sprintf("{0: [%s], 2: %d}", step.listed, index))
@@ -129,7 +131,10 @@ func TestFullQueriesAndBatchesOfDiffs(t *testing.T) {
 	w.want("{1: [[[t6], []], [[t5], []], [[], [t5, t6]]], 2: 10, 3: false}", "diff=8", "cursor=7", "unknown=1")
 
 	for want, arguments := range map[string][]string{
-		"1: {0: 0}": {"diff=-1", "cursor=1"}, "1: {0: 1}": {"cursor=1"}, "1: {0: 0, 1: 10}": {"diff=0", "cursor=-53"}, "1: {0: 2}": {"diff=0", "cursor=11"},
+		"1: {0: 0}":        {"diff=-1", "cursor=1"},
+		"1: {0: 1}":        {"cursor=1"},
+		"1: {0: 0, 1: 10}": {"diff=0", "cursor=-53"},
+		"1: {0: 2}":        {"diff=0", "cursor=11"},
 	} {
 		query(w.lamp, arguments...).want(codes.BadRequest, want)
 	}
@@ -145,9 +150,9 @@ func TestEachRequesterSeesItsOwnPart(t *testing.T) {
 	w.want("{0: [t1], 2: 0}")
 	query(dialAsClient(w.Node, a)).want(codes.Content, w.spell("{0: [t1], 2: 0}"))
 	query(dialAsClient(w.Node, b)).want(codes.Content, w.spell("{0: [t2], 2: 0}"))
-	stranger := dialAsClient(w.Node, w.register("c"))
-	query(stranger).want(codes.Content, "{0: [], 2: null}")
-	query(stranger, "diff=1", "cursor=x").want(codes.BadRequest, "1: {0: 0, 1: null}")
+	unrelated := dialAsClient(w.Node, w.register("c"))
+	query(unrelated).want(codes.Content, "{0: [], 2: null}")
+	query(unrelated, "diff=1", "cursor=x").want(codes.BadRequest, "1: {0: 0, 1: null}")
 	query(dialPlain(w.Node)).want(codes.Unauthorized)
 	query(dialWithToken(w.Node, kit.Must(w.Client(b).CoAPToken(t.Context())))).want(codes.Unauthorized)
 }
@@ -182,7 +187,8 @@ func TestTextTokenIsListedAsItWasSent(t *testing.T) {
 func TestClocklessTokenIsListedBeyondItsLifetime(t *testing.T) {
 	n := start(t, "[limits]\ndtls_idle = '24h'")
 	w := &trlWorld{Node: n}
-	w.lamp = dialAsClient(n, n.Config(kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "lamp", Clockless: true})).Credentials))
+	lamp := kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "lamp", Clockless: true}))
+	w.lamp = dialAsClient(n, n.Config(lamp.Credentials))
 	w.issue(w.register("a"), 1)
 	w.Clock.Advance(61 * time.Minute)
 	w.revoke(1)
@@ -202,7 +208,10 @@ func (l logLines) Write(line []byte) (int, error) {
 
 func TestSubscriptionSaysWhetherItHearsTheList(t *testing.T) {
 	w := newTRLWorld(t)
-	for want, psk := range map[string][]byte{"following the revocation list": w.account.PSK, "also what a wrong key gets": make([]byte, 16)} {
+	for want, psk := range map[string][]byte{
+		"following the revocation list": w.account.PSK,
+		"also what a wrong key gets":    make([]byte, 16),
+	} {
 		lines := make(logLines, 1)
 		subscription := kit.Must(edgecoap.Subscribe(edgecoap.SubscriptionConfig{
 			Issuer: "as", URL: "coaps://" + w.At.CoAPS + "/revoke/trl", ClientID: "lamp", PSK: psk,

@@ -19,11 +19,13 @@ import (
 
 // eachAssociation runs a test for a PSK, a public key and OSCORE, with a client that has read and may have write.
 func eachAssociation(t *testing.T, test func(t *testing.T, n *testnode.Node, config client.Config, origin string)) {
-	for name, proof := range map[string]core.ProofKind{"PSK": core.DTLS, "public key": core.DTLS, "OSCORE": core.OSCORE} {
+	proofs := map[string]core.ProofKind{"PSK": core.DTLS, "public key": core.DTLS, "OSCORE": core.OSCORE}
+	for name, proof := range proofs {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			n, key := start(t, ""), kit.Key("", core.ES256)
-			config := n.Register(edgeauth.Client{Allow: testnode.Allow("edge=read,write"), Key: kit.Must(jwt.MarshalKey(key))})
+			publicKey := kit.Must(jwt.MarshalKey(key))
+			config := n.Register(edgeauth.Client{Allow: testnode.Allow("edge=read,write"), Key: publicKey})
 			config.Scope, config.AuthzInfoURL = core.Scope{"read"}, origins(n)[core.OSCORE]+"/authz-info"
 			if name == "public key" {
 				config.DTLSKey = key
@@ -58,11 +60,13 @@ func TestNewerTokenUpdatesALiveAssociation(t *testing.T) {
 
 func TestUpdateRefusals(t *testing.T) {
 	n := start(t, "")
-	owner, other := n.Register(edgeauth.Client{Allow: testnode.Allow("edge=read,write")}), n.Register(edgeauth.Client{ID: "other"})
+	owner := n.Register(edgeauth.Client{Allow: testnode.Allow("edge=read,write")})
+	other := n.Register(edgeauth.Client{ID: "other"})
 	c, plain := n.Client(owner), dialPlain(n)
 	askForUpdate := func(as client.Config, key *core.Key, profile int64) answer {
 		cnf := kit.Must(strictcbor.Marshal(map[int][]byte{3: []byte(key.ID())}))
-		request := ace.TokenRequest{Confirmation: cnf, Scope: kit.Must(strictcbor.Marshal("read")), ProfileNumber: profile}
+		scope := kit.Must(strictcbor.Marshal("read"))
+		request := ace.TokenRequest{Confirmation: cnf, Scope: scope, ProfileNumber: profile}
 		return dialAsClient(n, as).post("/token", ace.ContentFormat, kit.Must(strictcbor.Marshal(request)))
 	}
 	update := func(key *core.Key) []byte {
@@ -124,7 +128,7 @@ func TestRevocationEndsASilentSession(t *testing.T) {
 	kit.Must(n.Admin().RevokeToken(t.Context(), token.Value))
 	for deadline := time.Now().Add(patience); session.Context().Err() == nil && time.Now().Before(deadline); {
 		n.Clock.Advance(time.Second)
-		time.Sleep(10 * time.Millisecond) // the sweep runs on a real ticker
+		time.Sleep(10 * time.Millisecond) // maintenance runs on a real ticker
 	}
 	session.waitForEnd()
 }
@@ -144,9 +148,12 @@ func TestPermissionsNameAMethodAndAPath(t *testing.T) {
 	}
 	as := dialAsClient(n, config)
 	// {scope: <<[["/valve", methods]]>>}
-	as.post("/token", ace.ContentFormat, kit.Hex("a1 09 4a 8182 662f76616c7665 04")).want(codes.Created, "9: h'8182662f76616c766504'")
-	as.post("/token", ace.ContentFormat, kit.Hex("a1 09 4a 8182 662f76616c7665 08")).want(codes.BadRequest, "30: 6,", "DELETE:/valve")
-	as.post("/token", ace.ContentFormat, kit.Hex("a1 09 4a 8182 662f76616c7665 00")).want(codes.BadRequest, "30: 6,", "allows something")
+	as.post("/token", ace.ContentFormat, kit.Hex("a1 09 4a 8182 662f76616c7665 04")).
+		want(codes.Created, "9: h'8182662f76616c766504'")
+	as.post("/token", ace.ContentFormat, kit.Hex("a1 09 4a 8182 662f76616c7665 08")).
+		want(codes.BadRequest, "30: 6,", "DELETE:/valve")
+	as.post("/token", ace.ContentFormat, kit.Hex("a1 09 4a 8182 662f76616c7665 00")).
+		want(codes.BadRequest, "30: 6,", "allows something")
 }
 
 func TestProfileNegotiation(t *testing.T) {
@@ -165,13 +172,15 @@ func TestProfileNegotiation(t *testing.T) {
 func TestIntrospection(t *testing.T) {
 	n := start(t, "")
 	account := func(name string) conn {
-		return dialAsClient(n, n.Config(kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: name})).Credentials))
+		resource := kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: name}))
+		return dialAsClient(n, n.Config(resource.Credentials))
 	}
 	lamp, valve := account("lamp"), account("valve")
 	config := n.Register(edgeauth.Client{Allow: testnode.Allow("lamp=dim"), Format: core.Reference})
 	c := n.Client(config)
 	about := func(as conn, token *client.Token) answer {
-		return as.post("/introspect", ace.ContentFormat, kit.Must(strictcbor.Marshal(map[int][]byte{11: token.Value, 33: nil})))
+		payload := kit.Must(strictcbor.Marshal(map[int][]byte{11: token.Value, 33: nil}))
+		return as.post("/introspect", ace.ContentFormat, payload)
 	}
 	token := kit.Must(c.OSCOREToken(t.Context()))
 	about(lamp, token).want(codes.Created, "10: true", `3: "lamp"`, `9: "dim"`, `24: "sensor-1"`, "8: {4: {0: h'")
@@ -188,8 +197,10 @@ func TestIntrospection(t *testing.T) {
 
 func TestDiscovery(t *testing.T) {
 	plain := dialPlain(start(t, ""))
+	const all = `</authz-info>;rt="ace.ai",</introspect>;ct=19,</revoke/trl>;ct=262;obs,` +
+		`</token>;ct=19,</whoami>;ct=60`
 	for query, want := range map[string]string{
-		"":          `</authz-info>;rt="ace.ai",</introspect>;ct=19,</revoke/trl>;ct=262;obs,</token>;ct=19,</whoami>;ct=60`,
+		"":          all,
 		"rt=ace.*":  `</authz-info>;rt="ace.ai"`,
 		"href=/tok": "",
 		"ct=19":     "</introspect>;ct=19,</token>;ct=19",

@@ -24,7 +24,12 @@ func rawRequest(socket net.Conn, m message.Message) message.Message {
 
 func blockOfPath(id int, token, path string, block byte) message.Message {
 	options := kit.Must(coapmsg.Locate(&url.URL{Path: path}))
-	return message.Message{Code: codes.GET, MessageID: int32(id), Token: []byte(token), Options: coapmsg.With(options, message.Block2, []byte{block})}
+	return message.Message{
+		Code:      codes.GET,
+		MessageID: int32(id),
+		Token:     []byte(token),
+		Options:   coapmsg.With(options, message.Block2, []byte{block}),
+	}
 }
 
 func TestKeptBlocksGoOnlyToTheirResource(t *testing.T) {
@@ -33,7 +38,8 @@ func TestKeptBlocksGoOnlyToTheirResource(t *testing.T) {
 	socket := rawDTLS(n, token.Value, token.Key.Secret())
 	rawRequest(socket, blockOfPath(1, "t", "/large", 0))
 	rawRequest(socket, blockOfPath(2, "u", "/large", 0))
-	if got := rawRequest(socket, blockOfPath(3, "t", "/.well-known/core", 0)); !bytes.HasPrefix(got.Payload, []byte("</")) {
+	got := rawRequest(socket, blockOfPath(3, "t", "/.well-known/core", 0))
+	if !bytes.HasPrefix(got.Payload, []byte("</")) {
 		t.Errorf("got %q", got.Payload)
 	}
 }
@@ -54,7 +60,8 @@ func TestLastBlocksAloneFillNoCache(t *testing.T) {
 	socket, before := rawDTLS(n, token.Value, token.Key.Secret()), heapInUse()
 	for id := range 300 {
 		last := blockOfPath(id, fmt.Sprint(id), "/large", 0)
-		last.Options = coapmsg.With(coapmsg.With(last.Options, message.Block2, []byte{63 >> 4, 63<<4&0xff | 6}), 2048, []byte(fmt.Sprint(id)))
+		last.Options = coapmsg.With(last.Options, message.Block2, []byte{63 >> 4, 63<<4&0xff | 6})
+		last.Options = coapmsg.With(last.Options, 2048, []byte(fmt.Sprint(id)))
 		if got := rawRequest(socket, last); got.Code != codes.Content {
 			t.Fatalf("got %v", got.Code)
 		}
@@ -65,7 +72,8 @@ func TestLastBlocksAloneFillNoCache(t *testing.T) {
 }
 
 func TestServerIsNoForwardProxy(t *testing.T) {
-	dialPlain(start(t, "")).get("/.well-known/core", message.Option{ID: message.ProxyScheme, Value: []byte("http")}).want(codes.ProxyingNotSupported)
+	proxyScheme := message.Option{ID: message.ProxyScheme, Value: []byte("http")}
+	dialPlain(start(t, "")).get("/.well-known/core", proxyScheme).want(codes.ProxyingNotSupported)
 }
 
 // A forgingConn reads a record that anybody could have made, before each of the server's.
