@@ -22,6 +22,12 @@ var layers = [][]string{
 	{"/transport/internal/"},
 	{"/transport/http", "/transport/coap"},
 	{"/client", "/internal/gateway", "/trust", "/internal/keyfile", "/internal/speed"},
+	{"/internal/config"},
+	{"/internal/statedir"},
+	{"/internal/keymanager", "/internal/trustset", "/internal/telemetry"},
+	{"/internal/assemble"},
+	{"/admin"},
+	{"/internal/server"},
 	{""},
 	{"/cmd/", "/examples/", "/internal/testkit", "/internal/testkit/"},
 }
@@ -44,15 +50,19 @@ func goList(args ...string) string {
 }
 
 func TestPackagesImportOnlyFromBelow(t *testing.T) {
-	for line := range strings.Lines(goList("-f", `{{if .GoFiles}}{{.ImportPath}} {{join .Imports " "}}{{end}}`, module+"/...")) {
+	const pathAndImports = `{{if .GoFiles}}{{.ImportPath}} {{join .Imports " "}}{{end}}`
+	for line := range strings.Lines(goList("-f", pathAndImports, module+"/...")) {
 		paths := strings.Fields(line)
 		own := layerOf(paths[0])
 		if own < 0 {
 			t.Errorf("%s belongs to no layer", paths[0])
 		}
+		if strings.Contains(paths[0], "testkit") {
+			continue
+		}
 		for _, imported := range paths[1:] {
 			amongLeaves := own == 0 && layerOf(imported) == 0
-			if strings.HasPrefix(imported, module) && layerOf(imported) >= own && !amongLeaves && !strings.Contains(paths[0], "testkit") {
+			if strings.HasPrefix(imported, module) && layerOf(imported) >= own && !amongLeaves {
 				t.Errorf("%s imports %s", paths[0], imported)
 			}
 		}
@@ -61,7 +71,8 @@ func TestPackagesImportOnlyFromBelow(t *testing.T) {
 
 func TestCoAPResourceServerStandsAlone(t *testing.T) {
 	linked := strings.Fields(goList("-deps", module+"/examples/device"))
-	for _, unwanted := range []string{"net/http", "go.etcd.io/bbolt", module + "/core/issuer", module + "/internal/store"} {
+	heavy := []string{"net/http", "go.etcd.io/bbolt", module + "/core/issuer", module + "/internal/store"}
+	for _, unwanted := range heavy {
 		if slices.Contains(linked, unwanted) {
 			t.Errorf("it links %s", unwanted)
 		}

@@ -1,4 +1,4 @@
-// Package defaults has each default that both the configuration file and a library's Config need.
+// Package defaults has each default that more than one package needs.
 // docs/configuration.md says what they limit.
 package defaults
 
@@ -12,6 +12,7 @@ const (
 	NonceLifetime   = 5 * time.Minute
 	ProofAge        = time.Minute
 	ClockAhead      = 30 * time.Second
+	EnrolmentLifetime = 24 * time.Hour
 	TokenBytes      = 8 << 10
 	SAMLBytes       = 256 << 10
 )

@@ -1,0 +1,79 @@
+package assemble
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+
+	"github.com/edgeauth/edgeauth/internal/config"
+	"github.com/edgeauth/edgeauth/internal/gateway"
+	"github.com/edgeauth/edgeauth/internal/keyfile"
+	"github.com/edgeauth/edgeauth/internal/statedir"
+	"github.com/edgeauth/edgeauth/internal/trustset"
+	"github.com/edgeauth/edgeauth/trust"
+)
+
+// Reloadable is what a running node can replace, read from its files and checked.
+type Reloadable struct {
+	Routes []gateway.Route
+	// Certificate is nil if the node makes its own.
+	Certificate *tls.Certificate
+	Issuers     []trust.Issuer
+}
+
+// ReadReloadable reads the files that the routes and the TLS settings of next name. Which issuers
+// are trusted changes only at a start, so it reads the files of those in started.
+func ReadReloadable(dir *statedir.Dir, started, next *config.Config) (Reloadable, error) {
+	routes, err := next.GatewayRoutes()
+	if err != nil {
+		return Reloadable{}, err
+	}
+	for i, route := range next.Routes {
+		if route.CAFile == "" {
+			continue
+		}
+		routes[i].Roots, err = dir.ReadCAs("route.ca_file", route.CAFile)
+		if err != nil {
+			return Reloadable{}, err
+		}
+	}
+	issuers, err := trustset.ReadIssuers(dir, started.Resource.Issuers)
+	if err != nil {
+		return Reloadable{}, err
+	}
+	read := Reloadable{Routes: routes, Issuers: issuers}
+	if next.TLS.CertFile != "" {
+		read.Certificate, err = keyfile.ReadIdentity(dir.Resolve(next.TLS.CertFile), dir.Resolve(next.TLS.KeyFile))
+	}
+	return read, dir.SettingError("tls", err)
+}
+
+// CheckFiles is ReadReloadable for a node that has yet to start. It also checks the files that are read only then.
+func CheckFiles(dir *statedir.Dir, settings *config.Config) (Reloadable, error) {
+	_, casErr := readClientCAs(dir, settings)
+	_, setsErr := NewKeySets(dir, settings)
+	read, err := ReadReloadable(dir, settings, settings)
+	return read, errors.Join(casErr, setsErr, err)
+}
+
+func readClientCAs(dir *statedir.Dir, settings *config.Config) (*x509.CertPool, error) {
+	return dir.ReadCAs("mtls.client_ca_files", settings.MTLS.ClientCAFiles...)
+}
+
+// NewKeySets returns what fetches JWK Sets and request objects, within the limits under [fetch].
+func NewKeySets(dir *statedir.Dir, settings *config.Config) (*trust.KeySets, error) {
+	roots, err := dir.ReadCAs("fetch.ca_files", settings.Fetch.CAFiles...)
+	if err != nil {
+		return nil, err
+	}
+	sets, err := trust.NewKeySets(trust.KeySetConfig{
+		Origins:  settings.Fetch.Origins,
+		Networks: config.Prefixes(settings.Fetch.Networks),
+		Roots:    roots,
+		MaxBytes: settings.Limits.FetchBytes,
+		Timeout:  settings.Limits.FetchTimeout.Duration,
+		Logger:   dir.Logger,
+		Now:      dir.Now,
+	})
+	return sets, dir.SettingError("fetch.origins", err)
+}

@@ -1,0 +1,57 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/gateway"
+)
+
+type route struct {
+	Path                 string           `toml:"path"`
+	Methods              []string         `toml:"methods"`
+	Scope                string           `toml:"scope"`
+	Upstream             string           `toml:"upstream"`
+	StripPath            bool             `toml:"strip_path"`
+	Timeout              duration         `toml:"timeout"`
+	CAFile               string           `toml:"ca_file"`
+	Proofs               []core.ProofKind `toml:"proofs"`
+	AllowUnsignedContent bool             `toml:"allow_unsigned_content"`
+}
+
+// GatewayRoutes checks and converts the routes, in the order of c.Routes. The caller adds the CAs
+// that they name, since those are in files.
+func (c *Config) GatewayRoutes() ([]gateway.Route, error) {
+	var routes []gateway.Route
+	for _, r := range c.Routes {
+		converted, err := r.convert()
+		if err != nil {
+			return nil, fmt.Errorf("route %q: %w", r.Path, err)
+		}
+		routes = append(routes, converted)
+	}
+	return routes, gateway.Check(routes)
+}
+
+func (r route) convert() (gateway.Route, error) {
+	hasEmptyList := r.Methods != nil && len(r.Methods) == 0 || r.Proofs != nil && len(r.Proofs) == 0
+	if hasEmptyList {
+		return gateway.Route{}, errors.New("an empty list would allow all; leave it out if you mean that")
+	}
+	scope, scopeErr := core.ParseScope(strings.ReplaceAll(r.Scope, ",", " "))
+	faults := []error{scopeErr}
+	for _, kind := range r.Proofs {
+		faults = append(faults, CheckChoice("a proof", kind, core.ProofKinds()))
+	}
+	faults = append(faults, r.Timeout.check("timeout"))
+	return gateway.Route{
+		Path:      r.Path,
+		Methods:   r.Methods,
+		Upstream:  r.Upstream,
+		StripPath: r.StripPath,
+		Timeout:   r.Timeout.Duration,
+		Policy:    core.Policy{Scope: scope, Proofs: r.Proofs, AllowUnsignedContent: r.AllowUnsignedContent},
+	}, errors.Join(faults...)
+}
