@@ -16,17 +16,17 @@ type Bucket struct {
 	name, stream, prefix string
 }
 
-// Bucket asks nothing of a server.
+// Bucket returns a handle for a bucket. It sends no request.
 func (c *Conn) Bucket(name string) *Bucket {
 	return &Bucket{c, name, "KV_" + name, "$KV." + name + "."}
 }
 
-// A Shape is what a bucket must be like.
+// A Shape is the settings that a bucket must have.
 type Shape struct {
 	Replicas int
-	// Age, if set, is how long every entry lasts at least. Else each has a life of its own.
+	// Age, if set, is how long every entry lasts at least. Otherwise each has its own time to live.
 	Age time.Duration
-	// Announced, if set, is the filter of the keys whose changes OnChange tells of.
+	// Announced, if set, is the filter of the keys whose changes OnChange reports.
 	Announced string
 }
 
@@ -77,8 +77,18 @@ func (b *Bucket) announcements() string { return "edgeauth." + b.name + ".change
 // Create succeeds if the same bucket is already there.
 func (b *Bucket) Create(shape Shape) error {
 	config := streamConfig{
-		Name: b.stream, Subjects: []string{b.prefix + ">"}, Storage: "file", Discard: "new", Replicas: shape.Replicas, History: 1,
-		MaxAge: shape.Age, Rollup: true, DenyDelete: true, Direct: true, OwnLives: shape.Age == 0, Atomic: shape.Age == 0,
+		Name:       b.stream,
+		Subjects:   []string{b.prefix + ">"},
+		Storage:    "file",
+		Discard:    "new",
+		Replicas:   shape.Replicas,
+		History:    1,
+		MaxAge:     shape.Age,
+		Rollup:     true,
+		DenyDelete: true,
+		Direct:     true,
+		OwnLives:   shape.Age == 0,
+		Atomic:     shape.Age == 0,
 	}
 	if shape.Announced != "" {
 		config.Republish = republish{b.prefix + shape.Announced, b.announcements(), true}
@@ -101,15 +111,21 @@ func (b *Bucket) explain(err error) error {
 	return err
 }
 
-// RaiseAge has a bucket keep its entries for at least that long, and leaves its other settings alone.
+// RaiseAge makes a bucket keep its entries for at least that long, and leaves its other settings alone.
 func (b *Bucket) RaiseAge(age time.Duration) error {
 	info, err := b.info()
 	if err != nil {
 		return err
 	}
 	var has streamConfig
-	var settings map[string]json.RawMessage
-	if err := errors.Join(json.Unmarshal(info.Config, &has), json.Unmarshal(info.Config, &settings)); err != nil || has.MaxAge == 0 || has.MaxAge >= age {
+	if err := json.Unmarshal(info.Config, &has); err != nil {
+		return err
+	}
+	if has.MaxAge == 0 || has.MaxAge >= age {
+		return nil
+	}
+	var settings map[string]json.RawMessage // keeps the settings that streamConfig does not know
+	if err := json.Unmarshal(info.Config, &settings); err != nil {
 		return err
 	}
 	settings["max_age"] = strconv.AppendInt(nil, int64(age), 10)
@@ -128,14 +144,14 @@ func (b *Bucket) Bytes() (int64, error) {
 
 // DropBefore deletes all entries below a revision.
 func (b *Bucket) DropBefore(revision uint64) error {
-	if revision <= 1 { // which to the server would mean all
+	if revision <= 1 { // the server would take this as "delete all"
 		return nil
 	}
 	_, err := b.conn.request(apiMessage("STREAM.PURGE."+b.stream, query{From: revision}))
 	return err
 }
 
-// OnChange has changed called soon after most changes of announced keys. One can be missed.
+// OnChange calls changed soon after an announced key changes. An announcement can be lost.
 func (b *Bucket) OnChange(changed func()) error {
 	return b.conn.subscribe(b.announcements(), func(*nats.Msg) { changed() })
 }

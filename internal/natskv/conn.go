@@ -34,7 +34,7 @@ type Config struct {
 // reconnectWait is the pause between attempts to connect.
 const reconnectWait = 200 * time.Millisecond
 
-// A Conn is safe for concurrent use. It connects by itself, again and again.
+// A Conn is safe for concurrent use. It connects and reconnects by itself.
 //
 // nats.go reconnects after a network failure, but closes for good after an -ERR that it does not know,
 // such as "Maximum Payload Violation". A Conn then replaces that connection with a new one.
@@ -42,7 +42,7 @@ type Conn struct {
 	config  Config
 	current atomic.Pointer[nats.Conn]
 	batches chan struct{}
-	// failure is the last that no request was told of.
+	// failure is the last error that was not returned to a request.
 	failure atomic.Pointer[error]
 	link    atomic.Uint32
 
@@ -53,7 +53,7 @@ type Conn struct {
 	handlers map[string]nats.MsgHandler
 }
 
-// Connect fails only if config is at fault.
+// Connect fails only if config is invalid. It does not need a server to be reachable.
 func Connect(config Config) (*Conn, error) {
 	c := &Conn{config: config, batches: make(chan struct{}, batchesAtOnce), handlers: map[string]nats.MsgHandler{}}
 	if err := c.dial(); err != nil {
@@ -113,7 +113,8 @@ func (c *Conn) options() []nats.Option {
 // replace dials until there is a successor for a connection that nats.go has closed.
 func (c *Conn) replace(closed *nats.Conn) {
 	c.link.Add(1)
-	for cause := closed.LastError(); ; {
+	cause := closed.LastError()
+	for {
 		c.failure.Store(new(cause))
 		time.Sleep(reconnectWait)
 		cause = c.dial()
@@ -168,6 +169,6 @@ func (c *Conn) connected() (*nats.Conn, error) {
 	if cause == nil {
 		return nil, ErrNoServer
 	}
-	// As text, so that no caller takes a refused connection for its own.
+	// The cause is not wrapped, so that no caller mistakes it for the failure of its own connection.
 	return nil, fmt.Errorf("%w: %s", ErrNoServer, cause.Error())
 }

@@ -99,11 +99,13 @@ func (c *streamConfig) fault(shape Shape, subject string) string {
 	return ""
 }
 
-// isOld is true of versions that lack atomic batches, or are not known to check each write of one rightly.
+// isOld reports whether a version lacks atomic batches, or is not known to check each write of a batch correctly.
 func isOld(version string) bool {
 	var major, minor int
-	_, err := fmt.Sscanf(version, "%d.%d", &major, &minor)
-	return err == nil && (major < 2 || major == 2 && minor < 15)
+	if _, err := fmt.Sscanf(version, "%d.%d", &major, &minor); err != nil {
+		return false
+	}
+	return major < 2 || major == 2 && minor < 15
 }
 
 // CheckLimits returns an error if max_msgs or max_bytes has been lowered below what the bucket held at an

@@ -1,7 +1,6 @@
 package natskv
 
 import (
-	"cmp"
 	"errors"
 	"math"
 	"strconv"
@@ -12,10 +11,10 @@ import (
 )
 
 const (
-	// fewEntries are read from the leader alone.
+	// fewEntries is how many entries a scan reads from the leader, before it asks a replica for the bulk.
 	fewEntries = 4
-	// askAgainAfter is short, since a server that has lost power gets its share of the
-	// questions to replicas until the others drop their routes to it, after a minute or more.
+	// askAgainAfter is short, because a server that has lost power still gets its share of the
+	// requests to replicas. The others drop their routes to it only after a minute or more.
 	askAgainAfter = 150 * time.Millisecond
 )
 
@@ -35,7 +34,7 @@ type query struct {
 	MaxBytes int    `json:"max_bytes,omitempty"`
 }
 
-// Get asks the bucket's leader. One that has been cut off from the others goes on answering for some seconds.
+// Get asks the bucket's leader. A leader that is cut off from the others keeps answering for some seconds.
 func (b *Bucket) Get(key string) (Entry, error) { return b.askLeader(query{Last: b.prefix + key}) }
 
 func (b *Bucket) askLeader(q query) (Entry, error) {
@@ -87,55 +86,89 @@ func (b *Bucket) HasAfter(filter string, revision uint64) (bool, error) {
 	return len(entries) > 0, err
 }
 
-// Count is any replica's, and includes deleted keys for as long as their markers last.
+// Count asks any replica for the number of keys. It includes deleted keys for as long as their markers last.
 func (b *Bucket) Count(filter string) (uint64, error) {
 	first, more, err := b.askReplica(filter, 0, 1)
 	return uint64(len(first)) + more, err
 }
 
-// askReplica leaves no gap between the entries that it returns, also with an error.
-func (b *Bucket) askReplica(filter string, after uint64, most int) (entries []Entry, more uint64, _ error) {
+// askReplica returns up to limit entries after a revision, and how many more there are.
+// There is no gap between the entries that it returns, even with an error.
+func (b *Bucket) askReplica(filter string, after uint64, limit int) (entries []Entry, more uint64, _ error) {
 	conn, err := b.conn.connected()
 	if err != nil {
 		return nil, 0, err
 	}
-	request := apiMessage("DIRECT.GET."+b.stream, query{Next: b.prefix + filter, From: after + 1, Batch: most, MaxBytes: 1 << 20})
-	// An answer that finds no room is dropped, which shows as a gap or a time-out.
-	answers, inbox := make(chan *nats.Msg, 4*(most+1)), conn.NewInbox()+"."
+	// An answer that finds no room is dropped, which shows as a gap or a timeout.
+	answers := make(chan *nats.Msg, 4*(limit+1))
+	inbox := conn.NewInbox() + "."
 	subscription, err := conn.ChanSubscribe(inbox+"*", answers)
 	if err != nil {
 		return nil, 0, err
 	}
 	defer func() { _ = subscription.Unsubscribe() }()
-	// Each question has a subject for its answers. The first to be answered is followed.
-	var followed string
-	for asked, previous, deadline, again := 0, uint64(0), time.After(Timeout), time.After(0); ; {
-		var answer *nats.Msg
+
+	q := query{Next: b.prefix + filter, From: after + 1, Batch: limit, MaxBytes: 1 << 20}
+	request := apiMessage("DIRECT.GET."+b.stream, q)
+	deadline := time.After(Timeout)
+	// The request is repeated until one is answered, each time with a reply subject of its own.
+	for attempt := 0; ; attempt++ {
+		request.Reply = inbox + strconv.Itoa(attempt)
+		if err := conn.PublishMsg(request); err != nil {
+			return nil, 0, err
+		}
 		select {
-		case answer = <-answers:
-		case <-again:
-			request.Reply, asked, again = inbox+strconv.Itoa(asked), asked+1, time.After(askAgainAfter)
-			if err := conn.PublishMsg(request); err != nil {
-				return nil, 0, err
-			}
-			continue
+		case first := <-answers:
+			return b.collect(first, answers, after, deadline)
 		case <-deadline:
-			return entries, 0, nats.ErrTimeout
+			return nil, 0, nats.ErrTimeout
+		case <-time.After(askAgainAfter):
 		}
-		if followed, again = cmp.Or(followed, answer.Subject), nil; answer.Subject != followed {
-			continue
+	}
+}
+
+// collect reads the series of answers that begins with first, and checks that none is missing.
+func (b *Bucket) collect(
+	first *nats.Msg, answers <-chan *nats.Msg, after uint64, deadline <-chan time.Time,
+) (entries []Entry, more uint64, err error) {
+	var previous uint64
+	answer := first
+	for {
+		status := answer.Header.Get("Status")
+		if status == "204" || status == "404" {
+			return entries, headerNumber(answer, "Nats-Num-Pending"), nil
 		}
-		number := func(name string) uint64 {
-			value, _ := strconv.ParseUint(answer.Header.Get(name), 10, 64)
-			return value
-		}
-		switch status := answer.Header.Get("Status"); {
-		case status == "204", status == "404":
-			return entries, number("Nats-Num-Pending"), nil
-		case status != "" || number("Nats-Last-Sequence") != previous || number("Nats-Sequence") <= max(previous, after):
+		revision := headerNumber(answer, "Nats-Sequence")
+		isNext := headerNumber(answer, "Nats-Last-Sequence") == previous && revision > max(previous, after)
+		if status != "" || !isNext {
 			return entries, 0, errors.New("no replica has answered in full")
 		}
-		previous = number("Nats-Sequence")
-		entries = append(entries, Entry{Key: strings.TrimPrefix(answer.Header.Get("Nats-Subject"), b.prefix), Value: answer.Data, Revision: previous})
+		key := strings.TrimPrefix(answer.Header.Get("Nats-Subject"), b.prefix)
+		entries = append(entries, Entry{Key: key, Value: answer.Data, Revision: revision})
+		previous = revision
+		answer, err = nextAnswer(answers, first.Subject, deadline)
+		if err != nil {
+			return entries, 0, err
+		}
 	}
+}
+
+// nextAnswer skips the answers to other attempts, which have another subject.
+func nextAnswer(answers <-chan *nats.Msg, subject string, deadline <-chan time.Time) (*nats.Msg, error) {
+	for {
+		select {
+		case answer := <-answers:
+			if answer.Subject == subject {
+				return answer, nil
+			}
+		case <-deadline:
+			return nil, nats.ErrTimeout
+		}
+	}
+}
+
+// headerNumber returns zero if the header is missing.
+func headerNumber(message *nats.Msg, name string) uint64 {
+	value, _ := strconv.ParseUint(message.Header.Get(name), 10, 64)
+	return value
 }

@@ -42,7 +42,8 @@ func TestReplicasAreReadWhileOneIsSilent(t *testing.T) {
 		return false
 	})
 	for range 20 {
-		if entries, more, err := bucket.askReplica("k.>", 0, keys-1); err != nil || len(entries) != keys-1 || more != 1 {
+		entries, more, err := bucket.askReplica("k.>", 0, keys-1)
+		if err != nil || len(entries) != keys-1 || more != 1 {
 			t.Fatalf("got %d entries, %d more, and %v", len(entries), more, err)
 		}
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
-// MaxWrites is how many a server takes in one Commit.
+// MaxWrites is how many writes a server takes in one Commit.
 const MaxWrites = 1000
 
 // A Write changes one key.
@@ -20,7 +20,7 @@ type Write struct {
 	Key string
 	// Value is empty to delete the key.
 	Value []byte
-	// Life, if set, has the entry vanish after that time, by the server's clock.
+	// Life, if set, makes the entry expire after that time, by the server's clock.
 	Life time.Duration
 	// If is the key, often Key itself, that must still have Revision. It may be empty.
 	If       string
@@ -29,7 +29,7 @@ type Write struct {
 
 // The errors of Commit after which nothing has been written.
 var (
-	// ErrConflict is caused by another's write.
+	// ErrConflict means that a key no longer has the expected revision.
 	ErrConflict = errors.New("other writes keep coming first")
 	// ErrFull comes from a limit of the account, the server or the stream.
 	ErrFull = errors.New("a storage limit has been reached")
@@ -149,7 +149,7 @@ func (c *Conn) sendBatchStepByStep(messages []*nats.Msg) (uint64, error) {
 	return c.requestRevision(last)
 }
 
-// abandonBatch has the server drop the batch of a staged message at once, by sending a number that is out of order.
+// abandonBatch makes the server drop the batch of a staged message at once, by sending a number out of order.
 func (c *Conn) abandonBatch(staged *nats.Msg) {
 	staged.Data = nil
 	staged.Header.Set("Nats-Batch-Sequence", strconv.Itoa(2*MaxWrites))
