@@ -18,7 +18,7 @@ const formatVersion = 1
 type file struct {
 	Version int      `json:"version"`
 	Keys    []record `json:"keys,omitempty"`
-	// Sealed is, under Seal, the file as it would be in clear.
+	// In a sealed file, Sealed is the encrypted form of the plain file, and Seal says how it is encrypted.
 	Seal   *seal  `json:"seal,omitempty"`
 	Sealed []byte `json:"sealed,omitempty"`
 }
@@ -31,42 +31,66 @@ type record struct {
 	Starts    time.Time      `json:"starts,omitzero"`
 	Ends      time.Time      `json:"ends,omitzero"`
 	Retires   time.Time      `json:"retires,omitzero"`
-	// Thumbprint shows up damage that would otherwise yield another valid key.
+	// Thumbprint reveals corruption that would otherwise yield another valid key.
 	Thumbprint  string `json:"thumbprint"`
 	PKCS8       []byte `json:"pkcs8,omitempty"`
 	Secret      []byte `json:"secret,omitempty"`
 	Certificate []byte `json:"certificate,omitempty"`
 }
 
+// encode returns the content of a keystore. It is encrypted unless seal is nil.
 func encode(entries []Entry, seal *seal) ([]byte, error) {
 	out := file{Version: formatVersion}
 	for _, entry := range entries {
-		key := entry.Key
-		stored := record{
-			ID: key.ID(), Use: entry.Use, Algorithm: key.Algorithm(), Created: entry.Created.UTC().Truncate(time.Second),
-			Starts: entry.Starts.UTC(), Ends: entry.Ends.UTC(), Retires: entry.Retires.UTC(),
-			Thumbprint: key.JWKThumbprint().String(), Secret: key.Secret(), Certificate: entry.Certificate,
-		}
-		if !key.IsSecret() {
-			var err error
-			if stored.PKCS8, err = x509.MarshalPKCS8PrivateKey(key.Signer()); err != nil {
-				return nil, fmt.Errorf("%v has no private half that a file can hold", key)
-			}
+		stored, err := newRecord(entry)
+		if err != nil {
+			return nil, err
 		}
 		out.Keys = append(out.Keys, stored)
 	}
 	data, err := json.MarshalIndent(out, "", "  ")
-	if err == nil && seal != nil {
-		data, err = json.MarshalIndent(file{Version: formatVersion, Seal: seal, Sealed: seal.close(data)}, "", "  ")
+	if err != nil {
+		return nil, err
 	}
-	return append(data, '\n'), err
+	if seal != nil {
+		data, err = json.MarshalIndent(file{Version: formatVersion, Seal: seal, Sealed: seal.encrypt(data)}, "", "  ")
+		if err != nil {
+			return nil, err
+		}
+	}
+	return append(data, '\n'), nil
+}
+
+func newRecord(entry Entry) (record, error) {
+	key := entry.Key
+	stored := record{
+		ID:          key.ID(),
+		Use:         entry.Use,
+		Algorithm:   key.Algorithm(),
+		Created:     entry.Created.UTC().Truncate(time.Second),
+		Starts:      entry.Starts.UTC(),
+		Ends:        entry.Ends.UTC(),
+		Retires:     entry.Retires.UTC(),
+		Thumbprint:  key.JWKThumbprint().String(),
+		Secret:      key.Secret(),
+		Certificate: entry.Certificate,
+	}
+	if key.IsSecret() {
+		return stored, nil
+	}
+	private, err := x509.MarshalPKCS8PrivateKey(key.Signer())
+	if err != nil {
+		return record{}, fmt.Errorf("%v has no private half that a file can hold", key)
+	}
+	stored.PKCS8 = private
+	return stored, nil
 }
 
 func corrupt(cause error) error {
 	return fmt.Errorf("is corrupt (%w); restore it from a backup", cause)
 }
 
-// decode's errors continue a sentence that starts with the file's name.
+// decode reads the content of a keystore. Its errors continue a sentence that starts with the file's name.
 func decode(data []byte, unlock Unlock) ([]Entry, *seal, error) {
 	if len(data) > maxFileBytes {
 		return nil, nil, errTooLarge
@@ -77,7 +101,8 @@ func decode(data []byte, unlock Unlock) ([]Entry, *seal, error) {
 		return nil, nil, corrupt(errors.New("it is not JSON with a version"))
 	}
 	if head.Version > formatVersion {
-		return nil, nil, fmt.Errorf("has format version %d, and this program reads up to %d; upgrade edgeauth", head.Version, formatVersion)
+		const format = "has format version %d, and this program reads up to %d; upgrade edgeauth"
+		return nil, nil, fmt.Errorf(format, head.Version, formatVersion)
 	}
 	var in file
 	decoder := json.NewDecoder(bytes.NewReader(data))
@@ -86,7 +111,7 @@ func decode(data []byte, unlock Unlock) ([]Entry, *seal, error) {
 		return nil, nil, corrupt(err)
 	}
 	if in.Seal != nil {
-		plain, err := in.Seal.open(in.Sealed, unlock)
+		plain, err := in.Seal.decrypt(in.Sealed, unlock)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -95,18 +120,25 @@ func decode(data []byte, unlock Unlock) ([]Entry, *seal, error) {
 	}
 	entries := make([]Entry, len(in.Keys))
 	for i, stored := range in.Keys {
-		key, err := stored.key()
-		if err == nil && key.JWKThumbprint().String() != stored.Thumbprint {
-			err = errors.New("it does not match its thumbprint")
-		}
+		entry, err := stored.entry()
 		if err != nil {
 			return nil, nil, corrupt(fmt.Errorf("key %q: %w", stored.ID, err))
 		}
-		entries[i] = Entry{Use: stored.Use, Certificate: stored.Certificate, ScheduledKey: core.ScheduledKey{
-			Key: key, Created: stored.Created, Starts: stored.Starts, Ends: stored.Ends, Retires: stored.Retires,
-		}}
+		entries[i] = entry
 	}
 	return entries, nil, nil
+}
+
+func (r *record) entry() (Entry, error) {
+	key, err := r.key()
+	if err != nil {
+		return Entry{}, err
+	}
+	if key.JWKThumbprint().String() != r.Thumbprint {
+		return Entry{}, errors.New("it does not match its thumbprint")
+	}
+	scheduled := core.ScheduledKey{Key: key, Created: r.Created, Starts: r.Starts, Ends: r.Ends, Retires: r.Retires}
+	return Entry{ScheduledKey: scheduled, Use: r.Use, Certificate: r.Certificate}, nil
 }
 
 func (r *record) key() (*core.Key, error) {

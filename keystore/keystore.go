@@ -1,6 +1,13 @@
 // Package keystore keeps a node's keys in one versioned file that only its
 // owner can read. Every change replaces the file atomically and is synced
-// before it counts.
+// before it takes effect.
+//
+// A node manages its own keystore, so most embedders never import this package. To keep the keys of an issuer
+// that you assemble yourself, call [Create] once and [Open] after that, and get the keys for tokens from
+// [Keystore.Schedule]. [Keystore.Seal] encrypts the file under a passphrase or a key file.
+//
+// You can ignore [Parse], [Marshal], [Keystore.Adopt] and every [Use] but [Tokens].
+// They are meant for this module's backups, clusters and listeners.
 package keystore
 
 import (
@@ -33,17 +40,17 @@ const (
 	Store Use = "store"
 	// CA keys sign the node's TLS certificates.
 	CA Use = "ca"
-	// DTLS keys are the node's own in a handshake with asymmetric keys.
+	// DTLS keys identify the node in a handshake with asymmetric keys.
 	DTLS Use = "dtls"
 	// Requests keys decrypt request objects.
 	Requests Use = "requests"
-	// Pages keys seal what a browser carries from one page to the next.
+	// Pages keys encrypt what a browser carries from one page to the next.
 	Pages Use = "pages"
 )
 
 // An Entry is a private or secret key with its history.
 type Entry struct {
-	// Only a key for Tokens has other dates than Created.
+	// Only a key for Tokens has dates other than Created.
 	core.ScheduledKey
 	Use Use
 	// Certificate is the DER certificate of a CA key.
@@ -73,7 +80,7 @@ func Create(path string, entries ...Entry) (*Keystore, error) {
 	return keystore, nil
 }
 
-// Open reads a keystore, and calls unlock if it is sealed. If there is none, the error is os.ErrNotExist.
+// Open reads a keystore, and calls unlock if it is sealed. If the file is missing, the error is os.ErrNotExist.
 func Open(path string, unlock Unlock) (*Keystore, error) {
 	data, err := readFile(path)
 	if err != nil {
@@ -115,19 +122,28 @@ func Parse(data []byte, unlock Unlock) ([]Entry, error) {
 	return entries, err
 }
 
-// Marshal returns the content of a keystore that holds entries in clear.
+// Marshal returns the content of a keystore that holds entries unencrypted.
 func Marshal(entries []Entry) ([]byte, error) { return encode(entries, nil) }
 
-// Adopt replaces all keys by those of a keystore that is kept elsewhere. They count even if the file cannot be written.
+// Adopt replaces all keys by those of a keystore that is kept elsewhere.
+// Unlike with Set, they take effect even if the file cannot be written.
 func (k *Keystore) Adopt(entries []Entry) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	old, _ := Marshal(k.entries)
-	if next, err := Marshal(entries); err == nil && bytes.Equal(old, next) {
+	if haveSameEncoding(k.entries, entries) {
 		return nil
 	}
 	k.entries = entries
 	return k.write(entries, k.seal)
+}
+
+func haveSameEncoding(a, b []Entry) bool {
+	encodedA, errA := Marshal(a)
+	encodedB, errB := Marshal(b)
+	if errA != nil || errB != nil {
+		return false
+	}
+	return bytes.Equal(encodedA, encodedB)
 }
 
 // Add stores keys. If it fails, neither the file nor the Keystore has changed.
@@ -148,7 +164,8 @@ func (k *Keystore) write(entries []Entry, seal *seal) error {
 	if err := fileio.WriteFile(k.path, data, 0o600); err != nil {
 		return fmt.Errorf("writing %s: %w", k.path, fileio.Explain(err))
 	}
-	k.entries, k.seal = entries, seal
+	k.entries = entries
+	k.seal = seal
 	return nil
 }
 

@@ -15,13 +15,17 @@ import (
 )
 
 func entry(id string, algorithm core.Algorithm) keystore.Entry {
-	return keystore.Entry{ScheduledKey: core.ScheduledKey{Key: kit.Key(id, algorithm), Created: time.Unix(1e9, 0)}, Use: keystore.Tokens}
+	key := core.ScheduledKey{Key: kit.Key(id, algorithm), Created: time.Unix(1e9, 0)}
+	return keystore.Entry{ScheduledKey: key, Use: keystore.Tokens}
 }
 
 func TestKeysComeBackWhole(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "keystore.json")
 	written := kit.Must(keystore.Create(path, entry("old", core.ES256)))
-	for _, algorithm := range []core.Algorithm{core.ES256, core.ES384, core.Ed25519, core.RS256, core.PS256, core.HS256, core.AESCCM} {
+	algorithms := []core.Algorithm{
+		core.ES256, core.ES384, core.Ed25519, core.RS256, core.PS256, core.HS256, core.AESCCM,
+	}
+	for _, algorithm := range algorithms {
 		kit.Check(written.Add(entry(string(algorithm), algorithm)))
 	}
 	authority := entry("ca", core.ES256)
@@ -31,8 +35,10 @@ func TestKeysComeBackWhole(t *testing.T) {
 	read := kit.Must(keystore.Open(path, nil))
 	for i, want := range written.Entries() {
 		got := read.Entries()[i]
-		if !got.Key.Equal(want.Key) || got.Key.ID() != want.Key.ID() || got.Key.Algorithm() != want.Key.Algorithm() ||
-			got.Use != want.Use || !got.Created.Equal(want.Created) || string(got.Certificate) != string(want.Certificate) {
+		sameName := got.Key.ID() == want.Key.ID() && got.Key.Algorithm() == want.Key.Algorithm()
+		sameHistory := got.Use == want.Use && got.Created.Equal(want.Created)
+		sameCertificate := string(got.Certificate) == string(want.Certificate)
+		if !got.Key.Equal(want.Key) || !sameName || !sameHistory || !sameCertificate {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
 	}

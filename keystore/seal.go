@@ -27,7 +27,7 @@ type SealKind string
 // The kinds, by the function that turns the secret into a key.
 const (
 	Passphrase SealKind = "argon2id"
-	// KeyFile is for 32 random bytes or more, such as a systemd credential. It opens at once.
+	// KeyFile is for 32 random bytes or more, such as a systemd credential. It needs no slow key derivation.
 	KeyFile SealKind = "hkdf-sha256"
 )
 
@@ -45,7 +45,7 @@ type seal struct {
 	aead      cipher.AEAD
 }
 
-// tidySecret drops what editors and shells add. A key file's bytes are taken for no text.
+// tidySecret removes the line ending that editors and shells add. Only a passphrase is also decoded as text.
 func tidySecret(kind SealKind, secret []byte) []byte {
 	if kind == Passphrase {
 		secret = fileio.DecodeText(secret)
@@ -55,43 +55,51 @@ func tidySecret(kind SealKind, secret []byte) []byte {
 
 func newSeal(kind SealKind, material []byte) (*seal, error) {
 	s := &seal{Kind: kind, Salt: secret.Bytes(16)}
-	switch size := len(tidySecret(kind, material)); {
+	size := len(tidySecret(kind, material))
+	switch {
 	case kind == Passphrase && size < 12:
 		return nil, errors.New("a passphrase needs 12 characters or more")
 	case kind == Passphrase:
-		s.MemoryKiB, s.Passes = sealMemoryKiB, sealPasses
+		s.MemoryKiB = sealMemoryKiB
+		s.Passes = sealPasses
 	case len(material) < 32:
 		return nil, errors.New("a key file needs 32 random bytes or more")
 	}
 	return s, s.derive(material)
 }
 
-func (s *seal) derive(material []byte) (err error) {
-	const mostMemoryKiB, mostPasses = 1 << 20, 64
-	var key []byte
-	switch material = tidySecret(s.Kind, material); {
-	case s.Kind == KeyFile:
-		key, err = hkdf.Key(sha256.New, material, s.Salt, "edgeauth keystore", 32)
-	case s.Kind == Passphrase && s.Passes > 0 && s.Passes <= mostPasses && s.MemoryKiB <= mostMemoryKiB:
-		key = argon2.IDKey(material, s.Salt, s.Passes, s.MemoryKiB, 1, 32)
-	default:
-		err = errors.New("its key derivation is unknown")
-	}
+// derive sets the seal's cipher from the secret.
+func (s *seal) derive(material []byte) error {
+	key, err := s.deriveKey(tidySecret(s.Kind, material))
 	if err != nil {
 		return err
 	}
 	block, err := aes.NewCipher(key)
-	if err == nil {
-		s.aead, err = cipher.NewGCMWithRandomNonce(block)
+	if err != nil {
+		return err
 	}
+	s.aead, err = cipher.NewGCMWithRandomNonce(block)
 	return err
 }
 
-func (s *seal) close(plain []byte) []byte {
+func (s *seal) deriveKey(material []byte) ([]byte, error) {
+	// The cost comes from the file, so it must be bounded.
+	const maxMemoryKiB, maxPasses = 1 << 20, 64
+	hasValidCost := s.Passes > 0 && s.Passes <= maxPasses && s.MemoryKiB <= maxMemoryKiB
+	switch {
+	case s.Kind == KeyFile:
+		return hkdf.Key(sha256.New, material, s.Salt, "edgeauth keystore", 32)
+	case s.Kind == Passphrase && hasValidCost:
+		return argon2.IDKey(material, s.Salt, s.Passes, s.MemoryKiB, 1, 32), nil
+	}
+	return nil, errors.New("its key derivation is unknown")
+}
+
+func (s *seal) encrypt(plain []byte) []byte {
 	return s.aead.Seal(nil, nil, plain, []byte(s.Kind)) //nolint:gosec // this AEAD draws its own nonce
 }
 
-func (s *seal) open(sealed []byte, unlock Unlock) ([]byte, error) {
+func (s *seal) decrypt(sealed []byte, unlock Unlock) ([]byte, error) {
 	if unlock == nil {
 		return nil, fmt.Errorf("%w, and needs its passphrase or key file", ErrSealed)
 	}
@@ -104,16 +112,17 @@ func (s *seal) open(sealed []byte, unlock Unlock) ([]byte, error) {
 	}
 	plain, err := s.aead.Open(nil, nil, sealed, []byte(s.Kind))
 	if err != nil {
-		return nil, fmt.Errorf("%w, and the passphrase or key file is wrong, or else the file is corrupt", ErrSealed)
+		return nil, fmt.Errorf("%w, and the passphrase or key file is wrong, or the file is corrupt", ErrSealed)
 	}
 	return plain, nil
 }
 
-// Seal encrypts the file under a new secret. With an empty kind it stores the keys in clear again.
+// Seal encrypts the file under a new secret. With an empty kind it stores the keys unencrypted again.
 func (k *Keystore) Seal(kind SealKind, secret []byte) (err error) {
 	var next *seal
 	if kind != "" {
-		if next, err = newSeal(kind, secret); err != nil {
+		next, err = newSeal(kind, secret)
+		if err != nil {
 			return err
 		}
 	}
@@ -122,7 +131,7 @@ func (k *Keystore) Seal(kind SealKind, secret []byte) (err error) {
 	return k.write(k.entries, next)
 }
 
-// SealedWith returns "" if the keys are stored in clear.
+// SealedWith returns the kind of the seal, or "" if the keys are stored unencrypted.
 func (k *Keystore) SealedWith() SealKind {
 	k.mu.RLock()
 	defer k.mu.RUnlock()
