@@ -9,7 +9,7 @@ import (
 const (
 	// maxAge is how long a fetched key set counts as current.
 	maxAge = 5 * time.Minute
-	// Anyone can send an unknown kid, so fetches are rationed: a burst, and then one an interval.
+	// Anyone can send an unknown kid, so fetches have a rate limit: a burst, and then one for each interval.
 	fetchBurst    = 3
 	fetchInterval = 10 * time.Second
 )
@@ -25,52 +25,64 @@ type document[T any] struct {
 	value   T
 	fetched time.Time
 	failure error
-	// paidUntil runs ahead of the clock by the fetches that have been spent.
-	paidUntil time.Time
-	flight    chan struct{}
+	// refilled is when the rate limit allows a full burst again. Each fetch moves it on by fetchInterval.
+	refilled time.Time
+	// done is closed when the running fetch ends. It is nil if none is running.
+	done chan struct{}
 }
 
-// last also returns why the latest fetch failed, if it did.
+// last returns the copy, whether it is current, and the error of the latest fetch.
 func (d *document[T]) last() (value T, current bool, failure error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return d.value, d.now().Sub(d.fetched).Abs() < maxAge, d.failure
 }
 
-// startRefresh returns a channel that closes when the fetch is over, or nil if none may be made yet.
+// startRefresh starts a fetch, unless one is running. It returns a channel that
+// closes when the fetch ends, or nil if the rate limit allows none yet.
 func (d *document[T]) startRefresh() <-chan struct{} {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	now := d.now()
-	if debt := d.paidUntil.Sub(now); debt < 0 || debt > fetchBurst*fetchInterval { // the latter after the clock was set back
-		d.paidUntil = now
+	wait := d.refilled.Sub(now)
+	clockWasSetBack := wait > fetchBurst*fetchInterval
+	if wait < 0 || clockWasSetBack {
+		d.refilled = now
 	}
-	if d.flight != nil || d.paidUntil.Sub(now) > (fetchBurst-1)*fetchInterval {
-		return d.flight
+	isRateLimited := d.refilled.Sub(now) > (fetchBurst-1)*fetchInterval
+	if d.done != nil || isRateLimited {
+		return d.done
 	}
-	d.paidUntil, d.flight = d.paidUntil.Add(fetchInterval), make(chan struct{})
-	// In the background, so that no one request's end spoils the fetch for others.
-	go func() {
-		value, err := d.fetch()
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		if d.failure = err; err == nil {
-			if d.replaced != nil {
-				d.replaced(d.value, value)
-			}
-			d.value, d.fetched = value, d.now()
-		}
-		close(d.flight)
-		d.flight = nil
-	}()
-	return d.flight
+	d.refilled = d.refilled.Add(fetchInterval)
+	d.done = make(chan struct{})
+	go d.refresh() // in the background, so that a request that is canceled does not end the fetch for others
+	return d.done
 }
 
-func await(ctx context.Context, flight <-chan struct{}) {
-	if flight != nil {
-		select {
-		case <-flight:
-		case <-ctx.Done():
-		}
+func (d *document[T]) refresh() {
+	value, err := d.fetch()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	defer close(d.done)
+	d.done = nil
+	d.failure = err
+	if err != nil {
+		return
+	}
+	if d.replaced != nil {
+		d.replaced(d.value, value)
+	}
+	d.value = value
+	d.fetched = d.now()
+}
+
+// await waits for what startRefresh has returned.
+func await(ctx context.Context, done <-chan struct{}) {
+	if done == nil {
+		return
+	}
+	select {
+	case <-done:
+	case <-ctx.Done():
 	}
 }

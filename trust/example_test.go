@@ -32,17 +32,21 @@ func must[T any](value T, err error) T {
 // A resource server admits the tokens of an issuer that runs elsewhere.
 func Example() {
 	// The issuer, which would be another machine.
-	ctx, dir := context.Background(), must(os.MkdirTemp("", "gateway"))
+	ctx := context.Background()
+	dir := must(os.MkdirTemp("", "gateway"))
 	defer func() { _ = os.RemoveAll(dir) }()
-	gateway := must(edgeauth.Open(dir, edgeauth.WithListeners(edgeauth.Listeners{HTTPS: "127.0.0.1:0", CoAP: edgeauth.Off, CoAPS: edgeauth.Off})))
+	listeners := edgeauth.Listeners{HTTPS: "127.0.0.1:0", CoAP: edgeauth.Off, CoAPS: edgeauth.Off}
+	gateway := must(edgeauth.Open(dir, edgeauth.WithListeners(listeners)))
 	defer func() { _ = gateway.Close() }()
 	if err := gateway.Start(edgeauth.Handlers{}); err != nil {
 		panic(err)
 	}
-	issuerURL, roots := gateway.Addresses().Issuer, x509.NewCertPool()
+	issuerURL := gateway.Addresses().Issuer
+	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM(must(os.ReadFile(filepath.Join(dir, "ca.pem"))))
 	account := must(gateway.Admin().AddResource(ctx, edgeauth.Resource{Audience: "lamp"}))
-	credentials := must(gateway.Admin().AddClient(ctx, edgeauth.Client{ID: "switch", Allow: []core.Allowance{{Audience: "lamp", Scope: core.Scope{"dim"}}}}))
+	permissions := []core.Allowance{{Audience: "lamp", Scope: core.Scope{"dim"}}}
+	credentials := must(gateway.Admin().AddClient(ctx, edgeauth.Client{ID: "switch", Allow: permissions}))
 
 	// The resource server.
 	issuers := must(trust.New(trust.Config{Issuers: []trust.Issuer{
@@ -50,7 +54,10 @@ func Example() {
 	}}))
 	defer func() { _ = issuers.Close() }()
 	rs := must(verifier.New(verifier.Config{
-		Audiences: []string{"lamp"}, Keys: issuers, Revocations: issuers, Decoders: []core.Decoder{jwt.Codec{}, cwt.Codec{}, issuers},
+		Audiences:   []string{"lamp"},
+		Keys:        issuers,
+		Revocations: issuers,
+		Decoders:    []core.Decoder{jwt.Codec{}, cwt.Codec{}, issuers},
 	}))
 	guard := must(edgehttp.NewGuard(edgehttp.GuardConfig{Verifier: rs}))
 	lamp := httptest.NewServer(guard.Require("dim")(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -61,7 +68,11 @@ func Example() {
 
 	// A client, whose signed requests are safe over plain HTTP.
 	c := must(client.New(client.Config{
-		ClientID: credentials.ClientID, ClientSecret: credentials.ClientSecret, Issuer: issuerURL, TLS: &tls.Config{RootCAs: roots}, Proof: core.PoP,
+		ClientID:     credentials.ClientID,
+		ClientSecret: credentials.ClientSecret,
+		Issuer:       issuerURL,
+		TLS:          &tls.Config{RootCAs: roots},
+		Proof:        core.PoP,
 	}))
 	defer func() { _ = c.Close() }()
 	response, err := c.HTTP().Post(lamp.URL, "text/plain", nil)
@@ -71,4 +82,20 @@ func Example() {
 	defer func() { _ = response.Body.Close() }()
 	must(io.Copy(os.Stdout, response.Body))
 	// Output: dimmed by switch
+}
+
+// Clients choose the URLs of their JWK Sets, so only the listed origins are fetched.
+func ExampleNewKeySets() {
+	sets := must(trust.NewKeySets(trust.KeySetConfig{Origins: []string{"https://keys.example"}}))
+	for _, url := range []string{
+		"https://keys.example/switch.json",
+		"http://keys.example/switch.json",
+		"https://other.example/switch.json",
+	} {
+		fmt.Println(url, "allowed:", sets.Check(url) == nil) // Check sends no request
+	}
+	// Output:
+	// https://keys.example/switch.json allowed: true
+	// http://keys.example/switch.json allowed: false
+	// https://other.example/switch.json allowed: false
 }

@@ -17,14 +17,14 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
-// An answer's claims are nil for a token that is not active.
+// An answer is a cached result of introspection. Its claims are nil for a token that is not active.
 type answer struct{ claims *core.Claims }
 
 func isText(token []byte) bool {
 	return !bytes.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' })
 }
 
-// Recognizes implements core.Decoder. It takes any text but a JWT, so Issuers go last.
+// Recognizes implements core.Decoder. It accepts any text but a JWT, so it must be the last decoder.
 func (s *Issuers) Recognizes(token []byte) bool {
 	isJWT := bytes.HasPrefix(token, []byte("eyJ")) && bytes.Count(token, []byte(".")) >= 2
 	return s.introspected != nil && len(token) > 0 && isText(token) && !isJWT
@@ -39,17 +39,29 @@ func (s *Issuers) Open(ctx context.Context, token []byte, _ core.KeySource) (*co
 	if claims == nil {
 		return nil, core.Refuse(core.InvalidToken, "the issuer says that the token is not active for this server")
 	}
-	return &core.Token{Format: core.Reference, Claims: *claims, ProtectedBy: s.introspected.URL, Confidential: true}, nil
+	return &core.Token{
+		Format:       core.Reference,
+		Claims:       *claims,
+		ProtectedBy:  s.introspected.URL,
+		Confidential: true,
+	}, nil
 }
 
-// Revoked implements core.RevocationSource. Of a token that is not introspected, it knows nothing.
+// Revoked implements core.RevocationSource. It returns false for a token that is not introspected.
 func (s *Issuers) Revoked(ctx context.Context, token *core.Token) (bool, error) {
 	r := s.introspected
-	if r == nil || token.ProtectedBy != r.URL || token.Format != core.Reference && r.Introspect != Always {
+	if r == nil || token.ProtectedBy != r.URL {
+		return false, nil
+	}
+	isIntrospected := token.Format == core.Reference || r.Introspect == Always
+	if !isIntrospected {
 		return false, nil
 	}
 	claims, err := s.introspect(ctx, token.Raw)
-	return claims == nil && err == nil, err
+	if err != nil {
+		return false, err
+	}
+	return claims == nil, nil
 }
 
 func (s *Issuers) introspect(ctx context.Context, token []byte) (*core.Claims, error) {
@@ -65,7 +77,8 @@ func (s *Issuers) introspect(ctx context.Context, token []byte) (*core.Claims, e
 		return &answer{claims}, until, nil
 	})
 	if err != nil {
-		return nil, core.Refuse(core.TemporarilyUnavailable, "the token's issuer cannot be asked about it").CausedBy(err)
+		refusal := core.Refuse(core.TemporarilyUnavailable, "the token's issuer cannot be asked about it")
+		return nil, refusal.CausedBy(err)
 	}
 	return got.claims, nil
 }
@@ -80,29 +93,40 @@ func (s *Issuers) ask(ctx context.Context, token []byte) (*core.Claims, error) {
 		return nil, errors.New("too many introspection requests are under way")
 	}
 	r := s.introspected
-	published, _, _ := r.published.last()
-	if published.introspectionEndpoint == "" {
-		await(ctx, r.published.startRefresh())
-		var failure error
-		if published, _, failure = r.published.last(); published.introspectionEndpoint == "" {
-			return nil, cmp.Or(failure, errors.New("the issuer's metadata has no introspection_endpoint"))
-		}
+	endpoint, err := r.introspectionEndpoint(ctx)
+	if err != nil {
+		return nil, err
 	}
 	text := string(token)
 	if !isText(token) {
 		text = b64.Encode(token)
 	}
 	form := url.Values{"token": {text}, "token_type_hint": {"access_token"}}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, published.introspectionEndpoint, strings.NewReader(form.Encode()))
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
 	if err != nil {
 		return nil, err
 	}
 	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	request.Header["Idempotency-Key"] = nil // sends nothing, and lets net/http retry on a connection that had gone stale
+	// This sends no header, but lets net/http retry on a connection that has gone stale.
+	request.Header["Idempotency-Key"] = nil
 	r.authenticate(request)
 	body, err := fetch.Read(r.transport, request, maxIssuerBytes)
 	if err != nil {
 		return nil, err
 	}
 	return jwt.ParseIntrospection(body)
+}
+
+// introspectionEndpoint fetches the issuer's metadata if the endpoint is not known yet.
+func (r *remote) introspectionEndpoint(ctx context.Context) (string, error) {
+	published, _, _ := r.published.last()
+	if published.introspectionEndpoint != "" {
+		return published.introspectionEndpoint, nil
+	}
+	await(ctx, r.published.startRefresh())
+	published, _, failure := r.published.last()
+	if published.introspectionEndpoint == "" {
+		return "", cmp.Or(failure, errors.New("the issuer's metadata has no introspection_endpoint"))
+	}
+	return published.introspectionEndpoint, nil
 }

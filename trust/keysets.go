@@ -18,12 +18,12 @@ import (
 
 const cachedKeySets = 256
 
-// KeySetConfig says which of the URLs that tokens and clients name may be
-// fetched. Only https is, and no redirect is followed. The zero value allows none.
+// KeySetConfig says which of the URLs that tokens and clients name may be fetched, as a defense against
+// SSRF. Only https URLs are fetched, and no redirect is followed. The zero value allows none.
 type KeySetConfig struct {
 	// Origins are the only ones that may be asked, such as https://keys.example.
 	Origins []string
-	// Networks opens loopback, link-local and private addresses, which are else closed.
+	// Networks allows loopback, link-local and private addresses, which are otherwise refused.
 	Networks []netip.Prefix
 	// Roots default to the system's.
 	Roots *x509.CertPool
@@ -52,7 +52,12 @@ func NewKeySets(config KeySetConfig) (*KeySets, error) {
 		config.Now = time.Now
 	}
 	fetcher, err := fetch.New(fetch.Config{
-		Origins: config.Origins, Networks: config.Networks, Roots: config.Roots, MaxBytes: config.MaxBytes, Timeout: config.Timeout, Now: config.Now,
+		Origins:  config.Origins,
+		Networks: config.Networks,
+		Roots:    config.Roots,
+		MaxBytes: config.MaxBytes,
+		Timeout:  config.Timeout,
+		Now:      config.Now,
 	})
 	if err != nil {
 		return nil, err
@@ -73,20 +78,23 @@ func (k *KeySets) Get(ctx context.Context, url string) ([]byte, error) {
 	return k.fetcher.Get(ctx, url)
 }
 
-// FindKey implements core.KeySetSource. A set that lacks the key is fetched
-// anew, and one that cannot be renewed is not used: its owner may have withdrawn a key.
-func (k *KeySets) FindKey(ctx context.Context, url string, wanted func(core.PublishedKey) bool) (core.PublishedKey, int, error) {
+// FindKey implements core.KeySetSource. A set that lacks the key is fetched again.
+// A set that cannot be renewed is not used, because its owner may have withdrawn a key.
+func (k *KeySets) FindKey(
+	ctx context.Context, url string, wanted func(core.PublishedKey) bool,
+) (core.PublishedKey, int, error) {
 	if err := k.Check(url); err != nil {
 		return core.PublishedKey{}, 0, core.Refuse(core.InvalidToken, "the client's JWK Set is not fetched: %v", err)
 	}
-	set := k.at(url)
+	set := k.documentAt(url)
 	keys, current, failure := set.last()
 	if !current || !slices.ContainsFunc(keys, wanted) {
 		await(ctx, set.startRefresh())
 		keys, current, failure = set.last()
 	}
 	if !current {
-		return core.PublishedKey{}, 0, core.Refuse(core.TemporarilyUnavailable, "the client's JWK Set cannot be fetched").CausedBy(failure)
+		refusal := core.Refuse(core.TemporarilyUnavailable, "the client's JWK Set cannot be fetched")
+		return core.PublishedKey{}, 0, refusal.CausedBy(failure)
 	}
 	if index := slices.IndexFunc(keys, wanted); index >= 0 {
 		return keys[index], len(keys), nil
@@ -94,25 +102,30 @@ func (k *KeySets) FindKey(ctx context.Context, url string, wanted func(core.Publ
 	return core.PublishedKey{}, len(keys), core.ErrNotFound
 }
 
-func (k *KeySets) at(url string) *document[[]core.PublishedKey] {
+func (k *KeySets) documentAt(url string) *document[[]core.PublishedKey] {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	set, found := k.sets.Get(url)
-	if !found {
-		skipped := skippedKeys{logger: k.logger.With("jwks_uri", url)}
-		set = &document[[]core.PublishedKey]{now: k.now, fetch: func() ([]core.PublishedKey, error) {
-			body, err := k.fetcher.Get(context.Background(), url)
-			if err != nil {
-				return nil, err
-			}
-			keys, reasons, err := jwt.ParseClientKeySet(body)
-			if err != nil {
-				return nil, err
-			}
-			skipped.log(reasons)
-			return keys, nil
-		}}
-		k.sets.Put(url, set)
+	if set, found := k.sets.Get(url); found {
+		return set
 	}
+	skipped := &skippedKeys{logger: k.logger.With("jwks_uri", url)}
+	set := &document[[]core.PublishedKey]{
+		now:   k.now,
+		fetch: func() ([]core.PublishedKey, error) { return k.fetchSet(url, skipped) },
+	}
+	k.sets.Put(url, set)
 	return set
+}
+
+func (k *KeySets) fetchSet(url string, skipped *skippedKeys) ([]core.PublishedKey, error) {
+	body, err := k.fetcher.Get(context.Background(), url)
+	if err != nil {
+		return nil, err
+	}
+	keys, reasons, err := jwt.ParseClientKeySet(body)
+	if err != nil {
+		return nil, err
+	}
+	skipped.log(reasons)
+	return keys, nil
 }

@@ -16,17 +16,23 @@ import (
 )
 
 func newKeySets(server *testnode.KeyServer, clock *kit.Clock, networks ...netip.Prefix) *trust.KeySets {
-	return kit.Must(trust.NewKeySets(trust.KeySetConfig{Origins: []string{server.URL}, Networks: networks, Roots: server.Roots(), Now: clock.Now}))
+	return kit.Must(trust.NewKeySets(trust.KeySetConfig{
+		Origins:  []string{server.URL},
+		Networks: networks,
+		Roots:    server.Roots(),
+		Now:      clock.Now,
+	}))
 }
 
 var loopback = netip.MustParsePrefix("127.0.0.0/8")
 
-func TestKeySetIsCachedRenewedAndRationed(t *testing.T) {
+func TestKeySetIsCachedRenewedAndRateLimited(t *testing.T) {
 	server, clock := testnode.NewKeyServer(t), kit.NewClock()
 	sets := newKeySets(server, clock, loopback)
 	want := func(id string, wantErr error, fetches int32) {
 		t.Helper()
-		_, _, err := sets.FindKey(t.Context(), server.URL+"/keys", func(key core.PublishedKey) bool { return key.Key.ID() == id })
+		hasID := func(key core.PublishedKey) bool { return key.Key.ID() == id }
+		_, _, err := sets.FindKey(t.Context(), server.URL+"/keys", hasID)
 		if !errors.Is(err, wantErr) || server.Fetches.Load() != fetches {
 			t.Fatalf("%s: got %v after %d fetches", id, err, server.Fetches.Load())
 		}
@@ -56,7 +62,10 @@ func TestKeySetIsCachedRenewedAndRationed(t *testing.T) {
 }
 
 func TestURLIsFetchedOnlyForAValidTokenAndAnOpenNetwork(t *testing.T) {
-	server, clock, issuerKey, owner, spare := testnode.NewKeyServer(t), kit.NewClock(), kit.Key("k", core.ES256), kit.Named(nil, "a"), kit.Named(nil, "a")
+	server := testnode.NewKeyServer(t)
+	clock := kit.NewClock()
+	issuerKey := kit.Key("k", core.ES256)
+	owner, spare := kit.Named(nil, "a"), kit.Named(nil, "a")
 	server.Publish(map[string]*kit.Identity{"1": owner, "2": spare})
 	type attempt struct {
 		sets         core.KeySetSource
@@ -66,19 +75,33 @@ func TestURLIsFetchedOnlyForAValidTokenAndAnOpenNetwork(t *testing.T) {
 		proofKeyID   string
 	}
 	admit := func(change func(*attempt)) error {
-		a := attempt{newKeySets(server, clock, loopback), issuerKey, "edge", core.Confirmation{KeySetURL: server.URL}, "1"}
+		sets := newKeySets(server, clock, loopback)
+		a := attempt{sets, issuerKey, "edge", core.Confirmation{KeySetURL: server.URL}, "1"}
 		change(&a)
 		rs := kit.Must(verifier.New(verifier.Config{
-			Audiences: []string{"edge"}, Keys: kit.Ring("as", issuerKey), Decoders: []core.Decoder{jwt.Codec{}}, KeySets: a.sets, Now: clock.Now,
+			Audiences: []string{"edge"},
+			Keys:      kit.Ring("as", issuerKey),
+			Decoders:  []core.Decoder{jwt.Codec{}},
+			KeySets:   a.sets,
+			Now:       clock.Now,
 		}))
 		token := kit.Must(jwt.Codec{}.Seal(t.Context(), &core.Claims{
-			Issuer: "as", Subject: "a", ClientID: "a", ID: "a", Audience: []string{a.audience},
-			IssuedAt: clock.Now(), Expires: clock.Now().Add(time.Hour), Confirmation: a.confirmation,
+			Issuer:       "as",
+			Subject:      "a",
+			ClientID:     "a",
+			ID:           "a",
+			Audience:     []string{a.audience},
+			IssuedAt:     clock.Now(),
+			Expires:      clock.Now().Add(time.Hour),
+			Confirmation: a.confirmation,
 		}, core.Protection{Signing: a.signer}))
 		// As a client of another make signs: with a kid, and without its key.
 		signed := fmt.Appendf(nil, "covers %s", token)
 		proof := &core.JpopProof{Nonce: rs.JpopNonce(), Signature: core.Signature{
-			KeyID: a.proofKeyID, Algorithm: core.ES256, Signed: signed, Value: kit.Must(owner.Key.Sign(signed)),
+			KeyID:     a.proofKeyID,
+			Algorithm: core.ES256,
+			Signed:    signed,
+			Value:     kit.Must(owner.Key.Sign(signed)),
 		}}
 		_, err := rs.Admit(t.Context(), verifier.Request{Token: token, Proof: proof})
 		return err

@@ -1,6 +1,7 @@
 package trust
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"encoding/json"
@@ -34,6 +35,7 @@ type remote struct {
 	skipped       skippedKeys
 }
 
+// A publication is what one fetch has learned from an issuer.
 type publication struct {
 	introspectionEndpoint string
 	keys                  []*core.Key
@@ -47,15 +49,19 @@ func newRemote(issuer Issuer, config *Config, withdrawals *atomic.Uint32) (*remo
 	r := &remote{Issuer: issuer, config: config}
 	r.skipped = skippedKeys{logger: config.Logger.With("issuer", issuer.URL)}
 	r.discoversKeys = !slices.ContainsFunc(issuer.Keys, func(key *core.Key) bool { return !key.IsSecret() })
-	if issuer.URL == "" || r.fetchesKeys() && issuer.MetadataURL == "" && !fetch.IsHTTPS(issuer.URL) ||
-		issuer.MetadataURL != "" && !fetch.IsHTTPS(issuer.MetadataURL) {
-		return nil, errors.New("it needs an https URL, for itself or for its metadata, or else a public key")
+	needsMetadata := r.fetchesKeys() || issuer.MetadataURL != ""
+	hasSecureMetadata := fetch.IsHTTPS(cmp.Or(issuer.MetadataURL, issuer.URL))
+	if issuer.URL == "" || needsMetadata && !hasSecureMetadata {
+		return nil, errors.New("it needs an https URL, for itself or for its metadata, or a public key")
 	}
 	issuer.Keys = r.prepare(issuer.Keys, nil)
 	r.account.Store(&issuer)
 	r.transport = &http.Transport{
-		Proxy: http.ProxyFromEnvironment, IdleConnTimeout: time.Minute, TLSHandshakeTimeout: issuerTimeout, MaxIdleConnsPerHost: 4,
-		TLSClientConfig: &tls.Config{RootCAs: issuer.Roots, Time: config.Now, MinVersion: tls.VersionTLS12},
+		Proxy:               http.ProxyFromEnvironment,
+		IdleConnTimeout:     time.Minute,
+		TLSHandshakeTimeout: issuerTimeout,
+		MaxIdleConnsPerHost: 4,
+		TLSClientConfig:     &tls.Config{RootCAs: issuer.Roots, Time: config.Now, MinVersion: tls.VersionTLS12},
 	}
 	r.published.now = config.Now
 	r.published.replaced = func(old, next publication) {
@@ -74,7 +80,7 @@ func newRemote(issuer Issuer, config *Config, withdrawals *atomic.Uint32) (*remo
 	return r, nil
 }
 
-// prepare gives keys their tables, and reuses those of known keys.
+// prepare precomputes the tables that speed up verification. It reuses those of known keys.
 func (r *remote) prepare(keys, known []*core.Key) []*core.Key {
 	prepared := slices.Clone(keys)
 	for i, key := range keys {
@@ -94,18 +100,29 @@ func (r *remote) fetchPublication() (publication, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), issuerTimeout)
 	defer cancel()
 	metadata, err := fetch.Discover(ctx, r.transport, r.URL, r.MetadataURL)
-	published := publication{introspectionEndpoint: metadata.IntrospectionEndpoint}
-	if err == nil && r.discoversKeys {
-		published.keys, err = r.fetchPublicKeys(ctx, metadata.KeySetURL)
+	if err != nil {
+		return publication{}, err
 	}
-	if err == nil && r.FetchesKeys {
-		var shared []*core.Key
-		shared, err = r.fetchSharedKeys(ctx, metadata.ResourceKeysEndpoint)
-		published.keys, published.hasShared = append(published.keys, shared...), true
+	var keys []*core.Key
+	if r.discoversKeys {
+		keys, err = r.fetchPublicKeys(ctx, metadata.KeySetURL)
+		if err != nil {
+			return publication{}, err
+		}
+	}
+	if r.FetchesKeys {
+		shared, err := r.fetchSharedKeys(ctx, metadata.ResourceKeysEndpoint)
+		if err != nil {
+			return publication{}, err
+		}
+		keys = append(keys, shared...)
 	}
 	known, _, _ := r.published.last()
-	published.keys = r.prepare(published.keys, known.keys)
-	return published, err
+	return publication{
+		introspectionEndpoint: metadata.IntrospectionEndpoint,
+		keys:                  r.prepare(keys, known.keys),
+		hasShared:             r.FetchesKeys,
+	}, nil
 }
 
 func (r *remote) authenticate(request *http.Request) {
@@ -113,6 +130,7 @@ func (r *remote) authenticate(request *http.Request) {
 	request.SetBasicAuth(url.QueryEscape(account.ClientID), url.QueryEscape(account.ClientSecret))
 }
 
+// lacksAny reports whether one of wanted is missing from keys.
 func lacksAny(keys, wanted []*core.Key) bool {
 	return slices.ContainsFunc(wanted, func(key *core.Key) bool { return !slices.ContainsFunc(keys, key.Equal) })
 }
@@ -154,7 +172,7 @@ func (r *remote) fetchSharedKeys(ctx context.Context, location string) (keys []*
 	}
 	var set struct{ Keys []json.RawMessage }
 	if json.Unmarshal(body, &set) != nil || len(set.Keys) == 0 {
-		return nil, errors.New("its shared keys are no JWK Set")
+		return nil, errors.New("its shared keys are not a JWK Set")
 	}
 	for _, jwk := range set.Keys {
 		key, err := jwt.ParseKey(jwk)

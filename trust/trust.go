@@ -1,5 +1,9 @@
-// Package trust connects a resource server to what lies elsewhere: issuers'
-// keys and introspection endpoints, and clients' JWK Sets.
+// Package trust connects a resource server to other servers. It fetches
+// the keys of issuers, introspects tokens there, and fetches the JWK Sets of clients.
+//
+// Most embedders need only [New], with a [Config] that lists each [Issuer]. Give the result to a verifier as its
+// Keys, its Revocations and its last Decoder. The verifier calls the methods of [Issuers], so you can ignore
+// them, except for Close. You need [NewKeySets] only if tokens name a client's key by the URL of a JWK Set.
 package trust
 
 import (
@@ -14,13 +18,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/edgeauth/edgeauth/internal/defaults"
-
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/cached"
+	"github.com/edgeauth/edgeauth/internal/defaults"
 )
 
-// An Introspection says which of an issuer's tokens are taken to it.
+// An Introspection says which of an issuer's tokens are introspected (RFC 7662).
 type Introspection string
 
 // The choices.
@@ -28,9 +31,9 @@ const (
 	// Never is the default.
 	Never Introspection = "never"
 	// Opaque introspects the tokens that no decoder reads. One issuer at most may
-	// have this or Always, since nothing says whose such a token is.
+	// have this or Always, since an opaque token does not name its issuer.
 	Opaque Introspection = "opaque"
-	// Always also introspects JWTs and CWTs, and so heeds their revocation. No
+	// Always also introspects JWTs and CWTs, and so notices their revocation. No
 	// token is admitted for long while the issuer is out of reach.
 	Always Introspection = "always"
 )
@@ -39,7 +42,7 @@ const (
 type Issuer struct {
 	URL string
 	// Keys are its public keys, and those that it shares with this server. Without
-	// a public key, they are fetched by way of its metadata.
+	// a public key, they are fetched through its metadata.
 	Keys []*core.Key
 	// MetadataURL defaults to that of RFC 8414, and then to that of OpenID Connect.
 	MetadataURL string
@@ -49,7 +52,7 @@ type Issuer struct {
 	ClientID     string
 	ClientSecret string
 	Introspect   Introspection
-	// FetchesKeys has that account fetch the shared keys, which then replace those in Keys.
+	// FetchesKeys uses that account to fetch the shared keys, which then replace those in Keys.
 	FetchesKeys bool
 	// ClientKeys are the public keys of its clients by their IDs, for the confirmations kid and cid.
 	ClientKeys map[string]*core.Key
@@ -59,7 +62,7 @@ type Issuer struct {
 type Config struct {
 	Issuers []Issuer
 	// IntrospectionTTL is how long an answer is reused, and so how late a
-	// revocation may be heeded. It defaults to 10 s.
+	// revocation may be noticed. It defaults to 10 s.
 	IntrospectionTTL time.Duration
 	// CachedAnswers defaults to 4,096.
 	CachedAnswers int
@@ -79,10 +82,12 @@ type Issuers struct {
 	// introspected is the issuer that is asked about tokens, or nil.
 	introspected *remote
 	answers      *cached.Map[[sha256.Size]byte, *answer]
-	// asking bounds the introspection requests under way, which strangers can cause.
+	// asking bounds the introspection requests under way, which unauthenticated clients can cause.
 	asking      chan struct{}
 	withdrawals atomic.Uint32
 }
+
+const maxConcurrentIntrospections = 16
 
 // New checks config and returns its Issuers. It sends nothing yet.
 func New(config Config) (*Issuers, error) {
@@ -91,7 +96,11 @@ func New(config Config) (*Issuers, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	s := &Issuers{config: config, answers: cached.NewMap[[sha256.Size]byte, *answer](cmp.Or(config.CachedAnswers, defaults.CachedTokens)), asking: make(chan struct{}, 16)}
+	s := &Issuers{
+		config:  config,
+		answers: cached.NewMap[[sha256.Size]byte, *answer](cmp.Or(config.CachedAnswers, defaults.CachedTokens)),
+		asking:  make(chan struct{}, maxConcurrentIntrospections),
+	}
 	for _, issuer := range config.Issuers {
 		if err := s.add(issuer); err != nil {
 			return nil, fmt.Errorf("issuer %q: %w", issuer.URL, err)
@@ -115,7 +124,7 @@ func (s *Issuers) add(issuer Issuer) error {
 	case issuer.ClientID == "" || issuer.ClientSecret == "":
 		return errors.New("introspection needs this server's client ID and secret")
 	case s.introspected != nil:
-		return errors.New("only one issuer can be asked about tokens, lest it be shown another's")
+		return errors.New("only one issuer can be asked about tokens, so that none is shown another's")
 	default:
 		s.introspected = r
 	}
@@ -132,43 +141,46 @@ func (s *Issuers) find(url string) *remote {
 
 // Update replaces the Keys, ClientID, ClientSecret and ClientKeys of the issuer with that URL, if there is one.
 func (s *Issuers) Update(issuer Issuer) {
-	if r := s.find(issuer.URL); r != nil {
-		issuer.Keys = r.prepare(issuer.Keys, r.account.Load().Keys)
-		if lacksAny(issuer.Keys, r.account.Swap(&issuer).Keys) {
-			s.withdrawals.Add(1)
-		}
+	r := s.find(issuer.URL)
+	if r == nil {
+		return
+	}
+	issuer.Keys = r.prepare(issuer.Keys, r.account.Load().Keys)
+	previous := r.account.Swap(&issuer)
+	if lacksAny(issuer.Keys, previous.Keys) {
+		s.withdrawals.Add(1)
 	}
 }
 
-// Prefetch starts to fetch the issuers' keys, so that they are at hand should an
-// issuer go down before its first token comes. Failures go to the log.
+// Prefetch starts to fetch the issuers' keys, so that they are available even if an
+// issuer goes down before its first token comes. Failures go to the log.
 func (s *Issuers) Prefetch() { s.startRefresh() }
 
-func (s *Issuers) startRefresh() (flights []<-chan struct{}) {
+func (s *Issuers) startRefresh() (fetches []<-chan struct{}) {
 	for _, r := range s.remotes {
 		if r.fetchesKeys() {
-			flights = append(flights, r.published.startRefresh())
+			fetches = append(fetches, r.published.startRefresh())
 		}
 	}
-	return flights
+	return fetches
 }
 
 // TrustedKeys implements core.KeySource. It waits for a fetch only if the ID is unknown.
 func (s *Issuers) TrustedKeys(ctx context.Context, id string) []core.TrustedKey {
-	keys := s.keysAtHand(id)
+	keys := s.knownKeys(id)
 	isWanted := func(trusted core.TrustedKey) bool {
 		return trusted.Key.ID() == id || id == "" && !trusted.Key.IsSecret()
 	}
 	if slices.ContainsFunc(keys, isWanted) {
 		return keys
 	}
-	for _, flight := range s.startRefresh() {
-		await(ctx, flight)
+	for _, done := range s.startRefresh() {
+		await(ctx, done)
 	}
-	return s.keysAtHand(id)
+	return s.knownKeys(id)
 }
 
-func (s *Issuers) keysAtHand(id string) (keys []core.TrustedKey) {
+func (s *Issuers) knownKeys(id string) (keys []core.TrustedKey) {
 	for _, r := range s.remotes {
 		published, current, _ := r.published.last()
 		if r.fetchesKeys() && !current {
@@ -176,7 +188,8 @@ func (s *Issuers) keysAtHand(id string) (keys []core.TrustedKey) {
 		}
 		for _, key := range slices.Concat(r.account.Load().Keys, published.keys) {
 			isReplaced := published.hasShared && key.IsSecret() && !slices.Contains(published.keys, key)
-			if !isReplaced && (id == "" || key.ID() == "" || key.ID() == id) {
+			matchesID := id == "" || key.ID() == "" || key.ID() == id
+			if !isReplaced && matchesID {
 				keys = append(keys, core.TrustedKey{Issuer: r.URL, Key: key})
 			}
 		}
@@ -184,7 +197,8 @@ func (s *Issuers) keysAtHand(id string) (keys []core.TrustedKey) {
 	return keys
 }
 
-// Withdrawals implements core.Withdrawer. It also keeps the keys current while only tokens that are held come by.
+// Withdrawals implements core.Withdrawer. It also refreshes the keys,
+// since a verifier that sees only cached tokens never calls TrustedKeys.
 func (s *Issuers) Withdrawals() uint32 {
 	for _, r := range s.remotes {
 		if _, current, _ := r.published.last(); !current && r.fetchesKeys() {
