@@ -23,12 +23,13 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
-// CoAP is HTTP for the handler of a CoAP server.
+// CoAP returns a CoAP handler for the routes. Other requests go to next. If next is nil, they are refused.
 func (g *Gateway) CoAP(next mux.Handler) mux.Handler {
 	return mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
 		path, _ := locationOf(r.Options())
 		found, missed := g.routes.Load().find(r.Code().String(), path)
-		if found != nil && found.Upstream == "" || path == "/.well-known/core" {
+		isOnlyForwardAuth := found != nil && found.Upstream == ""
+		if isOnlyForwardAuth || path == "/.well-known/core" {
 			missed = noRoute
 		}
 		switch {
@@ -48,19 +49,20 @@ func locationOf(options message.Options) (escapedPath, query string) {
 	for _, option := range options {
 		switch option.ID {
 		case message.URIPath:
-			segments = append(segments, escapeBut(string(option.Value), "&"))
+			segments = append(segments, escapeExcept(string(option.Value), "&"))
 		case message.URIQuery:
-			arguments = append(arguments, escapeBut(string(option.Value), "/?"))
+			arguments = append(arguments, escapeExcept(string(option.Value), "/?"))
 		}
 	}
 	return "/" + strings.Join(segments, "/"), strings.Join(arguments, "&")
 }
 
-// escapeBut percent-encodes all but kept, and what any part of a URL may hold.
-func escapeBut(text, kept string) string {
+// escapeExcept percent-encodes text, except for the bytes in kept and those that any part of a URL may hold.
+func escapeExcept(text, kept string) string {
 	var escaped []byte
 	for _, b := range []byte(text) {
-		if 'a' <= b|0x20 && b|0x20 <= 'z' || strings.IndexByte("0123456789-._~!$'()*+,;=:@"+kept, b) >= 0 {
+		isLetter := 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z'
+		if isLetter || strings.IndexByte("0123456789-._~!$'()*+,;=:@"+kept, b) >= 0 {
 			escaped = append(escaped, b)
 		} else {
 			escaped = fmt.Appendf(escaped, "%%%02X", b)
@@ -71,27 +73,43 @@ func escapeBut(text, kept string) string {
 
 // ServeCOAP forwards a request that has been admitted.
 func (r *route) ServeCOAP(w mux.ResponseWriter, in *mux.Message) {
-	body, err := in.ReadBody()
-	request, target := message.Message{Code: in.Code(), Options: in.Options(), Payload: body}, r.target(locationOf(in.Options()))
-	var response message.Message
-	switch value, absent := in.Observe(); {
-	case err != nil:
-	case r.web != nil:
-		response, err = r.coapToHTTP(in.Context(), request, target)
-	case absent == nil && value == 0 && in.Code() == codes.GET:
-		response, err = r.relayObservation(w.Conn(), in, onward(request, target).Options)
-	default:
-		response, err = r.coap.do(in.Context(), onward(request, target))
-	}
+	response, err := r.forwardCoAP(w.Conn(), in)
 	if err != nil {
 		response = diagnostic(r.gateway.failure(in.Context(), r, "coap", err))
 	}
 	respond(w, response)
 }
 
-// endToEnd are the options that cross the gateway. The others belong to one hop, or are not understood (RFC 7252 §5.7.1).
+func (r *route) forwardCoAP(client mux.Conn, in *mux.Message) (message.Message, error) {
+	body, err := in.ReadBody()
+	if err != nil {
+		return message.Message{}, err
+	}
+	request := message.Message{Code: in.Code(), Options: in.Options(), Payload: body}
+	target := r.target(locationOf(in.Options()))
+	switch {
+	case r.web != nil:
+		return r.coapToHTTP(in.Context(), request, target)
+	case startsObservation(in):
+		return r.relayObservation(client, in, upstreamRequest(request, target).Options)
+	}
+	return r.coap.do(in.Context(), upstreamRequest(request, target))
+}
+
+// startsObservation follows RFC 7641 §2.
+func startsObservation(in *mux.Message) bool {
+	value, err := in.Observe()
+	if err != nil {
+		return false
+	}
+	return value == 0 && in.Code() == codes.GET
+}
+
+// endToEnd are the options that cross the gateway.
+// The others belong to one hop, or are not understood (RFC 7252 §5.7.1).
 var endToEnd = []message.OptionID{
-	message.IfMatch, message.ETag, message.IfNoneMatch, message.ContentFormat, message.Accept, message.MaxAge, message.LocationPath, message.LocationQuery,
+	message.IfMatch, message.ETag, message.IfNoneMatch, message.ContentFormat, message.Accept,
+	message.MaxAge, message.LocationPath, message.LocationQuery,
 }
 
 func copyEndToEnd(into, from message.Options) message.Options {
@@ -103,8 +121,8 @@ func copyEndToEnd(into, from message.Options) message.Options {
 	return into
 }
 
-func onward(request message.Message, target *url.URL) message.Message {
-	located, _ := coapmsg.Locate(target) // its parts have been options
+func upstreamRequest(request message.Message, target *url.URL) message.Message {
+	located, _ := coapmsg.Locate(target) // it cannot fail, since the parts of target came from options
 	request.Options = copyEndToEnd(located, request.Options)
 	return request
 }
@@ -114,16 +132,18 @@ func diagnostic(status int, hint string) message.Message {
 }
 
 func respond(w mux.ResponseWriter, response message.Message) {
-	if w.SetResponse(response.Code, message.TextPlain, nil) == nil { // else the client wants none
-		fill(w.Message(), response)
+	if err := w.SetResponse(response.Code, message.TextPlain, nil); err != nil {
+		return // the client has asked for no response
 	}
+	fill(w.Message(), response)
 }
 
-// fill gives a large body an ETag, by which a client knows that its blocks belong together (RFC 7959 §2.4).
+// fill copies response into out. It gives a large body an ETag,
+// by which a client knows that its blocks belong together (RFC 7959 §2.4).
 func fill(out *pool.Message, response message.Message) {
 	out.SetCode(response.Code)
 	out.ResetOptionsTo(copyEndToEnd(nil, response.Options))
-	if value, err := response.Options.Observe(); err == nil {
+	if value, found := numberOf(response.Options, message.Observe); found {
 		out.SetObserve(value)
 	}
 	if len(response.Payload) > 1024 && !out.HasOption(message.ETag) {
@@ -135,20 +155,22 @@ func fill(out *pool.Message, response message.Message) {
 	}
 }
 
-// relayObservation returns the upstream's first answer, and passes on the others
-// for as long as the client's observation lasts. The server checks its rights for each.
+// relayObservation returns the upstream's first answer, and passes on the later ones for as long
+// as the client's observation lasts. The server checks the client's permissions for each.
 func (r *route) relayObservation(client mux.Conn, in *mux.Message, resource message.Options) (message.Message, error) {
 	type answer struct {
 		message.Message
 		err error
 	}
-	first, token := make(chan answer, 1), slices.Clone(in.Token())
+	first := make(chan answer, 1)
+	token := slices.Clone(in.Token())
 	ctx, cancel := r.during(in.Context())
 	go func() {
 		defer cancel()
 		number := uint32(0)
 		pass := func(state message.Message) error {
-			if number++; state.Options.HasOption(message.Observe) {
+			number++
+			if state.Options.HasOption(message.Observe) {
 				state.Options = withNumber(state.Options, message.Observe, number%(1<<24))
 			}
 			if number == 1 {
@@ -196,7 +218,7 @@ func (r *route) coapToHTTP(ctx context.Context, request message.Message, target 
 	defer cancel()
 	out, err := http.NewRequestWithContext(ctx, method, target.String(), bytes.NewReader(request.Payload))
 	if err != nil {
-		return message.Message{}, errors.New("the request has no form as a URL")
+		return message.Message{}, errors.New("the request cannot be written as a URL")
 	}
 	setRequestHeaders(out.Header, request.Options)
 	setIdentity(out.Header, access)
@@ -206,8 +228,11 @@ func (r *route) coapToHTTP(ctx context.Context, request message.Message, target 
 	}
 	defer func() { _ = response.Body.Close() }()
 	body, err := io.ReadAll(io.LimitReader(response.Body, maxMappedBytes+1))
-	if err == nil && len(body) > maxMappedBytes {
-		err = fmt.Errorf("its answer has more than %d bytes", maxMappedBytes)
+	if err != nil {
+		return message.Message{}, err
 	}
-	return asCoAP(response, body, request.Code), err
+	if len(body) > maxMappedBytes {
+		return message.Message{}, fmt.Errorf("its answer has more than %d bytes", maxMappedBytes)
+	}
+	return asCoAP(response, body, request.Code), nil
 }

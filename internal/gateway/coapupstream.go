@@ -19,7 +19,7 @@ const (
 	maxExchanges    = 256
 	maxObservations = 1024
 	maxIdleSockets  = 8
-	// blocksPerSocket keeps message IDs from coming round again (RFC 7252 §4.4).
+	// blocksPerSocket keeps message IDs from being reused (RFC 7252 §4.4).
 	blocksPerSocket = 30_000
 	smallestBlock   = 16
 )
@@ -43,14 +43,20 @@ type socket struct {
 }
 
 func newCoAPUpstream(ctx context.Context, address string, timeout time.Duration) *coapUpstream {
-	u := &coapUpstream{address: address, timeout: timeout, exchanges: make(chan struct{}, maxExchanges), observations: make(chan struct{}, maxObservations)}
+	u := &coapUpstream{
+		address:      address,
+		timeout:      timeout,
+		exchanges:    make(chan struct{}, maxExchanges),
+		observations: make(chan struct{}, maxObservations),
+	}
 	context.AfterFunc(ctx, func() {
 		u.mu.Lock()
 		defer u.mu.Unlock()
 		for _, s := range u.idle {
 			_ = s.Close()
 		}
-		u.idle, u.closed = nil, true
+		u.idle = nil
+		u.closed = true
 	})
 	return u
 }
@@ -73,30 +79,35 @@ func (u *coapUpstream) do(ctx context.Context, request message.Message) (respons
 	defer cancel()
 	s := u.takeIdle()
 	if s.Conn == nil {
-		if s.Conn, err = (coapconn.Dialer{}).UDP(ctx, u.address, nil); err != nil {
+		s.Conn, err = coapconn.Dialer{}.UDP(ctx, u.address, nil)
+		if err != nil {
 			return response, err
 		}
 	}
 	response, err = coapconn.Do(ctx, s.Conn, request)
-	if s.blocks += 1 + (len(request.Payload)+len(response.Payload))/smallestBlock; err != nil || !u.keep(s) {
+	s.blocks += 1 + (len(request.Payload)+len(response.Payload))/smallestBlock
+	if err != nil || !u.keep(s) {
 		_ = s.Close()
 	}
 	response.Options = coapmsg.Without(response.Options, message.Observe)
 	return response, cmp.Or(ctx.Err(), err)
 }
 
+// takeIdle returns an idle socket, or one without a connection if there is none.
 func (u *coapUpstream) takeIdle() *socket {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	for len(u.idle) > 0 {
 		s := u.idle[len(u.idle)-1]
-		if u.idle = u.idle[:len(u.idle)-1]; s.Context().Err() == nil {
+		u.idle = u.idle[:len(u.idle)-1]
+		if s.Context().Err() == nil {
 			return s
 		}
 	}
 	return new(socket)
 }
 
+// keep adds a socket to the idle ones, and reports whether it has.
 func (u *coapUpstream) keep(s *socket) bool {
 	u.mu.Lock()
 	defer u.mu.Unlock()
@@ -107,7 +118,9 @@ func (u *coapUpstream) keep(s *socket) bool {
 	return true
 }
 
-func (u *coapUpstream) observe(ctx context.Context, resource message.Options, notify func(message.Message) error) error {
+func (u *coapUpstream) observe(
+	ctx context.Context, resource message.Options, notify func(message.Message) error,
+) error {
 	if err := occupy(u.observations); err != nil {
 		return err
 	}

@@ -72,6 +72,7 @@ func namesURI(value, requestURI string) bool {
 	return isWebScheme && isOnlyHost
 }
 
+// A verdictWriter turns every 4xx status but 401 into 403.
 type verdictWriter struct{ http.ResponseWriter }
 
 func (w verdictWriter) WriteHeader(status int) {

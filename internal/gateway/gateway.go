@@ -36,28 +36,30 @@ type Config struct {
 type Gateway struct {
 	config Config
 	routes atomic.Pointer[table]
-	// changing orders SetRoutes and Close.
-	changing   sync.Mutex
-	complaints *throttle.Limiter
+	// changing serializes SetRoutes and Close.
+	changing sync.Mutex
+	// logLimit is the rate limit of warnings about each route.
+	logLimit *throttle.Limiter
 }
 
 // New returns a Gateway.
 func New(config Config) *Gateway {
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
-	g := &Gateway{config: config, complaints: throttle.New(3, time.Minute)}
+	g := &Gateway{config: config, logLimit: throttle.New(3, time.Minute)}
 	g.routes.Store(new(table))
 	return g
 }
 
-// SetRoutes replaces all routes, or with an error none. What is under way on a
-// route that has changed or gone gets that route's timeout to finish.
+// SetRoutes replaces all routes, or with an error none. A request that is running on a
+// changed or removed route gets that route's timeout to finish.
 func (g *Gateway) SetRoutes(routes []Route) error {
 	if err := Check(routes); err != nil {
 		return err
 	}
 	g.changing.Lock()
 	defer g.changing.Unlock()
-	old, next := *g.routes.Load(), make(table, len(routes))
+	old := *g.routes.Load()
+	next := make(table, len(routes))
 	for i, wanted := range routes {
 		if index := slices.IndexFunc(old, func(r *route) bool { return r.isFor(wanted) }); index >= 0 {
 			next[i] = old[index]
@@ -84,7 +86,7 @@ func (g *Gateway) Close() error {
 	return nil
 }
 
-// failure returns the status for an upstream's error, and notes it unless the client has left.
+// failure returns the status for an upstream's error, and reports the error unless the client has left.
 func (g *Gateway) failure(ctx context.Context, r *route, transport string, err error) (status int, hint string) {
 	status, hint = http.StatusBadGateway, "the upstream cannot be reached, or its answer cannot be passed on"
 	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
@@ -94,7 +96,7 @@ func (g *Gateway) failure(ctx context.Context, r *route, transport string, err e
 	}
 	if ctx.Err() == nil {
 		g.config.Observe.Tell(core.Event{Kind: core.UpstreamFailed, Transport: transport, Target: r.Path})
-		if g.complaints.Take(r.Path, time.Now()) == 0 {
+		if g.logLimit.Take(r.Path, time.Now()) == 0 {
 			g.config.Logger.Warn("an upstream failed", "route", r.Path, "upstream", r.Upstream, "error", err)
 		}
 	}

@@ -18,7 +18,8 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
-// HTTP returns a handler for the routes and for /forward-auth. Other requests go to next, or if that is nil are refused.
+// HTTP returns a handler for the routes and for /forward-auth.
+// Other requests go to next. If next is nil, they are refused.
 func (g *Gateway) HTTP(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/forward-auth" {
@@ -43,12 +44,13 @@ func (g *Gateway) HTTP(next http.Handler) http.Handler {
 	})
 }
 
-// escapedPathOf escapes only what the sender should have. EscapedPath would start from the decoded path then, and make a slash of %2F.
+// escapedPathOf returns the path as it was sent, and escapes only the bytes that the sender should have escaped.
+// For such a path, URL.EscapedPath would start from the decoded form, and so turn %2F into a slash.
 func escapedPathOf(u *url.URL) string {
 	if u.RawPath == "" {
 		return u.EscapedPath()
 	}
-	return escapeBut(u.RawPath, "/%&")
+	return escapeExcept(u.RawPath, "/%&")
 }
 
 // ServeHTTP forwards a request that has been admitted.
@@ -113,18 +115,19 @@ func (copyBuffers) Put(buffer []byte) { spareBuffers.Put((*[copyBufferBytes]byte
 // httpToCoAP follows RFC 8075.
 func (r *route) httpToCoAP(w http.ResponseWriter, request *http.Request, target *url.URL) {
 	method, known := coapMethods[request.Method]
-	options, err := coapmsg.Locate(target)
 	if !known {
 		http.Error(w, "CoAP has no such method", http.StatusNotImplemented)
 		return
 	}
+	options, err := coapmsg.Locate(target)
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusRequestURITooLong)
 		return
 	}
 	body, err := io.ReadAll(http.MaxBytesReader(w, request.Body, maxMappedBytes))
 	if err != nil {
-		http.Error(w, fmt.Sprintf("the body broke off, or has more than %d bytes", maxMappedBytes), http.StatusRequestEntityTooLarge)
+		hint := fmt.Sprintf("the body is incomplete, or has more than %d bytes", maxMappedBytes)
+		http.Error(w, hint, http.StatusRequestEntityTooLarge)
 		return
 	}
 	options, status := optionsOfRequest(options, request.Header, len(body) > 0, method == codes.GET)

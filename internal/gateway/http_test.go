@@ -26,7 +26,9 @@ import (
 
 // echo is an upstream that answers with the request as it came.
 func echo(t *testing.T) *httptest.Server {
-	return upstream(t, func(w http.ResponseWriter, r *http.Request) { _, _ = w.Write(kit.Must(httputil.DumpRequest(r, true))) })
+	return upstream(t, func(w http.ResponseWriter, r *http.Request) {
+		_, _ = w.Write(kit.Must(httputil.DumpRequest(r, true)))
+	})
 }
 
 func upstream(t *testing.T, handler http.HandlerFunc) *httptest.Server {
@@ -36,7 +38,8 @@ func upstream(t *testing.T, handler http.HandlerFunc) *httptest.Server {
 }
 
 func route(path, scope, upstream string, more ...string) string {
-	return fmt.Sprintf("[[route]]\npath = %q\nscope = %q\nupstream = %q\n%s\n", path, scope, upstream, strings.Join(more, "\n"))
+	const format = "[[route]]\npath = %q\nscope = %q\nupstream = %q\n%s\n"
+	return fmt.Sprintf(format, path, scope, upstream, strings.Join(more, "\n"))
 }
 
 // A holder has a token with the scope read.
@@ -70,10 +73,13 @@ func (h holder) send(method, target, body string, header ...string) *testnode.Re
 	return h.Send(h.request(method, target, body, header...))
 }
 
-func TestOnlyListedPathsMethodsAndRightsPass(t *testing.T) {
+func TestOnlyListedPathsMethodsAndScopesPass(t *testing.T) {
 	up := echo(t).URL
-	h := start(t, route("/open/", "read", up, `methods = ["GET"]`)+route("/open/", "write", up, `methods = ["PUT"]`)+
-		route("/exact", "read", up)+route("/signed", "read", up, `proofs = ["pop"]`)+route("/short/", "read", up+"/base", "strip_path = true")+
+	h := start(t, route("/open/", "read", up, `methods = ["GET"]`)+
+		route("/open/", "write", up, `methods = ["PUT"]`)+
+		route("/exact", "read", up)+
+		route("/signed", "read", up, `proofs = ["pop"]`)+
+		route("/short/", "read", up+"/base", "strip_path = true")+
 		route("/one", "read", up+"/state", "strip_path = true"))
 	h.send("GET", "/one", "").Want(200, "GET /state HTTP")
 	h.send("GET", "/open/a%20b?x=1&y=%2F", "").Want(200, "GET /open/a%20b?x=1&y=%2F HTTP")
@@ -96,11 +102,15 @@ func TestNoSpellingReachesAnotherRoute(t *testing.T) {
 	up := upstream(t, func(http.ResponseWriter, *http.Request) { reached.Add(1) }).URL
 	h := start(t, route("/", "read", up)+route("/admin/", "admin", up)+route("/reboot", "admin", up))
 	for _, path := range []string{
-		"/admin", "/admin/x", "/%61dmin/x", "/open/../admin/x", "/open/%2e%2e/admin/x", "/open/%252e%252e/admin/x", "/open/..;/admin/x", "/./admin/x",
-		"/open/..%2fadmin/x", "/admin%2fx", "/admin%252fx", "/admin%5cx", "/x//../admin/x", "/ADMIN/x", "/admin;a=b/x", "/admin./x", "/admin%20/x", "/admin%00/x",
+		"/admin", "/admin/x", "/%61dmin/x", "/open/../admin/x", "/open/%2e%2e/admin/x",
+		"/open/%252e%252e/admin/x", "/open/..;/admin/x", "/./admin/x",
+		"/open/..%2fadmin/x", "/admin%2fx", "/admin%252fx", "/admin%5cx", "/x//../admin/x",
+		"/ADMIN/x", "/admin;a=b/x", "/admin./x", "/admin%20/x", "/admin%00/x",
 		"/%2561dmin/x", "/%c0%ae%c0%ae/admin/x", "/reboot/", "/reboot%3f", "/reboot%23", "/Reboot",
 	} {
-		if status := h.send("GET", path, "").Status; status != 400 && status != 403 && status != 401 || reached.Load() != 0 {
+		status := h.send("GET", path, "").Status
+		isRefused := status == 400 || status == 401 || status == 403
+		if !isRefused || reached.Load() != 0 {
 			t.Fatalf("%s: status %d, and the upstream was reached %d times", path, status, reached.Load())
 		}
 	}
@@ -111,16 +121,33 @@ func TestNoSpellingReachesAnotherRoute(t *testing.T) {
 
 func TestUpstreamGetsIdentityAndNoCredentials(t *testing.T) {
 	h := start(t, route("/", "read", echo(t).URL))
-	seen := h.send("GET", "/a", "", "Edgeauth-Subject", "forged", "edgeauth_client_id", "forged", "Edgeauth-Other", "forged", "X-Forwarded-For", "forged",
-		"Forwarded", "forged", "X-Original-URL", "forged", "X-HTTP-Method-Override", "forged", "Client-Cert", "forged", "Connection", "Edgeauth-Scope", "Accept", "kept").
-		Want(200, "Edgeauth-Client-Id: sensor-1\r\n", "Edgeauth-Subject: sensor-1\r\n", "Edgeauth-Scope: read\r\n", "Edgeauth-Proof: dpop\r\n", "X-Forwarded-For: 127.0.0.1\r\n", "Accept: kept").Body
+	seen := h.send("GET", "/a", "",
+		"Edgeauth-Subject", "forged",
+		"edgeauth_client_id", "forged",
+		"Edgeauth-Other", "forged",
+		"X-Forwarded-For", "forged",
+		"Forwarded", "forged",
+		"X-Original-URL", "forged",
+		"X-HTTP-Method-Override", "forged",
+		"Client-Cert", "forged",
+		"Connection", "Edgeauth-Scope",
+		"Accept", "kept",
+	).Want(200,
+		"Edgeauth-Client-Id: sensor-1\r\n",
+		"Edgeauth-Subject: sensor-1\r\n",
+		"Edgeauth-Scope: read\r\n",
+		"Edgeauth-Proof: dpop\r\n",
+		"X-Forwarded-For: 127.0.0.1\r\n",
+		"Accept: kept",
+	).Body
 	if strings.Contains(seen, "forged") || strings.Contains(seen, "eyJ") {
 		t.Errorf("the upstream got %s", seen)
 	}
 
 	config := h.Register(edgeauth.Client{ID: "100%"})
 	config.Proof, config.Carrier = core.PoP, client.InQuery
-	seen = h.SendThrough(h.Client(config).HTTP(), h.Request("GET", "/a?x=1", "")).Want(200, "GET /a?x=1 HTTP", "Edgeauth-Client-Id: 100%25\r\n").Body
+	response := h.SendThrough(h.Client(config).HTTP(), h.Request("GET", "/a?x=1", ""))
+	seen = response.Want(200, "GET /a?x=1 HTTP", "Edgeauth-Client-Id: 100%25\r\n").Body
 	if strings.Contains(seen, "eyJ") {
 		t.Errorf("the upstream got %s", seen)
 	}
@@ -128,11 +155,12 @@ func TestUpstreamGetsIdentityAndNoCredentials(t *testing.T) {
 
 func TestStreamFlowsAndEndsWithItsToken(t *testing.T) {
 	t.Parallel()
-	h := start(t, "[limits]\nstream_check = '1s'\n"+route("/", "read", upstream(t, func(w http.ResponseWriter, r *http.Request) {
+	up := upstream(t, func(w http.ResponseWriter, r *http.Request) {
 		_, _ = io.WriteString(w, "first\n")
 		kit.Check(http.NewResponseController(w).Flush())
 		<-r.Context().Done()
-	}).URL))
+	})
+	h := start(t, "[limits]\nstream_check = '1s'\n"+route("/", "read", up.URL))
 	response := kit.Must(h.Web.Do(h.request("GET", "/events", ""))) //nolint:bodyclose // it is, below
 	defer func() { _ = response.Body.Close() }()
 	lines := bufio.NewReader(response.Body)
@@ -147,14 +175,16 @@ func TestStreamFlowsAndEndsWithItsToken(t *testing.T) {
 
 func TestWebSocketPassesAndEndsWithItsToken(t *testing.T) {
 	t.Parallel()
-	h := start(t, "[limits]\nstream_check = '1s'\n"+route("/", "read", upstream(t, func(w http.ResponseWriter, r *http.Request) {
+	up := upstream(t, func(w http.ResponseWriter, r *http.Request) {
 		conn := kit.Must(websocket.Accept(w, r, nil))
 		defer func() { _ = conn.CloseNow() }()
 		for kind, text, err := conn.Read(r.Context()); err == nil; kind, text, err = conn.Read(r.Context()) {
 			_ = conn.Write(r.Context(), kind, append(text, r.Header.Get("Edgeauth-Client-Id")...))
 		}
-	}).URL))
-	conn, _, err := websocket.Dial(t.Context(), h.At.Issuer+"/ws", &websocket.DialOptions{HTTPClient: h.Web, HTTPHeader: h.request("GET", "/ws", "").Header}) //nolint:bodyclose // the connection owns it
+	})
+	h := start(t, "[limits]\nstream_check = '1s'\n"+route("/", "read", up.URL))
+	options := &websocket.DialOptions{HTTPClient: h.Web, HTTPHeader: h.request("GET", "/ws", "").Header}
+	conn, _, err := websocket.Dial(t.Context(), h.At.Issuer+"/ws", options) //nolint:bodyclose // the connection owns it
 	kit.Check(err)
 	defer func() { _ = conn.CloseNow() }()
 	kit.Check(conn.Write(t.Context(), websocket.MessageText, []byte("hello ")))
@@ -172,7 +202,8 @@ func TestUpstreamOverTLSMustBeTrusted(t *testing.T) {
 	up.Config.ErrorLog = log.New(io.Discard, "", 0)
 	up.StartTLS()
 	defer up.Close()
-	h := start(t, route("/known", "read", up.URL, fmt.Sprintf("ca_file = %q", kit.CertificateFile(t, up.Certificate())))+route("/unknown", "read", up.URL))
+	caFile := fmt.Sprintf("ca_file = %q", kit.CertificateFile(t, up.Certificate()))
+	h := start(t, route("/known", "read", up.URL, caFile)+route("/unknown", "read", up.URL))
 	h.send("GET", "/known", "").Want(404, "page not found")
 	h.send("GET", "/unknown", "").Want(502)
 }
@@ -181,7 +212,8 @@ func TestForwardAuthAnswersListedProxiesAlone(t *testing.T) {
 	routes := route("/app/", "read", "") + route("/admin/", "admin", "")
 	ask := func(h holder, method, target string, header ...string) *testnode.Response {
 		question := h.Request("GET", "http://"+h.At.HTTP+"/forward-auth", "")
-		question.Header = h.request(method, target, "", append([]string{"X-Forwarded-Method", method, "X-Forwarded-Uri", target, "X-Forwarded-Proto", "https"}, header...)...).Header
+		described := []string{"X-Forwarded-Method", method, "X-Forwarded-Uri", target, "X-Forwarded-Proto", "https"}
+		question.Header = h.request(method, target, "", append(described, header...)...).Header
 		return h.Send(question)
 	}
 	h := start(t, "[http]\ntrusted_proxies = ['127.0.0.1']\n"+routes)
@@ -210,6 +242,6 @@ func TestRoutesThatWouldMisleadAreRefused(t *testing.T) {
 		"same path and method": {{Path: "/a"}, {Path: "/a", Methods: []string{"GET"}}},
 		"only in letter case":  {{Path: "/a"}, {Path: "/A"}},
 	} {
-		kit.WantError(t, gateway.Check(routes), want)
+		t.Run(want, func(t *testing.T) { kit.WantError(t, gateway.Check(routes), want) })
 	}
 }

@@ -13,25 +13,30 @@ import (
 
 const identityPrefix = "Edgeauth-"
 
-// setIdentity sets every header, even to nothing, so that a proxy which copies them overwrites a client's own.
+// setIdentity sets every identity header, even an empty one, so that a proxy which copies them overwrites a client's.
 func setIdentity(header http.Header, access core.Access) {
 	var actor core.Actor
 	if len(access.Actors) > 0 {
 		actor = access.Actors[0]
 	}
-	for _, field := range [][2]string{
-		{"Client-Id", access.ClientID}, {"Subject", access.Subject}, {"Scope", access.Scope.String()}, {"Issuer", access.Issuer},
-		{"Subject-Issuer", access.SubjectIssuer}, {"Actor", actor.Subject}, {"Actor-Issuer", actor.Issuer}, {"Proof", string(access.Proof)},
-	} {
-		header.Set(identityPrefix+field[0], headerText(field[1]))
-	}
+	set := func(name, value string) { header.Set(identityPrefix+name, headerText(value)) }
+	set("Client-Id", access.ClientID)
+	set("Subject", access.Subject)
+	set("Scope", access.Scope.String())
+	set("Issuer", access.Issuer)
+	set("Subject-Issuer", access.SubjectIssuer)
+	set("Actor", actor.Subject)
+	set("Actor-Issuer", actor.Issuer)
+	set("Proof", string(access.Proof))
 }
 
 // headerText percent-encodes what a header cannot hold, or would lose at its ends.
 func headerText(text string) string {
 	var encoded []byte
 	for i, b := range []byte(text) {
-		if b < ' ' || b > '~' || b == '%' || b == ' ' && (i == 0 || i == len(text)-1) {
+		isPrintable := ' ' <= b && b <= '~'
+		isOuterSpace := b == ' ' && (i == 0 || i == len(text)-1)
+		if !isPrintable || isOuterSpace || b == '%' {
 			encoded = fmt.Appendf(encoded, "%%%02X", b)
 		} else {
 			encoded = append(encoded, b)
@@ -72,7 +77,7 @@ func hasIdentity(header http.Header) bool {
 	return false
 }
 
-// foldHeaderName returns name in lower case, with a dash for each character that is no letter or digit.
+// foldHeaderName returns name in lower case, with a dash for each character that is not a letter or digit.
 // CGI, WSGI and PHP merge headers whose names differ only in that way.
 func foldHeaderName(name string) string {
 	return strings.Map(func(r rune) rune {

@@ -19,24 +19,45 @@ import (
 
 // This file maps between the two protocols: RFC 8075 towards CoAP, and RFC 7252 §10.1 towards HTTP.
 
-// maxMappedBytes bounds a body that changes protocol, and so is held whole.
+// maxMappedBytes bounds a body that changes protocol, and so is held in memory.
 const maxMappedBytes = 256 << 10
 
 var (
 	httpMethods = map[codes.Code]string{
-		codes.GET: http.MethodGet, codes.POST: http.MethodPost, codes.PUT: http.MethodPut, codes.DELETE: http.MethodDelete,
-		codes.PATCH: http.MethodPatch, codes.IPATCH: http.MethodPatch,
+		codes.GET:    http.MethodGet,
+		codes.POST:   http.MethodPost,
+		codes.PUT:    http.MethodPut,
+		codes.DELETE: http.MethodDelete,
+		codes.PATCH:  http.MethodPatch,
+		codes.IPATCH: http.MethodPatch,
 	}
 	coapMethods = map[string]codes.Code{
-		http.MethodGet: codes.GET, http.MethodHead: codes.GET, http.MethodPost: codes.POST, http.MethodPut: codes.PUT,
-		http.MethodDelete: codes.DELETE, http.MethodPatch: codes.PATCH,
+		http.MethodGet:    codes.GET,
+		http.MethodHead:   codes.GET,
+		http.MethodPost:   codes.POST,
+		http.MethodPut:    codes.PUT,
+		http.MethodDelete: codes.DELETE,
+		http.MethodPatch:  codes.PATCH,
 	}
 )
 
 var mediaTypes = map[uint32]string{
-	0: "text/plain; charset=utf-8", 21: "image/gif", 22: "image/jpeg", 23: "image/png", 40: "application/link-format", 41: "application/xml",
-	42: "application/octet-stream", 47: "application/exi", 50: "application/json", 51: "application/json-patch+json", 52: "application/merge-patch+json",
-	60: "application/cbor", 61: "application/cwt", 63: "application/cbor-seq", 110: "application/senml+json", 112: "application/senml+cbor",
+	0:   "text/plain; charset=utf-8",
+	21:  "image/gif",
+	22:  "image/jpeg",
+	23:  "image/png",
+	40:  "application/link-format",
+	41:  "application/xml",
+	42:  "application/octet-stream",
+	47:  "application/exi",
+	50:  "application/json",
+	51:  "application/json-patch+json",
+	52:  "application/merge-patch+json",
+	60:  "application/cbor",
+	61:  "application/cwt",
+	63:  "application/cbor-seq",
+	110: "application/senml+json",
+	112: "application/senml+cbor",
 }
 
 // mediaTypeOf follows RFC 8075 §6.2.
@@ -44,7 +65,8 @@ func mediaTypeOf(format uint32) string {
 	return cmp.Or(mediaTypes[format], fmt.Sprint("application/coap-payload;cf=", format))
 }
 
-// formatOf is exact if the media type has a number of its own, and else generalises it (§6.3).
+// formatOf returns the Content-Format of a media type. If the type has no number
+// of its own, it returns that of a more general type, and exact is false (RFC 8075 §6.3).
 func formatOf(contentType string) (format uint32, exact bool) {
 	const text, xml, octets, json, cbor = 0, 41, 42, 50, 60
 	name, parameters, _ := mime.ParseMediaType(contentType)
@@ -66,12 +88,19 @@ func formatOf(contentType string) (format uint32, exact bool) {
 	return octets, false
 }
 
+func numberOf(options message.Options, id message.OptionID) (value uint32, found bool) {
+	value, err := options.GetUint32(id)
+	return value, err == nil
+}
+
 func withNumber(options message.Options, id message.OptionID, value uint32) message.Options {
 	return coapmsg.With(options, id, bytes.TrimLeft(binary.BigEndian.AppendUint32(nil, value), "\x00"))
 }
 
-// optionsOfRequest returns a status if the request cannot be mapped.
-func optionsOfRequest(options message.Options, header http.Header, hasBody, isRead bool) (_ message.Options, status int) {
+// optionsOfRequest adds the options for a request's headers. The status is zero unless they cannot be mapped.
+func optionsOfRequest(
+	options message.Options, header http.Header, hasBody, isRead bool,
+) (_ message.Options, status int) {
 	contentType := header.Get("Content-Type")
 	if header.Get("Content-Encoding") != "" || strings.Contains(strings.ToLower(contentType), "coap-payload") {
 		return nil, http.StatusUnsupportedMediaType
@@ -90,12 +119,14 @@ func optionsOfRequest(options message.Options, header http.Header, hasBody, isRe
 		}
 		options = coapmsg.With(options, message.IfMatch, tag)
 	}
-	if condition := header.Get("If-None-Match"); !isRead && condition != "" && condition != "*" { // else the write would be unconditional
+	noneMatch := header.Get("If-None-Match")
+	// CoAP cannot express this condition on a write, and without it the write would be unconditional.
+	if !isRead && noneMatch != "" && noneMatch != "*" {
 		return nil, http.StatusNotImplemented
 	}
-	if tag, ours := parseETag(header.Get("If-None-Match")); ours {
+	if tag, ours := parseETag(noneMatch); ours {
 		options = coapmsg.With(options, message.ETag, tag)
-	} else if header.Get("If-None-Match") == "*" {
+	} else if noneMatch == "*" {
 		options = coapmsg.With(options, message.IfNoneMatch, nil)
 	}
 	return options, 0
@@ -104,16 +135,20 @@ func optionsOfRequest(options message.Options, header http.Header, hasBody, isRe
 // parseETag reads what writeAsHTTP has written.
 func parseETag(text string) (tag []byte, ours bool) {
 	tag, err := hex.DecodeString(strings.Trim(text, `"`))
-	return tag, err == nil && len(tag) > 0 && len(tag) <= 8
+	if err != nil {
+		return nil, false
+	}
+	return tag, len(tag) > 0 && len(tag) <= 8
 }
 
 // writeAsHTTP follows RFC 8075 §7. It sets no Location, which would name the upstream's path.
 func writeAsHTTP(w http.ResponseWriter, response message.Message) {
-	header, status := w.Header(), statusOfCode(response.Code)
+	header := w.Header()
+	status := statusOfCode(response.Code)
 	if status == http.StatusOK && response.Code != codes.Content && len(response.Payload) == 0 {
 		status = http.StatusNoContent
 	}
-	if format, err := response.Options.GetUint32(message.ContentFormat); err == nil {
+	if format, found := numberOf(response.Options, message.ContentFormat); found {
 		header.Set("Content-Type", mediaTypeOf(format))
 	} else if status >= http.StatusBadRequest { // RFC 7252 §5.5.2
 		header.Set("Content-Type", mediaTypes[0])
@@ -124,13 +159,22 @@ func writeAsHTTP(w http.ResponseWriter, response message.Message) {
 	if tag, err := response.Options.GetBytes(message.ETag); err == nil {
 		header.Set("ETag", fmt.Sprintf(`"%x"`, tag))
 	}
-	if age, err := response.Options.GetUint32(message.MaxAge); err == nil && response.Code == codes.ServiceUnavailable {
-		header.Set("Retry-After", fmt.Sprint(age))
-	} else if err == nil && header.Get("Cache-Control") == "" {
-		header.Set("Cache-Control", fmt.Sprint("private, max-age=", age))
-	}
+	mapMaxAge(header, response)
 	w.WriteHeader(status)
 	_, _ = w.Write(response.Payload) // the client may be gone
+}
+
+// mapMaxAge turns Max-Age into Retry-After for 5.03, and into Cache-Control otherwise.
+func mapMaxAge(header http.Header, response message.Message) {
+	age, found := numberOf(response.Options, message.MaxAge)
+	if !found {
+		return
+	}
+	if response.Code == codes.ServiceUnavailable {
+		header.Set("Retry-After", fmt.Sprint(age))
+	} else if header.Get("Cache-Control") == "" {
+		header.Set("Cache-Control", fmt.Sprint("private, max-age=", age))
+	}
 }
 
 func statusOfCode(code codes.Code) int {
@@ -173,24 +217,28 @@ func codeOfStatus(status int, method codes.Code) codes.Code {
 }
 
 func setRequestHeaders(header http.Header, options message.Options) {
-	if format, err := options.GetUint32(message.ContentFormat); err == nil {
+	if format, found := numberOf(options, message.ContentFormat); found {
 		header.Set("Content-Type", mediaTypeOf(format))
 	}
-	if format, err := options.GetUint32(message.Accept); err == nil {
+	if format, found := numberOf(options, message.Accept); found {
 		header.Set("Accept", mediaTypeOf(format))
 	}
 	if options.HasOption(message.IfNoneMatch) {
 		header.Set("If-None-Match", "*")
 	}
-	// A tag of ours is none of the upstream's, so such a condition fails there, as it must.
-	if tag, err := options.GetBytes(message.IfMatch); err == nil && len(tag) > 0 {
-		header.Set("If-Match", fmt.Sprintf(`"%x"`, tag))
-	} else if err == nil {
-		header.Set("If-Match", "*")
+	tag, err := options.GetBytes(message.IfMatch)
+	if err != nil {
+		return
 	}
+	if len(tag) == 0 {
+		header.Set("If-Match", "*")
+		return
+	}
+	// A tag that the gateway has made never matches one of the upstream's, so the condition fails there, as it must.
+	header.Set("If-Match", fmt.Sprintf(`"%x"`, tag))
 }
 
-// asCoAP says that an answer is stale at once, unless HTTP says otherwise; CoAP's default is a minute.
+// asCoAP maps an HTTP response. Max-Age is zero unless HTTP gives another, since CoAP's default would be a minute.
 func asCoAP(response *http.Response, body []byte, method codes.Code) message.Message {
 	out := message.Message{Code: codeOfStatus(response.StatusCode, method), Payload: body}
 	if contentType := response.Header.Get("Content-Type"); len(body) > 0 && contentType != "" {

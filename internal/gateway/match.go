@@ -11,7 +11,7 @@ import (
 	"unicode/utf8"
 )
 
-// A table has the routes of one moment.
+// A table is a set of routes. It never changes; SetRoutes replaces it.
 type table []*route
 
 // A miss says why a request has no route.
@@ -24,18 +24,16 @@ type miss struct {
 
 var noRoute = &miss{status: http.StatusNotFound, hint: "no route has this path"}
 
-// find never cleans a path, since an upstream might clean it otherwise. It
-// refuses any that one could take for another route's, and the rest go out as they came.
+// find returns the route for a request. It never normalizes a path, since an upstream might do that differently.
+// Instead it matches the path twice: as it is, and as a lenient server would read it. If the two
+// lead to different routes, it refuses. For example, with the routes / and /admin/, the path /ADMIN/x
+// matches / as it is. But an upstream that ignores letter case would serve /admin/x, so it is refused.
 func (t table) find(method, escapedPath string) (*route, *miss) {
 	if len(t) == 0 || !strings.HasPrefix(escapedPath, "/") {
 		return nil, noRoute
 	}
-	segments := segmentsOf(escapedPath)
-	var err error
-	for i := 0; i < len(segments) && err == nil; i++ {
-		segments[i], err = url.PathUnescape(segments[i])
-	}
-	if err != nil || checkSegments(segments) != nil {
+	segments, err := decodePath(escapedPath)
+	if err != nil {
 		return nil, &miss{status: http.StatusBadRequest, hint: errUnclearPath.Error()}
 	}
 	path := t.closest(segments, func(r *route) []string { return r.segments })
@@ -43,7 +41,8 @@ func (t table) find(method, escapedPath string) (*route, *miss) {
 	case path == "":
 		return nil, noRoute
 	case path != t.closest(loosen(segments), func(r *route) []string { return r.loose }):
-		return nil, &miss{status: http.StatusBadRequest, hint: "the path could be taken for that of another route; spell it as that route does"}
+		const hint = "the path could be taken for that of another route; spell it as that route does"
+		return nil, &miss{status: http.StatusBadRequest, hint: hint}
 	}
 	wrongMethod := &miss{status: http.StatusMethodNotAllowed, hint: "the route does not take this method"}
 	for _, r := range t {
@@ -57,17 +56,20 @@ func (t table) find(method, escapedPath string) (*route, *miss) {
 	return nil, wrongMethod
 }
 
-// closest returns the Path that has most in common with segments, or "". An exact one goes before one with a final slash.
+// closest returns the longest Path that matches segments, or "". An exact Path wins over one with a final slash.
 func (t table) closest(segments []string, of func(*route) []string) (path string) {
 	best := -1
 	for _, r := range t {
-		own, rank := of(r), 2*len(r.segments)
+		own := of(r)
+		rank := 2 * len(r.segments)
 		matches := len(segments) >= len(own) && slices.Equal(own, segments[:len(own)])
 		if !strings.HasSuffix(r.Path, "/") {
-			matches, rank = slices.Equal(own, segments), rank+1
+			matches = slices.Equal(own, segments)
+			rank++
 		}
 		if matches && rank > best {
-			best, path = rank, r.Path
+			best = rank
+			path = r.Path
 		}
 	}
 	return path
@@ -75,13 +77,28 @@ func (t table) closest(segments []string, of func(*route) []string) (path string
 
 func segmentsOf(path string) []string { return strings.Split(path, "/")[1:] }
 
-var errUnclearPath = errors.New("the path must not have dot segments, double slashes, escaped slashes, backslashes or control characters")
+var errUnclearPath = errors.New(
+	"the path must not have dot segments, double slashes, escaped slashes, backslashes or control characters")
+
+// decodePath returns the decoded segments of a path, if checkSegments accepts them.
+func decodePath(escapedPath string) ([]string, error) {
+	segments := segmentsOf(escapedPath)
+	for i, escaped := range segments {
+		segment, err := url.PathUnescape(escaped)
+		if err != nil {
+			return nil, err
+		}
+		segments[i] = segment
+	}
+	return segments, checkSegments(segments)
+}
 
 func checkSegments(segments []string) error {
 	isUnclear := func(r rune) bool { return r == '/' || r == '\\' || r == utf8.RuneError || unicode.IsControl(r) }
 	for i, segment := range segments {
-		loose := loosenSegment(segment)
-		if strings.ContainsFunc(unescapeAgain(segment), isUnclear) || loose == "" && (segment != "" || i < len(segments)-1) {
+		isFinalSlash := segment == "" && i == len(segments)-1
+		isEmptyOrDots := loosenSegment(segment) == "" && !isFinalSlash
+		if isEmptyOrDots || strings.ContainsFunc(unescapeAgain(segment), isUnclear) {
 			return errUnclearPath
 		}
 	}
@@ -108,7 +125,7 @@ func loosenSegment(segment string) string {
 	return strings.ToLower(strings.ToUpper(strings.TrimRight(strings.TrimSpace(segment), ". ")))
 }
 
-// unescapeAgain leaves a percent sign that starts no escape, as lenient decoders do.
+// unescapeAgain decodes until no escape is left. Like lenient decoders, it keeps a percent sign that starts none.
 func unescapeAgain(segment string) string {
 	if !strings.Contains(segment, "%") {
 		return segment

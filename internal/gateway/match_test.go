@@ -21,7 +21,8 @@ func FuzzForwardedPathStaysWithinItsRoute(f *testing.F) {
 			return
 		}
 		for seen, err := found.target(escaped, "").Path, error(nil); err == nil; {
-			if cleaned := strings.ToLower(path.Clean(strings.ReplaceAll(seen, `\`, "/"))); strings.HasPrefix(cleaned+"/", "/admin/") {
+			cleaned := strings.ToLower(path.Clean(strings.ReplaceAll(seen, `\`, "/")))
+			if strings.HasPrefix(cleaned+"/", "/admin/") {
 				t.Fatalf("an upstream could read %q", cleaned)
 			}
 			if !strings.Contains(seen, "%") {

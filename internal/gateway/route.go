@@ -16,19 +16,19 @@ import (
 	"strings"
 	"time"
 
-	"github.com/edgeauth/edgeauth/internal/defaults"
-
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/defaults"
 )
 
-// A Route opens some paths to the holders of some rights. Only Path is required.
+// A Route opens some paths to tokens with certain permissions. Only Path is required.
 type Route struct {
 	// Path is not percent-encoded. With a final slash it covers all below it too.
 	Path string
-	// Methods, if empty, are all. GET includes HEAD.
+	// Methods are those that the route takes. Empty means all. GET includes HEAD.
 	Methods []string
 	Policy  core.Policy
-	// Upstream is an http, https or coap URL, whose path goes before the request's. Without it, the route is only for forward-auth.
+	// Upstream is an http, https or coap URL, whose path goes before the request's.
+	// Without it, the route is only for forward-auth.
 	Upstream string
 	// StripPath leaves Path out of what is forwarded.
 	StripPath bool
@@ -40,39 +40,58 @@ type Route struct {
 
 func (r *Route) timeout() time.Duration { return cmp.Or(r.Timeout, 10*time.Second) }
 
-// takes also matches CoAP's iPATCH, however it is spelt.
+// takes reports whether the route takes a method. It ignores letter case, because of CoAP's iPATCH.
 func (r *Route) takes(method string) bool {
 	return len(r.Methods) == 0 || slices.ContainsFunc(r.Methods, func(listed string) bool {
-		return strings.EqualFold(listed, method) || method == http.MethodHead && strings.EqualFold(listed, http.MethodGet)
+		includesHead := method == http.MethodHead && strings.EqualFold(listed, http.MethodGet)
+		return includesHead || strings.EqualFold(listed, method)
 	})
 }
 
-// Check says why routes would not mean what they seem to.
+// Check returns an error if a route is invalid, or conflicts with another.
 func Check(routes []Route) error {
 	for i, r := range routes {
-		err := r.check()
-		for _, earlier := range routes[:i] {
-			switch {
-			case err != nil:
-			case earlier.Path == r.Path && (len(r.Methods) == 0 || slices.ContainsFunc(r.Methods, earlier.takes) || slices.ContainsFunc(earlier.Methods, r.takes)):
-				err = errors.New("an earlier route has the same path and method")
-			case earlier.Path != r.Path && strings.EqualFold(earlier.Path, r.Path):
-				err = fmt.Errorf("it differs from %q only in letter case", earlier.Path)
-			}
-		}
-		if err != nil {
+		if err := r.checkAfter(routes[:i]); err != nil {
 			return fmt.Errorf("route %q: %w", r.Path, err)
 		}
 	}
 	return nil
 }
 
+func (r *Route) checkAfter(earlierRoutes []Route) error {
+	if err := r.check(); err != nil {
+		return err
+	}
+	for _, earlier := range earlierRoutes {
+		if earlier.Path == r.Path && r.sharesMethodWith(&earlier) {
+			return errors.New("an earlier route has the same path and method")
+		}
+		if earlier.Path != r.Path && strings.EqualFold(earlier.Path, r.Path) {
+			return fmt.Errorf("it differs from %q only in letter case", earlier.Path)
+		}
+	}
+	return nil
+}
+
+func (r *Route) sharesMethodWith(other *Route) bool {
+	if len(r.Methods) == 0 {
+		return true
+	}
+	return slices.ContainsFunc(r.Methods, other.takes) || slices.ContainsFunc(other.Methods, r.takes)
+}
+
 // knownMethods are those of HTTP, CoAP and WebDAV.
-var knownMethods = strings.Fields("GET HEAD POST PUT DELETE OPTIONS PATCH QUERY TRACE FETCH IPATCH PROPFIND PROPPATCH MKCOL COPY MOVE LOCK UNLOCK REPORT")
+var knownMethods = []string{
+	"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH", "QUERY", "TRACE",
+	"FETCH", "IPATCH",
+	"PROPFIND", "PROPPATCH", "MKCOL", "COPY", "MOVE", "LOCK", "UNLOCK", "REPORT",
+}
 
 func (r *Route) check() error {
-	if !strings.HasPrefix(r.Path, "/") || strings.ContainsAny(r.Path, "*?#%{};") || checkSegments(segmentsOf(r.Path)) != nil {
-		return errors.New("path must start with a slash, and have no wildcard, query, escape or dot segment; a final slash covers all below it")
+	isLiteral := strings.HasPrefix(r.Path, "/") && !strings.ContainsAny(r.Path, "*?#%{};")
+	if !isLiteral || checkSegments(segmentsOf(r.Path)) != nil {
+		return errors.New("path must start with a slash, and have no wildcard, query, escape or dot segment; " +
+			"a final slash covers all below it")
 	}
 	for _, method := range r.Methods {
 		if !slices.Contains(knownMethods, strings.ToUpper(method)) {
@@ -82,9 +101,23 @@ func (r *Route) check() error {
 	if r.Timeout < 0 {
 		return errors.New("timeout must not be negative")
 	}
-	u, err := url.Parse(r.Upstream)
-	if r.Upstream != "" && (err != nil || !slices.Contains([]string{"http", "https", "coap"}, u.Scheme) || u.Hostname() == "" || u.User != nil || strings.ContainsAny(r.Upstream, "?#")) {
-		return errors.New("upstream must be an http://, https:// or coap:// URL without user, query or fragment")
+	if r.Upstream == "" {
+		return nil
+	}
+	return checkUpstream(r.Upstream)
+}
+
+var errBadUpstream = errors.New("upstream must be an http://, https:// or coap:// URL without user, query or fragment")
+
+func checkUpstream(upstream string) error {
+	u, err := url.Parse(upstream)
+	if err != nil {
+		return errBadUpstream
+	}
+	hasKnownScheme := slices.Contains([]string{"http", "https", "coap"}, u.Scheme)
+	hasExtraParts := u.User != nil || strings.ContainsAny(upstream, "?#")
+	if !hasKnownScheme || u.Hostname() == "" || hasExtraParts {
+		return errBadUpstream
 	}
 	if _, err := strconv.ParseUint(cmp.Or(u.Port(), "0"), 10, 16); err != nil {
 		return fmt.Errorf("the upstream's port %s is beyond 65535", u.Port())
@@ -96,7 +129,7 @@ func (r *Route) check() error {
 type route struct {
 	Route
 	gateway *Gateway
-	// segments are those of Path without a final slash, and loose what they could be taken for.
+	// segments are those of Path without a final slash, and loose is how a lenient server reads them.
 	segments, loose []string
 	upstream        *url.URL
 	// One of web and coap is set, unless there is no upstream.
@@ -111,20 +144,27 @@ func (g *Gateway) newRoute(wanted Route) *route {
 	r := &route{Route: wanted, gateway: g, segments: segmentsOf(strings.TrimSuffix(wanted.Path, "/"))}
 	r.loose = loosen(r.segments)
 	r.ctx, r.cancel = context.WithCancel(context.Background())
-	r.upstream, _ = url.Parse(wanted.Upstream) // Check has done so
+	r.upstream, _ = url.Parse(wanted.Upstream) // Check has parsed it
 	switch r.upstream.Scheme {
 	case "coap":
-		r.coap = newCoAPUpstream(r.ctx, net.JoinHostPort(r.upstream.Hostname(), cmp.Or(r.upstream.Port(), defaults.CoAPPort)), r.timeout())
+		address := net.JoinHostPort(r.upstream.Hostname(), cmp.Or(r.upstream.Port(), defaults.CoAPPort))
+		r.coap = newCoAPUpstream(r.ctx, address, r.timeout())
 	case "http", "https":
 		r.web = &http.Transport{
-			DialContext: (&net.Dialer{Timeout: r.timeout()}).DialContext, TLSHandshakeTimeout: r.timeout(), ResponseHeaderTimeout: r.timeout(),
-			TLSClientConfig:    &tls.Config{RootCAs: r.Roots, MinVersion: tls.VersionTLS12},
-			DisableCompression: true, MaxIdleConnsPerHost: 32, IdleConnTimeout: 30 * time.Second, MaxResponseHeaderBytes: 64 << 10,
+			DialContext:            (&net.Dialer{Timeout: r.timeout()}).DialContext,
+			TLSHandshakeTimeout:    r.timeout(),
+			ResponseHeaderTimeout:  r.timeout(),
+			TLSClientConfig:        &tls.Config{RootCAs: r.Roots, MinVersion: tls.VersionTLS12},
+			DisableCompression:     true,
+			MaxIdleConnsPerHost:    32,
+			IdleConnTimeout:        30 * time.Second,
+			MaxResponseHeaderBytes: 64 << 10,
 		}
 	}
 	return r
 }
 
+// isFor reports whether the route has exactly these settings.
 func (r *route) isFor(wanted Route) bool {
 	if r.Roots.Equal(wanted.Roots) {
 		wanted.Roots = r.Roots
@@ -148,13 +188,21 @@ func (r *route) during(ctx context.Context) (context.Context, context.CancelFunc
 
 // target returns the upstream's URL for a path that the route has matched.
 func (r *route) target(escapedPath, query string) *url.URL {
-	target, base := *r.upstream, r.upstream.EscapedPath()
-	target.RawPath, target.RawQuery = strings.TrimSuffix(base, "/")+escapedPath, query
-	if rest := segmentsOf(escapedPath)[len(r.segments):]; r.StripPath && len(rest) == 0 {
-		target.RawPath = cmp.Or(base, "/")
-	} else if r.StripPath {
-		target.RawPath = strings.TrimSuffix(base, "/") + "/" + strings.Join(rest, "/")
-	}
-	target.Path, _ = url.PathUnescape(target.RawPath) // find has done so
+	target := *r.upstream
+	target.RawPath = r.targetPath(escapedPath)
+	target.Path, _ = url.PathUnescape(target.RawPath) // find has checked the escapes
+	target.RawQuery = query
 	return &target
+}
+
+func (r *route) targetPath(escapedPath string) string {
+	base := r.upstream.EscapedPath()
+	if !r.StripPath {
+		return strings.TrimSuffix(base, "/") + escapedPath
+	}
+	rest := segmentsOf(escapedPath)[len(r.segments):]
+	if len(rest) == 0 {
+		return cmp.Or(base, "/")
+	}
+	return strings.TrimSuffix(base, "/") + "/" + strings.Join(rest, "/")
 }

@@ -23,7 +23,8 @@ import (
 
 // fenced returns the blocks of a page of the manual that are in this language.
 func fenced(page, language string) (text string) {
-	for _, block := range regexp.MustCompile("(?s)```"+language+"\n(.*?)```").FindAllSubmatch(kit.Must(os.ReadFile(filepath.Join(kit.Root(), page))), -1) {
+	content := kit.Must(os.ReadFile(filepath.Join(kit.Root(), page)))
+	for _, block := range regexp.MustCompile("(?s)```"+language+"\n(.*?)```").FindAllSubmatch(content, -1) {
 		text += string(block[1])
 	}
 	return text
@@ -37,11 +38,20 @@ func freeAddress() string {
 
 func service(t *testing.T) *httptest.Server {
 	upstream := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		_ = json.NewEncoder(w).Encode([]string{r.RequestURI, r.Header.Get("Edgeauth-Client-Id"), r.Header.Get("Authorization") + r.Header.Get("DPoP")})
+		credentials := r.Header.Get("Authorization") + r.Header.Get("DPoP")
+		_ = json.NewEncoder(w).Encode([]string{r.RequestURI, r.Header.Get("Edgeauth-Client-Id"), credentials})
 	}))
 	t.Cleanup(upstream.Close)
 	return upstream
 }
+
+// nginxConfig takes an address, a certificate file, a key file and the locations.
+const nginxConfig = `daemon off; master_process off; pid pid; events {}
+http {
+	access_log off;
+	client_body_temp_path a; proxy_temp_path b; fastcgi_temp_path c; uwsgi_temp_path d; scgi_temp_path e;
+	server { listen %s ssl; ssl_certificate %s; ssl_certificate_key %s; %s }
+}`
 
 func TestNginxGuardsAServiceAsTheManualSays(t *testing.T) {
 	nginx, front, dir := kit.Program(t, "nginx", "Debian's nginx-light"), freeAddress(), t.TempDir()
@@ -49,7 +59,8 @@ func TestNginxGuardsAServiceAsTheManualSays(t *testing.T) {
 http = {trusted_proxies = ["127.0.0.1"], public_urls = ["https://%s"]}
 route = [{path = "/sensors/", scope = "read"}, {path = "/admin/", scope = "admin"}]`, front))
 	identity := kit.NewIdentity(nil, x509.Certificate{IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}})
-	locations := strings.NewReplacer("127.0.0.1:8080", s.HTTP, "http://127.0.0.1:9000", service(t).URL).Replace(fenced("docs/gateway.md", "nginx"))
+	addresses := strings.NewReplacer("127.0.0.1:8080", s.HTTP, "http://127.0.0.1:9000", service(t).URL)
+	locations := addresses.Replace(fenced("docs/gateway.md", "nginx"))
 	locations += fmt.Sprintf(`
 location /sensors/once { auth_request /edgeauth; try_files $uri @service; }
 location /sensors/twice { auth_request /edgeauth; try_files $uri /sensors/a; }
@@ -61,10 +72,10 @@ location /sensors/socket {
 	proxy_pass %[1]s;
 }
 location @service { proxy_pass %[1]s; }`, service(t).URL)
-	background(t, nginx, "-p", dir, "-e", "stderr", "-c", kit.File(t, fmt.Appendf(nil, `daemon off; master_process off; pid pid; events {}
-http { access_log off; client_body_temp_path a; proxy_temp_path b; fastcgi_temp_path c; uwsgi_temp_path d; scgi_temp_path e;
-server { listen %s ssl; ssl_certificate %s; ssl_certificate_key %s; %s } }`,
-		front, kit.CertificateFile(t, identity.Chain[0]), kit.File(t, kit.Must(keyfile.Marshal(identity.Key, "pem", true))), locations)))
+	certificateFile := kit.CertificateFile(t, identity.Chain[0])
+	keyFile := kit.File(t, kit.Must(keyfile.Marshal(identity.Key, "pem", true)))
+	configFile := kit.File(t, fmt.Appendf(nil, nginxConfig, front, certificateFile, keyFile, locations))
+	background(t, nginx, "-p", dir, "-e", "stderr", "-c", configFile)
 	trust := s.trust()
 	trust.RootCAs.AddCert(identity.Chain[0])
 	kit.Eventually(t, "nginx", func() bool {
@@ -73,7 +84,12 @@ server { listen %s ssl; ssl_certificate %s; ssl_certificate_key %s; %s } }`,
 	})
 
 	credentials := s.addClient("panel --allow edge=read")
-	c := kit.Must(client.New(client.Config{ClientID: "panel", ClientSecret: credentials.ClientSecret, Issuer: s.Issuer, TLS: trust}))
+	c := kit.Must(client.New(client.Config{
+		ClientID:     "panel",
+		ClientSecret: credentials.ClientSecret,
+		Issuer:       s.Issuer,
+		TLS:          trust,
+	}))
 	defer func() { _ = c.Close() }()
 	n := &testnode.Node{T: t, Clock: kit.NewClock(), At: edgeauth.Addresses{Issuer: "https://" + front}, TLS: trust}
 	n.Web = n.As(nil)
@@ -109,13 +125,17 @@ server { listen %s ssl; ssl_certificate %s; ssl_certificate_key %s; %s } }`,
 
 func TestLibcoapReadsAnHTTPUpstream(t *testing.T) {
 	eachLibcoap(t, func(t *testing.T, c libcoap, s *server) {
-		s.configure(fmt.Sprintf("[[route]]\npath = '/sensors/'\nmethods = ['GET']\nscope = 'read'\nupstream = %q", service(t).URL))
+		const route = "[[route]]\npath = '/sensors/'\nmethods = ['GET']\nscope = 'read'\nupstream = %q"
+		s.configure(fmt.Sprintf(route, service(t).URL))
 		s.admin("reload")
 		issued := c.token(s, "sensor-1", kit.Hex(s.addClient("sensor-1 --allow edge=read").PSKHex))
 		read := func(path string) string {
-			return string(c.send(nil, "-b", "16", "-u", string(issued.Token), "-k", string(issued.Confirmation.Key.Secret), "coaps://"+s.CoAPS+path))
+			identity, key := string(issued.Token), string(issued.Confirmation.Key.Secret)
+			return string(c.send(nil, "-b", "16", "-u", identity, "-k", key, "coaps://"+s.CoAPS+path))
 		}
-		if listed, unlisted := read("/sensors/a?b=1"), read("/other"); !strings.HasPrefix(listed, `["/sensors/a?b=1","sensor-1",""]`) || unlisted != "" {
+		listed := read("/sensors/a?b=1")
+		unlisted := read("/other")
+		if !strings.HasPrefix(listed, `["/sensors/a?b=1","sensor-1",""]`) || unlisted != "" {
 			t.Errorf("got %q and %q", listed, unlisted)
 		}
 	})
