@@ -63,7 +63,7 @@ func ignoreInvalidToken(err error) error {
 func (i *Issuer) resolveKey(ctx context.Context, claims *core.Claims) error {
 	named := claims.Confirmation
 	byClientID := named.ClientID != ""
-	byKeyID := named.KeyID != "" && named == core.Confirmation{KeyID: named.KeyID}
+	byKeyID := named.HasOnlyKeyID()
 	if !byClientID && !byKeyID {
 		return nil
 	}

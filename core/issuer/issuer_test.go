@@ -170,7 +170,8 @@ func TestIssueRefusesEachFault(t *testing.T) {
 		}},
 		{core.UnsupportedPoPKey, "symmetric", offer(core.Confirmation{Key: kit.Key("", core.PSK)})},
 		{core.UnsupportedPoPKey, "registered for this client", func(w *world) {
-			w.request.Constrained, w.request.Confirmation = true, &core.Confirmation{Key: kit.Key("own", core.ES256)}
+			w.request.Policies = core.ACEPolicies()
+			w.request.Confirmation = &core.Confirmation{Key: kit.Key("own", core.ES256)}
 		}},
 		{core.UnsupportedPoPKey, "needs the whole public key", offer(core.Confirmation{KeyID: "another"})},
 		{core.UnsupportedPoPKey, "its thumbprint or its kid", offer(core.Confirmation{KeySetURL: "https://keys"})},
@@ -232,7 +233,7 @@ func TestFormatAndKeySize(t *testing.T) {
 			w := newWorld()
 			w.lamp.Format = c.resource
 			w.client.Format = c.client
-			w.request.Constrained = c.constrained
+			w.request.Constrained = c.constrained //nolint:staticcheck // the deprecated field must keep working
 			response, claims := w.issued(t)
 			hasKey := len(response.Key.Secret()) == c.keyBytes && claims.Confirmation.Confirms(response.Key)
 			if response.Format != c.want || response.Type != core.TokenTypePoP || !hasKey {

@@ -111,7 +111,7 @@ func offersPublicKey(client *core.Client, asked *core.Confirmation) bool {
 func namesSameKey(a, b core.Confirmation) bool {
 	byKey := a.Confirms(b.Key) || b.Confirms(a.Key)
 	byThumbprint := a.JWKThumbprint != nil && b.JWKThumbprint != nil && *a.JWKThumbprint == *b.JWKThumbprint
-	byKeyID := a.Key != nil && b.KeyID != "" && b == core.Confirmation{KeyID: a.Key.ID()}
+	byKeyID := a.Key != nil && b.HasOnlyKeyID() && b.KeyID == a.Key.ID()
 	return byKey || byThumbprint || byKeyID
 }
 

@@ -38,8 +38,7 @@ func errOtherKey() error {
 // the key's own ID only if the key is registered, because the sender chooses the ID of a key in a proof.
 func isNamed(key *core.Key, confirmation core.Confirmation, registered bool) bool {
 	id := confirmation.KeyID
-	hasOnlyKeyID := id != "" && confirmation == core.Confirmation{KeyID: id}
-	if key == nil || !hasOnlyKeyID {
+	if key == nil || !confirmation.HasOnlyKeyID() {
 		return confirmation.Confirms(key)
 	}
 	return id == key.JWKThumbprint().String() || registered && id == key.ID()
