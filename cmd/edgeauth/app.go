@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/keystore"
 )
 
@@ -35,7 +36,7 @@ type (
 	// A runner is the RunE of a cobra command.
 	runner = func(*cobra.Command, []string) error
 	// An adminFunc is the body of a command that administers a node, whether that is running or not.
-	adminFunc = func(ctx context.Context, admin *edgeauth.Admin, args []string) error
+	adminFunc = func(ctx context.Context, node *admin.Admin, args []string) error
 )
 
 // action wraps the body of every command. It records that later errors are failures, and not mistakes in usage.
@@ -49,7 +50,7 @@ func (a *app) action(act func(ctx context.Context, args []string) error) runner 
 // adminAction is for a command that adds something. It sets up a new node if the state directory holds none.
 func (a *app) adminAction(act adminFunc) runner {
 	return a.action(func(ctx context.Context, args []string) error {
-		return a.withAdmin(func(admin *edgeauth.Admin) error { return act(ctx, admin, args) })
+		return a.withAdmin(func(node *admin.Admin) error { return act(ctx, node, args) })
 	})
 }
 
@@ -67,7 +68,7 @@ func (a *app) dirAction(act func(ctx context.Context, dir string, args []string)
 // existingNodeAction is like adminAction, but fails if the state directory holds no node, as after a mistyped --dir.
 func (a *app) existingNodeAction(act adminFunc) runner {
 	return a.action(func(ctx context.Context, args []string) error {
-		return a.withExistingNode(func(admin *edgeauth.Admin) error { return act(ctx, admin, args) })
+		return a.withExistingNode(func(node *admin.Admin) error { return act(ctx, node, args) })
 	})
 }
 
@@ -78,7 +79,7 @@ func (a *app) isSetUp() bool {
 	return hasKeys || hasStore
 }
 
-func (a *app) withExistingNode(act func(*edgeauth.Admin) error) error {
+func (a *app) withExistingNode(act func(*admin.Admin) error) error {
 	dir, err := a.dir()
 	if err != nil {
 		return err
@@ -96,16 +97,16 @@ func (a *app) options() []edgeauth.Option {
 	return []edgeauth.Option{edgeauth.WithLogger(a.logger(slog.LevelInfo)), edgeauth.WithUnlock(a.unlockOnce)}
 }
 
-func (a *app) withAdmin(act func(*edgeauth.Admin) error) error {
+func (a *app) withAdmin(act func(*admin.Admin) error) error {
 	dir, err := a.dir()
 	if err != nil {
 		return err
 	}
-	admin, err := edgeauth.OpenAdmin(dir, a.options()...)
+	node, err := admin.Open(dir, a.options()...)
 	if err != nil {
 		return err
 	}
-	return errors.Join(act(admin), admin.Close())
+	return errors.Join(act(node), node.Close())
 }
 
 func (a *app) dir() (string, error) {

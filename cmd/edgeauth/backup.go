@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 )
 
 func (a *app) backupCommand() *cobra.Command {
@@ -31,11 +31,11 @@ func (a *app) backUpToStdout(ctx context.Context) error {
 	if isTerminal(a.stdout) {
 		return usagef("standard output is a terminal, and a backup holds the node's keys; redirect it, or name a file")
 	}
-	return a.withExistingNode(func(admin *edgeauth.Admin) error { return admin.WriteBackup(ctx, a.stdout) })
+	return a.withExistingNode(func(node *admin.Admin) error { return node.WriteBackup(ctx, a.stdout) })
 }
 
 func (a *app) backUpToFile(ctx context.Context, path string) error {
-	err := a.withExistingNode(func(admin *edgeauth.Admin) error { return admin.Backup(ctx, path) })
+	err := a.withExistingNode(func(node *admin.Admin) error { return node.Backup(ctx, path) })
 	if err != nil {
 		return err
 	}
@@ -77,10 +77,10 @@ The replaced files are kept in before-restore.zip. A backup may have up to 4 GiB
 
 func (a *app) restore(ctx context.Context, dir, path string) error {
 	if path != "-" {
-		return edgeauth.Restore(ctx, dir, path, a.options()...)
+		return admin.Restore(ctx, dir, path, a.options()...)
 	}
 	if isTerminal(a.stdin) {
 		return usagef("standard input is a terminal; redirect it, or name a file")
 	}
-	return edgeauth.RestoreFrom(ctx, dir, a.stdin, a.options()...)
+	return admin.RestoreFrom(ctx, dir, a.stdin, a.options()...)
 }

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 )
@@ -18,7 +18,7 @@ func TestBackupAndRestoreUseTheStandardStreams(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Chdir(t.TempDir())
 			n := testnode.Start(t, "")
-			n.Register(edgeauth.Client{ID: "panel"})
+			n.Register(admin.Client{ID: "panel"})
 			if !isRunning {
 				kit.Check(n.Close())
 			}

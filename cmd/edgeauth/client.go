@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
+	"github.com/edgeauth/edgeauth/core/issuer"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
@@ -19,12 +21,12 @@ func (a *app) clientCommand() *cobra.Command {
 		a.clientListCommand(),
 		a.clientImportCommand(),
 		a.clientRotateCommand(),
-		a.removeCommand("client", "client", "ID", "sensor-1", (*edgeauth.Admin).RemoveClient),
+		a.removeCommand("client", "client", "ID", "sensor-1", (*admin.Admin).RemoveClient),
 	)
 }
 
 func (a *app) clientAddCommand() *cobra.Command {
-	var client edgeauth.Client
+	var client admin.Client
 	var files clientFiles
 	command := &cobra.Command{
 		Use:   "add ID --allow AUDIENCE=SCOPE,SCOPE",
@@ -38,13 +40,13 @@ func (a *app) clientAddCommand() *cobra.Command {
 	}
 	registrationFlags(command, &client, &files)
 	_ = command.MarkFlagRequired("allow")
-	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+	command.RunE = a.adminAction(func(ctx context.Context, node *admin.Admin, args []string) error {
 		client.ID = args[0]
 		if err := files.readInto(&client); err != nil {
 			return err
 		}
-		credentials, err := admin.AddClient(ctx, client)
-		if errors.Is(err, edgeauth.ErrExists) {
+		credentials, err := node.AddClient(ctx, client)
+		if errors.Is(err, admin.ErrExists) {
 			return fmt.Errorf("%w; \"client rotate\" gives a client a new secret", err)
 		}
 		if err != nil {
@@ -63,7 +65,7 @@ func (a *app) clientAddCommand() *cobra.Command {
 }
 
 // registrationFlags adds a flag for each option of a client.
-func registrationFlags(command *cobra.Command, client *edgeauth.Client, files *clientFiles) {
+func registrationFlags(command *cobra.Command, client *admin.Client, files *clientFiles) {
 	flags := command.Flags()
 	flags.Var(allowFlag{&client.Allow}, "allow",
 		`the scopes that the client may get at an audience; this node is "edge" (repeatable)`)
@@ -89,8 +91,7 @@ func registrationFlags(command *cobra.Command, client *edgeauth.Client, files *c
 
 	// How it gets tokens.
 	flags.Var(grantFlag{&client.Grants}, "grant",
-		"client_credentials (the default), authorization_code, refresh_token, device_code, jwt-bearer, "+
-			"saml2-bearer, token-exchange or jwt-registered (repeatable)")
+		"one of "+strings.Join(issuer.GrantNames(), ", ")+" (repeatable; default client_credentials)")
 	flags.StringArrayVar(&client.RedirectURIs, "redirect-uri", nil,
 		"`URI` to which users are redirected with an authorization code (repeatable)")
 	flags.StringVar(&client.MayAct, "may-act", "",
@@ -106,7 +107,7 @@ func registrationFlags(command *cobra.Command, client *edgeauth.Client, files *c
 // clientFiles are the options of a client that are given as paths.
 type clientFiles struct{ key, encryptionKey, certificate string }
 
-func (f clientFiles) readInto(client *edgeauth.Client) (err error) {
+func (f clientFiles) readInto(client *admin.Client) (err error) {
 	if client.Key, err = publicJWK(f.key); err != nil {
 		return err
 	}
@@ -136,7 +137,7 @@ func publicJWK(path string) ([]byte, error) {
 	return jwt.MarshalKey(key)
 }
 
-func describeCredentials(r *report, credentials edgeauth.Credentials) {
+func describeCredentials(r *report, credentials admin.Credentials) {
 	r.line("client_id\t%s", credentials.ClientID)
 	r.line("client_secret\t%s", credentials.ClientSecret)
 	if credentials.PSKHex != "" {
@@ -147,15 +148,15 @@ func describeCredentials(r *report, credentials edgeauth.Credentials) {
 
 func (a *app) clientListCommand() *cobra.Command {
 	const heading = "CLIENT\tFORMAT\tPROFILE\tCONFIRMATION\tALLOW\tNAME"
-	row := func(r *report, client edgeauth.Client) {
+	row := func(r *report, client admin.Client) {
 		r.line("%s\t%s\t%s\t%s\t%s\t%s", client.ID, orDash(client.Format), orDash(client.Profile),
 			orDash(client.Confirmation), describeAllowed(client.Allow), orDash(client.Name))
 	}
-	return listCommand(a, "client", "List the clients", (*edgeauth.Admin).Clients, heading, row)
+	return listCommand(a, "client", "List the clients", (*admin.Admin).Clients, heading, row)
 }
 
 func (a *app) clientRotateCommand() *cobra.Command {
-	var rotation edgeauth.SecretRotation
+	var rotation admin.SecretRotation
 	command := &cobra.Command{
 		Use:   "rotate ID",
 		Short: "Give a client, or a resource server's account, a new secret",
@@ -165,9 +166,9 @@ func (a *app) clientRotateCommand() *cobra.Command {
 	}
 	durationFlag(command, &rotation.Overlap, "overlap", 24*time.Hour, "how long the old secret stays valid")
 	command.Flags().BoolVar(&rotation.PSK, "psk", false, "also replace its PSK; the old PSK stops working at once")
-	command.RunE = a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+	command.RunE = a.existingNodeAction(func(ctx context.Context, node *admin.Admin, args []string) error {
 		rotation.ClientID = args[0]
-		credentials, err := admin.RotateSecret(ctx, rotation)
+		credentials, err := node.RotateSecret(ctx, rotation)
 		if err != nil {
 			return err
 		}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/internal/fileio"
 )
 
@@ -39,15 +39,15 @@ The file may have up to 64 MiB and 100,000 rows. Lines that start with # are com
 			defer func() { _ = os.RemoveAll(temporary) }()
 			a.dirFlag = temporary
 		}
-		return a.withAdmin(func(admin *edgeauth.Admin) error {
-			return a.importFleet(ctx, admin, args[0], &out, dryRun)
+		return a.withAdmin(func(node *admin.Admin) error {
+			return a.importFleet(ctx, node, args[0], &out, dryRun)
 		})
 	})
 	return command
 }
 
 func (a *app) importFleet(
-	ctx context.Context, admin *edgeauth.Admin, path string, out *outDirectory, dryRun bool,
+	ctx context.Context, node *admin.Admin, path string, out *outDirectory, dryRun bool,
 ) error {
 	f, err := a.loadFleet(path)
 	if err != nil {
@@ -56,12 +56,12 @@ func (a *app) importFleet(
 	f.warn(a.logger(slog.LevelWarn))
 	bar := a.newProgress("client")
 	bar.show("Checking", 0, len(f.clients))
-	var printed []edgeauth.Credentials
+	var printed []admin.Credentials
 	if dryRun || len(f.faults) > 0 {
 		// The node checks the other rows even if some are invalid, so that one run lists all problems.
-		err = f.check(ctx, admin, out)
+		err = f.check(ctx, node, out)
 	} else {
-		printed, err = f.register(ctx, admin, out, bar)
+		printed, err = f.register(ctx, node, out, bar)
 	}
 	bar.clear()
 	if err != nil || len(f.faults) > 0 {
@@ -71,8 +71,8 @@ func (a *app) importFleet(
 }
 
 // check finds what would stop the import, and changes nothing.
-func (f *fleet) check(ctx context.Context, admin *edgeauth.Admin, out *outDirectory) error {
-	if err := admin.CheckClients(ctx, f.clients); err != nil {
+func (f *fleet) check(ctx context.Context, node *admin.Admin, out *outDirectory) error {
+	if err := node.CheckClients(ctx, f.clients); err != nil {
 		return err
 	}
 	for _, client := range f.clients {
@@ -85,10 +85,10 @@ func (f *fleet) check(ctx context.Context, admin *edgeauth.Admin, out *outDirect
 
 // register imports the clients. It writes their credentials to out, or returns them if out names no directory.
 func (f *fleet) register(
-	ctx context.Context, admin *edgeauth.Admin, out *outDirectory, bar progress,
-) ([]edgeauth.Credentials, error) {
-	var printed []edgeauth.Credentials
-	err := admin.ImportClients(ctx, f.clients, func(all []edgeauth.Credentials) error {
+	ctx context.Context, node *admin.Admin, out *outDirectory, bar progress,
+) ([]admin.Credentials, error) {
+	var printed []admin.Credentials
+	err := node.ImportClients(ctx, f.clients, func(all []admin.Credentials) error {
 		if out.dir == "" {
 			printed = all
 			return nil
@@ -101,7 +101,7 @@ func (f *fleet) register(
 	}
 	// The import may have succeeded although its answer was lost. The files are then the only copy of the secrets.
 	// It is all or nothing, so if the first client can still be added, none was registered.
-	if admin.CheckClients(context.WithoutCancel(ctx), f.clients[:1]) != nil {
+	if node.CheckClients(context.WithoutCancel(ctx), f.clients[:1]) != nil {
 		return nil, fmt.Errorf("%w; the files in %s are kept, since their clients may be registered", err, out.dir)
 	}
 	out.removeWritten()
@@ -119,12 +119,12 @@ func (a *app) loadFleet(path string) (*fleet, error) {
 	return readFleet(path, data)
 }
 
-func (a *app) reportImport(count int, dryRun bool, dir string, printed []edgeauth.Credentials) error {
+func (a *app) reportImport(count int, dryRun bool, dir string, printed []admin.Credentials) error {
 	summary := struct {
-		Clients     int                    `json:"clients"`
-		DryRun      bool                   `json:"dry_run"`
-		Out         string                 `json:"out,omitempty"`
-		Credentials []edgeauth.Credentials `json:"credentials,omitempty"`
+		Clients     int                 `json:"clients"`
+		DryRun      bool                `json:"dry_run"`
+		Out         string              `json:"out,omitempty"`
+		Credentials []admin.Credentials `json:"credentials,omitempty"`
 	}{count, dryRun, dir, printed}
 	return output(a, summary, func(r *report) {
 		switch {

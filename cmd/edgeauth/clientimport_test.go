@@ -11,7 +11,7 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
@@ -20,7 +20,7 @@ import (
 // importFile returns what the import has printed, and the clients after it.
 func importFile(t *testing.T, content string, args ...string) (printed, clients string) {
 	dir := t.TempDir()
-	kit.Check(kit.Must(edgeauth.OpenAdmin(dir)).Close())
+	kit.Check(kit.Must(admin.Open(dir)).Close())
 	_, stdout, stderr := command(t, dir, content, append([]string{"client", "import", "-"}, args...)...)
 	_, clients, _ = command(t, dir, "", "--json", "client", "list")
 	return stdout + stderr, strings.TrimSpace(clients)
@@ -107,7 +107,7 @@ func TestCredentialFilesWorkWhateverTheID(t *testing.T) {
 	ids := []string{"../up", "/root", "..", ".hidden", "NUL", "*/??/", "%s%n", "a?1"}
 	for format, read := range map[string]func(path string) []string{
 		"json": func(path string) []string {
-			var c edgeauth.Credentials
+			var c admin.Credentials
 			kit.Check(keyfile.ReadJSON(path, &c))
 			return []string{c.ClientID, c.ClientSecret, c.PSKHex}
 		},
@@ -131,7 +131,7 @@ func TestCredentialFilesWorkWhateverTheID(t *testing.T) {
 			var found []string
 			for _, entry := range kit.Must(os.ReadDir(out)) {
 				fields := read(filepath.Join(out, entry.Name()))
-				credentials := edgeauth.Credentials{ClientID: fields[0], ClientSecret: fields[1], PSKHex: fields[2]}
+				credentials := admin.Credentials{ClientID: fields[0], ClientSecret: fields[1], PSKHex: fields[2]}
 				c := n.Client(n.Config(credentials))
 				kit.Must(c.HTTPToken(t.Context()))
 				kit.Must(c.CoAPToken(t.Context()))

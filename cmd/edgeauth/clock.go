@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 )
 
 func (a *app) clockCommand() *cobra.Command {
@@ -20,8 +20,8 @@ func (a *app) clockTrustCommand() *cobra.Command {
 		Short:   "Confirm that the clock is correct, after it has jumped forward or back",
 		Example: "  edgeauth clock trust",
 		Args:    cobra.NoArgs,
-		RunE: a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
-			if err := admin.TrustClock(ctx); err != nil {
+		RunE: a.existingNodeAction(func(ctx context.Context, node *admin.Admin, _ []string) error {
+			if err := node.TrustClock(ctx); err != nil {
 				return err
 			}
 			return outputBool(a, "trusted", true, "Time is trusted.")

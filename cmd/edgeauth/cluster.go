@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 )
 
 func (a *app) clusterCommand() *cobra.Command {
@@ -24,7 +24,7 @@ A backup of the state directory is kept in before-move.zip.`,
 		Example: "  edgeauth cluster move",
 		Args:    cobra.NoArgs,
 		RunE: a.dirAction(func(_ context.Context, dir string, _ []string) error {
-			if err := edgeauth.MoveToCluster(dir, a.options()...); err != nil {
+			if err := admin.MoveToCluster(dir, a.options()...); err != nil {
 				return err
 			}
 			return outputBool(a, "moved", true, "The state is in the cluster. To add a node, give it a copy of "+

@@ -9,7 +9,7 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
@@ -17,7 +17,7 @@ import (
 
 // A resourceFile is the credentials file of a resource server.
 type resourceFile struct {
-	edgeauth.ResourceCredentials
+	admin.ResourceCredentials
 	Issuer string `json:"issuer"`
 	// IssuerKey is the public JWK that signs its tokens, unless they use HS256.
 	IssuerKey json.RawMessage `json:"issuer_key,omitempty"`
@@ -37,7 +37,7 @@ type firmwareCredentials struct {
 }
 
 // encodeCredentials returns a credentials file in the format "json", "cbor" or "c". For a client, resource is nil.
-func encodeCredentials(format string, account edgeauth.Credentials, resource *resourceFile) ([]byte, error) {
+func encodeCredentials(format string, account admin.Credentials, resource *resourceFile) ([]byte, error) {
 	if format == "json" {
 		if resource != nil {
 			return jsonLine(resource)
@@ -62,7 +62,7 @@ func jsonLine(value any) ([]byte, error) {
 	return append(data, '\n'), nil
 }
 
-func newFirmwareCredentials(account edgeauth.Credentials, resource *resourceFile) (*firmwareCredentials, error) {
+func newFirmwareCredentials(account admin.Credentials, resource *resourceFile) (*firmwareCredentials, error) {
 	psk, err := hex.DecodeString(account.PSKHex)
 	if err != nil {
 		return nil, err

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
@@ -48,7 +49,7 @@ func (a *app) newTour(ctx context.Context, node *edgeauth.Node, dir string) (*to
 	}
 	for format, id := range demoClientIDs {
 		allowed := []core.Allowance{{Audience: edgeauth.Audience, Scope: core.Scope{"read"}}}
-		credentials, err := node.Admin().AddClient(ctx, edgeauth.Client{ID: id, Format: format, Allow: allowed})
+		credentials, err := node.Admin().AddClient(ctx, admin.Client{ID: id, Format: format, Allow: allowed})
 		if err != nil {
 			return nil, err
 		}

@@ -6,11 +6,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
+	"github.com/edgeauth/edgeauth/internal/defaults"
 )
 
 func (a *app) enrolCommand() *cobra.Command {
-	var enrolment edgeauth.Enrolment
+	var enrolment admin.Enrolment
 	command := &cobra.Command{
 		Use:     "enrol --allow AUDIENCE=SCOPE,SCOPE",
 		Aliases: []string{"enroll"},
@@ -22,14 +23,14 @@ func (a *app) enrolCommand() *cobra.Command {
 	flags := command.Flags()
 	flags.Var(allowFlag{&enrolment.Allow}, "allow", "the scopes that its clients may get (repeatable)")
 	flags.IntVar(&enrolment.Uses, "uses", 1, "how many clients it can register")
-	durationFlag(command, &enrolment.Lifetime, "lifetime", 24*time.Hour, "how long it is valid")
+	durationFlag(command, &enrolment.Lifetime, "lifetime", defaults.EnrolmentLifetime, "how long it is valid")
 	flags.Var(grantFlag{&enrolment.Grants}, "grant", "a grant type that its clients may have (repeatable; default any)")
 	_ = command.MarkFlagRequired("allow")
-	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
+	command.RunE = a.adminAction(func(ctx context.Context, node *admin.Admin, _ []string) error {
 		if enrolment.Uses < 1 || enrolment.Lifetime < time.Second {
 			return usagef("--uses must be 1 or more, and --lifetime a second or more")
 		}
-		token, err := admin.Enrol(ctx, enrolment)
+		token, err := node.Enrol(ctx, enrolment)
 		if err != nil {
 			return err
 		}

@@ -47,8 +47,11 @@ func namesAudience(word string) bool {
 func encodingFlags(command *cobra.Command, format *core.Format, profile *core.Profile) {
 	choiceFlag(command, (*string)(format), "format", "token format (default jwt over HTTP, cwt over CoAP)",
 		"jwt", "cwt", "reference")
-	choiceFlag(command, (*string)(profile), "profile", "ACE profile (default: as the client asks)",
-		"coap_dtls", "coap_oscore")
+	var profiles []string
+	for _, known := range core.Profiles() {
+		profiles = append(profiles, string(known))
+	}
+	choiceFlag(command, (*string)(profile), "profile", "ACE profile (default: as the client asks)", profiles...)
 }
 
 // choiceFlag adds a flag that takes one of choices, which shells then complete.

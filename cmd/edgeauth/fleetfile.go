@@ -10,7 +10,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/config"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
@@ -42,7 +42,7 @@ func lazyPattern(pattern string) func() *regexp.Regexp {
 
 // A fleet holds the clients of a CSV file, and the problems that were found in it.
 type fleet struct {
-	clients []edgeauth.Client
+	clients []admin.Client
 	// lines has each client's line in the file.
 	lines    []int
 	faults   []rowFault
@@ -70,7 +70,7 @@ func readFleet(path string, data []byte) (*fleet, error) {
 		return nil, fmt.Errorf("%s has no rows below its headings", path)
 	}
 	f := &fleet{
-		clients:  make([]edgeauth.Client, 0, len(table.rows)),
+		clients:  make([]admin.Client, 0, len(table.rows)),
 		warnings: fleetWarnings(table),
 		ignored:  table.ignored,
 	}
@@ -99,22 +99,22 @@ func checkIgnoredHeadings(ignored []string) error {
 	return nil
 }
 
-func clientOfRow(table *sheet, row sheetRow, dir string) (edgeauth.Client, error) {
+func clientOfRow(table *sheet, row sheetRow, dir string) (admin.Client, error) {
 	if err := checkRowShape(table, row); err != nil {
-		return edgeauth.Client{}, err
+		return admin.Client{}, err
 	}
 	if err := checkIDCell(row.cells[idColumn]); err != nil {
-		return edgeauth.Client{}, err
+		return admin.Client{}, err
 	}
 	allowed, err := parseAllowCell(row.cells[allowColumn])
 	if err != nil {
-		return edgeauth.Client{}, fmt.Errorf("allow: %w", err)
+		return admin.Client{}, fmt.Errorf("allow: %w", err)
 	}
 	key, err := parseKeyCell(row.cells[keyColumn], dir)
 	if err != nil {
-		return edgeauth.Client{}, fmt.Errorf("public_key: %w", err)
+		return admin.Client{}, fmt.Errorf("public_key: %w", err)
 	}
-	return edgeauth.Client{
+	return admin.Client{
 		ID:      row.cells[idColumn],
 		Allow:   allowed,
 		Format:  core.Format(strings.ToLower(row.cells[formatColumn])),
@@ -226,7 +226,7 @@ func findKeyFile(cell, dir string) (path string, exists bool) {
 // explain turns err into the list of all invalid rows, if there are any.
 func (f *fleet) explain(path string, err error) error {
 	const shown = 50
-	refused, hasRefusedRows := errors.AsType[*edgeauth.ImportError](err)
+	refused, hasRefusedRows := errors.AsType[*admin.ImportError](err)
 	if !hasRefusedRows && (err != nil || len(f.faults) == 0) {
 		return err
 	}

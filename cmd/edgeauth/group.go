@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 )
 
 // group makes a command that only holds other commands. Its example is the first example of each member.
@@ -38,7 +38,7 @@ func group(name, short string, members ...*cobra.Command) *cobra.Command {
 func listCommand[Item any](
 	a *app,
 	group, short string,
-	list func(*edgeauth.Admin, context.Context) ([]Item, error),
+	list func(*admin.Admin, context.Context) ([]Item, error),
 	heading string,
 	row func(*report, Item),
 ) *cobra.Command {
@@ -47,8 +47,8 @@ func listCommand[Item any](
 		Short:   short,
 		Example: "  edgeauth " + group + " list",
 		Args:    cobra.NoArgs,
-		RunE: a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
-			items, err := list(admin, ctx)
+		RunE: a.existingNodeAction(func(ctx context.Context, node *admin.Admin, _ []string) error {
+			items, err := list(node, ctx)
 			if err != nil {
 				return err
 			}
@@ -65,15 +65,15 @@ func listCommand[Item any](
 // removeCommand makes the "remove" command of a group.
 func (a *app) removeCommand(
 	group, noun, argument, example string,
-	remove func(*edgeauth.Admin, context.Context, string) error,
+	remove func(*admin.Admin, context.Context, string) error,
 ) *cobra.Command {
 	return &cobra.Command{
 		Use:     "remove " + argument,
 		Short:   "Remove a " + noun,
 		Example: "  edgeauth " + group + " remove " + example,
 		Args:    cobra.ExactArgs(1),
-		RunE: a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
-			if err := remove(admin, ctx, args[0]); err != nil {
+		RunE: a.existingNodeAction(func(ctx context.Context, node *admin.Admin, args []string) error {
+			if err := remove(node, ctx, args[0]); err != nil {
 				return err
 			}
 			removed := struct {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 )
 
@@ -24,19 +24,19 @@ func (a *app) keyCommand() *cobra.Command {
 
 const keysHeading = "KID\tUSE\tALGORITHM\tSTATE\tCREATED\tAT /jwks"
 
-func describeKey(r *report, key edgeauth.KeyInfo) {
+func describeKey(r *report, key admin.KeyInfo) {
 	state := string(key.State)
 	switch key.State {
-	case edgeauth.KeyPending:
+	case admin.KeyPending:
 		state += " until " + key.Starts.Format(time.RFC3339)
-	case edgeauth.KeyRetiring:
+	case admin.KeyRetiring:
 		state += " until " + key.Retires.Format(time.RFC3339)
 	}
 	created := key.Created.Format(time.RFC3339)
 	r.line("%s\t%s\t%s\t%s\t%s\t%t", key.ID, key.Use, key.Algorithm, state, created, key.Published)
 }
 
-func (a *app) reportKeys(changed edgeauth.KeyReport) error {
+func (a *app) reportKeys(changed admin.KeyReport) error {
 	return output(a, changed, func(r *report) {
 		r.line(keysHeading)
 		for _, key := range changed.Keys {
@@ -51,8 +51,8 @@ func (a *app) reportKeys(changed edgeauth.KeyReport) error {
 
 func (a *app) keyListCommand() *cobra.Command {
 	var resource string
-	list := func(admin *edgeauth.Admin, ctx context.Context) ([]edgeauth.KeyInfo, error) {
-		return admin.ResourceKeys(ctx, resource)
+	list := func(node *admin.Admin, ctx context.Context) ([]admin.KeyInfo, error) {
+		return node.ResourceKeys(ctx, resource)
 	}
 	command := listCommand(a, "key", "List the node's keys, without their secrets", list, keysHeading, describeKey)
 	command.Flags().StringVar(&resource, "resource", "",
@@ -74,7 +74,7 @@ func afterFlag(command *cobra.Command, defaultText string) func() *time.Duration
 }
 
 func (a *app) keyRotateCommand() *cobra.Command {
-	var rotation edgeauth.Rotation
+	var rotation admin.Rotation
 	command := &cobra.Command{
 		Use:   "rotate",
 		Short: "Replace the keys that protect tokens, without failing a request",
@@ -90,7 +90,7 @@ If new keys are already pending, the command only changes the time at which they
 	var out outDirectory
 	out.register(command, "that server, with its new keys and no account")
 	after := afterFlag(command, "keys.publish_ahead, or 24h for a resource that does not fetch its keys")
-	command.RunE = a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
+	command.RunE = a.existingNodeAction(func(ctx context.Context, node *admin.Admin, _ []string) error {
 		rotation.After = after()
 		if out.dir != "" && rotation.Resource == "" {
 			return usagef("--out needs --resource")
@@ -98,14 +98,14 @@ If new keys are already pending, the command only changes the time at which they
 		if err := out.checkNoFile(rotation.Resource); err != nil {
 			return err
 		}
-		changed, err := admin.RotateKeys(ctx, rotation)
+		changed, err := node.RotateKeys(ctx, rotation)
 		if err != nil {
 			return err
 		}
 		if out.dir != "" {
 			// If the file cannot be written, running the command again gives the same keys.
-			keys := edgeauth.ResourceCredentials{Audience: rotation.Resource, SharedKeys: *changed.Shared}
-			if err := out.writeResource(ctx, admin, resourceFile{ResourceCredentials: keys}); err != nil {
+			keys := admin.ResourceCredentials{Audience: rotation.Resource, SharedKeys: *changed.Shared}
+			if err := out.writeResource(ctx, node, resourceFile{ResourceCredentials: keys}); err != nil {
 				return err
 			}
 			changed.Shared = nil // they are in the file, and are not printed
@@ -121,8 +121,8 @@ func (a *app) keyRevokeCommand() *cobra.Command {
 		Short:   "Revoke a compromised key, and all tokens that it protects",
 		Example: "  edgeauth key revoke uMbdZQ",
 		Args:    cobra.ExactArgs(1),
-		RunE: a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
-			changed, err := admin.RevokeKey(ctx, args[0])
+		RunE: a.existingNodeAction(func(ctx context.Context, node *admin.Admin, args []string) error {
+			changed, err := node.RevokeKey(ctx, args[0])
 			if err != nil {
 				return err
 			}
@@ -132,7 +132,7 @@ func (a *app) keyRevokeCommand() *cobra.Command {
 }
 
 func (a *app) keyImportCommand() *cobra.Command {
-	var rotation edgeauth.Rotation
+	var rotation admin.Rotation
 	command := &cobra.Command{
 		Use:   "import FILE",
 		Short: "Rotate to a private key of your own",
@@ -142,7 +142,7 @@ It replaces the key of the same algorithm, which tokens.algorithm or a resource'
 		Args:    cobra.ExactArgs(1),
 	}
 	after := afterFlag(command, "keys.publish_ahead")
-	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+	command.RunE = a.adminAction(func(ctx context.Context, node *admin.Admin, args []string) error {
 		key, err := keyfile.Read(args[0])
 		if err != nil {
 			return err
@@ -152,7 +152,7 @@ It replaces the key of the same algorithm, which tokens.algorithm or a resource'
 			return err
 		}
 		rotation.After = after()
-		changed, err := admin.RotateKeys(ctx, rotation)
+		changed, err := node.RotateKeys(ctx, rotation)
 		if err != nil {
 			return err
 		}
@@ -174,14 +174,14 @@ func (a *app) keyExportCommand() *cobra.Command {
 	}
 	choiceFlag(command, &format, "format", "format of the key; --json selects jwk", keyfile.Formats...)
 	command.Flags().BoolVar(&private, "private", false, "print the private or symmetric key")
-	command.RunE = a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+	command.RunE = a.existingNodeAction(func(ctx context.Context, node *admin.Admin, args []string) error {
 		if a.json && format != "jwks" {
 			if command.Flags().Changed("format") && format != "jwk" {
 				return usagef("--json can be used only with the formats jwk and jwks")
 			}
 			format = "jwk"
 		}
-		key, err := admin.ExportKey(ctx, firstOr(args, ""), private)
+		key, err := node.ExportKey(ctx, firstOr(args, ""), private)
 		if err != nil {
 			return err
 		}

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/keystore"
 )
@@ -48,7 +48,7 @@ func (a *app) keySealCommand() *cobra.Command {
 		Args: cobra.NoArgs,
 	}
 	command.Flags().StringVar(&keyFile, "key-file", "", "`file` of 32 random bytes or more")
-	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) (err error) {
+	command.RunE = a.adminAction(func(ctx context.Context, node *admin.Admin, _ []string) (err error) {
 		var secret []byte
 		kind := keystore.KeyFile
 		if keyFile != "" {
@@ -61,7 +61,7 @@ func (a *app) keySealCommand() *cobra.Command {
 			return err
 		}
 		a.warnOfEarlierCopies()
-		if err := admin.Seal(ctx, kind, secret); err != nil {
+		if err := node.Seal(ctx, kind, secret); err != nil {
 			return err
 		}
 		return outputBool(a, "sealed", true,
@@ -86,8 +86,8 @@ func (a *app) keyUnsealCommand() *cobra.Command {
 		Short:   "Store the keystore unencrypted again",
 		Example: "  edgeauth key unseal --unlock-file keystore.key",
 		Args:    cobra.NoArgs,
-		RunE: a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
-			if err := admin.Seal(ctx, "", nil); err != nil {
+		RunE: a.existingNodeAction(func(ctx context.Context, node *admin.Admin, _ []string) error {
+			if err := node.Seal(ctx, "", nil); err != nil {
 				return err
 			}
 			return outputBool(a, "sealed", false, "The keystore is now protected only by its file permissions.")

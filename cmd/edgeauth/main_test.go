@@ -13,7 +13,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 )
@@ -39,7 +39,7 @@ func ready(ts *testscript.TestScript, _ bool, _ []string) {
 	deadline := time.Now().Add(20 * time.Second)
 	for ; time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
 		if _, err := os.Stat(dir + "/admin.sock"); err == nil {
-			at := kit.Must(kit.Must(edgeauth.OpenAdmin(dir)).Addresses(context.Background()))
+			at := kit.Must(kit.Must(admin.Open(dir)).Addresses(context.Background()))
 			ts.Setenv("ISSUER", at.Issuer)
 			ts.Setenv("COAP", at.CoAP)
 			ts.Setenv("COAPS", at.CoAPS)

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 )
 
 // An outDirectory is the directory of --out, which gets a credentials file for each device. No file is overwritten.
@@ -82,7 +82,7 @@ func (o *outDirectory) checkNoFile(id string) error {
 	return nil
 }
 
-func (o *outDirectory) writeClients(ctx context.Context, all []edgeauth.Credentials, progress func(done int)) error {
+func (o *outDirectory) writeClients(ctx context.Context, all []admin.Credentials, progress func(done int)) error {
 	for i, credentials := range all {
 		if err := ctx.Err(); err != nil {
 			return err

@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
@@ -23,7 +24,7 @@ import (
 // clientFlags say who makes a request, and where it gets its token.
 type clientFlags struct {
 	config                             client.Config
-	credentials                        edgeauth.Credentials
+	credentials                        admin.Credentials
 	credentialsFile, keyFile, scope    string
 	caFiles                            []string
 	certificateFile, decryptionKeyFile string
@@ -129,7 +130,7 @@ func (f *clientFlags) readKeys(config *client.Config) (err error) {
 }
 
 func (f *clientFlags) readCredentials(config *client.Config) (err error) {
-	var stored edgeauth.Credentials
+	var stored admin.Credentials
 	if f.credentialsFile != "" {
 		if err := keyfile.ReadJSON(f.credentialsFile, &stored); err != nil {
 			return fmt.Errorf("%w; it must be what \"client add --json\" printed", err)
@@ -153,8 +154,8 @@ func (f *clientFlags) readCredentials(config *client.Config) (err error) {
 // the token endpoint.
 func (a *app) findIssuer(ctx context.Context, config *client.Config, target *url.URL) error {
 	if a.isSetUp() && config.Issuer == "" && config.CoAPTokenURL == "" {
-		err := a.withAdmin(func(admin *edgeauth.Admin) error {
-			at, err := admin.Addresses(ctx)
+		err := a.withAdmin(func(node *admin.Admin) error {
+			at, err := node.Addresses(ctx)
 			if err != nil {
 				return err
 			}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/keystore"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
@@ -17,12 +17,12 @@ func (a *app) resourceCommand() *cobra.Command {
 	return group("resource", "Register other resource servers",
 		a.resourceAddCommand(),
 		a.resourceListCommand(),
-		a.removeCommand("resource", "resource", "NAME", "lamp", (*edgeauth.Admin).RemoveResource),
+		a.removeCommand("resource", "resource", "NAME", "lamp", (*admin.Admin).RemoveResource),
 	)
 }
 
 func (a *app) resourceAddCommand() *cobra.Command {
-	var resource edgeauth.Resource
+	var resource admin.Resource
 	var keyFile string
 	var out outDirectory
 	command := &cobra.Command{
@@ -51,7 +51,7 @@ func (a *app) resourceAddCommand() *cobra.Command {
 	flags.BoolVar(&resource.FetchesKeys, "fetch-keys", false,
 		"it fetches its shared keys with its secret, so they can be rotated on a schedule")
 	out.register(command, "the server")
-	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) (err error) {
+	command.RunE = a.adminAction(func(ctx context.Context, node *admin.Admin, args []string) (err error) {
 		resource.Audience = args[0]
 		if resource.Key, err = publicJWK(keyFile); err != nil {
 			return err
@@ -59,12 +59,12 @@ func (a *app) resourceAddCommand() *cobra.Command {
 		if err := out.checkNoFile(resource.Audience); err != nil {
 			return err
 		}
-		shared, err := admin.AddResource(ctx, resource)
+		shared, err := node.AddResource(ctx, resource)
 		if err != nil {
 			return err
 		}
 		if out.dir != "" {
-			return a.deliverResource(ctx, admin, &out, resourceFile{ResourceCredentials: shared})
+			return a.deliverResource(ctx, node, &out, resourceFile{ResourceCredentials: shared})
 		}
 		return output(a, shared, func(r *report) {
 			r.line("audience\t%s", shared.Audience)
@@ -78,9 +78,9 @@ func (a *app) resourceAddCommand() *cobra.Command {
 }
 
 // deliverResource writes the credentials file of a new resource. If that fails, it removes the resource again.
-func (a *app) deliverResource(ctx context.Context, admin *edgeauth.Admin, out *outDirectory, file resourceFile) error {
-	if err := out.writeResource(ctx, admin, file); err != nil {
-		removeErr := admin.RemoveResource(ctx, file.Audience)
+func (a *app) deliverResource(ctx context.Context, node *admin.Admin, out *outDirectory, file resourceFile) error {
+	if err := out.writeResource(ctx, node, file); err != nil {
+		removeErr := node.RemoveResource(ctx, file.Audience)
 		out.removeWritten()
 		return errors.Join(err, removeErr)
 	}
@@ -94,13 +94,13 @@ func (a *app) deliverResource(ctx context.Context, admin *edgeauth.Admin, out *o
 }
 
 // writeResource adds the issuer's name and public key to file, and writes it.
-func (o *outDirectory) writeResource(ctx context.Context, admin *edgeauth.Admin, file resourceFile) error {
-	status, err := admin.Status(ctx)
+func (o *outDirectory) writeResource(ctx context.Context, node *admin.Admin, file resourceFile) error {
+	status, err := node.Status(ctx)
 	if err != nil {
 		return err
 	}
 	file.Issuer = status.Issuer
-	if file.IssuerKey, err = issuerKeyFor(ctx, admin, file.Audience, status.SigningKey); err != nil {
+	if file.IssuerKey, err = issuerKeyFor(ctx, node, file.Audience, status.SigningKey); err != nil {
 		return err
 	}
 	content, err := encodeCredentials(o.format, file.Credentials, &file)
@@ -115,27 +115,27 @@ func (o *outDirectory) writeResource(ctx context.Context, admin *edgeauth.Admin,
 
 // issuerKeyFor returns the public JWK that verifies the tokens of a resource, or nil if they use a MAC. A resource
 // that names no algorithm uses the key with defaultKeyID.
-func issuerKeyFor(ctx context.Context, admin *edgeauth.Admin, audience, defaultKeyID string) ([]byte, error) {
-	resources, err := admin.Resources(ctx)
+func issuerKeyFor(ctx context.Context, node *admin.Admin, audience, defaultKeyID string) ([]byte, error) {
+	resources, err := node.Resources(ctx)
 	if err != nil {
 		return nil, err
 	}
-	index := slices.IndexFunc(resources, func(r edgeauth.Resource) bool { return r.Audience == audience })
+	index := slices.IndexFunc(resources, func(r admin.Resource) bool { return r.Audience == audience })
 	if index < 0 {
 		return nil, core.ErrNotFound
 	}
 	algorithm := resources[index].Algorithm
-	keys, err := admin.Keys(ctx)
+	keys, err := node.Keys(ctx)
 	if err != nil {
 		return nil, err
 	}
 	for _, key := range slices.Backward(keys) {
-		signsTokens := key.Use == keystore.Tokens && key.Published && key.State == edgeauth.KeyActive
+		signsTokens := key.Use == keystore.Tokens && key.Published && key.State == admin.KeyActive
 		isForResource := key.Algorithm == algorithm || algorithm == "" && key.ID == defaultKeyID
 		if !signsTokens || !isForResource {
 			continue
 		}
-		public, err := admin.ExportKey(ctx, key.ID, false)
+		public, err := node.ExportKey(ctx, key.ID, false)
 		if err != nil {
 			return nil, err
 		}
@@ -146,9 +146,9 @@ func issuerKeyFor(ctx context.Context, admin *edgeauth.Admin, audience, defaultK
 
 func (a *app) resourceListCommand() *cobra.Command {
 	const heading = "AUDIENCE\tFORMAT\tPROFILE\tALGORITHM\tCIPHER\tURI"
-	row := func(r *report, resource edgeauth.Resource) {
+	row := func(r *report, resource admin.Resource) {
 		r.line("%s\t%s\t%s\t%s\t%s\t%s", resource.Audience, orDash(resource.Format), orDash(resource.Profile),
 			orDash(resource.Algorithm), resource.Cipher, orDash(resource.URI))
 	}
-	return listCommand(a, "resource", "List the other resource servers", (*edgeauth.Admin).Resources, heading, row)
+	return listCommand(a, "resource", "List the other resource servers", (*admin.Admin).Resources, heading, row)
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/internal/config"
 )
 
 func (a *app) serveCommand() *cobra.Command {
@@ -34,11 +35,9 @@ SIGHUP reloads the file. SIGTERM stops the node, and gives running requests five
 	flags := command.Flags()
 	flags.StringVar(&issuer, "issuer", "",
 		"`URL` by which clients know the node (default https://localhost and the HTTPS port)")
-	flags.Var(addressFlag{&listeners.HTTPS}, "https", "HTTPS listener (default 127.0.0.1:8443)")
-	flags.Var(addressFlag{&listeners.HTTP}, "http", "plain HTTP listener, which hands out no tokens (default off)")
-	flags.Var(addressFlag{&listeners.CoAP}, "coap", "plain CoAP listener (default 127.0.0.1:5683)")
-	flags.Var(addressFlag{&listeners.CoAPS}, "coaps", "CoAP over DTLS listener (default 127.0.0.1:5684)")
-	flags.Var(addressFlag{&listeners.Metrics}, "metrics", "listener for Prometheus, without TLS (default off)")
+	for _, listener := range config.ListenersOf(&listeners) {
+		flags.Var(addressFlag{listener.Address}, listener.Name, listener.Help+" (default "+listener.Default+")")
+	}
 	flags.BoolVarP(&verbose, "verbose", "v", false, "log each refusal")
 	command.RunE = a.dirAction(func(ctx context.Context, dir string, _ []string) error {
 		level := slog.LevelInfo
@@ -81,17 +80,19 @@ func (a *app) serve(ctx context.Context, dir, issuer string, listeners edgeauth.
 			notify("STOPPING=1")
 			return errors.Join(err, node.Close())
 		}
-		bound := node.Addresses() // a flag with port 0 keeps the port that it got
-		for flag, address := range map[*string]string{
-			&listeners.HTTPS: bound.HTTPS, &listeners.HTTP: bound.HTTP, &listeners.CoAP: bound.CoAP,
-			&listeners.CoAPS: bound.CoAPS, &listeners.Metrics: bound.Metrics,
-		} {
-			if strings.HasSuffix(*flag, ":0") {
-				*flag = address
-			}
-		}
+		keepFreePorts(&listeners, node.Addresses().Listeners)
 		if err := node.Close(); err != nil {
 			return err
+		}
+	}
+}
+
+// keepFreePorts replaces each address that has port 0 with the one that was bound for it.
+func keepFreePorts(wanted *edgeauth.Listeners, bound edgeauth.Listeners) {
+	got := config.ListenersOf(&bound)
+	for i, listener := range config.ListenersOf(wanted) {
+		if listener.WantsFreePort() {
+			*listener.Address = *got[i].Address
 		}
 	}
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
+	"github.com/edgeauth/edgeauth/internal/config"
 )
 
 func (a *app) statusCommand() *cobra.Command {
@@ -19,8 +21,8 @@ func (a *app) statusCommand() *cobra.Command {
 		Short:   "Show whether the node is running, its addresses, and what it holds",
 		Example: "  edgeauth status",
 		Args:    cobra.NoArgs,
-		RunE: a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
-			status, err := admin.Status(ctx)
+		RunE: a.existingNodeAction(func(ctx context.Context, node *admin.Admin, _ []string) error {
+			status, err := node.Status(ctx)
 			if err != nil {
 				return err
 			}
@@ -29,7 +31,7 @@ func (a *app) statusCommand() *cobra.Command {
 	}
 }
 
-func (a *app) describeStatus(r *report, status edgeauth.Status) {
+func (a *app) describeStatus(r *report, status admin.Status) {
 	switch {
 	case status.Running:
 		r.line("Running since %s.", status.Started.Format(time.RFC3339))
@@ -76,12 +78,12 @@ func (a *app) isOnReadOnlyDisk() bool {
 }
 
 func describeAddresses(r *report, at edgeauth.Addresses) {
-	for _, row := range [][2]string{
-		{"issuer", at.Issuer}, {"https", at.HTTPS}, {"http", at.HTTP}, {"coap", at.CoAP},
-		{"coaps", at.CoAPS}, {"metrics", at.Metrics},
-	} {
-		if row[1] != "" {
-			r.line("  %s\t%s", row[0], row[1])
+	if at.Issuer != "" {
+		r.line("  issuer\t%s", at.Issuer)
+	}
+	for _, listener := range config.ListenersOf(&at.Listeners) {
+		if *listener.Address != "" {
+			r.line("  %s\t%s", listener.Name, *listener.Address)
 		}
 	}
 }
@@ -93,7 +95,7 @@ func (a *app) doctorCommand() *cobra.Command {
 		Example: "  edgeauth doctor",
 		Args:    cobra.NoArgs,
 		RunE: a.dirAction(func(ctx context.Context, dir string, _ []string) error {
-			findings := edgeauth.Diagnose(ctx, dir, a.options()...)
+			findings := admin.Diagnose(ctx, dir, a.options()...)
 			err := output(a, findings, func(r *report) {
 				for _, finding := range findings {
 					r.line("%s\t%s\t%s", finding.Result, finding.Check, strings.ReplaceAll(finding.Detail, "\n", "; "))
@@ -103,7 +105,7 @@ func (a *app) doctorCommand() *cobra.Command {
 				return err
 			}
 			for _, finding := range findings {
-				if finding.Result == edgeauth.Failing {
+				if finding.Result == admin.Failing {
 					return errors.New("a check has failed")
 				}
 			}
@@ -118,8 +120,8 @@ func (a *app) reloadCommand() *cobra.Command {
 		Short:   "Make the running node read its configuration again, as on SIGHUP",
 		Example: "  edgeauth reload",
 		Args:    cobra.NoArgs,
-		RunE: a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, _ []string) error {
-			reloaded, err := admin.Reload(ctx)
+		RunE: a.existingNodeAction(func(ctx context.Context, node *admin.Admin, _ []string) error {
+			reloaded, err := node.Reload(ctx)
 			if err != nil {
 				return err
 			}

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/core"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
@@ -26,7 +26,7 @@ func wantOutput(t *testing.T, dir, stdin string, args []string, texts ...string)
 
 func TestInspectReadsEveryFormOfACWT(t *testing.T) {
 	n := testnode.Start(t, "")
-	token := kit.Must(n.Client(n.Register(edgeauth.Client{})).CoAPToken(t.Context()))
+	token := kit.Must(n.Client(n.Register(admin.Client{})).CoAPToken(t.Context()))
 	text, hexadecimal := b64.Encode(token.Value), hex.EncodeToString(token.Value)
 	for name, argument := range map[string]string{
 		"base64url":        text,
@@ -54,7 +54,7 @@ func TestInspectReadsEveryFormOfACWT(t *testing.T) {
 func TestInspectNeedsTheResourcesKey(t *testing.T) {
 	n := testnode.Start(t, "")
 	lamp := kit.File(t, []byte(wantOutput(t, n.Dir, "", []string{"--json", "resource", "add", "lamp"}, "key")))
-	config := n.Register(edgeauth.Client{Allow: testnode.Allow("lamp=dim")})
+	config := n.Register(admin.Client{Allow: testnode.Allow("lamp=dim")})
 	token := b64.Encode(kit.Must(n.Client(config).CoAPToken(t.Context())).Value)
 	wantOutput(t, n.Dir, "", []string{"token", "inspect", token}, "AES-CCM-16-64-128", "The claims are encrypted")
 	wantOutput(t, n.Dir, "", []string{"token", "inspect", token, "--key", lamp}, `"dim"`)
@@ -72,7 +72,7 @@ func TestInspectKeepsATokensTextFromTheTerminal(t *testing.T) {
 
 func TestInspectOpensAnEncryptedJWT(t *testing.T) {
 	n := testnode.Start(t, "[resource]\nencrypt = true")
-	token := string(kit.Must(n.Client(n.Register(edgeauth.Client{})).HTTPToken(t.Context())).Value)
+	token := string(kit.Must(n.Client(n.Register(admin.Client{})).HTTPToken(t.Context())).Value)
 	wantOutput(t, n.Dir, "", []string{"token", "inspect", token}, "JWE of JWS", `"sensor-1"`)
 	wantOutput(t, t.TempDir(), "", []string{"token", "inspect", token}, "(JWE)", "The claims are encrypted")
 }
@@ -81,7 +81,7 @@ func TestInspectSpellsOutAIFAndHidesTheMasterSecret(t *testing.T) {
 	n := testnode.Start(t, "")
 	for _, format := range []core.Format{core.CWT, core.JWT} {
 		allowed := testnode.Allow("edge=GET+PUT:/led")
-		config := n.Register(edgeauth.Client{ID: string(format), Format: format, Allow: allowed})
+		config := n.Register(admin.Client{ID: string(format), Format: format, Allow: allowed})
 		token := kit.Must(n.Client(config).OSCOREToken(t.Context()))
 		wantOutput(t, n.Dir, string(token.Value), []string{"--json", "token", "inspect"},
 			`"scope":"GET:/led PUT:/led"`, `"ms":"(hidden)"`)

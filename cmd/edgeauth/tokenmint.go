@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
@@ -30,7 +30,7 @@ type mintedToken struct {
 }
 
 func (a *app) tokenMintCommand() *cobra.Command {
-	var request edgeauth.MintRequest
+	var request admin.MintRequest
 	var keyFile, scope string
 	command := &cobra.Command{
 		Use:   "mint CLIENT",
@@ -45,7 +45,7 @@ func (a *app) tokenMintCommand() *cobra.Command {
 	encodingFlags(command, &request.Format, &request.Profile)
 	flags.StringVar(&keyFile, "key", "", "`file` with the public key to bind (default: a new symmetric key)")
 	durationFlag(command, &request.Lifetime, "lifetime", 0, "how long it is valid (default tokens.lifetime)")
-	command.RunE = a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) (err error) {
+	command.RunE = a.existingNodeAction(func(ctx context.Context, node *admin.Admin, args []string) (err error) {
 		request.ClientID = args[0]
 		if request.Scope, err = core.ParseScope(strings.ReplaceAll(scope, ",", " ")); err != nil {
 			return usageError{err}
@@ -53,7 +53,7 @@ func (a *app) tokenMintCommand() *cobra.Command {
 		if request.Key, err = publicJWK(keyFile); err != nil {
 			return err
 		}
-		minted, err := admin.Mint(ctx, request)
+		minted, err := node.Mint(ctx, request)
 		if err != nil {
 			return err
 		}
@@ -69,7 +69,7 @@ func (a *app) tokenMintCommand() *cobra.Command {
 	return command
 }
 
-func newMintedToken(minted edgeauth.MintedToken) mintedToken {
+func newMintedToken(minted admin.MintedToken) mintedToken {
 	token := mintedToken{
 		Token:     string(minted.Token),
 		Type:      minted.Type,

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 )
 
 func (a *app) tokenRevokeCommand() *cobra.Command {
@@ -16,12 +16,12 @@ func (a *app) tokenRevokeCommand() *cobra.Command {
 Another resource server learns of it only if it introspects.`,
 		Example: "  edgeauth token revoke eyJhbGciOiJFUzI1NiIs...",
 		Args:    cobra.ExactArgs(1),
-		RunE: a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+		RunE: a.existingNodeAction(func(ctx context.Context, node *admin.Admin, args []string) error {
 			token, err := a.readToken(args[0])
 			if err != nil {
 				return err
 			}
-			revoked, err := admin.RevokeToken(ctx, token)
+			revoked, err := node.RevokeToken(ctx, token)
 			if err != nil {
 				return err
 			}

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/core"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
@@ -13,7 +13,7 @@ import (
 func TestRevokeWithTheNodeRunningOrNot(t *testing.T) {
 	n := testnode.Start(t, "")
 	for _, format := range []core.Format{core.JWT, core.CWT, core.Reference} {
-		config := n.Register(edgeauth.Client{ID: string(format), Format: format})
+		config := n.Register(admin.Client{ID: string(format), Format: format})
 		for _, running := range []bool{true, false} {
 			token := kit.Must(n.Client(config).HTTPToken(t.Context()))
 			if !running {
@@ -28,7 +28,7 @@ func TestRevokeWithTheNodeRunningOrNot(t *testing.T) {
 		}
 	}
 	other := testnode.Start(t, "")
-	foreign := kit.Must(other.Client(other.Register(edgeauth.Client{})).HTTPToken(t.Context()))
+	foreign := kit.Must(other.Client(other.Register(admin.Client{})).HTTPToken(t.Context()))
 	status, _, stderr := command(t, n.Dir, string(foreign.Value), "token", "revoke", "-")
 	if status != exitFailed || !strings.Contains(stderr, "unknown here") {
 		t.Errorf("status %d: %s", status, stderr)

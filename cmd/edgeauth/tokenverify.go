@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 )
 
 func (a *app) tokenVerifyCommand() *cobra.Command {
@@ -46,11 +46,11 @@ The node need not be running. With --key, no state directory is needed, and revo
 	return command
 }
 
-func (a *app) verify(ctx context.Context, token []byte, audience string, keyFiles []string) (edgeauth.Verdict, error) {
-	var verdict edgeauth.Verdict
+func (a *app) verify(ctx context.Context, token []byte, audience string, keyFiles []string) (admin.Verdict, error) {
+	var verdict admin.Verdict
 	if len(keyFiles) == 0 {
-		err := a.withExistingNode(func(admin *edgeauth.Admin) (err error) {
-			verdict, err = admin.Verify(ctx, token, audience)
+		err := a.withExistingNode(func(node *admin.Admin) (err error) {
+			verdict, err = node.Verify(ctx, token, audience)
 			return err
 		})
 		return verdict, err
@@ -59,10 +59,10 @@ func (a *app) verify(ctx context.Context, token []byte, audience string, keyFile
 	if err != nil {
 		return verdict, err
 	}
-	return edgeauth.VerifyWithKeys(ctx, token, audience, keys...)
+	return admin.VerifyWithKeys(ctx, token, audience, keys...)
 }
 
-func describeVerdict(r *report, verdict edgeauth.Verdict) {
+func describeVerdict(r *report, verdict admin.Verdict) {
 	passed := map[string]string{
 		"size":        "within the limit",
 		"protection":  "a " + string(verdict.Format) + " under a trusted key",

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
@@ -18,12 +18,12 @@ func (a *app) trustCommand() *cobra.Command {
 		a.trustAddCommand(),
 		a.trustListCommand(),
 		a.removeCommand("trust", "trusted issuer", "ISSUER", "https://login.example",
-			(*edgeauth.Admin).RemoveTrustedIssuer),
+			(*admin.Admin).RemoveTrustedIssuer),
 	)
 }
 
 func (a *app) trustAddCommand() *cobra.Command {
-	var trusted edgeauth.TrustedIssuer
+	var trusted admin.TrustedIssuer
 	var keyFiles []string
 	command := &cobra.Command{
 		Use:   "add ISSUER --key FILE --allow AUDIENCE=SCOPE,SCOPE",
@@ -48,7 +48,7 @@ func (a *app) trustAddCommand() *cobra.Command {
 		"a grant type that its software statements may register for, in addition to authorization_code (repeatable)")
 	_ = command.MarkFlagRequired("allow")
 	command.MarkFlagsOneRequired("key", "jwks-uri")
-	command.RunE = a.adminAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
+	command.RunE = a.adminAction(func(ctx context.Context, node *admin.Admin, args []string) error {
 		trusted.Issuer = args[0]
 		keys, err := readKeyFiles(keyFiles)
 		if err != nil {
@@ -61,7 +61,7 @@ func (a *app) trustAddCommand() *cobra.Command {
 			}
 			trusted.Keys = append(trusted.Keys, jwk)
 		}
-		if err := admin.AddTrustedIssuer(ctx, trusted); err != nil {
+		if err := node.AddTrustedIssuer(ctx, trusted); err != nil {
 			return err
 		}
 		assertsUsers := trusted.Only == "" || trusted.Only == core.ForAssertions
@@ -79,8 +79,8 @@ func (a *app) trustAddCommand() *cobra.Command {
 
 func (a *app) trustListCommand() *cobra.Command {
 	const heading = "ISSUER\tKEYS\tJWK SET\tONLY\tALLOW\tSUBJECTS"
-	return listCommand(a, "trust", "List the external issuers", (*edgeauth.Admin).TrustedIssuers, heading,
-		func(r *report, trusted edgeauth.TrustedIssuer) {
+	return listCommand(a, "trust", "List the external issuers", (*admin.Admin).TrustedIssuers, heading,
+		func(r *report, trusted admin.TrustedIssuer) {
 			subjects := cmp.Or(strings.Join(trusted.Subjects, " "), "*")
 			r.line("%s\t%d\t%s\t%s\t%s\t%s", trusted.Issuer, len(trusted.Keys), orDash(trusted.KeySetURL),
 				orDash(trusted.Only), describeAllowed(trusted.Allow), subjects)

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/internal/fileio"
 )
 
@@ -18,12 +18,12 @@ func (a *app) userCommand() *cobra.Command {
 		a.userAddCommand(),
 		a.userListCommand(),
 		a.userSignOutCommand(),
-		a.removeCommand("user", "user", "NAME", "ada", (*edgeauth.Admin).RemoveUser),
+		a.removeCommand("user", "user", "NAME", "ada", (*admin.Admin).RemoveUser),
 	)
 }
 
 func (a *app) userAddCommand() *cobra.Command {
-	var user edgeauth.User
+	var user admin.User
 	command := &cobra.Command{
 		Use:   "add NAME --password-stdin",
 		Short: "Add a user who can sign in",
@@ -42,8 +42,8 @@ func (a *app) userAddCommand() *cobra.Command {
 			return err
 		}
 		password := strings.TrimRight(string(fileio.DecodeText(input)), "\r\n")
-		return a.withAdmin(func(admin *edgeauth.Admin) error {
-			if err := admin.AddUser(ctx, user, password); err != nil {
+		return a.withAdmin(func(node *admin.Admin) error {
+			if err := node.AddUser(ctx, user, password); err != nil {
 				return err
 			}
 			return output(a, user, func(r *report) { r.line("Added user %s.", user.Name) })
@@ -53,10 +53,10 @@ func (a *app) userAddCommand() *cobra.Command {
 }
 
 func (a *app) userListCommand() *cobra.Command {
-	row := func(r *report, user edgeauth.User) {
+	row := func(r *report, user admin.User) {
 		r.line("%s\t%s", user.Name, cmp.Or(describeAllowed(user.Allow), "what the client may have"))
 	}
-	return listCommand(a, "user", "List the users", (*edgeauth.Admin).Users, "USER\tALLOW", row)
+	return listCommand(a, "user", "List the users", (*admin.Admin).Users, "USER\tALLOW", row)
 }
 
 func (a *app) userSignOutCommand() *cobra.Command {
@@ -65,15 +65,15 @@ func (a *app) userSignOutCommand() *cobra.Command {
 		Short:   "Revoke all tokens that a user has consented to",
 		Example: "  edgeauth user sign-out ada",
 		Args:    cobra.ExactArgs(1),
-		RunE: a.existingNodeAction(func(ctx context.Context, admin *edgeauth.Admin, args []string) error {
-			users, err := admin.Users(ctx)
+		RunE: a.existingNodeAction(func(ctx context.Context, node *admin.Admin, args []string) error {
+			users, err := node.Users(ctx)
 			if err != nil {
 				return err
 			}
-			if err := admin.SignOut(ctx, args[0]); err != nil {
+			if err := node.SignOut(ctx, args[0]); err != nil {
 				return err
 			}
-			if !slices.ContainsFunc(users, func(user edgeauth.User) bool { return user.Name == args[0] }) {
+			if !slices.ContainsFunc(users, func(user admin.User) bool { return user.Name == args[0] }) {
 				a.logger(slog.LevelWarn).Warn("no local user has this name", "name", args[0])
 			}
 			signedOut := struct {
