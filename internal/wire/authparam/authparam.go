@@ -15,14 +15,17 @@ type Scheme struct {
 var errMalformed = errors.New(`the parameters must be name="value", separated by commas, each once`)
 
 // Parse reads a header that lists schemes, each with parameters or with none.
-// On a fault it also returns the schemes before it.
+// With an error, it also returns the schemes that came before the malformed part.
 func Parse(header string) (schemes []Scheme, err error) {
-	for rest := header; ; {
-		if rest = strings.TrimLeft(rest, " \t,"); rest == "" {
+	rest := header
+	for {
+		rest = strings.TrimLeft(rest, " \t,")
+		if rest == "" {
 			return schemes, nil
 		}
 		var name, value string
-		if name, rest = cutToken(rest); name == "" {
+		name, rest = cutToken(rest)
+		if name == "" {
 			return schemes, errMalformed
 		}
 		name = strings.ToLower(name)
@@ -31,7 +34,8 @@ func Parse(header string) (schemes []Scheme, err error) {
 			schemes = append(schemes, Scheme{name, map[string]string{}})
 			continue
 		}
-		if value, rest, err = cutValue(strings.TrimLeft(afterEquals, " \t")); err != nil || len(schemes) == 0 {
+		value, rest, err = cutValue(strings.TrimLeft(afterEquals, " \t"))
+		if err != nil || len(schemes) == 0 {
 			return schemes, errMalformed
 		}
 		parameters := schemes[len(schemes)-1].Parameters
@@ -39,20 +43,27 @@ func Parse(header string) (schemes []Scheme, err error) {
 			return schemes, errMalformed
 		}
 		parameters[name] = value
-		if rest = strings.TrimLeft(rest, " \t"); rest != "" && rest[0] != ',' {
+		rest = strings.TrimLeft(rest, " \t")
+		if rest != "" && rest[0] != ',' {
 			return schemes, errMalformed
 		}
 	}
 }
 
+// endsToken reports whether r cannot be part of a token (RFC 7230 §3.2.6).
+func endsToken(r rune) bool {
+	return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
+}
+
 func cutToken(text string) (token, rest string) {
-	end := strings.IndexFunc(text, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r) })
+	end := strings.IndexFunc(text, endsToken)
 	if end < 0 {
 		return text, ""
 	}
 	return text[:end], text[end:]
 }
 
+// cutValue reads a token or a quoted string.
 func cutValue(text string) (value, rest string, err error) {
 	if !strings.HasPrefix(text, `"`) {
 		value, rest = cutToken(text)

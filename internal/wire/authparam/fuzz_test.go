@@ -24,7 +24,8 @@ func FuzzHeadersReadTheSameWhenWrittenAgain(f *testing.F) {
 			parts = append(parts, scheme.Name+" "+strings.Join(parameters, ", "))
 		}
 		again, err := Parse(strings.Join(parts, ", "))
-		if err != nil || !slices.EqualFunc(again, schemes, func(a, b Scheme) bool { return a.Name == b.Name && maps.Equal(a.Parameters, b.Parameters) }) {
+		isSame := func(a, b Scheme) bool { return a.Name == b.Name && maps.Equal(a.Parameters, b.Parameters) }
+		if err != nil || !slices.EqualFunc(again, schemes, isSame) {
 			t.Errorf("got %v, then %v, %v", schemes, again, err)
 		}
 	})

@@ -14,7 +14,7 @@ var (
 // Encode returns the text of b.
 func Encode(b []byte) string { return encoding.EncodeToString(b) }
 
-// Decode refuses padding, line breaks and stray low bits.
+// Decode returns the bytes of text. It refuses padding, line breaks, and unused final bits that are not zero.
 func Decode[T string | []byte](text T) ([]byte, error) {
 	if len(text) == 0 {
 		return nil, nil
@@ -25,7 +25,11 @@ func Decode[T string | []byte](text T) ([]byte, error) {
 // Append is Decode that adds to buffer.
 func Append(buffer, text []byte) ([]byte, error) {
 	decoded, err := encoding.AppendDecode(buffer, text)
-	if err != nil || encoding.EncodedLen(len(decoded)-len(buffer)) != len(text) { // it skips line breaks
+	if err != nil {
+		return nil, errMalformed
+	}
+	// The standard decoder skips line breaks. They show as text that is longer than the decoded bytes need.
+	if encoding.EncodedLen(len(decoded)-len(buffer)) != len(text) {
 		return nil, errMalformed
 	}
 	return decoded, nil

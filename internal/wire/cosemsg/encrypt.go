@@ -10,7 +10,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
-// NewAEAD returns AES-CCM-16-64-128 for that algorithm, and else AES-GCM (RFC 9053 §4).
+// NewAEAD returns AES-CCM-16-64-128 for that algorithm, and otherwise AES-GCM (RFC 9053 §4).
 func NewAEAD(algorithm int64, key []byte) (cipher.AEAD, error) {
 	block, err := aes.NewCipher(key)
 	if err != nil {
@@ -44,7 +44,7 @@ func Encrypt(algorithm int64, keyID, key, plaintext []byte) (*Message, error) {
 	return message, nil
 }
 
-// Decrypt opens an Encrypt0.
+// Decrypt returns the plaintext of an Encrypt0. external is the externally supplied data of RFC 9052 §4.3.
 func (m *Message) Decrypt(key, external []byte) ([]byte, error) {
 	aead, err := NewAEAD(m.Algorithm, key)
 	if err != nil {

@@ -52,17 +52,30 @@ type bucket struct {
 	PartialIV strictcbor.Value `cbor:"6,keyasint"`
 }
 
-// parseHeaders may take alg from the unprotected bucket, because it only
+// emptyMap is the CBOR of {}.
+const emptyMap = "\xa0"
+
+// parseBuckets decodes the unprotected and the protected header, where they are not empty.
+func parseBuckets(protectedBytes []byte, unprotectedItem strictcbor.Value) (protected, unprotected bucket, err error) {
+	if string(unprotectedItem) != emptyMap {
+		unprotected, err = strictcbor.Map[bucket](unprotectedItem)
+		if err != nil {
+			return bucket{}, bucket{}, err
+		}
+	}
+	if len(protectedBytes) > 0 {
+		protected, err = strictcbor.Map[bucket](protectedBytes)
+		if err != nil {
+			return bucket{}, bucket{}, err
+		}
+	}
+	return protected, unprotected, nil
+}
+
+// parseHeaders merges the two buckets. It accepts alg from the unprotected one too. That is safe, because alg only
 // selects among keys that each have their own algorithm.
 func parseHeaders(protectedBytes []byte, unprotectedItem strictcbor.Value) (Header, error) {
-	var protected, unprotected bucket
-	var err error
-	if string(unprotectedItem) != "\xa0" {
-		unprotected, err = strictcbor.Map[bucket](unprotectedItem)
-	}
-	if err == nil && len(protectedBytes) > 0 {
-		protected, err = strictcbor.Map[bucket](protectedBytes)
-	}
+	protected, unprotected, err := parseBuckets(protectedBytes, unprotectedItem)
 	if err != nil {
 		return Header{}, fmt.Errorf("a header: %w", err)
 	}
@@ -96,7 +109,19 @@ func parseHeaders(protectedBytes []byte, unprotectedItem strictcbor.Value) (Head
 // AlgorithmName returns the registered name of an algorithm that Parse accepts.
 func AlgorithmName(algorithm int64) string {
 	return map[int64]string{
-		ES256: "ES256", EdDSA: "EdDSA", ESP256: "ESP256", Ed25519: "Ed25519", ES384: "ES384", PS256: "PS256", ESP384: "ESP384", RS256: "RS256",
-		A128GCM: "A128GCM", A192GCM: "A192GCM", A256GCM: "A256GCM", HMAC256x64: "HMAC 256/64", HMAC256: "HMAC 256/256", AESCCM: "AES-CCM-16-64-128",
+		ES256:      "ES256",
+		EdDSA:      "EdDSA",
+		ESP256:     "ESP256",
+		Ed25519:    "Ed25519",
+		ES384:      "ES384",
+		PS256:      "PS256",
+		ESP384:     "ESP384",
+		RS256:      "RS256",
+		A128GCM:    "A128GCM",
+		A192GCM:    "A192GCM",
+		A256GCM:    "A256GCM",
+		HMAC256x64: "HMAC 256/64",
+		HMAC256:    "HMAC 256/256",
+		AESCCM:     "AES-CCM-16-64-128",
 	}[algorithm]
 }

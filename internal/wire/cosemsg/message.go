@@ -39,7 +39,7 @@ type Message struct {
 	protected []byte
 }
 
-// Parse takes a message with or without tags. The algorithm says what an untagged one is.
+// Parse reads a message with or without tags. The algorithm decides the kind of an untagged one.
 func Parse(data []byte) (*Message, error) {
 	item := strictcbor.Value(data)
 	if err := item.Check(); err != nil {
@@ -64,7 +64,9 @@ func Parse(data []byte) (*Message, error) {
 	if err != nil {
 		return nil, err
 	}
-	if tagged && Kind(tag) != message.Kind || (len(parts) == 3) != (message.Kind == Encrypt0) {
+	tagFits := !tagged || Kind(tag) == message.Kind
+	lengthFits := (len(parts) == 3) == (message.Kind == Encrypt0)
+	if !tagFits || !lengthFits {
 		return nil, fmt.Errorf("alg %d does not fit this kind of COSE message", message.Algorithm)
 	}
 	return message, nil
@@ -72,7 +74,10 @@ func Parse(data []byte) (*Message, error) {
 
 func fromParts(parts []strictcbor.Value) (*Message, error) {
 	var read strictcbor.Reader
-	message := &Message{protected: read.Bytes("the protected header", parts[0]), Content: read.Bytes("the payload", parts[2])}
+	message := &Message{
+		protected: read.Bytes("the protected header", parts[0]),
+		Content:   read.Bytes("the payload", parts[2]),
+	}
 	if len(parts) == 4 {
 		message.Signature = read.Bytes("the signature", parts[3])
 	}
@@ -80,14 +85,16 @@ func fromParts(parts []strictcbor.Value) (*Message, error) {
 		return nil, read.Err
 	}
 	// RFC 9052 §3: an empty map counts as the empty string in what is signed.
-	if string(message.protected) == "\xa0" {
+	if string(message.protected) == emptyMap {
 		message.protected = []byte{}
 	}
-	var err error
-	if message.Header, err = parseHeaders(message.protected, parts[1]); err != nil {
+	header, err := parseHeaders(message.protected, parts[1])
+	if err != nil {
 		return nil, err
 	}
-	if message.Kind = kindOf(message.Algorithm); message.Kind == 0 {
+	message.Header = header
+	message.Kind = kindOf(header.Algorithm)
+	if message.Kind == 0 {
 		return nil, fmt.Errorf("alg %d is not accepted", message.Algorithm)
 	}
 	return message, nil

@@ -29,7 +29,7 @@ const (
 	signTag    = 98
 )
 
-// ParseUnchecked takes any array of three items or more, under any tags and before any further bytes.
+// ParseUnchecked accepts any array of three items or more. It ignores tags before the array, and bytes after it.
 func ParseUnchecked(data []byte) (*Unchecked, error) {
 	var item strictcbor.Value
 	if _, err := cbor.UnmarshalFirst(data, &item); err != nil {
@@ -81,10 +81,10 @@ func structureName(tag uint64, algorithm int64, items int) string {
 	return cmp.Or(kindOf(algorithm).String(), "COSE_Sign1 or COSE_Mac0")
 }
 
-// Decrypt opens the message as a COSE_Encrypt0.
+// Decrypt decrypts the message as a COSE_Encrypt0.
 func (u *Unchecked) Decrypt(key []byte) ([]byte, error) {
 	protected := u.Protected
-	if string(protected) == "\xa0" { // RFC 9052 §3
+	if string(protected) == emptyMap { // RFC 9052 §3
 		protected = nil
 	}
 	message := Message{Kind: Encrypt0, Header: u.Header, Content: u.Content, protected: protected}

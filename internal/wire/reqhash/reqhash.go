@@ -14,7 +14,7 @@ import (
 type Parameter struct {
 	// Name is decoded, if it is well encoded.
 	Name string
-	// Raw is the whole part as it travels.
+	// Raw is the whole part as it was sent.
 	Raw string
 }
 
@@ -32,8 +32,8 @@ func Split(query string) (parameters []Parameter) {
 	return parameters
 }
 
-// Query hashes the named parameters as they travel. A repeated name stands for
-// its parameters in turn. It returns how many it left out, and nil if a name has no parameter.
+// Query hashes the named parameters, encoded as they were sent. If a name is repeated, each occurrence takes the next
+// parameter of that name. uncovered counts the parameters that are not hashed. hash is nil if a name has no parameter.
 func Query(query string, names []string) (hash []byte, uncovered int) {
 	waiting := map[string][]string{}
 	for _, parameter := range Split(query) {
@@ -48,7 +48,8 @@ func Query(query string, names []string) (hash []byte, uncovered int) {
 		if len(waiting[name]) == 0 {
 			return nil, 0
 		}
-		parts[i], waiting[name] = waiting[name][0], waiting[name][1:]
+		parts[i] = waiting[name][0]
+		waiting[name] = waiting[name][1:]
 	}
 	return sum(parts, "&"), uncovered - len(names)
 }
@@ -67,7 +68,8 @@ func Headers(names []string, values func(name string) []string, newline string) 
 		if len(waiting[name]) == 0 {
 			return nil
 		}
-		lines[i], waiting[name] = name+": "+strings.Trim(waiting[name][0], " \t"), waiting[name][1:]
+		lines[i] = name + ": " + strings.Trim(waiting[name][0], " \t")
+		waiting[name] = waiting[name][1:]
 	}
 	for _, rest := range waiting {
 		if len(rest) > 0 {
@@ -92,7 +94,7 @@ func Channel(state *tls.ConnectionState) []byte {
 	return value
 }
 
-// Carrier holds a signed request outside the Authorization header (§4.2 and §4.3 of its draft).
+// Carrier is the parameter that holds a signed request in a form or a query (§4.2 and §4.3 of its draft).
 const Carrier = "pop_access_token"
 
 // TakeCarrier splits a query or a form into the signed requests in it and the rest.

@@ -2,13 +2,13 @@ package strictcbor
 
 import "fmt"
 
-// A Reader takes typed values from a map's fields and keeps the first fault,
+// A Reader takes typed values from a map's fields and keeps the first error,
 // so that a caller checks once. An absent field reads as its zero value.
 type Reader struct {
 	Err error
 }
 
-// Fail records err unless an earlier fault stands.
+// Fail records err unless there is an earlier error.
 func (r *Reader) Fail(err error) {
 	if r.Err == nil {
 		r.Err = err

@@ -114,7 +114,7 @@ func (v Value) Bytes() ([]byte, bool) {
 	return decodeIf[[]byte](v, v.is(majorBytes))
 }
 
-// Name returns the item if it is a string of either kind, as key IDs are in the field.
+// Name returns the item if it is a string of either kind, since other implementations write key IDs as both.
 func (v Value) Name() (string, bool) {
 	if b, ok := v.Bytes(); ok {
 		return string(b), true
@@ -154,14 +154,16 @@ func (v Value) Array() ([]Value, bool) { return decodeIf[[]Value](v, v.is(majorA
 
 // Tag returns the number and the content of the item if it is tagged.
 func (v Value) Tag() (number uint64, content Value, ok bool) {
-	if number, content, ok = v.head(majorTag); ok && v.hasPlainTags() && v.Check() == nil {
+	number, content, ok = v.head(majorTag)
+	if ok && v.hasPlainTags() && v.Check() == nil {
 		return number, content, true
 	}
 	tag, ok := decodeIf[cbor.RawTag](v, v.is(majorTag))
 	return tag.Number, Value(tag.Content), ok
 }
 
-// hasPlainTags is false of the lowest tags, for which the decoder has rules of its own, and of self-description, which it skips.
+// hasPlainTags reports whether all tags of the item are from 4 to 255. Others are left to the decoder, which checks
+// the content of tags 0 to 3, and skips the tag of self-described CBOR.
 func (v Value) hasPlainTags() bool {
 	for {
 		number, content, isTag := v.head(majorTag)
@@ -184,7 +186,7 @@ func Map[T any](v Value) (T, error) {
 	return fields, nil
 }
 
-// Check says why v is not exactly one well-formed item.
+// Check returns an error unless v is exactly one well-formed item.
 func (v Value) Check() error {
 	if err := decoder.Wellformed(v); err != nil {
 		return describe(err)

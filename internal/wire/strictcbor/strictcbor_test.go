@@ -56,7 +56,10 @@ func TestNullIsNotTakenForAbsent(t *testing.T) {
 }
 
 func FuzzAccessorsAgreeWithTheDecoder(f *testing.F) {
-	for _, seed := range []string{"\x17", "\x38\xff", "\x1b\x80\x00\x00\x00\x00\x00\x00\x00", "\x62\xc3\xa9", "\x61\xff", "\x58\x01a", "\x5f\x41a\xff", "\xd8\x3d\xd2\x80", "\x01\x00"} {
+	for _, seed := range []string{
+		"\x17", "\x38\xff", "\x1b\x80\x00\x00\x00\x00\x00\x00\x00", "\x01\x00",
+		"\x62\xc3\xa9", "\x61\xff", "\x58\x01a", "\x5f\x41a\xff", "\xd8\x3d\xd2\x80",
+	} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -66,7 +69,8 @@ func FuzzAccessorsAgreeWithTheDecoder(f *testing.F) {
 		theirs := fmt.Sprint(decodeIf[string](v, v.is(majorText))) + fmt.Sprint(decodeIf[[]byte](v, v.is(majorBytes)))
 		theirs += fmt.Sprintf("%d %v %t", tag.Number, []byte(tag.Content), isTag)
 		whole, isInt := v.Int()
-		if want, wantInt := decodeIf[int64](v, v.is(majorUnsigned) || v.is(majorNegative)); ours != theirs || isInt != wantInt || whole != want {
+		want, wantInt := decodeIf[int64](v, v.is(majorUnsigned) || v.is(majorNegative))
+		if ours != theirs || isInt != wantInt || whole != want {
 			t.Errorf("got %s and %d, want %s and %d", ours, whole, theirs, want)
 		}
 	})

@@ -29,7 +29,7 @@ type Object []Member
 // Get returns the value of a member, or the absent Value.
 func (o Object) Get(name string) Value {
 	for i := range o {
-		// The first letter spares most calls: many claims have names of one length.
+		// Many claims have names of the same length. Comparing the first letter saves most full comparisons.
 		if other := o[i].Name; len(other) == len(name) && (name == "" || other[0] == name[0]) && other == name {
 			return o[i].Value
 		}
@@ -42,7 +42,7 @@ func Parse(text string) (Object, error) { return ParseInto(make(Object, 0, usual
 
 const usualMembers = 12
 
-// ParseInto is Parse that uses the room of an empty Object.
+// ParseInto is like Parse, but appends the members to room, which must be empty. That can save an allocation.
 func ParseInto(room Object, text string) (Object, error) {
 	if !utf8.ValidString(text) {
 		return nil, errors.New("JSON is not valid UTF-8")
@@ -55,7 +55,8 @@ func ParseInto(room Object, text string) (Object, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.skipSpace(); s.at < len(text) {
+	s.skipSpace()
+	if s.at < len(text) {
 		return nil, s.syntaxError()
 	}
 	return object, nil
@@ -112,7 +113,7 @@ func (s *scanner) value(depth int) (Value, error) {
 	return Value(s.text[start:s.at]), err
 }
 
-// open steps over the bracket at hand, and reports whether an item follows.
+// open skips the opening bracket, and reports whether an item follows.
 func (s *scanner) open(depth int, closing byte) (more bool, _ error) {
 	if depth > MaxNesting {
 		return false, fmt.Errorf("JSON nests deeper than %d levels", MaxNesting)
@@ -122,9 +123,10 @@ func (s *scanner) open(depth int, closing byte) (more bool, _ error) {
 	return !s.accept(closing), nil
 }
 
-// next steps over what follows an item.
+// next skips the comma or the closing bracket after an item, and reports whether another item follows.
 func (s *scanner) next(closing byte) (more bool, _ error) {
-	if s.skipSpace(); s.accept(',') {
+	s.skipSpace()
+	if s.accept(',') {
 		return true, nil
 	}
 	if !s.accept(closing) {
@@ -159,7 +161,8 @@ func (s *scanner) object(depth int, members Object) (Object, error) {
 			return nil, s.syntaxError()
 		}
 		name, _ := Value(s.text[start:s.at]).Text()
-		if s.skipSpace(); !s.accept(':') {
+		s.skipSpace()
+		if !s.accept(':') {
 			return nil, s.syntaxError()
 		}
 		value, err := s.value(depth)
@@ -168,13 +171,16 @@ func (s *scanner) object(depth int, members Object) (Object, error) {
 		}
 		members = append(members, Member{name, value})
 	}
-	if name, found := members.repeatedName(); err == nil && found {
-		err = fmt.Errorf("JSON member %.40q is repeated", name)
+	if err != nil {
+		return members, err
 	}
-	return members, err
+	if name, found := members.repeatedName(); found {
+		return members, fmt.Errorf("JSON member %.40q is repeated", name)
+	}
+	return members, nil
 }
 
-// repeatedName compares all pairs only where that is quicker than a map.
+// repeatedName finds a name that occurs twice. For a small object, comparing all pairs is faster than a map.
 func (o Object) repeatedName() (string, bool) {
 	if len(o) <= 2*usualMembers {
 		for i := range o {
@@ -234,7 +240,7 @@ func (s *scanner) quoted() bool {
 	}
 }
 
-// escape refuses half of a surrogate pair, which would read the same as any other half.
+// escape reads what follows a backslash. It refuses half of a surrogate pair, since all halves decode to U+FFFD.
 func (s *scanner) escape() bool {
 	if !s.accept('u') {
 		return s.acceptOneOf(`"\/bfnrt`)

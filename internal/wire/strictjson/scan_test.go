@@ -80,7 +80,8 @@ func FuzzAgreesWithEncodingJSON(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		_, err := Parse(text)
 		if err != nil {
-			if strings.Contains(err.Error(), "is malformed at") && json.Valid([]byte(text)) && !surrogate.MatchString(text) {
+			isSyntaxError := strings.Contains(err.Error(), "is malformed at")
+			if isSyntaxError && json.Valid([]byte(text)) && !surrogate.MatchString(text) {
 				t.Fatalf("valid JSON was refused: %v", err)
 			}
 			return

@@ -34,7 +34,7 @@ func (v Value) unescape() (string, bool) {
 
 // Number returns the value if it is a number that a float64 can hold.
 func (v Value) Number() (float64, bool) {
-	if len(v) <= 15 && v.startsWith('1') { // as dates do
+	if len(v) <= 15 && v.startsWith('1') { // a fast path for dates
 		if whole, err := strconv.Atoi(string(v)); err == nil {
 			return float64(whole), true
 		}

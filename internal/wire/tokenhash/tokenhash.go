@@ -12,8 +12,8 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/cosemsg"
 )
 
-// Of returns the hashes that a token's issuer may know it by. A CWT has one,
-// however it has been re-encoded since. Text has one for JSON and one for CBOR.
+// Of returns the hashes under which a token's issuer may list it. A CWT has one, even if it has been re-encoded.
+// Any other token has two, because the hash depends on whether it was issued in a JSON or a CBOR response.
 func Of(token []byte) [][sha256.Size]byte {
 	if message := parseCWT(token); message != nil {
 		return ofCWT(message)
@@ -26,19 +26,23 @@ func Of(token []byte) [][sha256.Size]byte {
 func WithTwin(token []byte) [][sha256.Size]byte {
 	if message := parseCWT(token); message != nil {
 		hashes := ofCWT(message)
-		if message.Signature = twin(message.Signature); message.Signature == nil {
+		message.Signature = twin(message.Signature)
+		if message.Signature == nil {
 			return hashes
 		}
 		return append(hashes, ofCWT(message)...)
 	}
 	start := bytes.LastIndexByte(token, '.') + 1
 	signature, _ := b64.Decode(token[start:])
-	if signature = twin(signature); signature == nil {
+	signature = twin(signature)
+	if signature == nil {
 		return ofText(token)
 	}
-	return append(ofText(token), ofText(slices.Concat(token[:start], []byte(b64.Encode(signature))))...)
+	twinToken := slices.Concat(token[:start], []byte(b64.Encode(signature)))
+	return append(ofText(token), ofText(twinToken)...)
 }
 
+// parseCWT reads a CWT in binary or base64url. It returns nil for any other token.
 func parseCWT(token []byte) *cosemsg.Message {
 	if binary, err := b64.Decode(token); err == nil {
 		token = binary
@@ -47,7 +51,7 @@ func parseCWT(token []byte) *cosemsg.Message {
 	return message
 }
 
-// ofCWT restores the one shape that §3 allows an issuer.
+// ofCWT hashes the message in the only encoding that RFC 9770 §3 allows an issuer to use.
 func ofCWT(message *cosemsg.Message) [][sha256.Size]byte {
 	tagged, _ := message.Marshal() // it holds nothing but byte strings
 	return ofText(append([]byte{0xd8, cosemsg.CWTTag}, tagged...))[1:]
@@ -57,7 +61,7 @@ func ofText(token []byte) [][sha256.Size]byte {
 	return [][sha256.Size]byte{sha256.Sum256(token), sha256.Sum256([]byte(b64.Encode(token)))}
 }
 
-// twin returns nil for a signature that cannot be ECDSA's.
+// twin returns (r, n-s) for the signature (r, s), or nil if the signature does not have the length of ECDSA's.
 func twin(signature []byte) []byte {
 	curve := map[int]elliptic.Curve{64: elliptic.P256(), 96: elliptic.P384()}[len(signature)]
 	if curve == nil {

@@ -18,7 +18,8 @@ func TestEveryEncodingOfACWTHasItsHash(t *testing.T) {
 	text := []byte(base64.RawURLEncoding.EncodeToString(issued))
 	for _, token := range [][]byte{
 		issued, text, issued[2:], issued[3:],
-		kit.Hex("d83d d0 83" + protected + "a0 590058" + ciphertext), kit.Hex("d83d d0 83" + protected + "a1 1863 00 5858" + ciphertext),
+		kit.Hex("d83d d0 83" + protected + "a0 590058" + ciphertext),
+		kit.Hex("d83d d0 83" + protected + "a1 1863 00 5858" + ciphertext),
 	} {
 		if got := Of(token); !slices.Equal(got, [][32]byte{sha256.Sum256(text)}) {
 			t.Errorf("%x: got %x", token, got)

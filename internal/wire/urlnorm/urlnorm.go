@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// SameResource reports whether two absolute URLs are equal but for query and fragment.
+// SameResource reports whether two absolute URLs are equal apart from query and fragment.
 func SameResource(a, b string) bool {
 	if a == b {
 		return a != ""
@@ -48,20 +48,23 @@ func normalise(raw string) string {
 	return Origin(u) + removeDotSegments(normaliseEscapes(rawPath(u)))
 }
 
-// normaliseEscapes decodes unreserved characters, and writes all else that
-// needs an escape, or has one, in upper-case hex.
+// normaliseEscapes decodes unreserved characters. Every other character that has an escape, or needs one, is written
+// as an escape in upper-case hex.
 func normaliseEscapes(path string) string {
 	const hex = "0123456789ABCDEF"
 	var out strings.Builder
 	for i := 0; i < len(path); i++ {
-		c, escaped := path[i], false
+		c := path[i]
+		escaped := false
 		if c == '%' && i+2 < len(path) {
 			if n, err := strconv.ParseUint(path[i+1:i+3], 16, 8); err == nil {
-				c, escaped = byte(n), true
+				c = byte(n)
+				escaped = true
 				i += 2
 			}
 		}
-		if isUnreserved(c) || !escaped && strings.IndexByte("/:@!$&'()*+,;=", c) >= 0 {
+		isDelimiter := !escaped && strings.IndexByte("/:@!$&'()*+,;=", c) >= 0
+		if isUnreserved(c) || isDelimiter {
 			out.WriteByte(c)
 		} else {
 			out.Write([]byte{'%', hex[c>>4], hex[c&15]})
@@ -94,16 +97,19 @@ func removeDotSegments(path string) string {
 }
 
 // HasHostAndPath reports whether an absolute URL has this host, this port if host
-// gives one, and this path. Only escapes are normalised: dots count as they stand.
+// gives one, and this path. Only escapes are normalised: dot segments are not removed.
 func HasHostAndPath(absolute, host, path string) bool {
 	u, err := url.Parse(absolute)
 	if err != nil {
 		return false
 	}
 	named := url.URL{Host: host}
-	return strings.EqualFold(named.Hostname(), u.Hostname()) &&
-		(named.Port() == "" || named.Port() == cmp.Or(u.Port(), defaultPort(u.Scheme))) &&
-		normaliseEscapes(cmp.Or(path, "/")) == normaliseEscapes(cmp.Or(rawPath(u), "/"))
+	sameHost := strings.EqualFold(named.Hostname(), u.Hostname())
+	samePort := named.Port() == "" || named.Port() == cmp.Or(u.Port(), defaultPort(u.Scheme))
+	if !sameHost || !samePort {
+		return false
+	}
+	return normaliseEscapes(cmp.Or(path, "/")) == normaliseEscapes(cmp.Or(rawPath(u), "/"))
 }
 
 // rawPath avoids EscapedPath, which would re-encode the decoded path, and so turn
