@@ -15,45 +15,52 @@ type Value[T comparable] struct {
 	mu       sync.Mutex
 	value    T
 	until    time.Time
-	fetching chan struct{}
+	fetching chan struct{} // is closed when the running fetch ends, and is nil if none runs
 }
 
-// Get returns the value until the time that fetch gave for it, and then fetches again.
-func (c *Value[T]) Get(ctx context.Context, now func() time.Time, fetch func() (T, time.Time, error)) (none T, _ error) {
+// Get returns the cached value until the expiry that fetch gave for it, and then fetches again.
+func (c *Value[T]) Get(
+	ctx context.Context, now func() time.Time, fetch func() (T, time.Time, error),
+) (none T, _ error) {
 	for {
 		c.mu.Lock()
-		value, fresh, other := c.value, now().Before(c.until), c.fetching
-		if !fresh && other == nil {
+		value := c.value
+		isFresh := now().Before(c.until)
+		otherFetch := c.fetching
+		if !isFresh && otherFetch == nil {
 			c.fetching = make(chan struct{})
 		}
 		c.mu.Unlock()
-		if fresh {
+		if isFresh {
 			return value, nil
 		}
-		if other == nil {
+		if otherFetch == nil {
 			return c.refill(fetch)
 		}
 		select {
-		case <-other:
+		case <-otherFetch:
 		case <-ctx.Done():
 			return none, ctx.Err()
 		}
 	}
 }
 
+// refill stores the result of fetch and wakes the waiting callers, even if fetch panics.
 func (c *Value[T]) refill(fetch func() (T, time.Time, error)) (value T, err error) {
 	var until time.Time
 	defer func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		close(c.fetching)
-		c.value, c.until, c.fetching = value, until, nil
+		c.value = value
+		c.until = until
+		c.fetching = nil
 	}()
 	value, until, err = fetch()
 	return value, err
 }
 
-// Drop forgets stale, unless another caller has already replaced it.
+// Drop makes the next Get fetch again, unless another caller has already replaced stale.
 func (c *Value[T]) Drop(stale T) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -39,7 +39,7 @@ import (
 const (
 	// FirstYear is when this program was written.
 	FirstYear = 2026
-	// slack is the error of a clock that is being adjusted, not set.
+	// slack is the largest move that counts as an adjustment of the clock, and not as a step or a jump.
 	slack = 2 * time.Second
 	// A longer gap between two readings is a jump, even where no timer can tell.
 	longestGap = 24 * time.Hour
@@ -59,10 +59,11 @@ type State struct {
 	// the believed date was LeapFrom.
 	LeapFrom time.Time `json:"leap_from,omitzero"`
 	LeapTo   time.Time `json:"leap_to,omitzero"`
-	// Epoch counts the steps back. Reached is how far time has come since each earlier epoch, the last first.
-	Epoch   byte        `json:"epoch,omitempty"`
+	// Epoch counts the steps back.
+	Epoch byte `json:"epoch,omitempty"`
+	// Reached has, for each earlier epoch, the latest date seen in it or after it. The newest epoch is first.
 	Reached []time.Time `json:"reached,omitempty"`
-	// Agreed is how far time has come by a clock that another issuer's agreed with.
+	// Agreed is the latest date seen while the clock agreed with another issuer's.
 	Agreed time.Time `json:"agreed,omitzero"`
 }
 
@@ -76,12 +77,12 @@ type Watch struct {
 	// last has the monotonic reading too, if the clock gives one. lastSuspended is what suspended has last returned.
 	last          time.Time
 	lastSuspended time.Duration
-	// agrees lasts from a fresh token of another issuer until the clock is set.
+	// agrees is true from the time that another issuer's fresh token is accepted until the clock is set.
 	agrees                 bool
 	steppedFrom, steppedTo time.Time
 }
 
-// New goes on from what an earlier Watch knew.
+// New returns a Watch that continues from the state of an earlier one.
 func New(now func() time.Time, earlier State) *Watch { return newWatch(now, suspend.Total, earlier) }
 
 func newWatch(now func() time.Time, suspended func() time.Duration, state State) *Watch {
@@ -94,7 +95,7 @@ func newWatch(now func() time.Time, suspended func() time.Duration, state State)
 	return &Watch{now: now, suspended: suspended, state: state, lastSuspended: suspended()}
 }
 
-// read takes note of what the clock has done. It is false of a date that cannot be right.
+// read reads the clock, and records any step back or jump. possible is false for a date before FirstYear.
 func (w *Watch) read() (now time.Time, possible bool) {
 	s := &w.state
 	reading := w.now()
@@ -140,12 +141,12 @@ func (w *Watch) wasSetForward(reading time.Time) bool {
 	return unexplained > slack
 }
 
-// stepBack cannot know whether the clock was wrong before or is wrong now. Either way, what has expired stays so.
+// stepBack starts a new epoch. Whether the clock was wrong before or is wrong now, expired tokens stay expired.
 func (w *Watch) stepBack(now time.Time) {
 	s := &w.state
 	reached := s.Latest
 	beforeJumps := s.undoJumpsAfter(now)
-	// The return from a jump into another year costs the tokens of a day, not those that were minted to last.
+	// If the clock returns from a jump into another year, tokens lose at most a day. Long-lived ones stay valid.
 	if limit := beforeJumps.Add(longestGap); now.Before(limit) && limit.Before(reached) {
 		reached = limit
 	}
@@ -165,7 +166,7 @@ func (w *Watch) stepBack(now time.Time) {
 	s.UsualJump = 0
 }
 
-// Epoch returns the mark for a token that is issued now. It is false if none must be.
+// Epoch returns the epoch for a token that is issued now. If possible is false, no token must be issued.
 func (w *Watch) Epoch() (epoch byte, possible bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -173,7 +174,7 @@ func (w *Watch) Epoch() (epoch byte, possible bool) {
 	return w.state.Epoch, possible
 }
 
-// OwnLapsed reports whether a token that has the mark of an epoch must be refused, whatever its dates say now.
+// OwnLapsed reports whether a token from that epoch must be refused, whatever its dates say now.
 func (w *Watch) OwnLapsed(epoch byte, issued, expires time.Time) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -191,7 +192,7 @@ func (w *Watch) OwnLapsed(epoch byte, issued, expires time.Time) bool {
 	return hadExpired || issuedDuringAJump
 }
 
-// OtherLapsed is OwnLapsed for another issuer's token or assertion, whose dates the caller has found good.
+// OtherLapsed is OwnLapsed for another issuer's token or assertion, whose dates the caller has checked.
 func (w *Watch) OtherLapsed(expires time.Time) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -199,7 +200,7 @@ func (w *Watch) OtherLapsed(expires time.Time) bool {
 	if !possible || !expires.After(w.state.Agreed) {
 		return true
 	}
-	// One that lasts long is good by a wrong clock too.
+	// Only a short-lived token shows that the two clocks agree. A long-lived one is valid by a wrong clock too.
 	w.agrees = w.agrees || expires.Sub(now) <= longestGap
 	return false
 }
@@ -215,7 +216,7 @@ func (w *Watch) Believed() time.Time {
 	return w.state.believed(now)
 }
 
-// Trust takes the operator's word that the clock is right.
+// Trust accepts the current date, because the operator has confirmed it.
 func (w *Watch) Trust() {
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -16,7 +16,8 @@ const grace = time.Second
 // Cancelling a context does not end a blocked read of the body, nor a write to a client that has stopped
 // reading. Such a client would otherwise keep its connection for ever.
 func ServeUntil(ctx context.Context, w http.ResponseWriter, serve func()) {
-	if wasInterrupted := serveOrInterrupt(ctx, w, serve); wasInterrupted {
+	wasInterrupted := serveOrInterrupt(ctx, w, serve)
+	if wasInterrupted {
 		panic(http.ErrAbortHandler) // net/http's way to drop a connection; it is not logged
 	}
 }
@@ -35,7 +36,8 @@ func serveOrInterrupt(ctx context.Context, w http.ResponseWriter, serve func()) 
 	})
 	defer func() {
 		close(returned)
-		if hasStarted := !stop(); hasStarted {
+		hasStarted := !stop()
+		if hasStarted {
 			wasInterrupted = <-outcome
 		}
 	}()

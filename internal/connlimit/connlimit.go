@@ -1,4 +1,12 @@
-// Package connlimit bounds the connections of an HTTP server, in a way that strangers cannot use to shut clients out.
+// Package connlimit limits the number of connections of an HTTP server, in a way that unauthenticated clients cannot
+// use for a denial of service.
+//
+// Say that the limit is 100 and has been reached, and that a further connection waits:
+//
+//   - If a connection has been unauthenticated for 2 s, the one that has been so longest is closed.
+//   - Otherwise, if more than 50 are unauthenticated, the listener waits, since one of them will soon reach 2 s.
+//   - Otherwise, it closes the authenticated connection that has been idle longest, if that is 2 s or more. It also
+//     closes busy connections after their next response, until there is room.
 package connlimit
 
 import (
@@ -13,18 +21,17 @@ import (
 	"time"
 )
 
-// patience is how long a connection of a full listener may keep its place without doing anything of worth.
-const patience = 2 * time.Second
+// evictAfter is how long a connection of a full listener may stay unauthenticated or idle.
+const evictAfter = 2 * time.Second
 
-// A Listener holds a number of connections. When another waits, the one that has been unauthenticated longest
-// is closed, or else the one that has been idle longest.
+// A Listener holds a limited number of connections, and evicts one when another waits.
 type Listener struct {
 	net.Listener
 	capacity int
 	now      func() time.Time
 	freed    chan struct{}
 	closed   atomic.Bool
-	// crowded is set while a connection waits that no stranger will make way for.
+	// crowded is set while a connection waits for which an authenticated one must be closed.
 	crowded atomic.Bool
 
 	mu    sync.Mutex
@@ -42,10 +49,11 @@ type conn struct {
 	idleSince atomic.Pointer[time.Time]
 }
 
-// endRequest takes the connection for unauthenticated again after a request that nobody vouched for.
-// Else a client whose token has been revoked could keep its place with refused requests.
+// endRequest marks the connection as unauthenticated again if Vouch was not called for the request.
+// Otherwise a client whose token has been revoked could keep its place with refused requests.
 func (c *conn) endRequest(now time.Time) {
-	if wasVouched := c.vouched.Swap(false); !wasVouched {
+	wasVouched := c.vouched.Swap(false)
+	if !wasVouched {
 		c.unauthenticatedSince.CompareAndSwap(nil, &now)
 	}
 	c.idleSince.Store(&now)
@@ -53,7 +61,13 @@ func (c *conn) endRequest(now time.Time) {
 
 // New wraps listener, which server is to serve.
 func New(listener net.Listener, capacity int, server *http.Server, now func() time.Time) *Listener {
-	l := &Listener{Listener: listener, capacity: capacity, now: now, freed: make(chan struct{}, 1), conns: map[*conn]struct{}{}}
+	l := &Listener{
+		Listener: listener,
+		capacity: capacity,
+		now:      now,
+		freed:    make(chan struct{}, 1),
+		conns:    map[*conn]struct{}{},
+	}
 	server.ConnContext = func(ctx context.Context, c net.Conn) context.Context {
 		return context.WithValue(ctx, connKey{}, unwrap(c))
 	}
@@ -76,7 +90,8 @@ func unwrap(c net.Conn) *conn {
 	return c.(*conn)
 }
 
-// Vouch is for a request whose sender has shown who it is. If others are waiting, its connection makes way afterwards.
+// Vouch marks the connection of r as authenticated. If the listener is crowded, and the connection's previous request
+// was authenticated too, the connection is closed after the response.
 func Vouch(w http.ResponseWriter, r *http.Request) {
 	c, ok := r.Context().Value(connKey{}).(*conn)
 	if !ok {
@@ -97,53 +112,64 @@ func (l *Listener) Accept() (net.Conn, error) {
 		return nil, err
 	}
 	defer l.crowded.Store(false)
-	for c := (&conn{Conn: accepted, listener: l}); !l.closed.Load(); {
-		added, idler := l.add(c)
+	c := &conn{Conn: accepted, listener: l}
+	for !l.closed.Load() {
+		added, victim := l.add(c)
 		if added {
 			return c, nil
 		}
-		if idler != nil {
-			_ = idler.Close()
+		if victim != nil {
+			_ = victim.Close()
 		}
 		select {
 		case <-l.freed:
-		case <-time.After(patience / 20):
+		case <-time.After(evictAfter / 20):
 		}
 	}
 	return nil, errors.Join(net.ErrClosed, accepted.Close())
 }
 
-// add returns, if there is no room, the connection that is to make some.
-func (l *Listener) add(c *conn) (added bool, idler *conn) {
+// add adds c if there is room. Otherwise it returns the connection to evict, if there is one.
+func (l *Listener) add(c *conn) (added bool, victim *conn) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := l.now()
-	if len(l.conns) < l.capacity {
-		c.unauthenticatedSince.Store(&now)
-		l.conns[c] = struct{}{}
-		return true, nil
+	if len(l.conns) >= l.capacity {
+		return false, l.chooseVictim(now)
 	}
-	var stranger *conn
-	var strangerSince time.Time
-	longest, strangers := patience, 0
-	for other := range l.conns {
-		if since := other.unauthenticatedSince.Load(); since != nil {
-			strangers++
-			if stranger == nil || since.Before(strangerSince) {
-				stranger, strangerSince = other, *since
+	c.unauthenticatedSince.Store(&now)
+	l.conns[c] = struct{}{}
+	return true, nil
+}
+
+// chooseVictim applies the rules of the package comment, and updates l.crowded. The caller holds l.mu.
+func (l *Listener) chooseVictim(now time.Time) *conn {
+	var oldestUnauthenticated, longestIdle *conn
+	var oldestSince time.Time
+	unauthenticated := 0
+	idleTime := evictAfter
+	for c := range l.conns {
+		if since := c.unauthenticatedSince.Load(); since != nil {
+			unauthenticated++
+			if oldestUnauthenticated == nil || since.Before(oldestSince) {
+				oldestUnauthenticated = c
+				oldestSince = *since
 			}
-		} else if since := other.idleSince.Load(); since != nil && now.Sub(*since) >= longest {
-			idler, longest = other, now.Sub(*since)
+			continue
+		}
+		if since := c.idleSince.Load(); since != nil && now.Sub(*since) >= idleTime {
+			longestIdle = c
+			idleTime = now.Sub(*since)
 		}
 	}
-	l.crowded.Store(strangers <= l.capacity/2)
-	if stranger != nil && now.Sub(strangerSince) >= patience {
-		return false, stranger
+	l.crowded.Store(unauthenticated <= l.capacity/2)
+	if oldestUnauthenticated != nil && now.Sub(oldestSince) >= evictAfter {
+		return oldestUnauthenticated
 	}
-	if !l.crowded.Load() { // they will soon have had their time
-		return false, nil
+	if !l.crowded.Load() { // an unauthenticated connection can soon be evicted
+		return nil
 	}
-	return false, idler
+	return longestIdle
 }
 
 // Close implements net.Listener.

@@ -3,11 +3,9 @@ package connlimit
 import (
 	"bufio"
 	"io"
-	"maps"
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"slices"
 	"testing"
 	"time"
 
@@ -19,7 +17,7 @@ type visitor struct {
 	answers *bufio.Reader
 }
 
-func TestStrangersMakeWayFirstAndThenIdleClients(t *testing.T) {
+func TestUnauthenticatedClientsAreEvictedFirstAndThenIdleOnes(t *testing.T) {
 	clock := kit.NewClock()
 	server := httptest.NewUnstartedServer(http.HandlerFunc(Vouch))
 	listener := New(server.Listener, 3, server.Config, clock.Now)
@@ -46,25 +44,31 @@ func TestStrangersMakeWayFirstAndThenIdleClients(t *testing.T) {
 		kit.Eventually(t, "idle connections", func() bool {
 			listener.mu.Lock()
 			defer listener.mu.Unlock()
-			return idle == len(slices.DeleteFunc(slices.Collect(maps.Keys(listener.conns)), func(c *conn) bool { return c.idleSince.Load() == nil }))
+			count := 0
+			for c := range listener.conns {
+				if c.idleSince.Load() != nil {
+					count++
+				}
+			}
+			return count == idle
 		})
 	}
-	first, stranger, second := dial(), dial(), dial()
+	first, unauthenticated, second := dial(), dial(), dial()
 	want(first, true)
 	settle(1)
 	clock.Advance(time.Second)
 	want(second, true)
 	settle(2)
-	clock.Advance(patience)
+	clock.Advance(evictAfter)
 
 	third := dial()
 	want(third, true)
-	want(stranger, false)
+	want(unauthenticated, false)
 	fourth := dial()
 	want(fourth, true)
 	want(first, false)
 
-	// Now all are busy, and one makes way after its next answer.
+	// Now all are busy, and one is closed after its next answer.
 	want(second, true)
 	fifth := dial()
 	kit.Eventually(t, "a crowd", listener.crowded.Load)
@@ -97,7 +101,7 @@ func TestConnectionThatStopsAuthenticatingIsEvicted(t *testing.T) {
 		kit.Must(io.WriteString(revoked, "GET "+path+" HTTP/1.1\r\nHost: a\r\n\r\n"))
 	}
 	<-stalled
-	clock.Advance(patience)
+	clock.Advance(evictAfter)
 	response, err := (&http.Client{Timeout: 10 * time.Second}).Get(url + "/valid")
 	if err != nil {
 		t.Fatal(err)

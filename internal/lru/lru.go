@@ -46,7 +46,7 @@ func (m *Map[K, V]) Get(key K) (value V, found bool) {
 	return n.value, true
 }
 
-// Put stores value, pushing out the least recently used entry if the Map is full.
+// Put stores value, and evicts the least recently used entry if the Map is full.
 func (m *Map[K, V]) Put(key K, value V) {
 	m.Delete(key)
 	n := &node[K, V]{key: key, value: value}
@@ -73,7 +73,11 @@ func (m *Map[K, V]) Oldest() (key K, value V, found bool) {
 
 // DropOldest removes the least recently used entries for as long as they are stale.
 func (m *Map[K, V]) DropOldest(stale func(V) bool) {
-	for key, value, found := m.Oldest(); found && stale(value); key, value, found = m.Oldest() {
+	for {
+		key, value, found := m.Oldest()
+		if !found || !stale(value) {
+			return
+		}
 		m.Delete(key)
 	}
 }
@@ -89,9 +93,14 @@ func (m *Map[K, V]) All() iter.Seq2[K, V] {
 	}
 }
 
-func (n *node[K, V]) unlink() { n.previous.next, n.next.previous = n.next, n.previous }
+func (n *node[K, V]) unlink() {
+	n.previous.next = n.next
+	n.next.previous = n.previous
+}
 
 func (m *Map[K, V]) linkFirst(n *node[K, V]) {
-	n.previous, n.next = &m.ring, m.ring.next
-	n.previous.next, n.next.previous = n, n
+	n.previous = &m.ring
+	n.next = m.ring.next
+	n.previous.next = n
+	n.next.previous = n
 }

@@ -40,11 +40,11 @@ func TestClockSteppingBackRevivesNothing(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if table.spent.count != 1 {
-		t.Fatalf("%d entries are left after a sweep", table.spent.count)
+	if table.used.count != 1 {
+		t.Fatalf("%d entries are left after the expired ones were deleted", table.used.count)
 	}
 	if err := table.Spend("a", numbered(0), start, start); !errors.Is(err, ErrTooOld) {
-		t.Errorf("the swept proof: %v", err)
+		t.Errorf("the deleted proof: %v", err)
 	}
 	if err := table.Spend("a", numbered(2), start+1, start+1); err != nil {
 		t.Errorf("a fresh proof: %v", err)
@@ -81,8 +81,8 @@ func TestFullTableLetsNoReplayThrough(t *testing.T) {
 		if table.Spend(accepted[n].owner, numbered(n), accepted[n].issued, now) == nil {
 			t.Fatalf("step %d: proof %d passed twice", step, n)
 		}
-		if table.spent.count > 64 {
-			t.Fatalf("step %d: %d entries", step, table.spent.count)
+		if table.used.count > 64 {
+			t.Fatalf("step %d: %d entries", step, table.used.count)
 		}
 	}
 	if len(accepted) < 1000 {
@@ -93,7 +93,7 @@ func TestFullTableLetsNoReplayThrough(t *testing.T) {
 func TestDateThatAnEntryCannotHoldIsRefused(t *testing.T) {
 	table := New(10, 60)
 	if err := table.Spend("owner", numbered(1), lastDate+1, lastDate); err == nil {
-		t.Error("it passed, and would be swept at once")
+		t.Error("it passed, and would be deleted at once")
 	}
 	if err := table.Spend("owner", numbered(1), lastDate, lastDate); err != nil {
 		t.Error(err)

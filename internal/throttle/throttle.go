@@ -1,4 +1,4 @@
-// Package throttle rations attempts by name, in bounded memory.
+// Package throttle is a rate limiter for attempts by name, such as a user's sign-ins. Its memory is bounded.
 package throttle
 
 import (
@@ -11,7 +11,10 @@ import (
 
 const rememberedNames = 4096
 
-// A Limiter gives each name a burst of attempts, and then one an interval. It is safe for concurrent use.
+// A Limiter allows each name a burst of attempts, and then one in each interval. It is safe for concurrent use.
+//
+// Each attempt adds one interval to the name's debt, and the debt shrinks as time passes. With a burst of 3 and an
+// interval of 10 s, the debt may reach 30 s. So three attempts at once pass, and a fourth has to wait 10 s.
 type Limiter struct {
 	interval, credit time.Duration
 	seed             maphash.Seed
@@ -24,7 +27,10 @@ type Limiter struct {
 // New returns a Limiter.
 func New(burst int, interval time.Duration) *Limiter {
 	return &Limiter{
-		interval: interval, credit: time.Duration(burst) * interval, seed: maphash.MakeSeed(), paidUntil: lru.New[uint64, time.Time](rememberedNames),
+		interval:  interval,
+		credit:    time.Duration(burst) * interval,
+		seed:      maphash.MakeSeed(),
+		paidUntil: lru.New[uint64, time.Time](rememberedNames),
 	}
 }
 
@@ -43,7 +49,7 @@ func (l *Limiter) Take(name string, now time.Time) time.Duration {
 	return wait
 }
 
-// Refund takes back an attempt that was no wrong guess.
+// Refund cancels one attempt, so that a successful one does not count towards the limit.
 func (l *Limiter) Refund(name string) {
 	key := maphash.String(l.seed, name)
 	l.mu.Lock()

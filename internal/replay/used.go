@@ -2,8 +2,8 @@ package replay
 
 import "iter"
 
-// An entry has a hash of the owner above the date, so sorting brings each owner's together in order.
-// The rare owners with one hash share a floor, which lets no replay through.
+// An entry holds a hash of the owner in its high bits and the date in its low bits, so entries sort by owner and then
+// by date. Two owners with the same hash share a floor, which is rare and admits no replay.
 type entry uint64
 
 const (
@@ -19,20 +19,20 @@ func newEntry(ownerHash uint64, issued int64) entry {
 func (e entry) owner() uint64 { return uint64(e >> dateBits) }
 func (e entry) issued() int64 { return int64(e & lastDate) }
 
-// A spentSet has an entry for the hash of each ID. Its zero value is empty.
-type spentSet struct {
-	// shards are rebuilt one by one, so that little is held twice.
+// A usedSet has an entry for the hash of each ID. Its zero value is empty.
+type usedSet struct {
+	// shards are rebuilt one by one, which limits the extra memory that drop needs.
 	shards [32]map[uint64]entry
 	count  int
 }
 
-func (s *spentSet) has(id uint64) bool {
+func (s *usedSet) has(id uint64) bool {
 	_, found := s.shards[id%uint64(len(s.shards))][id]
 	return found
 }
 
-// add takes an ID that the set lacks.
-func (s *spentSet) add(id uint64, e entry) {
+// add requires that id is not in the set.
+func (s *usedSet) add(id uint64, e entry) {
 	shard := &s.shards[id%uint64(len(s.shards))]
 	if *shard == nil {
 		*shard = map[uint64]entry{}
@@ -41,7 +41,7 @@ func (s *spentSet) add(id uint64, e entry) {
 	s.count++
 }
 
-func (s *spentSet) all() iter.Seq[entry] {
+func (s *usedSet) all() iter.Seq[entry] {
 	return func(yield func(entry) bool) {
 		for _, shard := range s.shards {
 			for _, e := range shard {
@@ -53,8 +53,9 @@ func (s *spentSet) all() iter.Seq[entry] {
 	}
 }
 
-// drop empties each shard and puts back what stays. Under steady load, the marks that delete leaves would double a map's size.
-func (s *spentSet) drop(goes func(entry) bool) {
+// drop deletes the entries for which shouldDrop is true. It clears each shard and inserts the remaining entries again,
+// because under steady load the tombstones that delete leaves would double a map's size.
+func (s *usedSet) drop(shouldDrop func(entry) bool) {
 	type pair struct {
 		id uint64
 		entry
@@ -64,11 +65,12 @@ func (s *spentSet) drop(goes func(entry) bool) {
 	for _, shard := range s.shards {
 		staying = staying[:0]
 		for id, e := range shard {
-			if !goes(e) {
+			if !shouldDrop(e) {
 				staying = append(staying, pair{id, e})
 			}
 		}
-		if s.count += len(staying); len(staying) == len(shard) {
+		s.count += len(staying)
+		if len(staying) == len(shard) {
 			continue
 		}
 		clear(shard)
