@@ -42,15 +42,21 @@ func NewIdentity(issuer *Identity, template x509.Certificate) *Identity {
 
 // NewCA makes a root, or an intermediate below issuer.
 func NewCA(issuer *Identity, name string) *Identity {
-	return NewIdentity(issuer, x509.Certificate{Subject: pkix.Name{CommonName: name}, IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign})
+	return NewIdentity(issuer, x509.Certificate{
+		Subject:               pkix.Name{CommonName: name},
+		IsCA:                  true,
+		BasicConstraintsValid: true,
+		KeyUsage:              x509.KeyUsageCertSign,
+	})
 }
 
 // Named makes a certificate whose subject is CN=name,O=Example.
 func Named(issuer *Identity, name string) *Identity {
-	return NewIdentity(issuer, x509.Certificate{Subject: pkix.Name{CommonName: name, Organization: []string{"Example"}}})
+	subject := pkix.Name{CommonName: name, Organization: []string{"Example"}}
+	return NewIdentity(issuer, x509.Certificate{Subject: subject})
 }
 
-// ShownIn returns a copy of config that shows the identity, which may be nil.
+// ShownIn returns a copy of config that presents the identity's certificate. The identity may be nil.
 func (i *Identity) ShownIn(config *tls.Config) *tls.Config {
 	config = config.Clone()
 	if i != nil {
@@ -67,6 +73,12 @@ func File(t testing.TB, content []byte) string {
 	path := filepath.Join(t.TempDir(), "file")
 	Check(os.WriteFile(path, content, 0o600))
 	return path
+}
+
+// PrivateKeyFile is File for a private key, as PKCS #8 in PEM.
+func PrivateKeyFile(t testing.TB, key *core.Key) string {
+	der := Must(x509.MarshalPKCS8PrivateKey(key.Signer()))
+	return File(t, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}))
 }
 
 // CertificateFile is File for a certificate, in PEM.

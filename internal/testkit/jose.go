@@ -15,7 +15,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
-// Claims are a JWT's, as loose as a stranger may send them.
+// Claims are those of a JWT. They can have any name and type, as an attacker's can.
 type Claims map[string]any
 
 // With returns a copy that has changes. A nil value removes its claim.
@@ -33,7 +33,8 @@ func SignJWT(key *core.Key, typ string, claims Claims) string {
 
 // SignBytes is SignJWT for any payload.
 func SignBytes(key *core.Key, typ string, payload []byte) string {
-	jwk, algorithm := jose.JSONWebKey{Key: key.Signer(), KeyID: key.ID()}, jose.SignatureAlgorithm(key.Algorithm())
+	jwk := jose.JSONWebKey{Key: key.Signer(), KeyID: key.ID()}
+	algorithm := jose.SignatureAlgorithm(key.Algorithm())
 	if key.IsSecret() {
 		jwk.Key = key.Secret()
 	} else if key.Algorithm() == core.Ed25519 {
@@ -43,7 +44,8 @@ func SignBytes(key *core.Key, typ string, payload []byte) string {
 	if typ != "" {
 		options.WithType(jose.ContentType(typ))
 	}
-	return Must(Must(Must(jose.NewSigner(jose.SigningKey{Algorithm: algorithm, Key: jwk}, options)).Sign(payload)).CompactSerialize())
+	signer := Must(jose.NewSigner(jose.SigningKey{Algorithm: algorithm, Key: jwk}, options))
+	return Must(Must(signer.Sign(payload)).CompactSerialize())
 }
 
 // JWK returns the public half of key.
@@ -59,7 +61,8 @@ func With(form url.Values, pairs ...string) url.Values {
 	changed := url.Values{}
 	maps.Copy(changed, form)
 	for pair := range slices.Chunk(pairs, 2) {
-		if changed.Set(pair[0], pair[1]); pair[1] == "" {
+		changed.Set(pair[0], pair[1])
+		if pair[1] == "" {
 			changed.Del(pair[0])
 		}
 	}
@@ -73,7 +76,8 @@ func Race(times int, attempt func() bool) int {
 	start := make(chan struct{})
 	for range times {
 		racers.Go(func() {
-			if <-start; attempt() {
+			<-start
+			if attempt() {
 				successes.Add(1)
 			}
 		})

@@ -35,8 +35,14 @@ type Datagram struct {
 
 // NewRelay drops a fifth of the datagrams, and duplicates and delays a tenth each, unless seed is zero.
 func NewRelay(t testing.TB, server string, seed uint64) *Relay {
-	r := &Relay{server: server, front: Must(net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})), ports: map[netip.AddrPort]net.Conn{}}
-	if r.Address = r.front.LocalAddr().String(); seed != 0 {
+	front := Must(net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
+	r := &Relay{
+		Address: front.LocalAddr().String(),
+		server:  server,
+		front:   front,
+		ports:   map[netip.AddrPort]net.Conn{},
+	}
+	if seed != 0 {
 		r.random = rand.New(rand.NewPCG(seed, seed))
 	}
 	done := make(chan struct{})
@@ -76,28 +82,36 @@ func (r *Relay) rebind() {
 	}
 }
 
+// portOf returns the socket from which the relay sends this client's datagrams to the server.
 func (r *Relay) portOf(client netip.AddrPort) net.Conn {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.rebindIn--; r.rebindIn == 0 {
+	r.rebindIn--
+	if r.rebindIn == 0 {
 		r.rebind()
 	}
 	if r.ports[client] == nil {
 		back := Must(net.Dial("udp", r.server))
 		r.ports[client] = back
-		r.readers.Go(func() {
-			for buffer := make([]byte, 1<<16); ; {
-				n, err := back.Read(buffer)
-				if errors.Is(err, net.ErrClosed) {
-					return
-				}
-				if err == nil {
-					r.pass(Datagram{false, slices.Clone(buffer[:n])}, func(datagram []byte) { _, _ = r.front.WriteToUDPAddrPort(datagram, client) })
-				}
-			}
-		})
+		r.readers.Go(func() { r.passResponses(back, client) })
 	}
 	return r.ports[client]
+}
+
+// passResponses forwards the server's datagrams to client, until back is closed.
+func (r *Relay) passResponses(back net.Conn, client netip.AddrPort) {
+	send := func(datagram []byte) { _, _ = r.front.WriteToUDPAddrPort(datagram, client) }
+	buffer := make([]byte, 1<<16)
+	for {
+		n, err := back.Read(buffer)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			continue
+		}
+		r.pass(Datagram{false, slices.Clone(buffer[:n])}, send)
+	}
 }
 
 func (r *Relay) pass(d Datagram, send func([]byte)) {
@@ -109,12 +123,12 @@ func (r *Relay) pass(d Datagram, send func([]byte)) {
 		fate = r.random.IntN(10)
 	}
 	switch fate {
-	case 0, 1:
+	case 0, 1: // lost
 		return
-	case 2:
+	case 2: // delayed
 		r.late = append(r.late, func() { send(d.Bytes) })
 		return
-	case 3:
+	case 3: // duplicated
 		send(d.Bytes)
 	}
 	send(d.Bytes)

@@ -11,19 +11,25 @@ import (
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
-// SAML returns an unsigned bearer assertion for the server at audience, good for five minutes from now.
-func SAML(issuer, subject, audience string, now time.Time) string {
-	date := func(d time.Duration) string { return now.Add(d).UTC().Format(time.RFC3339) }
-	return fmt.Sprintf(`<saml:Assertion xmlns:saml="urn:oasis:names:tc:SAML:2.0:assertion" ID="_%x" Version="2.0" IssueInstant="%s">
+const samlTemplate = `<saml:Assertion xmlns:saml="urn:oasis:names:tc:SAML:2.0:assertion" ` +
+	`ID="_%x" Version="2.0" IssueInstant="%s">
 <saml:Issuer>%s</saml:Issuer>
 <saml:Subject><saml:NameID>%s</saml:NameID>
-<saml:SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:bearer"><saml:SubjectConfirmationData NotOnOrAfter="%s" Recipient="%s/token"/></saml:SubjectConfirmation>
+<saml:SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:bearer">` +
+	`<saml:SubjectConfirmationData NotOnOrAfter="%s" Recipient="%s/token"/></saml:SubjectConfirmation>
 </saml:Subject>
-<saml:Conditions NotBefore="%s" NotOnOrAfter="%s"><saml:AudienceRestriction><saml:Audience>%[6]s</saml:Audience></saml:AudienceRestriction></saml:Conditions>
-</saml:Assertion>`, secret.Bytes(12), date(0), issuer, subject, date(5*time.Minute), audience, date(-time.Minute), date(10*time.Minute))
+<saml:Conditions NotBefore="%s" NotOnOrAfter="%s">` +
+	`<saml:AudienceRestriction><saml:Audience>%[6]s</saml:Audience></saml:AudienceRestriction></saml:Conditions>
+</saml:Assertion>`
+
+// SAML returns an unsigned bearer assertion for the server at audience, valid for five minutes from now.
+func SAML(issuer, subject, audience string, now time.Time) string {
+	date := func(d time.Duration) string { return now.Add(d).UTC().Format(time.RFC3339) }
+	return fmt.Sprintf(samlTemplate, secret.Bytes(12), date(0), issuer, subject,
+		date(5*time.Minute), audience, date(-time.Minute), date(10*time.Minute))
 }
 
-// SignSAML adds an enveloped signature by an RSA key, after change has had its say.
+// SignSAML adds an enveloped signature by an RSA key. Each change can alter how it is made.
 func SignSAML(key *core.Key, assertion string, change ...func(*dsig.SigningContext)) string {
 	document := etree.NewDocument()
 	Check(document.ReadFromString(assertion))

@@ -30,7 +30,7 @@ func Check(err error) {
 	}
 }
 
-// Hex decodes a figure, ignoring white space.
+// Hex decodes hex digits, ignoring white space.
 func Hex(text string) []byte {
 	return Must(hex.DecodeString(strings.Join(strings.Fields(text), "")))
 }
@@ -83,7 +83,7 @@ func NewClock() *Clock {
 	return clock
 }
 
-// Run has the clock go on by itself, as one must that is compared with another process's.
+// Run makes the clock advance in real time. A test needs that if it compares the clock with another process's.
 func (c *Clock) Run() { c.running.CompareAndSwap(nil, new(time.Now())) }
 
 func (c *Clock) elapsed() int64 {
@@ -137,7 +137,8 @@ func Vectors(t testing.TB, pattern string) []string {
 	return files
 }
 
-// Spec returns the text of a specification without any white space, so that its examples can be found. It lies beside the repository.
+// Spec returns the text of a specification from beside the repository. It removes all white space, so that an example
+// can be found wherever its lines are broken.
 func Spec(t testing.TB, name string) string {
 	t.Helper()
 	text, err := os.ReadFile(filepath.Join(Root(), "..", "shared", "specs", name))
@@ -152,7 +153,7 @@ func Eventually(t testing.TB, what string, happened func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(30 * time.Second); !happened(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			t.Fatalf("waited in vain for %s", what)
+			t.Fatalf("timed out waiting for %s", what)
 		}
 	}
 }

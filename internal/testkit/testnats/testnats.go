@@ -40,16 +40,20 @@ func freeAddresses(count int) (addresses []string) {
 // Start runs one server, or a cluster of more, with JetStream as docs/cluster.md demands and any further settings.
 func Start(t testing.TB, count int, settings ...string) *Servers {
 	t.Helper()
-	s, addresses := &Servers{t: t, dir: t.TempDir(), processes: make([]*exec.Cmd, count)}, freeAddresses(2*count)
+	s := &Servers{t: t, dir: t.TempDir(), processes: make([]*exec.Cmd, count)}
+	addresses := freeAddresses(2 * count)
 	t.Cleanup(func() {
 		for i := range count {
 			s.Kill(i)
 		}
 	})
 	for i := range count {
-		text := fmt.Sprintf("server_name: n%d\nlisten: %q\njetstream {store_dir: %q, sync_interval: always}\n%s\n", i, addresses[i], s.StoreDir(i), strings.Join(settings, "\n"))
+		text := fmt.Sprintf("server_name: n%d\nlisten: %q\n", i, addresses[i])
+		text += fmt.Sprintf("jetstream {store_dir: %q, sync_interval: always}\n", s.StoreDir(i))
+		text += strings.Join(settings, "\n") + "\n"
 		if count > 1 {
-			text += fmt.Sprintf("cluster {name: site, listen: %q, routes: [\"nats://%s\"]}\n", addresses[count+i], strings.Join(addresses[count:], `", "nats://`))
+			routes := `"nats://` + strings.Join(addresses[count:], `", "nats://`) + `"`
+			text += fmt.Sprintf("cluster {name: site, listen: %q, routes: [%s]}\n", addresses[count+i], routes)
 		}
 		kit.Check(os.WriteFile(s.StoreDir(i)+".conf", []byte(text), 0o600))
 		s.URLs = append(s.URLs, "nats://"+addresses[i])
@@ -86,10 +90,12 @@ func (s *Servers) Revive(i int) {
 	})
 }
 
-// Kill gives a server no time to tell anybody.
+// Kill ends a server at once, as a crash does.
 func (s *Servers) Kill(i int) {
 	if process := s.processes[i]; process != nil && process.Process != nil {
-		_, _, s.processes[i] = process.Process.Kill(), process.Wait(), nil
+		_ = process.Process.Kill()
+		_ = process.Wait()
+		s.processes[i] = nil
 	}
 }
 
@@ -130,11 +136,13 @@ func (s *Servers) Leader(bucket string) (leader int) {
 			}
 		}
 		answer, err := conn.Request("$JS.API.STREAM.INFO.KV_"+bucket, nil, time.Second)
-		if err == nil && json.Unmarshal(answer.Data, &info) == nil {
-			_, err = fmt.Sscanf(info.Cluster.Leader, "n%d", &leader)
-			return err == nil && !slices.Contains(info.Cluster.Replicas, replica{false})
+		if err != nil || json.Unmarshal(answer.Data, &info) != nil {
+			return false
 		}
-		return false
+		if _, err := fmt.Sscanf(info.Cluster.Leader, "n%d", &leader); err != nil {
+			return false
+		}
+		return !slices.Contains(info.Cluster.Replicas, replica{Current: false})
 	})
 	return leader
 }

@@ -30,7 +30,8 @@ func (n *Node) AddUser(name string, allow ...string) {
 	kit.Check(n.Admin().AddUser(n.T.Context(), edgeauth.User{Name: name, Allow: Allow(allow...)}, Password))
 }
 
-// App is Register for a client that people use: by default "app", with edge=read,write, Callback, codes, devices and refresh tokens.
+// App is Register for a client that people use. It adds the grants for codes, devices and refresh tokens.
+// By default the client is "app", with edge=read,write and the redirect URI Callback.
 func (n *Node) App(registration edgeauth.Client) client.Config {
 	n.T.Helper()
 	registration.ID = cmp.Or(registration.ID, "app")
@@ -46,13 +47,23 @@ func (n *Node) App(registration edgeauth.Client) client.Config {
 
 // Ask returns a valid authorization request of a client's, with changes.
 func Ask(as client.Config, changes ...string) url.Values {
-	return kit.With(kit.With(nil, "response_type", "code", "client_id", as.ClientID, "redirect_uri", Callback, "state", "a b&c",
-		"code_challenge", Challenge, "code_challenge_method", "S256"), changes...)
+	valid := kit.With(nil,
+		"response_type", "code",
+		"client_id", as.ClientID,
+		"redirect_uri", Callback,
+		"state", "a b&c",
+		"code_challenge", Challenge,
+		"code_challenge_method", "S256")
+	return kit.With(valid, changes...)
 }
 
 // Redeem returns the token request that goes with Ask.
 func Redeem(code string) url.Values {
-	return kit.With(nil, "grant_type", "authorization_code", "code", code, "redirect_uri", Callback, "code_verifier", Verifier)
+	return kit.With(nil,
+		"grant_type", "authorization_code",
+		"code", code,
+		"redirect_uri", Callback,
+		"code_verifier", Verifier)
 }
 
 // Post sends a form with Basic, or for a client without a secret with client_id. With a key, it adds a DPoP proof.
@@ -74,7 +85,8 @@ func (n *Node) Post(path string, as client.Config, form url.Values, key *core.Ke
 // Refuses fails the test unless the response is this error, with a description that holds hint.
 func (r *Response) Refuses(code core.Code, hint string) {
 	r.node.T.Helper()
-	if r.Status < 400 || r.Status >= 500 || r.Member("error") != string(code) || !strings.Contains(r.Member("error_description"), hint) {
+	isClientError := 400 <= r.Status && r.Status < 500
+	if !isClientError || r.Member("error") != string(code) || !strings.Contains(r.Member("error_description"), hint) {
 		r.node.T.Fatalf("got %d %s, want %s with %q", r.Status, r.Body, code, hint)
 	}
 }
@@ -119,7 +131,8 @@ func (b *Browser) Submit(page *Response, fields ...string) *Response {
 		b.T.Fatalf("got %d %v %s, want a form", page.Status, page.Header["Location"], page.Body)
 	}
 	action := kit.Must(kit.Must(url.Parse(b.At.Issuer)).Parse(form[1]))
-	request := b.Request(http.MethodPost, action.String(), kit.With(url.Values{"ticket": {form[2]}}, fields...).Encode())
+	body := kit.With(url.Values{"ticket": {form[2]}}, fields...).Encode()
+	request := b.Request(http.MethodPost, action.String(), body)
 	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	maps.Copy(request.Header, b.Header)
 	return b.SendThrough(b.Client, request)

@@ -19,10 +19,17 @@ func CopyForPeer(dir, peer string) string {
 	return peer
 }
 
-// Peer starts a further node of n's cluster under the same issuer URL. Its Web reaches it there, as a load balancer might.
+// Peer starts a further node of n's cluster under the same issuer URL. The peer's Web sends requests for that URL to
+// the peer, as a load balancer might.
 func (n *Node) Peer() *Node {
 	n.T.Helper()
-	peer := &Node{T: n.T, Dir: CopyForPeer(n.Dir, n.T.TempDir()), Clock: kit.NewClock(), inCluster: true, sharedIssuer: n.At.Issuer}
+	peer := &Node{
+		T:            n.T,
+		Dir:          CopyForPeer(n.Dir, n.T.TempDir()),
+		Clock:        kit.NewClock(),
+		inCluster:    true,
+		sharedIssuer: n.At.Issuer,
+	}
 	peer.open([]edgeauth.Option{edgeauth.WithListeners(FreePorts), edgeauth.WithIssuer(n.At.Issuer)})
 	kit.Check(peer.Start(edgeauth.Handlers{}))
 	return peer
@@ -30,7 +37,8 @@ func (n *Node) Peer() *Node {
 
 // Via returns a transport that sends every request to address.
 func (n *Node) Via(address string) *http.Transport {
-	return &http.Transport{TLSClientConfig: n.TLS.Clone(), MaxIdleConnsPerHost: 64, DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
+	dial := func(ctx context.Context, network, _ string) (net.Conn, error) {
 		return new(net.Dialer).DialContext(ctx, network, address)
-	}}
+	}
+	return &http.Transport{TLSClientConfig: n.TLS.Clone(), MaxIdleConnsPerHost: 64, DialContext: dial}
 }

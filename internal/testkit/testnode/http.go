@@ -44,7 +44,13 @@ func (n *Node) Form(path string, as client.Config, body string) *http.Request {
 
 // DPoP adds a proof by key to request and, unless it is empty, the token.
 func (n *Node) DPoP(request *http.Request, key *core.Key, token string) *http.Request {
-	proof := &core.DPoPProof{Signature: core.Signature{Key: key}, ID: secret.Text(12), Method: request.Method, URL: request.URL.String(), IssuedAt: n.Clock.Now()}
+	proof := &core.DPoPProof{
+		Signature: core.Signature{Key: key},
+		ID:        secret.Text(12),
+		Method:    request.Method,
+		URL:       request.URL.String(),
+		IssuedAt:  n.Clock.Now(),
+	}
 	if token != "" {
 		hash := sha256.Sum256([]byte(token))
 		proof.TokenHash = hash[:]
@@ -84,7 +90,7 @@ func (r *Response) Want(status int, texts ...string) *Response {
 	return r
 }
 
-// Member returns a member of a JSON body by its path: a string as its text, all else as JSON.
+// Member returns a member of a JSON body by its path: a string as its text, any other value as JSON.
 func (r *Response) Member(path ...string) string {
 	value := json.RawMessage(r.Body)
 	for _, name := range path {
@@ -110,10 +116,17 @@ func (n *Node) As(identity *kit.Identity) *http.Client {
 
 // Signed adds to request a signed request that covers its method, host and
 // path, and whatever change adds.
-func (n *Node) Signed(request *http.Request, key *core.Key, token string, change ...func(*core.PoPProof)) *http.Request {
+func (n *Node) Signed(
+	request *http.Request, key *core.Key, token string, change ...func(*core.PoPProof),
+) *http.Request {
 	proof := &core.PoPProof{
-		Signature: core.Signature{Key: key}, Token: token, ID: secret.Text(12), IssuedAt: n.Clock.Now(),
-		Method: request.Method, Host: request.URL.Host, Path: request.URL.EscapedPath(),
+		Signature: core.Signature{Key: key},
+		Token:     token,
+		ID:        secret.Text(12),
+		IssuedAt:  n.Clock.Now(),
+		Method:    request.Method,
+		Host:      request.URL.Host,
+		Path:      request.URL.EscapedPath(),
 	}
 	for _, apply := range change {
 		apply(proof)
@@ -126,12 +139,18 @@ func (n *Node) Signed(request *http.Request, key *core.Key, token string, change
 func (n *Node) JpopNonce() string {
 	n.T.Helper()
 	challenges := n.Send(n.Request(http.MethodGet, "/whoami", "")).Want(http.StatusUnauthorized).Challenges()
-	return challenges[slices.IndexFunc(challenges, func(c authparam.Scheme) bool { return c.Name == "jpop" })].Parameters["nonce"]
+	jpop := slices.IndexFunc(challenges, func(c authparam.Scheme) bool { return c.Name == "jpop" })
+	return challenges[jpop].Parameters["nonce"]
 }
 
 // Jpop adds to request the answer to a challenge.
 func Jpop(request *http.Request, key *core.Key, token, nonce string, count uint32) *http.Request {
-	signed := kit.Must(jwt.SignJpop(&core.JpopProof{Signature: core.Signature{Key: key}, Nonce: nonce, Count: count, ClientNonce: secret.Text(6)}))
+	signed := kit.Must(jwt.SignJpop(&core.JpopProof{
+		Signature:   core.Signature{Key: key},
+		Nonce:       nonce,
+		Count:       count,
+		ClientNonce: secret.Text(6),
+	}))
 	request.Header.Set("Authorization", fmt.Sprintf("Jpop at=%q, s=%q", token, signed))
 	return request
 }

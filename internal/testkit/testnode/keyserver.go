@@ -33,7 +33,8 @@ func NewKeyServer(t *testing.T) *KeyServer {
 		_, _ = w.Write(*s.set.Load())
 	}))
 	t.Cleanup(s.Close)
-	s.Settings = fmt.Sprintf("[fetch]\norigins = [%q]\nnetworks = ['127.0.0.1']\nca_files = [%q]\n", s.URL, kit.CertificateFile(t, s.Certificate()))
+	caFile := kit.CertificateFile(t, s.Certificate())
+	s.Settings = fmt.Sprintf("[fetch]\norigins = [%q]\nnetworks = ['127.0.0.1']\nca_files = [%q]\n", s.URL, caFile)
 	return s
 }
 
@@ -41,7 +42,8 @@ func NewKeyServer(t *testing.T) *KeyServer {
 func (s *KeyServer) Publish(byKeyID map[string]*kit.Identity) {
 	set := jose.JSONWebKeySet{Keys: []jose.JSONWebKey{}}
 	for id, identity := range byKeyID {
-		set.Keys = append(set.Keys, jose.JSONWebKey{Key: identity.Key.Public(), KeyID: id, Certificates: identity.Chain})
+		key := jose.JSONWebKey{Key: identity.Key.Public(), KeyID: id, Certificates: identity.Chain}
+		set.Keys = append(set.Keys, key)
 	}
 	s.Serve(kit.Must(json.Marshal(set)))
 }

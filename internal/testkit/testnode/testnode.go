@@ -60,7 +60,8 @@ func (n *Node) Configure(configuration string) {
 	n.inCluster = strings.Contains(configuration, "[cluster]")
 }
 
-// Restart closes the node, and starts it again on the same ports. A second passes, so that new proofs are not in doubt.
+// Restart closes the node, and starts it again on the same ports. It then advances the clock by a second, because a
+// node cannot rule out the replay of a proof from the second in which it started.
 func (n *Node) Restart() {
 	kit.Check(n.Close())
 	n.open([]edgeauth.Option{edgeauth.WithListeners(n.At.Listeners), edgeauth.WithIssuer(n.sharedIssuer)})
@@ -93,7 +94,7 @@ func (n *Node) open(options []edgeauth.Option) {
 	})
 }
 
-// Allow writes allowances as the command line does: "edge=read,write".
+// Allow reads permissions in the form that the command line takes: "edge=read,write".
 func Allow(rules ...string) (allowed []core.Allowance) {
 	for _, rule := range rules {
 		audience, scope, _ := strings.Cut(rule, "=")
@@ -121,8 +122,13 @@ func (n *Node) Register(registration edgeauth.Client) client.Config {
 // Config returns how the owner of credentials reaches the node.
 func (n *Node) Config(credentials edgeauth.Credentials) client.Config {
 	return client.Config{
-		ClientID: credentials.ClientID, ClientSecret: credentials.ClientSecret, PSK: kit.Must(hex.DecodeString(credentials.PSKHex)),
-		Issuer: n.At.Issuer, CoAPTokenURL: "coaps://" + n.At.CoAPS + "/token", TLS: n.TLS, Now: n.Clock.Now,
+		ClientID:     credentials.ClientID,
+		ClientSecret: credentials.ClientSecret,
+		PSK:          kit.Must(hex.DecodeString(credentials.PSKHex)),
+		Issuer:       n.At.Issuer,
+		CoAPTokenURL: "coaps://" + n.At.CoAPS + "/token",
+		TLS:          n.TLS,
+		Now:          n.Clock.Now,
 	}
 }
 
