@@ -12,7 +12,7 @@ import (
 	"time"
 )
 
-// Verify checks that chain leads to one of roots, and is fit for a TLS client.
+// Verify checks that chain leads to one of roots, and is valid for a TLS client.
 func Verify(chain []*x509.Certificate, roots *x509.CertPool, now time.Time) error {
 	// With no pool, crypto/x509 would trust every public CA.
 	if roots == nil {
@@ -23,32 +23,47 @@ func Verify(chain []*x509.Certificate, roots *x509.CertPool, now time.Time) erro
 		intermediates.AddCert(certificate)
 	}
 	_, err := chain[0].Verify(x509.VerifyOptions{
-		Roots: roots, Intermediates: intermediates, CurrentTime: now, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
+		Roots:         roots,
+		Intermediates: intermediates,
+		CurrentTime:   now,
+		KeyUsages:     []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
 	})
 	return err
 }
 
-// CheckSubject says why subject is not one of the five names of RFC 8705
-// §2.1.2, written as "dn:", "dns:", "uri:", "ip:" or "email:" and its value.
+// CheckSubject returns an error unless subject is one of the five names of RFC 8705 §2.1.2, written as "dn:",
+// "dns:", "uri:", "ip:" or "email:" and its value.
 func CheckSubject(subject string) error {
-	switch kind, value, _ := strings.Cut(subject, ":"); {
-	case kind == "dn":
+	kind, value, _ := strings.Cut(subject, ":")
+	switch kind {
+	case "dn":
 		_, err := parseSubject(value)
 		return err
-	case kind == "ip" && net.ParseIP(value) != nil, value != "" && (kind == "dns" || kind == "uri" || kind == "email"):
-		return nil
+	case "ip":
+		if net.ParseIP(value) != nil {
+			return nil
+		}
+	case "dns", "uri", "email":
+		if value != "" {
+			return nil
+		}
 	}
 	return fmt.Errorf("%.80q must be dn:, dns:, uri:, ip: or email: and a value of that kind", subject)
 }
 
-// HasSubject reports whether certificate bears the name. Wildcards match only themselves.
+// HasSubject reports whether certificate has the name. Wildcards match only themselves.
 func HasSubject(certificate *x509.Certificate, subject string) bool {
-	switch kind, value, _ := strings.Cut(subject, ":"); kind {
+	kind, value, _ := strings.Cut(subject, ":")
+	switch kind {
 	case "dn":
 		wanted, err := parseSubject(value)
-		return err == nil && subjectOf(certificate).matches(wanted)
+		if err != nil {
+			return false
+		}
+		return subjectOf(certificate).matches(wanted)
 	case "dns":
-		return slices.ContainsFunc(certificate.DNSNames, func(name string) bool { return strings.EqualFold(name, value) })
+		isWanted := func(name string) bool { return strings.EqualFold(name, value) }
+		return slices.ContainsFunc(certificate.DNSNames, isWanted)
 	case "uri":
 		return slices.ContainsFunc(certificate.URIs, func(uri *url.URL) bool { return uri.String() == value })
 	case "ip":

@@ -13,8 +13,18 @@ import (
 
 // attributeNames are those of RFC 4514 §3, and two more that OpenSSL prints.
 var attributeNames = map[string]string{
-	"2.5.4.3": "CN", "2.5.4.7": "L", "2.5.4.8": "ST", "2.5.4.10": "O", "2.5.4.11": "OU", "2.5.4.6": "C", "2.5.4.9": "STREET",
-	"0.9.2342.19200300.100.1.25": "DC", "0.9.2342.19200300.100.1.1": "UID", "2.5.4.5": "serialNumber", "1.2.840.113549.1.9.1": "emailAddress",
+	"2.5.4.3":  "CN",
+	"2.5.4.5":  "serialNumber",
+	"2.5.4.6":  "C",
+	"2.5.4.7":  "L",
+	"2.5.4.8":  "ST",
+	"2.5.4.9":  "STREET",
+	"2.5.4.10": "O",
+	"2.5.4.11": "OU",
+
+	"0.9.2342.19200300.100.1.1":  "UID",
+	"0.9.2342.19200300.100.1.25": "DC",
+	"1.2.840.113549.1.9.1":       "emailAddress",
 }
 
 // A name lists its relative names from the most specific, as RFC 4514 writes them.
@@ -22,6 +32,7 @@ type name [][]attribute
 
 type attribute struct{ oid, value string }
 
+// subjectOf returns nil if the subject is malformed, or has a value that is not text.
 func subjectOf(certificate *x509.Certificate) (subject name) {
 	var sequence pkix.RDNSequence
 	if _, err := asn1.Unmarshal(certificate.RawSubject, &sequence); err != nil {
@@ -58,14 +69,18 @@ func Name(certificate *x509.Certificate) string {
 	return strings.Join(relatives, ",")
 }
 
+// escape follows RFC 4514 §2.4.
 func escape(value string) string {
 	var out strings.Builder
 	for i, c := range []byte(value) {
-		switch {
-		case c < ' ':
+		if c < ' ' {
 			_, _ = fmt.Fprintf(&out, `\%02x`, c)
 			continue
-		case strings.IndexByte(`"+,;<>\`, c) >= 0, c == '#' && i == 0, c == ' ' && (i == 0 || i == len(value)-1):
+		}
+		isSpecial := strings.IndexByte(`"+,;<>\`, c) >= 0
+		isLeadingHash := c == '#' && i == 0
+		isOuterSpace := c == ' ' && (i == 0 || i == len(value)-1)
+		if isSpecial || isLeadingHash || isOuterSpace {
 			out.WriteByte('\\')
 		}
 		out.WriteByte(c)
@@ -78,13 +93,17 @@ func escape(value string) string {
 // that no look-alike folds into a name.
 func HasName(certificate *x509.Certificate, text string) bool {
 	wanted, err := parseName(text)
-	return err == nil && subjectOf(certificate).matches(wanted)
+	if err != nil {
+		return false
+	}
+	return subjectOf(certificate).matches(wanted)
 }
 
 func (n name) matches(other name) bool {
 	return slices.EqualFunc(n, other, func(a, b []attribute) bool { return slices.Equal(folded(a), folded(b)) })
 }
 
+// folded returns the attributes of a relative name in the form in which they are compared, sorted.
 func folded(relative []attribute) (attributes []string) {
 	lower := func(r rune) rune {
 		if 'A' <= r && r <= 'Z' {
@@ -100,6 +119,7 @@ func folded(relative []attribute) (attributes []string) {
 	return attributes
 }
 
+// parseName reads a distinguished name as RFC 4514 writes it.
 func parseName(text string) (parsed name, err error) {
 	for _, relativeText := range splitUnescaped(text, ',') {
 		var relative []attribute
@@ -122,51 +142,77 @@ func splitUnescaped(text string, separator byte) (parts []string) {
 		case '\\':
 			i++
 		case separator:
-			parts, start = append(parts, text[start:i]), i+1
+			parts = append(parts, text[start:i])
+			start = i + 1
 		}
 	}
 	return append(parts, text[start:])
 }
 
-func parseAttribute(text string) (a attribute, err error) {
-	label, value, found := strings.Cut(text, "=")
+func parseAttribute(text string) (attribute, error) {
+	label, encoded, found := strings.Cut(text, "=")
 	label = strings.TrimSpace(label)
-	if _, err := x509.ParseOID(label); err == nil {
-		a.oid = label
+	oid := oidOf(label)
+	if !found || oid == "" {
+		return attribute{}, fmt.Errorf("%.20q is no attribute", label)
 	}
+	value, err := parseValue(encoded)
+	if err != nil {
+		return attribute{}, err
+	}
+	return attribute{oid, value}, nil
+}
+
+// oidOf returns the OID of a label, which is a known name or itself an OID. Otherwise it returns "".
+func oidOf(label string) string {
 	for _, labels := range []map[string]string{attributeNames, openSSLLabels} {
 		for oid, known := range labels {
 			if strings.EqualFold(label, known) {
-				a.oid = oid
+				return oid
 			}
 		}
 	}
-	if !found || a.oid == "" {
-		return a, fmt.Errorf("%.20q is no attribute", label)
+	if _, err := x509.ParseOID(label); err != nil {
+		return ""
 	}
-	if encoded, isDER := strings.CutPrefix(value, "#"); isDER {
-		der, err := hex.DecodeString(encoded)
-		if err == nil {
-			_, err = asn1.Unmarshal(der, &a.value)
-		}
-		return a, err
-	}
-	a.value, err = unescape(value)
-	return a, err
+	return label
 }
 
+// parseValue reads escaped text, or "#" and the hex of a DER string.
+func parseValue(text string) (string, error) {
+	digits, isDER := strings.CutPrefix(text, "#")
+	if !isDER {
+		return unescape(text)
+	}
+	der, err := hex.DecodeString(digits)
+	if err != nil {
+		return "", err
+	}
+	var value string
+	_, err = asn1.Unmarshal(der, &value)
+	return value, err
+}
+
+// unescape replaces a backslash and two hex digits with that byte, and drops a backslash before any other character.
 func unescape(text string) (string, error) {
 	var out []byte
 	for i := 0; i < len(text); i++ {
 		if text[i] != '\\' {
 			out = append(out, text[i])
-		} else if pair, err := hex.DecodeString(text[i+1 : min(i+3, len(text))]); err == nil && len(pair) == 1 {
-			out, i = append(out, pair[0]), i+2
-		} else if i++; i < len(text) {
-			out = append(out, text[i])
-		} else {
+			continue
+		}
+		escaped := text[i+1 : min(i+3, len(text))]
+		if escaped == "" {
 			return "", errors.New("it ends in a backslash")
 		}
+		decoded, err := hex.DecodeString(escaped)
+		if err != nil {
+			out = append(out, escaped[0])
+			i++
+			continue
+		}
+		out = append(out, decoded[0])
+		i += 2
 	}
 	return string(out), nil
 }

@@ -1,5 +1,5 @@
-// Package fetch gets the documents at URLs that tokens and clients name, without
-// letting those reach into the network around the node.
+// Package fetch gets the documents at URLs that tokens and clients name. It prevents server-side request forgery
+// (SSRF): it asks only the configured origins, and connects only to public addresses and the configured networks.
 package fetch
 
 import (
@@ -18,7 +18,6 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/internal/defaults"
-
 	"github.com/edgeauth/edgeauth/internal/wire/urlnorm"
 )
 
@@ -26,7 +25,7 @@ import (
 type Config struct {
 	// Origins are the only ones that may be asked.
 	Origins []string
-	// Networks are open, although they are not public.
+	// Networks may be connected to, although they are not public.
 	Networks []netip.Prefix
 	Roots    *x509.CertPool
 	MaxBytes int
@@ -48,12 +47,13 @@ func New(config Config) (*Fetcher, error) {
 	config.Origins = slices.Clone(config.Origins)
 	for i, text := range config.Origins {
 		u, err := url.Parse(text)
-		if err != nil || u.Scheme != "https" || u.Hostname() == "" || u.User != nil || u.Path != "" && u.Path != "/" {
+		if err != nil || !isHTTPSOrigin(u) {
 			return nil, fmt.Errorf("%q must be an origin such as https://keys.example, with no path", text)
 		}
 		config.Origins[i] = urlnorm.Origin(u)
 	}
-	config.MaxBytes, config.Timeout = cmp.Or(config.MaxBytes, defaults.FetchBytes), cmp.Or(config.Timeout, defaults.FetchTimeout)
+	config.MaxBytes = cmp.Or(config.MaxBytes, defaults.FetchBytes)
+	config.Timeout = cmp.Or(config.Timeout, defaults.FetchTimeout)
 	if config.Resolve == nil {
 		config.Resolve = func(ctx context.Context, host string) ([]netip.Addr, error) {
 			return net.DefaultResolver.LookupNetIP(ctx, "ip", host)
@@ -65,15 +65,23 @@ func New(config Config) (*Fetcher, error) {
 		}
 	}
 	f := &Fetcher{config: config}
-	// No proxy, which would resolve names out of our sight.
+	// The transport has no proxy, because a proxy would resolve names itself and so bypass the check of addresses.
 	f.transport = &http.Transport{
-		DialContext: f.dial, DisableKeepAlives: true, MaxResponseHeaderBytes: 16 << 10, TLSHandshakeTimeout: config.Timeout,
-		TLSClientConfig: &tls.Config{RootCAs: config.Roots, Time: config.Now, MinVersion: tls.VersionTLS12},
+		DialContext:            f.dial,
+		DisableKeepAlives:      true,
+		MaxResponseHeaderBytes: 16 << 10,
+		TLSHandshakeTimeout:    config.Timeout,
+		TLSClientConfig:        &tls.Config{RootCAs: config.Roots, Time: config.Now, MinVersion: tls.VersionTLS12},
 	}
 	return f, nil
 }
 
-// Check says why a URL may not be fetched, without touching the network.
+func isHTTPSOrigin(u *url.URL) bool {
+	hasPath := u.Path != "" && u.Path != "/"
+	return u.Scheme == "https" && u.Hostname() != "" && u.User == nil && !hasPath
+}
+
+// Check returns an error if a URL may not be fetched. It does not use the network.
 func (f *Fetcher) Check(target string) error {
 	u, err := url.Parse(target)
 	if err != nil || u.Scheme != "https" || u.User != nil {
@@ -119,7 +127,7 @@ func Read(transport http.RoundTripper, request *http.Request, limit int) ([]byte
 	return body, nil
 }
 
-// dial connects to the very address that it has checked, so a second answer from DNS changes nothing.
+// dial connects to the same address that it has checked, which prevents DNS rebinding.
 func (f *Fetcher) dial(ctx context.Context, _, hostPort string) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, f.config.Timeout)
 	defer cancel()
@@ -131,41 +139,59 @@ func (f *Fetcher) dial(ctx context.Context, _, hostPort string) (net.Conn, error
 	if err != nil {
 		return nil, err
 	}
-	literal, err := netip.ParseAddr(host)
-	addresses := []netip.Addr{literal}
+	addresses, err := f.resolve(ctx, host)
 	if err != nil {
-		if addresses, err = f.config.Resolve(ctx, host); err != nil {
-			return nil, err
-		}
+		return nil, err
 	}
 	failures := []error{fmt.Errorf("no address of %s could be used", host)}
 	for _, address := range addresses {
-		if address = address.Unmap(); !f.isOpen(address) {
+		address = address.Unmap()
+		if !f.isAllowed(address) {
 			failures = append(failures, fmt.Errorf("%s is not public, and its network has not been opened", address))
 			continue
 		}
 		conn, err := f.config.Dial(ctx, netip.AddrPortFrom(address, uint16(port)))
-		if err == nil {
-			return conn, nil
+		if err != nil {
+			failures = append(failures, err)
+			continue
 		}
-		failures = append(failures, err)
+		return conn, nil
 	}
 	return nil, errors.Join(failures...)
+}
+
+// resolve returns the addresses of host, which is a name or itself an address.
+func (f *Fetcher) resolve(ctx context.Context, host string) ([]netip.Addr, error) {
+	literal, err := netip.ParseAddr(host)
+	if err != nil {
+		return f.config.Resolve(ctx, host)
+	}
+	return []netip.Addr{literal}, nil
 }
 
 // special lists what IsGlobalUnicast and IsPrivate let through and is not public
 // (RFC 6890), and the prefixes that embed an IPv4 address.
 var special = []netip.Prefix{
-	netip.MustParsePrefix("0.0.0.0/8"), netip.MustParsePrefix("100.64.0.0/10"), netip.MustParsePrefix("192.0.0.0/24"),
-	netip.MustParsePrefix("198.18.0.0/15"), netip.MustParsePrefix("240.0.0.0/4"),
-	netip.MustParsePrefix("2001::/32"), netip.MustParsePrefix("2002::/16"),
+	netip.MustParsePrefix("0.0.0.0/8"),     // this network
+	netip.MustParsePrefix("100.64.0.0/10"), // carrier-grade NAT
+	netip.MustParsePrefix("192.0.0.0/24"),  // IETF protocol assignments
+	netip.MustParsePrefix("198.18.0.0/15"), // benchmarking
+	netip.MustParsePrefix("240.0.0.0/4"),   // reserved
+	netip.MustParsePrefix("2001::/32"),     // Teredo
+	netip.MustParsePrefix("2002::/16"),     // 6to4
 }
 
-// globalIPv6 is all that is handed out. NAT64 and site-local addresses lie outside it.
+// globalIPv6 holds all public IPv6 addresses. NAT64 and site-local addresses lie outside it.
 var globalIPv6 = netip.MustParsePrefix("2000::/3")
 
-func (f *Fetcher) isOpen(address netip.Addr) bool {
-	holdsIt := func(network netip.Prefix) bool { return network.Contains(address.WithZone("")) }
-	return slices.ContainsFunc(f.config.Networks, holdsIt) ||
-		address.IsGlobalUnicast() && !address.IsPrivate() && (address.Is4() || holdsIt(globalIPv6)) && !slices.ContainsFunc(special, holdsIt)
+// isAllowed reports whether address is in a configured network, or public.
+func (f *Fetcher) isAllowed(address netip.Addr) bool {
+	containsIt := func(network netip.Prefix) bool { return network.Contains(address.WithZone("")) }
+	if slices.ContainsFunc(f.config.Networks, containsIt) {
+		return true
+	}
+	isGlobal := address.IsGlobalUnicast() && !address.IsPrivate()
+	isAssigned := address.Is4() || containsIt(globalIPv6)
+	isSpecial := slices.ContainsFunc(special, containsIt)
+	return isGlobal && isAssigned && !isSpecial
 }

@@ -60,8 +60,8 @@ func newRig(t *testing.T, config Config, answers ...string) *rig {
 const public = "203.0.113.7"
 
 func TestAddressesThatAreNotPublicAreNeverDialled(t *testing.T) {
-	closed := strings.Fields(`127.0.0.1 ::1 ::ffff:127.0.0.1 0.0.0.0 0.1.2.3 :: 10.1.2.3 172.16.0.1 192.168.1.1 100.64.0.1 169.254.1.1
-		fe80::1%eth0 fd00::1 fec0::1 64:ff9b::a01:203 2002:a01:203:: 224.0.0.1 255.255.255.255`)
+	closed := strings.Fields(`127.0.0.1 ::1 ::ffff:127.0.0.1 0.0.0.0 0.1.2.3 :: 10.1.2.3 172.16.0.1 192.168.1.1
+		100.64.0.1 169.254.1.1 fe80::1%eth0 fd00::1 fec0::1 64:ff9b::a01:203 2002:a01:203:: 224.0.0.1 255.255.255.255`)
 	r := newRig(t, Config{Origins: []string{"https://10.1.2.3"}}, closed...)
 	for _, url := range []string{"https://example.com/keys", "https://10.1.2.3/keys"} {
 		_, err := r.Get(t.Context(), url)
@@ -73,14 +73,18 @@ func TestAddressesThatAreNotPublicAreNeverDialled(t *testing.T) {
 }
 
 func TestOnlyTheCheckedAddressIsDialled(t *testing.T) {
+	withNetwork := Config{Networks: []netip.Prefix{netip.MustParsePrefix("10.1.0.0/16")}}
 	for want, r := range map[string]*rig{
 		public + ":443":     newRig(t, Config{}, "10.1.2.3", public),
 		"[2001:db8::1]:443": newRig(t, Config{}, "fd00::1", "2001:db8::1"),
-		"10.1.2.3:443":      newRig(t, Config{Networks: []netip.Prefix{netip.MustParsePrefix("10.1.0.0/16")}}, "10.2.0.1", "::ffff:10.1.2.3"),
+		"10.1.2.3:443":      newRig(t, withNetwork, "10.2.0.1", "::ffff:10.1.2.3"),
 	} {
-		if body, err := r.Get(t.Context(), "https://example.com/keys"); string(body) != "/keys" || !slices.Equal(r.dialed, []string{want}) {
-			t.Errorf("got %q, %v, by way of %v", body, err, r.dialed)
-		}
+		t.Run(want, func(t *testing.T) {
+			body, err := r.Get(t.Context(), "https://example.com/keys")
+			if string(body) != "/keys" || !slices.Equal(r.dialed, []string{want}) {
+				t.Errorf("got %q, %v, by way of %v", body, err, r.dialed)
+			}
+		})
 	}
 }
 

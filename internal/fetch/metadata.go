@@ -12,7 +12,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 )
 
-// Metadata holds what we use. Each endpoint is an https URL, or empty.
+// Metadata holds the members of a server's metadata that edgeauth uses. Each endpoint is an https URL, or empty.
 type Metadata struct {
 	Issuer                string `json:"issuer"`
 	TokenEndpoint         string `json:"token_endpoint"`
@@ -26,7 +26,10 @@ type Metadata struct {
 // IsHTTPS reports whether text is an https URL.
 func IsHTTPS(text string) bool {
 	u, err := url.Parse(text)
-	return err == nil && u.Scheme == "https" && u.Hostname() != ""
+	if err != nil {
+		return false
+	}
+	return u.Scheme == "https" && u.Hostname() != ""
 }
 
 // Discover reads the metadata at location or, if that is empty, at the place of
@@ -39,7 +42,8 @@ func Discover(ctx context.Context, transport http.RoundTripper, issuer, location
 	if err != nil {
 		return Metadata{}, err
 	}
-	origin, path := u.Scheme+"://"+u.Host, strings.TrimRight(u.EscapedPath(), "/")
+	origin := u.Scheme + "://" + u.Host
+	path := strings.TrimRight(u.EscapedPath(), "/")
 	metadata, err := fetchAt(ctx, transport, issuer, origin+"/.well-known/oauth-authorization-server"+path)
 	if err == nil {
 		return metadata, nil
@@ -58,7 +62,7 @@ func Discover(ctx context.Context, transport http.RoundTripper, issuer, location
 // An unusableError says what is wrong with metadata that was found.
 type unusableError struct{ error }
 
-// check holds the metadata to the issuer that was asked for (RFC 8414 §3.3), and its endpoints to https.
+// check requires that the metadata names the issuer that was asked for (RFC 8414 §3.3), and that endpoints use https.
 func (m *Metadata) check(issuer string) error {
 	if m.Issuer != issuer && strings.TrimSuffix(m.Issuer, "/") == strings.TrimSuffix(issuer, "/") {
 		return fmt.Errorf("the server calls itself %.200q, not %q; they differ only by a final slash, "+

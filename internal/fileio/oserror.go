@@ -52,8 +52,8 @@ type explained struct {
 func (e explained) Error() string   { return e.cause.Error() + "; " + e.advice }
 func (e explained) Unwrap() []error { return []error{e.cause, e.number} }
 
-// Explain adds advice to an error of the operating system. It returns any other error as it is, and so one that has
-// its advice, and one that only says that a file does or does not exist.
+// Explain adds advice to an error of the operating system. It leaves other errors as they are. It also leaves an error
+// that already has advice, or that only says that a file does or does not exist.
 func Explain(err error) error {
 	number, found := numberOf(err)
 	if !found || number == syscall.ENOENT || number == syscall.EEXIST {
@@ -76,7 +76,7 @@ func IsUnwritable(err error) bool {
 	return number == syscall.EROFS || number == syscall.ENOSPC || number == syscall.EDQUOT
 }
 
-// numberOf also looks at the end of the message, because bbolt keeps only the text of some errors.
+// numberOf returns the error number of err. It also reads the message, because bbolt keeps only the text of some.
 func numberOf(err error) (_ syscall.Errno, found bool) {
 	if err == nil {
 		return 0, false

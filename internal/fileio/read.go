@@ -59,7 +59,7 @@ func readSized(source io.Reader, size int64) ([]byte, error) {
 	return buffer.Bytes(), err
 }
 
-// regularSize returns the size of source if it is a regular file, and else zero.
+// regularSize returns the size of source if it is a regular file, and otherwise zero.
 func regularSize(source io.Reader) int64 {
 	file, isFile := source.(*os.File)
 	if !isFile {

@@ -11,8 +11,8 @@ import (
 
 const byteOrderMark = "\ufeff"
 
-// DecodeText returns data as UTF-8 with LF line ends and no byte-order mark. It recognises UTF-16 by its mark, or by the
-// zero halves of two ASCII characters. The result may share its bytes with data.
+// DecodeText returns data as UTF-8 with LF line ends and no byte-order mark. It recognises UTF-16 by its mark, or by
+// the zero halves of two ASCII characters. The result may share its bytes with data.
 //
 // Stored passwords and sealed keystores depend on the result, so further tolerance belongs in DecodeDocument.
 func DecodeText(data []byte) []byte {

@@ -18,8 +18,8 @@ func CreateFile(path string, data []byte, mode os.FileMode) error {
 		return err
 	}
 	defer func() { _ = os.Remove(draft) }()
-	_, err = file.Write(data)
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
+	_, writeErr := file.Write(data)
+	if err := errors.Join(writeErr, file.Sync(), file.Close()); err != nil {
 		return err
 	}
 	if err := linkOrRename(draft, path); err != nil {
@@ -67,11 +67,11 @@ func BuildFile(path string, write func(draft string) error) error {
 	if err := os.Remove(draft); err != nil && !errors.Is(err, os.ErrNotExist) {
 		return err
 	}
-	err := write(draft)
-	if err == nil {
-		err = os.Rename(draft, path)
+	if err := write(draft); err != nil {
+		_ = os.Remove(draft)
+		return err
 	}
-	if err != nil {
+	if err := os.Rename(draft, path); err != nil {
 		_ = os.Remove(draft)
 		return err
 	}

@@ -36,7 +36,7 @@ func NewRoot(key crypto.Signer, name string) ([]byte, error) {
 	return x509.CreateCertificate(rand.Reader, root, root, key.Public(), key)
 }
 
-// A Server keeps a certificate for some hosts in memory, and replaces it when the clock calls for that.
+// A Server keeps a certificate for some hosts in memory, and renews it 30 days before it expires.
 type Server struct {
 	root  *x509.Certificate
 	key   crypto.Signer
@@ -60,19 +60,26 @@ func NewServer(rootDER []byte, key crypto.Signer, hosts []string, now func() tim
 	return s, nil
 }
 
-// GetCertificate serves tls.Config.
+// GetCertificate is for the field of that name in tls.Config.
 func (s *Server) GetCertificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := s.now()
-	if s.leaf == nil || now.Before(s.leaf.Leaf.NotBefore) || now.Add(renewBefore).After(s.leaf.Leaf.NotAfter) {
-		leaf, err := s.issue(now)
-		if err != nil {
-			return nil, err
-		}
-		s.leaf = leaf
+	if s.leaf != nil && !needsRenewal(s.leaf.Leaf, now) {
+		return s.leaf, nil
 	}
-	return s.leaf, nil
+	leaf, err := s.issue(now)
+	if err != nil {
+		return nil, err
+	}
+	s.leaf = leaf
+	return leaf, nil
+}
+
+func needsRenewal(leaf *x509.Certificate, now time.Time) bool {
+	clockWentBack := now.Before(leaf.NotBefore)
+	expiresSoon := now.Add(renewBefore).After(leaf.NotAfter)
+	return clockWentBack || expiresSoon
 }
 
 func (s *Server) issue(now time.Time) (*tls.Certificate, error) {
@@ -100,5 +107,8 @@ func (s *Server) issue(now time.Time) (*tls.Certificate, error) {
 		return nil, err
 	}
 	leaf, err := x509.ParseCertificate(der)
-	return &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}, err
+	if err != nil {
+		return nil, err
+	}
+	return &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}, nil
 }

@@ -19,7 +19,8 @@ func TestCertificateFollowsTheClock(t *testing.T) {
 		clock.Set(time.Date(year, 1, 1, 0, 0, 1, 0, time.UTC))
 		leaf := kit.Must(server.GetCertificate(nil))
 		for host, valid := range map[string]bool{"gw.example": true, "::1": true, "other.example": false} {
-			if _, err := leaf.Leaf.Verify(x509.VerifyOptions{Roots: roots, DNSName: host, CurrentTime: clock.Now()}); (err == nil) != valid {
+			_, err := leaf.Leaf.Verify(x509.VerifyOptions{Roots: roots, DNSName: host, CurrentTime: clock.Now()})
+			if (err == nil) != valid {
 				t.Errorf("%s in %d: %v", host, year, err)
 			}
 		}

@@ -19,7 +19,7 @@ import (
 // MaxBytes bounds a password.
 const MaxBytes = 1024
 
-// Passes make up for memory, of which a gateway has little.
+// The costs of Argon2id. A gateway has little memory, so the hash uses less of it and makes more passes.
 const (
 	memoryKiB = 7 << 10
 	passes    = 5
@@ -64,7 +64,7 @@ func hash(password string, salt []byte, memoryKiB, passes uint32) string {
 }
 
 // Matches reports whether stored is a hash of password. It hashes every spelling of the password, even after
-// a match and even if stored is no hash at all, so that time does not tell who is a user.
+// a match and even if stored is no hash at all, so that timing does not reveal which users exist.
 func Matches(stored, password string) bool {
 	matches := false
 	for _, spelling := range spellings(password) {
@@ -81,9 +81,11 @@ func matchesExactly(stored, password string) bool {
 	_, err := fmt.Sscanf(stored, prefix+"%s", &storedMemory, &storedPasses, &rest)
 	encodedSalt, _, _ := strings.Cut(rest, "$")
 	salt, saltErr := encoding.DecodeString(encodedSalt)
-	if err != nil || saltErr != nil || storedPasses == 0 {
-		hash(password, make([]byte, saltBytes), memoryKiB, passes)
+	isHash := err == nil && saltErr == nil && storedPasses != 0
+	if !isHash {
+		hash(password, make([]byte, saltBytes), memoryKiB, passes) // takes as long as a real check
 		return false
 	}
-	return subtle.ConstantTimeCompare([]byte(hash(password, salt, storedMemory, storedPasses)), []byte(stored)) == 1
+	computed := hash(password, salt, storedMemory, storedPasses)
+	return subtle.ConstantTimeCompare([]byte(computed), []byte(stored)) == 1
 }

@@ -7,8 +7,14 @@ import (
 
 func TestHashesAreSaltedAndMatchOnlyTheirPassword(t *testing.T) {
 	stored := Hash("secret")
-	if stored == Hash("secret") || !Matches(stored, "secret") || Matches(stored, "Secret") || Matches("", "") || Matches(stored[:len(stored)-1], "secret") {
-		t.Errorf("got %s", stored)
+	if stored == Hash("secret") {
+		t.Error("the hash has no salt")
+	}
+	if !Matches(stored, "secret") || Matches(stored, "Secret") {
+		t.Errorf("%s must match its password and no other", stored)
+	}
+	if Matches("", "") || Matches(stored[:len(stored)-1], "secret") {
+		t.Error("an empty or truncated hash matches")
 	}
 	if !Matches(hash("secret", []byte("saltsalt"), 64, 1), "secret") {
 		t.Error("a hash with other costs does not match")

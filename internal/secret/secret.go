@@ -1,4 +1,4 @@
-// Package secret draws random keys and identifiers.
+// Package secret generates random keys and identifiers.
 package secret
 
 import (
@@ -27,7 +27,7 @@ func CString(n int) []byte {
 }
 
 // Text returns n random bytes as base64url, which needs no escaping in a URL,
-// a form or a header. It never starts with a dash, lest it be taken for a flag.
+// a form or a header. It never starts with a dash, so that no command reads it as a flag.
 func Text(n int) string {
 	for {
 		if text := base64.RawURLEncoding.EncodeToString(Bytes(n)); text[0] != '-' {

@@ -52,7 +52,10 @@ func (m *modulus) reduced(x wide, sign int64) [4]uint64 {
 		x = m.combine(x, 1, 1)
 	}
 	return [4]uint64{
-		uint64(x[0]) | uint64(x[1])<<62, uint64(x[1])>>2 | uint64(x[2])<<60, uint64(x[2])>>4 | uint64(x[3])<<58, uint64(x[3])>>6 | uint64(x[4])<<56,
+		uint64(x[0]) | uint64(x[1])<<62,
+		uint64(x[1])>>2 | uint64(x[2])<<60,
+		uint64(x[2])>>4 | uint64(x[3])<<58,
+		uint64(x[3])>>6 | uint64(x[4])<<56,
 	}
 }
 

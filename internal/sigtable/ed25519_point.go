@@ -71,7 +71,8 @@ var ed25519Field = newModulus([4]uint64{1<<64 - 19, 1<<64 - 1, 1<<64 - 1, 1<<63 
 
 // encode follows RFC 8032 §5.1.2. No point has z = 0.
 func (p *extended) encode() [4]uint64 {
-	x, y := ed25519Field.divideBoth(littleEndianLimbs(p.x.Bytes()), littleEndianLimbs(p.y.Bytes()), littleEndianLimbs(p.z.Bytes()))
+	x, y := ed25519Field.divideBoth(
+		littleEndianLimbs(p.x.Bytes()), littleEndianLimbs(p.y.Bytes()), littleEndianLimbs(p.z.Bytes()))
 	y[3] |= x[0] << 63
 	return y
 }

@@ -16,7 +16,8 @@ var (
 // p256Generator is the table that all keys share, of 192 KiB.
 var p256Generator = sync.OnceValue(func() *combTable[affine] {
 	params := elliptic.P256().Params()
-	return p256.newTable(jacobian{newElement(limbsOf(params.Gx)), newElement(limbsOf(params.Gy)), elementOne}, shape{teeth: 11, combs: 3, spacing: 8})
+	generator := jacobian{newElement(limbsOf(params.Gx)), newElement(limbsOf(params.Gy)), elementOne}
+	return p256.newTable(generator, shape{teeth: 11, combs: 3, spacing: 8})
 })
 
 func limbsOf(n *big.Int) [4]uint64 {

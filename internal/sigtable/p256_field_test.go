@@ -62,14 +62,17 @@ func TestFieldAgreesWithBigInt(t *testing.T) {
 	checkField(t, "mulInGo", (*element).mulInGo, productOf)
 	checkField(t, "square", func(z, x, _ *element) { z.square(x) }, squareOf)
 	checkField(t, "squareInGo", func(z, x, _ *element) { z.squareInGo(x) }, squareOf)
-	checkField(t, "new", func(z, x, _ *element) { *z = newElement(*x) }, func(x, _ *big.Int) *big.Int { return x.Mul(x, radix) })
+	timesRadix := func(x, _ *big.Int) *big.Int { return x.Mul(x, radix) }
+	checkField(t, "new", func(z, x, _ *element) { *z = newElement(*x) }, timesRadix)
 }
 
 // The formulas are polynomials, so they must agree off the curve too, where operands can be chosen.
 func TestPointOperationsAgreeWithPortableOnes(t *testing.T) {
 	rng := rand.New(rand.NewPCG(*seed, 5))
 	for range 15 * *cases {
-		start, q, subtract := jacobian{carryProne(rng), carryProne(rng), carryProne(rng)}, affine{carryProne(rng), carryProne(rng)}, rng.IntN(2) == 0
+		start := jacobian{carryProne(rng), carryProne(rng), carryProne(rng)}
+		q := affine{carryProne(rng), carryProne(rng)}
+		subtract := rng.IntN(2) == 0
 		sum, twice, wantSum, wantTwice := start, start, start, start
 		sum.add(&q, subtract)
 		wantSum.addInGo(&q, subtract)
@@ -95,7 +98,8 @@ func TestFieldInverse(t *testing.T) {
 
 func TestDivisionAgreesWithBigInt(t *testing.T) {
 	rng, one := rand.New(rand.NewPCG(*seed, 6)), big.NewInt(1)
-	for m, n := range map[*modulus]*big.Int{p256Scalars: order, ed25519Field: new(big.Int).Sub(new(big.Int).Lsh(one, 255), big.NewInt(19))} {
+	ed25519Prime := new(big.Int).Sub(new(big.Int).Lsh(one, 255), big.NewInt(19))
+	for m, n := range map[*modulus]*big.Int{p256Scalars: order, ed25519Field: ed25519Prime} {
 		mod := func(x *big.Int) *big.Int { return x.Mod(x, n) }
 		for round := range 5 * *cases {
 			a, b, s := bigOf(carryProne(rng)), bigOf(carryProne(rng)), mod(bigOf(carryProne(rng)))
@@ -110,7 +114,8 @@ func TestDivisionAgreesWithBigInt(t *testing.T) {
 				continue
 			}
 			first, second := m.divideBoth(limbsOf(a), limbsOf(b), limbsOf(s))
-			if first != limbsOf(mod(new(big.Int).Mul(a, inverse))) || second != limbsOf(mod(new(big.Int).Mul(b, inverse))) {
+			divided := func(x *big.Int) [4]uint64 { return limbsOf(mod(new(big.Int).Mul(x, inverse))) }
+			if first != divided(a) || second != divided(b) {
 				t.Fatalf("%x and %x over %x: got %x and %x", a, b, s, first, second)
 			}
 		}

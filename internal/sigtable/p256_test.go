@@ -153,7 +153,9 @@ func TestES256SumsMeetEveryExceptionalCase(t *testing.T) {
 	}
 	generator := symbols.newTable(multiple{one, zero}, p256Generator().shape)
 	for _, size := range sizes {
-		u1, u2, table, reached := randomScalar(source), randomScalar(source), symbols.newTable(multiple{zero, one}, size.shape()), 0
+		u1, u2 := randomScalar(source), randomScalar(source)
+		table := symbols.newTable(multiple{zero, one}, size.shape())
+		reached := 0
 		vanishing = nil
 		symbols.sum([2]term[multiple]{generator.times(limbsOf(u1), p256Order), table.times(limbsOf(u2), p256Order)})
 		for _, m := range vanishing {
@@ -205,7 +207,8 @@ func TestES256PointBeyondTheOrder(t *testing.T) {
 func TestNoTableEntryIsInfinity(t *testing.T) {
 	digest := sha256.Sum256(nil)
 	key := &privateKey(t, new(big.Int).SetBytes(digest[:])).PublicKey
-	for _, table := range []*combTable[affine]{p256Generator(), New(key, Small).(p256Table).key, New(key, Large).(p256Table).key} {
+	small, large := New(key, Small).(p256Table), New(key, Large).(p256Table)
+	for _, table := range []*combTable[affine]{p256Generator(), small.key, large.key} {
 		if positions := table.positions(); positions < 256 || positions > 320 {
 			t.Errorf("%+v covers %d bits", table.shape, positions)
 		}
@@ -233,7 +236,10 @@ func BenchmarkVerify(b *testing.B) {
 	for name, c := range map[string]struct {
 		key       crypto.PublicKey
 		signature []byte
-	}{"es256": {p256Key.Public(), slices.Concat(bytes32(r), bytes32(s))}, "ed25519": {edKey.Public(), ed25519.Sign(edKey, nil)}} {
+	}{
+		"es256":   {p256Key.Public(), slices.Concat(bytes32(r), bytes32(s))},
+		"ed25519": {edKey.Public(), ed25519.Sign(edKey, nil)},
+	} {
 		for _, size := range sizes {
 			b.Run(fmt.Sprint(name, "/", size), func(b *testing.B) {
 				for table := New(c.key, size); b.Loop(); {

@@ -17,18 +17,28 @@ import (
 
 // SignatureRows compare edgeauth's verification with the standard library's.
 func SignatureRows() []Row {
-	return []Row{hotKey("sig/es256", core.ES256), clientKeys("sig/es256-2000-keys", 2000), clientKeys("sig/es256-cold", 0), hotKey("sig/ed25519", core.Ed25519)}
+	return []Row{
+		hotKey("sig/es256", core.ES256),
+		clientKeys("sig/es256-2000-keys", 2000),
+		clientKeys("sig/es256-cold", 0),
+		hotKey("sig/ed25519", core.Ed25519),
+	}
 }
 
-// signed returns a message as long as what a JWT's signature covers, and the standard library's check, which gets its own encoding for free.
+// signed returns a message of the size that a JWT's signature covers, its signature, and the standard library's check
+// of them. The conversion of the signature to DER happens here, so that it is not timed.
 func signed(key *core.Key) (message, signature []byte, standard func() bool) {
 	message = secret.Bytes(350)
 	signature = Must(key.Sign(message))
 	public, isECDSA := key.Public().(*ecdsa.PublicKey)
 	if !isECDSA {
-		return message, signature, func() bool { return ed25519.Verify(key.Public().(ed25519.PublicKey), message, signature) }
+		return message, signature, func() bool {
+			return ed25519.Verify(key.Public().(ed25519.PublicKey), message, signature)
+		}
 	}
-	der := Must(asn1.Marshal([]*big.Int{new(big.Int).SetBytes(signature[:32]), new(big.Int).SetBytes(signature[32:])}))
+	r := new(big.Int).SetBytes(signature[:32])
+	s := new(big.Int).SetBytes(signature[32:])
+	der := Must(asn1.Marshal([]*big.Int{r, s}))
 	return message, signature, func() bool {
 		digest := sha256.Sum256(message)
 		return ecdsa.VerifyASN1(public, digest[:], der)
@@ -43,53 +53,88 @@ func standardSide(algorithm core.Algorithm, checks []func() bool) Side {
 	return Timed(name, len(checks), func(i int) error { return Verdict(checks[i]()) })
 }
 
-// hotKey has a key as a node holds its issuer's: both codecs call its Verify.
+// hotKey measures one key with precomputed tables, as a node holds its issuer's key.
 func hotKey(name string, algorithm core.Algorithm) Row {
 	return Row{name, func(context.Context) func(int) []Side {
 		key := Must(core.GenerateKey("", algorithm)).Precomputed()
 		return func(batch int) []Side {
-			messages, signatures, standard := make([][]byte, batch), make([][]byte, batch), make([]func() bool, batch)
+			messages := make([][]byte, batch)
+			signatures := make([][]byte, batch)
+			standard := make([]func() bool, batch)
 			for i := range batch {
 				messages[i], signatures[i], standard[i] = signed(key)
 			}
-			return []Side{Timed("edgeauth", batch, func(i int) error { return Verdict(key.Verify(messages[i], signatures[i])) }), standardSide(algorithm, standard)}
+			verify := func(i int) error { return Verdict(key.Verify(messages[i], signatures[i])) }
+			return []Side{Timed("edgeauth", batch, verify), standardSide(algorithm, standard)}
 		}
 	}}
 }
 
-// clientKeys takes so many keys in turn, or for zero a new one each time. Only
-// a verifier has their tables, so our side pays for a proof's other checks too.
+// clientKeys measures count keys in turn or, if count is zero, a new key for each input. Only a verifier has tables
+// for clients' keys, so edgeauth's side also includes the other checks of a proof.
 func clientKeys(name string, count int) Row {
 	return Row{name, func(ctx context.Context) func(int) []Side {
-		target := core.Target{Method: "GET", URLs: []string{"https://localhost/"}}
-		v := Must(verifier.New(verifier.Config{Audiences: []string{"edge"}, Keys: new(core.Keyring), Decoders: []core.Decoder{jwt.Codec{}}}))
-		prove := func(key *core.Key) (*core.DPoPProof, func() bool) {
-			message, signature, standard := signed(key)
-			return &core.DPoPProof{
-				Signature: core.Signature{Key: key, Signed: message, Value: signature}, ID: secret.Text(16), Method: target.Method, URL: target.URLs[0], IssuedAt: time.Now(),
-			}, standard
-		}
-		keys, next := make([]*core.Key, count), 0
+		fleet := newFleet(count)
 		return func(batch int) []Side {
-			proofs, standard := make([]*core.DPoPProof, batch), make([]func() bool, batch)
+			proofs := make([]*core.DPoPProof, batch)
+			standard := make([]func() bool, batch)
 			for i := range batch {
-				if count == 0 {
-					proofs[i], standard[i] = prove(Must(core.GenerateKey("", core.ES256)))
-					continue
-				}
-				if next = (next + 1) % count; keys[next] == nil {
-					keys[next] = Must(core.GenerateKey("", core.ES256))
-					for range 3 { // by which it earns its table
-						proof, _ := prove(keys[next])
-						Must(v.ProvenKey(ctx, "client", proof, target))
-					}
-				}
-				proofs[i], standard[i] = prove(keys[next])
+				proofs[i], standard[i] = fleet.prove(fleet.nextKey(ctx))
 			}
-			return []Side{Timed("edgeauth", batch, func(i int) error {
-				_, err := v.ProvenKey(ctx, "client", proofs[i], target)
+			verify := func(i int) error {
+				_, err := fleet.verifier.ProvenKey(ctx, "client", proofs[i], fleet.target)
 				return err
-			}), standardSide(core.ES256, standard)}
+			}
+			return []Side{Timed("edgeauth", batch, verify), standardSide(core.ES256, standard)}
 		}
 	}}
+}
+
+// A fleet is the keys of many clients, and the verifier that checks their proofs.
+type fleet struct {
+	verifier *verifier.Verifier
+	target   core.Target
+	keys     []*core.Key
+	last     int
+}
+
+func newFleet(keys int) *fleet {
+	config := verifier.Config{
+		Audiences: []string{"edge"},
+		Keys:      new(core.Keyring),
+		Decoders:  []core.Decoder{jwt.Codec{}},
+	}
+	return &fleet{
+		verifier: Must(verifier.New(config)),
+		target:   core.Target{Method: "GET", URLs: []string{"https://localhost/"}},
+		keys:     make([]*core.Key, keys),
+	}
+}
+
+// nextKey returns the keys in turn. A fleet without keys returns a new one each time.
+func (f *fleet) nextKey(ctx context.Context) *core.Key {
+	if len(f.keys) == 0 {
+		return Must(core.GenerateKey("", core.ES256))
+	}
+	f.last = (f.last + 1) % len(f.keys)
+	if f.keys[f.last] == nil {
+		f.keys[f.last] = Must(core.GenerateKey("", core.ES256))
+		for range 3 { // after three proofs, the verifier has a table for the key
+			proof, _ := f.prove(f.keys[f.last])
+			Must(f.verifier.ProvenKey(ctx, "client", proof, f.target))
+		}
+	}
+	return f.keys[f.last]
+}
+
+// prove returns a proof by key, and the standard library's check of its signature.
+func (f *fleet) prove(key *core.Key) (proof *core.DPoPProof, standard func() bool) {
+	message, signature, standard := signed(key)
+	return &core.DPoPProof{
+		Signature: core.Signature{Key: key, Signed: message, Value: signature},
+		ID:        secret.Text(16),
+		Method:    f.target.Method,
+		URL:       f.target.URLs[0],
+		IssuedAt:  time.Now(),
+	}, standard
 }

@@ -21,11 +21,12 @@ type Side struct {
 // A Row compares one kind of work.
 type Row struct {
 	Name string
-	// Start sets the row up. Each call of what it returns makes a batch of fresh inputs, untimed, and gives our side first.
+	// Start sets the row up, and returns a function that prepares one round. That function makes a batch of fresh
+	// inputs, which is not timed, and returns the sides. edgeauth's side is first.
 	Start func(ctx context.Context) func(batch int) []Side
 }
 
-// A Result has the fastest of a row's peers.
+// A Result compares edgeauth with the fastest of a row's peers.
 type Result struct {
 	Name   string  `json:"name"`
 	OursNS float64 `json:"ours_ns"`
@@ -34,7 +35,7 @@ type Result struct {
 	Ratio  float64 `json:"ratio"`
 }
 
-// Timed makes a Side that costs the time in which it checks each input.
+// Timed returns a Side whose cost is the time that check takes for all inputs of a batch.
 func Timed(name string, batch int, check func(i int) error) Side {
 	return Side{name, func() (time.Duration, error) {
 		start := time.Now()
@@ -47,28 +48,34 @@ func Timed(name string, batch int, check func(i int) error) Side {
 	}}
 }
 
-// Measure drops a first round, in which tables are built, and passes on who starts. Each figure is a median.
+// Measure runs the row, and returns the median cost of one input for each side. A different side starts each round.
+// An extra first round, in which tables are built, is not counted.
 func (r Row) Measure(ctx context.Context, rounds, batch int) (Result, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	prepare, samples := r.Start(ctx), map[int][]float64{}
+	prepare := r.Start(ctx)
+	samples := map[int][]float64{}
 	var sides []Side
 	for round := range rounds + 1 {
 		sides = prepare(batch)
 		for turn := range sides {
 			index := (round + turn) % len(sides)
-			cost, err := sides[index].Turn()
-			if err = cmp.Or(ctx.Err(), err); err != nil {
+			cost, turnErr := sides[index].Turn()
+			if err := cmp.Or(ctx.Err(), turnErr); err != nil {
 				return Result{}, fmt.Errorf("%s, %s: %w", r.Name, sides[index].Name, err)
 			}
 			samples[index] = append(samples[index], float64(cost)/float64(batch))
 		}
 	}
-	median := func(side int) float64 { return math.Round(slices.Sorted(slices.Values(samples[side][1:]))[rounds/2]) }
+	median := func(side int) float64 {
+		counted := slices.Sorted(slices.Values(samples[side][1:]))
+		return math.Round(counted[rounds/2])
+	}
 	result := Result{Name: r.Name, OursNS: median(0), PeerNS: math.Inf(1)}
 	for i := 1; i < len(sides); i++ {
 		if median(i) < result.PeerNS {
-			result.Peer, result.PeerNS = sides[i].Name, median(i)
+			result.Peer = sides[i].Name
+			result.PeerNS = median(i)
 		}
 	}
 	result.Ratio = math.Round(100*result.PeerNS/result.OursNS) / 100
@@ -82,10 +89,10 @@ func (r Result) String() string {
 	return fmt.Sprintf("%s\t%.1f µs\t%.1f µs\t%s\t%.2fx", r.Name, r.OursNS/1000, r.PeerNS/1000, r.Peer, r.Ratio)
 }
 
-// ErrRefused is what Verdict makes of false.
+// ErrRefused means that a side has refused a valid input.
 var ErrRefused = errors.New("a valid input was refused")
 
-// Verdict turns a check into a turn's error.
+// Verdict returns ErrRefused unless valid is true.
 func Verdict(valid bool) error {
 	if !valid {
 		return ErrRefused
