@@ -50,7 +50,8 @@ func TestCommandsTakeTurnsOnAFreshDirectory(t *testing.T) {
 	for i := range 8 {
 		group.Go(func() {
 			admin := kit.Must(edgeauth.OpenAdmin(dir))
-			kit.Must(admin.AddClient(t.Context(), edgeauth.Client{ID: strconv.Itoa(i), Allow: testnode.Allow("edge=read")}))
+			client := edgeauth.Client{ID: strconv.Itoa(i), Allow: testnode.Allow("edge=read")}
+			kit.Must(admin.AddClient(t.Context(), client))
 			kit.Check(admin.Close())
 		})
 	}
@@ -68,6 +69,8 @@ func TestBadRegistrationsChangeNothing(t *testing.T) {
 	kit.Must(admin.AddResource(t.Context(), edgeauth.Resource{Audience: "lamp", URI: "coap://lamp"}))
 	n.Register(edgeauth.Client{Allow: testnode.Allow("lamp=dim")})
 	before := snapshot(n.Dir)
+	secretKey := kit.Must(jwt.MarshalKey(kit.Key("", core.HS256)))
+	signingOnlyKey := kit.Must(jwt.MarshalKey(kit.Key("", core.Ed25519)))
 
 	for want, change := range map[string]func(*edgeauth.Client){
 		"printable ASCII":            func(c *edgeauth.Client) { c.ID = "a\nb" },
@@ -80,7 +83,7 @@ func TestBadRegistrationsChangeNothing(t *testing.T) {
 		"the format is":              func(c *edgeauth.Client) { c.Format = "saml" },
 		"the profile is":             func(c *edgeauth.Client) { c.Profile = "mqtt" },
 		"the grant is":               func(c *edgeauth.Client) { c.Grants = []core.GrantType{"password"} },
-		"must be a public key":       func(c *edgeauth.Client) { c.Key = kit.Must(jwt.MarshalKey(kit.Key("", core.HS256))) },
+		"must be a public key":       func(c *edgeauth.Client) { c.Key = secretKey },
 		"needs mtls.client_ca_files": func(c *edgeauth.Client) { c.TLSSubject = "dns:a" },
 		"is no distinguished name":   func(c *edgeauth.Client) { c.TLSSubject = "dn:sensor" },
 		"must be dn:, dns:":          func(c *edgeauth.Client) { c.Auth = core.TLSClientAuth },
@@ -94,14 +97,19 @@ func TestBadRegistrationsChangeNothing(t *testing.T) {
 		"cid needs":                  func(c *edgeauth.Client) { c.Confirmation = core.ByClientID },
 		"dn needs":                   func(c *edgeauth.Client) { c.Confirmation = core.ByName },
 		"a CWT cannot express":       func(c *edgeauth.Client) { c.Confirmation, c.Format = core.ByName, core.CWT },
-		"rules out DPoP":             func(c *edgeauth.Client) { c.Confirmation, c.RequireDPoP = "Encrypted_COSE_Key", true },
-		"P-256, P-384 or RSA":        func(c *edgeauth.Client) { c.EncryptionKey = kit.Must(jwt.MarshalKey(kit.Key("", core.Ed25519))) },
+		"P-256, P-384 or RSA":        func(c *edgeauth.Client) { c.EncryptionKey = signingOnlyKey },
 		"kty is missing":             func(c *edgeauth.Client) { c.Key = []byte("{}") },
+		"rules out DPoP": func(c *edgeauth.Client) {
+			c.Confirmation = "Encrypted_COSE_Key"
+			c.RequireDPoP = true
+		},
 	} {
-		client := edgeauth.Client{ID: "a", Allow: testnode.Allow("edge=read")}
-		change(&client)
-		_, err := admin.AddClient(t.Context(), client)
-		kit.WantError(t, err, want)
+		t.Run(want, func(t *testing.T) {
+			client := edgeauth.Client{ID: "a", Allow: testnode.Allow("edge=read")}
+			change(&client)
+			_, err := admin.AddClient(t.Context(), client)
+			kit.WantError(t, err, want)
+		})
 	}
 	for _, c := range []struct {
 		want     string
@@ -116,8 +124,10 @@ func TestBadRegistrationsChangeNothing(t *testing.T) {
 		{"the algorithm is", edgeauth.Resource{Audience: "a", Algorithm: "none"}},
 		{"the cipher is", edgeauth.Resource{Audience: "a", Cipher: core.ES256}},
 	} {
-		_, err := admin.AddResource(t.Context(), c.resource)
-		kit.WantError(t, err, c.want)
+		t.Run(c.want, func(t *testing.T) {
+			_, err := admin.AddResource(t.Context(), c.resource)
+			kit.WantError(t, err, c.want)
+		})
 	}
 	kit.WantError(t, admin.RemoveResource(t.Context(), "lamp"), `"sensor-1" is still allowed`)
 	if !maps.Equal(snapshot(n.Dir), before) {

@@ -27,9 +27,10 @@ func TestAuditLogAndMetricsTellWhatHappened(t *testing.T) {
 	present(n, token).Want(401)
 	// Secrets in the wrong places
 	for _, parameter := range []string{"grant_type", "scope", "audience", "resource"} {
-		n.Post("/token", config, kit.With(nil, "grant_type", "client_credentials", parameter, config.ClientSecret), nil).Want(400)
+		n.Post("/token", config, kit.With(forItself, parameter, config.ClientSecret), nil).Want(400)
 	}
-	n.Send(n.Form("/token", client.Config{ClientID: config.ClientSecret, ClientSecret: config.ClientID}, "grant_type=client_credentials")).Want(401)
+	swapped := client.Config{ClientID: config.ClientSecret, ClientSecret: config.ClientID}
+	n.Send(n.Form("/token", swapped, "grant_type=client_credentials")).Want(401)
 	kit.WantError(t, n.Admin().RemoveClient(t.Context(), config.ClientSecret), "")
 
 	log, counts := snapshot(n.Dir)["audit.log"], map[string]int{}
@@ -45,7 +46,8 @@ func TestAuditLogAndMetricsTellWhatHappened(t *testing.T) {
 
 	n.Send(n.Request("GET", "/metrics", "")).Want(404)
 	n.Send(n.Request("GET", "http://"+n.At.Metrics+"/metrics", "")).Want(200, "edgeauth_clock_trusted 1\n",
-		`edgeauth_tokens_issued_total{grant="client_credentials",format="cwt"} 1`, `edgeauth_requests_admitted_total{transport="coap",proof="dtls"} 1`,
+		`edgeauth_tokens_issued_total{grant="client_credentials",format="cwt"} 1`,
+		`edgeauth_requests_admitted_total{transport="coap",proof="dtls"} 1`,
 		`edgeauth_requests_refused_total{transport="http",error="invalid_token"} 1`)
 }
 
@@ -56,7 +58,9 @@ func TestAuditLogIsBounded(t *testing.T) {
 	}
 	n.Register(edgeauth.Client{})
 	files := snapshot(n.Dir)
-	if newer, older := files["audit.log"], files["audit.log.1"]; len(newer) > 4096 || len(older) > 4096 || older == "" || !strings.Contains(newer, `"refusals_skipped":50`) {
+	newer, older := files["audit.log"], files["audit.log.1"]
+	isBounded := len(newer) <= 4096 && len(older) <= 4096
+	if !isBounded || older == "" || !strings.Contains(newer, `"refusals_skipped":50`) {
 		t.Errorf("the log holds %s%s", older, newer)
 	}
 }
@@ -92,7 +96,8 @@ func TestAuditLogHasRefusedIntrospection(t *testing.T) {
 	n.Send(request).Want(403)
 	conn := kit.Must(coapconn.Dialer{}.DTLS(t.Context(), n.At.CoAPS, coapconn.PSK([]byte(config.ClientID), config.PSK)))
 	defer func() { _ = conn.Close() }()
-	if got := kit.Must(conn.Post(t.Context(), "/introspect", ace.ContentFormat, strings.NewReader(inCBOR))); got.Code() != codes.Forbidden {
+	got := kit.Must(conn.Post(t.Context(), "/introspect", ace.ContentFormat, strings.NewReader(inCBOR)))
+	if got.Code() != codes.Forbidden {
 		t.Fatalf("got %v", got)
 	}
 	if log := snapshot(n.Dir)["audit.log"]; strings.Count(log, `"client_id":"sensor-1","error":"access_denied"`) != 3 {

@@ -26,7 +26,7 @@ func backUp(n *testnode.Node) string {
 func TestRestoreOnARunningNodeRevivesNothing(t *testing.T) {
 	n := testnode.Start(t, "")
 	config := n.Register(edgeauth.Client{})
-	kept, revoked := kit.Must(n.Client(config).HTTPToken(t.Context())), kit.Must(n.Client(config).HTTPToken(t.Context()))
+	kept, revoked := httpTokenOf(n, config), httpTokenOf(n, config)
 	backup := backUp(n)
 	later := n.Register(edgeauth.Client{ID: "later"})
 	kit.Must(n.Admin().RevokeToken(t.Context(), revoked.Value))
@@ -63,23 +63,26 @@ func TestRestoreKeepsARevokedKeyOut(t *testing.T) {
 	present(n, token).Want(401)
 }
 
-func TestRestoreMendsADirectoryAndRefusesACorruptBackup(t *testing.T) {
+func TestRestoreRepairsADirectoryAndRefusesACorruptBackup(t *testing.T) {
 	n := testnode.Start(t, "")
 	config, backup := n.Register(edgeauth.Client{}), backUp(n)
 	kit.Check(n.Close())
 	whole, before := kit.Must(os.ReadFile(backup)), snapshot(n.Dir)
-	for _, corrupt := range [][]byte{nil, whole[:len(whole)/2], slices.Concat(whole[:len(whole)/2], []byte{^whole[len(whole)/2]}, whole[len(whole)/2+1:])} {
+	middle := len(whole) / 2
+	altered := slices.Clone(whole)
+	altered[middle] ^= 0xff
+	for _, corrupt := range [][]byte{nil, whole[:middle], altered} {
 		kit.WantError(t, edgeauth.Restore(t.Context(), n.Dir, kit.File(t, corrupt)), "nothing has changed")
 		if !maps.Equal(snapshot(n.Dir), before) {
 			t.Fatal("a file has changed")
 		}
 	}
-	for _, damage := range []func() error{
+	for _, corrupt := range []func() error{
 		func() error { return os.Truncate(filepath.Join(n.Dir, "state.db"), 5000) },
 		func() error { return os.Remove(filepath.Join(n.Dir, "keystore.json")) },
 		func() error { return os.RemoveAll(n.Dir) },
 	} {
-		kit.Check(errors.Join(n.Close(), damage()))
+		kit.Check(errors.Join(n.Close(), corrupt()))
 		kit.Check(edgeauth.Restore(t.Context(), n.Dir, backup))
 		n.Restart()
 		useBothTransports(n, n.Client(config))
@@ -105,7 +108,8 @@ func TestSealedKeystoreNeedsItsSecret(t *testing.T) {
 		}
 		for _, options := range [][]edgeauth.Option{nil, {with(right + "!")}} {
 			_, err := edgeauth.OpenAdmin(n.Dir, options...)
-			if restoreErr := edgeauth.Restore(t.Context(), n.Dir, backup, options...); !errors.Is(err, keystore.ErrSealed) || !errors.Is(restoreErr, keystore.ErrSealed) {
+			restoreErr := edgeauth.Restore(t.Context(), n.Dir, backup, options...)
+			if !errors.Is(err, keystore.ErrSealed) || !errors.Is(restoreErr, keystore.ErrSealed) {
 				t.Errorf("got %v and %v", err, restoreErr)
 			}
 		}

@@ -17,32 +17,35 @@ import (
 )
 
 func TestProofsFromBeforeARestartAreRefused(t *testing.T) {
-	for _, lead := range []time.Duration{-20 * time.Second, 0, time.Second, 5 * time.Second, 30 * time.Second} {
-		n := testnode.Start(t, "")
-		config := n.Register(edgeauth.Client{})
-		config.Now = func() time.Time { return n.Clock.Now().Add(lead) }
-		token, fast := kit.Must(n.Client(config).HTTPToken(t.Context())), *n
-		fast.Clock = kit.NewClock()
-		fast.Clock.Set(config.Now())
-		requests := []*http.Request{
-			fast.DPoP(n.Request("GET", "/whoami", ""), token.Key, string(token.Value)), fast.Signed(n.Request("GET", "/whoami", ""), token.Key, string(token.Value)),
-		}
-		for _, request := range requests {
-			n.Send(request).Want(200)
-		}
-		signing := config
-		signing.Proof = core.PoP
-		honest := []*client.Client{n.Client(config), n.Client(signing)}
-		for range 3 { // a second restart must not forget the first
-			for _, c := range honest {
-				n.SendThrough(c.HTTP(), n.Request("GET", "/whoami", "")).Want(200)
+	for _, skew := range []time.Duration{-20 * time.Second, 0, time.Second, 5 * time.Second, 30 * time.Second} {
+		t.Run(skew.String(), func(t *testing.T) {
+			n := testnode.Start(t, "")
+			config := n.Register(edgeauth.Client{})
+			config.Now = func() time.Time { return n.Clock.Now().Add(skew) }
+			token, fast := kit.Must(n.Client(config).HTTPToken(t.Context())), *n
+			fast.Clock = kit.NewClock()
+			fast.Clock.Set(config.Now())
+			requests := []*http.Request{
+				dpopRequest(&fast, token),
+				fast.Signed(n.Request("GET", "/whoami", ""), token.Key, string(token.Value)),
 			}
-			n.Restart()
-			n.Send(requests[0]).Want(401, "use_dpop_nonce")
-			n.Send(requests[1]).Want(401, "cannot rule out a replay")
-		}
-		n.Clock.Advance(lead + 2*time.Second + lead.Abs())
-		present(n, token).Want(200)
+			for _, request := range requests {
+				n.Send(request).Want(200)
+			}
+			signing := config
+			signing.Proof = core.PoP
+			honest := []*client.Client{n.Client(config), n.Client(signing)}
+			for range 3 { // a second restart must not forget the first
+				for _, c := range honest {
+					n.SendThrough(c.HTTP(), n.Request("GET", "/whoami", "")).Want(200)
+				}
+				n.Restart()
+				n.Send(requests[0]).Want(401, "use_dpop_nonce")
+				n.Send(requests[1]).Want(401, "cannot rule out a replay")
+			}
+			n.Clock.Advance(skew + 2*time.Second + skew.Abs())
+			present(n, token).Want(200)
+		})
 	}
 }
 
@@ -50,10 +53,11 @@ func TestProofsAheadCostAFewWritesAtMost(t *testing.T) {
 	n := testnode.Start(t, "")
 	token, fast, writes := kit.Must(n.Client(n.Register(edgeauth.Client{})).HTTPToken(t.Context())), *n, 0
 	fast.Clock = kit.NewClock()
-	for lead := range time.Duration(31) {
+	for skew := range time.Duration(31) {
 		before := snapshot(n.Dir)
-		fast.Clock.Set(n.Clock.Now().Add(lead * time.Second))
-		if present(&fast, token).Want(200); !maps.Equal(before, snapshot(n.Dir)) {
+		fast.Clock.Set(n.Clock.Now().Add(skew * time.Second))
+		present(&fast, token).Want(200)
+		if !maps.Equal(before, snapshot(n.Dir)) {
 			writes++
 		}
 	}
@@ -83,7 +87,8 @@ func (n clocked) isValid(token []byte) bool {
 
 func (n clocked) wantProblem(text string) {
 	n.T.Helper()
-	if problem := kit.Must(n.Admin().Status(n.T.Context())).ClockProblem; !strings.Contains(problem, text) || (problem == "") != (text == "") {
+	problem := kit.Must(n.Admin().Status(n.T.Context())).ClockProblem
+	if !strings.Contains(problem, text) || (problem == "") != (text == "") {
 		n.T.Errorf("got %q, want %q", problem, text)
 	}
 }
@@ -115,7 +120,8 @@ func TestClockIn1970(t *testing.T) {
 	kit.WantError(t, errors.Join(err, n.Admin().TrustClock(t.Context())), "1970")
 
 	n.Clock.Set(right.Add(time.Minute))
-	if n.wantProblem(""); !n.isValid(live.Value) || n.isValid(expired.Value) {
+	n.wantProblem("")
+	if !n.isValid(live.Value) || n.isValid(expired.Value) {
 		t.Error("the tokens are not as they were")
 	}
 	n.wantUsable()
@@ -132,19 +138,21 @@ func TestClockThatStepsBackRevivesNothing(t *testing.T) {
 			return n.Send(request)
 		}
 		send().Want(200)
-		lasting := kit.Must(n.Admin().Mint(t.Context(), edgeauth.MintRequest{ClientID: "sensor-1", Lifetime: 1000 * time.Hour})).Token
+		lasting := mintLasting(n.Node)
 		n.Clock.Advance(2 * time.Hour)
 		n.wantUsable()
 		if whileDown {
 			kit.Check(n.Close())
 		}
-		if n.Clock.Advance(-2 * time.Hour); whileDown {
+		n.Clock.Advance(-2 * time.Hour)
+		if whileDown {
 			n.Restart()
 		}
 		n.wantProblem("gone back")
 		send().Want(400, "use_dpop_nonce")
 		for range 2 {
-			if n.wantUsable(); n.isValid(expired.Value) || !n.isValid(lasting) {
+			n.wantUsable()
+			if n.isValid(expired.Value) || !n.isValid(lasting) {
 				t.Error("only the token that had expired must be refused")
 			}
 			n.Restart()
@@ -152,34 +160,34 @@ func TestClockThatStepsBackRevivesNothing(t *testing.T) {
 	}
 }
 
-func TestClockThatLeapsAndReturns(t *testing.T) {
-	const leap = 10 * 365 * 24 * time.Hour
+func TestClockThatJumpsAndReturns(t *testing.T) {
+	const jump = 10 * 365 * 24 * time.Hour
 	n := startClocked(t)
-	mint := func() []byte {
-		return kit.Must(n.Admin().Mint(t.Context(), edgeauth.MintRequest{ClientID: "sensor-1", Lifetime: 1000 * time.Hour})).Token
-	}
-	short, lasting, revoked := n.token(), mint(), mint()
+	short := n.token()
+	lasting, revoked := mintLasting(n.Node), mintLasting(n.Node)
 	kit.Must(n.Admin().RevokeToken(t.Context(), revoked))
 
-	n.Clock.Advance(leap)
+	n.Clock.Advance(jump)
 	n.wantProblem("jumped")
 	n.wantUsable()
 	early := n.token()
-	kit.Must(n.Admin().RevokeToken(t.Context(), n.token().Value)) // a write, which would sweep
+	kit.Must(n.Admin().RevokeToken(t.Context(), n.token().Value)) // a write, which would delete expired records
 	n.Clock.Advance(5 * time.Minute)
 	n.wantUsable()
 
-	n.Clock.Advance(-leap)
+	n.Clock.Advance(-jump)
 	for range 2 {
-		if n.wantUsable(); n.isValid(short.Value) || n.isValid(revoked) || !n.isValid(lasting) {
+		n.wantUsable()
+		if n.isValid(short.Value) || n.isValid(revoked) || !n.isValid(lasting) {
 			t.Error("only the lasting token that was not revoked must be valid")
 		}
 		n.Restart()
 	}
 	n.Clock.Advance(time.Hour)
 	n.wantProblem("")
-	if n.Clock.Advance(leap - time.Hour); n.isValid(early.Value) {
-		t.Error("a token from the leap has come back")
+	n.Clock.Advance(jump - time.Hour)
+	if n.isValid(early.Value) {
+		t.Error("a token from the jump has come back")
 	}
 }
 

@@ -2,7 +2,6 @@ package test
 
 import (
 	"crypto/sha256"
-	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -31,30 +30,40 @@ type site struct {
 
 func newSite(t *testing.T, servers *testnats.Servers, settings string) *site {
 	t.Helper()
-	s := &site{a: testnode.Start(t, servers.Settings()+fmt.Sprintf("bucket = %q\n", secret.Text(6))+settings), key: kit.Key("", core.ES256), outsider: kit.Key("", core.ES256)}
+	bucket := fmt.Sprintf("bucket = %q\n", secret.Text(6))
+	s := &site{
+		a:        testnode.Start(t, servers.Settings()+bucket+settings),
+		key:      kit.Key("", core.ES256),
+		outsider: kit.Key("", core.ES256),
+	}
 	s.b = s.a.Peer()
 	s.a.AddUser("ada")
 	s.app = s.b.App(edgeauth.Client{Grants: []core.GrantType{core.ClientCredentials, core.JWTBearer}})
-	kit.Check(s.a.Admin().AddTrustedIssuer(t.Context(), edgeauth.TrustedIssuer{Issuer: "idp", Keys: []json.RawMessage{kit.JWK(s.outsider)}, Allow: testnode.Allow("edge=read")}))
+	trustOutsider(s.a, s.outsider)
 	return s
 }
 
-var forItself = kit.With(nil, "grant_type", "client_credentials")
-
 func (s *site) assertion() url.Values {
-	claims := kit.Claims{"iss": "idp", "sub": "s", "aud": s.a.At.Issuer, "exp": time.Now().Unix() + 600, "jti": secret.Text(9)}
-	return kit.With(nil, "grant_type", string(core.JWTBearer), "assertion", kit.SignJWT(s.outsider, "", claims))
+	assertion := outsiderAssertion(s.a, s.outsider, time.Now().Add(10*time.Minute))
+	return kit.With(nil, "grant_type", string(core.JWTBearer), "assertion", assertion)
 }
 
 func (s *site) token(n *testnode.Node) *client.Token {
 	n.T.Helper()
-	return &client.Token{Value: []byte(n.Post("/token", s.app, forItself, s.key).Want(200).Member("access_token")), Key: s.key}
+	return tokenIn(n.Post("/token", s.app, forItself, s.key), s.key)
 }
 
 func (s *site) withNonce(token *client.Token, nonce string) *http.Request {
-	request, hash := s.a.DPoP(s.a.Request("GET", "/whoami", ""), s.key, string(token.Value)), sha256.Sum256(token.Value)
+	request := s.a.DPoP(s.a.Request("GET", "/whoami", ""), s.key, string(token.Value))
+	hash := sha256.Sum256(token.Value)
 	request.Header.Set("DPoP", kit.Must(jwt.SignDPoP(&core.DPoPProof{
-		Signature: core.Signature{Key: s.key}, ID: secret.Text(12), Method: "GET", URL: request.URL.String(), IssuedAt: s.a.Clock.Now(), TokenHash: hash[:], Nonce: nonce,
+		Signature: core.Signature{Key: s.key},
+		ID:        secret.Text(12),
+		Method:    "GET",
+		URL:       request.URL.String(),
+		IssuedAt:  s.a.Clock.Now(),
+		TokenHash: hash[:],
+		Nonce:     nonce,
 	})))
 	return request
 }
@@ -99,7 +108,8 @@ func testRaces(t *testing.T, servers *testnats.Servers) {
 			t.Errorf("%s has worked %d times", what, winners)
 		}
 	}
-	for what, form := range map[string]url.Values{"a code": testnode.Redeem(s.a.Consent("ada", testnode.Ask(s.app)).Get("code")), "an assertion": s.assertion()} {
+	code := s.a.Consent("ada", testnode.Ask(s.app)).Get("code")
+	for what, form := range map[string]url.Values{"a code": testnode.Redeem(code), "an assertion": s.assertion()} {
 		once(what, 200, 400, func(n *testnode.Node) *testnode.Response { return n.Post("/token", s.app, form, nil) })
 	}
 	token := string(s.token(s.a).Value)
@@ -110,7 +120,8 @@ func testRaces(t *testing.T, servers *testnats.Servers) {
 	} {
 		once(what, 200, 401, func(n *testnode.Node) *testnode.Response { return n.Send(request.Clone(t.Context())) })
 	}
-	enrolment := kit.Must(s.a.Admin().Enrol(t.Context(), edgeauth.Enrolment{Allow: testnode.Allow("edge=read"), Uses: 1}))
+	forOneClient := edgeauth.Enrolment{Allow: testnode.Allow("edge=read"), Uses: 1}
+	enrolment := kit.Must(s.a.Admin().Enrol(t.Context(), forOneClient))
 	once("an initial access token", 201, 401, func(n *testnode.Node) *testnode.Response {
 		request := n.Request("POST", "/register", `{"grant_types":["client_credentials"]}`)
 		request.Header.Set("Content-Type", "application/json")
@@ -126,24 +137,27 @@ func testAnyNode(t *testing.T, servers *testnats.Servers) {
 	s := newSite(t, servers, "")
 	atA, atB := s.a.Browser(), s.b.Browser()
 	atB.Jar = atA.Jar
-	code := atA.Submit(atB.SignIn(atA.Visit("/authorize", testnode.Ask(s.app)), "ada"), "decision", "allow").Returned().Get("code")
+	consentPage := atB.SignIn(atA.Visit("/authorize", testnode.Ask(s.app)), "ada")
+	code := atA.Submit(consentPage, "decision", "allow").Returned().Get("code")
 	issued := s.b.Post("/token", s.app, testnode.Redeem(code), s.key).Want(200)
-	refreshed := s.a.Post("/token", s.app, kit.With(nil, "grant_type", "refresh_token", "refresh_token", issued.Member("refresh_token")), s.key).Want(200)
+	refreshed := s.a.Post("/token", s.app, refreshWith(issued.Member("refresh_token")), s.key).Want(200)
 	s.b.Whoami(refreshed, s.key).Want(200)
 	kit.Check(s.b.Admin().SignOut(t.Context(), "ada"))
 	s.b.Whoami(refreshed, s.key).Want(401, "revoked")
 
 	device := s.a.Post("/device_authorization", s.app, nil, nil).Want(200)
 	s.b.DecideDevice("ada", device.Member("user_code"), "allow").Want(200)
-	s.a.Post("/token", s.app, kit.With(nil, "grant_type", string(core.DeviceCode), "device_code", device.Member("device_code")), s.key).Want(200)
+	poll := kit.With(nil, "grant_type", string(core.DeviceCode), "device_code", device.Member("device_code"))
+	s.a.Post("/token", s.app, poll, s.key).Want(200)
 
+	origins := []string{"coaps://" + s.a.At.CoAPS, "coaps://" + s.b.At.CoAPS, "coap://" + s.b.At.CoAP}
 	for _, format := range allFormats {
 		for _, tokenURL := range []string{"coaps://" + s.a.At.CoAPS + "/token", "coap://" + s.a.At.CoAP + "/token"} {
 			config := s.a.Register(edgeauth.Client{ID: secret.Text(6), Format: format})
 			config.CoAPTokenURL = tokenURL
 			c := s.a.Client(config)
 			s.b.Whoami(s.a.Post("/token", config, forItself, s.key).Want(200), s.key).Want(200)
-			for _, origin := range []string{"coaps://" + s.a.At.CoAPS, "coaps://" + s.b.At.CoAPS, "coap://" + s.b.At.CoAP} {
+			for _, origin := range origins {
 				if code := coapCode(t, c, origin+"/whoami"); code != codes.Content {
 					t.Errorf("%s from %s at %s: got %v", format, tokenURL, origin, code)
 				}
@@ -163,9 +177,9 @@ func testFollowing(t *testing.T, servers *testnats.Servers) {
 	present(s.b, token).Want(401, "revoked")
 
 	// Only b knows this token, and a removes its client.
-	rs := testnode.Start(t, resourceOnly+trusting(s.a, edgeauth.Resource{Audience: "lamp"})+fmt.Sprintf("revocation_list = 'coaps://%s/revoke/trl'", s.a.At.CoAPS))
+	rs := testnode.Start(t, lampFollowing(s.a))
 	dimmer := s.a.Register(edgeauth.Client{ID: "dimmer", Allow: testnode.Allow("lamp=dim")})
-	token = &client.Token{Value: []byte(s.b.Post("/token", dimmer, forItself, s.key).Want(200).Member("access_token")), Key: s.key}
+	token = tokenIn(s.b.Post("/token", dimmer, forItself, s.key), s.key)
 	present(rs, token).Want(200)
 	kit.Check(s.a.Admin().RemoveClient(t.Context(), "dimmer"))
 	s.b.Post("/token", dimmer, forItself, s.key).Want(401)
@@ -191,15 +205,15 @@ func testFollowing(t *testing.T, servers *testnats.Servers) {
 	s.a.Post("/revoke", s.app, kit.With(nil, "token", string(latest.Value)), nil).Want(200)
 	present(s.a, latest).Want(401, "revoked")
 	present(s.a, s.token(s.b)).Want(200)
-	if present(s.a, token).Want(401); next == old {
+	present(s.a, token).Want(401)
+	if next == old {
 		t.Error("the key has not been rotated")
 	}
 }
 
 func testExchangedTokenEndsEverywhere(t *testing.T, servers *testnats.Servers) {
 	s := newSite(t, servers, "")
-	list := fmt.Sprintf("revocation_list = 'coaps://%s/revoke/trl'", s.a.At.CoAPS)
-	rs := testnode.Start(t, resourceOnly+trusting(s.a, edgeauth.Resource{Audience: "lamp"})+list)
+	rs := testnode.Start(t, lampFollowing(s.a))
 	bridge := s.a.Register(edgeauth.Client{
 		ID:     "bridge",
 		Allow:  testnode.Allow("edge=read", "lamp=read"),
@@ -209,7 +223,7 @@ func testExchangedTokenEndsEverywhere(t *testing.T, servers *testnats.Servers) {
 	exchangeAtB := func(audience string) *client.Token {
 		form := kit.With(nil, "grant_type", string(core.TokenExchange), "audience", audience,
 			"subject_token", first, "subject_token_type", "urn:ietf:params:oauth:token-type:access_token")
-		return &client.Token{Value: []byte(s.b.Post("/token", bridge, form, s.key).Want(200).Member("access_token")), Key: s.key}
+		return tokenIn(s.b.Post("/token", bridge, form, s.key), s.key)
 	}
 	forEdge := exchangeAtB("edge")
 	forLamp := exchangeAtB("lamp")
@@ -229,13 +243,16 @@ func testNonces(t *testing.T, servers *testnats.Servers) {
 	nonce := present(s.a, token).Want(401, "use_dpop_nonce").Header.Get("DPoP-Nonce")
 	s.b.Send(s.withNonce(token, nonce)).Want(200)
 	s.b.Send(s.withNonce(token, nonce[:24]+nonce[:24])).Want(401, "use_dpop_nonce")
-	s.b.Send(testnode.Jpop(s.b.Request("GET", "/whoami", ""), s.key, string(token.Value), s.a.JpopNonce(), 1)).Want(200)
-	s.b.Send(testnode.Jpop(s.b.Request("GET", "/whoami", ""), s.key, string(token.Value), newSite(t, servers, "").a.JpopNonce(), 1)).Want(401, "stale or unknown")
+	answerAtB := func(nonce string) *testnode.Response {
+		return s.b.Send(testnode.Jpop(s.b.Request("GET", "/whoami", ""), s.key, string(token.Value), nonce, 1))
+	}
+	answerAtB(s.a.JpopNonce()).Want(200)
+	answerAtB(newSite(t, servers, "").a.JpopNonce()).Want(401, "stale or unknown")
 }
 
 func testLocalReplay(t *testing.T, servers *testnats.Servers) {
 	s := newSite(t, servers, "replay = 'local'\n[dpop]\nrequire_nonce = true")
-	token := &client.Token{Value: kit.Must(s.a.Admin().Mint(t.Context(), edgeauth.MintRequest{ClientID: "app", Key: kit.JWK(s.key)})).Token, Key: s.key}
+	token := &client.Token{Value: mintAt(s.a, edgeauth.MintRequest{ClientID: "app", Key: kit.JWK(s.key)}), Key: s.key}
 	request := s.withNonce(token, present(s.a, token).Want(401).Header.Get("DPoP-Nonce"))
 	for _, n := range []*testnode.Node{s.a, s.b} {
 		n.Send(request).Want(200)

@@ -2,13 +2,11 @@ package test
 
 import (
 	"crypto/x509"
-	"encoding/pem"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -26,18 +24,21 @@ import (
 
 func awaitHealth(status int, nodes ...*testnode.Node) {
 	for _, n := range nodes {
-		kit.Eventually(n.T, fmt.Sprint("a health of ", status), func() bool { return n.Send(n.Request("GET", "/healthz", "")).Status == status })
+		hasStatus := func() bool { return n.Send(n.Request("GET", "/healthz", "")).Status == status }
+		kit.Eventually(n.T, fmt.Sprint("a health of ", status), hasStatus)
 	}
 }
 
-func TestClusterWithoutQuorumSaysNoWrongYesAndRecovers(t *testing.T) {
+func TestClusterWithoutQuorumFailsClosedAndRecovers(t *testing.T) {
 	t.Parallel()
 	servers := testnats.Start(t, 3)
 	s := newSite(t, servers, "stale_after = '1h'")
 	token, code, assertion := s.token(s.a), s.a.Consent("ada", testnode.Ask(s.app)).Get("code"), s.assertion()
 	sensor := s.a.Client(s.a.Register(edgeauth.Client{}))
 	useBothTransports(s.a, sensor)
-	reference := s.a.Post("/token", s.a.Register(edgeauth.Client{ID: "r", Format: core.Reference}), forItself, s.key).Want(200)
+	withReferences := s.a.Register(edgeauth.Client{ID: "r", Format: core.Reference})
+	reference := s.a.Post("/token", withReferences, forItself, s.key).Want(200)
+	ofUnknownKey := kit.SignJWT(kit.Key("new", core.ES256), "at+jwt", kit.Claims{})
 	overOSCORE := s.a.Register(edgeauth.Client{ID: "o"})
 	overOSCORE.CoAPTokenURL = "coap://" + s.a.At.CoAP + "/token"
 	browser := s.a.Browser()
@@ -50,11 +51,17 @@ func TestClusterWithoutQuorumSaysNoWrongYesAndRecovers(t *testing.T) {
 	present(s.a, token).Want(503)
 	awaitHealth(503, s.a, s.b)
 	for _, got := range []*testnode.Response{
-		s.a.Post("/token", s.app, forItself, nil), s.b.Post("/token", s.app, testnode.Redeem(code), nil), s.b.Post("/token", s.app, assertion, nil),
-		s.a.Post("/revoke", s.app, kit.With(nil, "token", string(token.Value)), nil), s.a.Post("/device_authorization", s.app, nil, nil),
-		present(s.b, token), s.b.Whoami(reference, s.key), s.a.Send(testnode.Jpop(s.a.Request("GET", "/whoami", ""), s.key, string(token.Value), s.a.JpopNonce(), 1)),
-		present(s.a, &client.Token{Value: []byte(kit.SignJWT(kit.Key("new", core.ES256), "at+jwt", kit.Claims{})), Key: s.key}),
-		browser.SignIn(page, "ada"), browser.Visit("/authorize", testnode.Ask(s.app)),
+		s.a.Post("/token", s.app, forItself, nil),
+		s.b.Post("/token", s.app, testnode.Redeem(code), nil),
+		s.b.Post("/token", s.app, assertion, nil),
+		s.a.Post("/revoke", s.app, kit.With(nil, "token", string(token.Value)), nil),
+		s.a.Post("/device_authorization", s.app, nil, nil),
+		present(s.b, token),
+		s.b.Whoami(reference, s.key),
+		s.a.Send(testnode.Jpop(s.a.Request("GET", "/whoami", ""), s.key, string(token.Value), s.a.JpopNonce(), 1)),
+		present(s.a, &client.Token{Value: []byte(ofUnknownKey), Key: s.key}),
+		browser.SignIn(page, "ada"),
+		browser.Visit("/authorize", testnode.Ask(s.app)),
 	} {
 		got.Want(503, "shared state")
 	}
@@ -71,7 +78,9 @@ func TestClusterWithoutQuorumSaysNoWrongYesAndRecovers(t *testing.T) {
 	s.b.Send(s.b.Request("GET", "/jwks", "")).Want(200, signingKey(s.a))
 
 	servers.Revive((leader + 1) % 3)
-	kit.Eventually(t, "service", func() bool { return present(s.a, token).Status == 200 && present(s.b, token).Status == 200 })
+	kit.Eventually(t, "service", func() bool {
+		return present(s.a, token).Status == 200 && present(s.b, token).Status == 200
+	})
 	s.b.Post("/token", s.app, testnode.Redeem(code), nil).Want(200)
 	s.a.Post("/token", s.app, assertion, nil).Want(200)
 }
@@ -84,7 +93,8 @@ func TestNodeThatIsCutOffStopsTrustingItsView(t *testing.T) {
 	}))
 	defer stream.Close()
 	servers := testnats.Start(t, 1)
-	s := newSite(t, servers, fmt.Sprintf("replay = 'local'\nstale_after = '5s'\n[limits]\nstream_check = '1s'\n[[route]]\npath = '/stream'\nupstream = %q", stream.URL))
+	route := fmt.Sprintf("[[route]]\npath = '/stream'\nupstream = %q", stream.URL)
+	s := newSite(t, servers, "replay = 'local'\nstale_after = '5s'\n[limits]\nstream_check = '1s'\n"+route)
 	token, sensor := s.token(s.a), s.a.Client(s.a.Register(edgeauth.Client{}))
 	useBothTransports(s.a, sensor)
 	streamed := kit.Must(sensor.HTTP().Get(s.a.At.Issuer + "/stream")) //nolint:bodyclose // it is, below
@@ -122,13 +132,14 @@ func TestStateMovesIntoAClusterAndBackOut(t *testing.T) {
 	servers, n, key := testnats.Start(t, 1), testnode.Start(t, ""), kit.Key("", core.ES256)
 	n.AddUser("ada")
 	app := n.App(edgeauth.Client{Grants: []core.GrantType{core.ClientCredentials}, Format: core.Reference})
-	kept, revoked := n.Post("/token", app, testnode.Redeem(n.Consent("ada", testnode.Ask(app)).Get("code")), key), n.Post("/token", app, forItself, key)
+	kept := n.Post("/token", app, testnode.Redeem(n.Consent("ada", testnode.Ask(app)).Get("code")), key)
+	revoked := n.Post("/token", app, forItself, key)
 	n.Post("/revoke", app, kit.With(nil, "token", revoked.Member("access_token")), nil).Want(200)
 	isWhole := func(n *testnode.Node) {
 		t.Helper()
 		n.Whoami(kept, key).Want(200)
 		n.Whoami(revoked, key).Want(401, "revoked")
-		kept = n.Post("/token", app, kit.With(nil, "grant_type", "refresh_token", "refresh_token", kept.Member("refresh_token")), key).Want(200)
+		kept = n.Post("/token", app, refreshWith(kept.Member("refresh_token")), key).Want(200)
 	}
 	opens := func(dir string) error { _, err := edgeauth.OpenAdmin(dir); return err }
 
@@ -166,14 +177,16 @@ func TestNATSWithTLSAndAPassword(t *testing.T) {
 	t.Parallel()
 	ca := kit.NewCA(nil, "site")
 	files := func(identity *kit.Identity) (certificate, key string) {
-		der := kit.Must(x509.MarshalPKCS8PrivateKey(identity.Key.Signer()))
-		return kit.CertificateFile(t, identity.Chain[0]), kit.File(t, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}))
+		return kit.CertificateFile(t, identity.Chain[0]), kit.PrivateKeyFile(t, identity.Key)
 	}
 	caFile, _ := files(ca)
 	certificate, key := files(kit.NewIdentity(ca, x509.Certificate{IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}))
-	servers := testnats.Start(t, 1, fmt.Sprintf("tls {cert_file: %q, key_file: %q, ca_file: %q, verify: true}", certificate, key, caFile),
+	serverTLS := fmt.Sprintf("tls {cert_file: %q, key_file: %q, ca_file: %q, verify: true}", certificate, key, caFile)
+	servers := testnats.Start(t, 1, serverTLS,
 		`authorization {users: [{user: edge, password: telltale, permissions: {
-			publish: ["$KV.edgeauth.>", "$KV.edgeauth_proofs.>", "$JS.API.STREAM.*.KV_edgeauth", "$JS.API.STREAM.*.KV_edgeauth_proofs", "$JS.API.STREAM.MSG.GET.KV_edgeauth", "$JS.API.DIRECT.GET.KV_edgeauth"]
+			publish: ["$KV.edgeauth.>", "$KV.edgeauth_proofs.>",
+				"$JS.API.STREAM.*.KV_edgeauth", "$JS.API.STREAM.*.KV_edgeauth_proofs",
+				"$JS.API.STREAM.MSG.GET.KV_edgeauth", "$JS.API.DIRECT.GET.KV_edgeauth"]
 			subscribe: ["_INBOX.>", "edgeauth.edgeauth.changed.>"]}}]}`)
 	certificate, key = files(kit.Named(ca, "node"))
 	settings := fmt.Sprintf("[cluster]\nnats = %q\nreplicas = 1\nca_file = %q\ncert_file = %q\nkey_file = %q\n",
@@ -183,8 +196,11 @@ func TestNATSWithTLSAndAPassword(t *testing.T) {
 	kit.Must(n.Admin().Clients(t.Context()))
 
 	otherCA, _ := files(kit.NewCA(nil, "other"))
-	for want, change := range map[string][2]string{"authorization violation": {"edge:", "other:"}, "unknown authority": {caFile, otherCA}} {
-		kit.Check(os.WriteFile(filepath.Join(n.Dir, "edgeauth.toml"), []byte(strings.Replace(settings, change[0], change[1], 1)), 0o600))
+	for want, changed := range map[string]string{
+		"authorization violation": strings.Replace(settings, "edge:", "other:", 1),
+		"unknown authority":       strings.Replace(settings, caFile, otherCA, 1),
+	} {
+		n.Configure(changed)
 		n.Restart()
 		kit.Eventually(t, want, func() bool {
 			problem := kit.Must(n.Admin().Status(t.Context())).ClusterProblem

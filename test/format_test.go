@@ -34,7 +34,8 @@ func startOnFixture(t *testing.T, archive fs.FS, made time.Time) *testnode.Node 
 	return n
 }
 
-// testdata/format-1.zip is a directory that was used with format version 1. It must never be made anew. Its keys protect nothing.
+// testdata/format-1.zip is a directory that was used with format version 1. It must never be regenerated.
+// Its keys protect nothing.
 func TestDirectoryOfFormat1Opens(t *testing.T) {
 	archive := kit.Must(zip.OpenReader("testdata/format-1.zip"))
 	defer func() { kit.Check(archive.Close()) }()
@@ -45,13 +46,17 @@ func TestDirectoryOfFormat1Opens(t *testing.T) {
 		Live, Revoked, Reference, Refresh, Enrolment string
 	}
 	kit.Check(json.Unmarshal(kit.Must(fs.ReadFile(archive, "expected.json")), &want))
-	kit.Must(keystore.Parse(kit.Must(fs.ReadFile(archive, "sealed-keystore.json")), func() ([]byte, error) { return []byte("correct horse battery"), nil }))
+	passphrase := func() ([]byte, error) { return []byte("correct horse battery"), nil }
+	kit.Must(keystore.Parse(kit.Must(fs.ReadFile(archive, "sealed-keystore.json")), passphrase))
 
 	n := startOnFixture(t, archive, want.Made)
 
 	status := kit.Must(n.Admin().Status(t.Context()))
-	if status.Clients != 2 || status.Users != 1 || status.TrustedIssuers != 1 || status.Routes != 1 || len(kit.Must(n.Admin().ResourceKeys(t.Context(), "lamp"))) != 2 {
+	if status.Clients != 2 || status.Users != 1 || status.TrustedIssuers != 1 || status.Routes != 1 {
 		t.Errorf("got %+v", status)
+	}
+	if keys := kit.Must(n.Admin().ResourceKeys(t.Context(), "lamp")); len(keys) != 2 {
+		t.Errorf("the lamp has %d keys", len(keys))
 	}
 	for token, valid := range map[string]bool{want.Live: true, want.Reference: true, want.Revoked: false} {
 		if verdict := kit.Must(n.Admin().Verify(t.Context(), []byte(token), "")); verdict.Valid != valid {
@@ -61,13 +66,16 @@ func TestDirectoryOfFormat1Opens(t *testing.T) {
 	sensor, app := n.Config(want.Sensor), n.Config(want.App)
 	sensor.Audience = "edge"
 	kit.Must(n.Client(sensor).CoAPToken(t.Context()))
-	forLamp := n.Post("/token", sensor, kit.With(nil, "grant_type", "client_credentials", "audience", "lamp"), nil).Want(200).Member("access_token")
-	n.Post("/introspect", n.Config(want.Lamp.Credentials), kit.With(nil, "token", forLamp), nil).Want(200, `"active":true`)
-	n.Post("/token", app, kit.With(nil, "grant_type", "refresh_token", "refresh_token", want.Refresh), nil).Want(200)
-	registration := testnode.Bearer(n.Request("POST", "/register", `{"grant_types":["client_credentials"]}`), want.Enrolment)
+	forLamp := n.Post("/token", sensor, kit.With(forItself, "audience", "lamp"), nil).Want(200).Member("access_token")
+	lamp := n.Config(want.Lamp.Credentials)
+	n.Post("/introspect", lamp, kit.With(nil, "token", forLamp), nil).Want(200, `"active":true`)
+	n.Post("/token", app, refreshWith(want.Refresh), nil).Want(200)
+	const metadata = `{"grant_types":["client_credentials"]}`
+	registration := testnode.Bearer(n.Request("POST", "/register", metadata), want.Enrolment)
 	registration.Header.Set("Content-Type", "application/json")
 	n.Send(registration).Want(201)
-	n.DecideDevice("ada", n.Post("/device_authorization", app, nil, nil).Want(200).Member("user_code"), "allow").Want(200)
+	userCode := n.Post("/device_authorization", app, nil, nil).Want(200).Member("user_code")
+	n.DecideDevice("ada", userCode, "allow").Want(200)
 }
 
 // testdata/format-2.zip is like format-1.zip, for what version 2 has added to the store.
@@ -89,7 +97,8 @@ func TestDirectoryOfFormat2Opens(t *testing.T) {
 	redeem(want.Other).Refuses(core.InvalidGrant, "no pattern")
 	redeem(want.Matching).Want(200)
 	redeem(want.Matching).Want(200)
-	if trusted := kit.Must(n.Admin().TrustedIssuers(t.Context())); !slices.Equal(trusted[0].Grants, []core.GrantType{core.ClientCredentials}) {
+	trusted := kit.Must(n.Admin().TrustedIssuers(t.Context()))
+	if !slices.Equal(trusted[0].Grants, []core.GrantType{core.ClientCredentials}) {
 		t.Fatalf("got %+v", trusted)
 	}
 
@@ -134,14 +143,17 @@ func TestCorruptFilesAreNamedAndNeverReplaced(t *testing.T) {
 		kit.Check(os.WriteFile(filepath.Join(dir, name), corrupt, 0o600))
 		admin, err := edgeauth.OpenAdmin(dir, edgeauth.WithIssuer(n.At.Issuer))
 		if err != nil {
-			hasWayBack := strings.Contains(err.Error(), "backup") || strings.Contains(err.Error(), "has format version") // the damage can hit that digit
+			// The corruption can also hit the digit of the format version.
+			hasWayBack := strings.Contains(err.Error(), "backup") || strings.Contains(err.Error(), "has format version")
 			if !strings.Contains(err.Error(), name) || !hasWayBack || snapshot(dir)[name] != string(corrupt) {
 				t.Errorf("round %d: %v", round, err)
 			}
 			continue
 		}
 		status, statusErr := admin.Status(t.Context())
-		if verdict, _ := admin.Verify(t.Context(), revoked, ""); verdict.Valid || statusErr == nil && status.SigningKey != key {
+		verdict, _ := admin.Verify(t.Context(), revoked, "")
+		hasOtherKey := statusErr == nil && status.SigningKey != key
+		if verdict.Valid || hasOtherKey {
 			t.Errorf("round %d: with %s corrupt, got %+v and %+v", round, name, verdict, status)
 		}
 		kit.Check(admin.Close())

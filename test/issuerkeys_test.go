@@ -21,7 +21,13 @@ import (
 func foreignToken(rs *testnode.Node, codec core.Codec, issuer string, signer *core.Key) *client.Token {
 	now, holder := rs.Clock.Now(), kit.Key("", core.ES256)
 	claims := &core.Claims{
-		Issuer: issuer, Subject: "app", ClientID: "app", Audience: []string{"lamp"}, ID: "AAAA", IssuedAt: now, Expires: now.Add(time.Hour),
+		Issuer:       issuer,
+		Subject:      "app",
+		ClientID:     "app",
+		Audience:     []string{"lamp"},
+		ID:           "AAAA",
+		IssuedAt:     now,
+		Expires:      now.Add(time.Hour),
 		Confirmation: core.Confirmation{Key: holder},
 	}
 	value := kit.Must(codec.Seal(rs.T.Context(), claims, core.Protection{Signing: signer}))
@@ -43,7 +49,8 @@ func TestCachedTokenGoesWithItsIssuersKey(t *testing.T) {
 		}
 	}))
 	defer as.Close()
-	rs := testnode.Start(t, resourceOnly+fmt.Sprintf("[[resource.issuer]]\nurl = %q\naudience = 'lamp'\nca_file = %q", as.URL, kit.CertificateFile(t, as.Certificate())))
+	const table = "[[resource.issuer]]\nurl = %q\naudience = 'lamp'\nca_file = %q"
+	rs := testnode.Start(t, resourceOnly+fmt.Sprintf(table, as.URL, kit.CertificateFile(t, as.Certificate())))
 	cached := foreignToken(rs, jwt.Codec{}, as.URL, withdrawn)
 	present(rs, cached).Want(200)
 	published.Store(successor)
@@ -53,9 +60,12 @@ func TestCachedTokenGoesWithItsIssuersKey(t *testing.T) {
 }
 
 func TestIssuersThatShareAKey(t *testing.T) {
-	key, settings, issuers := kit.Key("shared", core.ES256), resourceOnly, []string{"https://127.0.0.1:1/a", "https://127.0.0.1:1/b"}
+	key := kit.Key("shared", core.ES256)
+	issuers := []string{"https://127.0.0.1:1/a", "https://127.0.0.1:1/b"}
+	settings := resourceOnly
 	for _, issuer := range issuers {
-		settings += fmt.Sprintf("[[resource.issuer]]\nurl = %q\naudience = 'lamp'\nkey_files = [%q]\n", issuer, kit.File(t, kit.Must(jwt.MarshalKey(key))))
+		keyFile := kit.File(t, kit.Must(jwt.MarshalKey(key)))
+		settings += fmt.Sprintf("[[resource.issuer]]\nurl = %q\naudience = 'lamp'\nkey_files = [%q]\n", issuer, keyFile)
 	}
 	rs := testnode.Start(t, settings)
 	for _, issuer := range issuers {

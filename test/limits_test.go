@@ -29,8 +29,11 @@ func TestRequestsJustUnderAndOverTheLimits(t *testing.T) {
 	}
 	for over, status := range []string{"200", "431"} {
 		conn := kit.Must(net.Dial("tcp", n.At.HTTP))
-		kit.Must(io.WriteString(conn, padded("GET /healthz HTTP/1.1\r\nHost: localhost\r\nPadding: ", 32<<10+over, "\r\n\r\n")))
-		if line := kit.Must(bufio.NewReader(conn).ReadString('\n')); conn.Close() != nil || !strings.Contains(line, status) {
+		head := padded("GET /healthz HTTP/1.1\r\nHost: localhost\r\nPadding: ", 32<<10+over, "\r\n\r\n")
+		kit.Must(io.WriteString(conn, head))
+		line := kit.Must(bufio.NewReader(conn).ReadString('\n'))
+		kit.Check(conn.Close())
+		if !strings.Contains(line, status) {
 			t.Errorf("headers %d over the limit: %s", over, line)
 		}
 	}
@@ -47,7 +50,7 @@ func TestRequestsJustUnderAndOverTheLimits(t *testing.T) {
 	n.Send(whoami()).Want(401, "expired")
 }
 
-func TestGuessingSecretsIsThrottledAndSparesTheOwner(t *testing.T) {
+func TestGuessingSecretsIsRateLimitedAndSparesTheOwner(t *testing.T) {
 	n := testnode.Start(t, "")
 	owner := n.Register(edgeauth.Client{})
 	guesser := owner
@@ -55,18 +58,21 @@ func TestGuessingSecretsIsThrottledAndSparesTheOwner(t *testing.T) {
 	refused := kit.Race(150, func() bool {
 		return n.Send(n.Form("/token", guesser, "grant_type=client_credentials")).Status == http.StatusTooManyRequests
 	})
-	if n.Send(n.Form("/token", owner, "grant_type=client_credentials")).Want(200); refused < 1 || refused > 50 {
-		t.Errorf("%d of 150 guesses were throttled", refused)
+	n.Send(n.Form("/token", owner, "grant_type=client_credentials")).Want(200)
+	if refused < 1 || refused > 50 {
+		t.Errorf("%d of 150 guesses were rate limited", refused)
 	}
 }
 
 func TestGreedyClientFillsTheReplayTableForItselfAlone(t *testing.T) {
 	n := testnode.Start(t, "[limits]\nremembered_proofs = 40")
-	greedy, modest := kit.Must(n.Client(n.Register(edgeauth.Client{ID: "greedy"})).HTTPToken(t.Context())), kit.Must(n.Client(n.Register(edgeauth.Client{})).HTTPToken(t.Context()))
+	greedy := httpTokenOf(n, n.Register(edgeauth.Client{ID: "greedy"}))
+	modest := httpTokenOf(n, n.Register(edgeauth.Client{}))
 	var used []*http.Request
 	for i := range 200 {
 		used = append(used, n.DPoP(n.Request("GET", "/whoami", ""), greedy.Key, string(greedy.Value)))
-		if n.Send(used[i]); i%40 == 0 {
+		n.Send(used[i])
+		if i%40 == 0 {
 			present(n, modest).Want(200)
 		}
 	}

@@ -174,7 +174,8 @@ func (m *model) checkTokens() {
 		if token.audience == edgeauth.Audience {
 			admitted = m.Send(m.DPoP(m.Request("GET", "/whoami", ""), m.holder, token.value)).Status == 200
 		} else {
-			answer := m.Post("/introspect", m.resources[token.audience].config, kit.With(nil, "token", token.value), nil)
+			form := kit.With(nil, "token", token.value)
+			answer := m.Post("/introspect", m.resources[token.audience].config, form, nil)
 			admitted = answer.Want(200).Member("active") == "true"
 		}
 		if admitted != m.isValid(token) {
@@ -201,7 +202,9 @@ func TestNodeAgreesWithAModel(t *testing.T) {
 			}
 		})
 	}
-	for _, what := range []string{"own token", "assertion", "decision", "refresh", "exchange", "delegation", "passing on", "registration"} {
+	for _, what := range []string{
+		"own token", "assertion", "decision", "refresh", "exchange", "delegation", "passing on", "registration",
+	} {
 		if seen[what+" true"] == 0 || seen[what+" false"] == 0 {
 			t.Errorf("the run has not seen %s both granted and refused: %v", what, seen)
 		}

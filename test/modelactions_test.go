@@ -62,7 +62,9 @@ const (
 var (
 	modelAudiences = []string{edgeauth.Audience, "front", "back", "deep"}
 	modelScopes    = []string{"read", "write"}
-	modelGrants    = []core.GrantType{core.ClientCredentials, core.AuthorizationCode, core.JWTBearer, core.TokenExchange}
+	modelGrants    = []core.GrantType{
+		core.ClientCredentials, core.AuthorizationCode, core.JWTBearer, core.TokenExchange,
+	}
 )
 
 func newModel(t *testing.T, seed uint64, seen map[string]int) *model {
@@ -98,19 +100,21 @@ func pick[T any](m *model, from []T) T { return from[m.random.IntN(len(from))] }
 
 func pickRecent[T any](m *model, from []T) T { return pick(m, from[max(0, len(from)-5):]) }
 
-// someAllowances returns read at each audience, and at most of them write too.
-func (m *model) someAllowances(audiences []string) []core.Allowance {
+// somePermissions returns read at each audience, and at most of them write too.
+func (m *model) somePermissions(audiences []string) []core.Allowance {
 	var allowed []core.Allowance
 	for _, audience := range audiences {
 		if audience == edgeauth.Audience || m.random.IntN(6) > 0 {
-			allowed = append(allowed, core.Allowance{Audience: audience, Scope: modelScopes[:1+min(m.random.IntN(3), 1)]})
+			scope := modelScopes[:1+min(m.random.IntN(3), 1)]
+			allowed = append(allowed, core.Allowance{Audience: audience, Scope: scope})
 		}
 	}
 	return allowed
 }
 
 func (m *model) somePermission() permission {
-	return permission{pick(m, append([]string{"front", spare}, modelAudiences...)), pick(m, []string{"read", "read", "write"})}
+	audience := pick(m, append([]string{"front", spare}, modelAudiences...))
+	return permission{audience, pick(m, []string{"read", "read", "write"})}
 }
 
 // pickFrom mostly returns one of a set.
@@ -126,19 +130,25 @@ func (m *model) pickFrom(set permissions) permission {
 
 func (m *model) addResource(name string, exchange ...string) {
 	allowed := testnode.Allow(exchange...)
-	config := m.Config(kit.Must(m.Admin().AddResource(m.t.Context(), edgeauth.Resource{Audience: name, Exchange: allowed})).Credentials)
+	resource := edgeauth.Resource{Audience: name, Exchange: allowed}
+	config := m.Config(kit.Must(m.Admin().AddResource(m.t.Context(), resource)).Credentials)
 	m.resources[name] = &modelParty{name: name, config: config, allowed: permissionsOf(allowed), isResource: true}
 }
 
 // addClient adds one that is named after the format of its tokens.
 func (m *model) addClient(name string) *modelParty {
-	allowed := m.someAllowances(modelAudiences)
-	config := m.App(edgeauth.Client{ID: name, Format: core.Format(name), Allow: allowed, Grants: slices.Clone(modelGrants)})
+	allowed := m.somePermissions(modelAudiences)
+	config := m.App(edgeauth.Client{
+		ID:     name,
+		Format: core.Format(name),
+		Allow:  allowed,
+		Grants: slices.Clone(modelGrants),
+	})
 	return &modelParty{name: name, config: config, allowed: permissionsOf(allowed), refreshes: true}
 }
 
 func (m *model) addUser(name string) *modelParty {
-	allowed := m.someAllowances(modelAudiences)
+	allowed := m.somePermissions(modelAudiences)
 	kit.Check(m.Admin().AddUser(m.t.Context(), edgeauth.User{Name: name, Allow: allowed}, testnode.Password))
 	return &modelParty{name: name, allowed: permissionsOf(allowed), isUser: true}
 }
@@ -166,12 +176,18 @@ func (m *model) requestToken(what string, granted bool, form url.Values, token *
 func (m *model) getOwnToken() {
 	owner := pick(m, m.clients)
 	token := &modelToken{permission: m.pickFrom(owner.allowed), client: owner, subject: owner}
-	m.requestToken("own token", owner.allowed[token.permission], kit.With(nil, "grant_type", "client_credentials"), token)
+	m.requestToken("own token", owner.allowed[token.permission], forItself, token)
 }
 
 func (m *model) redeemAssertion() {
 	expires := m.Clock.Now().Add(20 * time.Minute)
-	claims := kit.Claims{"iss": modelIssuer, "sub": "grace", "aud": m.At.Issuer, "exp": expires.Unix(), "jti": secret.Text(9)}
+	claims := kit.Claims{
+		"iss": modelIssuer,
+		"sub": "grace",
+		"aud": m.At.Issuer,
+		"exp": expires.Unix(),
+		"jti": secret.Text(9),
+	}
 	token := &modelToken{
 		permission: m.pickFrom(m.outside.allowed),
 		client:     pick(m, m.clients),
@@ -187,13 +203,16 @@ func (m *model) openPage() {
 	grant := &modelGrant{client: pick(m, m.clients), user: pick(m, m.users)}
 	audience := pick(m, []string{"", "front"})
 	grant.shown = grant.client.allowed.and(grant.user.allowed)
-	maps.DeleteFunc(grant.shown, func(one permission, _ bool) bool { return audience != "" && one.audience != audience })
+	if audience != "" {
+		maps.DeleteFunc(grant.shown, func(one permission, _ bool) bool { return one.audience != audience })
+	}
 	if len(grant.shown) == 0 {
 		return
 	}
 	grant.onward = m.onwardFrom(grant.shown, grant.user)
 	grant.lasting = grant.client.refreshes
-	grant.page = m.browser.SignIn(m.browser.Visit("/authorize", testnode.Ask(grant.client.config, "audience", audience)), grant.user.name)
+	signInPage := m.browser.Visit("/authorize", testnode.Ask(grant.client.config, "audience", audience))
+	grant.page = m.browser.SignIn(signInPage, grant.user.name)
 	grant.opened = m.Clock.Now()
 	if strings.Contains(grant.page.Want(200).Body, "keep this access") != grant.lasting {
 		m.t.Fatalf("got %s for %+v", grant.page.Body, grant.client)
@@ -228,10 +247,6 @@ func (m *model) useGrant(what string, grant *modelGrant, form url.Values) *testn
 		grant.current = issued.Member("refresh_token")
 	}
 	return issued
-}
-
-func refreshWith(token string) url.Values {
-	return kit.With(nil, "grant_type", "refresh_token", "refresh_token", token)
 }
 
 // pickGrant returns nil if no grant has had a refresh token.
@@ -269,8 +284,10 @@ func (m *model) passOn() {
 func (m *model) exchangeAs(what string, exchanger *modelParty, actor *modelToken) {
 	const tokenType = "urn:ietf:params:oauth:token-type:access_token"
 	subject := pickRecent(m, m.tokens)
+	audience := m.pickFrom(exchanger.allowed).audience
+	scope := cmp.Or(pick(m, []string{"", "", "", "write"}), subject.scope)
 	token := &modelToken{
-		permission: permission{m.pickFrom(exchanger.allowed).audience, cmp.Or(pick(m, []string{"", "", "", "write"}), subject.scope)},
+		permission: permission{audience, scope},
 		client:     exchanger,
 		subject:    subject.subject,
 		grant:      subject.grant,
@@ -279,7 +296,8 @@ func (m *model) exchangeAs(what string, exchanger *modelParty, actor *modelToken
 		expires:    subject.expires,
 	}
 	granted := m.mayExchange(exchanger, subject, token.permission)
-	form := kit.With(nil, "grant_type", string(core.TokenExchange), "subject_token", subject.value, "subject_token_type", tokenType)
+	form := kit.With(nil, "grant_type", string(core.TokenExchange),
+		"subject_token", subject.value, "subject_token_type", tokenType)
 	if actor != nil {
 		form = kit.With(form, "actor_token", actor.value, "actor_token_type", tokenType)
 		granted = granted && m.mayAct(actor) && subject.actors < core.MaxActors
@@ -291,14 +309,19 @@ func (m *model) exchangeAs(what string, exchanger *modelParty, actor *modelToken
 }
 
 func (m *model) enrol() {
-	allowed := m.someAllowances(append([]string{spare}, modelAudiences...))
+	allowed := m.somePermissions(append([]string{spare}, modelAudiences...))
 	made := kit.Must(m.Admin().Enrol(m.t.Context(), edgeauth.Enrolment{Allow: allowed, Uses: 2}))
-	m.enrolments = append(m.enrolments, &modelEnrolment{token: made.Token, allowed: permissionsOf(allowed), uses: made.Uses})
+	enrolment := &modelEnrolment{token: made.Token, allowed: permissionsOf(allowed), uses: made.Uses}
+	m.enrolments = append(m.enrolments, enrolment)
 }
 
 // sendMetadata asks for every scope.
 func (m *model) sendMetadata(method, target, token string, of *modelParty) *testnode.Response {
-	metadata := kit.Claims{"client_id": of.name, "redirect_uris": []string{testnode.Callback}, "grant_types": modelGrants}
+	metadata := kit.Claims{
+		"client_id":     of.name,
+		"redirect_uris": []string{testnode.Callback},
+		"grant_types":   modelGrants,
+	}
 	if of.refreshes {
 		metadata["grant_types"] = append(slices.Clone(modelGrants), core.RefreshToken)
 	}
@@ -383,8 +406,9 @@ func (m *model) toggleTrust() {
 		m.outside.removed = true
 		return
 	}
-	allowed := m.someAllowances(modelAudiences)
-	trusted := edgeauth.TrustedIssuer{Issuer: modelIssuer, Allow: allowed, Keys: []json.RawMessage{kit.JWK(m.outsideKey)}}
+	allowed := m.somePermissions(modelAudiences)
+	keys := []json.RawMessage{kit.JWK(m.outsideKey)}
+	trusted := edgeauth.TrustedIssuer{Issuer: modelIssuer, Allow: allowed, Keys: keys}
 	kit.Check(m.Admin().AddTrustedIssuer(m.t.Context(), trusted))
 	m.outside = &modelParty{name: modelIssuer, allowed: permissionsOf(allowed), isOutside: true}
 }

@@ -1,7 +1,6 @@
 package test
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -11,10 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
-
-	"github.com/plgd-dev/go-coap/v3/message/codes"
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
@@ -24,31 +20,13 @@ import (
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 )
 
-// useBothTransports fails unless c is admitted over each.
-func useBothTransports(n *testnode.Node, c *client.Client) {
-	n.T.Helper()
-	n.SendThrough(c.HTTP(), n.Request("GET", "/whoami", "")).Want(200)
-	response, err := c.CoAP(n.T.Context(), client.CoAPRequest{URL: "coaps://" + n.At.CoAPS + "/whoami"})
-	if err != nil || response.Code != codes.Content {
-		n.T.Fatalf("got %+v, %v", response, err)
-	}
-}
-
-func snapshot(dir string) map[string]string {
-	files := map[string]string{}
-	for _, entry := range kit.Must(os.ReadDir(dir)) {
-		if entry.Type().IsRegular() {
-			files[entry.Name()] = string(kit.Must(os.ReadFile(filepath.Join(dir, entry.Name()))))
-		}
-	}
-	return files
-}
-
 func TestEveryAlgorithmInEveryFormatOverEveryTransport(t *testing.T) {
 	ciphers := []string{"AES-CCM-16-64-128", "A128GCM", "A256GCM"}
-	for i, algorithm := range []core.Algorithm{core.ES256, core.ES384, core.Ed25519, core.RS256, core.PS256, core.HS256} {
+	const settings = "[tokens]\nalgorithm = %q\ncipher = %q\n[verify]\nprecomputed_tables = %t"
+	algorithms := []core.Algorithm{core.ES256, core.ES384, core.Ed25519, core.RS256, core.PS256, core.HS256}
+	for i, algorithm := range algorithms {
 		t.Run(string(algorithm), func(t *testing.T) {
-			n := testnode.Start(t, fmt.Sprintf("[tokens]\nalgorithm = %q\ncipher = %q\n[verify]\nprecomputed_tables = %t", algorithm, ciphers[i%3], i != 3))
+			n := testnode.Start(t, fmt.Sprintf(settings, algorithm, ciphers[i%3], i != 3))
 			for _, format := range []core.Format{core.JWT, core.CWT} {
 				config := n.Register(edgeauth.Client{ID: string(format), Format: format})
 				if algorithm.IsSignature() {
@@ -93,20 +71,10 @@ func TestKeysClientsAndTokensOutliveARestart(t *testing.T) {
 	}
 }
 
-type syncBuffer struct {
-	sync.Mutex
-	bytes.Buffer
-}
-
-func (b *syncBuffer) Write(p []byte) (int, error) {
-	b.Lock()
-	defer b.Unlock()
-	return b.Buffer.Write(p)
-}
-
 func TestRequestsWriteNothingAndLogNoSecret(t *testing.T) {
 	var log syncBuffer
-	n := testnode.Start(t, "", edgeauth.WithLogger(slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug}))))
+	logger := slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug}))
+	n := testnode.Start(t, "", edgeauth.WithLogger(logger))
 	config := n.Register(edgeauth.Client{})
 	before, c := snapshot(n.Dir), n.Client(config)
 	useBothTransports(n, c)
@@ -118,10 +86,13 @@ func TestRequestsWriteNothingAndLogNoSecret(t *testing.T) {
 	if !maps.Equal(snapshot(n.Dir), before) {
 		t.Error("a file has changed")
 	}
-	if text := log.String(); strings.Count(text, "request refused") != 2 || strings.Contains(text, config.ClientSecret) || strings.Contains(text, token[len(token)-20:]) {
+	text := log.String()
+	hasSecret := strings.Contains(text, config.ClientSecret) || strings.Contains(text, token[len(token)-20:])
+	if strings.Count(text, "request refused") != 2 || hasSecret {
 		t.Errorf("the log holds %s", text)
 	}
-	if strings.Contains(before["state.db"], config.ClientSecret) || strings.Contains(before["state.db"], string(config.PSK)) {
+	stored := before["state.db"]
+	if strings.Contains(stored, config.ClientSecret) || strings.Contains(stored, string(config.PSK)) {
 		t.Error("the store holds a secret in clear")
 	}
 }
@@ -130,12 +101,21 @@ func TestFirstRunMakesAPrivateDirectory(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "state")
 	kit.Check(os.Mkdir(dir, 0o755))
 	node := kit.Must(edgeauth.Open(dir))
-	for name, mode := range map[string]os.FileMode{".": 0o700, "keystore.json": 0o600, "state.db": 0o600, "edgeauth.toml": 0o600, "admin.sock": 0o600} {
+	for name, mode := range map[string]os.FileMode{
+		".":             0o700,
+		"keystore.json": 0o600,
+		"state.db":      0o600,
+		"edgeauth.toml": 0o600,
+		"admin.sock":    0o600,
+	} {
 		if got := kit.Must(os.Stat(filepath.Join(dir, name))).Mode().Perm(); got != mode {
 			t.Errorf("%s has mode %o", name, got)
 		}
 	}
-	want := edgeauth.Addresses{Issuer: "https://localhost:8443", Listeners: edgeauth.Listeners{HTTPS: "127.0.0.1:8443", CoAP: "127.0.0.1:5683", CoAPS: "127.0.0.1:5684"}}
+	want := edgeauth.Addresses{
+		Issuer:    "https://localhost:8443",
+		Listeners: edgeauth.Listeners{HTTPS: "127.0.0.1:8443", CoAP: "127.0.0.1:5683", CoAPS: "127.0.0.1:5684"},
+	}
 	if node.Addresses() != want {
 		t.Errorf("got %+v", node.Addresses())
 	}
@@ -148,7 +128,7 @@ func TestFirstRunMakesAPrivateDirectory(t *testing.T) {
 	}
 }
 
-func TestLostFileIsNeverReplacedInSilence(t *testing.T) {
+func TestLostFileIsNeverSilentlyReplaced(t *testing.T) {
 	for _, name := range []string{"keystore.json", "state.db"} {
 		dir := t.TempDir()
 		kit.Check(kit.Must(edgeauth.OpenAdmin(dir)).Close())
@@ -186,5 +166,5 @@ func TestBusyPortIsNamedAndFreesTheDirectory(t *testing.T) {
 func TestTwoNodesDoNotTrustEachOther(t *testing.T) {
 	one, other := testnode.Start(t, ""), testnode.Start(t, "")
 	token := kit.Must(one.Client(one.Register(edgeauth.Client{})).HTTPToken(t.Context()))
-	other.Send(other.DPoP(other.Request("GET", "/whoami", ""), token.Key, string(token.Value))).Want(http.StatusUnauthorized, "unknown here")
+	present(other, token).Want(http.StatusUnauthorized, "unknown here")
 }

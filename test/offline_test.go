@@ -31,8 +31,10 @@ func TestTokensMintedOfflineWorkAtTheNode(t *testing.T) {
 	admin := kit.Must(edgeauth.OpenAdmin(n.Dir, edgeauth.WithIssuer(n.At.Issuer), edgeauth.WithClock(n.Clock.Now)))
 	var tokens []*client.Token
 	for _, format := range allFormats {
-		minted := kit.Must(admin.Mint(t.Context(), edgeauth.MintRequest{ClientID: "sensor-1", Format: format, Key: kit.JWK(key)}))
-		if verdict := kit.Must(admin.Verify(t.Context(), minted.Token, "")); !verdict.Valid || verdict.Format != format || verdict.ClientID != "sensor-1" {
+		request := edgeauth.MintRequest{ClientID: "sensor-1", Format: format, Key: kit.JWK(key)}
+		minted := kit.Must(admin.Mint(t.Context(), request))
+		verdict := kit.Must(admin.Verify(t.Context(), minted.Token, ""))
+		if !verdict.Valid || verdict.Format != format || verdict.ClientID != "sensor-1" {
 			t.Errorf("got %+v", verdict)
 		}
 		if format == core.CWT {
@@ -46,8 +48,10 @@ func TestTokensMintedOfflineWorkAtTheNode(t *testing.T) {
 		"lifetime":      {ClientID: "sensor-1", Lifetime: -time.Hour},
 		"the format":    {ClientID: "sensor-1", Format: "saml"},
 	} {
-		_, err := admin.Mint(t.Context(), request)
-		kit.WantError(t, err, want)
+		t.Run(want, func(t *testing.T) {
+			_, err := admin.Mint(t.Context(), request)
+			kit.WantError(t, err, want)
+		})
 	}
 	kit.Check(admin.Close())
 	n.Restart()
@@ -60,7 +64,7 @@ func TestVerdictNamesTheCheckThatFails(t *testing.T) {
 	n := testnode.Start(t, "")
 	lamp := kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "lamp"}))
 	n.Register(edgeauth.Client{Allow: testnode.Allow("lamp=dim")})
-	token := kit.Must(n.Admin().Mint(t.Context(), edgeauth.MintRequest{ClientID: "sensor-1", Key: kit.JWK(kit.Key("", core.ES256))})).Token
+	token := mintAt(n, edgeauth.MintRequest{ClientID: "sensor-1", Key: kit.JWK(kit.Key("", core.ES256))})
 	want := func(verdict edgeauth.Verdict, failed ...string) {
 		t.Helper()
 		if !slices.Equal(failedChecks(verdict), failed) || verdict.Valid != (len(failed) == 0) {
@@ -77,7 +81,7 @@ func TestVerdictNamesTheCheckThatFails(t *testing.T) {
 	want(kit.Must(edgeauth.VerifyWithKeys(t.Context(), token, "lamp", public)))
 	want(kit.Must(edgeauth.VerifyWithKeys(t.Context(), token, "other", public)), "audience")
 	want(kit.Must(edgeauth.VerifyWithKeys(t.Context(), token, "lamp", kit.Key(public.ID(), core.ES256))), "protection")
-	symmetric := kit.Must(n.Admin().Mint(t.Context(), edgeauth.MintRequest{ClientID: "sensor-1", Format: core.CWT})).Token
+	symmetric := mintAt(n, edgeauth.MintRequest{ClientID: "sensor-1", Format: core.CWT})
 	want(kit.Must(edgeauth.VerifyWithKeys(t.Context(), symmetric, "", kit.Must(jwt.ParseKey(lamp.Key)))))
 
 	kit.Must(n.Admin().RevokeToken(t.Context(), token))
@@ -94,12 +98,18 @@ func TestImportIsAllOrNothing(t *testing.T) {
 	var delivered []edgeauth.Credentials
 	deliver := func(all []edgeauth.Credentials) error { delivered = all; return nil }
 
-	refused, _ := errors.AsType[*edgeauth.ImportError](admin.ImportClients(t.Context(), append(fleet, fleet[0], edgeauth.Client{ID: "taken", Allow: read}), deliver))
+	withDuplicates := append(slices.Clone(fleet), fleet[0], edgeauth.Client{ID: "taken", Allow: read})
+	refused, _ := errors.AsType[*edgeauth.ImportError](admin.ImportClients(t.Context(), withDuplicates, deliver))
 	if refused == nil || len(refused.Faults) != 2 || refused.Faults[0].Index != 2 || delivered != nil {
 		t.Fatalf("got %+v", refused)
 	}
-	kit.WantError(t, admin.ImportClients(t.Context(), fleet, func([]edgeauth.Credentials) error { return errors.New("disk full") }), "disk full")
-	kit.WantError(t, admin.ImportClients(t.Context(), fleet, func([]edgeauth.Credentials) error { n.Register(fleet[1]); return nil }), "already exists")
+	failToDeliver := func([]edgeauth.Credentials) error { return errors.New("disk full") }
+	kit.WantError(t, admin.ImportClients(t.Context(), fleet, failToDeliver), "disk full")
+	registerMeanwhile := func([]edgeauth.Credentials) error {
+		n.Register(fleet[1])
+		return nil
+	}
+	kit.WantError(t, admin.ImportClients(t.Context(), fleet, registerMeanwhile), "already exists")
 	kit.Check(admin.RemoveClient(t.Context(), "b"))
 
 	kit.Check(admin.ImportClients(t.Context(), fleet, deliver))

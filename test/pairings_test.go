@@ -68,9 +68,12 @@ type pairing struct {
 
 func TestEveryPairingOfFormatConfirmationAndProof(t *testing.T) {
 	authority := kit.NewCA(nil, "root")
-	owner, thief, keys := kit.Named(kit.NewCA(authority, "intermediate"), "app"), kit.Named(authority, "thief"), testnode.NewKeyServer(t)
+	owner := kit.Named(kit.NewCA(authority, "intermediate"), "app")
+	thief := kit.Named(authority, "thief")
+	keys := testnode.NewKeyServer(t)
 	keys.Publish(map[string]*kit.Identity{"own": owner, "spare": kit.Named(nil, "app")})
-	settings := keys.Settings + fmt.Sprintf("[mtls]\nclient_ca_files = [%q]", kit.CertificateFile(t, authority.Chain[0]))
+	caFile := kit.CertificateFile(t, authority.Chain[0])
+	settings := keys.Settings + fmt.Sprintf("[mtls]\nclient_ca_files = [%q]", caFile)
 	ownKey := kit.Must(core.NewPrivateKey("own", "", owner.Key.Signer()))
 	count := 0
 	for _, row := range pairings {
@@ -80,7 +83,12 @@ func TestEveryPairingOfFormatConfirmationAndProof(t *testing.T) {
 				t.Run(fmt.Sprintf("%s, %s, %s", format, row.name, proof), func(t *testing.T) {
 					t.Parallel()
 					p := &pairing{Node: testnode.Open(t, settings), proof: proof, owner: owner, thief: thief}
-					p.start(edgeauth.Client{Format: format, Confirmation: row.method, Key: kit.Must(jwt.MarshalKey(ownKey)), KeySetURL: keys.URL + "/keys"}, ownKey)
+					p.start(edgeauth.Client{
+						Format:       format,
+						Confirmation: row.method,
+						Key:          kit.Must(jwt.MarshalKey(ownKey)),
+						KeySetURL:    keys.URL + "/keys",
+					}, ownKey)
 					p.checkShape(format, row.member, row.cwtMember)
 					if proof == core.DTLS {
 						p.runOverDTLS(format)
@@ -108,7 +116,8 @@ func (p *pairing) start(registration edgeauth.Client, ownKey *core.Key) {
 	kit.Must(p.Admin().AddResource(ctx, edgeauth.Resource{Audience: "other"}))
 	registration.ID, registration.Allow = "app", testnode.Allow("edge=read", "other=read")
 	config, get := p.Register(registration), (*client.Client).HTTPToken
-	switch config.Proof = p.proof; {
+	config.Proof = p.proof
+	switch {
 	case p.proof == core.DTLS:
 		config.Proof, get = "", (*client.Client).CoAPToken
 	case p.proof == core.MTLS:
@@ -130,19 +139,22 @@ func (p *pairing) checkShape(format core.Format, member, cwtMember string) {
 	case core.JWT:
 		shown = kit.Must(b64.Decode(strings.Split(string(shown), ".")[1]))
 	case core.CWT:
-		if member = cwtMember; p.proof != core.DTLS {
+		member = cwtMember
+		if p.proof != core.DTLS {
 			shown = kit.Must(b64.Decode(shown))
 		}
 	default:
 		member = ""
 	}
-	if !strings.Contains(string(shown), member) || (reference.Codec{}).Recognizes(p.token.Value) != (format == core.Reference) ||
-		(cwt.Codec{}).Recognizes(p.token.Value) != (format == core.CWT) {
+	isReference := reference.Codec{}.Recognizes(p.token.Value)
+	isCWT := cwt.Codec{}.Recognizes(p.token.Value)
+	hasFormat := isReference == (format == core.Reference) && isCWT == (format == core.CWT)
+	if !hasFormat || !strings.Contains(string(shown), member) {
 		p.T.Fatalf("%q is no %s with %q", shown, format, member)
 	}
 }
 
-// request proves token with key, or else leaves that to the TLS handshake.
+// request proves token with key, or leaves that to the TLS handshake.
 func (p *pairing) request(token []byte, key *core.Key) *http.Request {
 	request := p.Request("GET", "/whoami", "")
 	switch p.proof {
@@ -172,7 +184,8 @@ func (p *pairing) runOverHTTP(format core.Format) {
 	refused := func(fault string, through *http.Client, request *http.Request, hints ...string) {
 		p.T.Helper()
 		response := p.SendThrough(through, request)
-		if response.Status != 401 || !slices.ContainsFunc(hints, func(hint string) bool { return strings.Contains(response.Body, hint) }) {
+		isInBody := func(hint string) bool { return strings.Contains(response.Body, hint) }
+		if response.Status != 401 || !slices.ContainsFunc(hints, isInBody) {
 			p.T.Errorf("%s: got %d %s", fault, response.Status, response.Body)
 		}
 	}
@@ -184,19 +197,22 @@ func (p *pairing) runOverHTTP(format core.Format) {
 	if key != nil && key.IsSecret() {
 		wrongKey = kit.Key(key.ID(), core.HS256)
 	}
-	refused("a wrong key", thief, p.request(p.token.Value, wrongKey), "another key", "another certificate", "does not verify")
+	withWrongKey := p.request(p.token.Value, wrongKey)
+	refused("a wrong key", thief, withWrongKey, "another key", "another certificate", "does not verify")
 	refused("no proof", p.Web, testnode.Bearer(p.Request("GET", "/whoami", ""), string(p.token.Value)), "is bound to a")
 
 	// Under mutual TLS, a captured request can only come again on the thief's own connection.
 	refused("a replay", thief, used, "replay", "another certificate", "another key")
 
 	// Jpop and mutual TLS leave the request to TLS, so all that can be altered is the token.
-	refused("an altered token", owner, p.request(flipped(p.token.Value), key), "does not verify", "does not decrypt", "unknown here")
+	withAlteredToken := p.request(flipped(p.token.Value), key)
+	refused("an altered token", owner, withAlteredToken, "does not verify", "does not decrypt", "unknown here")
 	if altered := p.request(p.token.Value, key); p.proof == core.DPoP || p.proof == core.PoP {
 		altered.URL.Path = "/valve"
 		refused("an altered request", owner, altered, "the request went to")
 	}
-	refused("a wrong audience", owner, p.request(p.misaddressed.Value, p.misaddressed.Key), "for audience", "meant for another server")
+	misaddressed := p.request(p.misaddressed.Value, p.misaddressed.Key)
+	refused("a wrong audience", owner, misaddressed, "for audience", "meant for another server")
 
 	p.SendThrough(owner, p.request(p.token.Value, key)).Want(200, admitted)
 	p.Clock.Advance(time.Hour)
@@ -217,7 +233,8 @@ type tap struct {
 func (t *tap) Write(datagram []byte) (int, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.last = slices.Clone(datagram); t.alter {
+	t.last = slices.Clone(datagram)
+	if t.alter {
 		t.last[len(t.last)-10] ^= 1
 	}
 	return t.Conn.Write(t.last)
@@ -242,15 +259,17 @@ func (p *pairing) runOverDTLS(format core.Format) {
 	if response.Code != codes.Content || !strings.Contains(string(response.Body), string(format)) {
 		p.T.Fatalf("got %+v", response)
 	}
-	_, err := coapconn.Dialer{}.DTLS(within(silence), p.At.CoAPS, coapconn.PSK(p.token.Value, kit.Key("", core.PSK).Secret()))
-	kit.WantError(p.T, err, "no answer")
-	_, err = coapconn.Dialer{}.DTLS(within(patience), p.At.CoAPS, coapconn.PSK(flipped(p.token.Value), p.token.Key.Secret()))
-	kit.WantError(p.T, err, "IllegalParameter")
-	_, err = coapconn.Dialer{}.DTLS(within(patience), p.At.CoAPS, coapconn.PSK(p.misaddressed.Value, p.misaddressed.Key.Secret()))
-	kit.WantError(p.T, err, "IllegalParameter")
+	handshake := func(limit time.Duration, token []byte, key *core.Key) error {
+		_, err := coapconn.Dialer{}.DTLS(within(limit), p.At.CoAPS, coapconn.PSK(token, key.Secret()))
+		return err
+	}
+	kit.WantError(p.T, handshake(silence, p.token.Value, kit.Key("", core.PSK)), "no answer")
+	kit.WantError(p.T, handshake(patience, flipped(p.token.Value), p.token.Key), "IllegalParameter")
+	kit.WantError(p.T, handshake(patience, p.misaddressed.Value, p.misaddressed.Key), "IllegalParameter")
 
 	wire := &tap{Conn: kit.Must(net.Dial("udp", p.At.CoAPS))}
-	session := kit.Must(coapconn.Dialer{}.DTLSOver(within(patience), wire, coapconn.PSK(p.token.Value, p.token.Key.Secret())))
+	valid := coapconn.PSK(p.token.Value, p.token.Key.Secret())
+	session := kit.Must(coapconn.Dialer{}.DTLSOver(within(patience), wire, valid))
 	defer func() { _ = session.Close() }()
 	get := func(want codes.Code, handled int32) {
 		p.T.Helper()

@@ -30,12 +30,15 @@ func TestReloadTakesAllOrNothing(t *testing.T) {
 	}
 	get().Want(404)
 
-	n.Configure(fmt.Sprintf("[tokens]\nlifetime = '5m'\n[limits]\ntoken_bytes = 10\n[[route]]\npath = '/lamp'\nupstream = %q", up.URL))
-	if waiting := kit.Must(n.Admin().Reload(t.Context())).NeedRestart; !slices.Equal(waiting, []string{"limits.token_bytes"}) {
+	route := fmt.Sprintf("[[route]]\npath = '/lamp'\nupstream = %q", up.URL)
+	n.Configure("[tokens]\nlifetime = '5m'\n[limits]\ntoken_bytes = 10\n" + route)
+	waiting := kit.Must(n.Admin().Reload(t.Context())).NeedRestart
+	if !slices.Equal(waiting, []string{"limits.token_bytes"}) {
 		t.Errorf("got %q", waiting)
 	}
+	const misspelt = `line 2: unknown key "route.paht"; did you mean "route.path"?`
 	for bad, want := range map[string]string{
-		"[[route]]\npaht = '/'":                           `line 2: unknown key "route.paht"; did you mean "route.path"?`,
+		"[[route]]\npaht = '/'":                           misspelt,
 		"[[route]]\npath = '/'\nproofs = ['dpp']":         "a proof",
 		"[tls]\ncert_file = 'absent'\nkey_file = 'too'":   "absent",
 		"[[route]]\npath = '/'\nmethods = []":             "would allow all",
@@ -54,7 +57,8 @@ func TestReloadTakesAllOrNothing(t *testing.T) {
 func TestOperatorsCertificateIsServedAndReplaced(t *testing.T) {
 	n := testnode.Start(t, "")
 	settings := func(identity *kit.Identity, key *core.Key) string {
-		return fmt.Sprintf("[tls]\ncert_file = %q\nkey_file = %q", kit.CertificateFile(t, identity.Chain[0]), kit.File(t, kit.Must(keyfile.Marshal(key, "sec1", true))))
+		keyFile := kit.File(t, kit.Must(keyfile.Marshal(key, "sec1", true)))
+		return fmt.Sprintf("[tls]\ncert_file = %q\nkey_file = %q", kit.CertificateFile(t, identity.Chain[0]), keyFile)
 	}
 	for range 2 {
 		identity := kit.NewIdentity(nil, x509.Certificate{DNSNames: []string{"localhost"}})
@@ -81,7 +85,8 @@ func TestGeneratedCertificateIsRenewed(t *testing.T) {
 
 func wantFinding(t *testing.T, dir, check string, result edgeauth.Severity, detail string, options ...edgeauth.Option) {
 	t.Helper()
-	findings := edgeauth.Diagnose(t.Context(), dir, append(options, edgeauth.WithListeners(edgeauth.Listeners{CoAP: edgeauth.Off, CoAPS: edgeauth.Off}))...)
+	withoutCoAP := edgeauth.WithListeners(edgeauth.Listeners{CoAP: edgeauth.Off, CoAPS: edgeauth.Off})
+	findings := edgeauth.Diagnose(t.Context(), dir, append(options, withoutCoAP)...)
 	if !slices.ContainsFunc(findings, func(f edgeauth.Finding) bool {
 		return f.Check == check && f.Result == result && strings.Contains(f.Detail, detail)
 	}) {
@@ -98,7 +103,8 @@ func TestDoctorNamesEachFault(t *testing.T) {
 	kit.Check(n.Close())
 	n.Configure(fmt.Sprintf("[listen]\nhttps = %q", other.At.HTTPS))
 	wantFinding(t, n.Dir, "ports", edgeauth.Failing, "the https listener")
-	wantFinding(t, n.Dir, "clock", edgeauth.Failing, "1970", edgeauth.WithClock(func() time.Time { return time.Unix(0, 0) }))
+	in1970 := edgeauth.WithClock(func() time.Time { return time.Unix(0, 0) })
+	wantFinding(t, n.Dir, "clock", edgeauth.Failing, "1970", in1970)
 	kit.Check(os.Truncate(filepath.Join(n.Dir, "state.db"), 100))
 	wantFinding(t, n.Dir, "store", edgeauth.Failing, "state.db")
 	kit.Check(os.Chmod(filepath.Join(n.Dir, "keystore.json"), 0o644))

@@ -40,7 +40,7 @@ func waitUntilRevoked(rs *testnode.Node, token *client.Token) {
 func TestResourceServerAloneFollowsTheRevocationList(t *testing.T) {
 	t.Parallel()
 	as := testnode.Start(t, "")
-	rs := testnode.Start(t, resourceOnly+trusting(as, edgeauth.Resource{Audience: "lamp"})+fmt.Sprintf("revocation_list = 'coaps://%s/revoke/trl'", as.At.CoAPS))
+	rs := testnode.Start(t, lampFollowing(as))
 	newToken := func(id string, format core.Format) *client.Token {
 		return kit.Must(lampClient(as, rs, edgeauth.Client{ID: id, Format: format}).HTTPToken(t.Context()))
 	}
@@ -69,8 +69,9 @@ func TestResourceServerAloneFollowsTheRevocationList(t *testing.T) {
 
 func TestResourceServerWithoutAClock(t *testing.T) {
 	as := testnode.Start(t, "")
-	settings := resourceOnly + "[resource]\nclockless = true\n" + trusting(as, edgeauth.Resource{Audience: "lamp", Clockless: true})
-	rs := testnode.Start(t, settings+fmt.Sprintf("key_files = [%q]", kit.File(t, []byte(as.Send(as.Request("GET", "/jwks", "")).Body))))
+	lamp := trusting(as, edgeauth.Resource{Audience: "lamp", Clockless: true})
+	keyFile := kit.File(t, []byte(as.Send(as.Request("GET", "/jwks", "")).Body))
+	rs := testnode.Start(t, resourceOnly+"[resource]\nclockless = true\n"+lamp+fmt.Sprintf("key_files = [%q]", keyFile))
 	for _, format := range []core.Format{core.CWT, core.JWT} {
 		c := lampClient(as, rs, edgeauth.Client{ID: string(format), Format: format}, func(config *client.Config) {
 			config.AuthzInfoURL, config.Now = "coap://"+rs.At.CoAP+"/authz-info", as.Clock.Now
@@ -78,28 +79,31 @@ func TestResourceServerWithoutAClock(t *testing.T) {
 		rs.Clock.Set(time.Unix(5, 0))
 		rs.Restart()
 		for _, url := range []string{"coap://" + rs.At.CoAP, "coaps://" + rs.At.CoAPS} {
-			if got := kit.Must(c.CoAP(t.Context(), client.CoAPRequest{URL: url + "/whoami"})); got.Code != codes.Content || !strings.Contains(string(got.Body), string(format)) {
+			got := kit.Must(c.CoAP(t.Context(), client.CoAPRequest{URL: url + "/whoami"}))
+			if got.Code != codes.Content || !strings.Contains(string(got.Body), string(format)) {
 				t.Errorf("%s: got %+v", url, got)
 			}
 		}
 		// The issuer still knows whose token it is, and until when.
 		token := kit.Must(c.CoAPToken(t.Context()))
 		kit.Check(c.Revoke(t.Context(), token))
-		if revoked := kit.Must(as.Admin().RevokeToken(t.Context(), token.Value)); revoked.Expires.Sub(token.Expires).Abs() > time.Second {
+		revoked := kit.Must(as.Admin().RevokeToken(t.Context(), token.Value))
+		if revoked.Expires.Sub(token.Expires).Abs() > time.Second {
 			t.Errorf("got %+v", revoked)
 		}
 	}
-	_, err := lampClient(as, rs, edgeauth.Client{Format: core.Reference}, func(config *client.Config) { config.Now = as.Clock.Now }).CoAPToken(t.Context())
+	withIssuersClock := func(config *client.Config) { config.Now = as.Clock.Now }
+	_, err := lampClient(as, rs, edgeauth.Client{Format: core.Reference}, withIssuersClock).CoAPToken(t.Context())
 	kit.WantError(t, err, "has no clock")
-	_, err = as.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "other", Clockless: true, Format: core.Reference})
+	withReferences := edgeauth.Resource{Audience: "other", Clockless: true, Format: core.Reference}
+	_, err = as.Admin().AddResource(t.Context(), withReferences)
 	kit.WantError(t, err, "without a clock")
 }
 
 func TestExchangedTokensGetOntoTheRevocationList(t *testing.T) {
 	t.Parallel()
 	as := testnode.Start(t, "")
-	list := fmt.Sprintf("revocation_list = 'coaps://%s/revoke/trl'", as.At.CoAPS)
-	rs := testnode.Start(t, resourceOnly+trusting(as, edgeauth.Resource{Audience: "lamp"})+list)
+	rs := testnode.Start(t, lampFollowing(as))
 	key := kit.Key("", core.ES256)
 	allow := testnode.Allow("edge=read", "lamp=read")
 	bridge := as.Register(edgeauth.Client{ID: "bridge", Allow: allow, Grants: []core.GrantType{core.TokenExchange}})

@@ -4,9 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -32,7 +30,8 @@ func TestRotationPublishesFirstAndRetiresLast(t *testing.T) {
 	n := testnode.Start(t, "")
 	config, old := n.Register(edgeauth.Client{}), signingKey(n)
 	report := kit.Must(n.Admin().RotateKeys(t.Context(), edgeauth.Rotation{}))
-	next := report.Keys[slices.IndexFunc(report.Keys, func(k edgeauth.KeyInfo) bool { return k.State == edgeauth.KeyPending && k.Published })].ID
+	isNext := func(k edgeauth.KeyInfo) bool { return k.State == edgeauth.KeyPending && k.Published }
+	next := report.Keys[slices.IndexFunc(report.Keys, isNext)].ID
 	published := func() string { return n.Send(n.Request("GET", "/jwks", "")).Want(200, next).Body }
 
 	n.Clock.Advance(119 * time.Second)
@@ -40,12 +39,14 @@ func TestRotationPublishesFirstAndRetiresLast(t *testing.T) {
 	if signingKey(n) != old || !strings.Contains(published(), old) {
 		t.Fatal("the new key signs too early")
 	}
-	if n.Restart(); signingKey(n) != next {
+	n.Restart()
+	if signingKey(n) != next {
 		t.Fatal("the new key does not sign")
 	}
 	n.Clock.Advance(time.Hour - 2*time.Second)
 	present(n, last).Want(200)
-	if n.Clock.Advance(6 * time.Minute); strings.Contains(published(), old) {
+	n.Clock.Advance(6 * time.Minute)
+	if strings.Contains(published(), old) {
 		t.Error("the old key is still published")
 	}
 	useBothTransports(n, n.Client(config))
@@ -54,9 +55,10 @@ func TestRotationPublishesFirstAndRetiresLast(t *testing.T) {
 func TestOldKeyOutlivesALongToken(t *testing.T) {
 	n := testnode.Start(t, "")
 	n.Register(edgeauth.Client{})
-	minted := kit.Must(n.Admin().Mint(t.Context(), edgeauth.MintRequest{ClientID: "sensor-1", Lifetime: 1000 * time.Hour}))
+	lasting := mintLasting(n)
 	kit.Must(n.Admin().RotateKeys(t.Context(), edgeauth.Rotation{After: after(0)}))
-	if n.Clock.Advance(999 * time.Hour); !kit.Must(n.Admin().Verify(t.Context(), minted.Token, "")).Valid {
+	n.Clock.Advance(999 * time.Hour)
+	if !kit.Must(n.Admin().Verify(t.Context(), lasting, "")).Valid {
 		t.Error("the token has lost its key")
 	}
 }
@@ -69,14 +71,17 @@ func TestRotationUnderLoadFailsNoRequest(t *testing.T) {
 	rounds := make(chan struct{})
 	var load sync.WaitGroup
 	for _, format := range []core.Format{core.JWT, core.CWT} {
-		config := as.Register(edgeauth.Client{ID: string(format), Format: format, Allow: testnode.Allow("edge=read", "lamp=dim")})
+		allow := testnode.Allow("edge=read", "lamp=dim")
+		config := as.Register(edgeauth.Client{ID: string(format), Format: format, Allow: allow})
 		for audience, server := range map[string]*testnode.Node{"edge": as, "lamp": rs} {
 			load.Go(func() {
 				for ctx.Err() == nil {
 					// Its key is symmetric, so it needs the shared key too.
-					issued := as.Post("/token", config, kit.With(nil, "grant_type", "client_credentials", "audience", audience, "token_type", "pop"), nil)
+					form := kit.With(forItself, "audience", audience, "token_type", "pop")
+					issued := as.Post("/token", config, form, nil)
 					key := kit.Must(jwt.ParseKey([]byte(issued.Member("cnf", "jwk"))))
-					if response := server.Send(server.Signed(server.Request("GET", "/whoami", ""), key, issued.Member("access_token"))); response.Status != 200 {
+					request := server.Signed(server.Request("GET", "/whoami", ""), key, issued.Member("access_token"))
+					if response := server.Send(request); response.Status != 200 {
 						t.Errorf("%s at %s: %d %s", format, audience, response.Status, response.Body)
 					}
 					select {
@@ -102,7 +107,8 @@ func TestRotationUnderLoadFailsNoRequest(t *testing.T) {
 		signers[signingKey(as)] = true
 	}
 	stop()
-	if load.Wait(); len(signers) != 4 {
+	load.Wait()
+	if len(signers) != 4 {
 		t.Errorf("%d keys have signed", len(signers))
 	}
 }
@@ -111,8 +117,9 @@ func TestSharedKeyIsHandedOverByReload(t *testing.T) {
 	as := testnode.Start(t, "")
 	account := kit.Must(as.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "lamp"}))
 	file := kit.File(t, kit.Must(json.Marshal(account)))
-	rs := testnode.Start(t, resourceOnly+fmt.Sprintf("[[resource.issuer]]\nurl = %q\nca_file = %q\ncredentials_file = %q", as.At.Issuer, filepath.Join(as.Dir, "ca.pem"), file))
-	account.SharedKeys = *kit.Must(as.Admin().RotateKeys(t.Context(), edgeauth.Rotation{Resource: "lamp", After: after(time.Minute)})).Shared
+	rs := testnode.Start(t, resourceOnly+issuerTable(as, file))
+	rotation := edgeauth.Rotation{Resource: "lamp", After: after(time.Minute)}
+	account.SharedKeys = *kit.Must(as.Admin().RotateKeys(t.Context(), rotation)).Shared
 	kit.Check(os.WriteFile(file, kit.Must(json.Marshal(account)), 0o600))
 	kit.Must(rs.Admin().Reload(t.Context()))
 	for _, id := range []string{"before", "after"} {
@@ -131,7 +138,8 @@ func TestRevokedKeyTakesItsTokensWithIt(t *testing.T) {
 
 	kit.Must(n.Admin().RevokeKey(t.Context(), leaked.ID()))
 	present(n, cached).Want(401)
-	if useBothTransports(n, c); bytes.Equal(kit.Must(c.CoAPToken(t.Context())).Value, held.Value) {
+	useBothTransports(n, c)
+	if bytes.Equal(kit.Must(c.CoAPToken(t.Context())).Value, held.Value) {
 		t.Error("the DTLS session has kept its token")
 	}
 	_, err := n.Admin().RotateKeys(t.Context(), edgeauth.Rotation{Key: kit.Must(jwt.MarshalPrivateKey(leaked))})
@@ -156,7 +164,8 @@ func TestKeysRotateOnSchedule(t *testing.T) {
 	n.Clock.Advance(30 * 24 * time.Hour)
 	kit.Check(n.Admin().TrustClock(t.Context()))
 	kit.Eventually(t, "a rotation", func() bool { return count("") == own+2 })
-	if n.Clock.Advance(2 * time.Minute); signingKey(n) == old || count("fetching") != 4 || count("fixed") != 2 {
+	n.Clock.Advance(2 * time.Minute)
+	if signingKey(n) == old || count("fetching") != 4 || count("fixed") != 2 {
 		t.Errorf("the resources have %d and %d keys", count("fetching"), count("fixed"))
 	}
 }
@@ -168,11 +177,13 @@ func TestImportedKeySigns(t *testing.T) {
 		return err
 	}
 	kit.WantError(t, importKey(kit.JWK(key)), "is a public key")
-	kit.WantError(t, importKey(kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "lamp"})).Key), "a resource server has")
+	lamp := kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "lamp"}))
+	kit.WantError(t, importKey(lamp.Key), "a resource server has")
 	kit.Check(importKey(kit.Must(jwt.MarshalPrivateKey(key))))
 	kit.WantError(t, importKey(kit.Must(jwt.MarshalPrivateKey(key))), "already exists")
 	token := kit.Must(n.Client(n.Register(edgeauth.Client{})).HTTPToken(t.Context()))
-	if _, err := kit.Must(jose.ParseSignedCompact(string(token.Value), []jose.SignatureAlgorithm{jose.ES256})).Verify(key.Public()); err != nil {
+	parsed := kit.Must(jose.ParseSignedCompact(string(token.Value), []jose.SignatureAlgorithm{jose.ES256}))
+	if _, err := parsed.Verify(key.Public()); err != nil {
 		t.Error(err)
 	}
 }
@@ -196,7 +207,8 @@ func TestSecretsOverlap(t *testing.T) {
 
 	third := rotate(edgeauth.SecretRotation{PSK: true})
 	use(second).Want(401)
-	if useBothTransports(n, n.Client(third)); !bytes.Equal(first.PSK, second.PSK) || bytes.Equal(second.PSK, third.PSK) {
+	useBothTransports(n, n.Client(third))
+	if !bytes.Equal(first.PSK, second.PSK) || bytes.Equal(second.PSK, third.PSK) {
 		t.Error("the PSK must change only if that is asked for")
 	}
 }

@@ -1,7 +1,6 @@
 package test
 
 import (
-	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
@@ -32,17 +31,23 @@ func readGauges(n *testnode.Node) gauges {
 	runtime.GC()
 	runtime.ReadMemStats(&memory)
 	descriptors, _ := os.ReadDir("/proc/self/fd")
-	return gauges{int(memory.HeapAlloc >> 10), runtime.NumGoroutine(), len(descriptors), int(kit.Must(n.Admin().Status(n.T.Context())).StoreBytes >> 10)}
+	return gauges{
+		heapKiB:     int(memory.HeapAlloc >> 10),
+		goroutines:  runtime.NumGoroutine(),
+		descriptors: len(descriptors),
+		storeKiB:    int(kit.Must(n.Admin().Status(n.T.Context())).StoreBytes >> 10),
+	}
 }
 
 // Each round takes every flow once, and half a minute by the node's clock, so that records expire.
 func TestSoak(t *testing.T) {
 	upstream := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
 	defer upstream.Close()
-	n := testnode.Start(t, fmt.Sprintf("tokens = {lifetime = '5m', refresh_lifetime = '10m'}\nkeys.rotate_every = '6h'\nroute = [{path = '/up', upstream = %q}]", upstream.URL))
+	route := fmt.Sprintf("route = [{path = '/up', upstream = %q}]", upstream.URL)
+	n := testnode.Start(t, "tokens = {lifetime = '5m', refresh_lifetime = '10m'}\nkeys.rotate_every = '6h'\n"+route)
 	n.AddUser("ada")
 	outsider, key := kit.Key("", core.ES256), kit.Key("", core.ES256)
-	kit.Check(n.Admin().AddTrustedIssuer(t.Context(), edgeauth.TrustedIssuer{Issuer: "idp", Keys: []json.RawMessage{kit.JWK(outsider)}, Allow: testnode.Allow("edge=read")}))
+	trustOutsider(n, outsider)
 	app := n.App(edgeauth.Client{Grants: []core.GrantType{core.JWTBearer, core.TokenExchange}})
 	var devices []client.Config
 	for i, format := range allFormats {
@@ -59,15 +64,18 @@ func TestSoak(t *testing.T) {
 			c := kit.Must(client.New(config))
 			useBothTransports(n, c)
 			n.SendThrough(c.HTTP(), n.Request("GET", "/up", "")).Want(200)
-			if response := kit.Must(c.CoAP(t.Context(), client.CoAPRequest{URL: "coap://" + n.At.CoAP + "/up"})); response.Code != codes.Content {
+			response := kit.Must(c.CoAP(t.Context(), client.CoAPRequest{URL: "coap://" + n.At.CoAP + "/up"}))
+			if response.Code != codes.Content {
 				t.Fatalf("got %v", response)
 			}
 			kit.Check(errors.Join(c.Revoke(t.Context(), kit.Must(c.HTTPToken(t.Context()))), c.Close()))
 		}
-		signedIn := n.Post("/token", app, testnode.Redeem(n.Consent("ada", testnode.Ask(app)).Get("code")), key).Want(200)
+		code := n.Consent("ada", testnode.Ask(app)).Get("code")
+		signedIn := n.Post("/token", app, testnode.Redeem(code), key).Want(200)
 		grant(core.RefreshToken, "refresh_token", signedIn.Member("refresh_token"))
-		grant(core.TokenExchange, "subject_token", signedIn.Member("access_token"), "subject_token_type", "urn:ietf:params:oauth:token-type:access_token")
-		grant(core.JWTBearer, "assertion", kit.SignJWT(outsider, "", kit.Claims{"iss": "idp", "sub": "s", "aud": n.At.Issuer, "exp": n.Clock.Now().Unix() + 60, "jti": secret.Text(9)}))
+		grant(core.TokenExchange, "subject_token", signedIn.Member("access_token"),
+			"subject_token_type", "urn:ietf:params:oauth:token-type:access_token")
+		grant(core.JWTBearer, "assertion", outsiderAssertion(n, outsider, n.Clock.Now().Add(time.Minute)))
 		device := n.Post("/device_authorization", app, nil, nil).Want(200)
 		n.DecideDevice("ada", device.Member("user_code"), "allow").Want(200)
 		grant(core.DeviceCode, "device_code", device.Member("device_code"))
@@ -78,7 +86,8 @@ func TestSoak(t *testing.T) {
 	var samples []gauges
 	for rounds := 0; len(samples) < 10; {
 		for end := time.Now().Add(*soak / 10); ; {
-			if round(); !time.Now().Before(end) {
+			round()
+			if !time.Now().Before(end) {
 				break
 			}
 			rounds++
@@ -87,7 +96,12 @@ func TestSoak(t *testing.T) {
 		t.Logf("after %d rounds: %+v", rounds+len(samples), samples[len(samples)-1])
 	}
 	middle, last := samples[4], samples[9]
-	if last.descriptors > middle.descriptors+4 || *soak > 0 && (last.goroutines > 2*middle.goroutines || last.heapKiB > middle.heapKiB+1024 || last.storeKiB > middle.storeKiB*11/10) {
+	leaksDescriptors := last.descriptors > middle.descriptors+4
+	// These three level off only in a long run.
+	hasGrown := last.goroutines > 2*middle.goroutines ||
+		last.heapKiB > middle.heapKiB+1024 ||
+		last.storeKiB > middle.storeKiB*11/10
+	if leaksDescriptors || *soak > 0 && hasGrown {
 		t.Errorf("it has grown from %+v to %+v", middle, last)
 	}
 }

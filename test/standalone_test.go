@@ -1,7 +1,6 @@
 package test
 
 import (
-	"encoding/json"
 	"fmt"
 	"net/http"
 	"os"
@@ -15,42 +14,10 @@ import (
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/keyfile"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
-
-const resourceOnly = "[authorization_server]\nenabled = false\n"
-
-// trusting registers resource at as, and returns the table with which that server trusts it.
-func trusting(as *testnode.Node, resource edgeauth.Resource) string {
-	account := kit.Must(json.Marshal(kit.Must(as.Admin().AddResource(as.T.Context(), resource))))
-	return fmt.Sprintf("[[resource.issuer]]\nurl = %q\nca_file = %q\ncredentials_file = %q\n", as.At.Issuer, filepath.Join(as.Dir, "ca.pem"), kit.File(as.T, account))
-}
-
-// lampClient gets its tokens for the lamp from as, and uses them at rs.
-func lampClient(as, rs *testnode.Node, registration edgeauth.Client, changes ...func(*client.Config)) *client.Client {
-	registration.Allow = testnode.Allow("lamp=dim")
-	config := as.Register(registration)
-	config.TLS, config.Now = as.TLS.Clone(), rs.Clock.Now
-	config.TLS.RootCAs = as.TLS.RootCAs.Clone()
-	config.TLS.RootCAs.AddCert(kit.Must(keyfile.ReadCertificates(filepath.Join(rs.Dir, "ca.pem")))[0])
-	for _, change := range changes {
-		change(&config)
-	}
-	return as.Client(config)
-}
-
-func whoAmI(rs *testnode.Node, c *client.Client) *testnode.Response {
-	rs.T.Helper()
-	return present(rs, kit.Must(c.HTTPToken(rs.T.Context())))
-}
-
-func present(rs *testnode.Node, token *client.Token) *testnode.Response {
-	rs.T.Helper()
-	return rs.Send(rs.DPoP(rs.Request("GET", "/whoami", ""), token.Key, string(token.Value)))
-}
 
 func TestResourceServerAloneTakesEveryFormat(t *testing.T) {
 	for _, resource := range []edgeauth.Resource{{}, {Algorithm: core.HS256, Encrypt: true, Cipher: core.A256GCM}} {
@@ -59,12 +26,14 @@ func TestResourceServerAloneTakesEveryFormat(t *testing.T) {
 		rs := testnode.Start(t, resourceOnly+trusting(as, resource)+"introspect = 'opaque'")
 		for _, format := range allFormats {
 			for _, proof := range signedProofs {
-				c := lampClient(as, rs, edgeauth.Client{ID: string(format) + string(proof), Format: format}, func(config *client.Config) { config.Proof = proof })
-				useBothTransports(rs, c)
+				registration := edgeauth.Client{ID: string(format) + string(proof), Format: format}
+				withProof := func(config *client.Config) { config.Proof = proof }
+				useBothTransports(rs, lampClient(as, rs, registration, withProof))
 			}
 		}
 		rs.Send(rs.Request("POST", "/token", "")).Want(404)
-		rs.Send(rs.Request("GET", "/.well-known/oauth-protected-resource", "")).Want(200, fmt.Sprintf(`"authorization_servers":[%q]`, as.At.Issuer))
+		metadata := rs.Send(rs.Request("GET", "/.well-known/oauth-protected-resource", ""))
+		metadata.Want(200, fmt.Sprintf(`"authorization_servers":[%q]`, as.At.Issuer))
 		// The issuer's tokens for itself will not do.
 		whoAmI(rs, as.Client(as.Register(edgeauth.Client{}))).Want(401, "for audience")
 	}
@@ -79,7 +48,8 @@ func TestResourceServerGoesOnWhileItsIssuerIsDown(t *testing.T) {
 	as.Configure("[tokens]\nalgorithm = 'Ed25519'")
 	as.Restart()
 	whoAmI(rs, lampClient(as, rs, edgeauth.Client{ID: "later"})).Want(200)
-	unseen, opaque := lampClient(as, rs, edgeauth.Client{ID: "unseen"}), lampClient(as, rs, edgeauth.Client{ID: "opaque", Format: core.Reference})
+	unseen := lampClient(as, rs, edgeauth.Client{ID: "unseen"})
+	opaque := lampClient(as, rs, edgeauth.Client{ID: "opaque", Format: core.Reference})
 	kit.Must(unseen.HTTPToken(t.Context()))
 	whoAmI(rs, opaque).Want(200)
 
@@ -101,7 +71,8 @@ func TestIntrospectionCarriesRevocation(t *testing.T) {
 			token := kit.Must(c.HTTPToken(t.Context()))
 			kit.Check(c.Revoke(t.Context(), token))
 			present(rs, token).Want(200)
-			if rs.Clock.Advance(10 * time.Second); slices.Contains(heeds, format) {
+			rs.Clock.Advance(10 * time.Second)
+			if slices.Contains(heeds, format) {
 				present(rs, token).Want(401, "revoked")
 			} else {
 				present(rs, token).Want(200)
@@ -114,14 +85,16 @@ func TestSeveralIssuersStayApart(t *testing.T) {
 	one, other, key := testnode.Start(t, ""), testnode.Start(t, ""), kit.Key("mine", core.ES256)
 	jwk := kit.Must(jwt.MarshalKey(key))
 	// The first is trusted by a file, and its URL is never asked.
-	byFile := trusting(one, edgeauth.Resource{Audience: "lamp"}) + fmt.Sprintf("key_files = [%q]\nmetadata_url = 'https://127.0.0.1:1/'\nclient_keys = { app = %q }\n",
+	const fileSettings = "key_files = [%q]\nmetadata_url = 'https://127.0.0.1:1/'\nclient_keys = { app = %q }\n"
+	byFile := trusting(one, edgeauth.Resource{Audience: "lamp"}) + fmt.Sprintf(fileSettings,
 		kit.File(t, []byte(one.Send(one.Request("GET", "/jwks", "")).Body)), kit.File(t, jwk))
 	rs := testnode.Open(t, byFile+trusting(other, edgeauth.Resource{Audience: "lamp"}))
 	var admittedFrom atomic.Value
-	kit.Check(rs.Start(edgeauth.Handlers{HTTP: rs.Require("dim")(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+	recordIssuer := http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		access, _ := core.AccessFrom(r.Context())
 		admittedFrom.Store(access.Issuer)
-	}))}))
+	})
+	kit.Check(rs.Start(edgeauth.Handlers{HTTP: rs.Require("dim")(recordIssuer)}))
 	for _, as := range []*testnode.Node{one, other} {
 		rs.SendThrough(lampClient(as, rs, edgeauth.Client{}).HTTP(), rs.Request("GET", "/lamp", "")).Want(200)
 		if admittedFrom.Load() != as.At.Issuer {
@@ -140,7 +113,8 @@ func TestSeveralIssuersStayApart(t *testing.T) {
 }
 
 func TestBadTrustSettingsNameTheCause(t *testing.T) {
-	const table, asking = "[[resource.issuer]]\nurl = 'https://127.0.0.1:1'\naudience = 'lamp'\n", "introspect = 'opaque'\ncredentials_file = ACCOUNT\n"
+	const table = "[[resource.issuer]]\nurl = 'https://127.0.0.1:1'\naudience = 'lamp'\n"
+	const asking = "introspect = 'opaque'\ncredentials_file = ACCOUNT\n"
 	account := fmt.Sprintf("%q", kit.File(t, []byte(`{"client_id": "a", "client_secret": "b"}`)))
 	const listed = table + "revocation_list = 'coaps://127.0.0.1:1/revoke/trl'\n"
 	notHex := fmt.Sprintf("%q", kit.File(t, []byte(`{"client_id": "a", "psk_hex": "zz"}`)))
@@ -160,9 +134,12 @@ func TestBadTrustSettingsNameTheCause(t *testing.T) {
 		"[fetch]\norigins = ['keys.example']":                             "fetch.origins",
 		"[mtls]\nclient_ca_files = ['absent.pem']":                        "mtls.client_ca_files",
 	} {
-		dir := t.TempDir()
-		kit.Check(os.WriteFile(filepath.Join(dir, "edgeauth.toml"), []byte(strings.ReplaceAll(settings, "ACCOUNT", account)), 0o600))
-		_, err := edgeauth.Open(dir)
-		kit.WantError(t, err, want)
+		t.Run(want, func(t *testing.T) {
+			dir := t.TempDir()
+			text := strings.ReplaceAll(settings, "ACCOUNT", account)
+			kit.Check(os.WriteFile(filepath.Join(dir, "edgeauth.toml"), []byte(text), 0o600))
+			_, err := edgeauth.Open(dir)
+			kit.WantError(t, err, want)
+		})
 	}
 }

@@ -52,6 +52,9 @@ var binary = sync.OnceValue(func() string {
 	return path
 })
 
+// pathWithBinary returns the environment variable with which a script finds the binary as "edgeauth".
+func pathWithBinary() string { return "PATH=" + filepath.Dir(binary()) + ":" + os.Getenv("PATH") }
+
 // A server is a running "edgeauth serve".
 type server struct {
 	edgeauth.Addresses
@@ -77,7 +80,8 @@ func serveOn(t testing.TB, dir string, log io.Writer) *server {
 func serveKillable(t testing.TB, dir string, log io.Writer) (_ *server, kill func()) {
 	t.Helper()
 	killed := false
-	process := exec.Command(binary(), "--dir", dir, "--json", "serve", "--https", "127.0.0.1:0", "--coap", "127.0.0.1:0", "--coaps", "127.0.0.1:0")
+	process := exec.Command(binary(), "--dir", dir, "--json", "serve",
+		"--https", "127.0.0.1:0", "--coap", "127.0.0.1:0", "--coaps", "127.0.0.1:0")
 	process.Stderr = log
 	stdout := kit.Must(process.StdoutPipe())
 	kit.Check(process.Start())
@@ -110,7 +114,12 @@ func background(t *testing.T, program string, args ...string) *bufio.Reader {
 
 // webClient trusts the server's CA.
 func (s *server) webClient(credentials edgeauth.Credentials) *client.Client {
-	c := kit.Must(client.New(client.Config{ClientID: credentials.ClientID, ClientSecret: credentials.ClientSecret, Issuer: s.Issuer, TLS: s.trust()}))
+	c := kit.Must(client.New(client.Config{
+		ClientID:     credentials.ClientID,
+		ClientSecret: credentials.ClientSecret,
+		Issuer:       s.Issuer,
+		TLS:          s.trust(),
+	}))
 	s.t.Cleanup(func() { _ = c.Close() })
 	return c
 }

@@ -2,9 +2,7 @@ package interop_test
 
 import (
 	"errors"
-	"io"
 	"net/http"
-	"net/url"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -12,75 +10,11 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth"
-	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/secret"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnats"
 	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 )
-
-// A member is the binary as one node behind a site's issuer URL. Its calls do not fail the test, since it may be dead.
-type member struct {
-	*server
-	site   *testnode.Node
-	web    *http.Client
-	key    *core.Key
-	secret string
-	kill   func()
-}
-
-func newMember(t testing.TB, settings string) *member {
-	m := &member{server: &server{t: t, dir: t.TempDir()}, key: kit.Key("", core.ES256)}
-	m.configure("issuer = 'https://localhost'\naudit.enabled = false\n" + settings)
-	m.admin("trust add idp --allow edge=read --key " + kit.File(t, kit.JWK(m.key)))
-	m.secret = m.addClient("app --allow edge=read --grant client_credentials,jwt-bearer").ClientSecret
-	m.site = &testnode.Node{T: t, At: edgeauth.Addresses{Issuer: "https://localhost"}, Clock: kit.NewClock(), TLS: m.trust()}
-	m.site.Clock.Run()
-	return m.start()
-}
-
-func (m *member) peer() *member {
-	peer := *m
-	peer.server = &server{t: m.t, dir: testnode.CopyForPeer(m.dir, m.t.TempDir())}
-	return peer.start()
-}
-
-func (m *member) start() *member {
-	m.server, m.kill = serveKillable(m.t, m.dir, nil)
-	m.web = &http.Client{Transport: m.site.Via(m.HTTPS)}
-	return m
-}
-
-// send returns 0 for no answer.
-func (m *member) send(request *http.Request) int {
-	response, err := m.web.Do(request)
-	if err != nil {
-		return 0
-	}
-	_, _ = io.Copy(io.Discard, response.Body)
-	kit.Check(response.Body.Close())
-	return response.StatusCode
-}
-
-func (m *member) ask(id, password string, form url.Values) int {
-	request := m.site.Request("POST", "/token", kit.With(form, "client_id", id, "client_secret", password).Encode())
-	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	return m.send(request)
-}
-
-func (m *member) assertion() url.Values {
-	claims := kit.Claims{"iss": "idp", "sub": "s", "aud": m.Issuer, "exp": time.Now().Unix() + 1800, "jti": secret.Text(9)}
-	return kit.With(nil, "grant_type", string(core.JWTBearer), "assertion", kit.SignJWT(m.key, "", claims))
-}
-
-func (m *member) proof(token []byte) *http.Request {
-	return m.site.DPoP(m.site.Request("GET", "/whoami", ""), m.key, string(token))
-}
-
-func (m *member) mint(admin *edgeauth.Admin) ([]byte, error) {
-	minted, err := admin.Mint(m.t.Context(), edgeauth.MintRequest{ClientID: "app", Key: kit.JWK(m.key)})
-	return minted.Token, err
-}
 
 // A check returns a status, and the one that shows an acknowledged change to hold.
 type check func(at *member) (got, want int)
@@ -98,17 +32,20 @@ func (m *member) loads() []func() check {
 		func() check {
 			added, err := admin.AddClient(ctx, edgeauth.Client{ID: secret.Text(9), Allow: testnode.Allow("edge=read")})
 			return ifOK(err == nil, func(at *member) (int, int) {
-				return at.ask(added.ClientID, added.ClientSecret, kit.With(nil, "grant_type", "client_credentials")), 200
+				form := kit.With(nil, "grant_type", "client_credentials")
+				return at.ask(added.ClientID, added.ClientSecret, form), 200
 			})
 		},
 		func() check {
 			revoked, mintErr := m.mint(admin)
 			_, err := admin.RevokeToken(ctx, revoked)
-			return ifOK(errors.Join(mintErr, err) == nil, func(at *member) (int, int) { return at.send(at.proof(revoked)), 401 })
+			isRefused := func(at *member) (int, int) { return at.send(at.proof(revoked)), 401 }
+			return ifOK(errors.Join(mintErr, err) == nil, isRefused)
 		},
 		func() check {
 			form := m.assertion()
-			return ifOK(m.ask("app", m.secret, form) == 200, func(at *member) (int, int) { return at.ask("app", at.secret, form), 400 })
+			isConsumed := func(at *member) (int, int) { return at.ask("app", at.secret, form), 400 }
+			return ifOK(m.ask("app", m.secret, form) == 200, isConsumed)
 		},
 		func() check {
 			request := m.proof(token)
@@ -117,9 +54,11 @@ func (m *member) loads() []func() check {
 	}
 }
 
-// underLoad calls fault while both nodes work. It watches the first for that long, and then until all its loads succeed.
-// It returns when the last of them failed, counted from the fault.
-func underLoad(t testing.TB, nodes []*member, watch time.Duration, fault func()) (outage time.Duration, checks []check) {
+// underLoad calls fault while both nodes work. It watches the first node for that long, and then until all its loads
+// succeed. outage is the time from the fault to the last load that failed.
+func underLoad(
+	t testing.TB, nodes []*member, watch time.Duration, fault func(),
+) (outage time.Duration, checks []check) {
 	var mu sync.Mutex
 	var lastFailure time.Time
 	var working sync.WaitGroup
@@ -152,7 +91,8 @@ func underLoad(t testing.TB, nodes []*member, watch time.Duration, fault func())
 		kit.Eventually(t, "service", func() bool {
 			mu.Lock()
 			defer mu.Unlock()
-			return !slices.ContainsFunc(succeeded, func(at time.Time) bool { return at.Before(since) || at.Before(lastFailure) })
+			isTooEarly := func(at time.Time) bool { return at.Before(since) || at.Before(lastFailure) }
+			return !slices.ContainsFunc(succeeded, isTooEarly)
 		})
 	}
 	awaitService()
@@ -186,15 +126,22 @@ func failEachInTurn(t testing.TB, watch time.Duration, fail func(*testnats.Serve
 		servers.Leader("edgeauth")
 		servers.Leader("edgeauth_proofs")
 		slices.Reverse(nodes)
-		fault, mend := func() { fail(servers, victim) }, func() { servers.Kill(victim); servers.Revive(victim) }
+		fault := func() { fail(servers, victim) }
+		repair := func() {
+			servers.Kill(victim)
+			servers.Revive(victim)
+		}
 		if victim >= 3 {
-			fault, mend = nodes[1].kill, func() { nodes[1].start() }
+			fault = nodes[1].kill
+			repair = func() { nodes[1].start() }
 		}
 		outage, checks := underLoad(t, nodes, watch, fault)
 		holdAt(t, nodes[0], checks)
-		mend()
-		outages, all = append(outages, outage), append(all, checks...)
-		kit.Eventually(t, "the other node", func() bool { return nodes[1].send(first.site.Request("GET", "/healthz", "")) == 200 })
+		repair()
+		outages = append(outages, outage)
+		all = append(all, checks...)
+		isHealthy := func() bool { return nodes[1].send(first.site.Request("GET", "/healthz", "")) == 200 }
+		kit.Eventually(t, "the other node", isHealthy)
 	}
 	holdAt(t, nodes[1], all)
 	t.Logf("%d changes were checked; outages: %v", len(all), outages)

@@ -32,7 +32,11 @@ func BenchmarkClusterCost(b *testing.B) {
 	const rounds, inTurn, atOnce = 7, 200, 32
 	servers := testnats.Start(b, 3)
 	names := []string{"single", "shared", "local"}
-	nodes := []*member{newMember(b, ""), newMember(b, servers.Settings()), newMember(b, servers.Settings()+"bucket = 'other'\nreplay = 'local'")}
+	nodes := []*member{
+		newMember(b, ""),
+		newMember(b, servers.Settings()),
+		newMember(b, servers.Settings()+"bucket = 'other'\nreplay = 'local'"),
+	}
 	var tokens [][]byte
 	for _, m := range nodes {
 		tokens = append(tokens, kit.Must(m.mint(kit.Must(edgeauth.OpenAdmin(m.dir)))))
@@ -57,7 +61,8 @@ func BenchmarkClusterCost(b *testing.B) {
 						})
 						return time.Since(began).Seconds() / float64(requests)
 					}
-					times[i], rates[i] = append(times[i], timed(1, inTurn)*1000), append(rates[i], 1/timed(atOnce, 4*inTurn))
+					times[i] = append(times[i], timed(1, inTurn)*1000)
+					rates[i] = append(rates[i], 1/timed(atOnce, 4*inTurn))
 				}
 			}
 			for i, name := range names {
@@ -99,7 +104,8 @@ func BenchmarkClusterFleet(b *testing.B) {
 	s.configure(servers.Settings())
 	timed("s/move", "cluster move")
 	s = serveOn(b, dir, nil)
-	b.ReportMetric(float64(kit.Must(kit.Must(edgeauth.OpenAdmin(dir)).Status(b.Context())).StoreBytes)/devices, "B/device")
+	status := kit.Must(kit.Must(edgeauth.OpenAdmin(dir)).Status(b.Context()))
+	b.ReportMetric(float64(status.StoreBytes)/devices, "B/device")
 	b.ReportMetric(before, "MiB/empty-server")
 	b.ReportMetric(serverMiB(), "MiB/server")
 	b.ReportMetric(s.peakMiB(), "MiB/node")

@@ -52,7 +52,8 @@ func TestNothingIsLostOrRevivedByAKill(t *testing.T) {
 		return response.StatusCode
 	}
 	post := func(pairs ...string) int {
-		request := kit.Must(http.NewRequest("POST", s.Issuer+"/token", strings.NewReader(kit.With(nil, pairs...).Encode())))
+		body := strings.NewReader(kit.With(nil, pairs...).Encode())
+		request := kit.Must(http.NewRequest("POST", s.Issuer+"/token", body))
 		request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 		return status(request)
 	}
@@ -73,9 +74,10 @@ func TestNothingIsLostOrRevivedByAKill(t *testing.T) {
 	loads := []func() (check func() error){
 		func() func() error {
 			added, err := admin.AddClient(ctx, edgeauth.Client{ID: secret.Text(9), Allow: testnode.Allow("edge=read")})
-			return func() error {
-				return holds("a client is lost", err != nil || post("grant_type", "client_credentials", "client_id", added.ClientID, "client_secret", added.ClientSecret) == 200)
+			form := []string{
+				"grant_type", "client_credentials", "client_id", added.ClientID, "client_secret", added.ClientSecret,
 			}
+			return func() error { return holds("a client is lost", err != nil || post(form...) == 200) }
 		},
 		func() func() error {
 			token, _ := mint()
@@ -84,16 +86,19 @@ func TestNothingIsLostOrRevivedByAKill(t *testing.T) {
 		},
 		func() func() error {
 			token, ok := mint()
-			if rotations++; rotations%100 == 10 {
+			rotations++
+			if rotations%100 == 10 {
 				_, _ = admin.RotateKeys(ctx, edgeauth.Rotation{After: new(time.Duration)})
 			}
 			return func() error { return holds("a token has lost its key", !ok || valid(token)) }
 		},
 		func() func() error {
-			form := []string{"grant_type", string(core.JWTBearer), "client_id", "app", "client_secret", app.ClientSecret,
-				"assertion", kit.SignJWT(key, "", kit.Claims{"iss": "idp", "sub": "s", "aud": s.Issuer, "exp": time.Now().Unix() + 1800, "jti": secret.Text(9)})}
-			spent := post(form...) == 200
-			return func() error { return holds("a spent assertion works again", !spent || post(form...) == 400) }
+			form := []string{
+				"grant_type", string(core.JWTBearer), "assertion", s.signAssertion(key),
+				"client_id", "app", "client_secret", app.ClientSecret,
+			}
+			consumed := post(form...) == 200
+			return func() error { return holds("a consumed assertion works again", !consumed || post(form...) == 400) }
 		},
 		func() func() error {
 			token, _ := mint()
@@ -114,7 +119,8 @@ func TestNothingIsLostOrRevivedByAKill(t *testing.T) {
 		kill := sync.OnceFunc(func() { _, _ = process.Process.Kill(), process.Wait() })
 		t.Cleanup(kill)
 		kit.Check(json.NewDecoder(stdout).Decode(&s.Addresses))
-		if web.CloseIdleConnections(); round == *kills {
+		web.CloseIdleConnections()
+		if round == *kills {
 			checked = 0
 		}
 		admin = kit.Must(edgeauth.OpenAdmin(s.dir))

@@ -11,7 +11,8 @@ import (
 
 func TestExampleDevice(t *testing.T) {
 	s := serve(t, "")
-	device := exec.CommandContext(t.Context(), deviceBinary(), kit.File(t, s.admin("resource add lamp --clockless")), "127.0.0.1:0", "coaps://"+s.CoAPS+"/token")
+	account := kit.File(t, s.admin("resource add lamp --clockless"))
+	device := exec.CommandContext(t.Context(), deviceBinary(), account, "127.0.0.1:0", "coaps://"+s.CoAPS+"/token")
 	device.Stderr = t.Output()
 	stdout := bufio.NewReader(kit.Must(device.StdoutPipe()))
 	kit.Check(device.Start())
@@ -19,8 +20,6 @@ func TestExampleDevice(t *testing.T) {
 	address := strings.TrimSpace(kit.Must(stdout.ReadString('\n')))
 	for id, scope := range map[string]string{"named": "read", "aif": "GET:/state"} {
 		credentials := kit.File(t, s.admin("client add "+id+" --allow lamp="+scope))
-		if got := string(s.admin("request -c " + credentials + " coap://" + address + "/state")); !strings.Contains(got, "the lamp is on, "+id) {
-			t.Errorf("got %s", got)
-		}
+		wantOutput(t, s.admin("request -c "+credentials+" coap://"+address+"/state"), "the lamp is on, "+id)
 	}
 }

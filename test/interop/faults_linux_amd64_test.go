@@ -18,34 +18,40 @@ import (
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
 
-// atEveryCall runs a command on a copy of a directory, for each call that changes that: once with a power cut there, and once with an error.
+// atEveryCall runs a command on a copy of a directory, twice for each system call that changes the directory: once
+// with a power cut at that call, and once with an error.
 func atEveryCall(t *testing.T, original string, check func(admin *edgeauth.Admin, acknowledged bool), args ...string) {
 	for at, reached := 0, true; reached; at++ {
 		for _, fault := range []syscall.Errno{powerCut, syscall.EIO} {
 			dir, output := t.TempDir(), kit.Must(os.Create(filepath.Join(t.TempDir(), "output")))
 			for _, file := range kit.Must(os.ReadDir(original)) {
-				kit.Check(os.WriteFile(filepath.Join(dir, file.Name()), kit.Must(os.ReadFile(filepath.Join(original, file.Name()))), 0o600))
+				content := kit.Must(os.ReadFile(filepath.Join(original, file.Name())))
+				kit.Check(os.WriteFile(filepath.Join(dir, file.Name()), content, 0o600))
 			}
 			var calls []change
 			acknowledged := traced(t, dir, output, func(int) {}, func(c change) syscall.Errno {
 				if !c.writes() {
 					return 0
 				}
-				if calls = append(calls, c); len(calls) == at+1 {
+				calls = append(calls, c)
+				if len(calls) == at+1 {
 					return fault
 				}
 				return 0
 			}, args...)
 			said := kit.Must(os.ReadFile(output.Name()))
 			admin, err := edgeauth.OpenAdmin(dir)
-			if kit.Check(output.Close()); err != nil || bytes.Contains(said, []byte("goroutine")) {
+			kit.Check(output.Close())
+			if err != nil || bytes.Contains(said, []byte("goroutine")) {
 				t.Fatalf("after %v at the last of %v: %v; the command said %s", fault, calls[:at+1], err, said)
 			}
 			check(admin, acknowledged)
-			if kit.Check(admin.Close()); t.Failed() {
+			kit.Check(admin.Close())
+			if t.Failed() {
 				t.Fatalf("after %v at call %d of %v; the command said %s", fault, at, calls, said)
 			}
-			if reached = len(calls) > at; !reached {
+			reached = len(calls) > at
+			if !reached {
 				wantSynced(t, calls, acknowledged)
 				return
 			}
@@ -63,12 +69,14 @@ func wantSynced(t *testing.T, calls []change, acknowledged bool) {
 		case "sync", "remove":
 			delete(unsynced, c.path)
 		case "rename":
-			if unsynced[filepath.Dir(c.path)] = true; unsynced[c.path] {
+			unsynced[filepath.Dir(c.path)] = true
+			if unsynced[c.path] {
 				t.Errorf("%s was renamed before it was synced", c.path)
 			}
 		}
 	}
-	if t.Logf("%d calls", len(calls)); !acknowledged || len(unsynced) > 0 || len(calls) < 4 {
+	t.Logf("%d calls", len(calls))
+	if !acknowledged || len(unsynced) > 0 || len(calls) < 4 {
 		t.Errorf("acknowledged is %t, and these were not synced: %v", acknowledged, unsynced)
 	}
 }
@@ -106,12 +114,15 @@ func TestFaultsInTheKeystore(t *testing.T) {
 	kit.Check(json.Unmarshal(s.admin("status"), &status))
 	token := s.mint("first")
 	atEveryCall(t, s.dir, func(admin *edgeauth.Admin, acknowledged bool) {
-		if !isValid(t, admin, token) || acknowledged && kit.Must(admin.Status(t.Context())).SigningKey == status.SigningKey {
+		newKeyIsLost := acknowledged && kit.Must(admin.Status(t.Context())).SigningKey == status.SigningKey
+		if !isValid(t, admin, token) || newKeyIsLost {
 			t.Error("the old key or the new one is lost")
 		}
 	}, "key", "rotate", "--after", "0s")
 	atEveryCall(t, s.dir, func(admin *edgeauth.Admin, acknowledged bool) {
-		if acknowledged && isValid(t, admin, token) || !isValid(t, admin, string(kit.Must(admin.Mint(t.Context(), edgeauth.MintRequest{ClientID: "first"})).Token)) {
+		revokedKeyIsBack := acknowledged && isValid(t, admin, token)
+		minted := kit.Must(admin.Mint(t.Context(), edgeauth.MintRequest{ClientID: "first"}))
+		if revokedKeyIsBack || !isValid(t, admin, string(minted.Token)) {
 			t.Error("the revoked key is back, or there is no other")
 		}
 	}, "key", "revoke", "--", status.SigningKey)
@@ -128,7 +139,9 @@ func TestFaultsInARestore(t *testing.T) {
 	s.configure("route = [{path = '/later'}]")
 	atEveryCall(t, s.dir, func(admin *edgeauth.Admin, acknowledged bool) {
 		isOld := hasClient(t, admin, "later")
-		if !isValid(t, admin, kept) || isValid(t, admin, revoked) || isOld && acknowledged || isOld != (kit.Must(admin.Status(t.Context())).Routes == 1) {
+		hasOldSettings := kit.Must(admin.Status(t.Context())).Routes == 1
+		tokensAreRight := isValid(t, admin, kept) && !isValid(t, admin, revoked)
+		if !tokensAreRight || isOld && acknowledged || isOld != hasOldSettings {
 			t.Error("the directory is neither the old one nor the backup's")
 		}
 	}, "restore", backup)
@@ -136,7 +149,10 @@ func TestFaultsInARestore(t *testing.T) {
 
 func TestVerificationGoesOnWhenTheDiskIsFullOrReadOnly(t *testing.T) {
 	t.Parallel()
-	for fault, refused := range map[syscall.Errno][]string{syscall.ENOSPC: {"write"}, syscall.EROFS: {"open", "bind", "rename", "remove"}} {
+	for fault, refused := range map[syscall.Errno][]string{
+		syscall.ENOSPC: {"write"},
+		syscall.EROFS:  {"open", "bind", "rename", "remove"},
+	} {
 		s := serve(t, "")
 		credentials := s.addClient("first --allow edge=read")
 		s.stop()
@@ -168,7 +184,8 @@ func TestVerificationGoesOnWhenTheDiskIsFullOrReadOnly(t *testing.T) {
 		kit.WantError(t, c.Revoke(t.Context(), kit.Must(c.HTTPToken(t.Context()))), "server_error")
 		waitFor("state.db cannot be written; is the disk full or read-only?")
 		s.want(c, "/whoami", http.StatusOK)
-		if kit.Check(errors.Join(c.Close(), syscall.Kill(<-pids, syscall.SIGTERM))); !<-ended {
+		kit.Check(errors.Join(c.Close(), syscall.Kill(<-pids, syscall.SIGTERM)))
+		if !<-ended {
 			t.Errorf("%v: the node did not stop well", fault)
 		}
 	}

@@ -62,9 +62,13 @@ func BenchmarkFleet(b *testing.B) {
 			web, before := &http.Client{Transport: &http.Transport{TLSClientConfig: s.trust()}}, cpuTime(s.pid)
 			for number := range requests {
 				var device edgeauth.Credentials
-				kit.Check(keyfile.ReadJSON(fmt.Sprintf("%s/device-%06d.json", outs[i], (round*requests+number)*7919%size), &device))
-				response := kit.Must(web.PostForm(s.Issuer+"/token", kit.With(nil, "grant_type", "client_credentials", "client_id", device.ClientID, "client_secret", device.ClientSecret))) //nolint:bodyclose // it is, below
-				if body := kit.Must(io.ReadAll(response.Body)); response.Body.Close() != nil || response.StatusCode != http.StatusOK {
+				index := (round*requests + number) * 7919 % size
+				kit.Check(keyfile.ReadJSON(fmt.Sprintf("%s/device-%06d.json", outs[i], index), &device))
+				form := kit.With(nil, "grant_type", "client_credentials",
+					"client_id", device.ClientID, "client_secret", device.ClientSecret)
+				response := kit.Must(web.PostForm(s.Issuer+"/token", form)) //nolint:bodyclose // it is, below
+				body := kit.Must(io.ReadAll(response.Body))
+				if response.Body.Close() != nil || response.StatusCode != http.StatusOK {
 					b.Fatalf("got %s", body)
 				}
 			}

@@ -3,7 +3,6 @@ package interop_test
 import (
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -25,7 +24,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
-// A flood has strangers, or one greedy client, do something so many times.
+// A flood has unauthenticated clients, or one greedy client, do something many times.
 type flood struct {
 	name string
 	// quick is for the test, and times for the benchmark.
@@ -38,41 +37,63 @@ var floods = []flood{
 		fromNewPorts(s, s.CoAP, times, func() [][]byte { return [][]byte{[]byte("\x40\x01\x00\x01\xb6whoami")} })
 	}},
 	{"abandoned-handshakes", 400, 10_000, func(s *server, times int) {
-		fromNewPorts(s, s.CoAPS, times, func() [][]byte {
-			return [][]byte{slices.Concat(kit.Hex("16fefd 0000 000000000000 0036  01 00002a 0000 000000 00002a fefd"), secret.Bytes(32), kit.Hex("00 00 0002c0a8 0100"))}
-		})
+		fromNewPorts(s, s.CoAPS, times, func() [][]byte { return [][]byte{clientHello()} })
 	}},
 	{"endless-uploads", 20, 600, func(s *server, times int) {
-		fromNewPorts(s, s.CoAP, times, func() (blocks [][]byte) {
-			for id := range 80 { // four at once: three stop just short of the limit, and one goes on
-				upload, number := min(id/16, 3), id-16*min(id/16, 3)
-				options := message.Options{{ID: message.URIPath, Value: []byte("authz-info")}, {ID: message.URIQuery, Value: []byte{'a' + byte(upload)}}, {ID: message.Block1, Value: []byte{byte(number >> 4), byte(number<<4) | 14}}}
-				blocks = append(blocks, kit.Must(coapmsg.Encode(message.Message{Code: codes.POST, MessageID: int32(id), Token: []byte{byte(upload)}, Options: options, Payload: make([]byte, 1024)})))
-			}
-			return blocks
-		})
+		fromNewPorts(s, s.CoAP, times, unfinishedUploads)
 	}},
 	{"slow-senders", 300, 1000, slowSenders},
 	{"fresh-keys", 200, 20_000, func(s *server, times int) {
 		credentials, site := s.addClient("greedy --allow edge=read"), s.plainNode()
+		greedy := client.Config{ClientID: "greedy", ClientSecret: credentials.ClientSecret}
 		inTurns(8, times, func() {
 			key := kit.Key("", core.ES256)
 			site.Clock.Set(time.Now())
-			site.Whoami(site.Post("/token", client.Config{ClientID: "greedy", ClientSecret: credentials.ClientSecret}, kit.With(nil, "grant_type", "client_credentials"), key), key)
+			site.Whoami(site.Post("/token", greedy, kit.With(nil, "grant_type", "client_credentials"), key), key)
 		})
 	}},
 	{"guessed-secrets", 400, 2000, func(s *server, times int) {
 		site := s.plainNode()
 		inTurns(min(times, 150), times, func() {
-			if response, err := site.Web.Do(site.Form("/token", client.Config{ClientID: "panel", ClientSecret: secret.Text(51)}, "grant_type=client_credentials")); err == nil {
-				kit.Check(response.Body.Close())
+			guess := client.Config{ClientID: "panel", ClientSecret: secret.Text(51)}
+			response, err := site.Web.Do(site.Form("/token", guess, "grant_type=client_credentials"))
+			if err != nil {
+				return
 			}
+			kit.Check(response.Body.Close())
 		})
 	}},
 }
 
+// clientHello returns the first datagram of a DTLS handshake.
+func clientHello() []byte {
+	headers := kit.Hex("16fefd 0000 000000000000 0036  01 00002a 0000 000000 00002a fefd")
+	return slices.Concat(headers, secret.Bytes(32), kit.Hex("00 00 0002c0a8 0100"))
+}
+
+// unfinishedUploads returns the blocks of four uploads. Three stop just short of the limit, and one goes past it.
+func unfinishedUploads() (blocks [][]byte) {
+	for id := range 80 {
+		upload := min(id/16, 3)
+		number := id - 16*upload
+		blocks = append(blocks, kit.Must(coapmsg.Encode(message.Message{
+			Code:      codes.POST,
+			MessageID: int32(id),
+			Token:     []byte{byte(upload)},
+			Options: message.Options{
+				{ID: message.URIPath, Value: []byte("authz-info")},
+				{ID: message.URIQuery, Value: []byte{'a' + byte(upload)}},
+				{ID: message.Block1, Value: []byte{byte(number >> 4), byte(number<<4) | 14}},
+			},
+			Payload: make([]byte, 1024),
+		})))
+	}
+	return blocks
+}
+
 func (s *server) plainNode() *testnode.Node {
-	return &testnode.Node{T: s.t, At: s.Addresses, Clock: kit.NewClock(), Web: &http.Client{Transport: &http.Transport{TLSClientConfig: s.trust(), MaxIdleConnsPerHost: 200}}}
+	web := &http.Client{Transport: &http.Transport{TLSClientConfig: s.trust(), MaxIdleConnsPerHost: 200}}
+	return &testnode.Node{T: s.t, At: s.Addresses, Clock: kit.NewClock(), Web: web}
 }
 
 func inTurns(workers, times int, do func()) {
@@ -93,7 +114,7 @@ func fromNewPorts(s *server, address string, times int, datagrams func() [][]byt
 			kit.Must(sockets[i].Write(datagram))
 			kit.Check(sockets[i].SetReadDeadline(time.Now().Add(5 * time.Second)))
 			if _, err := sockets[i].Read(make([]byte, 256)); err != nil {
-				s.t.Logf("stranger %d: %v", i, err)
+				s.t.Logf("sender %d: %v", i, err)
 			}
 		}
 	}
@@ -104,8 +125,13 @@ func fromNewPorts(s *server, address string, times int, datagrams func() [][]byt
 
 // slowSenders send all but the end of the largest request, and stay until the last has come.
 func slowSenders(s *server, times int) {
-	request, trust := fmt.Sprintf("POST /token HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/x-www-form-urlencoded\r\nContent-Length: 65536\r\nPadding: %s\r\n\r\n%s",
-		strings.Repeat("a", 32_000), strings.Repeat("a", 65_000)), s.trust()
+	request := "POST /token HTTP/1.1\r\n" +
+		"Host: localhost\r\n" +
+		"Content-Type: application/x-www-form-urlencoded\r\n" +
+		"Content-Length: 65536\r\n" +
+		"Padding: " + strings.Repeat("a", 32_000) + "\r\n\r\n" +
+		strings.Repeat("a", 65_000)
+	trust := s.trust()
 	conns := make(chan net.Conn, times)
 	inTurns(min(times, 100), times, func() {
 		if conn, err := tls.Dial("tcp", s.HTTPS, trust); err == nil {
@@ -118,19 +144,29 @@ func slowSenders(s *server, times int) {
 	}
 }
 
-// withstand fails unless clients that were there before are served throughout, new ones afterwards, and the log stays short.
+// withstand runs a flood. It fails unless an established client is served throughout, a new one is served afterwards,
+// and the log stays short.
 func withstand(t testing.TB, f flood, times int) *server {
 	dir, log := t.TempDir(), kit.Must(os.Create(filepath.Join(t.TempDir(), "log")))
 	s := serveOn(t, dir, log)
 	panel := s.addClient("panel --allow edge=read")
-	config := client.Config{ClientID: "panel", ClientSecret: panel.ClientSecret, PSK: kit.Hex(panel.PSKHex), Issuer: s.Issuer, CoAPTokenURL: "coaps://" + s.CoAPS + "/token", TLS: s.trust()}
+	config := client.Config{
+		ClientID:     "panel",
+		ClientSecret: panel.ClientSecret,
+		PSK:          kit.Hex(panel.PSKHex),
+		Issuer:       s.Issuer,
+		CoAPTokenURL: "coaps://" + s.CoAPS + "/token",
+		TLS:          s.trust(),
+	}
 	served := func(c *client.Client) {
 		response, err := c.HTTP().Get(s.Issuer + "/whoami")
-		if err != nil || response.StatusCode != http.StatusOK || kit.Must(io.Copy(io.Discard, response.Body)) == 0 || response.Body.Close() != nil {
+		if err != nil || response.StatusCode != http.StatusOK ||
+			kit.Must(io.Copy(io.Discard, response.Body)) == 0 || response.Body.Close() != nil {
 			t.Errorf("over HTTPS: %v, %v", response, err)
 		}
 		for _, origin := range []string{"coaps://" + s.CoAPS, "coap://" + s.CoAP} {
-			if answer, err := c.CoAP(t.Context(), client.CoAPRequest{URL: origin + "/whoami"}); err != nil || answer.Code != codes.Content {
+			answer, err := c.CoAP(t.Context(), client.CoAPRequest{URL: origin + "/whoami"})
+			if err != nil || answer.Code != codes.Content {
 				t.Errorf("%s: %v, %v", origin, answer, err)
 			}
 		}
@@ -150,7 +186,8 @@ func withstand(t testing.TB, f flood, times int) *server {
 	kit.Check(errors.Join(established.Close(), newcomer.Close(), log.Close()))
 	// A client's own tokens are each logged.
 	text := string(kit.Must(os.ReadFile(log.Name())))
-	if lines := strings.Count(text, "\n") - strings.Count(text, "event=issued"); lines > 210+int(time.Since(began).Seconds()) {
+	lines := strings.Count(text, "\n") - strings.Count(text, "event=issued")
+	if lines > 210+int(time.Since(began).Seconds()) {
 		t.Errorf("the log has %d lines", lines)
 	}
 	return s

@@ -3,10 +3,8 @@ package interop_test
 import (
 	"bytes"
 	"crypto/sha256"
-	"crypto/x509"
 	"encoding/base64"
 	"encoding/json"
-	"encoding/pem"
 	"maps"
 	"os"
 	"os/exec"
@@ -37,7 +35,7 @@ type libcoap struct {
 	program string
 }
 
-// send returns the body of a successful response, and else nil.
+// send returns the body of a successful response, and otherwise nil.
 func (c libcoap) send(payload []byte, args ...string) []byte {
 	c.t.Helper()
 	dir := c.t.TempDir()
@@ -54,7 +52,8 @@ func (c libcoap) send(payload []byte, args ...string) []byte {
 func (c libcoap) token(s *server, id string, psk []byte) (information accessInformation) {
 	c.t.Helper()
 	request := kit.Must(cbor.Marshal(map[int]string{5: "edge", 9: "read"}))
-	if err := cbor.Unmarshal(c.send(request, "-t", "19", "-u", id, "-k", string(psk), "coaps://"+s.CoAPS+"/token"), &information); err != nil {
+	answer := c.send(request, "-t", "19", "-u", id, "-k", string(psk), "coaps://"+s.CoAPS+"/token")
+	if err := cbor.Unmarshal(answer, &information); err != nil {
 		c.t.Fatalf("no token: %v", err)
 	}
 	return information
@@ -64,14 +63,18 @@ func (c libcoap) wantWhoAmI(s *server, identity, psk []byte, id, format string) 
 	c.t.Helper()
 	var got map[string]string
 	err := cbor.Unmarshal(c.send(nil, "-u", string(identity), "-k", string(psk), "coaps://"+s.CoAPS+"/whoami"), &got)
-	if want := map[string]string{"client_id": id, "scope": "read", "format": format, "proof": "dtls"}; err != nil || !maps.Equal(got, want) {
+	want := map[string]string{"client_id": id, "scope": "read", "format": format, "proof": "dtls"}
+	if err != nil || !maps.Equal(got, want) {
 		c.t.Fatalf("/whoami: got %v, %v", got, err)
 	}
 }
 
 func TestLibcoapGetsAndUsesTokens(t *testing.T) {
 	eachLibcoap(t, func(t *testing.T, c libcoap, s *server) {
-		for _, client := range []struct{ id, format, contentFormat string }{{"sensor-1", "cwt", "61"}, {"panel-1", "jwt", "42"}} {
+		for _, client := range []struct{ id, format, contentFormat string }{
+			{"sensor-1", "cwt", "61"},
+			{"panel-1", "jwt", "42"},
+		} {
 			psk := kit.Hex(s.addClient(client.id + " --allow edge=read,write --format " + client.format).PSKHex)
 			issued := c.token(s, client.id, psk)
 			key := issued.Confirmation.Key
@@ -107,7 +110,8 @@ func TestLibcoapGetsHintsAndLinksAfterEcho(t *testing.T) {
 		if audienceHint := "056465646765"; !strings.Contains(log, "Echo") || !strings.Contains(log, audienceHint) {
 			t.Errorf("got %s", log)
 		}
-		if links := c.send(nil, "-b", "16", "coap://"+s.CoAP+"/.well-known/core"); !bytes.HasSuffix(links, []byte("</whoami>;ct=60")) {
+		links := c.send(nil, "-b", "16", "coap://"+s.CoAP+"/.well-known/core")
+		if !bytes.HasSuffix(links, []byte("</whoami>;ct=60")) {
 			t.Errorf("got %s", links)
 		}
 	})
@@ -116,11 +120,13 @@ func TestLibcoapGetsHintsAndLinksAfterEcho(t *testing.T) {
 func TestLibcoapShakesHandsWithACertificate(t *testing.T) {
 	eachLibcoap(t, func(t *testing.T, c libcoap, s *server) {
 		showing := func(identity *kit.Identity) []string {
-			key := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: kit.Must(x509.MarshalPKCS8PrivateKey(identity.Key.Signer()))})
-			return []string{"-n", "-c", kit.CertificateFile(t, identity.Chain[0]), "-j", kit.File(t, key), "coaps://" + s.CoAPS + "/whoami"}
+			certificate := kit.CertificateFile(t, identity.Chain[0])
+			key := kit.PrivateKeyFile(t, identity.Key)
+			return []string{"-n", "-c", certificate, "-j", key, "coaps://" + s.CoAPS + "/whoami"}
 		}
 		own := kit.Named(nil, "meter")
-		psk := kit.Hex(s.addClient("meter --allow edge=read --confirmation jwk --key " + kit.CertificateFile(t, own.Chain[0])).PSKHex)
+		meter := s.addClient("meter --allow edge=read --confirmation jwk --key " + kit.CertificateFile(t, own.Chain[0]))
+		psk := kit.Hex(meter.PSKHex)
 		c.send(c.token(s, "meter", psk).Token, "-t", "61", "coap://"+s.CoAP+"/authz-info")
 		if body := c.send(nil, showing(own)...); !bytes.Contains(body, []byte("meter")) {
 			t.Errorf("got %q", body)
@@ -138,20 +144,23 @@ func TestLibcoapIntrospectsAndObservesTheRevocationList(t *testing.T) {
 		asLamp := []string{"-u", "lamp", "-k", string(kit.Hex(lamp.PSKHex))}
 		psk := string(kit.Hex(s.addClient("switch --allow lamp=GET:/state").PSKHex))
 		var issued accessInformation
-		kit.Check(cbor.Unmarshal(c.send([]byte{0xa0}, "-t", "19", "-u", "switch", "-k", psk, "coaps://"+s.CoAPS+"/token"), &issued))
+		body := c.send([]byte{0xa0}, "-t", "19", "-u", "switch", "-k", psk, "coaps://"+s.CoAPS+"/token")
+		kit.Check(cbor.Unmarshal(body, &issued))
 		isActive := func() bool {
 			var answer struct {
 				Active bool `cbor:"10,keyasint"`
 			}
 			question := kit.Must(cbor.Marshal(map[int][]byte{11: issued.Token}))
-			kit.Check(cbor.Unmarshal(c.send(question, append(asLamp, "-b", "32", "-t", "19", "coaps://"+s.CoAPS+"/introspect")...), &answer))
+			body := c.send(question, append(asLamp, "-b", "32", "-t", "19", "coaps://"+s.CoAPS+"/introspect")...)
+			kit.Check(cbor.Unmarshal(body, &answer))
 			return answer.Active
 		}
 		if !isActive() {
 			t.Error("the token is not active")
 		}
 
-		observer := exec.CommandContext(t.Context(), c.program, append(asLamp, "-s", "30", "-B", "30", "coaps://"+s.CoAPS+"/revoke/trl")...)
+		observe := append(slices.Clone(asLamp), "-s", "30", "-B", "30", "coaps://"+s.CoAPS+"/revoke/trl")
+		observer := exec.CommandContext(t.Context(), c.program, observe...)
 		notifications := cbor.NewDecoder(kit.Must(observer.StdoutPipe()))
 		kit.Check(observer.Start())
 		t.Cleanup(func() { _ = observer.Wait() })
@@ -167,7 +176,9 @@ func TestLibcoapIntrospectsAndObservesTheRevocationList(t *testing.T) {
 		}
 		text := base64.RawURLEncoding.EncodeToString(issued.Token)
 		s.admin("token revoke " + text)
-		if hash, after := sha256.Sum256([]byte(text)), next(); len(after) != 1 || !bytes.Equal(after[0], append([]byte{1}, hash[:]...)) || isActive() {
+		hash := sha256.Sum256([]byte(text))
+		after := next()
+		if len(after) != 1 || !bytes.Equal(after[0], append([]byte{1}, hash[:]...)) || isActive() {
 			t.Errorf("the list became %x", after)
 		}
 	})

@@ -2,7 +2,6 @@ package interop_test
 
 import (
 	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"net"
@@ -28,7 +27,8 @@ func needNode(t *testing.T) string {
 func (s *server) script(node, name string, args ...string) {
 	s.t.Helper()
 	environment := []string{"NODE_EXTRA_CA_CERTS=" + filepath.Join(s.dir, "ca.pem")}
-	if stdout := run(s.t, environment, node, append([]string{filepath.Join("js", name), s.Issuer}, args...)...); strings.TrimSpace(string(stdout)) != "done" {
+	stdout := run(s.t, environment, node, append([]string{filepath.Join("js", name), s.Issuer}, args...)...)
+	if strings.TrimSpace(string(stdout)) != "done" {
 		s.t.Fatalf("%s printed %s", name, stdout)
 	}
 }
@@ -68,7 +68,7 @@ func TestResourceServerAloneAdmitsTokensOfOIDCProvider(t *testing.T) {
 	node := needNode(t)
 	identity := kit.NewIdentity(nil, x509.Certificate{IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}})
 	certificate := kit.CertificateFile(t, identity.Chain[0])
-	key := kit.File(t, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: kit.Must(x509.MarshalPKCS8PrivateKey(identity.Key.Signer()))}))
+	key := kit.PrivateKeyFile(t, identity.Key)
 	provider := exec.Command(node, filepath.Join("js", "provider.mjs"), certificate, key)
 	provider.Stderr = t.Output()
 	stdin, stdout := kit.Must(provider.StdinPipe()), kit.Must(provider.StdoutPipe())
@@ -80,10 +80,14 @@ func TestResourceServerAloneAdmitsTokensOfOIDCProvider(t *testing.T) {
 	}
 
 	account := kit.File(t, []byte(`{"audience": "lamp", "client_id": "lamp", "client_secret": "secret of the lamp"}`))
-	s := serve(t, fmt.Sprintf("[authorization_server]\nenabled = false\n[[resource.issuer]]\nurl = %q\nca_file = %q\ncredentials_file = %q\nintrospect = 'opaque'",
-		issuer, certificate, account))
-	both := kit.File(t, slices.Concat(kit.Must(os.ReadFile(certificate)), kit.Must(os.ReadFile(filepath.Join(s.dir, "ca.pem")))))
-	if output := run(t, []string{"NODE_EXTRA_CA_CERTS=" + both}, node, filepath.Join("js", "foreign.mjs"), issuer, s.Issuer); string(output) != "done\n" {
+	const settings = "[authorization_server]\nenabled = false\n" +
+		"[[resource.issuer]]\nurl = %q\nca_file = %q\ncredentials_file = %q\nintrospect = 'opaque'"
+	s := serve(t, fmt.Sprintf(settings, issuer, certificate, account))
+	nodeCA := kit.Must(os.ReadFile(filepath.Join(s.dir, "ca.pem")))
+	both := kit.File(t, slices.Concat(kit.Must(os.ReadFile(certificate)), nodeCA))
+	environment := []string{"NODE_EXTRA_CA_CERTS=" + both}
+	output := run(t, environment, node, filepath.Join("js", "foreign.mjs"), issuer, s.Issuer)
+	if string(output) != "done\n" {
 		t.Fatalf("foreign.mjs printed %s", output)
 	}
 }

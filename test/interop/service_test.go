@@ -62,7 +62,8 @@ func TestServiceReloadsRestoresAndStopsGracefully(t *testing.T) {
 	s.admin("client add later --allow edge=read")
 	s.admin("restore " + backup)
 	hear("READY=1")
-	if clients := string(s.admin("client list")); strings.Contains(clients, "later") || !strings.Contains(clients, "panel") {
+	clients := string(s.admin("client list"))
+	if strings.Contains(clients, "later") || !strings.Contains(clients, "panel") {
 		t.Errorf("got %s", clients)
 	}
 
@@ -95,9 +96,14 @@ func TestWalkThroughOfTheReadme(t *testing.T) {
 		"coap://127.0.0.1:5683", "coap://127.0.0.1:$(port coap)",
 		"coaps://127.0.0.1:5684", "coaps://127.0.0.1:$(port coaps)",
 	).Replace(fenced("README.md", "sh"))
-	environment := []string{"HOME=" + work, "XDG_STATE_HOME=", "EDGEAUTH_DIR=", "PATH=" + filepath.Dir(binary()) + ":" + os.Getenv("PATH")}
+	environment := []string{"HOME=" + work, "XDG_STATE_HOME=", "EDGEAUTH_DIR=", pathWithBinary()}
 	output := string(run(t, environment, "bash", "-ec", "cd "+work+"\n"+script))
-	for text, want := range map[string]int{`"proof":"dpop"`: 1, `"proof":"dtls"`: 1, `"proof":"oscore"`: 1, `["/sensors/temperature","sensor-1",""]`: 2} {
+	for text, want := range map[string]int{
+		`"proof":"dpop"`:                         1,
+		`"proof":"dtls"`:                         1,
+		`"proof":"oscore"`:                       1,
+		`["/sensors/temperature","sensor-1",""]`: 2,
+	} {
 		if strings.Count(output, text) != want {
 			t.Errorf("%s must come %d times in %s", text, want, output)
 		}

@@ -22,9 +22,20 @@ type change struct{ name, path string }
 func (c change) writes() bool { return c.name != "lock" && c.name != "map" && c.name != "read" }
 
 var callNames = map[uint64]string{
-	unix.SYS_WRITE: "write", unix.SYS_PWRITE64: "write", unix.SYS_COPY_FILE_RANGE: "write", unix.SYS_FTRUNCATE: "write", unix.SYS_FSYNC: "sync", unix.SYS_FDATASYNC: "sync",
-	unix.SYS_RENAMEAT: "rename", unix.SYS_LINKAT: "rename", unix.SYS_UNLINKAT: "remove", unix.SYS_OPENAT: "open", unix.SYS_BIND: "bind",
-	unix.SYS_FLOCK: "lock", unix.SYS_MMAP: "map", unix.SYS_PREAD64: "read",
+	unix.SYS_WRITE:           "write",
+	unix.SYS_PWRITE64:        "write",
+	unix.SYS_COPY_FILE_RANGE: "write",
+	unix.SYS_FTRUNCATE:       "write",
+	unix.SYS_FSYNC:           "sync",
+	unix.SYS_FDATASYNC:       "sync",
+	unix.SYS_RENAMEAT:        "rename",
+	unix.SYS_LINKAT:          "rename",
+	unix.SYS_UNLINKAT:        "remove",
+	unix.SYS_OPENAT:          "open",
+	unix.SYS_BIND:            "bind",
+	unix.SYS_FLOCK:           "lock",
+	unix.SYS_MMAP:            "map",
+	unix.SYS_PREAD64:         "read",
 }
 
 // powerCut is the fault that ends the process before its call.
@@ -37,7 +48,8 @@ func callAt(thread int, registers *unix.PtraceRegs, dir string) (c change, _ boo
 		_, _ = unix.PtracePeekData(thread, uintptr(address), buffer)
 		return unix.ByteSliceToString(buffer)
 	}
-	switch c.name = callNames[registers.Orig_rax]; {
+	c.name = callNames[registers.Orig_rax]
+	switch {
 	case c.name == "" || c.name == "open" && registers.Rdx&(unix.O_WRONLY|unix.O_RDWR) == 0:
 	case c.name == "bind":
 		c.path = text(registers.Rsi + 2)
@@ -56,8 +68,11 @@ func callAt(thread int, registers *unix.PtraceRegs, dir string) (c change, _ boo
 	return c, strings.HasPrefix(c.path, dir)
 }
 
-// traced runs the binary on dir, and has fault say of each such call whether it fails. It reports whether the binary succeeded.
-func traced(t *testing.T, dir string, output *os.File, started func(pid int), fault func(change) syscall.Errno, args ...string) bool {
+// traced runs the binary on dir. For each system call that is a change, fault returns the error with which it is to
+// fail, or zero. traced reports whether the binary succeeded.
+func traced(
+	t *testing.T, dir string, output *os.File, started func(pid int), fault func(change) syscall.Errno, args ...string,
+) bool {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	process, err := os.StartProcess(binary(), append([]string{"edgeauth", "--dir", dir}, args...),
@@ -68,7 +83,8 @@ func traced(t *testing.T, dir string, output *os.File, started func(pid int), fa
 	defer func() { _ = process.Release() }()
 	var status unix.WaitStatus
 	kit.Must(unix.Wait4(process.Pid, &status, 0, nil))
-	kit.Check(unix.PtraceSetOptions(process.Pid, unix.PTRACE_O_TRACECLONE|unix.PTRACE_O_TRACESYSGOOD|unix.PTRACE_O_EXITKILL))
+	const options = unix.PTRACE_O_TRACECLONE | unix.PTRACE_O_TRACESYSGOOD | unix.PTRACE_O_EXITKILL
+	kit.Check(unix.PtraceSetOptions(process.Pid, options))
 	started(process.Pid)
 	failing := map[int]syscall.Errno{}
 	for thread, signal := process.Pid, 0; ; {
@@ -78,7 +94,8 @@ func traced(t *testing.T, dir string, output *os.File, started func(pid int), fa
 		}
 		kit.Check(err)
 		var registers unix.PtraceRegs
-		switch signal = 0; {
+		signal = 0
+		switch {
 		case !status.Stopped() && thread == process.Pid:
 			return status.Exited() && status.ExitStatus() == 0
 		case !status.Stopped() || status.StopSignal() == unix.SIGTRAP || status.StopSignal() == unix.SIGSTOP:

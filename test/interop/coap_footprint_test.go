@@ -1,18 +1,10 @@
 package interop_test
 
 import (
-	"crypto/tls"
 	"fmt"
-	"io"
 	"net"
-	"net/http"
-	"net/http/cookiejar"
-	"os"
-	"regexp"
 	"runtime"
 	"slices"
-	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -24,10 +16,8 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
-	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/internal/secret"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
-	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 	"github.com/edgeauth/edgeauth/internal/wire/ace"
 	"github.com/edgeauth/edgeauth/internal/wire/b64"
 	"github.com/edgeauth/edgeauth/internal/wire/oscore"
@@ -48,9 +38,13 @@ func call(b *testing.B, conn *udp.Conn, method codes.Code, path string, body []b
 
 func associate(b *testing.B, plain *udp.Conn, address string, token []byte, key *core.Key) *udp.Conn {
 	upload := ace.Upload{Token: token, Nonce: secret.Bytes(8), RecipientID: []byte{1}}
-	receipt := kit.Must(strictcbor.Map[ace.UploadReceipt](call(b, plain, codes.POST, "authz-info", kit.Must(strictcbor.Marshal(upload)))))
+	answer := call(b, plain, codes.POST, "authz-info", kit.Must(strictcbor.Marshal(upload)))
+	receipt := kit.Must(strictcbor.Map[ace.UploadReceipt](answer))
 	return kit.Must(coapconn.Dialer{}.UDP(b.Context(), address, kit.Must(oscore.New(oscore.Parameters{
-		MasterSecret: key.Secret(), MasterSalt: kit.Must(ace.MasterSalt("", upload.Nonce, receipt.Nonce)), SenderID: receipt.RecipientID, RecipientID: upload.RecipientID,
+		MasterSecret: key.Secret(),
+		MasterSalt:   kit.Must(ace.MasterSalt("", upload.Nonce, receipt.Nonce)),
+		SenderID:     receipt.RecipientID,
+		RecipientID:  upload.RecipientID,
 	}))))
 }
 
@@ -67,29 +61,44 @@ func BenchmarkOSCOREContexts(b *testing.B) {
 	const count = 20_000
 	shared, clock := kit.Key("k", core.AESCCM), kit.NewClock()
 	rs := kit.Must(verifier.New(verifier.Config{
-		Audiences: []string{"edge"}, Keys: kit.Ring("as", shared), Decoders: []core.Decoder{cwt.Codec{}}, HeldTokens: 2 * count, Now: clock.Now,
+		Audiences:  []string{"edge"},
+		Keys:       kit.Ring("as", shared),
+		Decoders:   []core.Decoder{cwt.Codec{}},
+		HeldTokens: 2 * count,
+		Now:        clock.Now,
 	}))
-	server, socket := kit.Must(edgecoap.NewServer(edgecoap.Config{Verifier: rs, Now: clock.Now})), kit.Must(net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
+	server := kit.Must(edgecoap.NewServer(edgecoap.Config{Verifier: rs, Now: clock.Now}))
+	socket := kit.Must(net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
 	go func() { kit.Check(server.ServePlain(socket, nil)) }()
 	defer func() { kit.Check(server.Close()) }()
 	address := socket.LocalAddr().String()
-	plain, before, goroutines := kit.Must(coapconn.Dialer{}.UDP(b.Context(), address, nil)), heapInUse(), runtime.NumGoroutine()
+	plain := kit.Must(coapconn.Dialer{}.UDP(b.Context(), address, nil))
+	before := heapInUse()
+	goroutines := runtime.NumGoroutine()
 	var first *udp.Conn
 	for i := range count {
 		key, id := kit.Key(secret.Text(6), core.MasterSecret), fmt.Sprint("sensor-", i)
 		token := kit.Must(cwt.Codec{}.Seal(b.Context(), &core.Claims{
-			Subject: id, ClientID: id, Audience: []string{"edge"}, Scope: core.Scope{"read"}, ID: b64.Encode(secret.Bytes(14)),
-			IssuedAt: clock.Now(), Expires: clock.Now().Add(time.Hour), Confirmation: core.Confirmation{Key: key},
+			Subject:      id,
+			ClientID:     id,
+			Audience:     []string{"edge"},
+			Scope:        core.Scope{"read"},
+			ID:           b64.Encode(secret.Bytes(14)),
+			IssuedAt:     clock.Now(),
+			Expires:      clock.Now().Add(time.Hour),
+			Confirmation: core.Confirmation{Key: key},
 		}, core.Protection{Encryption: shared}))
 		conn := associate(b, plain, address, token, key)
-		if call(b, conn, codes.GET, "whoami", nil); first == nil {
+		call(b, conn, codes.GET, "whoami", nil)
+		if first == nil {
 			first = conn
 		} else {
 			kit.Check(conn.Close())
 		}
 	}
 	clock.Advance(5 * time.Minute)
-	for deadline := time.Now().Add(time.Minute); runtime.NumGoroutine() > goroutines+10 && time.Now().Before(deadline); {
+	deadline := time.Now().Add(time.Minute)
+	for runtime.NumGoroutine() > goroutines+10 && time.Now().Before(deadline) {
 		time.Sleep(100 * time.Millisecond)
 	}
 	b.ReportMetric((heapInUse()-before)/count, "B/context")
@@ -97,10 +106,11 @@ func BenchmarkOSCOREContexts(b *testing.B) {
 }
 
 func (s *server) client(id string) client.Config {
-	return client.Config{ClientID: id, PSK: kit.Hex(s.addClient(id + " --allow edge=read").PSKHex), CoAPTokenURL: "coaps://" + s.CoAPS + "/token"}
+	psk := kit.Hex(s.addClient(id + " --allow edge=read").PSKHex)
+	return client.Config{ClientID: id, PSK: psk, CoAPTokenURL: "coaps://" + s.CoAPS + "/token"}
 }
 
-// BenchmarkDTLSSessions reads the peak memory of the binary, while each session has its own token and has been used twice.
+// BenchmarkDTLSSessions reads the binary's peak memory. Each session has its own token, and has been used twice.
 func BenchmarkDTLSSessions(b *testing.B) {
 	s := serve(b, "")
 	config, clients := s.client("sensor"), make([]*client.Client, 1000)
@@ -109,7 +119,8 @@ func BenchmarkDTLSSessions(b *testing.B) {
 			clients[i] = kit.Must(client.New(config))
 			defer func() { kit.Check(clients[i].Close()) }()
 		}
-		if got := kit.Must(clients[i%len(clients)].CoAP(b.Context(), client.CoAPRequest{URL: "coaps://" + s.CoAPS + "/whoami"})); got.Code != codes.Content {
+		request := client.CoAPRequest{URL: "coaps://" + s.CoAPS + "/whoami"}
+		if got := kit.Must(clients[i%len(clients)].CoAP(b.Context(), request)); got.Code != codes.Content {
 			b.Fatal(got)
 		}
 	}
@@ -126,7 +137,8 @@ func BenchmarkOnePeer(b *testing.B) {
 		times := make([]time.Duration, 200_000)
 		for i := range times {
 			start := time.Now()
-			if got := kit.Must(c.CoAP(b.Context(), client.CoAPRequest{URL: origin + "/whoami"})); got.Code != codes.Content {
+			got := kit.Must(c.CoAP(b.Context(), client.CoAPRequest{URL: origin + "/whoami"}))
+			if got.Code != codes.Content {
 				b.Fatal(got)
 			}
 			times[i] = time.Since(start)
@@ -168,44 +180,4 @@ func BenchmarkWire(b *testing.B) {
 		}
 		kit.Check(c.Close())
 	}
-}
-
-func (s *server) peakMiB() (peak float64) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.pid))
-	_, line, found := strings.Cut(string(status), "VmHWM:")
-	if err != nil || !found {
-		s.t.Skip("skipped: this needs Linux's /proc")
-	}
-	kit.Must(fmt.Sscan(line, &peak))
-	return peak / 1024
-}
-
-// BenchmarkSignInFlood guesses passwords on 50 connections, each time as another sender, so that no throttle helps.
-func BenchmarkSignInFlood(b *testing.B) {
-	s := serve(b, "[http]\ntrusted_proxies = ['127.0.0.1', '::1']")
-	app := s.addClient("app --allow edge=read --grant authorization_code --redirect-uri " + testnode.Callback)
-	web := &http.Client{Jar: kit.Must(cookiejar.New(nil)), Transport: &http.Transport{
-		TLSClientConfig: &tls.Config{RootCAs: kit.Must(keyfile.ReadPool(s.dir + "/ca.pem"))}, MaxIdleConnsPerHost: 50,
-	}}
-	send := func(request *http.Request) (int, []byte) {
-		request.Header = http.Header{"Content-Type": {"application/x-www-form-urlencoded"}, "X-Forwarded-For": {net.IP(secret.Bytes(4)).String()}}
-		response := kit.Must(web.Do(request)) //nolint:bodyclose // it is, below
-		defer func() { kit.Check(response.Body.Close()) }()
-		return response.StatusCode, kit.Must(io.ReadAll(response.Body))
-	}
-	_, page := send(kit.Must(http.NewRequest("GET", s.Issuer+"/authorize?"+testnode.Ask(client.Config{ClientID: app.ClientID}).Encode(), nil)))
-	ticket := string(regexp.MustCompile(`"ticket" value="([^"]+)`).FindSubmatch(page)[1])
-	var hashed atomic.Int32
-	deadline := time.Now().Add(10 * time.Second)
-	kit.Race(50, func() bool {
-		for guess := 0; guess < 2000 && time.Now().Before(deadline); guess++ {
-			form := kit.With(nil, "ticket", ticket, "username", secret.Text(6), "password", "guess")
-			if status, _ := send(kit.Must(http.NewRequest("POST", s.Issuer+"/authorize", strings.NewReader(form.Encode())))); status == http.StatusForbidden {
-				hashed.Add(1)
-			}
-		}
-		return true
-	})
-	b.ReportMetric(float64(hashed.Load()), "hashes")
-	b.ReportMetric(s.peakMiB(), "MiB")
 }
