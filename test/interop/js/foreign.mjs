@@ -8,11 +8,15 @@ const client = { client_id: 'app' }
 const newKey = async () => oauth.DPoP(client, await oauth.generateKeyPair('ES256'))
 
 async function getToken(resource, DPoP) {
-  const response = await oauth.clientCredentialsGrantRequest(server, client, oauth.ClientSecretBasic('secret of the app'), { resource, scope: 'dim' }, { DPoP })
+  const authentication = oauth.ClientSecretBasic('secret of the app')
+  const parameters = { resource, scope: 'dim' }
+  const response = await oauth.clientCredentialsGrantRequest(server, client, authentication, parameters, { DPoP })
   return (await oauth.processClientCredentialsResponse(server, client, response)).access_token
 }
-const whoAmI = (token, DPoP) => oauth.protectedResourceRequest(token, 'GET', new URL('/whoami', node), undefined, undefined, { DPoP })
-const refused = (attempt, hint) => assert.rejects(attempt, (error) => hint.test(error.cause[0].parameters.error_description))
+const whoAmI = (token, DPoP) =>
+  oauth.protectedResourceRequest(token, 'GET', new URL('/whoami', node), undefined, undefined, { DPoP })
+const refused = (attempt, hint) =>
+  assert.rejects(attempt, (error) => hint.test(error.cause[0].parameters.error_description))
 
 for (const [theirs, format] of [['jwt', 'jwt'], ['opaque', 'reference']]) {
   const key = await newKey()

@@ -10,7 +10,9 @@ const issued = await (await fetch(metadata.token_endpoint, { method: 'POST', bod
 
 // Each resource is named after its algorithm.
 const algorithm = resource.audience === 'Ed25519' ? 'EdDSA' : resource.audience
-const keys = algorithm === 'HS256' ? await jose.importJWK(resource.mac_key) : jose.createRemoteJWKSet(new URL(metadata.jwks_uri))
+const keys = algorithm === 'HS256'
+  ? await jose.importJWK(resource.mac_key)
+  : jose.createRemoteJWKSet(new URL(metadata.jwks_uri))
 const { payload } = await jose.jwtVerify(issued.access_token, keys, {
   issuer,
   audience: resource.audience,

@@ -19,7 +19,8 @@ for (const algorithm of ['ES256', 'ES384', 'Ed25519', 'PS256', 'RS256']) {
   })
   assert.equal(issued.token_type, 'dpop')
 
-  const read = (options) => oauth.protectedResourceRequest(issued.access_token, 'GET', whoami, undefined, undefined, options)
+const read = (options) =>
+  oauth.protectedResourceRequest(issued.access_token, 'GET', whoami, undefined, undefined, options)
   const response = await retryingForNonce(() => read({ DPoP }))
   assert.deepEqual(await response.json(), { client_id: clientID, scope: 'read', format, proof: 'dpop' })
 

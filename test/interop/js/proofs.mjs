@@ -5,10 +5,13 @@ import * as jose from 'jose'
 
 const [issuer, clientID, secret] = process.argv.slice(2)
 const hash = (text) => createHash('sha256').update(text).digest('base64url')
-const sign = (payload, header, key) => new jose.CompactSign(Buffer.from(JSON.stringify(payload))).setProtectedHeader(header).sign(key)
+const sign = (payload, header, key) =>
+  new jose.CompactSign(Buffer.from(JSON.stringify(payload))).setProtectedHeader(header).sign(key)
 
 async function getToken(parameters) {
-  const body = new URLSearchParams({ grant_type: 'client_credentials', client_id: clientID, client_secret: secret, token_type: 'pop', ...parameters })
+  const body = new URLSearchParams({
+    grant_type: 'client_credentials', client_id: clientID, client_secret: secret, token_type: 'pop', ...parameters,
+  })
   const response = await fetch(`${issuer}/token`, { method: 'POST', body })
   assert.equal(response.status, 200)
   return response.json()
@@ -25,7 +28,8 @@ async function prove({ access_token: at, alg }, key) {
     at, ts: Math.floor(Date.now() / 1000), m: 'POST', u: url.host, p: url.pathname,
     q: [['a', 'b'], hash('a=f%20o&b=bar')], h: [['content-type'], hash('content-type: text/plain')], b: hash('on'),
   }, { alg, typ: 'pop' }, key)
-  await admittedOnce('pop', url, { method: 'POST', body: 'on', headers: { authorization: `PoP ${signed}`, 'content-type': 'text/plain' } })
+  const headers = { authorization: `PoP ${signed}`, 'content-type': 'text/plain' }
+  await admittedOnce('pop', url, { method: 'POST', body: 'on', headers })
 
   const [, nonce] = (await fetch(url)).headers.get('www-authenticate').match(/Jpop nonce="([^"]+)"/)
   const s = await sign({ nonce, nc: '00000001', cnonce: '0a4f113b' }, { alg }, key)
@@ -39,6 +43,7 @@ for (const alg of ['HS256', 'ES256', 'EdDSA', 'RS256']) {
 }
 for (const alg of ['ES384', 'Ed25519', 'PS256']) {
   const { publicKey, privateKey } = await jose.generateKeyPair(alg)
-  await prove(await getToken({ alg, audience: 'edge', req_cnf: JSON.stringify({ jwk: await jose.exportJWK(publicKey) }) }), privateKey)
+  const confirmation = JSON.stringify({ jwk: await jose.exportJWK(publicKey) })
+  await prove(await getToken({ alg, audience: 'edge', req_cnf: confirmation }), privateKey)
 }
 console.log('done')

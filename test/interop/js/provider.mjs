@@ -12,7 +12,9 @@ const server = createServer({ cert, key }).listen(0, '127.0.0.1')
 await once(server, 'listening')
 const issuer = `https://127.0.0.1:${server.address().port}`
 
-const account = (id, grants) => ({ client_id: id, client_secret: `secret of the ${id}`, grant_types: grants, response_types: [], redirect_uris: [] })
+const account = (id, grants) => ({
+  client_id: id, client_secret: `secret of the ${id}`, grant_types: grants, response_types: [], redirect_uris: [],
+})
 const { privateKey } = await jose.generateKeyPair('RS256', { extractable: true })
 const provider = new Provider(issuer, {
   jwks: { keys: [await jose.exportJWK(privateKey)] },

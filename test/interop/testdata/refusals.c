@@ -1,4 +1,5 @@
-/* Calls the C library wrongly, one thing at a time. Its arguments are a directory with sensor-1, and the issuer's public key. */
+/* Calls the C library wrongly, one thing at a time.
+ * Its arguments are a directory with sensor-1, and the issuer's public key. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -39,14 +40,16 @@ int main(int argc, char **argv) {
 
   size_t size = token->token_size;
   WANT(edgeauth_verify(directory, token->token, size, "edge", NULL, &message), EDGEAUTH_OK, NULL);
-  WANT(edgeauth_verify(directory, token->token, size - 4, "edge", &claims, &message), EDGEAUTH_INVALID_TOKEN, "protection");
+  WANT(edgeauth_verify(directory, token->token, size - 4, "edge", &claims, &message),
+       EDGEAUTH_INVALID_TOKEN, "protection");
   WANT(edgeauth_verify(directory, token->token, size, NULL, &claims, &message), EDGEAUTH_BAD_ARGUMENT, "audience");
   WANT(edgeauth_verify(directory, NULL, size, "edge", &claims, &message), EDGEAUTH_BAD_ARGUMENT, "token is NULL");
   WANT(edgeauth_close(directory, &message), EDGEAUTH_OK, NULL);
   WANT(edgeauth_close(directory, &message), EDGEAUTH_BAD_ARGUMENT, "not open");
   WANT(edgeauth_verify(directory, token->token, size, "edge", &claims, &message), EDGEAUTH_BAD_ARGUMENT, "not open");
 
-  WANT(edgeauth_verify_with_key(key, key_size, token->token, size, "lamp", &claims, &message), EDGEAUTH_INVALID_TOKEN, "audience");
+  WANT(edgeauth_verify_with_key(key, key_size, token->token, size, "lamp", &claims, &message),
+       EDGEAUTH_INVALID_TOKEN, "audience");
   WANT(edgeauth_verify_with_key(key, key_size, token->token, size, "edge", &claims, &message), EDGEAUTH_OK, NULL);
   if (strcmp(claims->scope, "read") != 0 || claims->expires != token->expires || token->secret_size != 0) return 1;
   edgeauth_free_claims(claims);
