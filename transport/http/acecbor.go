@@ -26,11 +26,11 @@ func writeACERefusal(w http.ResponseWriter, status int, refusal *core.Error) {
 	if status < http.StatusInternalServerError {
 		body = acewire.Refusal(refusal)
 	}
-	encoded, _ := strictcbor.Marshal(body) // a number and a string
+	encoded, _ := strictcbor.Marshal(body) // a number and a string cannot fail
 	writeACE(w, status, encoded)
 }
 
-// serveACEToken takes the request that CoAP does, from a client that authenticates as any over HTTP.
+// serveACEToken serves a token request in CBOR, as over CoAP. The client authenticates in the usual ways of HTTP.
 func (e *endpoints) serveACEToken(w http.ResponseWriter, r *http.Request) error {
 	payload, err := readBody(w, r, e.MaxBodyBytes)
 	if err != nil {
@@ -44,15 +44,17 @@ func (e *endpoints) serveACEToken(w http.ResponseWriter, r *http.Request) error 
 	if err != nil {
 		return err
 	}
-	response, err := e.issue(r, url.Values{"client_id": {claimed.ClientID}, "client_secret": {claimed.Secret}}, shown.Chain, request)
+	credentials := url.Values{"client_id": {claimed.ClientID}, "client_secret": {claimed.Secret}}
+	response, err := e.issue(r, credentials, shown.Chain, request)
 	if err != nil {
 		return err
 	}
 	body, err := acewire.MarshalTokenResponse(response)
-	if err == nil {
-		writeACE(w, http.StatusCreated, body)
+	if err != nil {
+		return err
 	}
-	return err
+	writeACE(w, http.StatusCreated, body)
+	return nil
 }
 
 func (e *endpoints) serveACEIntrospection(w http.ResponseWriter, r *http.Request) error {
@@ -63,13 +65,15 @@ func (e *endpoints) serveACEIntrospection(w http.ResponseWriter, r *http.Request
 	body, err := asClient(r, nil, nil, func(credential core.Credential) ([]byte, error) {
 		return acewire.Introspect(r.Context(), e.Manager, credential, payload)
 	})
-	switch {
-	case err == nil:
-		writeACE(w, http.StatusCreated, body)
-	case core.AsError(err).Code == core.AccessDenied: // RFC 9200 §5.9.3
-		w.WriteHeader(e.Guard.logRefusal(r, http.StatusForbidden, core.AsError(err)))
-	default:
-		return err
+	if err != nil {
+		refusal := core.AsError(err)
+		if refusal.Code != core.AccessDenied {
+			return err
+		}
+		status := e.Guard.logRefusal(r, http.StatusForbidden, refusal) // RFC 9200 §5.9.3
+		w.WriteHeader(status)
+		return nil
 	}
+	writeACE(w, http.StatusCreated, body)
 	return nil
 }

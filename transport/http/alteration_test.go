@@ -37,8 +37,10 @@ func TestPathCannotGrowBehindAFragment(t *testing.T) {
 func TestSignedRequestCannotMoveIntoTheBodyThatItCovers(t *testing.T) {
 	n, config := startWithDirectory(t, edgeauth.Client{})
 	token, hash := kit.Must(n.Client(config).HTTPToken(t.Context())), sha256.Sum256([]byte("R&D"))
-	valid := n.Signed(n.Request("PUT", "/dir/", "R&D"), token.Key, string(token.Value), func(p *core.PoPProof) { p.BodyHash = hash[:] })
-	moved := n.Request("PUT", "/dir/", "R&pop_access_token="+strings.TrimPrefix(valid.Header.Get("Authorization"), "PoP ")+"&D")
+	coverBody := func(p *core.PoPProof) { p.BodyHash = hash[:] }
+	valid := n.Signed(n.Request("PUT", "/dir/", "R&D"), token.Key, string(token.Value), coverBody)
+	signature := strings.TrimPrefix(valid.Header.Get("Authorization"), "PoP ")
+	moved := n.Request("PUT", "/dir/", "R&pop_access_token="+signature+"&D")
 	moved.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	n.Send(moved).Want(401, "cannot have b")
 	n.Send(valid).Want(200)

@@ -16,17 +16,18 @@ import (
 // It is asked for each page, and again with the decision.
 type Login func(w http.ResponseWriter, r *http.Request) (name string, signedIn bool)
 
-// A visit is one request of a person's browser. Its steps are the device's code, if there is one, signing in, and consent.
+// A visit is one request of a person's browser. A person goes through up to three steps: entering the device's
+// code, signing in, and consent.
 type visit struct {
 	*endpoints
 	w      http.ResponseWriter
 	r      *http.Request
 	ticket ticket
-	// prompt is nil until a refusal may go to the client.
+	// prompt is set once the client's request has been checked. Before that, no refusal is sent to the client.
 	prompt *core.Prompt
 }
 
-// page serves a GET with begin, and a POST as the step that its ticket has come to.
+// page returns a handler that starts a visit with begin on a GET, and continues it on a POST.
 func (e *endpoints) page(begin func(*visit) error) func(http.ResponseWriter, *http.Request) error {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		v := &visit{endpoints: e, w: w, r: r, ticket: ticket{Expires: e.Now().Add(core.TimeToDecide)}}
@@ -60,18 +61,22 @@ func (v *visit) beginAuthorization() error {
 // beginDevice follows RFC 8628 §3.3. An embedder's login comes first, since it may lead away and back.
 func (v *visit) beginDevice() error {
 	if v.Login != nil {
-		if _, signedIn := v.Login(v.w, v.r); !signedIn {
+		_, signedIn := v.Login(v.w, v.r)
+		if !signedIn {
 			return nil
 		}
 	}
-	return v.show(nil, func(page pages.Page) templ.Component { return pages.UserCode(page, v.r.URL.Query().Get("user_code")) })
+	userCode := v.r.URL.Query().Get("user_code")
+	return v.show(nil, func(page pages.Page) templ.Component { return pages.UserCode(page, userCode) })
 }
 
+// proceed handles a posted form. The ticket says which step it belongs to.
 func (v *visit) proceed() error {
-	form, err := v.openTicket()
-	switch {
-	case err != nil:
+	form, err := v.readPostedForm()
+	if err != nil {
 		return err
+	}
+	switch {
 	case v.ticket.Terms == nil:
 		return v.enterCode(form.Get("user_code"))
 	case v.ticket.Person == nil:
@@ -87,15 +92,17 @@ func (v *visit) enterCode(typed string) (err error) {
 	return v.identify()
 }
 
+// identify finds out who the person is: from the embedder's Login, or otherwise with the sign-in page.
 func (v *visit) identify() error {
 	v.ticket.Terms = &v.prompt.Terms
 	if v.Login == nil {
 		return v.show(nil, func(page pages.Page) templ.Component { return pages.SignIn(page, v.describe(), "") })
 	}
-	if name, signedIn := v.Login(v.w, v.r); signedIn {
-		return v.askConsent(core.Person{Name: name})
+	name, signedIn := v.Login(v.w, v.r)
+	if !signedIn {
+		return nil
 	}
-	return nil
+	return v.askConsent(core.Person{Name: name})
 }
 
 func (v *visit) signIn(name, password string) (err error) {
@@ -113,12 +120,17 @@ func (v *visit) askConsent(person core.Person) (err error) {
 	if v.prompt, err = v.Authorizer.Prompt(v.r.Context(), *v.ticket.Terms, &person); err != nil {
 		return err
 	}
-	v.ticket.Terms, v.ticket.Person = &v.prompt.Terms, &person
-	return v.show(nil, func(page pages.Page) templ.Component { return pages.Consent(page, v.describe(), person.Name) })
+	v.ticket.Terms = &v.prompt.Terms
+	v.ticket.Person = &person
+	return v.show(nil, func(page pages.Page) templ.Component {
+		return pages.Consent(page, v.describe(), person.Name)
+	})
 }
 
+// decide handles the answer to the consent page.
 func (v *visit) decide(decision string) error {
-	ctx, terms, person := v.r.Context(), *v.ticket.Terms, *v.ticket.Person
+	terms := *v.ticket.Terms
+	person := *v.ticket.Person
 	if v.Login != nil {
 		name, signedIn := v.Login(v.w, v.r)
 		if !signedIn {
@@ -128,26 +140,36 @@ func (v *visit) decide(decision string) error {
 			return core.Refuse(core.AccessDenied, "another user has signed in since this page was shown")
 		}
 	}
-	var approval core.Approval
-	var err error
 	switch decision {
 	case "allow":
-		approval, err = v.Authorizer.Approve(ctx, terms, person)
+		return v.allow(terms, person)
 	case "deny":
-		err = v.Authorizer.Deny(ctx, terms, person)
-	default:
-		err = core.Refuse(core.InvalidRequest, "decision must be allow or deny")
+		return v.deny(terms, person)
 	}
-	switch {
-	case err != nil:
-	case terms.RedirectURI != "" && decision == "allow":
-		v.redirect(v.responseURL(terms, url.Values{"code": {approval.Code}, "assertion": {approval.Assertion}}))
-	case terms.RedirectURI != "":
-		v.redirect(v.refusalURL(terms, core.Refuse(core.AccessDenied, "the user has denied the request")))
-	case decision == "allow":
+	return core.Refuse(core.InvalidRequest, "decision must be allow or deny")
+}
+
+func (v *visit) allow(terms core.Terms, person core.Person) error {
+	approval, err := v.Authorizer.Approve(v.r.Context(), terms, person)
+	if err != nil {
+		return err
+	}
+	if terms.RedirectURI == "" {
 		v.notice("Device connected", "You can close this page and go back to your device.")
-	default:
-		v.notice("Access denied", "The device has been given no access. You can close this page.")
+		return nil
 	}
-	return err
+	v.redirect(v.responseURL(terms, url.Values{"code": {approval.Code}, "assertion": {approval.Assertion}}))
+	return nil
+}
+
+func (v *visit) deny(terms core.Terms, person core.Person) error {
+	if err := v.Authorizer.Deny(v.r.Context(), terms, person); err != nil {
+		return err
+	}
+	if terms.RedirectURI == "" {
+		v.notice("Access denied", "The device did not get access. You can close this page.")
+		return nil
+	}
+	v.redirect(v.refusalURL(terms, core.Refuse(core.AccessDenied, "the user has denied the request")))
+	return nil
 }

@@ -33,6 +33,7 @@ func (l location) mayBeProxyCertificate(r *http.Request) bool {
 	return l.isFromProxy(r) && !l.isForwarded(r)
 }
 
+// forwardedChain reads the headers of RFC 9440. It returns nil if they hold no certificate.
 func forwardedChain(header http.Header) (chain []*x509.Certificate, err error) {
 	items := header.Values("Client-Cert")
 	if len(items) > 1 {
@@ -48,7 +49,8 @@ func forwardedChain(header http.Header) (chain []*x509.Certificate, err error) {
 	for _, item := range items[:min(len(items), maxChain)] {
 		certificate := parseByteSequence(strings.TrimSpace(item))
 		if certificate == nil {
-			return nil, core.Refuse(core.InvalidRequest, "Client-Cert and Client-Cert-Chain must hold certificates as :base64 of DER:")
+			return nil, core.Refuse(core.InvalidRequest,
+				"Client-Cert and Client-Cert-Chain must hold certificates as :base64 of DER:")
 		}
 		chain = append(chain, certificate)
 	}

@@ -7,27 +7,22 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
-// challenge refuses a request for a resource, and offers each scheme that the
-// resource takes. The error goes with the scheme that was used (RFC 9449 §7.2),
-// which comes first; if that is none of them, it goes with all.
-func (g *Guard) challenge(w http.ResponseWriter, r *http.Request, refusal *core.Error, used *scheme, policy *core.Policy) {
-	offered := slices.DeleteFunc(slices.Clone(schemes), func(s *scheme) bool {
-		return !slices.ContainsFunc(s.kinds, func(kind core.ProofKind) bool { return g.config.Verifier.Takes(policy, kind) })
-	})
-	if index := slices.Index(offered, used); index >= 0 {
-		offered = slices.Insert(slices.Delete(offered, index, index+1), 0, used)
-	} else {
-		used = nil
-	}
+// challenge refuses a request for a resource, and offers each scheme that the resource takes. The scheme that the
+// client used comes first, and alone carries the error (RFC 9449 §7.2). If it used none of them, all carry it.
+func (g *Guard) challenge(
+	w http.ResponseWriter, r *http.Request, refusal *core.Error, used *scheme, policy *core.Policy,
+) {
+	offered := g.offeredSchemes(policy, used)
+	usedIsOffered := slices.Contains(offered, used)
 	for _, s := range offered {
 		var parameters []string
-		if refusal.Reason != core.NoToken && (s == used || used == nil) {
+		if refusal.Reason != core.NoToken && (s == used || !usedIsOffered) {
 			parameters = errorParameters(refusal, policy)
 		}
-		w.Header().Add("WWW-Authenticate", s.name+" "+strings.Join(append(parameters, g.schemeParameters(s)...), ", "))
+		parameters = append(parameters, s.challenge(g)...)
+		w.Header().Add("WWW-Authenticate", s.name+" "+strings.Join(parameters, ", "))
 	}
 	status := http.StatusUnauthorized
 	switch refusal.Code {
@@ -39,31 +34,41 @@ func (g *Guard) challenge(w http.ResponseWriter, r *http.Request, refusal *core.
 	g.refuse(w, r, status, refusal)
 }
 
+// offeredSchemes lists the schemes that have a challenge and that the resource takes, with used in front.
+func (g *Guard) offeredSchemes(policy *core.Policy, used *scheme) []*scheme {
+	isTaken := func(kind core.ProofKind) bool { return g.config.Verifier.Takes(policy, kind) }
+	offered := make([]*scheme, 0, len(schemes))
+	for _, s := range schemes {
+		if s.challenge == nil || !slices.ContainsFunc(s.kinds, isTaken) {
+			continue
+		}
+		if s == used {
+			offered = slices.Insert(offered, 0, s)
+		} else {
+			offered = append(offered, s)
+		}
+	}
+	return offered
+}
+
 func errorParameters(refusal *core.Error, policy *core.Policy) []string {
 	parameters := []string{parameter("error", string(refusal.Code)), parameter("error_description", refusal.Hint)}
 	switch {
 	case refusal.Code == core.InsufficientScope:
 		return append(parameters, parameter("scope", policy.Scope.String()))
-	case refusal.Reason == core.StaleNonce: // as Digest says it, from which Jpop borrows
+	case refusal.Reason == core.StaleNonce: // Jpop borrows this parameter from Digest
 		return append(parameters, "stale=true")
 	}
 	return parameters
 }
 
-func (g *Guard) schemeParameters(s *scheme) (parameters []string) {
-	switch s.kinds[0] {
-	case core.DPoP:
-		parameters = append(parameters, parameter("algs", strings.Join(jwt.DPoPAlgorithms(), " ")))
-	case core.Jpop:
-		return []string{parameter("nonce", g.config.Verifier.JpopNonce())}
-	default:
-		parameters = append(parameters, parameter("realm", "edgeauth")) // RFC 6750 §3 wants one parameter at least
+// withResourceMetadata adds the URL of the server's metadata to a challenge, if it publishes any (RFC 9728 §5.1).
+func (g *Guard) withResourceMetadata(parameters ...string) []string {
+	if len(g.config.Issuers) == 0 {
+		return parameters
 	}
-	if len(g.config.Issuers) > 0 {
-		base := g.location.bases[0]
-		parameters = append(parameters, parameter("resource_metadata", base.origin+resourceMetadataPath+base.prefix)) // RFC 9728 §5.1
-	}
-	return parameters
+	base := g.location.bases[0]
+	return append(parameters, parameter("resource_metadata", base.origin+resourceMetadataPath+base.prefix))
 }
 
 func parameter(name, value string) string { return fmt.Sprintf("%s=%q", name, value) }

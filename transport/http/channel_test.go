@@ -33,12 +33,14 @@ func TestProofRelayedToAnotherConnectionIsRefused(t *testing.T) {
 	s := newSigner(t, map[string]core.Policy{"/bound": {BindChannel: true}})
 	var exporter []byte
 	first := s.Request("GET", "/healthz", "")
-	s.Send(first.WithContext(httptrace.WithClientTrace(t.Context(), &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) {
+	trace := &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) {
 		state := got.Conn.(*tls.Conn).ConnectionState()
 		exporter = kit.Must(state.ExportKeyingMaterial("EXPORTER-Channel-Binding", nil, 32))
-	}})))
+	}}
+	s.Send(first.WithContext(httptrace.WithClientTrace(t.Context(), trace)))
 	for _, path := range []string{"/bound", "/"} {
-		request := s.Signed(s.Request("GET", path, ""), s.key, s.token, func(proof *core.PoPProof) { proof.Channel = exporter })
+		bindToFirst := func(proof *core.PoPProof) { proof.Channel = exporter }
+		request := s.Signed(s.Request("GET", path, ""), s.key, s.token, bindToFirst)
 		s.SendThrough(s.As(nil), request).Want(401, "another TLS connection")
 		s.Send(request).Want(200)
 	}
@@ -54,7 +56,8 @@ func TestBearerTokensOnlyWhereAllowed(t *testing.T) {
 	n.Send(n.Form("/token", config, grant+"&audience=lamp&token_type=bearer")).Want(400, "invalid_token_type")
 	n.Send(n.Form("/token", config, grant+"&audience=lamp")).Want(200, `"token_type":"pop"`)
 
-	token := n.Send(n.Form("/token", config, grant+"&audience=edge")).Want(200, `"token_type":"Bearer"`).Member("access_token")
+	issued := n.Send(n.Form("/token", config, grant+"&audience=edge"))
+	token := issued.Want(200, `"token_type":"Bearer"`).Member("access_token")
 	whoAmI := func() *http.Request { return n.Request("GET", "/whoami", "") }
 	n.Send(testnode.Bearer(whoAmI(), token)).Want(200, `"proof":"bearer"`)
 	n.SendThrough(n.As(kit.Named(nil, "bystander")), testnode.Bearer(whoAmI(), token)).Want(200, `"proof":"bearer"`)

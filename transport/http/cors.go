@@ -15,7 +15,7 @@ func allowOrigins(w http.ResponseWriter, r *http.Request, methods []string) bool
 		return false
 	}
 	header.Set("Access-Control-Allow-Methods", strings.Join(methods, ", "))
-	header.Set("Access-Control-Allow-Headers", "Authorization, Content-Type, DPoP")
+	header.Set("Access-Control-Allow-Headers", "Authorization, Content-Type, "+strings.Join(proofHeaders, ", "))
 	w.WriteHeader(http.StatusNoContent)
 	return true
 }

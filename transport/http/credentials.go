@@ -14,19 +14,22 @@ import (
 // read, the likeliest first. A request without any yields one nil Credential.
 func clientCredentials(r *http.Request, form url.Values, chain []*x509.Certificate) ([]core.Credential, error) {
 	scheme, encoded, err := authorization(r)
-	id, secret := form.Get("client_id"), form.Get("client_secret")
-	if scheme == "pop" && provesHolder(form) {
-		scheme = ""
-	}
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
+	}
+	if scheme == "pop" && takesSignedRequest(form) {
+		scheme = "" // it proves a token, and does not authenticate the client
+	}
+	id := form.Get("client_id")
+	secret := form.Get("client_secret")
+	switch {
 	case r.URL.RawQuery != "" && r.URL.Query().Has("client_secret"):
 		return nil, core.Refuse(core.InvalidRequest, "client_secret must not be in the URL") // RFC 6749 §2.3.1
 	case form.Get("client_assertion") != "" || form.Get("client_assertion_type") != "":
 		return assertionCredential(form, scheme != "" || secret != "")
 	case scheme != "" && secret != "":
-		return nil, core.Refuse(core.InvalidRequest, "the client authenticates twice: in the Authorization header and in the body")
+		return nil, core.Refuse(core.InvalidRequest,
+			"the client authenticates twice: in the Authorization header and in the body")
 	case scheme == "basic":
 		return basicCredentials(encoded, id)
 	case scheme != "":
@@ -41,44 +44,51 @@ func clientCredentials(r *http.Request, form url.Values, chain []*x509.Certifica
 	return []core.Credential{nil}, nil
 }
 
-// provesHolder reports whether a token request may have a signed request in its Authorization header.
-func provesHolder(form url.Values) bool {
+// takesSignedRequest reports whether a token request may have a signed request in its Authorization header.
+func takesSignedRequest(form url.Values) bool {
 	return core.GrantType(form.Get("grant_type")) == core.TokenExchange
 }
 
 // assertionCredential follows RFC 7521 §4.2.
-func assertionCredential(form url.Values, hasOther bool) ([]core.Credential, error) {
+func assertionCredential(form url.Values, hasOtherCredentials bool) ([]core.Credential, error) {
+	if hasOtherCredentials {
+		return nil, core.Refuse(core.InvalidClient,
+			"the client authenticates twice: with an assertion and with a secret")
+	}
 	const prefix = "urn:ietf:params:oauth:client-assertion-type:"
-	formats := map[string]core.AssertionFormat{prefix + "jwt-bearer": core.JWTAssertion, prefix + "saml2-bearer": core.SAMLAssertion}
-	credential := core.AssertionCredential{ClientID: form.Get("client_id"), Format: formats[form.Get("client_assertion_type")], Assertion: form.Get("client_assertion")}
-	switch {
-	case hasOther:
-		return nil, core.Refuse(core.InvalidClient, "the client authenticates twice: with an assertion and with a secret")
-	case credential.Format == "" || credential.Assertion == "":
-		return nil, core.Refuse(core.InvalidClient, "client_assertion needs the client_assertion_type %sjwt-bearer or saml2-bearer", prefix)
+	formats := map[string]core.AssertionFormat{
+		prefix + "jwt-bearer":   core.JWTAssertion,
+		prefix + "saml2-bearer": core.SAMLAssertion,
+	}
+	credential := core.AssertionCredential{
+		ClientID:  form.Get("client_id"),
+		Format:    formats[form.Get("client_assertion_type")],
+		Assertion: form.Get("client_assertion"),
+	}
+	if credential.Format == "" || credential.Assertion == "" {
+		return nil, core.Refuse(core.InvalidClient,
+			"client_assertion needs the client_assertion_type %sjwt-bearer or saml2-bearer", prefix)
 	}
 	return []core.Credential{credential}, nil
 }
 
-// basicCredentials reads the header with the form encoding of RFC 6749 §2.3.1
-// and, as many clients send it, without.
+// basicCredentials reads the header in two ways: with the form encoding of RFC 6749 §2.3.1, and without it, as many
+// clients send it.
 func basicCredentials(encoded, idInBody string) ([]core.Credential, error) {
 	decoded, err := base64.StdEncoding.DecodeString(encoded)
-	// The last colon, because an unencoded ID may hold some and our secrets do not.
+	// It splits at the last colon, because an unencoded ID may hold colons and our secrets do not.
 	colon := strings.LastIndexByte(string(decoded), ':')
 	if err != nil || colon < 0 {
 		return nil, core.Refuse(core.InvalidClient, "the Basic credentials are not base64 of ID:secret")
 	}
-	literal := core.SecretCredential{ClientID: string(decoded[:colon]), Secret: string(decoded[colon+1:])}
+	literal := core.SecretCredential{ClientID: string(decoded[:colon]), Secret: string(decoded[colon+1:]), Basic: true}
 	readings := []core.SecretCredential{literal}
-	id, idErr := url.QueryUnescape(literal.ClientID)
-	secret, secretErr := url.QueryUnescape(literal.Secret)
-	if unescaped := (core.SecretCredential{ClientID: id, Secret: secret}); idErr == nil && secretErr == nil && unescaped != literal {
+	if unescaped := unescapeBasic(literal); unescaped != literal {
 		readings = []core.SecretCredential{unescaped, literal}
 	}
 	var credentials []core.Credential
 	for _, reading := range readings {
-		if reading.Basic = true; idInBody == "" || idInBody == reading.ClientID {
+		if idInBody == "" || idInBody == reading.ClientID {
 			credentials = append(credentials, reading)
 		}
 	}
@@ -88,11 +98,31 @@ func basicCredentials(encoded, idInBody string) ([]core.Credential, error) {
 	return credentials, nil
 }
 
+// unescapeBasic removes the form encoding. It returns literal unchanged if that is not validly encoded.
+func unescapeBasic(literal core.SecretCredential) core.SecretCredential {
+	id, err := url.QueryUnescape(literal.ClientID)
+	if err != nil {
+		return literal
+	}
+	secret, err := url.QueryUnescape(literal.Secret)
+	if err != nil {
+		return literal
+	}
+	return core.SecretCredential{ClientID: id, Secret: secret, Basic: true}
+}
+
 // asClient calls act with each reading of the credentials until one authenticates.
-func asClient[Result any](r *http.Request, form url.Values, chain []*x509.Certificate, act func(core.Credential) (Result, error)) (result Result, err error) {
+func asClient[Result any](
+	r *http.Request, form url.Values, chain []*x509.Certificate, act func(core.Credential) (Result, error),
+) (result Result, err error) {
 	credentials, err := clientCredentials(r, form, chain)
+	if err != nil {
+		return result, err
+	}
 	for _, credential := range credentials {
-		if result, err = act(credential); err == nil || core.AsError(err).Code != core.InvalidClient {
+		result, err = act(credential)
+		failedToAuthenticate := err != nil && core.AsError(err).Code == core.InvalidClient
+		if !failedToAuthenticate {
 			return result, err
 		}
 	}

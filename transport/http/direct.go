@@ -8,7 +8,9 @@ import (
 )
 
 // direct calls act with an authorization request that a client has posted.
-func direct[Result any](e *endpoints, w http.ResponseWriter, r *http.Request, act func(core.DirectRequest) (Result, error)) (result Result, err error) {
+func direct[Result any](
+	e *endpoints, w http.ResponseWriter, r *http.Request, act func(core.DirectRequest) (Result, error),
+) (result Result, err error) {
 	e.Guard.offerNonce(w)
 	m := e.Guard.newMessage(w, r)
 	form, err := e.readClientForm(m)
@@ -45,10 +47,11 @@ func (e *endpoints) servePush(w http.ResponseWriter, r *http.Request) error {
 		uri, lifetime, err := e.Authorizer.Push(r.Context(), request)
 		return pushed{uri, int64(lifetime / time.Second)}, err
 	})
-	if err == nil {
-		writeJSON(w, http.StatusCreated, body)
+	if err != nil {
+		return err
 	}
-	return err
+	writeJSON(w, http.StatusCreated, body)
+	return nil
 }
 
 // serveDeviceAuthorization follows RFC 8628 §3.1.
@@ -70,6 +73,13 @@ func (e *endpoints) serveDeviceAuthorization(w http.ResponseWriter, r *http.Requ
 		CompleteURI string `json:"verification_uri_complete"`
 		ExpiresIn   int64  `json:"expires_in"`
 		Interval    int64  `json:"interval"`
-	}{codes.DeviceCode, codes.UserCode, page, page + "?user_code=" + codes.UserCode, int64(codes.Lifetime / time.Second), int64(codes.Interval / time.Second)})
+	}{
+		DeviceCode:  codes.DeviceCode,
+		UserCode:    codes.UserCode,
+		URI:         page,
+		CompleteURI: page + "?user_code=" + codes.UserCode,
+		ExpiresIn:   int64(codes.Lifetime / time.Second),
+		Interval:    int64(codes.Interval / time.Second),
+	})
 	return nil
 }

@@ -17,6 +17,8 @@ import (
 const (
 	formType    = "application/x-www-form-urlencoded"
 	bodyTimeout = 30 * time.Second
+	// maxLargeBodies is how many forms over the usual size limit are read at a time.
+	maxLargeBodies = 4
 )
 
 // mediaTypeOf returns "" if the request has none that parses.
@@ -34,7 +36,8 @@ func readBody(w http.ResponseWriter, r *http.Request, limit int) ([]byte, error)
 	// Not every ResponseWriter has deadlines, and the size limit holds without one.
 	controller := http.NewResponseController(w)
 	_ = controller.SetReadDeadline(time.Now().Add(bodyTimeout))
-	// Growing would leave as much again in garbage. More than the usual limit must arrive before it gets room.
+	// The buffer starts at the announced size, since growing it makes garbage. Beyond 64 KiB it grows only as data
+	// arrives, so a Content-Length alone cannot claim much memory.
 	buffer := bytes.NewBuffer(make([]byte, 0, min(max(r.ContentLength, 0), 64<<10)+bytes.MinRead))
 	_, err := buffer.ReadFrom(http.MaxBytesReader(w, r.Body, int64(limit)))
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
@@ -82,6 +85,7 @@ func (e *endpoints) readClientForm(m *message) (url.Values, error) {
 			defer func() { <-e.largeBodies }()
 			limit += base64.StdEncoding.EncodedLen(e.MaxSAMLBytes)
 		default:
+			// A body of unknown length may still fit the usual limit.
 			if r.ContentLength > 0 {
 				return nil, core.Refuse(core.TemporarilyUnavailable, "the server is busy with other large requests")
 			}
@@ -91,15 +95,22 @@ func (e *endpoints) readClientForm(m *message) (url.Values, error) {
 		return nil, err
 	}
 	form, err := parseForm(string(m.body))
-	if err == nil && len(m.body)-samlBytes(form) > e.MaxBodyBytes {
-		err = errTooLarge(e.MaxBodyBytes)
+	if err != nil {
+		return nil, err
 	}
-	return form, err
+	if len(m.body)-samlBytes(form) > e.MaxBodyBytes {
+		return nil, errTooLarge(e.MaxBodyBytes)
+	}
+	return form, nil
 }
 
+// samlBytes returns the size of the parameters that hold SAML, according to the parameters that give their types.
 func samlBytes(form url.Values) (total int) {
 	for name, typedBy := range map[string]string{
-		"assertion": "grant_type", "client_assertion": "client_assertion_type", "subject_token": "subject_token_type", "actor_token": "actor_token_type",
+		"assertion":        "grant_type",
+		"client_assertion": "client_assertion_type",
+		"subject_token":    "subject_token_type",
+		"actor_token":      "actor_token_type",
 	} {
 		if strings.Contains(form.Get(typedBy), ":saml2") {
 			total += len(form.Get(name))
@@ -113,12 +124,12 @@ func parseForm(encoded string) (url.Values, error) {
 	if err != nil {
 		return nil, core.Refuse(core.InvalidRequest, "the parameters are not a well-formed form")
 	}
-	return form, tidyForm(form)
+	return form, normalizeForm(form)
 }
 
-// tidyForm applies RFC 6749 §3.2: an empty parameter is an absent one, and none
-// may be repeated, but for those that RFC 8707 and RFC 8693 exempt.
-func tidyForm(form url.Values) error {
+// normalizeForm applies RFC 6749 §3.2: an empty parameter is an absent one, and none
+// may be repeated, except those that RFC 8707 and RFC 8693 exempt.
+func normalizeForm(form url.Values) error {
 	for name, values := range form {
 		form[name] = slices.DeleteFunc(values, func(value string) bool { return value == "" })
 		if len(form[name]) > 1 && name != "resource" && name != "audience" {

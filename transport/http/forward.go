@@ -49,69 +49,97 @@ func (g *Guard) awaitEnd(ctx context.Context, token []byte) {
 	}
 }
 
+// withoutCredentials removes the token, the proof and the sign-in cookie from r, wherever they travel.
 func (m *message) withoutCredentials(r *http.Request) *http.Request {
 	r.Header.Del("Authorization")
-	r.Header.Del("DPoP")
+	for _, name := range proofHeaders {
+		r.Header.Del(name)
+	}
 	r.URL.RawQuery = m.Query()
 	if m.buffered && hasForm(r) {
 		_, form := reqhash.TakeCarrier(string(m.body))
 		if m.registered != nil {
 			form = withoutRegistered(form)
 		}
-		r.Body, r.ContentLength, r.TransferEncoding = io.NopCloser(strings.NewReader(form)), int64(len(form)), nil
+		r.Body = io.NopCloser(strings.NewReader(form))
+		r.ContentLength = int64(len(form))
+		r.TransferEncoding = nil
 	}
-	if cookies := strings.Join(r.Header.Values("Cookie"), "; "); strings.Contains(cookies, browserCookie) {
-		others := slices.DeleteFunc(strings.Split(cookies, "; "), func(cookie string) bool { return strings.HasPrefix(cookie, browserCookie+"=") })
-		if r.Header.Del("Cookie"); len(others) > 0 {
-			r.Header.Set("Cookie", strings.Join(others, "; "))
-		}
-	}
+	removeBrowserCookie(r.Header)
 	return r
 }
 
-// SetForwarded writes the X-Forwarded headers for r. They name the first public
-// URL's host, since the sender chooses Host, and the sender as trusted proxies tell it.
+func removeBrowserCookie(header http.Header) {
+	cookies := strings.Join(header.Values("Cookie"), "; ")
+	if !strings.Contains(cookies, browserCookie) {
+		return
+	}
+	isOurs := func(cookie string) bool { return strings.HasPrefix(cookie, browserCookie+"=") }
+	others := slices.DeleteFunc(strings.Split(cookies, "; "), isOurs)
+	header.Del("Cookie")
+	if len(others) > 0 {
+		header.Set("Cookie", strings.Join(others, "; "))
+	}
+}
+
+// SetForwarded writes the X-Forwarded headers for r. The sender is the one that trusted proxies report. The host is
+// that of the public URL which matches Host, or otherwise that of the first, because the sender can choose any Host.
 func (g *Guard) SetForwarded(header http.Header, r *http.Request) {
 	if sender := g.location.senderOf(r); sender.IsValid() {
 		header.Set("X-Forwarded-For", sender.String())
 	}
-	if header.Set("X-Forwarded-Proto", "http"); g.location.isProtected(r) {
-		header.Set("X-Forwarded-Proto", "https")
+	protocol := "http"
+	if g.location.isProtected(r) {
+		protocol = "https"
 	}
+	header.Set("X-Forwarded-Proto", protocol)
 	for i, base := range g.location.bases {
-		if _, host, _ := strings.Cut(base.origin, "://"); i == 0 || strings.EqualFold(host, r.Host) {
+		_, host, _ := strings.Cut(base.origin, "://")
+		if i == 0 || strings.EqualFold(host, r.Host) {
 			header.Set("X-Forwarded-Host", host)
 		}
 	}
 }
 
 // Original returns the request that a trusted proxy's forward-auth request
-// describes. The proxy keeps the body back, so a proof that covers one fails.
+// describes. The proxy does not send the body, so a proof that covers one fails.
 func (g *Guard) Original(r *http.Request) (*http.Request, error) {
 	if !g.location.isFromProxy(r) {
 		return nil, core.Refuse(core.AccessDenied, "this endpoint answers only the proxies in http.trusted_proxies")
 	}
-	// A proxy sets one of each pair, and may pass on a client's copy of the other.
-	agreed := func(names ...string) string {
-		values := slices.Compact(slices.Concat(r.Header.Values(names[0]), r.Header.Values(names[1])))
-		if len(values) != 1 {
-			return ""
-		}
-		return values[0]
+	method := agreedValue(r.Header, "X-Forwarded-Method", "X-Original-Method")
+	uri := agreedValue(r.Header, "X-Forwarded-Uri", "X-Original-Uri")
+	parsed, err := url.ParseRequestURI(uri)
+	if err != nil || method == "" || !strings.HasPrefix(uri, "/") {
+		return nil, core.Refuse(core.InvalidRequest,
+			"the proxy must send one X-Forwarded-Method, and one X-Forwarded-Uri with the path and the query")
 	}
 	original := r.Clone(r.Context())
-	original.Method, original.RequestURI = agreed("X-Forwarded-Method", "X-Original-Method"), agreed("X-Forwarded-Uri", "X-Original-Uri")
-	var err error
-	if original.URL, err = url.ParseRequestURI(original.RequestURI); err != nil || original.Method == "" || original.RequestURI[0] != '/' {
-		return nil, core.Refuse(core.InvalidRequest, "the proxy must send one X-Forwarded-Method, and one X-Forwarded-Uri with the path and the query")
-	}
-	original.TLS, original.Host, original.Body, original.ContentLength = nil, r.Header.Get("X-Forwarded-Host"), http.NoBody, 0
-	if !slices.Contains(readMethods, original.Method) {
-		original.Body, original.ContentLength = withheldBody{}, -1
+	original.Method = method
+	original.RequestURI = uri
+	original.URL = parsed
+	original.Host = r.Header.Get("X-Forwarded-Host")
+	original.TLS = nil
+	original.Body = http.NoBody
+	original.ContentLength = 0
+	if !slices.Contains(readMethods, method) {
+		original.Body = withheldBody{}
+		original.ContentLength = -1
 	}
 	return original, nil
 }
 
+// agreedValue returns the value of two equivalent headers, or "" if their values differ. A proxy sets one of them,
+// and may pass on a client's forged copy of the other.
+func agreedValue(header http.Header, name, otherName string) string {
+	values := slices.Compact(slices.Concat(header.Values(name), header.Values(otherName)))
+	if len(values) != 1 {
+		return ""
+	}
+	return values[0]
+}
+
+// A withheldBody stands for a body that the proxy has not sent. Reading it is a refusal.
 type withheldBody struct{}
 
 func (withheldBody) Close() error { return nil }

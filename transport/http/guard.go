@@ -1,6 +1,11 @@
 // Package http turns HTTP requests into those of the core, and its results into
-// responses. A [Guard] protects resources, and [NewEndpoints] serves those of an
-// authorization server. Import it under a name such as edgehttp.
+// responses. Import it under a name such as edgehttp.
+//
+// A resource server needs only [NewGuard] with its [GuardConfig], and the middleware [Guard.Require] or
+// [Guard.Enforce]. A reverse proxy also uses [Guard.Forward], [Guard.SetForwarded] and [Guard.Original].
+//
+// You can ignore [NewEndpoints] and [EndpointsConfig], unless you assemble an authorization server from its parts.
+// The package edgeauth does that for you.
 package http
 
 import (
@@ -12,11 +17,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/edgeauth/edgeauth/internal/defaults"
-
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
 	"github.com/edgeauth/edgeauth/internal/connlimit"
+	"github.com/edgeauth/edgeauth/internal/defaults"
 	"github.com/edgeauth/edgeauth/internal/throttle"
 )
 
@@ -26,7 +30,7 @@ type GuardConfig struct {
 	// PublicURLs are the base URLs by which clients reach this server. A proof
 	// must name one of them, or the very socket that took the request.
 	PublicURLs []string
-	// TrustedProxies may vouch, by X-Forwarded-Proto, that a request came over TLS.
+	// TrustedProxies may state, by X-Forwarded-Proto, that a request came over TLS.
 	TrustedProxies []netip.Prefix
 	// Terminators are trusted proxies that also pass on client certificates in
 	// Client-Cert (RFC 9440). They must remove that header from what clients send.
@@ -36,11 +40,11 @@ type GuardConfig struct {
 	Issuers []string
 	// NoCertificates tells clients, in the metadata, that TLS certificates do not reach this server.
 	NoCertificates bool
-	// MaxProofBytes defaults to 8 KiB. A signed request has room for a token of that size besides.
+	// MaxProofBytes defaults to 8 KiB. A signed request gets extra room for a token of that size.
 	MaxProofBytes int
 	// MaxSignedBodyBytes bounds the body of a signed request, which is buffered. It defaults to 1 MiB.
 	MaxSignedBodyBytes int
-	// StreamCheck is how often [Guard.Forward] checks the token of a request that goes on. It defaults to 5 s.
+	// StreamCheck is how often [Guard.Forward] checks the token of a running request. It defaults to 5 s.
 	StreamCheck time.Duration
 	// Observe is told of each admission and refusal.
 	Observe core.Observer
@@ -52,13 +56,14 @@ type GuardConfig struct {
 type Guard struct {
 	config   GuardConfig
 	location location
-	// guesses counts each sender's failures to authenticate as a client.
-	guesses *throttle.Limiter
+	// authFailures is the rate limit on each sender's failures to authenticate as a client.
+	authFailures *throttle.Limiter
 }
 
 // NewGuard checks config and returns its Guard.
 func NewGuard(config GuardConfig) (*Guard, error) {
-	if config.Verifier == nil || len(config.Issuers) > 0 && len(config.PublicURLs) == 0 {
+	lacksPublicURL := len(config.Issuers) > 0 && len(config.PublicURLs) == 0
+	if config.Verifier == nil || lacksPublicURL {
 		return nil, errors.New("a guard needs a Verifier, and a public URL if it has Issuers")
 	}
 	location, err := newLocation(&config)
@@ -69,7 +74,7 @@ func NewGuard(config GuardConfig) (*Guard, error) {
 	config.MaxSignedBodyBytes = cmp.Or(config.MaxSignedBodyBytes, defaults.SignedBodyBytes)
 	config.StreamCheck = cmp.Or(max(config.StreamCheck, 0), defaults.StreamCheck)
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
-	return &Guard{config: config, location: location, guesses: throttle.New(100, time.Second)}, nil
+	return &Guard{config: config, location: location, authFailures: throttle.New(100, time.Second)}, nil
 }
 
 // Require returns middleware that demands a proven token with all of scope.
@@ -85,7 +90,11 @@ func (g *Guard) Enforce(policy core.Policy) func(http.Handler) http.Handler {
 	}
 }
 
-func (g *Guard) admitting(policy core.Policy, next func(http.ResponseWriter, *http.Request, *message)) http.HandlerFunc {
+// An admittedHandler serves a request that the Guard has admitted.
+type admittedHandler func(http.ResponseWriter, *http.Request, *message)
+
+// admitting calls next for each request that satisfies policy, and answers any other with a challenge.
+func (g *Guard) admitting(policy core.Policy, next admittedHandler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		g.offerNonce(w)
 		m := g.newMessage(w, r)
@@ -95,8 +104,13 @@ func (g *Guard) admitting(policy core.Policy, next func(http.ResponseWriter, *ht
 			return
 		}
 		connlimit.Vouch(w, r)
-		g.config.Observe.Tell(core.Event{Kind: core.Admitted, Transport: "http", ClientID: access.ClientID, Proof: access.Proof})
-		// What a certificate or a parameter has opened, a shared cache would take for public.
+		g.config.Observe.Tell(core.Event{
+			Kind:      core.Admitted,
+			Transport: "http",
+			ClientID:  access.ClientID,
+			Proof:     access.Proof,
+		})
+		// A shared cache cannot see that a certificate or a parameter granted access, and might serve it to others.
 		if r.Header.Get("Authorization") == "" || access.Proof == core.MTLS {
 			w.Header().Set("Cache-Control", "no-store")
 		}
@@ -107,45 +121,62 @@ func (g *Guard) admitting(policy core.Policy, next func(http.ResponseWriter, *ht
 }
 
 func (g *Guard) newMessage(w http.ResponseWriter, r *http.Request) *message {
-	return &message{writer: w, request: r, maxBody: g.config.MaxSignedBodyBytes, viaProxy: g.location.isFromProxy(r)}
+	return &message{
+		writer:    w,
+		request:   r,
+		maxBody:   g.config.MaxSignedBodyBytes,
+		fromProxy: g.location.isFromProxy(r),
+	}
 }
 
 func (g *Guard) targetOf(m *message, policy core.Policy) core.Target {
 	r := m.request
 	return core.Target{
-		Policy: policy, Method: r.Method, URLs: g.location.urlsOf(r), Exposed: g.location.isExposed(r), Message: m,
+		Policy:    policy,
+		Method:    r.Method,
+		URLs:      g.location.urlsOf(r),
+		Exposed:   g.location.isExposed(r),
+		Message:   m,
 		LocalPart: func() string { return g.location.localPart(r, m.Query()) },
 	}
 }
 
+// admit reduces a request to a token, a proof and a target, and asks the verifier. It also returns the scheme that
+// the client used, if any, for the challenge.
 func (g *Guard) admit(m *message, policy core.Policy) (access core.Access, used *scheme, err error) {
-	r := m.request
-	// A proof's URL is compared without them, and a router may not remove them.
-	if path := r.URL.Path + "/"; strings.Contains(path, "/./") || strings.Contains(path, "/../") {
-		return access, nil, core.Refuse(core.InvalidRequest, "the path must not have . or .. segments")
-	}
-	// net/http keeps it in the path, and a proof's URL ends at it.
-	if strings.Contains(r.RequestURI, "#") {
-		return access, nil, core.Refuse(core.InvalidRequest, "the request target must not have a fragment")
+	if err := checkRequestTarget(m.request); err != nil {
+		return access, nil, err
 	}
 	request := verifier.Request{Target: g.targetOf(m, policy)}
 	used, credentials, err := findCredentials(m)
-	if used == registeredScheme {
-		err = g.readRegistered(m, &request)
-	} else if used != nil {
-		err = used.read(g, r, credentials, &request)
+	if err != nil {
+		return access, nil, err
 	}
-	// §4.2 of its draft. Else a signed request could be moved into the body that it covers.
-	if signed, ok := request.Proof.(*core.PoPProof); ok && m.inTheForm && signed.BodyHash != nil {
-		err = core.Refuse(core.InvalidToken, "a signed request in a form cannot have b")
+	if used != nil {
+		if err := used.read(g, m, credentials, &request); err != nil {
+			return access, used, err
+		}
 	}
-	if m.token = request.Token; err == nil {
-		access, err = g.config.Verifier.Admit(r.Context(), request)
-	}
+	m.token = request.Token
+	access, err = g.config.Verifier.Admit(m.request.Context(), request)
 	return access, used, err
 }
 
-// offerNonce spares clients the round trip of a challenge (RFC 9449 §8.2).
+// checkRequestTarget refuses a URL that a proof and a router could understand differently.
+func checkRequestTarget(r *http.Request) error {
+	// A proof's URL is compared after dot segments have been removed, and a router may leave them in.
+	path := r.URL.Path + "/"
+	if strings.Contains(path, "/./") || strings.Contains(path, "/../") {
+		return core.Refuse(core.InvalidRequest, "the path must not have . or .. segments")
+	}
+	// A proof's URL ends at a "#", and net/http keeps what follows in the path.
+	if strings.Contains(r.RequestURI, "#") {
+		return core.Refuse(core.InvalidRequest, "the request target must not have a fragment")
+	}
+	return nil
+}
+
+// offerNonce sends a nonce in advance, which saves clients the round trip of a challenge (RFC 9449 §8.2).
 func (g *Guard) offerNonce(w http.ResponseWriter) {
 	if g.config.Verifier.RequiresNonce() {
 		w.Header().Set("DPoP-Nonce", g.config.Verifier.Nonce())

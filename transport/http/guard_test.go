@@ -35,7 +35,8 @@ func TestGuardRefusesEachFault(t *testing.T) {
 		kit.Check(n.Start(edgeauth.Handlers{HTTP: routes}))
 		token, key := dpopToken(n, edgeauth.Client{Format: format})
 		kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "other"}))
-		misaddressed, itsKey := dpopToken(n, edgeauth.Client{ID: "b", Format: format, Allow: testnode.Allow("other=read")})
+		forOther := edgeauth.Client{ID: "b", Format: format, Allow: testnode.Allow("other=read")}
+		misaddressed, itsKey := dpopToken(n, forOther)
 		valid := func() *http.Request { return n.DPoP(n.Request("GET", "/lamp", ""), key, token) }
 		used := valid()
 		n.Send(used).Want(200, "hello sensor-1")
@@ -47,11 +48,15 @@ func TestGuardRefusesEachFault(t *testing.T) {
 		}{
 			{401, "", "no access token", func(r *http.Request) { r.Header.Del("Authorization") }},
 			{401, "", "no access token", func(r *http.Request) { r.SetBasicAuth("a", "b") }},
-			{401, "invalid_token", "bound to a key", func(r *http.Request) { r.Header.Set("Authorization", "Bearer "+token) }},
+			{401, "invalid_token", "bound to a key", func(r *http.Request) {
+				r.Header.Set("Authorization", "Bearer "+token)
+			}},
 			{401, "invalid_token", "no format", func(r *http.Request) { n.DPoP(r, key, "opaque") }},
 			{401, "invalid_token", "another key", func(r *http.Request) { n.DPoP(r, itsKey, token) }},
 			{401, "invalid_token", "for audience", func(r *http.Request) { n.DPoP(r, itsKey, misaddressed) }},
-			{400, "invalid_request", "several Authorization", func(r *http.Request) { r.Header.Add("Authorization", "Bearer a") }},
+			{400, "invalid_request", "several Authorization", func(r *http.Request) {
+				r.Header.Add("Authorization", "Bearer a")
+			}},
 			{401, "invalid_dpop_proof", "header is missing", func(r *http.Request) { r.Header.Del("DPoP") }},
 			{401, "invalid_dpop_proof", "malformed", func(r *http.Request) { r.Header.Set("DPoP", token) }},
 			{401, "invalid_dpop_proof", "replay", func(r *http.Request) { r.Header = used.Header }},
@@ -62,8 +67,13 @@ func TestGuardRefusesEachFault(t *testing.T) {
 				r.Host = "other.example"
 				r.Header = n.DPoP(n.Request("GET", "https://other.example/lamp", ""), key, token).Header
 			}},
-			{400, "invalid_request", "must not have . or ..", func(r *http.Request) { r.URL.Opaque = "/lamp/%2e%2e/lamp" }},
-			{403, "insufficient_scope", "read write", func(r *http.Request) { r.URL.Path = "/valve"; n.DPoP(r, key, token) }},
+			{400, "invalid_request", "must not have . or ..", func(r *http.Request) {
+				r.URL.Opaque = "/lamp/%2e%2e/lamp"
+			}},
+			{403, "insufficient_scope", "read write", func(r *http.Request) {
+				r.URL.Path = "/valve"
+				n.DPoP(r, key, token)
+			}},
 		} {
 			request := valid()
 			c.change(request)
@@ -95,14 +105,15 @@ func TestNoncesAreDemandedAndOffered(t *testing.T) {
 		}
 	}
 	n.Clock.Advance(10 * time.Minute)
-	if response := n.SendThrough(sensor.HTTP(), n.Request("GET", "/whoami", "")).Want(200); response.Header.Get("DPoP-Nonce") == "" {
+	response := n.SendThrough(sensor.HTTP(), n.Request("GET", "/whoami", "")).Want(200)
+	if response.Header.Get("DPoP-Nonce") == "" {
 		t.Error("success offers no nonce")
 	}
 }
 
 func TestBehindAProxyWithAPathPrefix(t *testing.T) {
 	const public = "https://gw.example/auth"
-	n := testnode.Start(t, "[http]\ntrusted_proxies = ['127.0.0.1']\npublic_urls = ['https://alias.example']", edgeauth.WithIssuer(public))
+	n := testnode.Start(t, loopbackIsProxy+"public_urls = ['https://alias.example']", edgeauth.WithIssuer(public))
 	sensor, key := n.Register(edgeauth.Client{}), kit.Key("", core.ES256)
 	// forward sends a request for a public URL to the node's plain listener, at path.
 	forward := func(request *http.Request, path string) *testnode.Response {
@@ -112,10 +123,13 @@ func TestBehindAProxyWithAPathPrefix(t *testing.T) {
 	}
 	forward(n.Request("GET", "/", ""), "/.well-known/oauth-authorization-server/auth").Want(200, public+"/token")
 	for _, prefix := range []string{"", "/auth"} {
-		token := forward(n.DPoP(n.Form("/token", sensor, grant), key, ""), prefix+"/token").Want(200).Member("access_token")
+		issued := forward(n.DPoP(n.Form("/token", sensor, grant), key, ""), prefix+"/token")
+		token := issued.Want(200).Member("access_token")
 		forward(n.DPoP(n.Request("GET", public+"/whoami", ""), key, token), prefix+"/whoami").Want(200)
-		forward(n.DPoP(n.Request("GET", "https://alias.example"+prefix+"/whoami", ""), key, token), prefix+"/whoami").Want(200)
-		forward(n.DPoP(n.Request("GET", "https://gw.example/whoami", ""), key, token), prefix+"/whoami").Want(401, "htu is")
+		viaAlias := n.Request("GET", "https://alias.example"+prefix+"/whoami", "")
+		forward(n.DPoP(viaAlias, key, token), prefix+"/whoami").Want(200)
+		withoutPrefix := n.Request("GET", "https://gw.example/whoami", "")
+		forward(n.DPoP(withoutPrefix, key, token), prefix+"/whoami").Want(401, "htu is")
 	}
 }
 
@@ -123,7 +137,8 @@ func TestMiddlewareInAServerOfTheEmbedders(t *testing.T) {
 	n := testnode.Start(t, "")
 	server := httptest.NewServer(http.StripPrefix("/api", n.Require("read")(greet)))
 	defer server.Close()
-	n.SendThrough(n.Client(n.Register(edgeauth.Client{})).HTTP(), n.Request("GET", server.URL+"/api/a%2Fb", "")).Want(200, "hello")
+	web := n.Client(n.Register(edgeauth.Client{})).HTTP()
+	n.SendThrough(web, n.Request("GET", server.URL+"/api/a%2Fb", "")).Want(200, "hello")
 }
 
 func TestOversizedHeadersAreRefused(t *testing.T) {

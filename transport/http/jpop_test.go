@@ -41,10 +41,12 @@ func TestJpopSyntax(t *testing.T) {
 	s := newSigner(t, nil)
 	// The payload and the header of the draft's §6.2, with one replacement.
 	send := func(from, to string) *testnode.Response {
-		text := strings.Replace(`{"alg":"HS256"}|{"nonce":"`+s.JpopNonce()+`","nc":"00000001","cnonce":"0a4f113b"}|Jpop at="AT", s="JWS"`, from, to, 1)
+		payload := `{"nonce":"` + s.JpopNonce() + `","nc":"00000001","cnonce":"0a4f113b"}`
+		text := strings.Replace(`{"alg":"HS256"}|`+payload+`|Jpop at="AT", s="JWS"`, from, to, 1)
 		parts := strings.Split(text, "|")
 		request := s.Request("GET", "/resource/1234", "")
-		request.Header.Set("Authorization", strings.NewReplacer("AT", s.token, "JWS", handMade(s.key, parts[0], parts[1])).Replace(parts[2]))
+		fill := strings.NewReplacer("AT", s.token, "JWS", handMade(s.key, parts[0], parts[1]))
+		request.Header.Set("Authorization", fill.Replace(parts[2]))
 		return s.Send(request)
 	}
 	send("", "").Want(200)
@@ -100,11 +102,14 @@ func TestChallengeOffersWhatTheRouteTakes(t *testing.T) {
 		}
 	}
 	wantSchemes(s.Request("GET", "/", ""), "no access token", "dpop", "pop", "jpop", "bearer")
-	wantSchemes(s.Signed(s.Request("GET", "/", ""), kit.Key("", core.HS256), s.token), "does not verify", "pop invalid_token", "dpop", "jpop", "bearer")
+	byOtherKey := s.Signed(s.Request("GET", "/", ""), kit.Key("", core.HS256), s.token)
+	wantSchemes(byOtherKey, "does not verify", "pop invalid_token", "dpop", "jpop", "bearer")
 	wantSchemes(s.Request("GET", "/narrow", ""), "no access token", "jpop", "bearer")
-	wantSchemes(s.Signed(s.Request("GET", "/narrow", ""), s.key, s.token), "does not take pop", "jpop invalid_token", "bearer invalid_token")
+	ofOtherKind := s.Signed(s.Request("GET", "/narrow", ""), s.key, s.token)
+	wantSchemes(ofOtherKind, "does not take pop", "jpop invalid_token", "bearer invalid_token")
 	s.Send(testnode.Jpop(s.Request("GET", "/narrow", ""), s.key, s.token, s.JpopNonce(), 1)).Want(200)
 
 	location := s.Send(s.Request("GET", "/", "")).Challenges()[0].Parameters["resource_metadata"]
-	s.Send(s.Request("GET", location, "")).Want(200, fmt.Sprintf(`{"resource":%q,"authorization_servers":[%[1]q],"bearer_methods_supported":[],`, s.At.Issuer))
+	const metadata = `{"resource":%q,"authorization_servers":[%[1]q],"bearer_methods_supported":[],`
+	s.Send(s.Request("GET", location, "")).Want(200, fmt.Sprintf(metadata, s.At.Issuer))
 }

@@ -13,16 +13,17 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
-// readKeyParameters reads those of both revisions of draft-ietf-oauth-pop-key-distribution.
+// readKeyParameters reads the parameters of both revisions of draft-ietf-oauth-pop-key-distribution.
 func readKeyParameters(form url.Values, request *core.TokenRequest) error {
-	request.Aud, request.Type = form.Get("aud"), core.TokenType(form.Get("token_type"))
+	request.Aud = form.Get("aud")
+	request.Type = core.TokenType(form.Get("token_type"))
 	for _, known := range []core.TokenType{core.TokenTypePoP, core.TokenTypeDPoP, core.TokenTypeBearer} {
 		if strings.EqualFold(string(known), string(request.Type)) { // RFC 6749 §5.1
 			request.Type = known
 		}
 	}
 	for name := range strings.FieldsSeq(form.Get("alg")) {
-		// An unknown name stays in the list, so that a list of nothing else is refused.
+		// An unknown name stays in the list, so that a list of only unknown names is refused.
 		request.Algorithms = append(request.Algorithms, jwt.ParseAlgorithm(name))
 	}
 	name := "req_cnf"
@@ -82,35 +83,55 @@ type keyMember struct {
 }
 
 func newKeyMembers(form url.Values, response *core.TokenResponse) (members keyMembers, err error) {
-	// By the name that the client used, since Ed25519 has two.
-	names := append(strings.Fields(form.Get("alg")), "EdDSA", string(response.Algorithm))
-	if index := slices.IndexFunc(names, func(name string) bool { return jwt.ParseAlgorithm(name) == response.Algorithm }); index >= 0 && response.Algorithm != "" {
-		members.Algorithm = names[index]
-	}
+	members.Algorithm = algorithmName(form, response.Algorithm)
 	if response.ResourceKey != nil {
-		if members.ResourceKey.JWK, err = jwt.MarshalKey(response.ResourceKey); err != nil {
+		members.ResourceKey.JWK, err = jwt.MarshalKey(response.ResourceKey)
+		if err != nil {
 			return members, err
 		}
 	}
-	var key json.RawMessage
+	members.Confirmation, err = newIssuedKeyMember(response)
+	if err != nil {
+		return members, err
+	}
+	if usesRevision01(form) { // it has the JWK or its JWE in key
+		members.Key = members.Confirmation.JWK
+		if jwe := members.Confirmation.JWE; jwe != "" {
+			members.Key = json.RawMessage(`"` + jwe + `"`)
+		}
+	}
+	return members, nil
+}
+
+// newIssuedKeyMember encodes the key that the issuer has made for the token, if there is one.
+func newIssuedKeyMember(response *core.TokenResponse) (member keyMember, err error) {
 	switch {
 	case response.Key == nil:
 	case response.Key.Algorithm() == core.MasterSecret:
-		members.Confirmation.OSC, err = jwt.MarshalInputMaterial(core.Confirmation{Key: response.Key})
+		member.OSC, err = jwt.MarshalInputMaterial(core.Confirmation{Key: response.Key})
 	case response.EncryptKeyTo != nil:
-		members.Confirmation.JWE, err = jwt.EncryptKey(response.Key, response.EncryptKeyTo)
-		key = json.RawMessage(`"` + members.Confirmation.JWE + `"`)
+		member.JWE, err = jwt.EncryptKey(response.Key, response.EncryptKeyTo)
 	default:
-		members.Confirmation.JWK, err = jwt.MarshalPrivateKey(response.Key)
-		key = members.Confirmation.JWK
+		member.JWK, err = jwt.MarshalPrivateKey(response.Key)
 	}
-	if usesRevision01(form) {
-		members.Key = key
-	}
-	return members, err
+	return member, err
 }
 
-// usesRevision01 also holds for token_type alone, which both revisions have.
+// algorithmName prefers the name that the client used, because Ed25519 has two.
+func algorithmName(form url.Values, algorithm core.Algorithm) string {
+	if algorithm == "" {
+		return ""
+	}
+	for _, name := range append(strings.Fields(form.Get("alg")), "EdDSA", string(algorithm)) {
+		if jwt.ParseAlgorithm(name) == algorithm {
+			return name
+		}
+	}
+	return ""
+}
+
+// usesRevision01 reports whether the request has a parameter of the draft's revision 01. Both revisions have
+// token_type, which counts unless a parameter of the later revision is there too.
 func usesRevision01(form url.Values) bool {
 	uses := func(names ...string) bool {
 		return slices.ContainsFunc(names, func(name string) bool { return form.Get(name) != "" })

@@ -37,20 +37,24 @@ func TestIssuerMakesTheKeyAndSaysWhich(t *testing.T) {
 			"alg=EdDSA":                              {"EdDSA", true},
 			"alg=Ed25519":                            {"Ed25519", true},
 		} {
-			response := n.Send(n.Form("/token", config, grant+"&"+parameters)).Want(200, `"token_type":"pop"`, `"alg":"`+want.algorithm+`"`)
+			response := n.Send(n.Form("/token", config, grant+"&"+parameters))
+			response.Want(200, `"token_type":"pop"`, `"alg":"`+want.algorithm+`"`)
 			jwk := response.Member("cnf", "jwk")
 			if (response.Member("key") == jwk) != want.revision01 {
 				t.Errorf("%s: got %s", parameters, response.Body)
 			}
-			n.Send(n.Signed(n.Request("GET", "/whoami", ""), kit.Must(jwt.ParseKey([]byte(jwk))), response.Member("access_token"))).Want(200)
+			issuedKey := kit.Must(jwt.ParseKey([]byte(jwk)))
+			n.Send(n.Signed(n.Request("GET", "/whoami", ""), issuedKey, response.Member("access_token"))).Want(200)
 		}
 	}
 }
 
 func TestEphemeralKeyLeavesOnlyItsPublicHalfInTheToken(t *testing.T) {
 	n := testnode.Start(t, "")
-	response := n.Send(n.Form("/token", n.Register(edgeauth.Client{}), grant+"&alg=PS256&aud="+n.At.Issuer+"/")).Want(200, `"d":"`)
-	if payload := payloadOf(response.Member("access_token")); strings.Contains(payload, `"d"`) || !strings.Contains(payload, `"alg":"PS256"`) ||
+	response := n.Send(n.Form("/token", n.Register(edgeauth.Client{}), grant+"&alg=PS256&aud="+n.At.Issuer+"/"))
+	response.Want(200, `"d":"`)
+	payload := payloadOf(response.Member("access_token"))
+	if strings.Contains(payload, `"d"`) || !strings.Contains(payload, `"alg":"PS256"`) ||
 		!strings.Contains(payload, `"aud":["edge","`+n.At.Issuer+`/"]`) {
 		t.Errorf("got %s", payload)
 	}
@@ -60,7 +64,8 @@ func TestEveryWayToOfferAKey(t *testing.T) {
 	n := testnode.Start(t, "")
 	key := kit.Key("mine", core.ES256)
 	jwk, thumbprint := jwkOf(key), key.JWKThumbprint().String()
-	stranger, registered := n.Register(edgeauth.Client{}), n.Register(edgeauth.Client{ID: "registered", Key: []byte(jwk)})
+	unregistered := n.Register(edgeauth.Client{})
+	registered := n.Register(edgeauth.Client{ID: "registered", Key: []byte(jwk)})
 	for _, c := range [][3]string{
 		{"key", jwk, `"jwk"`},
 		{"key", b64.Encode([]byte(jwk)), `"jwk"`},
@@ -71,11 +76,13 @@ func TestEveryWayToOfferAKey(t *testing.T) {
 		{"key", "urn:ietf:params:oauth:jwk-thumbprint:sha-256:" + thumbprint, `"jkt"`},
 		{"req_cnf", `{"kid":"mine"}`, `"jwk"`},
 	} {
-		config := stranger
+		config := unregistered
 		if strings.Contains(c[1], `{"kid"`) {
 			config = registered
 		}
-		response := n.Send(n.Form("/token", config, grant+"&token_type=pop&alg=HS256+ES256&"+c[0]+"="+url.QueryEscape(c[1]))).Want(200, `"alg":"ES256"`)
+		offer := c[0] + "=" + url.QueryEscape(c[1])
+		response := n.Send(n.Form("/token", config, grant+"&token_type=pop&alg=HS256+ES256&"+offer))
+		response.Want(200, `"alg":"ES256"`)
 		token := response.Member("access_token")
 		if response.Member("cnf")+response.Member("key") != "" || !strings.Contains(payloadOf(token), `"cnf":{`+c[2]) {
 			t.Errorf("%s: got %s with %s", c[1], response.Body, payloadOf(token))
@@ -87,16 +94,21 @@ func TestEveryWayToOfferAKey(t *testing.T) {
 func TestKeysOfTheDraftsAreBound(t *testing.T) {
 	n := testnode.Start(t, "")
 	config := n.Register(edgeauth.Client{})
-	const modulus = "0vx7agoebGcQSuuPiLJXZptN9nndrQmbXEps2aiAFbWhM78LhWx4cbbfAAtVT86zwu1RK7aPFFxuhDR1L6tSoc_BJECPebWKRXjBZCiFV4n3oknjhMs" +
-		"tn64tZ_2W-5JsGY4Hc5n9yBXArwl93lqt7_RN5w6Cf0h4QyQ5v-65YGjQR0_FDW2QvzqY368QQMicAtaSqzs8KJZgnYb9c7d0zgdAZHzu6qMQvRL5hajrn1n91CbOpbI" +
-		"SD08qNLyrdkt-bFTWhAI4vMQFh6WeZu0fM4lFd2NcRwr3XPksINHaQ-G_xBniIqbw0Ls1jF44-csFCur-kEgU8awapJzKnqDKgw"
+	const modulus = "0vx7agoebGcQSuuPiLJXZptN9nndrQmbXEps2aiAFbWhM78LhWx4cbbfAAtVT86zwu1RK7aPFFxuhDR1L6tSoc_" +
+		"BJECPebWKRXjBZCiFV4n3oknjhMstn64tZ_2W-5JsGY4Hc5n9yBXArwl93lqt7_RN5w6Cf0h4QyQ5v-65YGjQR0_FDW2QvzqY368QQMic" +
+		"AtaSqzs8KJZgnYb9c7d0zgdAZHzu6qMQvRL5hajrn1n91CbOpbISD08qNLyrdkt-bFTWhAI4vMQFh6WeZu0fM4lFd2NcRwr3XPks" +
+		"INHaQ-G_xBniIqbw0Ls1jF44-csFCur-kEgU8awapJzKnqDKgw"
 	const x = "18wHLeIgW9wVN6VD1Txgpqy2LszYkMf6J8njVAibvhM"
+	const y = "-V4dS4UaLMgP_4fY4j8ir7cl1TXlFdAgcx55o7TkcSA"
+	const namedRSA = `{"kty":"RSA","n":"` + modulus + `","e":"AQAB","alg":"RS256","kid":"id123"}`
+	const confirmationEC = `{"jwk":{"kty":"EC","use":"sig","crv":"P-256","x":"` + x + `","y":"` + y + `"}}`
 	for want, parameters := range map[string]string{
-		modulus: "alg=RS256&key=" + b64.Encode([]byte(`{"kty":"RSA","n":"`+modulus+`","e":"AQAB","alg":"RS256","kid":"id123"}`)),
+		modulus: "alg=RS256&key=" + b64.Encode([]byte(namedRSA)),
 		"PS256": "alg=PS256&key=" + b64.Encode([]byte(`{"kty":"RSA","n":"`+modulus+`","e":"AQAB"}`)),
-		x:       "req_cnf=" + b64.Encode([]byte(`{"jwk":{"kty":"EC","use":"sig","crv":"P-256","x":"`+x+`","y":"-V4dS4UaLMgP_4fY4j8ir7cl1TXlFdAgcx55o7TkcSA"}}`)),
+		x:       "req_cnf=" + b64.Encode([]byte(confirmationEC)),
 	} {
-		if payload := payloadOf(n.Send(n.Form("/token", config, grant+"&token_type=pop&"+parameters)).Want(200).Member("access_token")); !strings.Contains(payload, want) {
+		issued := n.Send(n.Form("/token", config, grant+"&token_type=pop&"+parameters)).Want(200)
+		if payload := payloadOf(issued.Member("access_token")); !strings.Contains(payload, want) {
 			t.Errorf("got %s", payload)
 		}
 	}
@@ -108,6 +120,9 @@ func TestKeyDistributionRefusesEachFault(t *testing.T) {
 	kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "valve", URI: "https://valve"}))
 	config, key := n.Register(edgeauth.Client{Allow: testnode.Allow("edge=read", "lamp=dim")}), kit.Key("", core.ES256)
 	public := url.QueryEscape(jwkOf(key))
+	keySet := url.QueryEscape(`{"jku":"https://keys"}`)
+	secretKey := url.QueryEscape(jwkOf(kit.Key("", core.HS256)))
+	privateKey := url.QueryEscape(string(kit.Must(jwt.MarshalPrivateKey(key))))
 	for parameters, want := range map[string][2]string{
 		"aud=https://valve":                             {"access_denied", "may not have tokens"},
 		"aud=https://unknown":                           {"access_denied", "not registered"},
@@ -124,9 +139,9 @@ func TestKeyDistributionRefusesEachFault(t *testing.T) {
 		"aud=edge&key=" + public + "&req_cnf=" + public: {"invalid_request", "both key and req_cnf"},
 		"aud=edge&key=%21":                              {"invalid_request", "neither JSON nor base64url"},
 		"aud=edge&req_cnf=%7B%7D":                       {"invalid_request", "no member"},
-		"aud=edge&req_cnf=" + url.QueryEscape(`{"jku":"https://keys"}`):                 {"unsupported_pop_key", "its thumbprint or its kid"},
-		"aud=edge&key=" + url.QueryEscape(jwkOf(kit.Key("", core.HS256))):               {"invalid_request", "must be a public key"},
-		"aud=edge&key=" + url.QueryEscape(string(kit.Must(jwt.MarshalPrivateKey(key)))): {"invalid_request", "must be a public key"},
+		"aud=edge&req_cnf=" + keySet:                    {"unsupported_pop_key", "its thumbprint or its kid"},
+		"aud=edge&key=" + secretKey:                     {"invalid_request", "must be a public key"},
+		"aud=edge&key=" + privateKey:                    {"invalid_request", "must be a public key"},
 	} {
 		n.Send(n.Form("/token", config, grant+"&"+parameters)).Want(400, `"error":"`+want[0]+`"`, want[1])
 	}
@@ -155,13 +170,18 @@ func TestOperatorsMethodCannotBeSidestepped(t *testing.T) {
 		{core.ByClientID, "shy", "pairwise"},
 	} {
 		config := n.Register(edgeauth.Client{
-			ID: string(rune('a' + i)), Confirmation: c.method, Key: []byte(jwkOf(owner.Key)), KeySetURL: keys.URL, Allow: testnode.Allow("edge=a", "tiny=a", "shy=a"),
+			ID:           string(rune('a' + i)),
+			Confirmation: c.method,
+			Key:          []byte(jwkOf(owner.Key)),
+			KeySetURL:    keys.URL,
+			Allow:        testnode.Allow("edge=a", "tiny=a", "shy=a"),
 		})
 		n.Send(n.Form("/token", config, grant+"&audience="+c.parameters)).Want(400, c.hint)
 	}
 	// A key's label is its owner's word, and goes into no kid.
 	config := n.Register(edgeauth.Client{Confirmation: core.ByKeyID})
-	if payload := payloadOf(n.Send(n.Form("/token", config, grant+other)).Want(200).Member("access_token")); strings.Contains(payload, `"kid":"1"`) {
+	issued := n.Send(n.Form("/token", config, grant+other)).Want(200)
+	if payload := payloadOf(issued.Member("access_token")); strings.Contains(payload, `"kid":"1"`) {
 		t.Errorf("got %s", payload)
 	}
 }
@@ -172,7 +192,8 @@ func TestKeyIsEncryptedToTheClient(t *testing.T) {
 		own := kit.Key("", algorithm)
 		config := n.Register(edgeauth.Client{ID: string(algorithm), EncryptionKey: []byte(jwkOf(own))})
 		response := n.Send(n.Form("/token", config, grant+"&alg=HS256")).Want(200)
-		if jwe := response.Member("cnf", "jwe"); strings.Count(jwe, ".") != 4 || response.Member("key") != jwe || strings.Contains(response.Body, `"k"`) {
+		jwe := response.Member("cnf", "jwe")
+		if strings.Count(jwe, ".") != 4 || response.Member("key") != jwe || strings.Contains(response.Body, `"k"`) {
 			t.Errorf("got %s", response.Body)
 		}
 		config.Proof, config.Algorithm = core.PoP, core.Ed25519
@@ -192,7 +213,8 @@ func TestResourceKeyComesWithAsymmetricTokensOnly(t *testing.T) {
 	config := n.Register(edgeauth.Client{Allow: testnode.Allow("lamp=dim")})
 	config.Proof = core.PoP
 	for _, config.Algorithm = range []core.Algorithm{core.ES256, core.HS256} {
-		if got := kit.Must(n.Client(config).HTTPToken(t.Context())).ResourceKey; got.Equal(serverKey) != (config.Algorithm == core.ES256) {
+		got := kit.Must(n.Client(config).HTTPToken(t.Context())).ResourceKey
+		if got.Equal(serverKey) != (config.Algorithm == core.ES256) {
 			t.Errorf("%s: rs_cnf is %v", config.Algorithm, got)
 		}
 	}
@@ -204,7 +226,8 @@ func TestEncryptedTokensShowNothing(t *testing.T) {
 	key := kit.Key("", core.ES256)
 	ask := func(format core.Format) string {
 		config := n.Register(edgeauth.Client{ID: "telltale" + string(rune('a'+len(issued))), Format: format})
-		issued = append(issued, n.Send(n.DPoP(n.Form("/token", config, grant), key, "")).Want(200).Member("access_token"))
+		response := n.Send(n.DPoP(n.Form("/token", config, grant), key, "")).Want(200)
+		issued = append(issued, response.Member("access_token"))
 		return issued[len(issued)-1]
 	}
 	before := []string{ask(core.JWT), ask(core.CWT)}

@@ -10,7 +10,9 @@ import (
 
 // aboutToken calls act with the token of an introspection or revocation request.
 // Tokens tell their own type, so token_type_hint is not needed.
-func aboutToken[Result any](e *endpoints, w http.ResponseWriter, r *http.Request, act func(core.Credential, []byte) (Result, error)) (result Result, err error) {
+func aboutToken[Result any](
+	e *endpoints, w http.ResponseWriter, r *http.Request, act func(core.Credential, []byte) (Result, error),
+) (result Result, err error) {
 	form, err := e.readClientForm(e.Guard.newMessage(w, r))
 	if err != nil {
 		return result, err
@@ -22,7 +24,9 @@ func aboutToken[Result any](e *endpoints, w http.ResponseWriter, r *http.Request
 	if err != nil {
 		return result, err
 	}
-	return asClient(r, form, shown.Chain, func(credential core.Credential) (Result, error) { return act(credential, []byte(form.Get("token"))) })
+	return asClient(r, form, shown.Chain, func(credential core.Credential) (Result, error) {
+		return act(credential, []byte(form.Get("token")))
+	})
 }
 
 // serveIntrospection follows RFC 7662 §2.
@@ -41,10 +45,11 @@ func (e *endpoints) serveIntrospection(w http.ResponseWriter, r *http.Request) e
 		e.Guard.logRefusal(r, http.StatusOK, refusal) // the sender is told that the token is inactive (§2.2)
 	}
 	body, err := jwt.MarshalIntrospection(claims)
-	if err == nil {
-		writeJSON(w, http.StatusOK, json.RawMessage(body))
+	if err != nil {
+		return err
 	}
-	return err
+	writeJSON(w, http.StatusOK, json.RawMessage(body))
+	return nil
 }
 
 // serveRevocation follows RFC 7009 §2.

@@ -33,25 +33,33 @@ func about(n *testnode.Node, path string, as client.Config, token string) *testn
 func TestEachResourceIntrospectsOnlyItsOwnTokens(t *testing.T) {
 	for _, format := range formats {
 		n := testnode.Start(t, "")
-		lamp, valve := addResource(n, edgeauth.Resource{Audience: "lamp"}), addResource(n, edgeauth.Resource{Audience: "valve"})
+		lamp := addResource(n, edgeauth.Resource{Audience: "lamp"})
+		valve := addResource(n, edgeauth.Resource{Audience: "valve"})
 		app := n.Register(edgeauth.Client{ID: "edge", Format: format, Allow: testnode.Allow("lamp=dim", "edge=read")})
 		issued := n.Send(n.Form("/token", app, grant+"&audience=lamp&token_type=pop")).Want(200)
 		token, key := issued.Member("access_token"), issued.Member("cnf", "jwk", "k")
-		about(n, "/introspect", lamp, token).Want(200, `"active":true`, `"token_type":"pop"`, `"iss":"`+n.At.Issuer, `"aud":"lamp"`, `"client_id":"edge"`, `"scope":"dim"`, `"k":"`+key)
+		about(n, "/introspect", lamp, token).Want(200, `"active":true`, `"token_type":"pop"`,
+			`"iss":"`+n.At.Issuer, `"aud":"lamp"`, `"client_id":"edge"`, `"scope":"dim"`, `"k":"`+key)
 
-		signed := n.Send(n.DPoP(n.Form("/token", app, grant+"&audience=lamp"), kit.Key("", core.PS256), "")).Want(200).Member("access_token")
+		withRSA := n.DPoP(n.Form("/token", app, grant+"&audience=lamp"), kit.Key("", core.PS256), "")
+		signed := n.Send(withRSA).Want(200).Member("access_token")
 		about(n, "/introspect", lamp, signed).Want(200, `"active":true`, `kt":"`)
 		own := n.Send(n.Form("/token", app, grant+"&audience=edge")).Want(200).Member("access_token")
 		for _, c := range []struct {
 			asker client.Config
 			token string
-		}{{valve, token}, {valve, signed}, {app, token}, {app, own}, {lamp, own}, {lamp, "nonsense"}, {lamp, token[:len(token)-4]}} {
+		}{
+			{valve, token}, {valve, signed},
+			{app, token}, {app, own},
+			{lamp, own}, {lamp, "nonsense"}, {lamp, token[:len(token)-4]},
+		} {
 			if body := about(n, "/introspect", c.asker, c.token).Want(200).Body; strings.TrimSpace(body) != inactive {
 				t.Errorf("%s learns %s", c.asker.ClientID, body)
 			}
 		}
 		about(n, "/introspect", lamp, "").Want(400, "token is missing")
-		about(n, "/introspect", client.Config{ClientID: "lamp", ClientSecret: valve.ClientSecret}, token).Want(401, "invalid_client")
+		wrongSecret := client.Config{ClientID: "lamp", ClientSecret: valve.ClientSecret}
+		about(n, "/introspect", wrongSecret, token).Want(401, "invalid_client")
 
 		about(n, "/revoke", app, signed).Want(200)
 		about(n, "/introspect", lamp, signed).Want(200, inactive)
@@ -64,14 +72,22 @@ func TestIntrospectionSpellsOutRegisteredKeys(t *testing.T) {
 	n, key := testnode.Start(t, ""), kit.Key("mine", core.ES256)
 	lamp := addResource(n, edgeauth.Resource{Audience: "lamp"})
 	for _, method := range []core.ConfirmationMethod{core.ByKeyID, core.ByClientID} {
-		app := n.Register(edgeauth.Client{ID: string(method), Confirmation: method, Key: []byte(jwkOf(key)), Allow: testnode.Allow("lamp=dim")})
-		about(n, "/introspect", lamp, n.Send(n.Form("/token", app, grant)).Want(200).Member("access_token")).Want(200, `"cnf":{"jwk":`+jwkOf(key))
+		app := n.Register(edgeauth.Client{
+			ID:           string(method),
+			Confirmation: method,
+			Key:          []byte(jwkOf(key)),
+			Allow:        testnode.Allow("lamp=dim"),
+		})
+		token := n.Send(n.Form("/token", app, grant)).Want(200).Member("access_token")
+		about(n, "/introspect", lamp, token).Want(200, `"cnf":{"jwk":`+jwkOf(key))
 	}
 }
 
 func TestRevocationHoldsAtOnceAndAfterARestart(t *testing.T) {
 	ways := map[string]func(n *testnode.Node, owner client.Config, token string){
-		"by the client": func(n *testnode.Node, owner client.Config, token string) { about(n, "/revoke", owner, token).Want(200) },
+		"by the client": func(n *testnode.Node, owner client.Config, token string) {
+			about(n, "/revoke", owner, token).Want(200)
+		},
 		"by the operator": func(n *testnode.Node, _ client.Config, token string) {
 			kit.Must(n.Admin().RevokeToken(n.T.Context(), []byte(token)))
 		},
@@ -152,8 +168,9 @@ func TestPairwiseResourcesCannotMatchTheirTokens(t *testing.T) {
 	token, atA := seen("a")
 	_, again := seen("a")
 	_, atB := seen("b")
-	if atA.Member("sub") != again.Member("sub") || atA.Member("sub") == atB.Member("sub") || atA.Member("jti")[:4] == atB.Member("jti")[:4] ||
-		strings.Contains(atA.Body+payloadOf(token), "sensor-1") {
+	isStable := atA.Member("sub") == again.Member("sub")
+	isLinkable := atA.Member("sub") == atB.Member("sub") || atA.Member("jti")[:4] == atB.Member("jti")[:4]
+	if !isStable || isLinkable || strings.Contains(atA.Body+payloadOf(token), "sensor-1") {
 		t.Errorf("a sees %s, and b sees %s", atA.Body, atB.Body)
 	}
 	about(n, "/revoke", config, token).Want(200)

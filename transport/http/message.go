@@ -15,37 +15,49 @@ type message struct {
 	writer  http.ResponseWriter
 	request *http.Request
 	// maxBody bounds what is buffered for a signed request.
-	maxBody   int
-	viaProxy  bool
-	body      []byte
-	buffered  bool
-	inTheForm bool
-	token     []byte
+	maxBody int
+	// fromProxy is set if the request came from the address of a trusted proxy.
+	fromProxy bool
+
+	// body is valid once buffered is set.
+	body     []byte
+	buffered bool
+	// proofInForm is set if the body is a form that holds a signed request.
+	proofInForm bool
 	// registered has all parameters, if those of Registered JWT are among them.
 	registered url.Values
+	// token is the access token, once it has been read.
+	token []byte
 }
 
-// carriedProofs looks into a form only if asked to, and only into a small one, since its sender is still a stranger.
-func (m *message) carriedProofs(searchForm bool) ([]string, error) {
-	const maxStrangersForm = 64 << 10
-	proofs, _ := reqhash.TakeCarrier(m.request.URL.RawQuery)
-	if !searchForm || !hasForm(m.request) || m.request.ContentLength > maxStrangersForm {
-		return proofs, nil
+// signedRequestParameters returns the signed requests in the query and, with searchForm, in the form.
+// It reads only a small form, because the sender has not been authenticated yet.
+func (m *message) signedRequestParameters(searchForm bool) ([]string, error) {
+	const maxUnauthenticatedForm = 64 << 10
+	inQuery, _ := reqhash.TakeCarrier(m.request.URL.RawQuery)
+	if !searchForm || !hasForm(m.request) || m.request.ContentLength > maxUnauthenticatedForm {
+		return inQuery, nil
 	}
-	if err := m.buffer(min(m.maxBody, maxStrangersForm)); err != nil {
+	if err := m.buffer(min(m.maxBody, maxUnauthenticatedForm)); err != nil {
 		return nil, err
 	}
 	inForm, _ := reqhash.TakeCarrier(string(m.body))
-	m.inTheForm = len(inForm) > 0
-	return append(proofs, inForm...), nil
+	m.proofInForm = len(inForm) > 0
+	return append(inQuery, inForm...), nil
 }
 
-func (m *message) buffer(limit int) (err error) {
-	if !m.buffered && m.request.Body != nil && m.request.Body != http.NoBody {
-		m.body, err = readBody(m.writer, m.request, limit)
-		m.buffered = err == nil
+// buffer reads the body into memory, once.
+func (m *message) buffer(limit int) error {
+	if m.buffered || m.request.Body == nil || m.request.Body == http.NoBody {
+		return nil
 	}
-	return err
+	body, err := readBody(m.writer, m.request, limit)
+	if err != nil {
+		return err
+	}
+	m.body = body
+	m.buffered = true
+	return nil
 }
 
 // restoreBody gives the handler's request what was read for the proof.
@@ -64,15 +76,18 @@ func (m *message) Query() string {
 }
 
 func (m *message) Header(name string) []string {
-	if strings.EqualFold(name, "Host") { // net/http keeps it apart
+	if strings.EqualFold(name, "Host") { // net/http removes it from Header
 		return []string{m.request.Host}
 	}
 	return m.request.Header.Values(name)
 }
 
 func (m *message) Body() ([]byte, error) {
-	if err := m.buffer(m.maxBody); err != nil || !m.inTheForm {
-		return m.body, err
+	if err := m.buffer(m.maxBody); err != nil {
+		return nil, err
+	}
+	if !m.proofInForm {
+		return m.body, nil
 	}
 	_, rest := reqhash.TakeCarrier(string(m.body))
 	return []byte(rest), nil
@@ -80,7 +95,7 @@ func (m *message) Body() ([]byte, error) {
 
 // Channel is nil for every request from a proxy's address, because that connection may not be the client's.
 func (m *message) Channel() []byte {
-	if m.request.TLS == nil || m.viaProxy {
+	if m.request.TLS == nil || m.fromProxy {
 		return nil
 	}
 	return reqhash.Channel(m.request.TLS)

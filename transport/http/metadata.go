@@ -8,7 +8,7 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
-// serverMetadata follows RFC 8414 §2, RFC 8705 §3.3 and RFC 9449 §5.1.
+// serverMetadata follows RFC 8414 §2.
 type serverMetadata struct {
 	Issuer                   string            `json:"issuer"`
 	TokenEndpoint            string            `json:"token_endpoint"`
@@ -20,12 +20,11 @@ type serverMetadata struct {
 	AuthMethods              []core.AuthMethod `json:"token_endpoint_auth_methods_supported"`
 	IntrospectionAuthMethods []core.AuthMethod `json:"introspection_endpoint_auth_methods_supported"`
 	RevocationAuthMethods    []core.AuthMethod `json:"revocation_endpoint_auth_methods_supported"`
-	CertificateBound         bool              `json:"tls_client_certificate_bound_access_tokens"`
-	DPoPAlgorithms           []string          `json:"dpop_signing_alg_values_supported"`
-	AuthAlgorithms           []string          `json:"token_endpoint_auth_signing_alg_values_supported,omitempty"`
-	RevocationAuthAlgorithms []string          `json:"revocation_endpoint_auth_signing_alg_values_supported,omitempty"`
-	RegistrationEndpoint     string            `json:"registration_endpoint,omitempty"`
-	ResourceKeysEndpoint     string            `json:"edgeauth_resource_keys_endpoint,omitempty"`
+	issuerProofMetadata
+	AuthAlgorithms           []string `json:"token_endpoint_auth_signing_alg_values_supported,omitempty"`
+	RevocationAuthAlgorithms []string `json:"revocation_endpoint_auth_signing_alg_values_supported,omitempty"`
+	RegistrationEndpoint     string   `json:"registration_endpoint,omitempty"`
+	ResourceKeysEndpoint     string   `json:"edgeauth_resource_keys_endpoint,omitempty"`
 	*authorizationMetadata
 }
 
@@ -45,7 +44,8 @@ type authorizationMetadata struct {
 }
 
 func (e *endpoints) serveMetadata(w http.ResponseWriter, _ *http.Request) error {
-	secrets, algorithms := []core.AuthMethod{core.SecretBasic, core.SecretPost}, append(jwt.DPoPAlgorithms(), string(core.HS256))
+	secrets := []core.AuthMethod{core.SecretBasic, core.SecretPost}
+	algorithms := append(jwt.DPoPAlgorithms(), string(core.HS256))
 	metadata := serverMetadata{
 		Issuer:                   e.IssuerURL,
 		TokenEndpoint:            e.urlOf("/token"),
@@ -56,19 +56,20 @@ func (e *endpoints) serveMetadata(w http.ResponseWriter, _ *http.Request) error 
 		GrantTypes:               e.GrantTypes,
 		AuthMethods:              slices.Clone(secrets),
 		IntrospectionAuthMethods: secrets,
-		CertificateBound:         !e.Guard.config.NoCertificates,
-		DPoPAlgorithms:           jwt.DPoPAlgorithms(),
+		issuerProofMetadata:      e.Guard.issuerProofMetadata(),
 	}
 	if slices.Contains(e.GrantTypes, core.JWTBearer) { // the issuer reads assertions
 		metadata.AuthMethods = append(metadata.AuthMethods, core.SecretJWT, core.PrivateKeyJWT, core.SAMLAuth)
-		metadata.AuthAlgorithms, metadata.RevocationAuthAlgorithms = algorithms, algorithms
+		metadata.AuthAlgorithms = algorithms
+		metadata.RevocationAuthAlgorithms = algorithms
 	}
 	if !e.Guard.config.NoCertificates {
 		metadata.AuthMethods = append(metadata.AuthMethods, core.TLSClientAuth, core.SelfSignedTLSClientAuth)
 	}
 	if e.Authorizer != nil {
 		metadata.AuthMethods = append(metadata.AuthMethods, core.Public)
-		metadata.ResponseTypes, metadata.authorizationMetadata = (&core.Client{Grants: e.GrantTypes}).ResponseTypes(), e.describeAuthorization(algorithms)
+		metadata.ResponseTypes = (&core.Client{Grants: e.GrantTypes}).ResponseTypes()
+		metadata.authorizationMetadata = e.describeAuthorization(algorithms)
 	}
 	if e.SharedKeys != nil {
 		metadata.ResourceKeysEndpoint = e.urlOf(resourceKeysPath)
@@ -83,9 +84,15 @@ func (e *endpoints) serveMetadata(w http.ResponseWriter, _ *http.Request) error 
 
 func (e *endpoints) describeAuthorization(algorithms []string) *authorizationMetadata {
 	metadata := &authorizationMetadata{
-		AuthorizationEndpoint: e.urlOf("/authorize"), PushEndpoint: e.urlOf("/par"), DeviceEndpoint: e.urlOf("/device_authorization"),
-		ResponseModes: []string{"query"}, ChallengeMethods: []string{"S256"}, SendsIssuer: true,
-		ByValue: true, ByReference: e.Fetch != nil, SigningAlgorithms: algorithms,
+		AuthorizationEndpoint: e.urlOf("/authorize"),
+		PushEndpoint:          e.urlOf("/par"),
+		DeviceEndpoint:        e.urlOf("/device_authorization"),
+		ResponseModes:         []string{"query"},
+		ChallengeMethods:      []string{"S256"},
+		SendsIssuer:           true,
+		ByValue:               true,
+		ByReference:           e.Fetch != nil,
+		SigningAlgorithms:     algorithms,
 	}
 	if e.RequestKey != nil {
 		metadata.KeyAlgorithms = []core.Algorithm{e.RequestKey.Algorithm()}

@@ -31,16 +31,22 @@ func TestClientAuthenticatesByTheNameInItsCertificate(t *testing.T) {
 	authority, impostor := kit.NewCA(nil, "root"), kit.NewCA(nil, "root")
 	n := testnode.Start(t, trusting(t, authority))
 	valid := x509.Certificate{
-		Subject: kit.Named(nil, "app").Chain[0].Subject, DNSNames: []string{"app.example"}, EmailAddresses: []string{"app@example.org"},
-		IPAddresses: []net.IP{net.ParseIP("::1")}, URIs: []*url.URL{kit.Must(url.Parse("spiffe://example/app"))},
+		Subject:        kit.Named(nil, "app").Chain[0].Subject,
+		DNSNames:       []string{"app.example"},
+		EmailAddresses: []string{"app@example.org"},
+		IPAddresses:    []net.IP{net.ParseIP("::1")},
+		URIs:           []*url.URL{kit.Must(url.Parse("spiffe://example/app"))},
 	}
 	expired, forServers := valid, valid
 	expired.NotBefore, expired.NotAfter = time.Unix(1e9, 0), n.Clock.Now().Add(-time.Second)
 	forServers.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth}
 	owner := n.As(kit.NewIdentity(kit.NewCA(authority, "intermediate"), valid))
-	for _, subject := range []string{"dn:cn=APP, o=example", "dns:App.Example", "email:app@example.org", "ip:0:0::1", "uri:spiffe://example/app"} {
+	for _, subject := range []string{
+		"dn:cn=APP, o=example", "dns:App.Example", "email:app@example.org", "ip:0:0::1", "uri:spiffe://example/app",
+	} {
 		id := subject[:3]
-		if config := n.Register(edgeauth.Client{ID: id, TLSSubject: subject}); config.ClientSecret != "" || len(config.PSK) > 0 {
+		config := n.Register(edgeauth.Client{ID: id, TLSSubject: subject})
+		if config.ClientSecret != "" || len(config.PSK) > 0 {
 			t.Errorf("%s got secrets too", subject)
 		}
 		for _, wrong := range []*kit.Identity{
@@ -69,19 +75,23 @@ func TestClientAuthenticatesByASelfSignedCertificate(t *testing.T) {
 	// Another key that the request offers goes before the certificate.
 	config.TLS = owner.ShownIn(n.TLS)
 	for _, config.Proof = range []core.ProofKind{core.MTLS, core.DPoP, core.PoP} {
-		n.SendThrough(n.Client(config).HTTP(), n.Request("GET", "/whoami", "")).Want(200, fmt.Sprintf(`"proof":%q`, config.Proof))
+		answer := n.SendThrough(n.Client(config).HTTP(), n.Request("GET", "/whoami", ""))
+		answer.Want(200, fmt.Sprintf(`"proof":%q`, config.Proof))
 	}
 }
 
 func TestNameCountsOnlyInAValidChain(t *testing.T) {
 	authority := kit.NewCA(nil, "root")
 	n := testnode.Start(t, trusting(t, authority))
-	config, lookalike := n.Register(edgeauth.Client{Confirmation: core.ByName}), n.As(kit.Named(kit.NewCA(nil, "root"), "app"))
+	config := n.Register(edgeauth.Client{Confirmation: core.ByName})
+	lookalike := n.As(kit.Named(kit.NewCA(nil, "root"), "app"))
 	n.Send(n.Form("/token", config, grant)).Want(400, "show one")
 	n.SendThrough(lookalike, n.Form("/token", config, grant)).Want(400, "not valid")
-	n.SendThrough(n.As(kit.NewIdentity(authority, x509.Certificate{})), n.Form("/token", config, grant)).Want(400, "no subject")
+	nameless := n.As(kit.NewIdentity(authority, x509.Certificate{}))
+	n.SendThrough(nameless, n.Form("/token", config, grant)).Want(400, "no subject")
 
-	token := n.SendThrough(n.As(kit.Named(authority, "app")), n.Form("/token", config, grant)).Want(200).Member("access_token")
+	owner := n.As(kit.Named(authority, "app"))
+	token := n.SendThrough(owner, n.Form("/token", config, grant)).Want(200).Member("access_token")
 	whoAmI := func() *http.Request { return n.Request("GET", "/whoami", "") }
 	renewed := kit.Named(authority, "app")
 	n.SendThrough(lookalike, testnode.Bearer(whoAmI(), token)).Want(401, "not valid")
@@ -107,7 +117,8 @@ func TestCertificateIsNoProofForAKeyBoundToken(t *testing.T) {
 
 func forwarded(request *http.Request, identity *kit.Identity) *http.Request {
 	for i, certificate := range identity.Chain {
-		request.Header.Add([]string{"Client-Cert", "Client-Cert-Chain"}[min(i, 1)], ":"+base64.StdEncoding.EncodeToString(certificate.Raw)+":")
+		name := []string{"Client-Cert", "Client-Cert-Chain"}[min(i, 1)]
+		request.Header.Add(name, ":"+base64.StdEncoding.EncodeToString(certificate.Raw)+":")
 	}
 	return request
 }
@@ -123,7 +134,8 @@ func TestBehindATerminator(t *testing.T) {
 	token := n.Send(ask).Want(200).Member("access_token")
 	get := func(path string) *http.Request { return testnode.Bearer(n.Request("GET", path, ""), token) }
 
-	if response := n.Send(forwarded(get("/whoami"), owner)).Want(200, `"proof":"mtls"`); response.Header.Get("Cache-Control") != "no-store" {
+	response := n.Send(forwarded(get("/whoami"), owner)).Want(200, `"proof":"mtls"`)
+	if response.Header.Get("Cache-Control") != "no-store" {
 		t.Errorf("got %v", response.Header)
 	}
 	n.Send(forwarded(get("/whoami"), kit.Named(authority, "app"))).Want(401, "another certificate")
@@ -135,7 +147,7 @@ func TestBehindATerminator(t *testing.T) {
 	// What the proxy itself shows is not its client's.
 	n.SendThrough(n.As(owner), get("/whoami")).Want(401, "listed terminator")
 
-	for _, unlisted := range []string{"", "[http]\ntrusted_proxies = ['127.0.0.1']", "[mtls]\nterminators = ['127.0.0.2']"} {
+	for _, unlisted := range []string{"", loopbackIsProxy, "[mtls]\nterminators = ['127.0.0.2']"} {
 		n.Configure(unlisted)
 		n.Restart()
 		n.Send(forwarded(get("/whoami"), owner)).Want(401, "listed terminator")

@@ -20,12 +20,15 @@ func TestFormsAreProtected(t *testing.T) {
 	consent := b.SignIn(login, "ada")
 	for _, page := range []*testnode.Response{login, consent, b.Visit("/device", nil), b.Visit("/authorize", nil)} {
 		header := page.Header
-		if header.Get("X-Frame-Options") != "DENY" || !strings.Contains(header.Get("Content-Security-Policy"), "frame-ancestors 'none'") ||
-			header.Get("Cache-Control") != "no-store" || header.Get("Access-Control-Allow-Origin") != "" || strings.Contains(page.Body, "<script") {
+		forbidsFraming := header.Get("X-Frame-Options") == "DENY" &&
+			strings.Contains(header.Get("Content-Security-Policy"), "frame-ancestors 'none'")
+		isPrivate := header.Get("Cache-Control") == "no-store" && header.Get("Access-Control-Allow-Origin") == ""
+		if !forbidsFraming || !isPrivate || strings.Contains(page.Body, "<script") {
 			t.Errorf("got %v", header)
 		}
 	}
-	if cookie := login.Header.Get("Set-Cookie"); !strings.HasPrefix(cookie, "__Host-") || !strings.HasSuffix(cookie, "HttpOnly; Secure; SameSite=Lax") {
+	cookie := login.Header.Get("Set-Cookie")
+	if !strings.HasPrefix(cookie, "__Host-") || !strings.HasSuffix(cookie, "HttpOnly; Secure; SameSite=Lax") {
 		t.Errorf("got %s", cookie)
 	}
 
@@ -44,13 +47,16 @@ func TestFormsAreProtected(t *testing.T) {
 	n.Send(n.Request("GET", "http://"+n.At.HTTP+"/authorize?"+testnode.Ask(app).Encode(), "")).Want(400, "needs TLS")
 
 	n.Restart()
-	if denied := b.Submit(consent, "decision", "deny").Returned(); denied.Get("error") != "access_denied" || denied.Get("iss") != n.At.Issuer || denied.Has("code") {
+	denied := b.Submit(consent, "decision", "deny").Returned()
+	if denied.Get("error") != "access_denied" || denied.Get("iss") != n.At.Issuer || denied.Has("code") {
 		t.Errorf("got %v", denied)
 	}
 	b.Submit(consent, "decision", "allow").Want(400, "already been decided")
 
 	consent = b.SignIn(login, "ada")
-	if first, second := b.Submit(consent, "decision", "allow").Returned(), b.Submit(consent, "decision", "allow").Returned(); first.Get("code") != second.Get("code") {
+	first := b.Submit(consent, "decision", "allow").Returned()
+	second := b.Submit(consent, "decision", "allow").Returned()
+	if first.Get("code") != second.Get("code") {
 		t.Error("a second click gave a second code")
 	}
 	n.Clock.Advance(core.TimeToDecide - 2*time.Second)
@@ -69,11 +75,13 @@ func TestWhatOthersWriteStaysText(t *testing.T) {
 	const markup = `"><x-evil a='b'>`
 	n := testnode.Start(t, "")
 	n.AddUser("<x-evil>")
-	app, b := n.App(edgeauth.Client{ID: "<x-evil>app", Name: markup, Allow: testnode.Allow("edge=<x-evil>")}), n.Browser()
+	app := n.App(edgeauth.Client{ID: "<x-evil>app", Name: markup, Allow: testnode.Allow("edge=<x-evil>")})
+	b := n.Browser()
 	login := b.Visit("/authorize", testnode.Ask(app, "state", markup))
 	for _, page := range []*testnode.Response{
 		login, b.SignIn(login, markup), b.SignIn(login, "<x-evil>"),
-		b.Visit("/device", kit.With(nil, "user_code", markup)), b.Visit("/authorize", testnode.Ask(app, "redirect_uri", markup)),
+		b.Visit("/device", kit.With(nil, "user_code", markup)),
+		b.Visit("/authorize", testnode.Ask(app, "redirect_uri", markup)),
 	} {
 		if strings.Contains(page.Body, "<x-evil") || !strings.Contains(page.Body, "&lt;x-evil") {
 			t.Errorf("got %s", page.Body)
@@ -86,7 +94,8 @@ func TestPagesBelowAnIssuersPath(t *testing.T) {
 	n.At.Issuer = "https://" + n.At.HTTPS + "/auth"
 	n.AddUser("ada")
 	b := n.Browser()
-	login := b.Visit("/authorize", testnode.Ask(n.App(edgeauth.Client{}))).Want(200, `action="/auth/authorize"`, "gw.example")
+	login := b.Visit("/authorize", testnode.Ask(n.App(edgeauth.Client{})))
+	login.Want(200, `action="/auth/authorize"`, "gw.example")
 	b.SignIn(login, "ada").Want(200, "Allow access?")
 }
 
@@ -102,7 +111,8 @@ func TestEmbeddersLogin(t *testing.T) {
 	b.Visit("/authorize", testnode.Ask(app)).Want(303, "/my-login")
 	b.Visit("/device", nil).Want(303, "/my-login")
 	b.Header.Set("Session", "app")
-	if got := b.Visit("/authorize", testnode.Ask(app)).Returned(); !strings.Contains(got.Get("error_description"), "that of a client") {
+	got := b.Visit("/authorize", testnode.Ask(app)).Returned()
+	if !strings.Contains(got.Get("error_description"), "that of a client") {
 		t.Errorf("got %v", got)
 	}
 	b.Header.Set("Session", "grace")
@@ -114,15 +124,18 @@ func TestEmbeddersLogin(t *testing.T) {
 		t.Errorf("got %s", got)
 	}
 	b.Header.Set("Session", "grace")
-	issued := n.Post("/token", app, testnode.Redeem(b.Submit(consent, "decision", "allow").Returned().Get("code")), nil).Want(200)
+	code := b.Submit(consent, "decision", "allow").Returned().Get("code")
+	issued := n.Post("/token", app, testnode.Redeem(code), nil).Want(200)
 	if payload := kit.Payload(issued.Member("access_token")); !strings.Contains(payload, `"sub":"grace"`) {
 		t.Errorf("got %s", payload)
 	}
 	userCode := n.Post("/device_authorization", app, nil, nil).Member("user_code")
-	b.Submit(b.Submit(b.Visit("/device", nil), "user_code", userCode), "decision", "allow").Want(200, "Device connected")
+	consent = b.Submit(b.Visit("/device", nil), "user_code", userCode)
+	b.Submit(consent, "decision", "allow").Want(200, "Device connected")
 
 	kit.Check(n.Admin().SignOut(t.Context(), "grace"))
-	n.Post("/token", app, kit.With(nil, "grant_type", "refresh_token", "refresh_token", issued.Member("refresh_token")), nil).Refuses(core.InvalidGrant, "revoked")
+	refresh := kit.With(nil, "grant_type", "refresh_token", "refresh_token", issued.Member("refresh_token"))
+	n.Post("/token", app, refresh, nil).Refuses(core.InvalidGrant, "revoked")
 }
 
 func TestAppsInABrowserMayCallTheTokenEndpoint(t *testing.T) {
@@ -130,7 +143,8 @@ func TestAppsInABrowserMayCallTheTokenEndpoint(t *testing.T) {
 	for path, want := range map[string]int{"/token": 204, "/authorize": 405} {
 		preflight := n.Request("OPTIONS", path, "")
 		preflight.Header.Set("Access-Control-Request-Method", "POST")
-		if got := n.Send(preflight).Want(want).Header; strings.Contains(got.Get("Access-Control-Allow-Headers"), "DPoP") != (want == 204) {
+		got := n.Send(preflight).Want(want).Header
+		if strings.Contains(got.Get("Access-Control-Allow-Headers"), "DPoP") != (want == 204) {
 			t.Errorf("%s: got %v", path, got)
 		}
 	}

@@ -83,7 +83,8 @@ func (s *signer) draftRequest(from, to string) *http.Request {
 func TestSignedRequestsOfTheDraft(t *testing.T) {
 	s := newSigner(t, nil)
 	for _, accepted := range [][2]string{
-		{"", ""}, {draftHashLF, draftHashCR}, {`"HS256"`, `"HS256","typ":"pop"`}, {s.At.HTTP, "127.0.0.1"}, {"a%20b", "a b"}, {"," + draftHeaders, ""},
+		{"", ""}, {draftHashLF, draftHashCR}, {`"HS256"`, `"HS256","typ":"pop"`},
+		{s.At.HTTP, "127.0.0.1"}, {"a%20b", "a b"}, {"," + draftHeaders, ""},
 	} {
 		request := s.draftRequest(accepted[0], accepted[1])
 		s.Send(request).Want(200, "<on>")
@@ -159,7 +160,10 @@ func TestSignedRequestRefusesEachChangeOnTheWay(t *testing.T) {
 }
 
 func TestRoutesSetWhatMustBeSigned(t *testing.T) {
-	s := newSigner(t, map[string]core.Policy{"/strict": {SignedHeaders: []string{"If-Match"}}, "/lenient": {AllowUnsignedContent: true}})
+	s := newSigner(t, map[string]core.Policy{
+		"/strict":  {SignedHeaders: []string{"If-Match"}},
+		"/lenient": {AllowUnsignedContent: true},
+	})
 	send := func(config client.Config, path, body string) *testnode.Response {
 		request := s.Request("POST", path, body)
 		request.Header["If-Match"] = []string{"a ", "b"}

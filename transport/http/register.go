@@ -18,33 +18,45 @@ const (
 	maxRegistrationBytes = 16 << 10
 )
 
-// withBearer refuses as a protected resource does (RFC 7591 §3.2.2, RFC 7592 §2).
-func (e *endpoints) withBearer(serve func(w http.ResponseWriter, r *http.Request, token string) error) func(http.ResponseWriter, *http.Request) error {
+// A bearerHandler serves a request with its initial or registration access token, which may be empty.
+type bearerHandler func(w http.ResponseWriter, r *http.Request, token string) error
+
+// withBearer reads the token for serve, and refuses as a protected resource does (RFC 7591 §3.2.2, RFC 7592 §2).
+func (e *endpoints) withBearer(serve bearerHandler) func(http.ResponseWriter, *http.Request) error {
 	return func(w http.ResponseWriter, r *http.Request) error {
-		scheme, token, err := authorization(r)
-		if err == nil && scheme != "" && scheme != "bearer" {
-			err = core.Refuse(core.InvalidToken, "this endpoint takes its token as Bearer")
+		if err := serveWithBearer(w, r, serve); err != nil {
+			e.refuseRegistration(w, r, core.AsError(err))
 		}
-		if err == nil {
-			err = serve(w, r, token)
-		}
-		if err == nil {
-			return nil
-		}
-		refusal, status := core.AsError(err), http.StatusBadRequest
-		switch challenge := `Bearer realm="edgeauth"`; refusal.Code {
-		case core.AccessDenied:
-			status = http.StatusForbidden
-		case core.InvalidToken:
-			if status = http.StatusUnauthorized; refusal.Reason != core.NoToken {
-				challenge += ", " + strings.Join(errorParameters(refusal, nil), ", ")
-			}
-			w.Header().Set("WWW-Authenticate", challenge)
-			refusal.Reason = "" // so that the body has an error
-		}
-		e.Guard.refuse(w, r, status, refusal)
 		return nil
 	}
+}
+
+func serveWithBearer(w http.ResponseWriter, r *http.Request, serve bearerHandler) error {
+	scheme, token, err := authorization(r)
+	if err != nil {
+		return err
+	}
+	if scheme != "" && scheme != "bearer" {
+		return core.Refuse(core.InvalidToken, "this endpoint takes its token as Bearer")
+	}
+	return serve(w, r, token)
+}
+
+func (e *endpoints) refuseRegistration(w http.ResponseWriter, r *http.Request, refusal *core.Error) {
+	status := http.StatusBadRequest
+	switch refusal.Code {
+	case core.AccessDenied:
+		status = http.StatusForbidden
+	case core.InvalidToken:
+		status = http.StatusUnauthorized
+		challenge := `Bearer realm="edgeauth"`
+		if refusal.Reason != core.NoToken {
+			challenge += ", " + strings.Join(errorParameters(refusal, nil), ", ")
+		}
+		w.Header().Set("WWW-Authenticate", challenge)
+		refusal.Reason = "" // so that the body has an error code even if there was no token
+	}
+	e.Guard.refuse(w, r, status, refusal)
 }
 
 // serveRegistration follows RFC 7591 §3.
@@ -69,25 +81,30 @@ func (e *endpoints) serveRegistration(w http.ResponseWriter, r *http.Request, to
 func (e *endpoints) serveConfiguration(w http.ResponseWriter, r *http.Request, token string) error {
 	id := path.Base(r.URL.Path)
 	if r.Method == http.MethodDelete {
-		err := e.Registrar.DeleteRegistration(r.Context(), id, token)
-		if err == nil {
-			w.Header().Set("Cache-Control", "no-store")
-			w.WriteHeader(http.StatusNoContent)
+		if err := e.Registrar.DeleteRegistration(r.Context(), id, token); err != nil {
+			return err
 		}
-		return err
+		w.Header().Set("Cache-Control", "no-store")
+		w.WriteHeader(http.StatusNoContent)
+		return nil
 	}
 	client, err := e.Registrar.ReadRegistration(r.Context(), id, token)
-	current := &core.NewClient{Client: client, Token: token}
-	if err == nil && r.Method == http.MethodPut {
-		current, err = e.update(w, r, client, token)
-	}
 	if err != nil {
 		return err
 	}
-	return e.writeClient(w, http.StatusOK, current)
+	if r.Method != http.MethodPut {
+		return e.writeClient(w, http.StatusOK, &core.NewClient{Client: client, Token: token})
+	}
+	updated, err := e.update(w, r, client, token)
+	if err != nil {
+		return err
+	}
+	return e.writeClient(w, http.StatusOK, updated)
 }
 
-func (e *endpoints) update(w http.ResponseWriter, r *http.Request, client *core.Client, token string) (*core.NewClient, error) {
+func (e *endpoints) update(
+	w http.ResponseWriter, r *http.Request, client *core.Client, token string,
+) (*core.NewClient, error) {
 	members, err := e.readMembers(w, r)
 	if err != nil {
 		return nil, err
@@ -118,39 +135,43 @@ func (e *endpoints) readMembers(w http.ResponseWriter, r *http.Request) (strictj
 	return members, nil
 }
 
-// readRegistration lets a statement's members take precedence (RFC 7591 §3.1.1). An update cannot shed the earlier one by leaving it out.
+// readRegistration reads a client's metadata, in which the claims of a software statement take precedence
+// (RFC 7591 §3.1.1). An update that leaves out its statement keeps the earlier one, and so cannot escape it.
 func readRegistration(members strictjson.Object, earlierStatement, token string) (*core.RegistrationRequest, error) {
 	read := metadataReader{members: members}
 	request := &core.RegistrationRequest{Token: token, Secret: read.text("client_secret")}
 	statement := cmp.Or(read.text("software_statement"), earlierStatement)
 	if statement != "" {
-		sealed, payload, err := jwt.ReadSigned(statement, nil)
-		claims, _ := strictjson.Parse(string(payload))
+		signed, payload, err := jwt.ReadSigned(statement, nil)
 		if err != nil {
 			return nil, core.Refuse(core.InvalidStatement, "the software statement is malformed: %v", err)
 		}
-		request.Statement, read.members = sealed, overridden(members, claims)
+		claims, _ := strictjson.Parse(string(payload)) // ReadSigned has parsed it before
+		request.Statement = signed
+		read.members = mergeStatement(members, claims)
 	}
-	err := read.into(request)
+	if err := read.into(request); err != nil {
+		return nil, err
+	}
 	request.Wanted.Registration.Statement = statement
-	return request, err
+	return request, nil
 }
 
-// subjectOf returns a member's name without its language.
-func subjectOf(member strictjson.Member) string {
+// topicOf gives one name to the members that say the same thing: a text in all its languages, and jwks and jwks_uri.
+func topicOf(member strictjson.Member) string {
 	name, _, _ := strings.Cut(member.Name, "#")
-	return name
+	return strings.Replace(name, "jwks_uri", "jwks", 1)
 }
 
-// overridden also drops a text in other languages than the statement's, and keys beside its own.
-func overridden(members, claims strictjson.Object) strictjson.Object {
-	topic := func(member strictjson.Member) string {
-		return strings.Replace(subjectOf(member), "jwks_uri", "jwks", 1)
-	}
-	settled := map[string]bool{}
+// mergeStatement replaces each member by the statement's claims on the same topic. The scope is the exception:
+// a statement's scope is an upper limit, which the issuer applies.
+func mergeStatement(members, claims strictjson.Object) strictjson.Object {
+	isScope := func(member strictjson.Member) bool { return member.Name == "scope" }
+	replaced := map[string]bool{}
 	for _, claim := range claims {
-		settled[topic(claim)] = claim.Name != "scope" // a statement's scope is a cap, which the issuer applies
+		replaced[topicOf(claim)] = !isScope(claim)
 	}
-	kept := slices.DeleteFunc(slices.Clone(members), func(member strictjson.Member) bool { return settled[topic(member)] })
-	return append(kept, slices.DeleteFunc(claims, func(claim strictjson.Member) bool { return claim.Name == "scope" })...)
+	isReplaced := func(member strictjson.Member) bool { return replaced[topicOf(member)] }
+	kept := slices.DeleteFunc(slices.Clone(members), isReplaced)
+	return append(kept, slices.DeleteFunc(claims, isScope)...)
 }

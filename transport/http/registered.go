@@ -12,13 +12,13 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
-// registeredScheme is for draft-sakimura-oauth-rjwtprof §4.2, whose token and
-// proof are parameters. It has no name in the Authorization header, and so no challenge.
-var registeredScheme = &scheme{kinds: []core.ProofKind{core.Registered}}
+// This file reads draft-sakimura-oauth-rjwtprof §4.2, where the token and the proof are parameters.
 
+// registeredCarriers are the parameters that hold the token and the proof.
 var registeredCarriers = []string{"access_token", "request"}
 
-// registeredParameters returns those of the query and of a buffered form, if both of the draft's are among them.
+// registeredParameters returns all parameters of the query and of a buffered form, if both registeredCarriers are
+// among them. Otherwise it returns nil.
 func (m *message) registeredParameters() (url.Values, error) {
 	encoded := m.request.URL.RawQuery
 	if m.buffered {
@@ -28,29 +28,38 @@ func (m *message) registeredParameters() (url.Values, error) {
 		return nil, nil
 	}
 	parameters, err := url.ParseQuery(encoded)
-	switch {
-	case !parameters.Has("access_token") || !parameters.Has("request"):
-		return nil, nil
-	case err != nil || len(parameters["access_token"]) > 1 || len(parameters["request"]) > 1:
-		return nil, core.Refuse(core.InvalidRequest, "the parameters must be well-formed, and have access_token and request once")
+	if !parameters.Has("access_token") || !parameters.Has("request") {
+		return nil, nil // a malformed query of any other request is the handler's business
+	}
+	isRepeated := len(parameters["access_token"]) > 1 || len(parameters["request"]) > 1
+	if err != nil || isRepeated {
+		return nil, core.Refuse(core.InvalidRequest,
+			"the parameters must be well-formed, and have access_token and request once")
 	}
 	return parameters, nil
 }
 
-func (g *Guard) readRegistered(m *message, into *verifier.Request) (err error) {
-	sent := m.registered
-	if hasForm(m.request) && m.request.ContentLength != 0 && !m.buffered {
-		return core.Refuse(core.InvalidRequest, "the form is too large to be checked against the signed request").Because(core.TooLarge)
+func (g *Guard) readRegistered(m *message, _ string, into *verifier.Request) error {
+	hasUnreadForm := hasForm(m.request) && m.request.ContentLength != 0 && !m.buffered
+	if hasUnreadForm {
+		const hint = "the form is too large to be checked against the signed request"
+		return core.Refuse(core.InvalidRequest, hint).Because(core.TooLarge)
 	}
-	into.Token = []byte(sent.Get("access_token"))
-	into.Proof, err = parseProof(g.config.MaxProofBytes, sent.Get("request"), core.InvalidToken, jwt.ParseRegistered)
-	if proof, ok := into.Proof.(*core.RegisteredProof); ok {
-		proof.Sent = maps.Clone(sent)
-		maps.DeleteFunc(proof.Sent, func(name string, _ []string) bool { return slices.Contains(registeredCarriers, name) })
+	signed := m.registered.Get("request")
+	proof, err := parseProof(g.config.MaxProofBytes, signed, core.InvalidToken, jwt.ParseRegistered)
+	if err != nil {
+		return err
 	}
-	return err
+	proof.Sent = maps.Clone(m.registered)
+	for _, name := range registeredCarriers {
+		proof.Sent.Del(name)
+	}
+	into.Token = []byte(m.registered.Get("access_token"))
+	into.Proof = proof
+	return nil
 }
 
+// withoutRegistered removes the registeredCarriers from an encoded query or form.
 func withoutRegistered(query string) string {
 	var others []string
 	for _, parameter := range reqhash.Split(query) {

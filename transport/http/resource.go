@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
 const resourceMetadataPath = "/.well-known/oauth-protected-resource"
@@ -18,7 +17,8 @@ func (g *Guard) Handler(next http.Handler) http.Handler {
 	if len(g.location.bases) > 0 {
 		base = g.location.bases[0]
 	}
-	routes := map[string]http.Handler{"/whoami": g.Enforce(core.Policy{AnyScope: true})(http.HandlerFunc(serveWhoAmI))}
+	whoAmI := g.Enforce(core.Policy{AnyScope: true})(http.HandlerFunc(serveWhoAmI))
+	routes := map[string]http.Handler{"/whoami": whoAmI}
 	if len(g.config.Issuers) > 0 {
 		routes[resourceMetadataPath] = http.HandlerFunc(g.serveMetadata)
 		routes[resourceMetadataPath+base.prefix] = routes[resourceMetadataPath] // §3.1
@@ -31,7 +31,8 @@ func (g *Guard) Handler(next http.Handler) http.Handler {
 		if relative == "/whoami" { // a form can carry a signed request
 			methods = slices.Concat(readMethods, postMethod)
 		}
-		switch own, found := routes[relative]; {
+		own, found := routes[relative]
+		switch {
 		case !found && relative != path:
 			withoutPrefix.ServeHTTP(w, r)
 		case !found:
@@ -52,16 +53,17 @@ func serveWhoAmI(w http.ResponseWriter, r *http.Request) {
 	}{access.ClientID, access.Scope.String(), access.Format, access.Proof})
 }
 
+// resourceMetadata follows RFC 9728 §2.
+type resourceMetadata struct {
+	Resource string   `json:"resource"`
+	Issuers  []string `json:"authorization_servers"`
+	resourceProofMetadata
+}
+
 func (g *Guard) serveMetadata(w http.ResponseWriter, _ *http.Request) {
-	bearerMethods := []string{}
-	if g.config.Verifier.Takes(new(core.Policy), core.Bearer) {
-		bearerMethods = []string{"header"}
-	}
-	writeJSON(w, http.StatusOK, struct {
-		Resource         string   `json:"resource"`
-		Issuers          []string `json:"authorization_servers"`
-		BearerMethods    []string `json:"bearer_methods_supported"`
-		DPoPAlgorithms   []string `json:"dpop_signing_alg_values_supported"`
-		CertificateBound bool     `json:"tls_client_certificate_bound_access_tokens"`
-	}{g.config.PublicURLs[0], g.config.Issuers, bearerMethods, jwt.DPoPAlgorithms(), !g.config.NoCertificates})
+	writeJSON(w, http.StatusOK, resourceMetadata{
+		Resource:              g.config.PublicURLs[0],
+		Issuers:               g.config.Issuers,
+		resourceProofMetadata: g.resourceProofMetadata(),
+	})
 }

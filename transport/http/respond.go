@@ -26,12 +26,14 @@ type errorBody struct {
 	Description string    `json:"error_description"`
 }
 
-// logRefusal returns status, unless the refusal calls for one of its own.
+// logRefusal reports a refusal to the observer and the log. It returns the status to send: the given one, unless
+// the refusal calls for another.
 func (g *Guard) logRefusal(r *http.Request, status int, refusal *core.Error) int {
 	level := slog.LevelDebug
 	switch {
 	case refusal.Code == core.ServerError:
-		status, level = http.StatusInternalServerError, slog.LevelError
+		status = http.StatusInternalServerError
+		level = slog.LevelError
 	case refusal.Reason == core.Throttled:
 		status = http.StatusTooManyRequests
 	case refusal.Code == core.TemporarilyUnavailable:
@@ -39,8 +41,15 @@ func (g *Guard) logRefusal(r *http.Request, status int, refusal *core.Error) int
 	case refusal.Code == core.InvalidRequest && refusal.Reason == core.TooLarge:
 		status = http.StatusRequestEntityTooLarge
 	}
-	g.config.Observe.Tell(core.Event{Kind: core.Refused, Transport: "http", Remote: g.location.senderOf(r).String(), ClientID: refusal.ClientID, Refusal: refusal})
-	g.config.Logger.Log(r.Context(), level, "HTTP request refused", "remote", r.RemoteAddr, "status", status, "error", refusal)
+	g.config.Observe.Tell(core.Event{
+		Kind:      core.Refused,
+		Transport: "http",
+		Remote:    g.location.senderOf(r).String(),
+		ClientID:  refusal.ClientID,
+		Refusal:   refusal,
+	})
+	g.config.Logger.Log(r.Context(), level, "HTTP request refused",
+		"remote", r.RemoteAddr, "status", status, "error", refusal)
 	return status
 }
 
@@ -61,29 +70,41 @@ func (g *Guard) refuse(w http.ResponseWriter, r *http.Request, status int, refus
 }
 
 // refuseClient refuses a request to the authorization server (RFC 6749 §5.2).
+//
+// The rate limit applies only after authentication has failed, so an attacker cannot lock out a client that has the
+// right secret. That is safe because a secret is too long for brute force.
 func (g *Guard) refuseClient(w http.ResponseWriter, r *http.Request, refusal *core.Error) {
-	status := http.StatusBadRequest
-	// The right secret always passes, so nobody can lock its owner out. It is too long to be guessed at any rate.
-	if refusal.Code == core.InvalidClient && g.guesses.Take(g.location.originOf(r), time.Now()) > 0 {
-		w.Header().Set("Retry-After", "1")
-		select {
-		case <-time.After(time.Second):
-		case <-r.Context().Done():
-		}
-		refusal = core.Refuse(core.TemporarilyUnavailable, "this sender has failed to authenticate too often").Because(core.Throttled)
-	} else if refusal.Code == core.InvalidClient {
-		status = http.StatusUnauthorized
-		w.Header().Set("WWW-Authenticate", `Basic realm="edgeauth"`)
+	if refusal.Code != core.InvalidClient {
+		g.refuse(w, r, http.StatusBadRequest, refusal)
+		return
 	}
-	g.refuse(w, r, status, refusal)
+	wait := g.authFailures.Take(g.location.originOf(r), time.Now())
+	if wait > 0 {
+		g.refuseRateLimited(w, r)
+		return
+	}
+	w.Header().Set("WWW-Authenticate", `Basic realm="edgeauth"`)
+	g.refuse(w, r, http.StatusUnauthorized, refusal)
 }
 
-// allows refuses a request with another method.
+// refuseRateLimited waits for a second before it answers, to slow the sender down.
+func (g *Guard) refuseRateLimited(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Retry-After", "1")
+	select {
+	case <-time.After(time.Second):
+	case <-r.Context().Done():
+	}
+	refusal := core.Refuse(core.TemporarilyUnavailable, "this sender has failed to authenticate too often")
+	g.refuse(w, r, http.StatusTooManyRequests, refusal.Because(core.Throttled))
+}
+
+// allows reports whether r has one of the methods. Otherwise it refuses the request.
 func (g *Guard) allows(w http.ResponseWriter, r *http.Request, methods []string) bool {
 	if slices.Contains(methods, r.Method) {
 		return true
 	}
 	w.Header().Set("Allow", strings.Join(methods, ", "))
-	g.refuse(w, r, http.StatusMethodNotAllowed, core.Refuse(core.InvalidRequest, "this endpoint takes %s", methods[0]))
+	refusal := core.Refuse(core.InvalidRequest, "this endpoint takes %s", methods[0])
+	g.refuse(w, r, http.StatusMethodNotAllowed, refusal)
 	return false
 }

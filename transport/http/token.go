@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/core/verifier"
 	"github.com/edgeauth/edgeauth/internal/connlimit"
 	"github.com/edgeauth/edgeauth/internal/wire/b64"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
@@ -41,8 +40,12 @@ func (e *endpoints) serveToken(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-func (e *endpoints) issue(r *http.Request, form url.Values, chain []*x509.Certificate, request *core.TokenRequest) (*core.TokenResponse, error) {
-	request.Transport, request.Remote = "http", e.Guard.location.senderOf(r).String()
+// issue passes a token request to the issuer, with the client's credentials from r, form and chain.
+func (e *endpoints) issue(
+	r *http.Request, form url.Values, chain []*x509.Certificate, request *core.TokenRequest,
+) (*core.TokenResponse, error) {
+	request.Transport = "http"
+	request.Remote = e.Guard.location.senderOf(r).String()
 	return asClient(r, form, chain, func(credential core.Credential) (*core.TokenResponse, error) {
 		request.Credential = credential
 		return e.Issuer.Issue(r.Context(), request)
@@ -56,14 +59,14 @@ func (e *endpoints) readTokenRequest(m *message, form url.Values) (*core.TokenRe
 		return nil, err
 	}
 	request := &core.TokenRequest{
-		Grant:     core.GrantType(form.Get("grant_type")),
-		Audiences: form["audience"],
-		Resources: form["resource"],
-		Profile:   core.Profile(form.Get("ace_profile")),
-		Chain:     shown.Chain,
-		Target:    e.Guard.targetOf(m, core.Policy{}),
+		Grant:                 core.GrantType(form.Get("grant_type")),
+		Audiences:             form["audience"],
+		Resources:             form["resource"],
+		Profile:               core.Profile(form.Get("ace_profile")),
+		Chain:                 shown.Chain,
+		MayBeProxyCertificate: e.Guard.location.mayBeProxyCertificate(r),
+		Target:                e.Guard.targetOf(m, core.Policy{}),
 	}
-	request.MayBeProxyCertificate = e.Guard.location.mayBeProxyCertificate(r)
 	if request.Scope, err = core.ParseScope(form.Get("scope")); err != nil {
 		return nil, core.Refuse(core.InvalidScope, "%v", err)
 	}
@@ -79,25 +82,30 @@ func (e *endpoints) readTokenRequest(m *message, form url.Values) (*core.TokenRe
 	return request, readKeyParameters(form, request)
 }
 
-func (e *endpoints) readGrantParameters(r *http.Request, form url.Values) (parameters core.GrantParameters, err error) {
-	parameters = core.GrantParameters{
-		Code: form.Get("code"), RedirectURI: form.Get("redirect_uri"), Verifier: form.Get("code_verifier"),
-		RefreshToken: form.Get("refresh_token"), DeviceCode: form.Get("device_code"), Assertion: form.Get("assertion"),
+func (e *endpoints) readGrantParameters(r *http.Request, form url.Values) (core.GrantParameters, error) {
+	parameters := core.GrantParameters{
+		Code:          form.Get("code"),
+		RedirectURI:   form.Get("redirect_uri"),
+		Verifier:      form.Get("code_verifier"),
+		RefreshToken:  form.Get("refresh_token"),
+		DeviceCode:    form.Get("device_code"),
+		Assertion:     form.Get("assertion"),
 		Subject:       core.TypedToken{Value: form.Get("subject_token"), Type: form.Get("subject_token_type")},
 		Actor:         core.TypedToken{Value: form.Get("actor_token"), Type: form.Get("actor_token_type")},
 		RequestedType: form.Get("requested_token_type"),
 	}
+	var err error
 	if signed := form.Get("request"); signed != "" && core.GrantType(form.Get("grant_type")) == core.RegisteredJWT {
-		if parameters.Code, parameters.CodeSignature, err = jwt.ParseSignedCode(signed); err != nil {
+		parameters.Code, parameters.CodeSignature, err = jwt.ParseSignedCode(signed)
+		if err != nil {
 			return parameters, core.Refuse(core.InvalidGrant, "request must be a JWS of the code: %v", err)
 		}
 	}
-	if scheme, credentials, _ := authorization(r); scheme == "pop" && provesHolder(form) {
-		var presented verifier.Request
-		if err := e.Guard.readPoP(r, credentials, &presented); err != nil {
+	if scheme, credentials, _ := authorization(r); scheme == "pop" && takesSignedRequest(form) {
+		parameters.SignedRequest, err = e.Guard.parseSignedRequest(credentials)
+		if err != nil {
 			return parameters, core.Refuse(core.InvalidRequest, "%s", core.AsError(err).Hint)
 		}
-		parameters.SignedRequest, _ = presented.Proof.(*core.PoPProof)
 	}
 	return parameters, nil
 }

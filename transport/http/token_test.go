@@ -29,7 +29,9 @@ func TestTokenEndpointRefusesEachFault(t *testing.T) {
 		change     func(*http.Request)
 	}{
 		{405, "invalid_request", "takes POST", grant, func(r *http.Request) { r.Method = "PUT" }},
-		{400, "invalid_request", "needs TLS", grant, func(r *http.Request) { r.URL.Scheme, r.URL.Host = "http", n.At.HTTP }},
+		{400, "invalid_request", "needs TLS", grant, func(r *http.Request) {
+			r.URL.Scheme, r.URL.Host = "http", n.At.HTTP
+		}},
 		{400, "invalid_request", "needs TLS", grant, func(r *http.Request) {
 			r.URL.Scheme, r.URL.Host = "http", n.At.HTTP
 			r.Header.Set("X-Forwarded-Proto", "https")
@@ -40,12 +42,22 @@ func TestTokenEndpointRefusesEachFault(t *testing.T) {
 		{400, "invalid_request", "grant_type is missing", "grant_type=", nil},
 		{413, "invalid_request", "65536 bytes", grant + "&a=" + strings.Repeat("a", 64<<10-len(grant)-2), nil},
 		{400, "invalid_request", "authenticates twice", grant + "&client_secret=" + sensor.ClientSecret, nil},
-		{400, "invalid_request", "must not be in the URL", grant, func(r *http.Request) { r.URL.RawQuery = "client_secret=a" }},
+		{400, "invalid_request", "must not be in the URL", grant, func(r *http.Request) {
+			r.URL.RawQuery = "client_secret=a"
+		}},
 		{400, "invalid_request", "client_id differs", grant + "&client_id=other", nil},
-		{400, "invalid_request", "several Authorization", grant, func(r *http.Request) { r.Header.Add("Authorization", "Basic YTpi") }},
-		{401, "invalid_client", "no client credentials", grant, func(r *http.Request) { r.Header.Del("Authorization") }},
-		{401, "invalid_client", "wrong credentials", grant + "&client_id=sensor-1", func(r *http.Request) { r.Header.Del("Authorization") }},
-		{401, "invalid_client", "wrong credentials", grant, func(r *http.Request) { r.SetBasicAuth("sensor-1", "guess") }},
+		{400, "invalid_request", "several Authorization", grant, func(r *http.Request) {
+			r.Header.Add("Authorization", "Basic YTpi")
+		}},
+		{401, "invalid_client", "no client credentials", grant, func(r *http.Request) {
+			r.Header.Del("Authorization")
+		}},
+		{401, "invalid_client", "wrong credentials", grant + "&client_id=sensor-1", func(r *http.Request) {
+			r.Header.Del("Authorization")
+		}},
+		{401, "invalid_client", "wrong credentials", grant, func(r *http.Request) {
+			r.SetBasicAuth("sensor-1", "guess")
+		}},
 		{401, "invalid_client", "not base64", grant, header("Authorization", "Basic !")},
 		{401, "invalid_client", "Basic scheme", grant, header("Authorization", "Digest a")},
 		{400, "unsupported_grant_type", "password", "grant_type=password", nil},
@@ -54,21 +66,26 @@ func TestTokenEndpointRefusesEachFault(t *testing.T) {
 		{400, "invalid_target", "not registered", grant + "&audience=lamp", nil},
 		{400, "invalid_target", "not registered", grant + "&resource=https://lamp", nil},
 		{400, "invalid_dpop_proof", "malformed", grant, header("DPoP", "a.b")},
-		{400, "invalid_dpop_proof", "several DPoP", grant, func(r *http.Request) { r.Header.Add("DPoP", r.Header.Get("DPoP")) }},
+		{400, "invalid_dpop_proof", "several DPoP", grant, func(r *http.Request) {
+			r.Header.Add("DPoP", r.Header.Get("DPoP"))
+		}},
 		{400, "invalid_dpop_proof", "the limit is 8192", grant, header("DPoP", strings.Repeat("a", 8193))},
-		{400, "invalid_dpop_proof", "htu is", grant, header("DPoP", n.DPoP(n.Request("POST", "/other", ""), key, "").Header.Get("DPoP"))},
+		{400, "invalid_dpop_proof", "htu is", grant,
+			header("DPoP", n.DPoP(n.Request("POST", "/other", ""), key, "").Header.Get("DPoP"))},
 	} {
 		request := n.DPoP(n.Form("/token", sensor, c.body), key, "")
 		if c.change != nil {
 			c.change(request)
 		}
 		response := n.Send(request).Want(c.status, `"error":"`+c.code+`"`, c.hint)
-		if challenged := strings.HasPrefix(response.Header.Get("WWW-Authenticate"), "Basic"); challenged != (c.status == 401) {
+		challenged := strings.HasPrefix(response.Header.Get("WWW-Authenticate"), "Basic")
+		if challenged != (c.status == 401) {
 			t.Errorf("%s: WWW-Authenticate is %q", c.hint, response.Header.Get("WWW-Authenticate"))
 		}
 	}
 	largest := grant + "&a=" + strings.Repeat("a", 64<<10-len(grant)-3)
-	response := n.Send(n.DPoP(n.Form("/token", sensor, largest), key, "")).Want(200, `"token_type":"DPoP"`, `"expires_in":3600`, `"scope":"read"`)
+	response := n.Send(n.DPoP(n.Form("/token", sensor, largest), key, ""))
+	response.Want(200, `"token_type":"DPoP"`, `"expires_in":3600`, `"scope":"read"`)
 	if response.Header.Get("Cache-Control") != "no-store" || response.Member("cnf") != "" {
 		t.Errorf("got %v %s", response.Header, response.Body)
 	}
@@ -84,7 +101,8 @@ func TestWaysToSendTheSecret(t *testing.T) {
 		unencoded.SetBasicAuth(id, device.ClientSecret)
 		n.Send(unencoded).Want(200)
 
-		inBody := n.Form("/token", device, grant+"&"+url.Values{"client_id": {id}, "client_secret": {device.ClientSecret}}.Encode())
+		credentials := url.Values{"client_id": {id}, "client_secret": {device.ClientSecret}}
+		inBody := n.Form("/token", device, grant+"&"+credentials.Encode())
 		inBody.Header.Del("Authorization")
 		n.Send(inBody).Want(200)
 	}
@@ -92,7 +110,11 @@ func TestWaysToSendTheSecret(t *testing.T) {
 
 func TestSymmetricKeyReachesOnlyItsOwnResourceServer(t *testing.T) {
 	n := testnode.Start(t, "")
-	lamp := kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "lamp", URI: "https://lamp.example", Algorithm: core.HS256}))
+	lamp := kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{
+		Audience:  "lamp",
+		URI:       "https://lamp.example",
+		Algorithm: core.HS256,
+	}))
 	valve := kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "valve"}))
 	panel := n.Register(edgeauth.Client{Allow: testnode.Allow("lamp=dim", "edge=read")})
 
@@ -116,7 +138,8 @@ func TestSymmetricKeyReachesOnlyItsOwnResourceServer(t *testing.T) {
 
 func TestSignedCWTFitsSmallStacks(t *testing.T) {
 	n := testnode.Start(t, "")
-	request := n.DPoP(n.Form("/token", n.Register(edgeauth.Client{Format: core.CWT}), grant), kit.Key("", core.ES256), "")
+	withCWT := n.Register(edgeauth.Client{Format: core.CWT})
+	request := n.DPoP(n.Form("/token", withCWT, grant), kit.Key("", core.ES256), "")
 	if token := kit.Must(b64.Decode(n.Send(request).Want(200).Member("access_token"))); len(token) > 256 {
 		t.Errorf("the token has %d bytes", len(token))
 	}
@@ -124,16 +147,19 @@ func TestSignedCWTFitsSmallStacks(t *testing.T) {
 
 func TestMetadataAndKeys(t *testing.T) {
 	n := testnode.Start(t, "[tokens]\nalgorithm = 'HS256'")
-	metadata := n.Send(n.Request("GET", "/.well-known/oauth-authorization-server", "")).Want(200, `"client_credentials"`, `"client_secret_post"`, `"ES256"`)
+	metadata := n.Send(n.Request("GET", "/.well-known/oauth-authorization-server", ""))
+	metadata.Want(200, `"client_credentials"`, `"client_secret_post"`, `"ES256"`)
 	if metadata.Member("issuer") != n.At.Issuer || metadata.Member("token_endpoint") != n.At.Issuer+"/token" {
 		t.Errorf("got %s", metadata.Body)
 	}
-	if set := n.Send(n.Request("GET", metadata.Member("jwks_uri"), "")).Want(200, `"use":"enc"`); strings.Count(set.Body, "kty") != 1 {
+	set := n.Send(n.Request("GET", metadata.Member("jwks_uri"), "")).Want(200, `"use":"enc"`)
+	if strings.Count(set.Body, "kty") != 1 {
 		t.Errorf("beside the key for request objects, it publishes %s", set.Body)
 	}
 
 	kit.Must(n.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "api", Algorithm: core.Ed25519}))
-	if keys := n.Send(n.Request("GET", "/jwks", "")).Want(200, `"Ed25519"`).Body; strings.Count(keys, `"kid"`) != 2 || strings.Contains(keys, `"d"`) {
+	keys := n.Send(n.Request("GET", "/jwks", "")).Want(200, `"Ed25519"`).Body
+	if strings.Count(keys, `"kid"`) != 2 || strings.Contains(keys, `"d"`) {
 		t.Errorf("got %s", keys)
 	}
 	n.Send(n.Request("GET", "http://"+n.At.HTTP+"/jwks", "")).Want(400, "needs TLS")

@@ -19,17 +19,22 @@ func (v *visit) newPage() pages.Page {
 	return pages.Page{Server: host, Action: v.base.prefix + v.base.relative(v.r.URL.EscapedPath())}
 }
 
-// show writes a page with a form. A refusal of what was typed into it is shown there, for another try.
-func (v *visit) show(problem error, content func(pages.Page) templ.Component) (err error) {
-	page, status := v.newPage(), http.StatusOK
+// show writes a page with a form. If problem is set, the page says what was wrong, so that the person can try again.
+func (v *visit) show(problem error, content func(pages.Page) templ.Component) error {
+	page := v.newPage()
+	status := http.StatusOK
 	if problem != nil {
 		refusal := core.AsError(problem)
-		page.Problem, status = sentence(refusal.Hint), v.logRefusal(refusal)
+		page.Problem = sentence(refusal.Hint)
+		status = v.logRefusal(refusal)
 	}
-	if page.Ticket, err = v.sealTicket(); err == nil {
-		pages.Write(v.w, v.r, status, content(page))
+	encrypted, err := v.encryptTicket()
+	if err != nil {
+		return err
 	}
-	return err
+	page.Ticket = encrypted
+	pages.Write(v.w, v.r, status, content(page))
+	return nil
 }
 
 func (v *visit) notice(title, text string) {
@@ -44,18 +49,20 @@ func (v *visit) logRefusal(refusal *core.Error) int {
 	return v.Guard.logRefusal(v.r, status, refusal)
 }
 
-// refuse sends the browser on by itself only to where the operator has
-// registered, so that no client can make an open redirector of us (RFC 9700 §4.11.2).
+// refuse ends a visit. It redirects the browser to the client if the core allows that and the person has not yet
+// posted a form. Otherwise it shows the refusal, with a link to the client if that is known.
 func (v *visit) refuse(refusal *core.Error) {
-	page, status := v.newPage(), v.logRefusal(refusal)
+	status := v.logRefusal(refusal)
 	var link, returnsTo string
 	if v.prompt != nil && v.prompt.RedirectURI != "" {
-		link, returnsTo = v.refusalURL(v.prompt.Terms, refusal), destination(v.prompt.RedirectURI)
-		if v.prompt.Client.Registration == nil && v.r.Method != http.MethodPost {
+		link = v.refusalURL(v.prompt.Terms, refusal)
+		returnsTo = destination(v.prompt.RedirectURI)
+		if v.prompt.MayRedirectRefusal() && v.r.Method != http.MethodPost {
 			v.redirect(link)
 			return
 		}
 	}
+	page := v.newPage()
 	page.Problem = sentence(refusal.Hint)
 	pages.Write(v.w, v.r, status, pages.Refusal(page, string(refusal.Code), returnsTo, link))
 }
@@ -85,27 +92,37 @@ func (v *visit) responseURL(terms core.Terms, parameters url.Values) string {
 	return terms.RedirectURI + separator + parameters.Encode()
 }
 
+// describe says who asks for what, in the languages of the browser.
 func (v *visit) describe() pages.Request {
-	client, languages := v.prompt.Client, languagesOf(v.r)
+	client := v.prompt.Client
+	languages := languagesOf(v.r)
 	request := pages.Request{
-		ClientID: client.ID, Name: client.Text("client_name", languages...), SelfRegistered: client.Registration != nil,
-		Allowed: v.prompt.Allowed, ReturnsTo: destination(v.prompt.RedirectURI), UserCode: v.prompt.UserCode,
-		Lasting: slices.Contains(client.Grants, core.RefreshToken),
+		ClientID:       client.ID,
+		Name:           client.Text("client_name", languages...),
+		SelfRegistered: client.Registration != nil,
+		Allowed:        v.prompt.Allowed,
+		ReturnsTo:      destination(v.prompt.RedirectURI),
+		UserCode:       v.prompt.UserCode,
+		Lasting:        slices.Contains(client.Grants, core.RefreshToken),
 	}
 	if disclosure := v.prompt.Disclosure; disclosure != nil {
 		request.Lasting = disclosure.Refresh
 		request.Onward = disclosure.Onward
 	}
 	request.Name.Value = cmp.Or(strings.TrimSpace(request.Name.Value), client.ID)
-	for _, named := range [][2]string{{"Website", "client_uri"}, {"Terms", "tos_uri"}, {"Privacy policy", "policy_uri"}} {
-		if text := client.Text(named[1], languages...); text.Value != "" {
-			request.Addresses = append(request.Addresses, pages.Address{Label: named[0], URL: text.Value})
+	for _, address := range []struct{ label, member string }{
+		{"Website", "client_uri"},
+		{"Terms", "tos_uri"},
+		{"Privacy policy", "policy_uri"},
+	} {
+		if text := client.Text(address.member, languages...); text.Value != "" {
+			request.Addresses = append(request.Addresses, pages.Address{Label: address.label, URL: text.Value})
 		}
 	}
 	return request
 }
 
-// languagesOf goes by order alone: browsers list their languages by weight.
+// languagesOf reads Accept-Language. It ignores the weights, because browsers list languages in that order anyway.
 func languagesOf(r *http.Request) (languages []string) {
 	const most = 8
 	for item := range strings.SplitSeq(r.Header.Get("Accept-Language"), ",") {
@@ -116,7 +133,7 @@ func languagesOf(r *http.Request) (languages []string) {
 	return languages
 }
 
-// destination returns the host of a web address, and else the app's scheme.
+// destination returns the host of a web address, and otherwise the app's scheme.
 func destination(uri string) string {
 	u, err := url.Parse(uri)
 	switch {
@@ -128,7 +145,7 @@ func destination(uri string) string {
 	return "the app " + u.Scheme
 }
 
-// sentence leaves the name of a parameter as it is spelt.
+// sentence gives a hint a capital letter and a full stop. A parameter's name at its start stays in lower case.
 func sentence(hint string) string {
 	if first, _, _ := strings.Cut(hint, " "); first != "" && !strings.Contains(first, "_") {
 		hint = strings.ToUpper(hint[:1]) + hint[1:]

@@ -30,7 +30,7 @@ type Page struct {
 type Request struct {
 	ClientID string
 	Name     core.ClientText
-	// SelfRegistered says that nobody has checked Name and Addresses.
+	// SelfRegistered is set if the client chose Name and Addresses itself, so that nobody has checked them.
 	SelfRegistered bool
 	Addresses      []Address
 	Allowed        []core.Allowance
@@ -45,18 +45,23 @@ type Request struct {
 // An Address is a URL that a client has given. It is shown, and never linked or loaded.
 type Address struct{ Label, URL string }
 
-// Write forbids framing (RFC 9700 §4.16) and caching. The policy has no
-// form-action, which browsers also apply to the redirect that follows a form.
+// Write sends a page. It forbids framing (RFC 9700 §4.16) and caching.
 func Write(w http.ResponseWriter, r *http.Request, status int, page templ.Component) {
-	hash := sha256.Sum256([]byte(style))
 	header := w.Header()
 	header.Set("Content-Type", "text/html; charset=utf-8")
-	header.Set("Content-Security-Policy",
-		"default-src 'none'; style-src 'sha256-"+base64.StdEncoding.EncodeToString(hash[:])+"'; img-src data:; base-uri 'none'; frame-ancestors 'none'")
+	header.Set("Content-Security-Policy", contentSecurityPolicy())
 	header.Set("X-Frame-Options", "DENY")
 	header.Set("X-Content-Type-Options", "nosniff")
 	header.Set("Cache-Control", "no-store")
 	header.Set("Referrer-Policy", "same-origin")
 	w.WriteHeader(status)
 	_ = page.Render(r.Context(), w) // the browser may be gone
+}
+
+// contentSecurityPolicy allows nothing but the page's own style. It has no form-action, because browsers also apply
+// that to the redirect which follows a form.
+func contentSecurityPolicy() string {
+	hash := sha256.Sum256([]byte(style))
+	styleSource := "'sha256-" + base64.StdEncoding.EncodeToString(hash[:]) + "'"
+	return "default-src 'none'; style-src " + styleSource + "; img-src data:; base-uri 'none'; frame-ancestors 'none'"
 }
