@@ -1,5 +1,9 @@
 // Package client gets key-bound access tokens, keeps and renews them, and proves
 // possession of their keys over HTTP and CoAP.
+//
+// Most programs fill in a [Config], call [New], and send their requests through [Client.HTTP], [Client.CoAP] or
+// [Client.Observe]. You can ignore [Token] unless you want to inspect or revoke one, and [Carrier] unless a
+// signed request must travel outside the Authorization header.
 package client
 
 import (
@@ -39,7 +43,7 @@ type Config struct {
 	Resource string
 	Scope    core.Scope
 
-	// Proof is how HTTP requests prove their token. It defaults to core.DPoP.
+	// Proof is how HTTP requests prove their token: one of [ProofKinds]. It defaults to core.DPoP.
 	Proof core.ProofKind
 	// Key signs the proofs. Without it, DPoP uses a fresh ES256 key, and for
 	// core.PoP and core.Jpop the issuer makes one for Algorithm, by default HS256.
@@ -72,11 +76,11 @@ type Config struct {
 
 // A Client is safe for concurrent use.
 type Client struct {
-	config     Config
-	transport  *http.Transport
-	nonces     nonces
-	jpopNonces nonces
-	metadata   cached.Value[fetch.Metadata]
+	config    Config
+	transport *http.Transport
+	// dpopNonces come from DPoP-Nonce headers, and challengeNonces from the challenges for the client's kind of proof.
+	dpopNonces, challengeNonces nonces
+	metadata                    cached.Value[fetch.Metadata]
 	// httpToken is bound as Proof demands, and the others as their profiles do.
 	httpToken   cached.Value[*Token]
 	coapTokens  profileTokens
@@ -105,12 +109,15 @@ type Token struct {
 // New checks config and returns its Client. It sends nothing yet.
 func New(config Config) (*Client, error) {
 	config.Proof = cmp.Or(config.Proof, core.DPoP)
-	err := config.check()
-	if config.Key == nil && config.Proof == core.DPoP && err == nil {
-		config.Key, err = core.GenerateKey("", cmp.Or(config.Algorithm, core.ES256))
-	}
-	if err != nil {
+	if err := config.check(); err != nil {
 		return nil, err
+	}
+	if config.Key == nil && config.prover().tokenType == core.TokenTypeDPoP {
+		key, err := core.GenerateKey("", cmp.Or(config.Algorithm, core.ES256))
+		if err != nil {
+			return nil, err
+		}
+		config.Key = key
 	}
 	for _, key := range []*core.Key{config.Key, config.DTLSKey} {
 		if key != nil && (key.Signer() == nil || !key.Algorithm().IsSignature()) {
@@ -120,10 +127,14 @@ func New(config Config) (*Client, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	return &Client{config: config, transport: &http.Transport{
-		Proxy: http.ProxyFromEnvironment, TLSClientConfig: config.TLS.Clone(), ForceAttemptHTTP2: true,
-		TLSHandshakeTimeout: 10 * time.Second, IdleConnTimeout: 90 * time.Second,
-	}}, nil
+	transport := &http.Transport{
+		Proxy:               http.ProxyFromEnvironment,
+		TLSClientConfig:     config.TLS.Clone(),
+		ForceAttemptHTTP2:   true,
+		TLSHandshakeTimeout: 10 * time.Second,
+		IdleConnTimeout:     90 * time.Second,
+	}
+	return &Client{config: config, transport: transport}, nil
 }
 
 func (c *Config) hasCertificate() bool {
@@ -137,26 +148,54 @@ func (c *Config) reachesHTTP() bool {
 func (c *Config) reachesCoAP() bool { return c.CoAPTokenURL != "" && len(c.PSK) > 0 }
 
 func (c *Config) check() error {
-	switch _, known := provers[c.Proof]; {
-	case c.ClientID == "" || !c.reachesHTTP() && !c.reachesCoAP():
-		return errors.New("a client needs its ID, and an issuer with a secret or a certificate, or a CoAP token URL with a PSK")
-	case c.AckTimeout != 0 && c.AckTimeout < time.Millisecond:
-		return errors.New("AckTimeout must be a millisecond or more")
-	case !known:
-		return fmt.Errorf("the proof is %q, and over HTTP must be one of %v", c.Proof, slices.Sorted(maps.Keys(provers)))
-	case c.Proof == core.MTLS && !c.hasCertificate():
-		return errors.New("the proof mtls needs a client certificate")
-	case c.Carrier != "" && c.Carrier != InHeader && (c.Proof != core.PoP || c.Carrier != InQuery && c.Carrier != InForm):
-		return errors.New("only a signed request can travel outside the header, in the query or in a form")
-	case c.BindChannel && c.Carrier != "" && c.Carrier != InHeader:
-		return errors.New("a proof that is bound to its channel must travel in the header")
+	reachesIssuer := c.reachesHTTP() || c.reachesCoAP()
+	if c.ClientID == "" || !reachesIssuer {
+		return errors.New("a client needs its ID, and an issuer with a secret or a certificate, " +
+			"or a CoAP token URL with a PSK")
 	}
-	return errors.Join(checkURL(c.Issuer, "https"), checkURL(c.CoAPTokenURL, "coaps", "coap"), checkURL(c.AuthzInfoURL, "coap"))
+	if c.AckTimeout != 0 && c.AckTimeout < time.Millisecond {
+		return errors.New("AckTimeout must be a millisecond or more")
+	}
+	if err := c.checkProof(); err != nil {
+		return err
+	}
+	return errors.Join(
+		checkURL(c.Issuer, "https"),
+		checkURL(c.CoAPTokenURL, "coaps", "coap"),
+		checkURL(c.AuthzInfoURL, "coap"),
+	)
 }
 
-// checkURL lets an empty URL pass.
+// checkProof checks the settings of proofs over HTTP.
+func (c *Config) checkProof() error {
+	prover, known := provers[c.Proof]
+	if !known {
+		return fmt.Errorf("the proof is %q, and over HTTP must be one of %v",
+			c.Proof, slices.Sorted(maps.Keys(provers)))
+	}
+	if prover.needsCertificate && !c.hasCertificate() {
+		return fmt.Errorf("the proof %s needs a client certificate", c.Proof)
+	}
+	if c.Carrier == "" || c.Carrier == InHeader {
+		return nil
+	}
+	isKnownCarrier := c.Carrier == InQuery || c.Carrier == InForm
+	if c.Proof != core.PoP || !isKnownCarrier {
+		return errors.New("only a signed request can travel outside the header, in the query or in a form")
+	}
+	if c.BindChannel {
+		return errors.New("a proof that is bound to its channel must travel in the header")
+	}
+	return nil
+}
+
+// checkURL checks that text is empty, or a URL with one of the schemes.
 func checkURL(text string, schemes ...string) error {
-	if u, err := url.Parse(text); text != "" && (err != nil || !slices.Contains(schemes, u.Scheme) || u.Hostname() == "") {
+	if text == "" {
+		return nil
+	}
+	u, err := url.Parse(text)
+	if err != nil || !slices.Contains(schemes, u.Scheme) || u.Hostname() == "" {
 		return fmt.Errorf("%q must be a URL that starts with %s://", text, strings.Join(schemes, ":// or "))
 	}
 	return nil
@@ -171,14 +210,16 @@ func (c *Client) HTTPToken(ctx context.Context) (*Token, error) {
 	return c.token(ctx, &c.httpToken, func() (*Token, error) { return c.tokenOverHTTP(ctx) })
 }
 
-// token renews a token when a tenth of its life is left, and at most a minute.
+// token returns the cached token, or fetches one. It renews a token shortly before it expires: by a tenth of its
+// lifetime, but at most a minute.
 func (c *Client) token(ctx context.Context, cache *cached.Value[*Token], fetch func() (*Token, error)) (*Token, error) {
 	return cache.Get(ctx, c.config.Now, func() (*Token, time.Time, error) {
 		token, err := fetch()
 		if err != nil {
 			return nil, time.Time{}, fmt.Errorf("getting a token: %w", err)
 		}
-		return token, token.Expires.Add(-min(token.Expires.Sub(c.config.Now())/10, time.Minute)), nil
+		margin := min(token.Expires.Sub(c.config.Now())/10, time.Minute)
+		return token, token.Expires.Add(-margin), nil
 	})
 }
 
@@ -189,10 +230,13 @@ func (c *Client) newToken(value []byte, expiresIn int64, scope string, asked tim
 		return nil, errors.New("the response has no access_token or no usable expires_in") // RFC 9200 §5.10.4
 	}
 	granted, err := core.ParseScope(scope)
+	if err != nil {
+		return nil, err
+	}
 	if granted == nil {
 		granted = c.config.Scope // RFC 6749 §5.1
 	}
-	return &Token{Value: value, Scope: granted, Expires: asked.Add(time.Duration(expiresIn) * time.Second)}, err
+	return &Token{Value: value, Scope: granted, Expires: asked.Add(time.Duration(expiresIn) * time.Second)}, nil
 }
 
 // Close ends the client's CoAP associations and idle connections.

@@ -61,7 +61,8 @@ func TestTokensAreSharedAndRenewedBeforeTheyExpire(t *testing.T) {
 
 func TestRefusedTokenIsReplacedAndTheBodySentAgain(t *testing.T) {
 	n := testnode.Open(t, "[tokens]\nlifetime = '20s'")
-	kit.Check(n.Start(edgeauth.Handlers{HTTP: n.Require()(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _, _ = io.Copy(w, r.Body) }))}))
+	echo := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _, _ = io.Copy(w, r.Body) })
+	kit.Check(n.Start(edgeauth.Handlers{HTTP: n.Require()(echo)}))
 	config, slow := n.Register(edgeauth.Client{}), kit.NewClock()
 	config.Now = slow.Now // so only the server sees the tokens expire
 	c := n.Client(config)
@@ -83,9 +84,11 @@ func TestRefusedTokenIsReplacedAndTheBodySentAgain(t *testing.T) {
 
 func TestEveryWayToACoAPSession(t *testing.T) {
 	n := testnode.Open(t, "")
-	kit.Check(n.Start(edgeauth.Handlers{CoAP: n.RequireCoAP()(mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
-		_ = w.SetResponse(codes.Content, message.TextPlain, strings.NewReader(fmt.Sprintf("%s %q", kit.Must(r.Path()), kit.Must(r.Queries()))))
-	}))}))
+	echoTarget := mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
+		target := fmt.Sprintf("%s %q", kit.Must(r.Path()), kit.Must(r.Queries()))
+		_ = w.SetResponse(codes.Content, message.TextPlain, strings.NewReader(target))
+	})
+	kit.Check(n.Start(edgeauth.Handlers{CoAP: n.RequireCoAP()(echoTarget)}))
 	for _, format := range []core.Format{core.JWT, core.CWT} {
 		registered := n.Register(edgeauth.Client{ID: string(format), Format: format})
 		for _, psk := range [][]byte{registered.PSK, nil} {
@@ -132,7 +135,8 @@ func TestTokenStaysWithItsOrigin(t *testing.T) {
 }
 
 func TestMisbehavingIssuers(t *testing.T) {
-	const metadata, token = `{"issuer":"URL","token_endpoint":"URL/token"}`, `{"access_token":"a","token_type":"DPoP","expires_in":60}`
+	const metadata = `{"issuer":"URL","token_endpoint":"URL/token"}`
+	const token = `{"access_token":"a","token_type":"DPoP","expires_in":60}`
 	for want, change := range map[string][2]string{
 		"":                     {"", ""},
 		"calls itself":         {`"issuer":"URL`, `"issuer":"URL/other`},
@@ -143,10 +147,14 @@ func TestMisbehavingIssuers(t *testing.T) {
 	} {
 		server := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			body := map[string]string{"GET": metadata, "POST": token}[r.Method]
-			_, _ = w.Write(bytes.ReplaceAll([]byte(strings.Replace(body, change[0], change[1], 1)), []byte("URL"), []byte("https://"+r.Host)))
+			changed := strings.Replace(body, change[0], change[1], 1)
+			_, _ = w.Write(bytes.ReplaceAll([]byte(changed), []byte("URL"), []byte("https://"+r.Host)))
 		}))
 		c := kit.Must(client.New(client.Config{
-			ClientID: "a", ClientSecret: "b", Issuer: server.URL, TLS: server.Client().Transport.(*http.Transport).TLSClientConfig,
+			ClientID:     "a",
+			ClientSecret: "b",
+			Issuer:       server.URL,
+			TLS:          server.Client().Transport.(*http.Transport).TLSClientConfig,
 		}))
 		if _, err := c.HTTPToken(t.Context()); want != "" {
 			kit.WantError(t, err, want)

@@ -27,59 +27,58 @@ func (c *Client) RoundTrip(request *http.Request) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	tried := map[fault]bool{noFault: true}
-	for body := template.Body; ; {
+	retried := map[retryReason]bool{}
+	body := template.Body
+	for {
 		response, token, err := c.try(template, body)
 		if err != nil {
 			return nil, err
 		}
-		found := c.readChallenges(request.URL, response)
-		if found == refusedToken && !tried[found] {
-			c.httpToken.Drop(token)
-		}
-		var again bool
-		if !tried[found] {
-			body, again = rewind(template.Request)
-		}
-		if !again {
-			response.Request = request
+		response.Request = request
+		reason := c.readChallenges(request.URL, response)
+		if reason == noRetry || retried[reason] {
 			return response, nil
 		}
-		tried[found] = true
+		retried[reason] = true
+		if reason == refusedToken {
+			c.httpToken.Drop(token)
+		}
+		var canRepeat bool
+		body, canRepeat = rewind(template.Request)
+		if !canRepeat {
+			return response, nil
+		}
 		_, _ = io.CopyN(io.Discard, response.Body, 4096) // lets the connection be used again
 		_ = response.Body.Close()
 	}
 }
 
-func (c *Client) newTemplate(request *http.Request) (template *attempt, err error) {
-	template = &attempt{Request: request.Clone(request.Context())}
+// newTemplate copies the caller's request, which a RoundTripper must not change. Each try starts from that copy.
+func (c *Client) newTemplate(request *http.Request) (*attempt, error) {
+	template := &attempt{Request: request.Clone(request.Context())}
 	if template.Header == nil {
 		template.Header = http.Header{}
 	}
-	if c.config.Proof == core.PoP && request.Body != nil {
-		template.body, err = io.ReadAll(request.Body)
-		err = errors.Join(err, request.Body.Close())
-		setBody(template.Request, template.body)
+	if !c.config.Proof.SignsRequest() || request.Body == nil {
+		return template, nil
 	}
-	return template, err
+	body, readErr := io.ReadAll(request.Body)
+	closeErr := request.Body.Close()
+	if err := errors.Join(readErr, closeErr); err != nil {
+		return nil, err
+	}
+	template.body = body
+	setBody(template.Request, body)
+	return template, nil
 }
 
-// try closes body, as a RoundTripper must, also when it sends nothing.
+// try sends the request once, and returns the token that it used. It closes body even if it sends nothing, as a
+// RoundTripper must.
 func (c *Client) try(template *attempt, body io.ReadCloser) (*http.Response, *Token, error) {
-	ctx := template.Context()
-	a := &attempt{template.Clone(ctx), template.body}
+	a := &attempt{Request: template.Clone(template.Context()), body: template.body}
 	a.Body = body
-	var token *Token
-	err := c.checkScheme(a.URL)
-	if err == nil {
-		token, err = c.HTTPToken(ctx)
-	}
-	var lateErr error
-	if err == nil && c.config.BindChannel {
-		c.presentOnConnection(a, token, &lateErr)
-	} else if err == nil {
-		err = provers[c.config.Proof].present(c, a, token, nil)
-	}
+	var channelErr error
+	token, err := c.authorize(a, &channelErr)
 	if err != nil {
 		if body != nil {
 			_ = body.Close()
@@ -87,16 +86,42 @@ func (c *Client) try(template *attempt, body io.ReadCloser) (*http.Response, *To
 		return nil, nil, err
 	}
 	response, err := c.transport.RoundTrip(a.Request)
-	if err == nil && lateErr != nil {
-		return nil, nil, errors.Join(lateErr, response.Body.Close())
+	if err != nil {
+		return nil, nil, err
 	}
-	return response, token, err
+	if channelErr != nil {
+		return nil, nil, errors.Join(channelErr, response.Body.Close())
+	}
+	return response, token, nil
 }
 
-// checkScheme lets only a signed request cross a network in clear: the others do not cover what they come with.
+// authorize adds a token and its proof to an attempt. With channel binding that happens later, while the request is
+// being sent, and a failure is then stored in channelErr.
+func (c *Client) authorize(a *attempt, channelErr *error) (*Token, error) {
+	if err := c.checkScheme(a.URL); err != nil {
+		return nil, err
+	}
+	token, err := c.HTTPToken(a.Context())
+	if err != nil {
+		return nil, err
+	}
+	if c.config.BindChannel {
+		c.presentOnConnection(a, token, channelErr)
+		return token, nil
+	}
+	if err := c.config.prover().present(c, a, token, nil); err != nil {
+		return nil, err
+	}
+	return token, nil
+}
+
+// checkScheme lets only a signed request cross a network without TLS, because the other proofs do not protect the
+// request. Channel binding always needs TLS.
 func (c *Client) checkScheme(u *url.URL) error {
 	onThisMachine := u.Hostname() == "localhost" || net.ParseIP(u.Hostname()).IsLoopback()
-	if u.Scheme != "https" && (c.config.BindChannel || c.config.Proof != core.PoP && !onThisMachine) {
+	isSafeInClear := onThisMachine || c.config.Proof.SignsRequest()
+	needsTLS := c.config.BindChannel || !isSafeInClear
+	if needsTLS && u.Scheme != "https" {
 		return fmt.Errorf("this kind of proof needs https, and %s is not", urlnorm.Origin(u))
 	}
 	return nil
@@ -105,14 +130,24 @@ func (c *Client) checkScheme(u *url.URL) error {
 // presentOnConnection makes the proof once net/http has chosen the connection,
 // which it does just before it writes the headers. On a failure the request goes without a token.
 func (c *Client) presentOnConnection(a *attempt, token *Token, failure *error) {
-	a.Request = a.WithContext(httptrace.WithClientTrace(a.Context(), &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) {
-		*failure = errors.New("the proof cannot be bound to this TLS connection")
-		if secure, ok := got.Conn.(*tls.Conn); ok {
-			if channel := reqhash.Channel(new(secure.ConnectionState())); channel != nil {
-				*failure = provers[c.config.Proof].present(c, a, token, channel)
-			}
+	present := func(got httptrace.GotConnInfo) {
+		channel := channelOf(got.Conn)
+		if channel == nil {
+			*failure = errors.New("the proof cannot be bound to this TLS connection")
+			return
 		}
-	}}))
+		*failure = c.config.prover().present(c, a, token, channel)
+	}
+	a.Request = a.WithContext(httptrace.WithClientTrace(a.Context(), &httptrace.ClientTrace{GotConn: present}))
+}
+
+// channelOf returns the connection's TLS exporter value (RFC 9266), or nil if it has none.
+func channelOf(conn net.Conn) []byte {
+	secure, ok := conn.(*tls.Conn)
+	if !ok {
+		return nil
+	}
+	return reqhash.Channel(new(secure.ConnectionState()))
 }
 
 // leftOrigin reports whether any redirect on the way to request changed the origin.
@@ -125,40 +160,42 @@ func leftOrigin(request *http.Request) bool {
 	return false
 }
 
-// A fault is a refusal that a second try may overcome.
-type fault int
+// A retryReason is a refusal that a second try may overcome.
+type retryReason int
 
 const (
-	noFault fault = iota
+	noRetry retryReason = iota
 	missingNonce
 	refusedToken
 )
 
-// readChallenges also keeps the nonces that the response brings.
-func (c *Client) readChallenges(server *url.URL, response *http.Response) (found fault) {
-	c.nonces.note(server, response.Header.Get("DPoP-Nonce"))
+// readChallenges says whether a second try may succeed. It also keeps the nonces that the response brings.
+func (c *Client) readChallenges(server *url.URL, response *http.Response) retryReason {
+	c.dpopNonces.store(server, response.Header.Get("DPoP-Nonce"))
 	if response.StatusCode != http.StatusUnauthorized {
-		return noFault
+		return noRetry
 	}
+	readChallenge := c.config.prover().readChallenge
+	reason := noRetry
 	for _, header := range response.Header.Values("WWW-Authenticate") {
-		challenges, _ := authparam.Parse(header) // what precedes a fault is still of use
+		challenges, _ := authparam.Parse(header) // the challenges before a syntax error are still of use
 		for _, challenge := range challenges {
-			code := core.Code(challenge.Parameters["error"])
-			isJpop := challenge.Name == "jpop" && c.config.Proof == core.Jpop
-			if isJpop {
-				c.jpopNonces.note(server, challenge.Parameters["nonce"])
+			needsNonce := false
+			if readChallenge != nil {
+				needsNonce = readChallenge(c, server, challenge)
 			}
-			switch {
-			case code == core.UseDPoPNonce, isJpop && (code == "" || challenge.Parameters["stale"] == "true"):
-				found = missingNonce
-			case code == core.InvalidToken && found == noFault:
-				found = refusedToken
+			code := core.Code(challenge.Parameters["error"])
+			if needsNonce || code == core.UseDPoPNonce {
+				reason = missingNonce
+			} else if code == core.InvalidToken && reason == noRetry {
+				reason = refusedToken
 			}
 		}
 	}
-	return found
+	return reason
 }
 
+// rewind returns the request's body from its start, if it can be read again.
 func rewind(request *http.Request) (body io.ReadCloser, ok bool) {
 	if request.Body == nil || request.Body == http.NoBody {
 		return request.Body, true
@@ -167,5 +204,8 @@ func rewind(request *http.Request) (body io.ReadCloser, ok bool) {
 		return nil, false
 	}
 	body, err := request.GetBody()
-	return body, err == nil
+	if err != nil {
+		return nil, false
+	}
+	return body, true
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
+// discover returns the issuer's metadata, which it keeps for a day.
 func (c *Client) discover(ctx context.Context) (fetch.Metadata, error) {
 	if !c.config.reachesHTTP() {
 		return fetch.Metadata{}, errors.New("HTTP needs an issuer, and a client secret or a certificate")
@@ -30,6 +31,7 @@ func (c *Client) discover(ctx context.Context) (fetch.Metadata, error) {
 	})
 }
 
+// post sends a form to an endpoint of the issuer, with a DPoP proof if dpopKey is set.
 func (c *Client) post(ctx context.Context, endpoint string, form url.Values, dpopKey *core.Key) ([]byte, error) {
 	if c.config.ClientSecret == "" {
 		form.Set("client_id", c.config.ClientID)
@@ -48,9 +50,11 @@ func (c *Client) postACE(ctx context.Context, payload []byte) ([]byte, error) {
 
 const aceType = "application/ace+cbor"
 
-// postBody authenticates with the secret, or else with the TLS certificate (RFC 8705
+// postBody authenticates with the secret, or otherwise with the TLS certificate (RFC 8705
 // §2). It follows no redirect, so credentials go nowhere but to endpoint.
-func (c *Client) postBody(ctx context.Context, endpoint, mediaType string, payload []byte, dpopKey *core.Key) ([]byte, error) {
+func (c *Client) postBody(
+	ctx context.Context, endpoint, mediaType string, payload []byte, dpopKey *core.Key,
+) ([]byte, error) {
 	if endpoint == "" {
 		return nil, errors.New("the issuer's metadata names no endpoint for this")
 	}
@@ -59,8 +63,8 @@ func (c *Client) postBody(ctx context.Context, endpoint, mediaType string, paylo
 		return nil, err
 	}
 	request.Header.Set("Content-Type", mediaType)
-	if c.config.ClientSecret != "" {
-		request.SetBasicAuth(url.QueryEscape(c.config.ClientID), url.QueryEscape(c.config.ClientSecret)) // RFC 6749 §2.3.1
+	if c.config.ClientSecret != "" { // RFC 6749 §2.3.1
+		request.SetBasicAuth(url.QueryEscape(c.config.ClientID), url.QueryEscape(c.config.ClientSecret))
 	}
 	if dpopKey != nil {
 		if err := c.presentDPoP(&attempt{Request: request}, &Token{Key: dpopKey}, nil); err != nil {
@@ -72,10 +76,19 @@ func (c *Client) postBody(ctx context.Context, endpoint, mediaType string, paylo
 		return nil, fmt.Errorf("%s: %w", endpoint, err)
 	}
 	defer func() { _ = response.Body.Close() }()
-	c.nonces.note(request.URL, response.Header.Get("DPoP-Nonce"))
-	body, err := io.ReadAll(io.LimitReader(response.Body, 1<<20))
-	if err != nil || response.StatusCode == http.StatusOK || response.StatusCode == http.StatusCreated {
-		return body, err
+	c.dpopNonces.store(request.URL, response.Header.Get("DPoP-Nonce"))
+	return readIssuerResponse(endpoint, response)
+}
+
+// readIssuerResponse returns the body of a success. The issuer's refusal is a *core.Error.
+func readIssuerResponse(endpoint string, response *http.Response) ([]byte, error) {
+	const maxBytes = 1 << 20
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxBytes))
+	if err != nil {
+		return nil, err
+	}
+	if response.StatusCode == http.StatusOK || response.StatusCode == http.StatusCreated {
+		return body, nil
 	}
 	if response.Header.Get("Content-Type") == aceType {
 		return nil, aceRefusal(strconv.Itoa(response.StatusCode), body, core.ServerError)
@@ -84,15 +97,16 @@ func (c *Client) postBody(ctx context.Context, endpoint, mediaType string, paylo
 		Error       string `json:"error"`
 		Description string `json:"error_description"`
 	}
-	if json.Unmarshal(body, &refusal) != nil || refusal.Error == "" {
+	if err := json.Unmarshal(body, &refusal); err != nil || refusal.Error == "" {
 		return nil, fmt.Errorf("%s answered with status %d", endpoint, response.StatusCode)
 	}
 	return nil, remoteRefusal(refusal.Error, refusal.Description)
 }
 
-// remoteRefusal keeps a server's words printable.
+// remoteRefusal turns a server's error into a refusal. core.Refuse makes both of its parts safe to print.
 func remoteRefusal(code, description string) *core.Error {
-	return core.Refuse(core.Code(core.Refuse("", "%s", code).Hint), "%s", description)
+	printableCode := core.Refuse("", "%s", code).Hint
+	return core.Refuse(core.Code(printableCode), "%s", description)
 }
 
 // Revoke gives up a token at the issuer (RFC 7009). The next request gets a new one.
@@ -107,6 +121,7 @@ func (c *Client) Revoke(ctx context.Context, token *Token) error {
 	if len(token.Value) > 0 && token.Value[0] >= 0x80 { // a CWT that came over CoAP
 		text = b64.Encode(token.Value)
 	}
-	_, err = c.post(ctx, metadata.RevocationEndpoint, url.Values{"token": {text}, "token_type_hint": {"access_token"}}, nil)
+	form := url.Values{"token": {text}, "token_type_hint": {"access_token"}}
+	_, err = c.post(ctx, metadata.RevocationEndpoint, form, nil)
 	return err
 }

@@ -7,7 +7,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/urlnorm"
 )
 
-// nonces keeps each server's latest nonce apart (RFC 9449 §9), and counts its uses. The zero value is empty.
+// nonces keeps the latest nonce of each server (RFC 9449 §9), and counts its uses. The zero value is empty.
 type nonces struct {
 	mu       sync.Mutex
 	byOrigin map[string]*nonce
@@ -18,7 +18,7 @@ type nonce struct {
 	uses  uint32
 }
 
-// use returns the zero nonce if the server has given none.
+// use counts a use of the server's nonce, and returns it. It returns the zero nonce if the server has given none.
 func (n *nonces) use(server *url.URL) nonce {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -30,13 +30,18 @@ func (n *nonces) use(server *url.URL) nonce {
 	return *latest
 }
 
-func (n *nonces) note(server *url.URL, value string) {
+// store keeps a nonce that the server has sent. If it is the same as before, its count continues.
+func (n *nonces) store(server *url.URL, value string) {
+	if value == "" {
+		return
+	}
+	origin := urlnorm.Origin(server)
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.byOrigin == nil {
 		n.byOrigin = map[string]*nonce{}
 	}
-	if latest := n.byOrigin[urlnorm.Origin(server)]; value != "" && (latest == nil || latest.value != value) {
-		n.byOrigin[urlnorm.Origin(server)] = &nonce{value: value}
+	if latest := n.byOrigin[origin]; latest == nil || latest.value != value {
+		n.byOrigin[origin] = &nonce{value: value}
 	}
 }
