@@ -12,7 +12,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/fileio"
 )
 
-// ReadCertificates returns the certificates of a PEM or DER file, one at least.
+// ReadCertificates returns the certificates of a PEM or DER file. There is at least one.
 func ReadCertificates(path string) ([]*x509.Certificate, error) {
 	return parseFile(path, parseCertificates)
 }

@@ -13,7 +13,6 @@ import (
 	"slices"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/keyparts"
 )
 
 const (
@@ -60,7 +59,7 @@ func parseECPublic(parameters, point []byte) (*core.Key, error) {
 	return core.NewPublicKey("", "", public)
 }
 
-// parseECPrivate reads SEC 1. Its curve is that of parameters, or else its own.
+// parseECPrivate reads SEC 1. The curve comes from parameters, or from the key itself if parameters is empty.
 func parseECPrivate(parameters, der []byte) (*core.Key, error) {
 	var sec1 struct {
 		Version    int
@@ -77,9 +76,15 @@ func parseECPrivate(parameters, der []byte) (*core.Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	private, err := ecdsa.ParseRawPrivateKey(curve, keyparts.FixedSize(sec1.Scalar, coordinateSize(curve)))
+	errOutOfRange := fmt.Errorf("the private key is out of range for %s", curve.Params().Name)
+	// Some tools drop the scalar's leading zeros, or add one as a sign.
+	scalar := new(big.Int).SetBytes(sec1.Scalar)
+	if scalar.BitLen() > curve.Params().BitSize {
+		return nil, errOutOfRange
+	}
+	private, err := ecdsa.ParseRawPrivateKey(curve, scalar.FillBytes(make([]byte, coordinateSize(curve))))
 	if err != nil {
-		return nil, fmt.Errorf("the private key is out of range for %s", curve.Params().Name)
+		return nil, errOutOfRange
 	}
 	return core.NewPrivateKey("", "", private)
 }
@@ -122,13 +127,12 @@ func parseCurve(parameters []byte) (elliptic.Curve, error) {
 func (e explicitCurve) describes(curve elliptic.Curve) bool {
 	named := curve.Params()
 	a := new(big.Int).Sub(named.P, big.NewInt(3)) // a is -3 on both curves
-	size := coordinateSize(curve)
 	generator := slices.Concat([]byte{uncompressed}, named.Gx.Bytes(), named.Gy.Bytes())
 	compressedGenerator := elliptic.MarshalCompressed(curve, named.Gx, named.Gy)
 
 	sameField := e.Field.Type.String() == primeFieldOID && e.Field.Prime.Cmp(named.P) == 0
-	sameEquation := bytes.Equal(keyparts.FixedSize(e.Equation.A, size), a.Bytes()) &&
-		bytes.Equal(keyparts.FixedSize(e.Equation.B, size), named.B.Bytes())
+	sameEquation := new(big.Int).SetBytes(e.Equation.A).Cmp(a) == 0 &&
+		new(big.Int).SetBytes(e.Equation.B).Cmp(named.B) == 0
 	sameGenerator := bytes.Equal(e.Generator, generator) || bytes.Equal(e.Generator, compressedGenerator)
 	sameOrder := e.Order.Cmp(named.N) == 0 && e.Cofactor == 1
 	return sameField && sameEquation && sameGenerator && sameOrder

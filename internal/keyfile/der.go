@@ -80,7 +80,7 @@ func parseDERKey(der []byte) (*core.Key, error) {
 	return nil, explainDER(der, certificateErr)
 }
 
-// explainDER says what DER is that holds no readable key.
+// explainDER returns the error for DER that holds no readable key.
 func explainDER(der []byte, certificateErr error) error {
 	if advice := containerAdvice(der); advice != nil {
 		return advice

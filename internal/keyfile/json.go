@@ -105,8 +105,10 @@ func parseJSONKey(text []byte) (*core.Key, error) {
 		Keys []json.RawMessage `json:"keys"`
 		Key  json.RawMessage   `json:"key"`
 	}
+	if json.Unmarshal(text, &wrapper) != nil {
+		return jwt.ParseKey(text)
+	}
 	switch {
-	case json.Unmarshal(text, &wrapper) != nil:
 	case len(wrapper.Keys) > 1:
 		return nil, fmt.Errorf("the JWK Set has %d keys; give a file with one", len(wrapper.Keys))
 	case len(wrapper.Keys) == 1:

@@ -1,5 +1,5 @@
-// Package keyfile reads the files of keys, certificates and credentials that users hand in. It tells each format by
-// the content, and accepts every spelling that is unambiguous. It is not for keys that come with a request.
+// Package keyfile reads the files of keys, certificates and credentials that users provide. It detects the format from
+// the content, and accepts every variant whose meaning is clear. It is not for keys that come with a request.
 package keyfile
 
 import (
@@ -25,7 +25,7 @@ var ErrUnknownFormat = errors.New(
 // Read returns the one key of a file.
 func Read(path string) (*core.Key, error) { return parseFile(path, Parse) }
 
-// ReadAll is Read that also takes a JWK Set of many, and all keys of a resource server's credentials.
+// ReadAll is like Read, and also accepts a JWK Set with several keys, or a resource server's credentials.
 func ReadAll(path string) ([]*core.Key, error) { return parseFile(path, ParseAll) }
 
 // ParseAll is ReadAll for the content of a file.
@@ -68,7 +68,7 @@ func credentialKeys(text []byte) []json.RawMessage {
 	return slices.DeleteFunc(all, func(jwk json.RawMessage) bool { return jwk == nil })
 }
 
-// ForEncryption gives a key that names no algorithm of key transport the usual one of its type.
+// ForEncryption returns key with a key transport algorithm. If it has none, it gets the usual one for its type.
 func ForEncryption(key *core.Key) (*core.Key, error) {
 	algorithm := core.ECDHESA256KW
 	switch own := key.Algorithm(); {
@@ -113,7 +113,7 @@ func explainUnknown(text []byte) error {
 	return ErrUnknownFormat
 }
 
-// parseBinary reads a raw point, a COSE_Key or DER. The point comes first, since its first byte can be any.
+// parseBinary reads a raw point, a COSE_Key or DER. The point comes first, since it can start with any byte.
 func parseBinary(data []byte) (*core.Key, error) {
 	if public := findPoint(data); public != nil {
 		return core.NewPublicKey("", "", public)
@@ -154,7 +154,7 @@ func parseText(text []byte) (*core.Key, error) {
 	return parseBinary(data)
 }
 
-// decodeBase64 reads the body of a PEM block, as it stands in a cell or a setting.
+// decodeBase64 reads the body of a PEM block, as it is pasted into a cell or a setting.
 func decodeBase64(text []byte) ([]byte, bool) {
 	letters := bytes.TrimRight(bytes.Join(bytes.Fields(text), nil), "=")
 	for _, encoding := range []*base64.Encoding{base64.RawStdEncoding, base64.RawURLEncoding} {

@@ -22,13 +22,19 @@ func armour(kind string, der []byte) string {
 func TestKeyFilesOfEveryKind(t *testing.T) {
 	ec, big := kit.Key("", core.ES256), kit.Key("", core.RS256)
 	spki := kit.Must(x509.MarshalPKIXPublicKey(ec.Public()))
+	sec1 := kit.Must(x509.MarshalECPrivateKey(ec.Signer().(*ecdsa.PrivateKey)))
 	jwk := string(kit.Must(jwt.MarshalKey(ec)))
 	for key, files := range map[*core.Key][]string{
 		ec: {
-			string(spki), armour("PUBLIC KEY", spki), jwk, "\ufeff" + jwk, `{"keys":[` + jwk + `]}`, string(kit.Must(cwt.MarshalKey(ec))),
+			string(spki),
+			armour("PUBLIC KEY", spki),
+			jwk,
+			"\ufeff" + jwk,
+			`{"keys":[` + jwk + `]}`,
+			string(kit.Must(cwt.MarshalKey(ec))),
 			"  " + strings.ReplaceAll(armour("PUBLIC KEY", spki), "\n", "\r\n  "),
 			armour("PRIVATE KEY", kit.Must(x509.MarshalPKCS8PrivateKey(ec.Signer()))),
-			armour("EC PARAMETERS", []byte{6, 0}) + armour("EC PRIVATE KEY", kit.Must(x509.MarshalECPrivateKey(ec.Signer().(*ecdsa.PrivateKey)))),
+			armour("EC PARAMETERS", []byte{6, 0}) + armour("EC PRIVATE KEY", sec1),
 			"subject=CN=test\n" + armour("CERTIFICATE", kit.Must(localca.NewRoot(ec.Signer(), "test"))),
 		},
 		big: {
@@ -37,7 +43,8 @@ func TestKeyFilesOfEveryKind(t *testing.T) {
 		},
 	} {
 		for _, file := range files {
-			if parsed, err := Parse([]byte(file)); err != nil || !parsed.Equal(key) || (parsed.Signer() != nil) != strings.Contains(file, "PRIVATE") {
+			parsed, err := Parse([]byte(file))
+			if err != nil || !parsed.Equal(key) || (parsed.Signer() != nil) != strings.Contains(file, "PRIVATE") {
 				t.Errorf("%q: got %v, %v", file, parsed, err)
 			}
 		}

@@ -17,18 +17,12 @@ import (
 var Formats = []string{"pem", "der", "sec1", "pkcs1", "jwk", "jwks", "cose", "openssh"}
 
 // Marshal writes the public half of key, unless private is set.
-func Marshal(key *core.Key, format string, private bool) (data []byte, err error) {
+func Marshal(key *core.Key, format string, private bool) ([]byte, error) {
 	switch {
 	case key.IsSecret() && !private:
 		return nil, fmt.Errorf("%v is symmetric, and has no public half", key)
 	case format == "jwk" || format == "jwks":
-		if data, err = jwt.MarshalKey(key); private {
-			data, err = jwt.MarshalPrivateKey(key)
-		}
-		if format == "jwks" {
-			data = fmt.Appendf(nil, `{"keys":[%s]}`, data)
-		}
-		return append(data, '\n'), err
+		return marshalJWK(key, format, private)
 	case format == "cose" && private:
 		return cwt.MarshalPrivateKey(key)
 	case format == "cose":
@@ -39,10 +33,28 @@ func Marshal(key *core.Key, format string, private bool) (data []byte, err error
 		return marshalSSH(key, private)
 	}
 	block, err := marshalDER(key, format, private)
-	if err != nil || format == "der" {
-		return block.Bytes, err
+	if err != nil {
+		return nil, err
+	}
+	if format == "der" {
+		return block.Bytes, nil
 	}
 	return pem.EncodeToMemory(&block), nil
+}
+
+func marshalJWK(key *core.Key, format string, private bool) ([]byte, error) {
+	marshal := jwt.MarshalKey
+	if private {
+		marshal = jwt.MarshalPrivateKey
+	}
+	data, err := marshal(key)
+	if err != nil {
+		return nil, err
+	}
+	if format == "jwks" {
+		data = fmt.Appendf(nil, `{"keys":[%s]}`, data)
+	}
+	return append(data, '\n'), nil
 }
 
 func marshalDER(key *core.Key, format string, private bool) (block pem.Block, err error) {
@@ -64,7 +76,8 @@ func marshalDER(key *core.Key, format string, private bool) (block pem.Block, er
 	case format == "pkcs1" && isRSA:
 		block = pem.Block{Type: "RSA PUBLIC KEY", Bytes: x509.MarshalPKCS1PublicKey(publicRSA)}
 	default:
-		err = fmt.Errorf("the format must be one of %v, where sec1 is for a private EC key and pkcs1 for an RSA key", Formats)
+		err = fmt.Errorf("the format must be one of %v, where sec1 is for a private EC key and pkcs1 for an RSA key",
+			Formats)
 	}
 	return block, err
 }

@@ -2,6 +2,7 @@ package keyfile
 
 import (
 	"bytes"
+	"fmt"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -14,22 +15,37 @@ import (
 
 var signatureAlgorithms = []core.Algorithm{core.ES256, core.ES384, core.Ed25519, core.RS256}
 
+// canWrite reports whether a format can hold the private or the public form of key.
+func canWrite(key *core.Key, format string, private bool) bool {
+	switch {
+	case key.IsSecret():
+		return private && slices.Contains([]string{"jwk", "jwks", "cose"}, format)
+	case format == "sec1":
+		return private && strings.HasPrefix(string(key.Algorithm()), "ES")
+	case format == "pkcs1":
+		return key.Algorithm() == core.RS256
+	}
+	return true
+}
+
 func TestEveryFormatIsReadBack(t *testing.T) {
 	for _, algorithm := range append(signatureAlgorithms, core.HS256, core.AESCCM) {
 		key := kit.Key("k1", algorithm)
 		for _, format := range Formats {
 			for _, private := range []bool{false, true} {
-				possible := map[string]bool{"sec1": private && strings.HasPrefix(string(algorithm), "ES"), "pkcs1": algorithm == core.RS256}
-				can, special := possible[format]
-				if can = can || !special; key.IsSecret() {
-					can = private && slices.Contains([]string{"jwk", "jwks", "cose"}, format)
-				}
-				data, err := Marshal(key, format, private)
-				if (err == nil) != can {
-					t.Errorf("%s as %s, private %t: %v", algorithm, format, private, err)
-				} else if parsed, err := Parse(data); can && (err != nil || !parsed.Equal(key) || (parsed.Signer() != nil || parsed.IsSecret()) != private) {
-					t.Errorf("%s as %s, private %t: got %v, %v", algorithm, format, private, parsed, err)
-				}
+				t.Run(fmt.Sprintf("%s as %s, private %t", algorithm, format, private), func(t *testing.T) {
+					data, err := Marshal(key, format, private)
+					if (err == nil) != canWrite(key, format, private) {
+						t.Fatalf("got %v", err)
+					}
+					if err != nil {
+						return
+					}
+					parsed, err := Parse(data)
+					if err != nil || !parsed.Equal(key) || (parsed.Signer() != nil || parsed.IsSecret()) != private {
+						t.Errorf("got %v, %v", parsed, err)
+					}
+				})
 			}
 		}
 	}
@@ -39,14 +55,18 @@ func TestKeysAgreeWithOpenSSH(t *testing.T) {
 	keygen := kit.Program(t, "ssh-keygen", "Debian's openssh-client")
 	generate := func(args string, passphrase string) string {
 		path := filepath.Join(t.TempDir(), "key")
-		kit.Check(exec.Command(keygen, append(strings.Fields(args), "-q", "-a", "1", "-N", passphrase, "-f", path)...).Run())
+		all := append(strings.Fields(args), "-q", "-a", "1", "-N", passphrase, "-f", path)
+		kit.Check(exec.Command(keygen, all...).Run())
 		return path
 	}
 	for _, args := range []string{"-t ecdsa -b 256", "-t ecdsa -b 384", "-t ed25519", "-t rsa -b 2048"} {
 		path := generate(args, "")
 		private, public := kit.Must(Read(path)), kit.Must(Read(path+".pub"))
-		derived := kit.Must(exec.Command(keygen, "-y", "-f", kit.File(t, kit.Must(Marshal(private, "openssh", true)))).Output())
-		if private.Signer() == nil || !private.Equal(public) || !bytes.Equal(bytes.Fields(derived)[1], bytes.Fields(kit.Must(Marshal(public, "openssh", false)))[1]) {
+		privateFile := kit.File(t, kit.Must(Marshal(private, "openssh", true)))
+		derived := kit.Must(exec.Command(keygen, "-y", "-f", privateFile).Output())
+		written := kit.Must(Marshal(public, "openssh", false))
+		samePublicKey := bytes.Equal(bytes.Fields(derived)[1], bytes.Fields(written)[1])
+		if private.Signer() == nil || !private.Equal(public) || !samePublicKey {
 			t.Errorf("%s: ssh-keygen derives %s", args, derived)
 		}
 	}

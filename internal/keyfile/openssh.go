@@ -14,7 +14,6 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/keyparts"
 )
 
 const openSSHBlock = "OPENSSH PRIVATE KEY"
@@ -69,9 +68,9 @@ func parseSSHPrivate(block *pem.Block) (*core.Key, error) {
 		return core.NewPrivateKey("", "", private)
 	case *ed25519.PrivateKey:
 		// The library does not check that the seed belongs to the public key.
-		signer, err := keyparts.Private{D: private.Seed()}.Signer(private.Public())
-		if err != nil {
-			return nil, err
+		signer := ed25519.NewKeyFromSeed(private.Seed())
+		if !signer.Equal(*private) {
+			return nil, errors.New("the key's private part does not fit its public part")
 		}
 		return core.NewPrivateKey("", "", signer)
 	}

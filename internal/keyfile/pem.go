@@ -51,7 +51,8 @@ func restoreLines(text []byte) []byte {
 	text = beginMarker().ReplaceAll(text, []byte("$1\n"))
 	var restored []byte
 	for line := range bytes.Lines(text) {
-		if line = bytes.TrimSpace(line); len(line) > 0 {
+		line = bytes.TrimSpace(line)
+		if len(line) > 0 {
 			restored = append(restored, line...)
 			restored = append(restored, '\n')
 		}
@@ -59,7 +60,7 @@ func restoreLines(text []byte) []byte {
 	return restored
 }
 
-// parsePEMKey returns the first key or certificate, and else the key of a CSR.
+// parsePEMKey returns the first key or certificate, and otherwise the key of a CSR.
 func parsePEMKey(text []byte) (*core.Key, error) {
 	blocks, err := pemBlocks(text)
 	if err != nil && bytes.Contains(text, []byte("4,ENCRYPTED")) {
@@ -112,7 +113,7 @@ func parseKeyBlock(block *pem.Block) (*core.Key, error) {
 	return key, err
 }
 
-// withPrivateHalf returns the first private key of blocks if it belongs to key, and else key.
+// withPrivateHalf returns the first private key of blocks if it belongs to key, and otherwise key.
 // OpenSSL writes the certificates of a PKCS #12 file before their key.
 func withPrivateHalf(key *core.Key, blocks []*pem.Block) *core.Key {
 	at := slices.IndexFunc(blocks, func(block *pem.Block) bool { return strings.HasSuffix(block.Type, "PRIVATE KEY") })

@@ -31,7 +31,7 @@ var (
 
 func coordinateSize(curve elliptic.Curve) int { return curve.Params().BitSize / 8 }
 
-// hexDigits returns the digits of text if it is hex, as tools print it or as a C array holds it, and else nil.
+// hexDigits returns the digits of text if it is hex, as tools print it or as a C array holds it, and otherwise nil.
 func hexDigits(text []byte) []byte {
 	isSeparator := func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(":,;{}", r) }
 	var digits []byte

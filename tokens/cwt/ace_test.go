@@ -21,17 +21,26 @@ func TestExampleOfRFC9237(t *testing.T) {
 		t.Errorf("got %v", got)
 	}
 	// Table 2: POST, Dynamic-GET and Dynamic-DELETE
-	if got := kit.Must(ParseScope(kit.Hex("581a 81 82 6e 2f612f6d616b652d636f66666565 1b 0000000900000002"))); got.String() != "POST:/a/make-coffee" {
+	got := kit.Must(ParseScope(kit.Hex("581a 81 82 6e 2f612f6d616b652d636f66666565 1b 0000000900000002")))
+	if got.String() != "POST:/a/make-coffee" {
 		t.Errorf("got %v", got)
 	}
 }
 
 func TestBadAIF(t *testing.T) {
-	// A path without its slash, with a space and with a quote in its query; a negative set; no pair; trailing bytes.
-	for _, item := range []string{"45 8182616101", "48 8182642f20626101", "47 8182632f3f2201", "45 8182612f20", "44 8181612f", "46 8182612f0100"} {
-		if scope, err := ParseScope(kit.Hex(item)); err == nil {
-			t.Errorf("%s gave %v", item, scope)
-		}
+	for name, item := range map[string]string{
+		"path without a slash": "45 8182616101",
+		"path with a space":    "48 8182642f20626101",
+		"quote in the query":   "47 8182632f3f2201",
+		"negative methods":     "45 8182612f20",
+		"not a pair":           "44 8181612f",
+		"trailing bytes":       "46 8182612f0100",
+	} {
+		t.Run(name, func(t *testing.T) {
+			if scope, err := ParseScope(kit.Hex(item)); err == nil {
+				t.Errorf("got %v", scope)
+			}
+		})
 	}
 }
 
@@ -62,10 +71,18 @@ func TestInputMaterial(t *testing.T) {
 		return ParseConfirmation(kit.Hex("a1 04 a3" + inputMaterialOfRFC9203 + member))
 	}
 	for member, want := range map[string]string{
-		"01 02": "version 1", "03 07": "HKDF SHA-256", "04 01": "AES-CCM", "04 40": "AES-CCM", "05 00": "salt must be", "06 40": "contextId", "07 00": "unknown parameter 7",
+		"01 02": "version 1",
+		"03 07": "HKDF SHA-256",
+		"04 01": "AES-CCM",
+		"04 40": "AES-CCM",
+		"05 00": "salt must be",
+		"06 40": "contextId",
+		"07 00": "unknown parameter 7",
 	} {
-		_, err := with(member)
-		kit.WantError(t, err, want)
+		t.Run(member, func(t *testing.T) {
+			_, err := with(member)
+			kit.WantError(t, err, want)
+		})
 	}
 	for _, usual := range []string{"01 01", "03 05", "04 0a"} {
 		kit.Must(with(usual))
@@ -76,13 +93,15 @@ func TestInputMaterial(t *testing.T) {
 }
 
 func TestExamplesOfRFC9202(t *testing.T) {
-	if figure7 := kit.Must(ParseConfirmation(kit.Hex("a1 01 a2 01 04 02 48 3d027833fc6267ce"))); figure7.KeyID != string(kit.Hex("3d027833fc6267ce")) {
+	figure7 := kit.Must(ParseConfirmation(kit.Hex("a1 01 a2 01 04 02 48 3d027833fc6267ce")))
+	if figure7.KeyID != string(kit.Hex("3d027833fc6267ce")) {
 		t.Errorf("got %+v", figure7)
 	}
 	const figure6 = "a1 01 a3 01 04 02 48 3d027833fc6267ce 20 4a 73657373696f6e6b6579"
 	_, err := ParseConfirmation(kit.Hex(figure6))
 	kit.WantError(t, err, "has 10 bytes") // "sessionkey" is too short for a PSK
-	if key := kit.Must(ParseConfirmation(kit.Hex(strings.Replace(figure6, "4a", "50 303030303030", 1)))).Key; key.Algorithm() != core.PSK {
+	key := kit.Must(ParseConfirmation(kit.Hex(strings.Replace(figure6, "4a", "50 303030303030", 1)))).Key
+	if key.Algorithm() != core.PSK {
 		t.Errorf("got %v", key)
 	}
 }

@@ -14,7 +14,7 @@ import (
 )
 
 // issuedClaims has no iss: the key tells the resource server who the issuer is
-// (RFC 9200 §5.10.1.1), and small stacks stop at 128 bytes.
+// (RFC 9200 §5.10.1.1), and small DTLS stacks take a PSK identity of at most 128 bytes.
 type issuedClaims struct {
 	Subject      string          `cbor:"2,keyasint,omitempty"`
 	Audience     audienceClaim   `cbor:"3,keyasint"`
@@ -54,11 +54,15 @@ func newIssuedClaims(claims *core.Claims, wrapKey func([]byte) ([]byte, error)) 
 		provenanceClaims: newProvenanceClaims(claims),
 	}
 	if issued.ID, err = b64.Decode(claims.ID); err != nil {
-		return issued, fmt.Errorf("the ID of a CWT stands for bytes, and is %w", err)
+		return issued, fmt.Errorf("the ID of a CWT must encode bytes, and is %w", err)
 	}
-	if issued.Scope, err = MarshalScope(claims.Scope); err == nil && claims.Confirmation != (core.Confirmation{}) {
-		issued.Confirmation, err = encodeConfirmation(claims.Confirmation, wrapKey)
+	if issued.Scope, err = MarshalScope(claims.Scope); err != nil {
+		return issued, err
 	}
+	if claims.Confirmation == (core.Confirmation{}) {
+		return issued, nil
+	}
+	issued.Confirmation, err = encodeConfirmation(claims.Confirmation, wrapKey)
 	return issued, err
 }
 
@@ -70,14 +74,17 @@ func encodeClaims(claims *core.Claims, wrapKey func([]byte) ([]byte, error)) ([]
 	if claims.ClientID != claims.Subject {
 		issued.ClientID = claims.ClientID
 	}
-	if issued.FamilyID = claims.FamilyID; claims.Lifetime > 0 {
-		issued.Expires = 0
+	issued.FamilyID = claims.FamilyID
+	if claims.Lifetime > 0 {
+		issued.Expires = 0 // a server without a clock gets exi in place of exp
 	}
 	return strictcbor.Marshal(issued)
 }
 
-// MarshalIntrospection writes the response of RFC 9200 §5.9.2, for nil that of
-// an inactive token. A symmetric key stands in it in clear.
+// MarshalIntrospection writes an introspection response (RFC 9200 §5.9.2). Nil claims mean an inactive token.
+// A symmetric key is not encrypted, so the response needs a protected channel.
+//
+// It is meant for the other packages of this module.
 func MarshalIntrospection(claims *core.Claims) (_ []byte, err error) {
 	type active struct {
 		Active bool `cbor:"10,keyasint"`
@@ -118,7 +125,7 @@ type claimFields struct {
 	Sources       strictcbor.Value `cbor:"src"`
 }
 
-// decodeClaims leaves cnf encoded, since opening it may need keys.
+// decodeClaims leaves cnf encoded, since decrypting it may need keys.
 func decodeClaims(payload []byte) (claims core.Claims, confirmation strictcbor.Value, err error) {
 	fields, err := strictcbor.Map[claimFields](payload)
 	if err != nil {
@@ -142,7 +149,8 @@ func decodeClaims(payload []byte) (claims core.Claims, confirmation strictcbor.V
 	read.Fail(err)
 	claims.ClientID = cmp.Or(read.Text("client_id", fields.ClientID), claims.Subject)
 	claims.Scope, err = ParseScope(fields.Scope)
-	return claims, fields.Confirmation, cmp.Or(read.Err, err)
+	read.Fail(err)
+	return claims, fields.Confirmation, read.Err
 }
 
 func readAudience(read *strictcbor.Reader, value strictcbor.Value) (audience []string) {

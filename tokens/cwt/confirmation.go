@@ -12,15 +12,19 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 
-// MarshalConfirmation writes a cnf or req_cnf (RFC 8747 §3.1, RFC 9679 §5.6). A
-// symmetric key stands in it in clear, so the result needs a protected channel.
+// MarshalConfirmation writes a cnf or req_cnf (RFC 8747 §3.1, RFC 9679 §5.6). A symmetric key is not encrypted, so the
+// result needs a protected channel.
+//
+// It is meant for the other packages of this module.
 func MarshalConfirmation(confirmation core.Confirmation) ([]byte, error) {
 	return encodeConfirmation(confirmation, nil)
 }
 
 // encodeConfirmation writes the key as an Encrypted_COSE_Key if wrapKey is set.
 func encodeConfirmation(confirmation core.Confirmation, wrapKey func([]byte) ([]byte, error)) (_ []byte, err error) {
-	if confirmation.JWKThumbprint != nil || confirmation.KeySetURL != "" || confirmation.ClientID != "" || confirmation.DistinguishedName != "" {
+	needsJWT := confirmation.JWKThumbprint != nil || confirmation.KeySetURL != "" ||
+		confirmation.ClientID != "" || confirmation.DistinguishedName != ""
+	if needsJWT {
 		return nil, errors.New("a CWT cannot carry jkt, jku, cid or dn")
 	}
 	members := struct {
@@ -31,12 +35,21 @@ func encodeConfirmation(confirmation core.Confirmation, wrapKey func([]byte) ([]
 		Thumbprint   *core.Thumbprint `cbor:"5,keyasint,omitempty"`
 		// RFC 8705's member has no number, so it keeps its name.
 		Certificate *core.Thumbprint `cbor:"x5t#S256,omitempty"`
-	}{KeyID: []byte(confirmation.KeyID), Thumbprint: confirmation.COSEThumbprint, Certificate: confirmation.CertificateThumbprint}
+	}{
+		KeyID:       []byte(confirmation.KeyID),
+		Thumbprint:  confirmation.COSEThumbprint,
+		Certificate: confirmation.CertificateThumbprint,
+	}
 	if key := confirmation.Key; key != nil && key.Algorithm() == core.MasterSecret {
 		if wrapKey != nil {
 			return nil, errors.New("input material for OSCORE cannot be encrypted by itself")
 		}
-		members.OSCORE = &inputMaterial{[]byte(key.ID()), key.Secret(), []byte(confirmation.Salt), []byte(confirmation.IDContext)}
+		members.OSCORE = &inputMaterial{
+			ID:        []byte(key.ID()),
+			Secret:    key.Secret(),
+			Salt:      []byte(confirmation.Salt),
+			IDContext: []byte(confirmation.IDContext),
+		}
 	} else if key != nil {
 		if members.Key, err = MarshalKey(confirmation.Key); err != nil {
 			return nil, err
@@ -47,13 +60,16 @@ func encodeConfirmation(confirmation core.Confirmation, wrapKey func([]byte) ([]
 		if err != nil {
 			return nil, err
 		}
-		members.Key, members.EncryptedKey = nil, tagged[1:] // untagged, as in RFC 8747 §3.3
+		members.Key = nil
+		members.EncryptedKey = tagged[1:] // untagged, as in RFC 8747 §3.3
 	}
 	return strictcbor.Marshal(members)
 }
 
 // ParseConfirmation reads what MarshalConfirmation writes. It ignores unknown
 // members, but needs one that it knows.
+//
+// It is meant for the other packages of this module.
 func ParseConfirmation(data []byte) (core.Confirmation, error) {
 	return parseConfirmation(data, true, func([]byte) ([]byte, error) {
 		return nil, errors.New("an Encrypted_COSE_Key is not accepted here")
@@ -69,8 +85,10 @@ type confirmationFields struct {
 	Certificate  strictcbor.Value `cbor:"x5t#S256"`
 }
 
-// parseConfirmation takes a symmetric key in clear only if data was confidential (RFC 8747 §3.2).
-func parseConfirmation(data []byte, confidential bool, decrypt func([]byte) ([]byte, error)) (core.Confirmation, error) {
+// parseConfirmation accepts an unencrypted symmetric key only if data was confidential (RFC 8747 §3.2).
+func parseConfirmation(
+	data []byte, confidential bool, decrypt func([]byte) ([]byte, error),
+) (core.Confirmation, error) {
 	fields, err := strictcbor.Map[confirmationFields](data)
 	read := strictcbor.Reader{Err: err}
 	confirmation := core.Confirmation{KeyID: read.Name("kid", fields.KeyID)}
@@ -79,11 +97,14 @@ func parseConfirmation(data []byte, confidential bool, decrypt func([]byte) ([]b
 		read.Fail(err)
 	}
 	if fields.Certificate.Present() {
-		confirmation.CertificateThumbprint, err = codec.Thumbprint("x5t#S256", read.Bytes("x5t#S256", fields.Certificate))
+		hash := read.Bytes("x5t#S256", fields.Certificate)
+		confirmation.CertificateThumbprint, err = codec.Thumbprint("x5t#S256", hash)
 		read.Fail(err)
 	}
+	hasBothForms := fields.Key.Present() && fields.EncryptedKey.Present()
+	hasKeyAndOSCORE := fields.OSCORE.Present() && (fields.Key.Present() || fields.EncryptedKey.Present())
 	switch {
-	case fields.Key.Present() && fields.EncryptedKey.Present(), fields.OSCORE.Present() && (fields.Key.Present() || fields.EncryptedKey.Present()):
+	case hasBothForms || hasKeyAndOSCORE:
 		read.Fail(errors.New("it holds two keys"))
 	case fields.OSCORE.Present() && !confidential:
 		read.Fail(errors.New("it shows a master secret in clear"))
@@ -113,7 +134,9 @@ func readConfirmationKey(data []byte, confirmation *core.Confirmation) error {
 	}
 	// A symmetric key without k only names a key (RFC 9202, Figures 7 and 9).
 	keyType, _ := fields.Type.Int()
-	if id, _ := fields.ID.Name(); cose.KeyType(keyType) == cose.KeyTypeSymmetric && !fields.First.Present() && id != "" {
+	id, _ := fields.ID.Name()
+	isSymmetric := cose.KeyType(keyType) == cose.KeyTypeSymmetric
+	if isSymmetric && !fields.First.Present() && id != "" {
 		confirmation.KeyID = id
 		return nil
 	}

@@ -48,7 +48,8 @@ func TestSymmetricTokenSurvivesACString(t *testing.T) {
 	psk, protection := kit.Key("kid", core.PSK), core.Protection{Encryption: kit.Key("k", core.AESCCM)}
 	for range 500 {
 		token := kit.Must(Codec{}.Seal(t.Context(), sampleClaims(psk), protection))
-		if bytes.IndexByte(token, 0) >= 0 || bytes.HasSuffix(token, []byte("\n")) || bytes.Contains(token, psk.Secret()) {
+		wouldBeCut := bytes.IndexByte(token, 0) >= 0 || bytes.HasSuffix(token, []byte("\n"))
+		if wouldBeCut || bytes.Contains(token, psk.Secret()) {
 			t.Fatalf("got %x", token)
 		}
 	}
@@ -60,8 +61,10 @@ func TestGoCOSEVerifiesOurSignatures(t *testing.T) {
 	for _, algorithm := range []core.Algorithm{core.ES256, core.ES384, core.Ed25519, core.PS256} {
 		key := kit.Key("k", algorithm)
 		var message cose.Sign1Message
-		kit.Check(message.UnmarshalCBOR(kit.Must(Codec{}.Seal(t.Context(), sampleClaims(key), core.Protection{Signing: key}))[2:]))
-		if err := message.Verify(nil, kit.Must(cose.NewVerifier(cose.Algorithm(algorithmID(algorithm)), key.Public()))); err != nil {
+		token := kit.Must(Codec{}.Seal(t.Context(), sampleClaims(key), core.Protection{Signing: key}))
+		kit.Check(message.UnmarshalCBOR(token[2:])) // without the CWT tag
+		verifier := kit.Must(cose.NewVerifier(cose.Algorithm(algorithmID(algorithm)), key.Public()))
+		if err := message.Verify(nil, verifier); err != nil {
 			t.Errorf("%s: %v", algorithm, err)
 		}
 	}
@@ -86,9 +89,12 @@ func TestShapesOfOtherIssuers(t *testing.T) {
 		"kid as text":     macked(key, "d1", "a10105", "a104616b"),
 		"base64url":       []byte(b64.Encode(macked(key, "d83dd1", "a10105", "a0"))),
 	} {
-		if _, err := (Codec{}).Open(t.Context(), token, kit.Ring("as", key)); err != nil || !(Codec{}).Recognizes(token) {
-			t.Errorf("%s: %v", name, err)
-		}
+		t.Run(name, func(t *testing.T) {
+			_, err := Codec{}.Open(t.Context(), token, kit.Ring("as", key))
+			if err != nil || !(Codec{}).Recognizes(token) {
+				t.Errorf("not read, or not recognized: %v", err)
+			}
+		})
 	}
 }
 
@@ -96,7 +102,8 @@ func TestFullySpecifiedAlgorithmsOfRFC9864(t *testing.T) {
 	for id, algorithm := range map[string]core.Algorithm{"28": core.ES256, "32": core.Ed25519} {
 		key := kit.Key("", algorithm)
 		signature := kit.Must(key.Sign(append([]byte("\x84\x6aSignature1"), kit.Hex("43a101"+id+"40 41a0")...)))
-		if _, err := (Codec{}).Open(t.Context(), append(kit.Hex("d284 43a101"+id+"a0 41a0 5840"), signature...), kit.Ring("as", key)); err != nil {
+		token := append(kit.Hex("d284 43a101"+id+"a0 41a0 5840"), signature...)
+		if _, err := (Codec{}).Open(t.Context(), token, kit.Ring("as", key)); err != nil {
 			t.Errorf("%s: %v", algorithm, err)
 		}
 	}
@@ -105,10 +112,11 @@ func TestFullySpecifiedAlgorithmsOfRFC9864(t *testing.T) {
 func TestBadEnvelopes(t *testing.T) {
 	key := kit.Key("k", core.HS256)
 	valid := macked(key, "d1", "a10105", "a0")
+	shortMAC := append(macked(key, "d1", "a10104", "a0")[:9:9], kit.Hex("48 0000000000000000")...)
 	for hint, token := range map[string][]byte{
 		"does not verify":      macked(kit.Key("k", core.HS256), "d1", "a10105", "a0"),
 		"'x' is unknown":       macked(key, "d1", "a10105", "a1044178"),
-		"not for the token's":  append(macked(key, "d1", "a10104", "a0")[:9:9], append([]byte{0x48}, make([]byte, 8)...)...),
+		"not for the token's":  shortMAC,
 		"does not fit":         macked(key, "d2", "a10105", "a0"),
 		"tag 61 is none":       macked(key, "d83dd83dd1", "a10105", "a0"),
 		"alg is missing":       macked(key, "d1", "a104416b", "a0"),
@@ -179,7 +187,8 @@ func TestKeysRoundTripAndAgreeWithTheirThumbprints(t *testing.T) {
 			key := kit.Key("", algorithm)
 			encoded := kit.Must(MarshalKey(key))
 			parsed, err := ParseKey(encoded)
-			if err != nil || !parsed.Equal(key) || parsed.Algorithm() != algorithm || key.COSEThumbprint() != sha256.Sum256(encoded) {
+			isHashInput := key.COSEThumbprint() == sha256.Sum256(encoded)
+			if err != nil || !parsed.Equal(key) || parsed.Algorithm() != algorithm || !isHashInput {
 				t.Fatalf("%x: got %v, %v", encoded, parsed, err)
 			}
 		}

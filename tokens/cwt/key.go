@@ -1,7 +1,6 @@
 package cwt
 
 import (
-	"cmp"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/ed25519"
@@ -42,11 +41,12 @@ func ParseKey(data []byte) (*core.Key, error) {
 	return fields.key()
 }
 
-// key does not use go-cose's decoder, which panics on some types of crv and
-// takes points that are off the curve.
+// key converts the fields to a key. It does not use go-cose's decoder, which panics on some types of crv and accepts
+// points that are not on the curve.
 func (f *keyFields) key() (*core.Key, error) {
 	var read strictcbor.Reader
-	keyType, id := cose.KeyType(read.Int("kty", f.Type)), read.Name("kid", f.ID)
+	keyType := cose.KeyType(read.Int("kty", f.Type))
+	id := read.Name("kid", f.ID)
 	algorithm := algorithmOf(read.Int("alg", f.Algorithm))
 	if f.Algorithm.Present() && algorithm == "" {
 		read.Fail(errors.New("the key's alg is not supported"))
@@ -58,12 +58,15 @@ func (f *keyFields) key() (*core.Key, error) {
 		}
 		return core.NewSecretKey(id, algorithm, material)
 	}
-	if f.Fourth.Present() || keyType == keyTypeRSA && f.Third.Present() {
+	// The private parameter d has the label -4, or -3 in an RSA key.
+	isPrivate := f.Fourth.Present() || keyType == keyTypeRSA && f.Third.Present()
+	if isPrivate {
 		read.Fail(errors.New("the COSE_Key holds a private key"))
 	}
 	public, err := f.publicKey(keyType, &read)
-	if err = cmp.Or(read.Err, err); err != nil {
-		return nil, err
+	read.Fail(err)
+	if read.Err != nil {
+		return nil, read.Err
 	}
 	return core.NewPublicKey(id, algorithm, public)
 }
@@ -84,7 +87,7 @@ func (f *keyFields) publicKey(keyType cose.KeyType, read *strictcbor.Reader) (cr
 	}
 }
 
-// point takes y, or only its sign (RFC 9053 §7.1.1).
+// point reads an EC2 key, whose y is a coordinate or only its sign (RFC 9053 §7.1.1).
 func (f *keyFields) point(curve elliptic.Curve, read *strictcbor.Reader) (crypto.PublicKey, error) {
 	x := read.Bytes("x", f.Second)
 	odd, compressed := f.Third.Bool()
@@ -121,26 +124,32 @@ func toCOSE(key *core.Key) (*cose.Key, error) {
 		if err != nil {
 			return nil, err
 		}
-		curve, size := cose.CurveP256, len(point)/2
+		size := len(point) / 2
+		curve := cose.CurveP256
 		if key.Algorithm() == core.ES384 {
 			curve = cose.CurveP384
 		}
 		encoded = &cose.Key{Type: cose.KeyTypeEC2, Params: map[any]any{
-			cose.KeyLabelEC2Curve: curve, cose.KeyLabelEC2X: point[1 : 1+size], cose.KeyLabelEC2Y: point[1+size:],
+			cose.KeyLabelEC2Curve: curve,
+			cose.KeyLabelEC2X:     point[1 : 1+size],
+			cose.KeyLabelEC2Y:     point[1+size:],
 		}}
 	case ed25519.PublicKey:
 		encoded = &cose.Key{Type: cose.KeyTypeOKP, Params: map[any]any{
-			cose.KeyLabelOKPCurve: cose.CurveEd25519, cose.KeyLabelOKPX: []byte(public),
+			cose.KeyLabelOKPCurve: cose.CurveEd25519,
+			cose.KeyLabelOKPX:     []byte(public),
 		}}
 	case *rsa.PublicKey:
 		encoded = &cose.Key{Type: keyTypeRSA, Params: map[any]any{
-			int64(-1): public.N.Bytes(), int64(-2): big.NewInt(int64(public.E)).Bytes(),
+			int64(-1): public.N.Bytes(),
+			int64(-2): big.NewInt(int64(public.E)).Bytes(),
 		}}
 	}
 	if key.ID() != "" {
 		encoded.ID = []byte(key.ID())
 	}
-	if algorithm := key.Algorithm(); algorithm.IsCipher() || algorithm == core.PS256 || algorithm == core.HS256Truncated {
+	algorithm := key.Algorithm()
+	if algorithm.IsCipher() || algorithm == core.PS256 || algorithm == core.HS256Truncated {
 		encoded.Algorithm = cose.Algorithm(algorithmID(algorithm))
 	}
 	return encoded, nil

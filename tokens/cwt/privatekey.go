@@ -11,21 +11,25 @@ import (
 	"github.com/veraison/go-cose"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/keyparts"
 	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
+	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 
-// ParsePrivateKey is ParseKey for a file, which may hold a private key too, and coordinates of which leading zeros
-// were dropped.
+// ParsePrivateKey is like [ParseKey], for a key file. It also accepts a private key, and coordinates whose leading
+// zeros were dropped.
 func ParsePrivateKey(data []byte) (*core.Key, error) {
 	fields, err := strictcbor.Map[keyFields](data)
 	if err != nil {
 		return nil, fmt.Errorf("COSE_Key: %w", err)
 	}
 	var read strictcbor.Reader
-	private := keyparts.Private{D: read.Bytes("d", fields.Fourth)}
+	private := codec.PrivateParts{D: read.Bytes("d", fields.Fourth)}
 	if keyType, _ := fields.Type.Int(); cose.KeyType(keyType) == keyTypeRSA { // RFC 8230 §4
-		private = keyparts.Private{D: read.Bytes("d", fields.Third), P: private.D, Q: read.Bytes("q", fields.Fifth)}
+		private = codec.PrivateParts{
+			D: read.Bytes("d", fields.Third),
+			P: private.D, // in an RSA key, the label -4 is p
+			Q: read.Bytes("q", fields.Fifth),
+		}
 		fields.Third = nil
 	}
 	fields.Fourth = nil
@@ -33,8 +37,12 @@ func ParsePrivateKey(data []byte) (*core.Key, error) {
 		return nil, err
 	}
 	key, err := fields.key()
-	if err = cmp.Or(read.Err, err); err != nil || len(private.D) == 0 {
-		return key, err
+	read.Fail(err)
+	if read.Err != nil {
+		return nil, read.Err
+	}
+	if len(private.D) == 0 {
+		return key, nil
 	}
 	signer, err := private.Signer(key.Public())
 	if err != nil {
@@ -55,12 +63,12 @@ func (f *keyFields) padCoordinates() error {
 		return nil
 	}
 	var xErr, yErr error
-	f.Second, xErr = strictcbor.Marshal(keyparts.FixedSize(x, size))
-	f.Third, yErr = strictcbor.Marshal(keyparts.FixedSize(y, size))
+	f.Second, xErr = strictcbor.Marshal(codec.FixedSize(x, size))
+	f.Third, yErr = strictcbor.Marshal(codec.FixedSize(y, size))
 	return cmp.Or(xErr, yErr)
 }
 
-// MarshalPrivateKey is MarshalKey with the private parameters.
+// MarshalPrivateKey is like [MarshalKey], and also writes the private parameters.
 func MarshalPrivateKey(key *core.Key) ([]byte, error) {
 	encoded, err := toCOSE(key)
 	if err != nil {

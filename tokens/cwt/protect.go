@@ -21,13 +21,20 @@ var algorithms = []struct {
 	id        int64
 	algorithm core.Algorithm
 }{
-	{cosemsg.ES256, core.ES256}, {cosemsg.ESP256, core.ES256},
-	{cosemsg.ES384, core.ES384}, {cosemsg.ESP384, core.ES384},
-	{cosemsg.EdDSA, core.Ed25519}, {cosemsg.Ed25519, core.Ed25519},
-	{cosemsg.PS256, core.PS256}, {cosemsg.RS256, core.RS256},
-	{cosemsg.HMAC256, core.HS256}, {cosemsg.HMAC256x64, core.HS256Truncated},
+	{cosemsg.ES256, core.ES256},
+	{cosemsg.ESP256, core.ES256},
+	{cosemsg.ES384, core.ES384},
+	{cosemsg.ESP384, core.ES384},
+	{cosemsg.EdDSA, core.Ed25519},
+	{cosemsg.Ed25519, core.Ed25519},
+	{cosemsg.PS256, core.PS256},
+	{cosemsg.RS256, core.RS256},
+	{cosemsg.HMAC256, core.HS256},
+	{cosemsg.HMAC256x64, core.HS256Truncated},
 	{cosemsg.AESCCM, core.AESCCM},
-	{cosemsg.A128GCM, core.A128GCM}, {cosemsg.A192GCM, core.A192GCM}, {cosemsg.A256GCM, core.A256GCM},
+	{cosemsg.A128GCM, core.A128GCM},
+	{cosemsg.A192GCM, core.A192GCM},
+	{cosemsg.A256GCM, core.A256GCM},
 }
 
 func algorithmID(algorithm core.Algorithm) int64 {
@@ -48,7 +55,7 @@ func algorithmOf(id int64) core.Algorithm {
 	return ""
 }
 
-// authenticate wraps payload in a COSE_Sign1 or a COSE_Mac0, as the key demands.
+// authenticate wraps payload in a COSE_Sign1 or a COSE_Mac0, depending on the key's algorithm.
 func authenticate(payload []byte, key *core.Key) ([]byte, error) {
 	switch {
 	case key != nil && key.Algorithm().IsSignature():
@@ -91,27 +98,35 @@ func mac0(payload []byte, key *core.Key) ([]byte, error) {
 	return message.Marshal()
 }
 
-// encrypt0 draws IVs until a short token can serve as a psk_identity in C and in
-// a shell, which cut at a zero and drop a final newline. Two in three do at once.
+// encrypt0 wraps plaintext in a COSE_Encrypt0.
+//
+// A short token may be used as a DTLS psk_identity. C code cuts that at a zero byte, and a shell drops a final newline.
+// So encrypt0 tries new IVs until the token has neither. Two out of three attempts succeed.
 func encrypt0(plaintext []byte, key *core.Key) ([]byte, error) {
 	if key == nil || !key.Algorithm().IsCipher() {
 		return nil, errors.New("there is no encryption key for the resource server")
 	}
-	const longestIdentity, mostDraws = 256, 64
-	for draw := 1; ; draw++ {
+	const (
+		maxIdentityBytes = 256
+		maxAttempts      = 64
+	)
+	for attempt := 1; ; attempt++ {
 		message, err := cosemsg.Encrypt(algorithmID(key.Algorithm()), []byte(key.ID()), key.Secret(), plaintext)
 		if err != nil {
 			return nil, err
 		}
 		encoded, err := message.Marshal()
-		if err != nil || len(encoded) > longestIdentity || draw == mostDraws ||
-			bytes.IndexByte(encoded, 0) < 0 && encoded[len(encoded)-1] != '\n' {
-			return encoded, err
+		if err != nil {
+			return nil, err
+		}
+		survivesAsString := bytes.IndexByte(encoded, 0) < 0 && encoded[len(encoded)-1] != '\n'
+		if survivesAsString || len(encoded) > maxIdentityBytes || attempt == maxAttempts {
+			return encoded, nil
 		}
 	}
 }
 
-// A layer is the content of one COSE message whose protection held.
+// A layer is the content of one COSE message that has been verified or decrypted.
 type layer struct {
 	content   []byte
 	issuer    string

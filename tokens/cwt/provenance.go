@@ -9,7 +9,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
-// provenanceClaims have no registered numbers, so they keep their names in a JWT (RFC 8693 §4).
+// provenanceClaims have no registered numbers, so they have the same names as in a JWT (RFC 8693 §4).
 type provenanceClaims struct {
 	SubjectIssuer string      `cbor:"idp,omitempty"`
 	Actor         *actorClaim `cbor:"act,omitempty"`
@@ -59,9 +59,10 @@ func readProvenance(read *strictcbor.Reader, fields *claimFields) (provenance co
 	return provenance
 }
 
-func readActor(read *strictcbor.Reader, name string, value strictcbor.Value) (actor core.Actor, prior strictcbor.Value) {
+// readActor returns an actor, and the act claim within it, which names the prior actor.
+func readActor(read *strictcbor.Reader, name string, value strictcbor.Value) (core.Actor, strictcbor.Value) {
 	fields, err := strictcbor.Map[claimFields](value)
-	actor = core.Actor{Subject: read.Text(name, fields.Subject), Issuer: read.Text(name, fields.Issuer)}
+	actor := core.Actor{Subject: read.Text(name, fields.Subject), Issuer: read.Text(name, fields.Issuer)}
 	if err != nil || actor.Subject == "" {
 		read.Fail(fmt.Errorf("%s must be a map with sub", name))
 	}

@@ -26,23 +26,35 @@ const rfc8392Claims = `a70175636f61703a2f2f61732e6578616d706c652e636f6d026565726
 
 func TestExamplesOfRFC8392(t *testing.T) {
 	want := core.Claims{
-		Issuer: "coap://as.example.com", Subject: "erikw", ClientID: "erikw", Audience: []string{"coap://light.example.com"},
-		Expires: time.Unix(1444064944, 0), NotBefore: time.Unix(1443944944, 0), IssuedAt: time.Unix(1443944944, 0), ID: "C3E", // h'0b71'
+		Issuer:    "coap://as.example.com",
+		Subject:   "erikw",
+		ClientID:  "erikw",
+		Audience:  []string{"coap://light.example.com"},
+		Expires:   time.Unix(1444064944, 0),
+		NotBefore: time.Unix(1443944944, 0),
+		IssuedAt:  time.Unix(1443944944, 0),
+		ID:        "C3E", // h'0b71'
 	}
 	for name, c := range map[string]struct {
 		token  string
 		claims core.Claims
 	}{
 		"A.3 signed": {`d28443a10126a104524173796d6d657472696345434453413235365850` + rfc8392Claims + `5840
-			5427c1ff28d23fbad1f29c4c7c6a555e601d6fa29f9179bc3d7438bacaca5acd08c8d4d4f96131680c429a01f85951ecee743a52b9b63632c57209120e1c9e30`, want},
-		"A.4 MACed": {`d83dd18443a10104a1044c53796d6d65747269633235365850` + rfc8392Claims + `48093101ef6d789200`, want},
+			5427c1ff28d23fbad1f29c4c7c6a555e601d6fa29f9179bc3d7438bacaca5acd
+			08c8d4d4f96131680c429a01f85951ecee743a52b9b63632c57209120e1c9e30`, want},
+		"A.4 MACed": {`d83dd18443a10104a1044c53796d6d65747269633235365850` + rfc8392Claims +
+			`48093101ef6d789200`, want},
 		"A.5 encrypted": {`d08343a1010aa2044c53796d6d6574726963313238054d99a0d7846e762c49ff
-			e8a63e0b5858b918a11fd81e438b7f973d9e2e119bcb22424ba0f38a80f27562f400ee1d0d6c0fdb559c02421fd384fc2ebe22d7071378b0ea7428fff157444d
+			e8a63e0b5858b918a11fd81e438b7f973d9e2e119bcb22424ba0f38a80f27562
+			f400ee1d0d6c0fdb559c02421fd384fc2ebe22d7071378b0ea7428fff157444d
 			45f7e6afcda1aae5f6495830c58627087fc5b4974f319a8707a635dd643b`, want},
 		"A.6 nested": {`d08343a1010aa2044c53796d6d6574726963313238054d4a0694c0e69ee6b595
-			6655c7b258b7f6b0914f993de822cc47e5e57a188d7960b528a747446fe12f0e7de05650dec74724366763f167a29c002dfd15b34d8993391cf49bc91127f545
-			dba8703d66f5b7f1ae91237503d371e6333df9708d78c4fb8a8386c8ff09dc49af768b23179deab78d96490a66d5724fb33900c60799d9872fac6da3bdb89043
-			d67c2a05414ce331b5b8f1ed8ff7138f45905db2c4d5bc8045ab372bff142631610a7e0f677b7e9b0bc73adefdcee16d9d5d284c616abeab5d8c291ce0`, want},
+			6655c7b258b7f6b0914f993de822cc47e5e57a188d7960b528a747446fe12f0e
+			7de05650dec74724366763f167a29c002dfd15b34d8993391cf49bc91127f545
+			dba8703d66f5b7f1ae91237503d371e6333df9708d78c4fb8a8386c8ff09dc49
+			af768b23179deab78d96490a66d5724fb33900c60799d9872fac6da3bdb89043
+			d67c2a05414ce331b5b8f1ed8ff7138f45905db2c4d5bc8045ab372bff142631
+			610a7e0f677b7e9b0bc73adefdcee16d9d5d284c616abeab5d8c291ce0`, want},
 		"A.7 float": {`d18443a10104a1044c53796d6d65747269633235364ba106fb41d584367c20000048b8816f34c0542892`,
 			core.Claims{IssuedAt: time.Unix(1443944944, 5e8)}},
 	} {
@@ -61,7 +73,8 @@ func openClaims(t *testing.T, claims []byte, keys ...*core.Key) (*core.Token, er
 }
 
 func TestExamplesOfRFC8747(t *testing.T) {
-	const x, y = "d7cc072de2205bdc1537a543d53c60a6acb62eccd890c7fa27c9e354089bbe13", "f95e1d4b851a2cc80fff87d8e23f22afb725d535e515d020731e79a3b4e47120"
+	const x = "d7cc072de2205bdc1537a543d53c60a6acb62eccd890c7fa27c9e354089bbe13"
+	const y = "f95e1d4b851a2cc80fff87d8e23f22afb725d535e515d020731e79a3b4e47120"
 	coseKey := "a4 0102 2001 215820" + x + "225820" + y
 	token, err := openClaims(t, kit.Hex("a1 08 a1 01"+coseKey))
 	if err != nil || string(kit.Must(MarshalKey(token.Claims.Confirmation.Key))) != string(kit.Hex(coseKey)) {
@@ -71,8 +84,10 @@ func TestExamplesOfRFC8747(t *testing.T) {
 	shared := kit.Must(core.NewSecretKey("", core.AESCCM, kit.Hex("6162630405060708090a0b0c0d0e0f10")))
 	token, err = openClaims(t, kit.Hex(`a1 08 a1 02 83 43a1010a a1054d636898994FF0EC7BFCF6D3F95B 5830
 		0573318A3573EB983E55A7C2F06CADD0796C9E584F1D0E3EA8C5B052592A8B2694BE9654F0431F38D5BBC8049FA7F13F`), shared)
-	want := kit.Must(core.NewSecretKey("", core.HS256, kit.Hex("6684523ab17337f173500e5728c628547cb37dfe68449c65f885d1b73b49eae1")))
-	if err != nil || !token.Claims.Confirmation.Key.Equal(want) || token.Claims.Confirmation.Key.Algorithm() != core.HS256 {
+	secret := kit.Hex("6684523ab17337f173500e5728c628547cb37dfe68449c65f885d1b73b49eae1")
+	want := kit.Must(core.NewSecretKey("", core.HS256, secret))
+	if err != nil || !token.Claims.Confirmation.Key.Equal(want) ||
+		token.Claims.Confirmation.Key.Algorithm() != core.HS256 {
 		t.Errorf("§3.3: got %+v, %v", token, err)
 	}
 
@@ -89,7 +104,8 @@ func TestExamplesOfRFC9679(t *testing.T) {
 	if got := key.COSEThumbprint().String(); got != "SWvYr63zB-WwjGSwQhv53AFSijRKQ72oj63RZp2iU-w" {
 		t.Errorf("§6: got %s", got)
 	}
-	token, err := openClaims(t, kit.Hex("a1 08 a1 05 5820 496bd8afadf307e5b08c64b0421bf9dc01528a344a43bda88fadd1669da253ec"))
+	const thumbprint = "496bd8afadf307e5b08c64b0421bf9dc01528a344a43bda88fadd1669da253ec"
+	token, err := openClaims(t, kit.Hex("a1 08 a1 05 5820"+thumbprint))
 	if err != nil || !token.Claims.Confirmation.Confirms(key) {
 		t.Errorf("§5.6: got %+v, %v", token, err)
 	}

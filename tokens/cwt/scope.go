@@ -8,14 +8,16 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
-// MarshalScope writes a scope as one CBOR item: a byte string of AIF (RFC 9237)
-// if all its rights are permissions, and else text. An empty scope gives nil.
+// MarshalScope writes a scope as one CBOR item. If every scope token is a permission such as GET:/temp, the item is a
+// byte string of AIF (RFC 9237). Otherwise it is text. An empty scope gives nil.
+//
+// It is meant for the other packages of this module.
 func MarshalScope(scope core.Scope) ([]byte, error) {
 	if len(scope) == 0 {
 		return nil, nil
 	}
-	permissions, only := scope.Permissions()
-	if !only {
+	permissions, allArePermissions := scope.Permissions()
+	if !allArePermissions {
 		return strictcbor.Marshal(scope.String())
 	}
 	entries := make([]aifEntry, len(permissions))
@@ -36,18 +38,21 @@ type aifEntry struct {
 }
 
 // ParseScope reads what MarshalScope writes.
+//
+// It is meant for the other packages of this module.
 func ParseScope(item []byte) (core.Scope, error) {
 	aif, isBinary := strictcbor.Value(item).Bytes()
 	if !isBinary {
 		var read strictcbor.Reader
-		if text := read.Text("scope", item); read.Err == nil {
-			return core.ParseScope(text)
+		text := read.Text("scope", item)
+		if read.Err != nil {
+			return nil, read.Err
 		}
-		return nil, read.Err
+		return core.ParseScope(text)
 	}
 	errNotAIF := errors.New("a binary scope must be AIF: an array of [path, methods] that allows something")
 	entries, _ := strictcbor.Value(aif).Array()
-	var rights core.Scope
+	var scope core.Scope
 	for _, entry := range entries {
 		pair, _ := entry.Array()
 		if len(pair) != 2 {
@@ -55,15 +60,16 @@ func ParseScope(item []byte) (core.Scope, error) {
 		}
 		localPart, _ := pair[0].Text()
 		methods, ok := pair[1].Int()
-		// A space would start another right.
-		if !ok || methods < 0 || !strings.HasPrefix(localPart, "/") || strings.Contains(localPart, " ") {
+		// A space would start another scope token.
+		isOnePath := strings.HasPrefix(localPart, "/") && !strings.Contains(localPart, " ")
+		if !ok || methods < 0 || !isOnePath {
 			return nil, errNotAIF
 		}
-		rights = append(rights, core.Permission{LocalPart: localPart, Methods: uint64(methods)}.Rights()...)
+		scope = append(scope, core.Permission{LocalPart: localPart, Methods: uint64(methods)}.Rights()...)
 	}
-	// An empty scope would stand for all that a client may have.
-	if len(rights) == 0 {
+	// An empty scope would mean everything that a client may have.
+	if len(scope) == 0 {
 		return nil, errNotAIF
 	}
-	return core.ParseScope(rights.String())
+	return core.ParseScope(scope.String())
 }

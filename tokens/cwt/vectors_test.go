@@ -47,8 +47,15 @@ type vectorLayer struct {
 }
 
 var vectorAlgorithms = map[string]core.Algorithm{
-	"ES256": core.ES256, "ES384": core.ES384, "EdDSA": core.Ed25519, "HS256": core.HS256, "HS256/64": core.HS256Truncated,
-	"AES-CCM-16-128/64": core.AESCCM, "A128GCM": core.A128GCM, "A192GCM": core.A192GCM, "A256GCM": core.A256GCM,
+	"ES256":             core.ES256,
+	"ES384":             core.ES384,
+	"EdDSA":             core.Ed25519,
+	"HS256":             core.HS256,
+	"HS256/64":          core.HS256Truncated,
+	"AES-CCM-16-128/64": core.AESCCM,
+	"A128GCM":           core.A128GCM,
+	"A192GCM":           core.A192GCM,
+	"A256GCM":           core.A256GCM,
 }
 
 // key returns nil if the vector's algorithm is not one of ours.
@@ -70,7 +77,8 @@ func (l *vectorLayer) key() *core.Key {
 		return kit.Must(core.NewPublicKey("", algorithm, ed25519.PublicKey(member("x")))).Precomputed()
 	case algorithm.IsSignature():
 		curve := map[string]elliptic.Curve{"P-256": elliptic.P256(), "P-384": elliptic.P384()}[jwk["crv"]]
-		return kit.Must(core.NewPublicKey("", algorithm, kit.Must(codec.ECPoint(curve, member("x"), member("y"))))).Precomputed()
+		public := kit.Must(codec.ECPoint(curve, member("x"), member("y")))
+		return kit.Must(core.NewPublicKey("", algorithm, public)).Precomputed()
 	default:
 		return kit.Must(core.NewSecretKey("", algorithm, member("k")))
 	}

@@ -20,13 +20,15 @@ func (Assertions) Format() core.AssertionFormat { return core.JWTAssertion }
 
 // Read implements core.AssertionReader.
 func (Assertions) Read(text string) (*core.SealedAssertion, error) {
-	sealed, _, err := ReadSigned(text, nil)
-	return sealed, err
+	unverified, _, err := ReadSigned(text, nil)
+	return unverified, err
 }
 
-// ReadSigned is Read for a JWT with further claims, such as a request object or
-// a software statement. It also returns the payload, whose signature nobody has
-// checked. With a decryption key, it takes a JWE around the JWS.
+// ReadSigned is like [Assertions.Read], for a JWT with more claims, such as a request object or a software statement.
+// It also returns the payload, whose signature has not been verified. With a decryption key, it also accepts a JWE
+// around the JWS.
+//
+// It is meant for the other packages of this module.
 func ReadSigned(text string, decryption *core.Key) (_ *core.SealedAssertion, payload []byte, err error) {
 	if len(text) > maxAssertionBytes {
 		return nil, nil, fmt.Errorf("it has %d bytes, the limit is %d", len(text), maxAssertionBytes)
@@ -45,22 +47,31 @@ func ReadSigned(text string, decryption *core.Key) (_ *core.SealedAssertion, pay
 	if err != nil {
 		return nil, nil, err
 	}
-	sealed := &core.SealedAssertion{Issuer: claims.text("iss"), Subject: claims.text("sub"), KeyID: signed.keyID}
-	sealed.Open = func(key *core.Key) (*core.Assertion, error) {
+	unverified := &core.SealedAssertion{Issuer: claims.text("iss"), Subject: claims.text("sub"), KeyID: signed.keyID}
+	unverified.Open = func(key *core.Key) (*core.Assertion, error) {
 		if key.Algorithm() != signed.algorithm || !key.Verify(signed.signed, signed.signature) {
 			return nil, core.ErrOtherKey
 		}
 		return readAssertion(signed, &fields{object: claims.object})
 	}
-	return sealed, []byte(signed.payload), claims.err
+	return unverified, []byte(signed.payload), claims.err
 }
 
-func readAssertion(signed *jws, claims *fields) (_ *core.Assertion, err error) {
-	hash := sha256.Sum256(signed.signed) // without the signature, which has a twin under ECDSA
+func readAssertion(signed *jws, claims *fields) (*core.Assertion, error) {
+	// Without jti, this hash identifies the assertion. It leaves out the signature, because anyone can turn a valid
+	// ECDSA signature into a second one.
+	hash := sha256.Sum256(signed.signed)
 	provenance := claims.provenance()
 	assertion := &core.Assertion{
-		ID: cmp.Or(claims.text("jti"), b64.Encode(hash[:])), Issuer: claims.text("iss"), Subject: claims.text("sub"), Type: signed.normalType(),
-		IssuedAt: claims.date("iat"), NotBefore: claims.date("nbf"), Expires: claims.date("exp"), Actors: provenance.Actors, MayAct: provenance.MayAct,
+		ID:        cmp.Or(claims.text("jti"), b64.Encode(hash[:])),
+		Issuer:    claims.text("iss"),
+		Subject:   claims.text("sub"),
+		Type:      signed.normalType(),
+		IssuedAt:  claims.date("iat"),
+		NotBefore: claims.date("nbf"),
+		Expires:   claims.date("exp"),
+		Actors:    provenance.Actors,
+		MayAct:    provenance.MayAct,
 	}
 	for _, claim := range claims.object {
 		if claim.Value != "null" {
@@ -70,14 +81,15 @@ func readAssertion(signed *jws, claims *fields) (_ *core.Assertion, err error) {
 	if claims.has("aud") {
 		assertion.Audiences = [][]string{claims.texts("aud")}
 	}
-	for _, name := range []string{"scp", "scope"} { // the former as some issuers write it
+	for _, name := range []string{"scp", "scope"} { // some issuers write scp; scope wins if both are present
 		if claims.has(name) {
 			assertion.Scope = append(core.Scope{}, core.Rights(claims.scopeText(name))...)
 		}
 	}
+	var confirmationErr error
 	if claims.has("cnf") {
-		assertion.Confirmation, err = readConfirmation(claims.nested("cnf"), false, nil)
+		assertion.Confirmation, confirmationErr = readConfirmation(claims.nested("cnf"), false, nil)
 	}
 	claims.registeredKey(&assertion.Confirmation)
-	return assertion, cmp.Or(claims.err, err)
+	return assertion, cmp.Or(claims.err, confirmationErr)
 }

@@ -22,12 +22,12 @@ type confirmationClaim struct {
 	X5T string          `json:"x5t#S256,omitempty"`
 	DN  string          `json:"dn,omitempty"`
 	CID string          `json:"cid,omitempty"`
-	// CKT is only for the introspection of a CWT, which would else look unbound.
+	// CKT is only for the introspection of a CWT, which would otherwise look unbound.
 	CKT string `json:"ckt,omitempty"`
 }
 
-// confirmationInClear is for a protected channel: it shows a symmetric key.
-func confirmationInClear(c core.Confirmation) (claim confirmationClaim, err error) {
+// plainConfirmation converts c without encrypting a symmetric key, so its result needs a protected channel.
+func plainConfirmation(c core.Confirmation) (claim confirmationClaim, err error) {
 	text := func(thumbprint *core.Thumbprint) string {
 		if thumbprint == nil {
 			return ""
@@ -35,8 +35,13 @@ func confirmationInClear(c core.Confirmation) (claim confirmationClaim, err erro
 		return thumbprint.String()
 	}
 	claim = confirmationClaim{
-		JKU: c.KeySetURL, KID: c.KeyID, DN: c.DistinguishedName, CID: c.ClientID,
-		JKT: text(c.JWKThumbprint), X5T: text(c.CertificateThumbprint), CKT: text(c.COSEThumbprint),
+		JKU: c.KeySetURL,
+		KID: c.KeyID,
+		DN:  c.DistinguishedName,
+		CID: c.ClientID,
+		JKT: text(c.JWKThumbprint),
+		X5T: text(c.CertificateThumbprint),
+		CKT: text(c.COSEThumbprint),
 	}
 	if c.Key != nil && c.Key.Algorithm() == core.MasterSecret {
 		claim.OSC, err = MarshalInputMaterial(c)
@@ -46,18 +51,26 @@ func confirmationInClear(c core.Confirmation) (claim confirmationClaim, err erro
 	return claim, err
 }
 
+// encodeConfirmation returns the cnf of an access token. A symmetric key is encrypted, and goes into jwe.
 func encodeConfirmation(confirmation core.Confirmation, protection core.Protection) (confirmationClaim, error) {
-	claim, err := confirmationInClear(confirmation)
-	switch {
-	case claim.CKT != "":
-		err = errors.New("a JWT cannot carry ckt") // RFC 9679 §5.5
-	case claim.OSC != nil && !protection.Nested:
-		err = errors.New("a JWT with a master secret must be encrypted")
-	case claim.JWK != nil && confirmation.Key.IsSecret():
-		claim.JWE, err = encryptJWE(claim.JWK, jwkType, protection.Encryption)
-		claim.JWK = nil
+	claim, err := plainConfirmation(confirmation)
+	if err != nil {
+		return confirmationClaim{}, err
 	}
-	return claim, err
+	if claim.CKT != "" {
+		return confirmationClaim{}, errors.New("a JWT cannot carry ckt") // RFC 9679 §5.5
+	}
+	if claim.OSC != nil && !protection.Nested {
+		return confirmationClaim{}, errors.New("a JWT with a master secret must be encrypted")
+	}
+	if claim.JWK == nil || !confirmation.Key.IsSecret() {
+		return claim, nil
+	}
+	if claim.JWE, err = encryptJWE(claim.JWK, jwkType, protection.Encryption); err != nil {
+		return confirmationClaim{}, err
+	}
+	claim.JWK = nil
+	return claim, nil
 }
 
 // ParseConfirmation reads a req_cnf or an rs_cnf, whose key must be a public one.
@@ -69,64 +82,95 @@ func ParseConfirmation(data []byte) (core.Confirmation, error) {
 	return readConfirmation(object, false, nil)
 }
 
-func decodeConfirmation(ctx context.Context, object strictjson.Object, confidential bool, trust codec.Trust) (core.Confirmation, error) {
-	var refusal error
+// decodeConfirmation reads the cnf of a verified token, and decrypts its jwe if it has one.
+func decodeConfirmation(
+	ctx context.Context, object strictjson.Object, confidential bool, trust codec.Trust,
+) (core.Confirmation, error) {
+	var decryptErr error
 	confirmation, err := readConfirmation(object, confidential, func(jwe string) (jwk []byte, _ error) {
-		jwk, _, refusal = decryptJWE(ctx, jwe, trust)
-		return jwk, refusal
+		jwk, _, decryptErr = decryptJWE(ctx, jwe, trust)
+		return jwk, decryptErr
 	})
-	if err != nil && refusal == nil {
-		refusal = codec.Malformed(fmt.Errorf("cnf: %w", err))
+	if decryptErr != nil {
+		return core.Confirmation{}, decryptErr // it is a refusal already, with a reason of its own
 	}
-	return confirmation, refusal
+	if err != nil {
+		return core.Confirmation{}, codec.Malformed(fmt.Errorf("cnf: %w", err))
+	}
+	return confirmation, nil
 }
 
-// readConfirmation ignores members that it does not know (RFC 7800 §3.1). It
-// takes a symmetric key in clear only if nobody else has seen the object (§3.2).
-func readConfirmation(object strictjson.Object, confidential bool, decrypt func(jwe string) ([]byte, error)) (core.Confirmation, error) {
+// readConfirmation reads a cnf, and ignores unknown members (RFC 7800 §3.1). It accepts an unencrypted symmetric key
+// only if the object was confidential (§3.2). It refuses jwe if decrypt is nil.
+func readConfirmation(
+	object strictjson.Object, confidential bool, decrypt func(jwe string) ([]byte, error),
+) (core.Confirmation, error) {
 	cnf := fields{object: object}
 	confirmation := core.Confirmation{
-		KeyID: cnf.text("kid"), KeySetURL: cnf.text("jku"), ClientID: cnf.text("cid"), DistinguishedName: cnf.text("dn"),
-		// Jpop has spellings of its own.
+		KeyID:             cnf.text("kid"),
+		KeySetURL:         cnf.text("jku"),
+		ClientID:          cnf.text("cid"),
+		DistinguishedName: cnf.text("dn"),
+		// The Jpop draft spells these names differently.
 		JWKThumbprint:         cnf.thumbprint("jkt", "jwkt#s256", "jwkt#S256"),
 		CertificateThumbprint: cnf.thumbprint("x5t#S256", "x5t#s256"),
 	}
 	if confidential {
 		confirmation.COSEThumbprint = cnf.thumbprint("ckt")
 	}
-	var err error
-	switch jwk := cnf.nested("jwk"); {
-	case cnf.has("jwk") && cnf.has("jwe"), cnf.has("osc") && (cnf.has("jwk") || cnf.has("jwe")):
-		err = errors.New("it holds two keys")
-	case cnf.has("osc") && !confidential:
-		err = errors.New("it shows a master secret in clear")
-	case cnf.has("osc"):
-		var material core.Confirmation
-		material, err = ParseInputMaterial([]byte(object.Get("osc")))
-		confirmation.Key, confirmation.Salt, confirmation.IDContext = material.Key, material.Salt, material.IDContext
-	case confidential && jwk.Get("k").Present():
-		confirmation.Key, err = parseSecretJWK([]byte(object.Get("jwk")))
-	case cnf.has("jwk"):
-		confirmation.Key, err = parsePublicJWK(jwk, "")
-	case cnf.has("jwe") && decrypt == nil:
-		err = errors.New("jwe is not accepted here")
-	case cnf.has("jwe"):
-		var plain []byte
-		if plain, err = decrypt(cnf.text("jwe")); err == nil {
-			confirmation.Key, err = parseSecretJWK(plain)
-		}
-	}
-	cnf.fail(err)
+	cnf.fail(cnf.confirmationKey(&confirmation, confidential, decrypt))
 	cnf.fail(confirmation.Check())
 	return confirmation, cnf.err
 }
 
+// confirmationKey reads the member of cnf that holds the key itself, if there is one: osc, jwk or jwe.
+func (f *fields) confirmationKey(
+	into *core.Confirmation, confidential bool, decrypt func(jwe string) ([]byte, error),
+) (err error) {
+	jwk := f.nested("jwk")
+	hasJWK, hasJWE, hasOSC := f.has("jwk"), f.has("jwe"), f.has("osc")
+	switch {
+	case hasJWK && hasJWE, hasOSC && (hasJWK || hasJWE):
+		return errors.New("it holds two keys")
+	case hasOSC && !confidential:
+		return errors.New("it shows a master secret in clear")
+	case hasOSC:
+		material, err := ParseInputMaterial([]byte(f.object.Get("osc")))
+		if err != nil {
+			return err
+		}
+		into.Key = material.Key
+		into.Salt = material.Salt
+		into.IDContext = material.IDContext
+		return nil
+	case confidential && jwk.Get("k").Present():
+		into.Key, err = parseSecretJWK([]byte(f.object.Get("jwk")))
+		return err
+	case hasJWK:
+		into.Key, err = parsePublicJWK(jwk, "")
+		return err
+	case hasJWE && decrypt == nil:
+		return errors.New("jwe is not accepted here")
+	case hasJWE:
+		plaintext, err := decrypt(f.text("jwe"))
+		if err != nil {
+			return err
+		}
+		into.Key, err = parseSecretJWK(plaintext)
+		return err
+	}
+	return nil
+}
+
 func parseSecretJWK(data []byte) (*core.Key, error) {
 	key, err := parseStrictKey(data)
-	if err == nil && !key.IsSecret() {
+	if err != nil {
+		return nil, err
+	}
+	if !key.IsSecret() {
 		return nil, errors.New("jwe must hold a symmetric key")
 	}
-	return key, err
+	return key, nil
 }
 
 // thumbprint reads a member that has several spellings, which must agree.
@@ -136,10 +180,13 @@ func (f *fields) thumbprint(spellings ...string) (found *core.Thumbprint) {
 			continue
 		}
 		thumbprint, err := codec.Thumbprint(name, f.bytes(name))
-		if err == nil && found != nil && *found != *thumbprint {
-			err = errors.New("it holds two keys")
+		if err != nil {
+			f.fail(err)
+			return nil
 		}
-		f.fail(err)
+		if found != nil && *found != *thumbprint {
+			f.fail(errors.New("it holds two keys"))
+		}
 		found = thumbprint
 	}
 	return found

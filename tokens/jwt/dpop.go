@@ -14,15 +14,15 @@ func DPoPAlgorithms() []string {
 	return []string{"ES256", "ES384", "EdDSA", "Ed25519", "PS256", "RS256"}
 }
 
-// ParseDPoP checks the syntax of a proof (RFC 9449 §4.2) and leaves all else,
-// the signature too, to the verifier. A refusal is a *core.Error.
+// ParseDPoP checks the syntax of a proof (RFC 9449 §4.2). The verifier checks everything else, including the signature.
+// An error is a *core.Error.
 func ParseDPoP(text string) (*core.DPoPProof, error) {
 	signature, payload, err := dpopSyntax.parse(text)
-	if err == nil && signature.Key == nil {
-		err = errors.New("the header has no jwk")
-	}
 	if err != nil {
 		return nil, malformedProof(core.InvalidDPoPProof, "DPoP proof", err)
+	}
+	if signature.Key == nil {
+		return nil, malformedProof(core.InvalidDPoPProof, "DPoP proof", errors.New("the header has no jwk"))
 	}
 	proof := &core.DPoPProof{
 		Signature: signature,
@@ -39,7 +39,7 @@ func ParseDPoP(text string) (*core.DPoPProof, error) {
 	return proof, nil
 }
 
-// SignDPoP makes the value of a DPoP header. The proof's Key must be a private key.
+// SignDPoP returns the value of a DPoP header. The proof's Key must be a private key.
 func SignDPoP(proof *core.DPoPProof) (string, error) {
 	if proof.Key == nil || proof.Key.Signer() == nil {
 		return "", errors.New("a DPoP proof needs a private key")
@@ -52,5 +52,13 @@ func SignDPoP(proof *core.DPoPProof) (string, error) {
 		TokenHash string `json:"ath,omitempty"`
 		Nonce     string `json:"nonce,omitempty"`
 		channelClaim
-	}{proof.ID, proof.Method, proof.URL, proof.IssuedAt.Unix(), b64.Encode(proof.TokenHash), proof.Nonce, channelOf(&proof.Signature)})
+	}{
+		ID:           proof.ID,
+		Method:       proof.Method,
+		URL:          proof.URL,
+		IssuedAt:     proof.IssuedAt.Unix(),
+		TokenHash:    b64.Encode(proof.TokenHash),
+		Nonce:        proof.Nonce,
+		channelClaim: channelOf(&proof.Signature),
+	})
 }

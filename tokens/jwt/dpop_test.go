@@ -40,15 +40,19 @@ func TestDPoPSyntax(t *testing.T) {
 		{`"iat":1`, `"iat":"1"`, "iat must be a number"},
 		{`"ath":"AAAA"`, `"ath":"AA=="`, "ath is not base64url"},
 	} {
-		_, err := ParseDPoP(e.apply(t, key, dpopHeader(key), validDPoPClaims))
-		kit.WantRefusal(t, err, core.InvalidDPoPProof, e.hint)
+		t.Run(e.hint, func(t *testing.T) {
+			_, err := ParseDPoP(e.apply(t, key, dpopHeader(key), validDPoPClaims))
+			kit.WantRefusal(t, err, core.InvalidDPoPProof, e.hint)
+		})
 	}
 }
 
 func TestExamplesOfRFC9449(t *testing.T) {
-	const header = "eyJ0eXAiOiJkcG9wK2p3dCIsImFsZyI6IkVTMjU2IiwiandrIjp7Imt0eSI6IkVDIiwieCI6Imw4dEZyaHgtMzR0VjNoUklDUkRZOXpDa0RscEJoRjQyVVFVZldWQVdCR" +
-		"nMiLCJ5IjoiOVZFNGpmX09rX282NHpiVFRsY3VOSmFqSG10NnY5VERWclUwQ2R2R1JEQSIsImNydiI6IlAtMjU2In19."
-	const tokenRequest = "eyJqdGkiOiItQndDM0VTYzZhY2MybFRjIiwiaHRtIjoiUE9TVCIsImh0dSI6Imh0dHBzOi8vc2VydmVyLmV4YW1wbGUuY29tL3Rva2VuIiwia"
+	const header = "eyJ0eXAiOiJkcG9wK2p3dCIsImFsZyI6IkVTMjU2IiwiandrIjp7Imt0eSI6IkVDIiwieCI6Imw4dEZyaHgtMzR0" +
+		"VjNoUklDUkRZOXpDa0RscEJoRjQyVVFVZldWQVdCRnMiLCJ5IjoiOVZFNGpmX09rX282NHpiVFRsY3VOSmFqSG10" +
+		"NnY5VERWclUwQ2R2R1JEQSIsImNydiI6IlAtMjU2In19."
+	const tokenRequest = "eyJqdGkiOiItQndDM0VTYzZhY2MybFRjIiwiaHRtIjoiUE9TVCIsImh0dSI6Imh0dHBzOi8vc2VydmVyLmV4YW1w" +
+		"bGUuY29tL3Rva2VuIiwia"
 	tokenHash := sha256.Sum256([]byte("Kz~8mXK1EalYznwH-LC-1fBAo.4Ljp~zsPE_NeO.gxU"))
 	for figure, c := range map[int]struct {
 		rest, id, method, url string
@@ -56,22 +60,26 @@ func TestExamplesOfRFC9449(t *testing.T) {
 		tokenHash             []byte
 	}{
 		2: {
-			tokenRequest + "WF0IjoxNTYyMjYyNjE2fQ.2-GxA6T8lP4vfrg8v-FdWP0A0zdrj8igiMLvqRMUvwnQg4PtFLbdLXiOSsX0x7NVY-FNyJK70nfbV37xRZT3Lg",
+			tokenRequest + "WF0IjoxNTYyMjYyNjE2fQ.2-GxA6T8lP4vfrg8v-FdWP0A0zdrj8igiMLvqRMUvwnQg4PtFLbdLXiOSsX0x7NVY-" +
+				"FNyJK70nfbV37xRZT3Lg",
 			"-BwC3ESc6acc2lTc", "POST", "https://server.example.com/token", 1562262616, nil,
 		},
 		7: {
-			tokenRequest + "WF0IjoxNTYyMjY1Mjk2fQ.pAqut2IRDm_De6PR93SYmGBPXpwrAk90e8cP2hjiaG5QsGSuKDYW7_X620BxqhvYC8ynrrvZLTk41mSRroapUA",
+			tokenRequest + "WF0IjoxNTYyMjY1Mjk2fQ.pAqut2IRDm_De6PR93SYmGBPXpwrAk90e8cP2hjiaG5QsGSuKDYW7_X620BxqhvYC8" +
+				"ynrrvZLTk41mSRroapUA",
 			"-BwC3ESc6acc2lTc", "POST", "https://server.example.com/token", 1562265296, nil,
 		},
 		13: {
-			"eyJqdGkiOiJlMWozVl9iS2ljOC1MQUVCIiwiaHRtIjoiR0VUIiwiaHR1IjoiaHR0cHM6Ly9yZXNvdXJjZS5leGFtcGxlLm9yZy9wcm90ZWN0Z" +
-				"WRyZXNvdXJjZSIsImlhdCI6MTU2MjI2MjYxOCwiYXRoIjoiZlVIeU8ycjJaM0RaNTNFc05yV0JiMHhXWG9hTnk1OUlpS0NBcWtzbVFFbyJ9." +
-				"2oW9RP35yRqzhrtNP86L-Ey71EOptxRimPPToA1plemAgR6pxHF8y6-yqyVnmcw6Fy1dqd-jfxSYoMxhAJpLjA",
+			"eyJqdGkiOiJlMWozVl9iS2ljOC1MQUVCIiwiaHRtIjoiR0VUIiwiaHR1IjoiaHR0cHM6Ly9yZXNvdXJjZS5leGFt" +
+				"cGxlLm9yZy9wcm90ZWN0ZWRyZXNvdXJjZSIsImlhdCI6MTU2MjI2MjYxOCwiYXRoIjoiZlVIeU8ycjJaM0RaNTNF" +
+				"c05yV0JiMHhXWG9hTnk1OUlpS0NBcWtzbVFFbyJ9.2oW9RP35yRqzhrtNP86L-Ey71EOptxRimPPToA1plemAgR6" +
+				"pxHF8y6-yqyVnmcw6Fy1dqd-jfxSYoMxhAJpLjA",
 			"e1j3V_bKic8-LAEB", "GET", "https://resource.example.org/protectedresource", 1562262618, tokenHash[:],
 		},
 	} {
 		proof := kit.Must(ParseDPoP(header + c.rest))
-		if proof.ID != c.id || proof.Method != c.method || proof.URL != c.url || proof.IssuedAt.Unix() != c.issued || string(proof.TokenHash) != string(c.tokenHash) {
+		sameRequest := proof.ID == c.id && proof.Method == c.method && proof.URL == c.url
+		if !sameRequest || proof.IssuedAt.Unix() != c.issued || string(proof.TokenHash) != string(c.tokenHash) {
 			t.Errorf("Figure %d: got %+v", figure, proof)
 		}
 		if !proof.Key.Verify(proof.Signed, proof.Value) || !proof.Key.Precomputed().Verify(proof.Signed, proof.Value) {

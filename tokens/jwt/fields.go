@@ -13,8 +13,8 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 
-// fields reads typed members of a JSON object and keeps the first fault, so
-// that a caller checks once. An absent member reads as its zero value.
+// fields reads typed members of a JSON object and keeps the first error, so
+// that a caller checks only once. An absent member reads as its zero value.
 type fields struct {
 	object strictjson.Object
 	err    error

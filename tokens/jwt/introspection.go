@@ -9,13 +9,15 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 )
 
-// MarshalIntrospection writes the response of RFC 7662 §2.2, for nil that of an
-// inactive token. A symmetric key stands in it in clear.
+// MarshalIntrospection writes an introspection response (RFC 7662 §2.2). Nil claims mean an inactive token.
+// A symmetric key is not encrypted, so the response needs a protected channel.
+//
+// It is meant for the other packages of this module.
 func MarshalIntrospection(claims *core.Claims) ([]byte, error) {
 	if claims == nil {
 		return []byte(`{"active":false}`), nil
 	}
-	confirmation, err := confirmationInClear(claims.Confirmation)
+	confirmation, err := plainConfirmation(claims.Confirmation)
 	if err != nil {
 		return nil, err
 	}
@@ -26,12 +28,15 @@ func MarshalIntrospection(claims *core.Claims) ([]byte, error) {
 	}{true, tokenTypeOf(claims), newAccessTokenClaims(claims, confirmation)})
 }
 
-// tokenTypeOf returns "" where a token can be proved in several ways.
+// tokenTypeOf returns the token_type of a token, or "" if several kinds of proof fit it.
 func tokenTypeOf(claims *core.Claims) core.TokenType {
-	switch confirmation := claims.Confirmation; {
+	confirmation := claims.Confirmation
+	isUnbound := confirmation == core.Confirmation{}
+	isCertificateBound := confirmation.CertificateThumbprint != nil || confirmation.DistinguishedName != ""
+	switch {
 	case claims.Registered:
 		return core.TokenTypeRegistered
-	case confirmation == core.Confirmation{}, confirmation.CertificateThumbprint != nil, confirmation.DistinguishedName != "":
+	case isUnbound || isCertificateBound:
 		return core.TokenTypeBearer
 	case confirmation.JWKThumbprint != nil:
 		return core.TokenTypeDPoP // RFC 9449 §6.2
@@ -41,20 +46,27 @@ func tokenTypeOf(claims *core.Claims) core.TokenType {
 	return ""
 }
 
-// ParseIntrospection returns nil for an inactive token.
+// ParseIntrospection reads an introspection response. It returns nil for an inactive token.
+//
+// It is meant for the other packages of this module.
 func ParseIntrospection(data []byte) (*core.Claims, error) {
 	object, err := strictjson.Parse(string(data))
-	switch active := object.Get("active"); {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case active == "false":
+	}
+	active := object.Get("active")
+	if active == "false" {
 		return nil, nil
-	case active != "true":
+	}
+	if active != "true" {
 		return nil, errors.New("active must be true or false")
 	}
 	response := &fields{object: object}
 	claims, confirmation := readClaims(response)
-	if response.err == nil && response.has("cnf") {
+	if response.err != nil {
+		return &claims, response.err
+	}
+	if response.has("cnf") {
 		if claims.Confirmation, err = readConfirmation(confirmation, true, nil); err != nil {
 			return nil, fmt.Errorf("cnf: %w", err)
 		}

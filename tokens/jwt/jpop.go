@@ -9,10 +9,13 @@ import (
 )
 
 var jpopSyntax = proofSyntax{
-	mediaType: "jpop", typeOptional: true, required: []string{"nonce", "nc", "cnonce"}, foreign: []string{"htm", "at", "iss"},
+	mediaType:    "jpop",
+	typeOptional: true,
+	required:     []string{"nonce", "nc", "cnonce"},
+	foreign:      []string{"htm", "at", "iss"},
 }
 
-// ParseJpop is ParseDPoP for the s of Jpop credentials (draft-sakimura-oauth-jpop §6.2).
+// ParseJpop is like [ParseDPoP], for the parameter s of Jpop credentials (draft-sakimura-oauth-jpop §6.2).
 func ParseJpop(text string) (*core.JpopProof, error) {
 	signature, payload, err := jpopSyntax.parse(text)
 	if err != nil {
@@ -23,14 +26,19 @@ func ParseJpop(text string) (*core.JpopProof, error) {
 	if err != nil || len(digits) != 8 {
 		payload.fail(errors.New("nc must be eight hex digits"))
 	}
-	proof := &core.JpopProof{Signature: signature, Nonce: payload.text("nonce"), Count: uint32(count), ClientNonce: payload.text("cnonce")}
+	proof := &core.JpopProof{
+		Signature:   signature,
+		Nonce:       payload.text("nonce"),
+		Count:       uint32(count),
+		ClientNonce: payload.text("cnonce"),
+	}
 	if payload.err != nil {
 		return nil, malformedProof(core.InvalidToken, "Jpop signature", payload.err)
 	}
 	return proof, nil
 }
 
-// SignJpop makes the s of Jpop credentials. The proof's Key must be a private or an HS256 key.
+// SignJpop returns the parameter s of Jpop credentials. The proof's Key must be a private or an HS256 key.
 func SignJpop(proof *core.JpopProof) (string, error) {
 	return signProof(&jpopSyntax, proof.Key, struct {
 		Nonce       string `json:"nonce"`

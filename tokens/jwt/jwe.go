@@ -21,7 +21,7 @@ type jweSuite struct {
 }
 
 // jweSuites are what each kind of key encrypts with.
-// JOSE has no AES-CCM, so such a key wraps a fresh GCM key instead of encrypting in two modes.
+// JOSE has no AES-CCM, so such a key wraps a new GCM key, and so is never used in two modes.
 var jweSuites = map[core.Algorithm]jweSuite{
 	core.AESCCM:  {jose.A128KW, jose.A128GCM},
 	core.A128GCM: {jose.DIRECT, jose.A128GCM},
@@ -44,11 +44,15 @@ func encryptJWE(plaintext []byte, contentType string, key *core.Key) (string, er
 		return "", errors.New("there is no encryption key for the resource server")
 	}
 	suite := jweSuites[key.Algorithm()]
-	return encryptTo(jose.Recipient{Algorithm: suite.key, Key: key.Secret(), KeyID: key.ID()}, suite.content, contentType, plaintext)
+	recipient := jose.Recipient{Algorithm: suite.key, Key: key.Secret(), KeyID: key.ID()}
+	return encryptTo(recipient, suite.content, contentType, plaintext)
 }
 
-func encryptTo(recipient jose.Recipient, cipher jose.ContentEncryption, contentType string, plaintext []byte) (string, error) {
-	encrypter, err := jose.NewEncrypter(cipher, recipient, new(jose.EncrypterOptions).WithContentType(jose.ContentType(contentType)))
+func encryptTo(
+	recipient jose.Recipient, cipher jose.ContentEncryption, contentType string, plaintext []byte,
+) (string, error) {
+	options := new(jose.EncrypterOptions).WithContentType(jose.ContentType(contentType))
+	encrypter, err := jose.NewEncrypter(cipher, recipient, options)
 	if err != nil {
 		return "", err
 	}
@@ -59,17 +63,20 @@ func encryptTo(recipient jose.Recipient, cipher jose.ContentEncryption, contentT
 	return encrypted.CompactSerialize()
 }
 
-// decryptJWE opens a compact JWE under a shared key, and says which issuer shares it.
+// decryptJWE decrypts a compact JWE with a shared key, and returns the issuer that shares the key.
 func decryptJWE(ctx context.Context, compact string, trust codec.Trust) (plaintext []byte, issuer string, err error) {
 	header, err := readJWEHeader(compact)
 	if err != nil {
 		return nil, "", codec.Malformed(err)
 	}
-	algorithm := header.suite.algorithm()
+	suite := header.suite
+	algorithm := suite.algorithm()
 	if algorithm == "" {
-		return nil, "", codec.Malformed(fmt.Errorf("a JWE with alg %.20q and enc %.20q is not accepted", header.suite.key, header.suite.content))
+		err := fmt.Errorf("a JWE with alg %.20q and enc %.20q is not accepted", suite.key, suite.content)
+		return nil, "", codec.Malformed(err)
 	}
-	encrypted, err := jose.ParseEncryptedCompact(compact, []jose.KeyAlgorithm{header.suite.key}, []jose.ContentEncryption{header.suite.content})
+	encrypted, err := jose.ParseEncryptedCompact(compact,
+		[]jose.KeyAlgorithm{suite.key}, []jose.ContentEncryption{suite.content})
 	if err != nil {
 		return nil, "", codec.Malformed(errors.New("the JWE's parts do not decode"))
 	}
@@ -81,11 +88,12 @@ func decryptJWE(ctx context.Context, compact string, trust codec.Trust) (plainte
 	return plaintext, trusted.Issuer, err
 }
 
-// algorithm returns that of the shared keys which may open such a JWE, or "". A key that encrypts directly
-// serves one content encryption. A key that wraps serves any, since each JWE has a content key of its own.
+// algorithm returns the algorithm of the shared keys that may decrypt a JWE of this suite, or "". A key that encrypts
+// directly is for one content encryption. A key that wraps is for any, since each JWE has its own content key.
 func (s jweSuite) algorithm() core.Algorithm {
 	for algorithm, own := range jweSuites {
-		if s == own || s.key == own.key && own.key != jose.DIRECT {
+		wrapsAlike := s.key == own.key && own.key != jose.DIRECT
+		if s == own || wrapsAlike {
 			return algorithm
 		}
 	}
@@ -97,8 +105,9 @@ type jweHeader struct {
 	suite jweSuite
 }
 
-// readJWEHeader also holds the JWE to one spelling, since any other would change a token's hash. go-jose would
-// take lax base64, let bytes move between the ciphertext and the tag, and ignore a key where there is to be none.
+// readJWEHeader reads the header, and checks that the JWE has its one canonical encoding. Another encoding of the same
+// token would have another hash. go-jose alone would accept lax base64, let bytes move between the ciphertext and the
+// tag, and ignore an encrypted key where there must be none.
 func readJWEHeader(compact string) (jweHeader, error) {
 	parts := strings.SplitN(compact, ".", 5)
 	if len(parts) != 5 {

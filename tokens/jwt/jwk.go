@@ -14,14 +14,13 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/keyparts"
 	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 
 // ParseKey reads and validates a public, private or symmetric JWK (RFC 7517) from a key file or an issuer.
 // It also accepts base64 with padding or with the plain alphabet, EC numbers with leading zeros added or
-// left out, and SPIFFE's use "jwt-svid". For a key that a request brings, use [ParseConfirmation].
+// left out, and SPIFFE's use "jwt-svid". For a key in a request, use [ParseConfirmation].
 func ParseKey(data []byte) (*core.Key, error) {
 	object, err := strictjson.Parse(string(data))
 	if err != nil {
@@ -30,7 +29,7 @@ func ParseKey(data []byte) (*core.Key, error) {
 	return parseAnyJWK(normalizeJWK(object))
 }
 
-// parseStrictKey is ParseKey for the standard spelling alone.
+// parseStrictKey is like ParseKey, but accepts only the standard encoding.
 func parseStrictKey(data []byte) (*core.Key, error) {
 	object, err := strictjson.Parse(string(data))
 	if err != nil {
@@ -42,8 +41,11 @@ func parseStrictKey(data []byte) (*core.Key, error) {
 // parseAnyJWK reads a public, private or symmetric key.
 func parseAnyJWK(object strictjson.Object) (*core.Key, error) {
 	key, err := parseJWK(object, "")
-	if err != nil || key.IsSecret() || !object.Get("d").Present() {
-		return key, err
+	if err != nil {
+		return nil, err
+	}
+	if key.IsSecret() || !object.Get("d").Present() {
+		return key, nil
 	}
 	members := make(map[string]json.RawMessage, len(object))
 	for _, member := range object {
@@ -61,15 +63,17 @@ func parseAnyJWK(object strictjson.Object) (*core.Key, error) {
 	if !ok {
 		return nil, errors.New("the JWK's private key cannot sign")
 	}
-	if _, isEC := signer.(*ecdsa.PrivateKey); isEC { // go-jose does not check
-		if signer, err = (keyparts.Private{D: (&fields{object: object}).bytes("d")}).Signer(key.Public()); err != nil {
+	if _, isEC := signer.(*ecdsa.PrivateKey); isEC { // go-jose does not check that d belongs to x and y
+		jwk := fields{object: object}
+		parts := codec.PrivateParts{D: jwk.bytes("d")}
+		if signer, err = parts.Signer(key.Public()); err != nil {
 			return nil, err
 		}
 	}
 	return core.NewPrivateKey(key.ID(), key.Algorithm(), signer)
 }
 
-// parsePublicJWK reads a key that a token or a proof carries in clear.
+// parsePublicJWK reads a key that a token or a proof carries unencrypted.
 func parsePublicJWK(object strictjson.Object, algorithm core.Algorithm) (*core.Key, error) {
 	jwk := fields{object: object}
 	if slices.ContainsFunc([]string{"d", "p", "q", "dp", "dq", "qi", "oth", "k"}, jwk.has) {
@@ -78,11 +82,13 @@ func parsePublicJWK(object strictjson.Object, algorithm core.Algorithm) (*core.K
 	return parseJWK(object, algorithm)
 }
 
-// parseJWK ignores private members. If algorithm is set, the key must be fit for it.
+// parseJWK ignores private members. If algorithm is set, the key must be usable with it.
 func parseJWK(object strictjson.Object, algorithm core.Algorithm) (*core.Key, error) {
 	jwk := fields{object: object}
 	jwk.require("kty")
-	id, keyType, declared := jwk.text("kid"), jwk.text("kty"), jwk.algorithm()
+	id := jwk.text("kid")
+	keyType := jwk.text("kty")
+	declared := jwk.algorithm()
 	if declared != "" && algorithm != "" && declared != algorithm {
 		jwk.fail(fmt.Errorf("the key is for %s, not %s", declared, algorithm))
 	}
@@ -94,23 +100,33 @@ func parseJWK(object strictjson.Object, algorithm core.Algorithm) (*core.Key, er
 		}
 		return core.NewSecretKey(id, algorithm, material)
 	}
-	switch use := jwk.text("use"); {
-	case use == "enc" && algorithm == "" && keyType == "RSA":
-		algorithm = core.RSAOAEP256
-	case use == "enc" && algorithm == "":
-		algorithm = core.ECDHESA256KW
-	case use == "" || use == "sig" && !algorithm.IsKeyTransport() || use == "enc" && algorithm.IsKeyTransport():
-	default:
+	use := jwk.text("use")
+	if use == "enc" && algorithm == "" {
+		algorithm = defaultKeyTransport(keyType)
+	}
+	useFits := use == "" || use == "sig" && !algorithm.IsKeyTransport() || use == "enc" && algorithm.IsKeyTransport()
+	if !useFits {
 		jwk.fail(fmt.Errorf("the key's use %.20q does not fit its algorithm", use))
 	}
 	public, err := jwk.publicKey(keyType)
-	if err = cmp.Or(jwk.err, err); err != nil {
-		return nil, err
+	jwk.fail(err)
+	if jwk.err != nil {
+		return nil, jwk.err
 	}
 	return core.NewPublicKey(id, algorithm, public)
 }
 
+// defaultKeyTransport returns the algorithm for an encryption key that names none.
+func defaultKeyTransport(keyType string) core.Algorithm {
+	if keyType == "RSA" {
+		return core.RSAOAEP256
+	}
+	return core.ECDHESA256KW
+}
+
 // ParseAlgorithm returns the signature or MAC algorithm of a JOSE name, or "".
+//
+// It is meant for the other packages of this module.
 func ParseAlgorithm(name string) core.Algorithm { return signatureAlgorithms[name] }
 
 func (f *fields) algorithm() core.Algorithm {

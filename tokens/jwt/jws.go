@@ -16,8 +16,13 @@ import (
 
 // signatureAlgorithms has both names of Ed25519 (RFC 9864 §2.2).
 var signatureAlgorithms = map[string]core.Algorithm{
-	"ES256": core.ES256, "ES384": core.ES384, "EdDSA": core.Ed25519, "Ed25519": core.Ed25519,
-	"RS256": core.RS256, "PS256": core.PS256, "HS256": core.HS256,
+	"ES256":   core.ES256,
+	"ES384":   core.ES384,
+	"EdDSA":   core.Ed25519,
+	"Ed25519": core.Ed25519,
+	"RS256":   core.RS256,
+	"PS256":   core.PS256,
+	"HS256":   core.HS256,
 }
 
 // joseName gives Ed25519 its older name, which every verifier knows.
@@ -37,7 +42,7 @@ type jws struct {
 	signed    []byte
 	payload   string
 	signature []byte
-	// read and room spare the payload of a usual token its allocations.
+	// read and room hold the parsed payload, so that parsing a usual token allocates nothing more.
 	read fields
 	room [10]strictjson.Member
 }
@@ -46,23 +51,30 @@ func parseJWS(compact []byte) (*jws, error) {
 	if bytes.Count(compact, []byte(".")) != 2 {
 		return nil, errors.New("a compact JWS has three parts")
 	}
-	first, last := bytes.IndexByte(compact, '.'), bytes.LastIndexByte(compact, '.')
-	header, headerErr := parseHeader(compact[:first])
-	payload, payloadErr := b64.DecodeText(compact[first+1 : last])
-	signature, signatureErr := b64.Decode(compact[last+1:])
-	switch {
-	case headerErr != nil:
-		return nil, headerErr
-	case payloadErr != nil:
-		return nil, fmt.Errorf("the payload is %w", payloadErr)
-	case signatureErr != nil:
-		return nil, fmt.Errorf("the signature is %w", signatureErr)
+	first := bytes.IndexByte(compact, '.')
+	last := bytes.LastIndexByte(compact, '.')
+	header, err := parseHeader(compact[:first])
+	if err != nil {
+		return nil, err
+	}
+	payload, err := b64.DecodeText(compact[first+1 : last])
+	if err != nil {
+		return nil, fmt.Errorf("the payload is %w", err)
+	}
+	signature, err := b64.Decode(compact[last+1:])
+	if err != nil {
+		return nil, fmt.Errorf("the signature is %w", err)
 	}
 	header.require("alg")
 	name := header.text("alg")
 	parsed := &jws{
-		header: header.object, algorithm: signatureAlgorithms[name], keyID: header.text("kid"), mediaType: header.text("typ"),
-		signed: compact[:last], payload: payload, signature: signature,
+		header:    header.object,
+		algorithm: signatureAlgorithms[name],
+		keyID:     header.text("kid"),
+		mediaType: header.text("typ"),
+		signed:    compact[:last],
+		payload:   payload,
+		signature: signature,
 	}
 	if parsed.algorithm == "" {
 		header.fail(fmt.Errorf("alg %.20q is not accepted", name))
@@ -86,7 +98,7 @@ func parseHeader(encoded []byte) (fields, error) {
 	return fields{object: object}, nil
 }
 
-// checkType keeps a JWS made for one purpose from serving another (RFC 8725 §3.11).
+// checkType prevents the use of a JWS for another purpose than its own (RFC 8725 §3.11).
 func (j *jws) checkType(want string) error {
 	if j.normalType() != want {
 		return fmt.Errorf("typ is %.40q, and must be %s", j.mediaType, want)
@@ -94,7 +106,7 @@ func (j *jws) checkType(want string) error {
 	return nil
 }
 
-// normalType follows RFC 7515 §4.1.9.
+// normalType returns typ in lower case and without "application/" (RFC 7515 §4.1.9).
 func (j *jws) normalType() string {
 	return strings.TrimPrefix(strings.ToLower(j.mediaType), "application/")
 }
@@ -117,7 +129,7 @@ func (j *jws) issuer() string {
 	return payload.text("iss")
 }
 
-// signJWS names the key by kid, and also carries its public half if embedKey is set.
+// signJWS returns a compact JWS. Its header names the key by kid, and also holds the public key if embedKey is set.
 func signJWS[Claims any](key *core.Key, mediaType string, embedKey bool, claims Claims) ([]byte, error) {
 	if key == nil || signatureAlgorithms[string(key.Algorithm())] == "" {
 		return nil, fmt.Errorf("%v cannot sign a JWT", key)
@@ -143,24 +155,34 @@ func signJWS[Claims any](key *core.Key, mediaType string, embedKey bool, claims 
 	return []byte(compact), err
 }
 
-// signAccessToken is signJWS for the one JWS that a server makes all day. go-jose would add a third to the cost of the signature.
+// signAccessToken is a faster signJWS for access tokens, which a server signs far more often than anything else.
+// go-jose would add a third to the cost of the signature.
 func signAccessToken(key *core.Key, claims accessTokenClaims) ([]byte, error) {
 	if key == nil || signatureAlgorithms[string(key.Algorithm())] == "" {
 		return nil, fmt.Errorf("%v cannot sign a JWT", key)
 	}
-	header, headerErr := json.Marshal(struct {
+	header, err := json.Marshal(struct {
 		Algorithm string `json:"alg"`
 		KeyID     string `json:"kid,omitempty"`
 		Type      string `json:"typ"`
 	}{joseName(key.Algorithm()), key.ID(), accessTokenType})
+	if err != nil {
+		return nil, err
+	}
 	payload, err := json.Marshal(&claims)
-	if err = errors.Join(headerErr, err); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	compact := make([]byte, 0, (len(header)+len(payload))*4/3+96)
-	compact = b64.AppendEncoded(append(b64.AppendEncoded(compact, header), '.'), payload)
+	compact = b64.AppendEncoded(compact, header)
+	compact = append(compact, '.')
+	compact = b64.AppendEncoded(compact, payload)
 	signature, err := key.Sign(compact)
-	return b64.AppendEncoded(append(compact, '.'), signature), err
+	if err != nil {
+		return nil, err
+	}
+	compact = append(compact, '.')
+	return b64.AppendEncoded(compact, signature), nil
 }
 
 // joseSigner lets go-jose sign through a core.Key, and so through crypto.Signer.

@@ -1,4 +1,14 @@
 // Package jwt encodes access tokens (RFC 9068), signed proofs and keys in JOSE.
+//
+// Most programs need only these names:
+//
+//   - [Codec] reads and writes access tokens. Give it to a verifier or an issuer.
+//   - [ParseKey], [MarshalKey], [ParseKeySet] and [MarshalKeySet] read and write JWKs.
+//   - [SignDPoP] signs a DPoP proof, for a client that does not use the package client.
+//   - [Assertions] lets an issuer read JWT assertions.
+//
+// The other functions encode parts of protocol messages for the transports and the client, and an embedder can ignore
+// them.
 package jwt
 
 import (
@@ -86,8 +96,11 @@ func (Codec) Seal(_ context.Context, claims *core.Claims, protection core.Protec
 		return nil, err
 	}
 	signed, err := signAccessToken(protection.Signing, newAccessTokenClaims(claims, confirmation))
-	if err != nil || !protection.Nested {
-		return signed, err
+	if err != nil {
+		return nil, err
+	}
+	if !protection.Nested {
+		return signed, nil
 	}
 	encrypted, err := encryptJWE(signed, "JWT", protection.Encryption) // RFC 7519 §5.2
 	return []byte(encrypted), err
@@ -103,10 +116,10 @@ func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (_ *co
 		}
 	}
 	signed, err := parseJWS(token)
-	if err == nil {
-		err = signed.checkType(accessTokenType) // RFC 9068 §4
-	}
 	if err != nil {
+		return nil, codec.Malformed(err)
+	}
+	if err := signed.checkType(accessTokenType); err != nil { // RFC 9068 §4
 		return nil, codec.Malformed(err)
 	}
 	trust.Claimed = signed.issuer
@@ -116,7 +129,8 @@ func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (_ *co
 	if err != nil {
 		return nil, err
 	}
-	trust.Issuer, opened.ProtectedBy = trusted.Issuer, trusted.Issuer
+	trust.Issuer = trusted.Issuer
+	opened.ProtectedBy = trusted.Issuer
 
 	payload, err := signed.claims()
 	if err != nil {
@@ -124,46 +138,54 @@ func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (_ *co
 	}
 	payload.require("iss", "exp", "aud", "sub", "client_id", "iat", "jti") // RFC 9068 §2.2
 	var confirmation strictjson.Object
-	if opened.Claims, confirmation = readClaims(payload); payload.err != nil {
+	opened.Claims, confirmation = readClaims(payload)
+	if payload.err != nil {
 		return nil, codec.Malformed(payload.err)
 	}
 	if payload.has("cnf") {
-		if opened.Claims.Confirmation, err = decodeConfirmation(ctx, confirmation, opened.Confidential, trust); err != nil {
+		opened.Claims.Confirmation, err = decodeConfirmation(ctx, confirmation, opened.Confidential, trust)
+		if err != nil {
 			return nil, err
 		}
 	}
-	if opened.Claims.Registered = payload.registeredKey(&opened.Claims.Confirmation); payload.err != nil {
+	opened.Claims.Registered = payload.registeredKey(&opened.Claims.Confirmation)
+	if payload.err != nil {
 		return nil, codec.Malformed(payload.err)
 	}
 	return opened, nil
 }
 
-// readClaims leaves cnf undecoded, since opening it may need keys.
+// readClaims returns cnf undecoded, since decrypting it may need keys. Errors are recorded in payload.
 func readClaims(payload *fields) (claims core.Claims, confirmation strictjson.Object) {
-	scope := payload.scope("scope")
-	var err error
+	claims.Scope = payload.scope("scope")
 	if payload.has("exi") {
-		seconds, ok := payload.object.Get("exi").Number()
-		if claims.Lifetime, err = codec.Lifetime(seconds); !ok {
-			err = errors.New("exi must be a number")
-		}
-		payload.fail(err)
+		claims.Lifetime = payload.lifetime()
 		claims.FamilyID = payload.text("fam")
 	}
 	if payload.has("cnonce") {
 		claims.ClientNonce = payload.bytes("cnonce")
 	}
-	return core.Claims{
-		Lifetime: claims.Lifetime, FamilyID: claims.FamilyID, ClientNonce: claims.ClientNonce, Provenance: payload.provenance(),
-		Issuer:    payload.text("iss"),
-		Subject:   payload.text("sub"),
-		ClientID:  payload.text("client_id"),
-		Audience:  payload.texts("aud"),
-		Scope:     scope,
-		ID:        payload.text("jti"),
-		IssuedAt:  payload.date("iat"),
-		NotBefore: payload.date("nbf"),
-		Expires:   payload.date("exp"),
-		Sources:   payload.sources(),
-	}, payload.nested("cnf")
+	claims.Provenance = payload.provenance()
+	claims.Issuer = payload.text("iss")
+	claims.Subject = payload.text("sub")
+	claims.ClientID = payload.text("client_id")
+	claims.Audience = payload.texts("aud")
+	claims.ID = payload.text("jti")
+	claims.IssuedAt = payload.date("iat")
+	claims.NotBefore = payload.date("nbf")
+	claims.Expires = payload.date("exp")
+	claims.Sources = payload.sources()
+	return claims, payload.nested("cnf")
+}
+
+// lifetime reads exi (RFC 9200 §5.10.3).
+func (f *fields) lifetime() time.Duration {
+	seconds, isNumber := f.object.Get("exi").Number()
+	if !isNumber {
+		f.fail(errors.New("exi must be a number"))
+		return 0
+	}
+	lifetime, err := codec.Lifetime(seconds)
+	f.fail(err)
+	return lifetime
 }

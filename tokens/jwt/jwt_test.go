@@ -6,7 +6,6 @@ import (
 	"crypto/ecdsa"
 	"crypto/sha256"
 	"encoding/json"
-	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -42,7 +41,8 @@ func (e edit) apply(t *testing.T, key *core.Key, header, payload string) string 
 const (
 	validHeader = `{"alg":"ES256","typ":"at+jwt","kid":"k"}`
 	validJKT    = `{"jkt":"0ZcOCORZNYy-DWpqq30jZyJGHTN0d2HglBV3uiguA4I"}`
-	validClaims = `{"iss":"as","sub":"s","aud":"edge","exp":2000000000,"iat":1,"jti":"j","client_id":"c","scope":"read","cnf":` + validJKT + `}`
+	validClaims = `{"iss":"as","sub":"s","aud":"edge","exp":2000000000,"iat":1,"jti":"j","client_id":"c",` +
+		`"scope":"read","cnf":` + validJKT + `}`
 )
 
 func TestAccessTokenEdits(t *testing.T) {
@@ -118,45 +118,80 @@ func TestAccessTokenEdits(t *testing.T) {
 func TestConfirmationsOfTheDocuments(t *testing.T) {
 	key := kit.Key("k", core.ES256)
 	thumbprint := func(text string) *core.Thumbprint { return new(core.Thumbprint(kit.Must(b64.Decode(text)))) }
-	for cnf, want := range map[string]core.Confirmation{
-		`{"kid":"dfd1aa97-6d8d-4575-a0fe-34b96de2bfad"}`:                      {KeyID: "dfd1aa97-6d8d-4575-a0fe-34b96de2bfad"},
-		`{"jku":"https://keys.example.net/pop-keys.json","kid":"2015-08-28"}`: {KeySetURL: "https://keys.example.net/pop-keys.json", KeyID: "2015-08-28"},
-		`{"x5t#S256":"bwcK0esc3ACC3DB2Y5_lESsXE8o9ltc05O89jdN-dg2"}`:          {},
-		`{"x5t#s256":"w5cK0ebwmCZUYDB2Y5SlESsXE8o9yZg05O89jdNidgI"}`:          {CertificateThumbprint: thumbprint("w5cK0ebwmCZUYDB2Y5SlESsXE8o9yZg05O89jdNidgI")},
-		`{"dn":"cn=John Doe LLC,dc=client,dc=example,dc=com"}`:                {DistinguishedName: "cn=John Doe LLC,dc=client,dc=example,dc=com"},
-		`{"jku":"https://client.example.com/keys/client123-jwks"}`:            {KeySetURL: "https://client.example.com/keys/client123-jwks"},
-	} {
-		token, err := Codec{}.Open(t.Context(), []byte(edit{from: validJKT, to: cnf}.apply(t, key, validHeader, validClaims)), kit.Ring("as", key))
-		if want == (core.Confirmation{}) { // RFC 8705's figure is made up: its last digit has bits that no hash has
-			kit.WantRefusal(t, err, core.InvalidToken, "not base64url")
-		} else if err != nil || !reflect.DeepEqual(token.Claims.Confirmation, want) {
-			t.Errorf("%s: got %+v, %v", cnf, token, err)
-		}
+	const (
+		keyID      = "dfd1aa97-6d8d-4575-a0fe-34b96de2bfad"
+		popKeys    = "https://keys.example.net/pop-keys.json"
+		clientKeys = "https://client.example.com/keys/client123-jwks"
+		hash       = "w5cK0ebwmCZUYDB2Y5SlESsXE8o9yZg05O89jdNidgI"
+		name       = "cn=John Doe LLC,dc=client,dc=example,dc=com"
+	)
+	open := func(t *testing.T, cnf string) (*core.Token, error) {
+		token := edit{from: validJKT, to: cnf}.apply(t, key, validHeader, validClaims)
+		return Codec{}.Open(t.Context(), []byte(token), kit.Ring("as", key))
 	}
+	for cnf, want := range map[string]core.Confirmation{
+		`{"kid":"` + keyID + `"}`:                      {KeyID: keyID},
+		`{"jku":"` + popKeys + `","kid":"2015-08-28"}`: {KeySetURL: popKeys, KeyID: "2015-08-28"},
+		`{"x5t#s256":"` + hash + `"}`:                  {CertificateThumbprint: thumbprint(hash)},
+		`{"dn":"` + name + `"}`:                        {DistinguishedName: name},
+		`{"jku":"` + clientKeys + `"}`:                 {KeySetURL: clientKeys},
+	} {
+		t.Run(cnf, func(t *testing.T) {
+			token, err := open(t, cnf)
+			if err != nil || !reflect.DeepEqual(token.Claims.Confirmation, want) {
+				t.Errorf("got %+v, %v", token, err)
+			}
+		})
+	}
+	// RFC 8705's figure is made up: its last digit has bits that no hash has.
+	_, err := open(t, `{"x5t#S256":"bwcK0esc3ACC3DB2Y5_lESsXE8o9ltc05O89jdN-dg2"}`)
+	kit.WantRefusal(t, err, core.InvalidToken, "not base64url")
 }
 
 func TestKeySetOfRFC8705(t *testing.T) {
-	const x5c = `"MIIBBjCBrAIBAjAKBggqhkjOPQQDAjAPMQ0wCwYDVQQDDARtdGxzMB4XDTE4MTAxODEyMzcwOVoXDTIyMDUwMjEyMzcwOVowDzENMAsGA1UEAwwEbXRsczBZMBMGBy` +
-		`qGSM49AgEGCCqGSM49AwEHA0IABNcnyxwqV6hY8QnhxxzFQ03C7HKW9OylMbnQZjjJ/Au08/coZwxS7LfA4vOLS9WuneIXhbGGWvsDSb0tH6IxLm8wCgYIKoZIzj0E` +
-		`AwIDSQAwRgIhAP0RC1E+vwJD/D1AGHGzuri+hlV/PpQEKTWUVeORWz83AiEA5x2eXZOVbUlJSGQgjwD5vaUaKlLR50Q2DmFfQj1L+SY="`
-	const own = `{"kty":"EC","x":"1yfLHCpXqFjxCeHHHMVDTcLscpb07KUxudBmOMn8C7Q","y":"8_coZwxS7LfA4vOLS9WuneIXhbGGWvsDSb0tH6IxLm8","crv":"P-256"`
+	const x5c = `"MIIBBjCBrAIBAjAKBggqhkjOPQQDAjAPMQ0wCwYDVQQDDARtdGxzMB4XDTE4MTAxODEyMzcwOVoXDTIyMDUwMjEyMzcwOVo` +
+		`wDzENMAsGA1UEAwwEbXRsczBZMBMGByqGSM49AgEGCCqGSM49AwEHA0IABNcnyxwqV6hY8QnhxxzFQ03C7HKW9OylMbnQZjj` +
+		`J/Au08/coZwxS7LfA4vOLS9WuneIXhbGGWvsDSb0tH6IxLm8wCgYIKoZIzj0EAwIDSQAwRgIhAP0RC1E+vwJD/D1AGHGzuri` +
+		`+hlV/PpQEKTWUVeORWz83AiEA5x2eXZOVbUlJSGQgjwD5vaUaKlLR50Q2DmFfQj1L+SY="`
+	const own = `{"kty":"EC","x":"1yfLHCpXqFjxCeHHHMVDTcLscpb07KUxudBmOMn8C7Q",` +
+		`"y":"8_coZwxS7LfA4vOLS9WuneIXhbGGWvsDSb0tH6IxLm8","crv":"P-256"`
 	other := strings.TrimSuffix(string(kit.Must(MarshalKey(kit.Key("", core.ES256)))), "}")
-	keys := kit.Must(ParseKeySet(fmt.Appendf(nil, `{"keys":[%s,"x5c":[%s]}, %s,"x5c":[%[2]s]}, %[1]s,"x5c":["AAAA",%[2]s]}, %[1]s,"use":"enc"}, %[4]s, %[5]s, 1]}`,
-		own, x5c, other, kit.Must(MarshalPrivateKey(kit.Key("", core.ES256))), kit.Must(MarshalKey(kit.Key("", core.HS256))))))
-	if len(keys) != 3 || core.Thumbprint(sha256.Sum256(keys[0].Certificate)).String() != "A4DtL2JmUMhAsvJj5tKyn64SqzmuXbMrJa0n761y5v0" ||
-		keys[1].Certificate != nil || keys[2].Certificate != nil {
+	jwks := []string{
+		own + `,"x5c":[` + x5c + `]}`,
+		other + `,"x5c":[` + x5c + `]}`,
+		own + `,"x5c":["AAAA",` + x5c + `]}`,
+		own + `,"use":"enc"}`,
+		string(kit.Must(MarshalPrivateKey(kit.Key("", core.ES256)))),
+		string(kit.Must(MarshalKey(kit.Key("", core.HS256)))),
+		"1",
+	}
+	keys := kit.Must(ParseKeySet([]byte(`{"keys":[` + strings.Join(jwks, ", ") + `]}`)))
+	if len(keys) != 3 {
+		t.Fatalf("got %v", keys)
+	}
+	hash := core.Thumbprint(sha256.Sum256(keys[0].Certificate)).String()
+	const wantHash = "A4DtL2JmUMhAsvJj5tKyn64SqzmuXbMrJa0n761y5v0"
+	if hash != wantHash || keys[1].Certificate != nil || keys[2].Certificate != nil {
 		t.Errorf("got %v", keys)
 	}
 }
 
 func TestIntrospectionOfRFC7662(t *testing.T) {
-	claims := kit.Must(ParseIntrospection([]byte(`{"active": true, "client_id": "l238j323ds-23ij4", "username": "jdoe", "scope": "read write dolphin",
-		"sub": "Z5O3upPC88QrAjx00dis", "aud": "https://protected.example.net/resource", "iss": "https://server.example.com/",
+	claims := kit.Must(ParseIntrospection([]byte(`{"active": true, "client_id": "l238j323ds-23ij4",
+		"username": "jdoe", "scope": "read write dolphin",
+		"sub": "Z5O3upPC88QrAjx00dis", "aud": "https://protected.example.net/resource",
+		"iss": "https://server.example.com/",
 		"exp": 1419356238, "iat": 1419350238, "extension_field": "twenty-seven"}`)))
-	if claims.ClientID != "l238j323ds-23ij4" || len(claims.Scope) != 3 || claims.Expires.Unix() != 1419356238 || len(claims.Audience) != 1 {
+	if claims.ClientID != "l238j323ds-23ij4" || len(claims.Scope) != 3 ||
+		claims.Expires.Unix() != 1419356238 || len(claims.Audience) != 1 {
 		t.Errorf("got %+v", claims)
 	}
-	for _, response := range []string{`{}`, `{"active":"true"}`, `{"active":true,"cnf":{"novel":1}}`, `{"active":true,"exp":"1"}`} {
+	for _, response := range []string{
+		`{}`,
+		`{"active":"true"}`,
+		`{"active":true,"cnf":{"novel":1}}`,
+		`{"active":true,"exp":"1"}`,
+	} {
 		if _, err := ParseIntrospection([]byte(response)); err == nil {
 			t.Errorf("%s was accepted", response)
 		}
@@ -165,7 +200,8 @@ func TestIntrospectionOfRFC7662(t *testing.T) {
 
 func TestEncryptedTokenMustHoldASignedOne(t *testing.T) {
 	key, shared := kit.Key("k", core.ES256), kit.Key("e", core.AESCCM)
-	symmetric := edit{from: validJKT, to: `{"jwk":` + string(kit.Must(MarshalKey(kit.Key("", core.HS256)))) + `}`}.apply(t, key, validHeader, validClaims)
+	jwk := string(kit.Must(MarshalKey(kit.Key("", core.HS256))))
+	symmetric := edit{from: validJKT, to: `{"jwk":` + jwk + `}`}.apply(t, key, validHeader, validClaims)
 	open := func(content string, ring *core.Keyring) error {
 		_, err := Codec{}.Open(t.Context(), []byte(kit.Must(encryptJWE([]byte(content), "JWT", shared))), ring)
 		return err
@@ -206,20 +242,27 @@ func TestBothNamesOfEd25519(t *testing.T) {
 
 func TestGoJOSEAgreesOnTokensAndThumbprints(t *testing.T) {
 	secret, shared := kit.Key("pop", core.HS256), kit.Key("e", core.AESCCM)
-	claims := &core.Claims{Audience: []string{"edge"}, Expires: time.Unix(2e9, 0), Confirmation: core.Confirmation{Key: secret}}
-	for _, algorithm := range []core.Algorithm{core.ES256, core.ES384, core.Ed25519, core.RS256, core.PS256, core.HS256} {
+	claims := &core.Claims{
+		Audience:     []string{"edge"},
+		Expires:      time.Unix(2e9, 0),
+		Confirmation: core.Confirmation{Key: secret},
+	}
+	algorithms := []core.Algorithm{core.ES256, core.ES384, core.Ed25519, core.RS256, core.PS256, core.HS256}
+	for _, algorithm := range algorithms {
 		key := kit.Key("k", algorithm)
 		var jwk jose.JSONWebKey
 		kit.Check(jwk.UnmarshalJSON(kit.Must(MarshalKey(key))))
 		token := kit.Must(Codec{}.Seal(t.Context(), claims, core.Protection{Signing: key, Encryption: shared}))
-		signed := kit.Must(jose.ParseSignedCompact(string(token), []jose.SignatureAlgorithm{jose.SignatureAlgorithm(jwk.Algorithm)}))
+		accepted := []jose.SignatureAlgorithm{jose.SignatureAlgorithm(jwk.Algorithm)}
+		signed := kit.Must(jose.ParseSignedCompact(string(token), accepted))
 		payload, err := signed.Verify(jwk)
 		if err != nil || signed.Signatures[0].Header.KeyID != "k" {
 			t.Fatalf("%s: %v", algorithm, err)
 		}
 		var decoded struct{ Cnf map[string]string }
 		kit.Check(json.Unmarshal(payload, &decoded))
-		if len(decoded.Cnf) != 1 || decoded.Cnf["jwe"] == "" || bytes.Contains(payload, []byte(b64.Encode(secret.Secret()))) {
+		showsSecret := bytes.Contains(payload, []byte(b64.Encode(secret.Secret())))
+		if len(decoded.Cnf) != 1 || decoded.Cnf["jwe"] == "" || showsSecret {
 			t.Errorf("the symmetric key travels as %s", payload)
 		}
 		if !key.IsSecret() && b64.Encode(kit.Must(jwk.Thumbprint(crypto.SHA256))) != key.JWKThumbprint().String() {
@@ -230,7 +273,8 @@ func TestGoJOSEAgreesOnTokensAndThumbprints(t *testing.T) {
 
 func TestKeySetPublishesNoSecret(t *testing.T) {
 	var set struct{ Keys []map[string]string }
-	kit.Check(json.Unmarshal(kit.Must(MarshalKeySet([]*core.Key{kit.Key("mac", core.HS256), kit.Key("sig", core.ES256)})), &set))
+	keys := []*core.Key{kit.Key("mac", core.HS256), kit.Key("sig", core.ES256)}
+	kit.Check(json.Unmarshal(kit.Must(MarshalKeySet(keys)), &set))
 	if len(set.Keys) != 1 || set.Keys[0]["kid"] != "sig" || set.Keys[0]["d"] != "" {
 		t.Errorf("got %v", set.Keys)
 	}
@@ -256,15 +300,17 @@ func FuzzTokensAndProofs(f *testing.F) {
 	})
 }
 
-// Whatever we admit, go-jose must verify and read alike. We refuse more.
+// Whatever we accept, go-jose must verify and read alike. We refuse more.
 func FuzzAgreesWithGoJOSE(f *testing.F) {
 	key := kit.Must(core.NewSecretKey("k", core.HS256, make([]byte, 32)))
 	header := strings.Replace(validHeader, "ES256", "HS256", 1)
-	if _, err := (Codec{}).Open(f.Context(), []byte(handMade(key, header, validClaims)), kit.Ring("as", key)); err != nil {
+	_, err := (Codec{}).Open(f.Context(), []byte(handMade(key, header, validClaims)), kit.Ring("as", key))
+	if err != nil {
 		f.Fatal(err)
 	}
 	f.Add(header, validClaims)
-	f.Add(header, `{"iss":"\u0061s","sub":"\ud83d\ude00","aud":["a","b"],"exp":1.7e9,"nbf":10.5,"iat":0,"jti":"\/","client_id":"c","scope":"a  b","x":[{"y":null}]}`)
+	f.Add(header, `{"iss":"\u0061s","sub":"\ud83d\ude00","aud":["a","b"],"exp":1.7e9,"nbf":10.5,`+
+		`"iat":0,"jti":"\/","client_id":"c","scope":"a  b","x":[{"y":null}]}`)
 	f.Fuzz(func(t *testing.T, header, payload string) {
 		token := handMade(key, header, payload)
 		opened, err := Codec{}.Open(t.Context(), []byte(token), kit.Ring("as", key))
@@ -276,41 +322,59 @@ func FuzzAgreesWithGoJOSE(f *testing.F) {
 			ClientID string `json:"client_id"`
 		}
 		parsed, err := josejwt.ParseSigned(token, []jose.SignatureAlgorithm{jose.HS256})
-		if err == nil {
-			err = parsed.Claims(key.Secret(), &theirs)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if err := parsed.Claims(key.Secret(), &theirs); err != nil {
+			t.Fatal(err)
 		}
 		ours := opened.Claims
-		if err != nil || ours.Issuer != theirs.Issuer || ours.Subject != theirs.Subject || ours.ID != theirs.ID || ours.ClientID != theirs.ClientID ||
-			!slices.Equal(ours.Audience, theirs.Audience) || ours.Expires.Unix() != theirs.Expiry.Time().Unix() ||
-			ours.NotBefore.Unix() != theirs.NotBefore.Time().Unix() || ours.IssuedAt.Unix() != theirs.IssuedAt.Time().Unix() {
-			t.Fatalf("we read %+v, and go-jose %+v, %v", ours, theirs, err)
+		sameNames := ours.Issuer == theirs.Issuer && ours.Subject == theirs.Subject && ours.ID == theirs.ID &&
+			ours.ClientID == theirs.ClientID && slices.Equal(ours.Audience, theirs.Audience)
+		sameDates := ours.Expires.Unix() == theirs.Expiry.Time().Unix() &&
+			ours.NotBefore.Unix() == theirs.NotBefore.Time().Unix() &&
+			ours.IssuedAt.Unix() == theirs.IssuedAt.Time().Unix()
+		if !sameNames || !sameDates {
+			t.Fatalf("we read %+v, and go-jose %+v", ours, theirs)
 		}
 	})
 }
 
-func TestEncryptedTokenHasOneSpelling(t *testing.T) {
+func TestEncryptedTokenHasOneEncoding(t *testing.T) {
 	signing := kit.Key("k", core.ES256)
 	for _, cipher := range []core.Algorithm{core.AESCCM, core.A256GCM} {
 		shared := kit.Key("s", cipher)
-		claims := &core.Claims{Issuer: "as", Subject: "s", ClientID: "c", ID: "i", Audience: []string{"a"}, IssuedAt: time.Now(), Expires: time.Now()}
-		token := string(kit.Must(Codec{}.Seal(t.Context(), claims, core.Protection{Signing: signing, Encryption: shared, Nested: true})))
+		claims := &core.Claims{
+			Issuer:   "as",
+			Subject:  "s",
+			ClientID: "c",
+			ID:       "i",
+			Audience: []string{"a"},
+			IssuedAt: time.Now(),
+			Expires:  time.Now(),
+		}
+		protection := core.Protection{Signing: signing, Encryption: shared, Nested: true}
+		token := string(kit.Must(Codec{}.Seal(t.Context(), claims, protection)))
 		parts := strings.Split(token, ".")
 		text, tag := kit.Must(b64.Decode(parts[3])), kit.Must(b64.Decode(parts[4]))
-		for _, spelling := range []string{
-			token, strings.Join([]string{parts[0], parts[1] + "AAAA", parts[2], parts[3], parts[4]}, "."),
-			strings.Join([]string{parts[0], parts[1], parts[2], b64.Encode(text[:len(text)-1]), b64.Encode(slices.Concat(text[len(text)-1:], tag))}, "."),
+		shorterText := b64.Encode(text[:len(text)-1])
+		longerTag := b64.Encode(slices.Concat(text[len(text)-1:], tag))
+		for _, encoding := range []string{
+			token,
+			strings.Join([]string{parts[0], parts[1] + "AAAA", parts[2], parts[3], parts[4]}, "."),
+			strings.Join([]string{parts[0], parts[1], parts[2], shorterText, longerTag}, "."),
 		} {
-			if _, err := (Codec{}).Open(t.Context(), []byte(spelling), kit.Ring("as", signing, shared)); (err == nil) != (spelling == token) {
-				t.Errorf("%s: %v", spelling, err)
+			_, err := Codec{}.Open(t.Context(), []byte(encoding), kit.Ring("as", signing, shared))
+			if (err == nil) != (encoding == token) {
+				t.Errorf("%s: %v", encoding, err)
 			}
 		}
 	}
 }
 
 func TestPrivateKeyMustFitItsPublicHalf(t *testing.T) {
-	jwk := kit.Must(jose.JSONWebKey{Key: &ecdsa.PrivateKey{
-		PublicKey: *kit.Key("", core.ES256).Public().(*ecdsa.PublicKey), D: kit.Key("", core.ES256).Signer().(*ecdsa.PrivateKey).D, //nolint:staticcheck // only so can they differ
-	}}.MarshalJSON())
-	_, err := ParseKey(jwk)
+	mismatched := *kit.Key("", core.ES256).Signer().(*ecdsa.PrivateKey)
+	mismatched.PublicKey = *kit.Key("", core.ES256).Public().(*ecdsa.PublicKey)
+	_, err := ParseKey(kit.Must(jose.JSONWebKey{Key: &mismatched}.MarshalJSON()))
 	kit.WantError(t, err, "does not fit")
 }

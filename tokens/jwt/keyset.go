@@ -17,27 +17,31 @@ import (
 func MarshalKeySet(keys []*core.Key) ([]byte, error) {
 	set := jose.JSONWebKeySet{Keys: []jose.JSONWebKey{}}
 	for _, key := range keys {
-		if !key.IsSecret() {
-			jwk := toJOSE(key)
-			if jwk.Use = "sig"; key.Algorithm().IsKeyTransport() {
-				jwk.Use = "enc"
-			}
-			set.Keys = append(set.Keys, jwk)
+		if key.IsSecret() {
+			continue
 		}
+		jwk := toJOSE(key)
+		jwk.Use = "sig"
+		if key.Algorithm().IsKeyTransport() {
+			jwk.Use = "enc"
+		}
+		set.Keys = append(set.Keys, jwk)
 	}
 	return json.Marshal(set)
 }
 
 // ParseKeySet returns the public signing keys of a JWK Set from a key file or an issuer, and skips all
-// others (RFC 7517 §5). It accepts the spellings that [ParseKey] does. A key whose private half has been
+// others (RFC 7517 §5). It accepts the same encodings that [ParseKey] does. A key whose private half has been
 // published is worthless, and skipped too.
 func ParseKeySet(data []byte) ([]core.PublishedKey, error) {
 	keys, _, err := ParseIssuerKeySet(data)
 	return keys, err
 }
 
-// ParseIssuerKeySet is [ParseKeySet] that also says which keys it skipped, and why.
+// ParseIssuerKeySet is like [ParseKeySet], and also says which keys it skipped, and why.
 // It explains the first 16 of them, and counts the rest.
+//
+// It is meant for the other packages of this module.
 func ParseIssuerKeySet(data []byte) (keys []core.PublishedKey, skipped []string, err error) {
 	jwks, err := splitKeySet(data)
 	if err != nil {
@@ -50,8 +54,10 @@ func ParseIssuerKeySet(data []byte) (keys []core.PublishedKey, skipped []string,
 	return keys, skipped, nil
 }
 
-// ParseClientKeySet is [ParseIssuerKeySet] for a set that a client sends or publishes.
-// It skips a key that is not spelled as the RFCs demand.
+// ParseClientKeySet is like [ParseIssuerKeySet], for a set that a client sends or publishes.
+// It skips a key that is not encoded as the RFCs require.
+//
+// It is meant for the other packages of this module.
 func ParseClientKeySet(data []byte) (keys []core.PublishedKey, skipped []string, err error) {
 	jwks, err := splitKeySet(data)
 	if err != nil {
@@ -61,7 +67,8 @@ func ParseClientKeySet(data []byte) (keys []core.PublishedKey, skipped []string,
 	return keys, skipped, nil
 }
 
-// splitKeySet returns the keys of a JWK Set, or a lone JWK as cku names it. A key that is no object comes back empty.
+// splitKeySet returns the keys of a JWK Set. It also accepts a single JWK, which is what a cku URL serves. A key that
+// is not a JSON object is returned empty.
 func splitKeySet(data []byte) ([]strictjson.Object, error) {
 	set, err := strictjson.Parse(string(data))
 	if err != nil {
@@ -88,7 +95,9 @@ func signingKeys(jwks []strictjson.Object) (keys []core.PublishedKey, skipped []
 		key, err := parseSigningJWK(jwk)
 		if err == nil {
 			keys = append(keys, core.PublishedKey{Key: key, Certificate: certificateOf(key, jwk)})
-		} else if len(skipped) < maxReasons {
+			continue
+		}
+		if len(skipped) < maxReasons {
 			id, _ := jwk.Get("kid").Text()
 			skipped = append(skipped, fmt.Sprintf("key %d (kid %.64q): %v", i+1, id, err))
 		}
@@ -110,7 +119,7 @@ func parseSigningJWK(jwk strictjson.Object) (*core.Key, error) {
 	return key, nil
 }
 
-// certificateOf returns the first of x5c, if it holds key as RFC 7517 §4.7 demands.
+// certificateOf returns the first certificate of x5c if it is for key (RFC 7517 §4.7), and otherwise nil.
 func certificateOf(key *core.Key, jwk strictjson.Object) []byte {
 	chain := (&fields{object: jwk}).texts("x5c")
 	if len(chain) == 0 {
@@ -124,7 +133,8 @@ func certificateOf(key *core.Key, jwk strictjson.Object) []byte {
 	if err != nil {
 		return nil
 	}
-	if certified, err := core.NewPublicKey("", "", certificate.PublicKey); err != nil || !certified.Equal(key) {
+	certified, err := core.NewPublicKey("", "", certificate.PublicKey)
+	if err != nil || !certified.Equal(key) {
 		return nil
 	}
 	return der

@@ -12,7 +12,7 @@ import (
 // jwkType is the content type of an encrypted JWK (RFC 7517 §7).
 const jwkType = "jwk+json"
 
-// MarshalPrivateKey is MarshalKey with the private members, for a key that the issuer made for a client.
+// MarshalPrivateKey is like [MarshalKey], and also writes the private members.
 func MarshalPrivateKey(key *core.Key) ([]byte, error) {
 	jwk := toJOSE(key)
 	if !key.IsSecret() {
@@ -21,8 +21,10 @@ func MarshalPrivateKey(key *core.Key) ([]byte, error) {
 	return jwk.MarshalJSON()
 }
 
-// EncryptKey returns MarshalPrivateKey's JWK as a compact JWE for recipient, a
-// public key whose algorithm is one of key transport.
+// EncryptKey returns the private JWK of key as a compact JWE. The recipient must be a public key with a key transport
+// algorithm.
+//
+// It is meant for the other packages of this module.
 func EncryptKey(key, recipient *core.Key) (string, error) {
 	if !recipient.Algorithm().IsKeyTransport() {
 		return "", fmt.Errorf("%v is not for encryption", recipient)
@@ -31,11 +33,17 @@ func EncryptKey(key, recipient *core.Key) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	to := jose.Recipient{Algorithm: jose.KeyAlgorithm(recipient.Algorithm()), Key: recipient.Public(), KeyID: recipient.ID()}
+	to := jose.Recipient{
+		Algorithm: jose.KeyAlgorithm(recipient.Algorithm()),
+		Key:       recipient.Public(),
+		KeyID:     recipient.ID(),
+	}
 	return encryptTo(to, jose.A256GCM, jwkType, jwk)
 }
 
 // DecryptKey undoes EncryptKey, with the recipient's private key.
+//
+// It is meant for the other packages of this module.
 func DecryptKey(compact string, recipient *core.Key) (*core.Key, error) {
 	jwk, err := decryptFor(recipient, compact)
 	if err != nil {

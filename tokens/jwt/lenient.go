@@ -1,12 +1,12 @@
 package jwt
 
 import (
-	"bytes"
 	"slices"
 	"strings"
 
 	"github.com/edgeauth/edgeauth/internal/wire/b64"
 	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
+	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 
 // binaryMembers are the members of a JWK that hold base64url (RFC 7517 §4, RFC 7518 §6).
@@ -16,10 +16,10 @@ var binaryMembers = []string{"x", "y", "d", "n", "e", "p", "q", "dp", "dq", "qi"
 // Ed25519 is absent, since its keys are byte strings and not numbers.
 var curveBytes = map[string]int{"P-256": 32, "P-384": 48}
 
-// normalizeJWK returns a copy of jwk in which the unambiguous spellings of other systems have become the
-// standard one. What it cannot read stays as it is, for the strict parser to refuse.
+// normalizeJWK returns a copy of jwk in the standard encoding. It converts what other systems write differently, where
+// the meaning is clear. What it cannot read stays as it is, and the strict parser then refuses it.
 //
-// It is for key files and issuers' keys only. A key that a request brings must have one spelling.
+// It is only for key files and the keys of issuers. A key in a request must have the standard encoding.
 func normalizeJWK(jwk strictjson.Object) strictjson.Object {
 	curve, _ := jwk.Get("crv").Text()
 	normal := slices.Clone(jwk)
@@ -36,7 +36,7 @@ func normalizeJWK(jwk strictjson.Object) strictjson.Object {
 			continue
 		}
 		if width, isEC := curveBytes[curve]; isEC && slices.Contains([]string{"x", "y", "d"}, member.Name) {
-			value = padNumber(value, width)
+			value = codec.FixedSize(value, width)
 		}
 		normal[i].Value = strictjson.Value(`"` + b64.Encode(value) + `"`)
 	}
@@ -48,14 +48,4 @@ func decodeAnyBase64(text string) ([]byte, error) {
 	text = strings.ReplaceAll(text, "+", "-")
 	text = strings.ReplaceAll(text, "/", "_")
 	return b64.Decode(strings.TrimRight(text, "="))
-}
-
-// padNumber gives a big-endian number exactly width bytes, if it fits them.
-// Big-integer libraries drop leading zeros, or add one for the sign.
-func padNumber(number []byte, width int) []byte {
-	digits := bytes.TrimLeft(number, "\x00")
-	if len(digits) > width {
-		return number
-	}
-	return append(make([]byte, width-len(digits)), digits...)
 }

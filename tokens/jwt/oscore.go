@@ -11,17 +11,26 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 
-// MarshalInputMaterial writes the cnf member osc (RFC 9203 §3.2.1), which shows the master secret.
+// MarshalInputMaterial writes the cnf member osc (RFC 9203 §3.2.1), with the master secret unencrypted.
+//
+// It is meant for the other packages of this module.
 func MarshalInputMaterial(c core.Confirmation) ([]byte, error) {
 	return json.Marshal(struct {
 		ID        string `json:"id"`
 		Master    string `json:"ms"`
 		Salt      string `json:"salt,omitempty"`
 		IDContext string `json:"contextId,omitempty"`
-	}{b64.Encode([]byte(c.Key.ID())), b64.Encode(c.Key.Secret()), b64.Encode([]byte(c.Salt)), b64.Encode([]byte(c.IDContext))})
+	}{
+		ID:        b64.Encode([]byte(c.Key.ID())),
+		Master:    b64.Encode(c.Key.Secret()),
+		Salt:      b64.Encode([]byte(c.Salt)),
+		IDContext: b64.Encode([]byte(c.IDContext)),
+	})
 }
 
 // ParseInputMaterial reads what MarshalInputMaterial writes, and refuses parameters that it does not know.
+//
+// It is meant for the other packages of this module.
 func ParseInputMaterial(data []byte) (confirmation core.Confirmation, _ error) {
 	object, err := strictjson.Parse(string(data))
 	osc := fields{object: object, err: err}
@@ -31,8 +40,12 @@ func ParseInputMaterial(data []byte) (confirmation core.Confirmation, _ error) {
 		}
 	}
 	material := codec.InputMaterial{
-		ID: osc.bytes("id"), Secret: osc.bytes("ms"), Salt: osc.bytes("salt"),
-		Version: string(object.Get("version")), HKDF: string(object.Get("hkdf")), AEAD: string(object.Get("alg")),
+		ID:      osc.bytes("id"),
+		Secret:  osc.bytes("ms"),
+		Salt:    osc.bytes("salt"),
+		Version: string(object.Get("version")),
+		HKDF:    string(object.Get("hkdf")),
+		AEAD:    string(object.Get("alg")),
 	}
 	if osc.has("contextId") {
 		material.IDContext = append([]byte{}, osc.bytes("contextId")...)

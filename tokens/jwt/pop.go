@@ -10,12 +10,16 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 )
 
-// popSyntax requires more than the draft's at: without the others, a signed request is a bearer token.
+// popSyntax requires more claims than the draft, which requires only at. Without the others, whoever captures a signed
+// request could use it like a bearer token.
 var popSyntax = proofSyntax{
-	mediaType: "pop", typeOptional: true, required: []string{"at", "ts", "m", "u", "p"}, foreign: []string{"htm", "nc", "iss"},
+	mediaType:    "pop",
+	typeOptional: true,
+	required:     []string{"at", "ts", "m", "u", "p"},
+	foreign:      []string{"htm", "nc", "iss"},
 }
 
-// ParsePoP is ParseDPoP for a signed HTTP request (draft-ietf-oauth-signed-http-request §3).
+// ParsePoP is like [ParseDPoP], for a signed HTTP request (draft-ietf-oauth-signed-http-request §3).
 func ParsePoP(text string) (*core.PoPProof, error) {
 	signature, payload, err := popSyntax.parse(text)
 	if err != nil {
@@ -49,6 +53,7 @@ func (f *fields) hash(name string) []byte {
 	return hash
 }
 
+// coverage reads q or h: the names of the signed query parameters or headers, and their hash, as in [["a","b"],"hash"].
 func (f *fields) coverage(name string) core.Coverage {
 	if !f.has(name) {
 		return core.Coverage{}
@@ -58,7 +63,8 @@ func (f *fields) coverage(name string) core.Coverage {
 		f.fail(fmt.Errorf("%s must be an array of the names and their hash", name))
 		return core.Coverage{}
 	}
-	names, hash := fields{object: strictjson.Object{{Name: name, Value: parts[0]}}}, fields{object: strictjson.Object{{Name: name, Value: parts[1]}}}
+	names := fields{object: strictjson.Object{{Name: name, Value: parts[0]}}}
+	hash := fields{object: strictjson.Object{{Name: name, Value: parts[1]}}}
 	coverage := core.Coverage{Names: names.texts(name), Hash: hash.hash(name)}
 	f.fail(names.err)
 	f.fail(hash.err)
@@ -74,7 +80,7 @@ func (c coverageClaim) MarshalJSON() ([]byte, error) {
 	return fmt.Appendf(nil, `[%s,"%s"]`, names, b64.Encode(c.Hash)), err
 }
 
-// SignPoP makes a signed HTTP request. The proof's Key must be a private or an HS256 key.
+// SignPoP returns a signed HTTP request. The proof's Key must be a private or an HS256 key.
 func SignPoP(proof *core.PoPProof) (string, error) {
 	return signProof(&popSyntax, proof.Key, struct {
 		Token    string        `json:"at"`
@@ -88,7 +94,15 @@ func SignPoP(proof *core.PoPProof) (string, error) {
 		BodyHash string        `json:"b,omitempty"`
 		channelClaim
 	}{
-		proof.Token, proof.IssuedAt.Unix(), proof.ID, proof.Method, proof.Host, proof.Path,
-		coverageClaim(proof.Query), coverageClaim(proof.Headers), b64.Encode(proof.BodyHash), channelOf(&proof.Signature),
+		Token:        proof.Token,
+		IssuedAt:     proof.IssuedAt.Unix(),
+		ID:           proof.ID,
+		Method:       proof.Method,
+		Host:         proof.Host,
+		Path:         proof.Path,
+		Query:        coverageClaim(proof.Query),
+		Headers:      coverageClaim(proof.Headers),
+		BodyHash:     b64.Encode(proof.BodyHash),
+		channelClaim: channelOf(&proof.Signature),
 	})
 }

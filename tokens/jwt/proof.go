@@ -9,23 +9,28 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
 
-// A proofSyntax keeps one kind of JWS from passing as another (RFC 8725 §3.12).
+// A proofSyntax describes one kind of proof, so that no other kind of JWS is accepted as it (RFC 8725 §3.12).
 type proofSyntax struct {
 	mediaType string
-	// typeOptional is for the drafts, which do not demand typ. What a JWS without
-	// one is must then show from the claims that it has and lacks.
+	// typeOptional is for the drafts, which do not require typ. The claims then tell the kinds apart.
 	typeOptional bool
-	required     []string
-	foreign      []string
+	// required are the claims that the proof must have.
+	required []string
+	// foreign are claims of other kinds of JWS, which the proof must not have.
+	foreign []string
 }
 
+// parse returns the proof's unverified signature and its payload. The caller reads the claims, and must then check the
+// payload's err, where missing and foreign claims are recorded too.
 func (s *proofSyntax) parse(text string) (core.Signature, *fields, error) {
 	signed, err := parseJWS([]byte(text))
-	if err == nil && (signed.mediaType != "" || !s.typeOptional) {
-		err = signed.checkType(s.mediaType)
-	}
 	if err != nil {
 		return core.Signature{}, nil, err
+	}
+	if signed.mediaType != "" || !s.typeOptional {
+		if err := signed.checkType(s.mediaType); err != nil {
+			return core.Signature{}, nil, err
+		}
 	}
 	payload, err := signed.claims()
 	if err != nil {
@@ -36,7 +41,11 @@ func (s *proofSyntax) parse(text string) (core.Signature, *fields, error) {
 		payload.fail(fmt.Errorf("%s belongs to another kind of JWS", s.foreign[index]))
 	}
 	signature := core.Signature{
-		KeyID: signed.keyID, Algorithm: signed.algorithm, Signed: signed.signed, Value: signed.signature, Channel: payload.bytes("tls_exporter"),
+		KeyID:     signed.keyID,
+		Algorithm: signed.algorithm,
+		Signed:    signed.signed,
+		Value:     signed.signature,
+		Channel:   payload.bytes("tls_exporter"),
 	}
 	if value := signed.header.Get("jwk"); value.Present() {
 		jwk, _ := value.Object()
@@ -48,7 +57,7 @@ func (s *proofSyntax) parse(text string) (core.Signature, *fields, error) {
 	return signature, payload, err
 }
 
-// channelClaim is our extension to all three kinds of proof.
+// channelClaim binds a proof to its TLS connection. It is edgeauth's own extension to DPoP, PoP and Jpop.
 type channelClaim struct {
 	Channel string `json:"tls_exporter,omitempty"`
 }
@@ -57,7 +66,8 @@ func channelOf(signature *core.Signature) channelClaim {
 	return channelClaim{b64.Encode(signature.Channel)}
 }
 
-// signProof carries a public key along, since the token may only name it.
+// signProof signs a proof. It puts a public key into the header, since the token may hold only the key's thumbprint
+// or ID.
 func signProof[Claims any](syntax *proofSyntax, key *core.Key, claims Claims) (string, error) {
 	if key == nil {
 		return "", errors.New("a proof needs a key")

@@ -60,7 +60,8 @@ func (f *fields) provenance() (provenance core.Provenance) {
 	return provenance
 }
 
-// actor refuses one that it cannot name, since dropping it would hide who acts.
+// actor reads act or may_act from outer, and also returns its object. An actor without a name is an error, because
+// dropping it would hide who is acting.
 func (f *fields) actor(outer strictjson.Object, name string) (core.Actor, strictjson.Object) {
 	inner := fields{object: (&fields{object: outer}).nested(name)}
 	actor := core.Actor{Subject: cmp.Or(inner.text("sub"), inner.text("client_id")), Issuer: inner.text("iss")}

@@ -12,7 +12,8 @@ import (
 
 const registeredAssertionType = "registered+jwt"
 
-// registeredClaims stand beside cnf, without which a server that knows no cjk would see a bearer token.
+// registeredClaims are written in addition to cnf. Without cnf, a server that does not know cjk would see a bearer
+// token.
 type registeredClaims struct {
 	Key    json.RawMessage `json:"cjk,omitempty"`
 	KeyURL string          `json:"cku,omitempty"`
@@ -34,13 +35,19 @@ func (f *fields) registeredKey(confirmation *core.Confirmation) (present bool) {
 	}
 	if !f.has("cnf") {
 		*confirmation = named
-	} else if named.Key != nil && !confirmation.Confirms(named.Key) || named.KeySetURL != confirmation.KeySetURL {
+		return true
+	}
+	sameKey := named.Key == nil || confirmation.Confirms(named.Key)
+	sameURL := named.KeySetURL == confirmation.KeySetURL
+	if !sameKey || !sameURL {
 		f.fail(errors.New("cnf names another key than cjk or cku"))
 	}
 	return true
 }
 
 // SignRegistered writes the assertion that goes with a code (§3).
+//
+// It is meant for the other packages of this module.
 func SignRegistered(claims *core.Claims, key *core.Key) (string, error) {
 	jwk, err := MarshalKey(claims.Confirmation.Key)
 	if err != nil {
@@ -54,12 +61,22 @@ func SignRegistered(claims *core.Claims, key *core.Key) (string, error) {
 		IssuedAt int64         `json:"iat"`
 		Expires  int64         `json:"exp"`
 		registeredClaims
-	}{claims.Issuer, claims.Subject, claims.Audience, claims.ID, claims.IssuedAt.Unix(), claims.Expires.Unix(), registeredClaims{Key: jwk}})
+	}{
+		Issuer:           claims.Issuer,
+		Subject:          claims.Subject,
+		Audience:         claims.Audience,
+		ID:               claims.ID,
+		IssuedAt:         claims.IssuedAt.Unix(),
+		Expires:          claims.Expires.Unix(),
+		registeredClaims: registeredClaims{Key: jwk},
+	})
 	return string(signed), err
 }
 
-// ParseSignedCode reads the request of §4.1.1. The draft leaves the payload
-// open, so it may be the code, that as a JSON string, or an object with code.
+// ParseSignedCode reads the request of §4.1.1. The draft does not define the payload, so it may be the bare code, the
+// code as a JSON string, or an object with the member code.
+//
+// It is meant for the other packages of this module.
 func ParseSignedCode(text string) (code string, _ *core.Signature, _ error) {
 	signed, err := parseJWS([]byte(text))
 	if err != nil {
@@ -69,23 +86,35 @@ func ParseSignedCode(text string) (code string, _ *core.Signature, _ error) {
 	if claims, err := signed.claims(); err == nil {
 		code = claims.text("code")
 	}
-	return code, &core.Signature{KeyID: signed.keyID, Algorithm: signed.algorithm, Signed: signed.signed, Value: signed.signature}, nil
+	return code, &core.Signature{
+		KeyID:     signed.keyID,
+		Algorithm: signed.algorithm,
+		Signed:    signed.signed,
+		Value:     signed.signature,
+	}, nil
 }
 
 var registeredSyntax = proofSyntax{mediaType: "jwt", typeOptional: true, required: []string{"jti", "iat", "exp"}}
 
-// ParseRegistered is ParseDPoP for the request of §4.2.1. It leaves Sent to the caller.
+// ParseRegistered is like [ParseDPoP], for the request of §4.2.1. The caller fills in Sent.
 func ParseRegistered(text string) (*core.RegisteredProof, error) {
 	signature, payload, err := registeredSyntax.parse(text)
-	if err == nil && payload.has("iss") && payload.has("aud") {
-		err = errors.New("iss with aud belongs to an assertion or a request object")
-	}
 	if err != nil {
 		return nil, malformedProof(core.InvalidToken, "signed request", err)
 	}
+	if payload.has("iss") && payload.has("aud") {
+		err := errors.New("iss with aud belongs to an assertion or a request object")
+		return nil, malformedProof(core.InvalidToken, "signed request", err)
+	}
 	proof := &core.RegisteredProof{
-		Signature: signature, ID: payload.text("jti"), IssuedAt: payload.date("iat"), Expires: payload.date("exp"),
-		Token: payload.text("access_token"), Method: payload.text("htm"), URL: payload.text("htu"), Covered: payload.object.Form(),
+		Signature: signature,
+		ID:        payload.text("jti"),
+		IssuedAt:  payload.date("iat"),
+		Expires:   payload.date("exp"),
+		Token:     payload.text("access_token"),
+		Method:    payload.text("htm"),
+		URL:       payload.text("htu"),
+		Covered:   payload.object.Form(),
 	}
 	if payload.err != nil {
 		return nil, malformedProof(core.InvalidToken, "signed request", payload.err)

@@ -43,7 +43,8 @@ func oneOrMany[T any](raw json.RawMessage) (items []T) {
 
 func TestCookbookSignatures(t *testing.T) {
 	verified := 0
-	for _, file := range append(kit.Vectors(t, "jose-cookbook/jws/*"), kit.Vectors(t, "jose-cookbook/curve25519/jws.json")...) {
+	files := append(kit.Vectors(t, "jose-cookbook/jws/*"), kit.Vectors(t, "jose-cookbook/curve25519/jws.json")...)
+	for _, file := range files {
 		r := readRecipe(file)
 		keys := oneOrMany[json.RawMessage](r.Input.Key)
 		steps := oneOrMany[struct {
@@ -64,7 +65,8 @@ func TestCookbookSignatures(t *testing.T) {
 			}
 			// A token is compact and carries its payload.
 			isToken := r.Output.Compact != "" && !strings.Contains(r.Output.Compact, "..")
-			if opens := err == nil && key.Verify(compact.signed, compact.signature) && compact.payload == r.Input.Payload; opens != isToken {
+			opens := err == nil && key.Verify(compact.signed, compact.signature) && compact.payload == r.Input.Payload
+			if opens != isToken {
 				t.Errorf("%s: opens is %v (%v)", filepath.Base(file), opens, err)
 			}
 			verified++
@@ -103,7 +105,8 @@ func TestCookbookEncryption(t *testing.T) {
 func TestCookbookNesting(t *testing.T) {
 	var nested struct{ Sign, Encrypt recipe }
 	kit.Check(json.Unmarshal(kit.Must(os.ReadFile(kit.Vectors(t, "jose-cookbook/6.*")[0])), &nested))
-	signed := kit.Must(parseJWS(kit.Must(decryptFor(kit.Must(ParseKey(nested.Encrypt.Input.Key)), nested.Encrypt.Output.Compact))))
+	recipient := kit.Must(ParseKey(nested.Encrypt.Input.Key))
+	signed := kit.Must(parseJWS(kit.Must(decryptFor(recipient, nested.Encrypt.Output.Compact))))
 	key := kit.Must(core.NewPublicKey("", signed.algorithm, kit.Must(ParseKey(nested.Sign.Input.Key)).Public()))
 	if signed.algorithm != core.PS256 || !key.Verify(signed.signed, signed.signature) {
 		t.Errorf("the %s signature does not verify", signed.algorithm)

@@ -1,5 +1,7 @@
-// Package reference issues access tokens that are only a random string. Their
-// claims stay in the issuer's store, where other servers reach them by introspection.
+// Package reference issues access tokens that are only a random string. Their claims stay in the issuer's store, and
+// other resource servers get them by introspection.
+//
+// A program that builds its own issuer needs only [Codec]. A node has it built in.
 package reference
 
 import (
@@ -12,14 +14,14 @@ import (
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
-// prefix is neither base64url nor part of a JWT. With it a token has 31 bytes,
-// and fits the PSK identity of the smallest DTLS stacks.
+// The prefix tells a reference token from a JWT or a CWT, because base64url has no tilde. A token has 31 bytes, so it
+// fits the PSK identity of the smallest DTLS stacks.
 const (
 	prefix      = "ea~"
 	randomBytes = 21
 )
 
-// Codec is the core.Codec of reference tokens. Each costs one synced write.
+// Codec is the core.Codec of reference tokens. Issuing a token costs one synced write.
 type Codec struct {
 	// Issuer is the URL of the issuer whose store this is.
 	Issuer string
@@ -45,7 +47,8 @@ func (c Codec) Seal(ctx context.Context, claims *core.Claims, _ core.Protection)
 func (c Codec) Open(ctx context.Context, token []byte, _ core.KeySource) (*core.Token, error) {
 	claims, err := c.Store.Reference(ctx, sha256.Sum256(token))
 	if errors.Is(err, core.ErrNotFound) {
-		return nil, core.Refuse(core.InvalidToken, "the reference token is unknown here, or has expired").Because(core.Malformed)
+		refusal := core.Refuse(core.InvalidToken, "the reference token is unknown here, or has expired")
+		return nil, refusal.Because(core.Malformed)
 	}
 	if err != nil {
 		return nil, err

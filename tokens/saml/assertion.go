@@ -14,16 +14,21 @@ import (
 
 const bearerMethod = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
 
-// readAssertion follows RFC 7522 §3, and leaves names and dates to the issuer.
+// readAssertion reads a verified assertion (RFC 7522 §3). The caller checks its issuer, audiences and dates.
 func readAssertion(root *etree.Element) (*core.Assertion, error) {
-	var read reader
 	if !isNamed(root, assertionSpace, "Assertion") || attribute(root, "Version") != "2.0" {
 		return nil, errors.New("it is not an assertion of SAML 2.0")
 	}
-	subject, conditions := read.one(root, "Subject"), read.one(root, "Conditions")
+	var read reader
+	subject := read.one(root, "Subject")
+	conditions := read.one(root, "Conditions")
 	assertion := &core.Assertion{
-		ID: attribute(root, "ID"), Issuer: read.text(read.one(root, "Issuer")), Subject: read.text(read.one(subject, "NameID")),
-		IssuedAt: read.date(root, "IssueInstant"), NotBefore: read.date(conditions, "NotBefore"), Expires: read.date(conditions, "NotOnOrAfter"),
+		ID:        attribute(root, "ID"),
+		Issuer:    read.text(read.one(root, "Issuer")),
+		Subject:   read.text(read.one(subject, "NameID")),
+		IssuedAt:  read.date(root, "IssueInstant"),
+		NotBefore: read.date(conditions, "NotBefore"),
+		Expires:   read.date(conditions, "NotOnOrAfter"),
 	}
 	if read.err != nil {
 		return nil, read.err
@@ -36,41 +41,56 @@ func readAssertion(root *etree.Element) (*core.Assertion, error) {
 				group = append(group, read.text(audience))
 			}
 			assertion.Audiences = append(assertion.Audiences, group)
-		case !isNamed(condition, assertionSpace, "OneTimeUse"): // which every assertion is here
+		case isNamed(condition, assertionSpace, "OneTimeUse"):
+			// Every SAML assertion is accepted only once anyway.
+		default:
 			return nil, fmt.Errorf("the condition %.40q is not understood", condition.Tag)
 		}
 	}
-	for _, confirmation := range children(subject, assertionSpace, "SubjectConfirmation") {
-		if attribute(confirmation, "Method") != bearerMethod {
-			continue
-		}
-		var delivery core.Delivery
-		if len(children(confirmation, assertionSpace, "SubjectConfirmationData")) > 0 {
-			data := read.one(confirmation, "SubjectConfirmationData")
-			delivery = core.Delivery{Recipient: attribute(data, "Recipient"), NotBefore: read.date(data, "NotBefore"), Expires: read.date(data, "NotOnOrAfter")}
-			if delivery.Recipient == "" || delivery.Expires.IsZero() {
-				continue
-			}
-		} else if assertion.Expires.IsZero() {
-			continue
-		}
-		assertion.Deliveries = append(assertion.Deliveries, delivery)
-	}
+	assertion.Deliveries = read.deliveries(subject, !assertion.Expires.IsZero())
 	if len(assertion.Deliveries) == 0 {
 		read.fail(errors.New("it needs a bearer SubjectConfirmation, whose data have Recipient and NotOnOrAfter"))
 	}
 	return assertion, read.err
 }
 
-// A reader keeps the first fault, so that a caller checks once. A missing element reads as an empty one.
+// deliveries returns the usable bearer confirmations of subject. One with SubjectConfirmationData needs a recipient and
+// an expiry there. One without is usable only if the assertion's conditions have an expiry.
+func (r *reader) deliveries(subject *etree.Element, conditionsExpire bool) []core.Delivery {
+	var usable []core.Delivery
+	for _, confirmation := range children(subject, assertionSpace, "SubjectConfirmation") {
+		if attribute(confirmation, "Method") != bearerMethod {
+			continue
+		}
+		if len(children(confirmation, assertionSpace, "SubjectConfirmationData")) == 0 {
+			if conditionsExpire {
+				usable = append(usable, core.Delivery{})
+			}
+			continue
+		}
+		data := r.one(confirmation, "SubjectConfirmationData")
+		delivery := core.Delivery{
+			Recipient: attribute(data, "Recipient"),
+			NotBefore: r.date(data, "NotBefore"),
+			Expires:   r.date(data, "NotOnOrAfter"),
+		}
+		if delivery.Recipient != "" && !delivery.Expires.IsZero() {
+			usable = append(usable, delivery)
+		}
+	}
+	return usable
+}
+
+// A reader keeps the first error, so that a caller checks only once. A missing element reads as an empty one.
 type reader struct {
-	// space defaults to that of assertions.
+	// space is the namespace of the elements. It defaults to assertionSpace.
 	space string
 	err   error
 }
 
 func (r *reader) fail(err error) { r.err = cmp.Or(r.err, err) }
 
+// one returns the child that has the given name. There must be exactly one.
 func (r *reader) one(parent *etree.Element, name string) *etree.Element {
 	found := children(parent, cmp.Or(r.space, assertionSpace), name)
 	if len(found) != 1 {
@@ -80,7 +100,8 @@ func (r *reader) one(parent *etree.Element, name string) *etree.Element {
 	return found[0]
 }
 
-// text joins what comments divide, so that one cannot cut a name short.
+// text returns all text of an element, and skips comments. Comments are not signed, so an attacker can turn
+// "ada@example.com.evil" into "ada@example.com<!---->.evil". That must not be read as "ada@example.com".
 func (r *reader) text(element *etree.Element) string {
 	if element == nil {
 		return ""

@@ -168,7 +168,7 @@ func (w *canonicalWriter) writeAttribute(name, value string) {
 	w.out.WriteString(" " + name + `="` + attributeEscaper.Replace(value) + `"`)
 }
 
-// prefixesToDeclare returns, in order, the prefixes whose meaning the output does not yet have.
+// prefixesToDeclare returns, in order, the prefixes that the output has not yet declared with their current namespace.
 // The exclusive form leaves out those that the element does not use, unless they are listed.
 func (w *canonicalWriter) prefixesToDeclare(element *etree.Element, scope, declared namespaces) ([]string, error) {
 	used := map[string]bool{element.Space: true}

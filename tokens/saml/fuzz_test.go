@@ -16,10 +16,12 @@ func FuzzWhatOpensSaysWhatWasSigned(f *testing.F) {
 	// Each process has a key of its own, so an input is an edit.
 	f.Add(uint16(0), uint16(0), `<?xml version="1.0"?>`)
 	f.Add(uint16(strings.Index(signed, ">ada<")+2), uint16(0), "<!-- --><![CDATA[]]>")
-	f.Add(uint16(strings.Index(signed, "</ds:Signature>")), uint16(0), `<ds:Object xmlns:saml="x"><saml:Subject a="&#x41;"/></ds:Object>`)
+	f.Add(uint16(strings.Index(signed, "</ds:Signature>")), uint16(0),
+		`<ds:Object xmlns:saml="x"><saml:Subject a="&#x41;"/></ds:Object>`)
 	f.Fuzz(func(t *testing.T, at, cut uint16, put string) {
 		start := int(at) % len(signed)
-		if got, err := open(signed[:start]+put+signed[min(start+int(cut), len(signed)):], key); err == nil && !reflect.DeepEqual(got, want) {
+		edited := signed[:start] + put + signed[min(start+int(cut), len(signed)):]
+		if got, err := open(edited, key); err == nil && !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v", got)
 		}
 	})
@@ -28,7 +30,9 @@ func FuzzWhatOpensSaysWhatWasSigned(f *testing.F) {
 func TestLimitsOfSizeAndNesting(t *testing.T) {
 	key := kit.Key("", core.RS256)
 	with := func(advice string) string {
-		return kit.SignSAML(key, strings.Replace(kit.SAML("idp", "ada", "https://as", now), "</saml:Assertion>", "<saml:Advice>"+advice+"</saml:Advice></saml:Assertion>", 1))
+		const end = "</saml:Assertion>"
+		xml := kit.SAML("idp", "ada", "https://as", now)
+		return kit.SignSAML(key, strings.Replace(xml, end, "<saml:Advice>"+advice+"</saml:Advice>"+end, 1))
 	}
 	nested := func(levels int) string {
 		return with(strings.Repeat("<x>", levels-2) + strings.Repeat("</x>", levels-2))

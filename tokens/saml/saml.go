@@ -1,4 +1,7 @@
 // Package saml reads SAML 2.0 bearer assertions (RFC 7522).
+//
+// A program that builds its own issuer needs only [Assertions], as one of its assertion readers. A node has it built
+// in.
 package saml
 
 import (
@@ -11,11 +14,10 @@ import (
 	"io"
 	"strings"
 
-	"github.com/edgeauth/edgeauth/internal/defaults"
-
 	"github.com/beevik/etree"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/defaults"
 )
 
 const (
@@ -34,9 +36,12 @@ type Assertions struct {
 // Format implements core.AssertionReader.
 func (Assertions) Format() core.AssertionFormat { return core.SAMLAssertion }
 
-// Read implements core.AssertionReader. It forgives padding, line breaks and base64's other alphabet, which issuers' tools write.
+// Read implements core.AssertionReader. It also accepts padding, line breaks and the standard base64 alphabet, which
+// some issuers write.
 func (a Assertions) Read(text string) (*core.SealedAssertion, error) {
-	data, err := base64.RawURLEncoding.DecodeString(strings.NewReplacer("+", "-", "/", "_").Replace(strings.TrimRight(text, "=\r\n")))
+	text = strings.TrimRight(text, "=\r\n")
+	text = strings.NewReplacer("+", "-", "/", "_").Replace(text)
+	data, err := base64.RawURLEncoding.DecodeString(text)
 	if err != nil {
 		return nil, errors.New("it is not base64url")
 	}
@@ -48,23 +53,26 @@ func (a Assertions) Read(text string) (*core.SealedAssertion, error) {
 		return nil, err
 	}
 	var read reader
-	sealed := &core.SealedAssertion{Issuer: read.text(read.one(root, "Issuer")), Subject: read.text(read.one(read.one(root, "Subject"), "NameID"))}
+	unverified := &core.SealedAssertion{
+		Issuer:  read.text(read.one(root, "Issuer")),
+		Subject: read.text(read.one(read.one(root, "Subject"), "NameID")),
+	}
 	if read.err != nil {
 		return nil, read.err
 	}
 	signature, err := prepareSignature(root)
-	sealed.Open = func(key *core.Key) (*core.Assertion, error) {
+	unverified.Open = func(key *core.Key) (*core.Assertion, error) {
 		covered, err := signature.verify(key)
 		if err != nil {
 			return nil, err
 		}
 		return readAssertion(covered)
 	}
-	return sealed, err
+	return unverified, err
 }
 
 func parse(data []byte) (*etree.Element, error) {
-	if err := screen(data); err != nil {
+	if err := checkStructure(data); err != nil {
 		return nil, err
 	}
 	document := etree.NewDocument()
@@ -80,10 +88,11 @@ func parse(data []byte) (*etree.Element, error) {
 
 var errNotXML = errors.New("it is not well-formed XML in UTF-8")
 
-// screen refuses, before a tree is built, what is costly or gives a signature more than one thing to refer to.
-func screen(data []byte) error {
+// checkStructure runs before a tree is built. It refuses a document that would be expensive to process, and one with a
+// second assertion or signature, which a signature wrapping attack needs.
+func checkStructure(data []byte) error {
 	decoder := xml.NewDecoder(bytes.NewReader(data))
-	depth, elements, signatures := 0, 0, 0
+	var depth, elements, signatures int
 	for {
 		token, err := decoder.Token()
 		if errors.Is(err, io.EOF) {
@@ -101,10 +110,14 @@ func screen(data []byte) error {
 			if token.Name.Local == "Signature" {
 				signatures++
 			}
-			switch depth, elements = depth+1, elements+1; {
+			depth++
+			elements++
+			isSecondRoot := elements > 1 && depth == 1
+			isSecondAssertion := elements > 1 && token.Name.Local == "Assertion"
+			switch {
 			case depth > maxNesting || elements > maxElements:
 				return fmt.Errorf("it may have %d elements, nested %d deep", maxElements, maxNesting)
-			case elements > 1 && (depth == 1 || token.Name.Local == "Assertion") || signatures > 1:
+			case isSecondRoot || isSecondAssertion || signatures > 1:
 				return errors.New("it holds a second assertion or signature")
 			case len(token.Attr) > maxAttributes:
 				return fmt.Errorf("an element may have %d attributes", maxAttributes)
@@ -127,7 +140,7 @@ func isNamed(element *etree.Element, space, name string) bool {
 	return element.Tag == name && element.NamespaceURI() == space
 }
 
-// children takes a nil parent for one that has none.
+// children returns the child elements that have the given name. A nil parent has none.
 func children(parent *etree.Element, space, name string) (found []*etree.Element) {
 	if parent == nil {
 		return nil
@@ -140,7 +153,7 @@ func children(parent *etree.Element, space, name string) (found []*etree.Element
 	return found
 }
 
-// attribute returns one that has no prefix, where etree would take any.
+// attribute returns the value of the attribute that has this name and no prefix. etree would match any prefix.
 func attribute(element *etree.Element, name string) string {
 	if element == nil {
 		return ""

@@ -22,11 +22,11 @@ import (
 var now = time.Unix(1_800_000_000, 0)
 
 func open(xml string, key *core.Key) (*core.Assertion, error) {
-	sealed, err := saml.Assertions{}.Read(b64.Encode([]byte(xml)))
+	unverified, err := saml.Assertions{}.Read(b64.Encode([]byte(xml)))
 	if err != nil {
 		return nil, err
 	}
-	return sealed.Open(key)
+	return unverified.Open(key)
 }
 
 func TestReadsWhatWasSigned(t *testing.T) {
@@ -35,14 +35,20 @@ func TestReadsWhatWasSigned(t *testing.T) {
 	// Canonicalization drops the comment, so the signature holds; the name must not end at it.
 	got := kit.Must(open(`<?xml version="1.0"?>`+strings.Replace(signed, ".com", ".com<!-- -->", 1), key))
 	want := &core.Assertion{
-		ID: got.ID, Issuer: "idp", Subject: "ada@example.com.evil", Audiences: [][]string{{"https://as"}},
-		IssuedAt: now.UTC(), NotBefore: now.Add(-time.Minute).UTC(), Expires: now.Add(10 * time.Minute).UTC(),
+		ID:         got.ID,
+		Issuer:     "idp",
+		Subject:    "ada@example.com.evil",
+		Audiences:  [][]string{{"https://as"}},
+		IssuedAt:   now.UTC(),
+		NotBefore:  now.Add(-time.Minute).UTC(),
+		Expires:    now.Add(10 * time.Minute).UTC(),
 		Deliveries: []core.Delivery{{Recipient: "https://as/token", Expires: now.Add(5 * time.Minute).UTC()}},
 	}
 	if !reflect.DeepEqual(got, want) || !strings.Contains(signed, `ID="`+got.ID+`"`) {
 		t.Errorf("got %+v", got)
 	}
-	if _, err := (saml.Assertions{}).Read(base64.StdEncoding.EncodeToString([]byte("\ufeff"+signed)) + "\n"); err != nil {
+	lax := base64.StdEncoding.EncodeToString([]byte("\ufeff"+signed)) + "\n"
+	if _, err := (saml.Assertions{}).Read(lax); err != nil {
 		t.Error(err)
 	}
 }
@@ -56,6 +62,8 @@ func TestRefusesWhatWasChangedAfterSigning(t *testing.T) {
 		return strings.Replace(outer, "</saml:Assertion>", content+"</saml:Assertion>", 1)
 	}
 	forged := kit.SAML("idp", "root", "https://as", now)
+	forgedObject := "<ds:Object>" + forged + "</ds:Object>"
+	useSHA1 := func(signing *dsig.SigningContext) { signing.Hash = crypto.SHA1 }
 	for _, c := range [][2]string{
 		{"does not verify", strings.Replace(signed, ">ada<", ">root<", 1)},
 		{"does not verify", within(signed, "<saml:Advice/>")},
@@ -64,7 +72,7 @@ func TestRefusesWhatWasChangedAfterSigning(t *testing.T) {
 		{"one Signature, and has 0", within(unsigned, "<saml:Advice>"+signature+"</saml:Advice>")},
 		{"refer to the assertion's ID", within(forged, signature)},
 		{"second assertion", within(forged, "<saml:Advice>"+signed+"</saml:Advice>")},
-		{"second assertion", strings.Replace(signed, "</ds:Signature>", "<ds:Object>"+forged+"</ds:Object></ds:Signature>", 1)},
+		{"second assertion", strings.Replace(signed, "</ds:Signature>", forgedObject+"</ds:Signature>", 1)},
 		{"second assertion", signed + "<x/>"},
 		{"second assertion or signature", within(signed, signature)},
 		{"one saml:Assertion", `<Response/>`},
@@ -78,18 +86,26 @@ func TestRefusesWhatWasChangedAfterSigning(t *testing.T) {
 		{"900 elements", within(signed, strings.Repeat("<x/>", 900))},
 		{"32 attributes", within(signed, "<x"+strings.Repeat(` a=""`, 33)+"/>")},
 		{"two transforms", strings.Replace(signed, "</ds:Transforms>", "<ds:Transform/></ds:Transforms>", 1)},
-		{"must use rsa-sha256", kit.SignSAML(key, unsigned, func(signing *dsig.SigningContext) { signing.Hash = crypto.SHA1 })},
+		{"must use rsa-sha256", kit.SignSAML(key, unsigned, useSHA1)},
 		{"SHA-2 digest", strings.Replace(signed, "2001/04/xmlenc#sha256", "2000/09/xmldsig#sha1", 1)},
 	} {
-		_, err := open(c[1], key)
-		kit.WantError(t, err, c[0])
+		t.Run(c[0], func(t *testing.T) {
+			_, err := open(c[1], key)
+			kit.WantError(t, err, c[0])
+		})
 	}
-	for _, other := range []*core.Key{kit.Must(core.GenerateKey("", core.RS256)), kit.Key("", core.PS256), kit.Key("", core.ES256), kit.Key("", core.HS256)} {
+	for _, other := range []*core.Key{
+		kit.Must(core.GenerateKey("", core.RS256)),
+		kit.Key("", core.PS256),
+		kit.Key("", core.ES256),
+		kit.Key("", core.HS256),
+	} {
 		if _, err := open(signed, other); !errors.Is(err, core.ErrOtherKey) {
 			t.Errorf("%v: got %v", other, err)
 		}
 	}
-	kit.Must(open(kit.SignSAML(key, within(unsigned, strings.Repeat("<x>", 63)+strings.Repeat("</x>", 63)+strings.Repeat("<x/>", 810))), key))
+	withinLimits := strings.Repeat("<x>", 63) + strings.Repeat("</x>", 63) + strings.Repeat("<x/>", 810)
+	kit.Must(open(kit.SignSAML(key, within(unsigned, withinLimits)), key))
 }
 
 func TestRefusesWhatTheProfileRulesOut(t *testing.T) {
@@ -114,8 +130,10 @@ func TestRefusesWhatTheProfileRulesOut(t *testing.T) {
 		{"NotOnOrAfter", "Data NotOnOrAfter=", "Data Other="},
 		{"NotOnOrAfter", data, "", "NotOnOrAfter=", "Other="},
 	} {
-		_, err := changed(c[1:]...)
-		kit.WantError(t, err, strings.ReplaceAll(c[0], "'", `"`))
+		t.Run(c[0], func(t *testing.T) {
+			_, err := changed(c[1:]...)
+			kit.WantError(t, err, strings.ReplaceAll(c[0], "'", `"`))
+		})
 	}
 	kit.Must(changed(data, "", `</saml:Conditions>`, `<saml:OneTimeUse/>$0`, `Z"`, `.5"`))
 }

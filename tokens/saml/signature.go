@@ -40,10 +40,10 @@ var (
 	}
 )
 
-// A signature is an assertion's enveloped one. Only a registered key verifies it, whatever its KeyInfo says.
+// A signature is the enveloped signature of an assertion. Only a registered key verifies it; KeyInfo is ignored.
 type signature struct {
 	root, element *etree.Element
-	// signed is the canonical SignedInfo, and info is what those very bytes say.
+	// signed is the canonical SignedInfo, and info is parsed from exactly those bytes.
 	signed []byte
 	info   signedInfo
 	value  []byte
@@ -56,8 +56,8 @@ type signedInfo struct {
 	digest    []byte
 }
 
-// prepareSignature holds the signature to the shape of SAML Core §5.4: a child of the assertion,
-// with one reference, to its ID.
+// prepareSignature reads the signature, which must have the shape of SAML Core §5.4: it is a child of the assertion,
+// and has one reference, to the assertion's ID.
 func prepareSignature(root *etree.Element) (*signature, error) {
 	read := reader{space: signatureSpace}
 	element := read.one(root, "Signature")
@@ -97,12 +97,14 @@ func parseSignedInfo(canonical []byte, id string) (signedInfo, error) {
 	transforms := children(read.one(reference, "Transforms"), signatureSpace, "Transform")
 	hash := digestMethods[attribute(read.one(reference, "DigestMethod"), "Algorithm")]
 	digestText := read.text(read.one(reference, "DigestValue"))
-	switch {
-	case read.err != nil:
+	if read.err != nil {
 		return signedInfo{}, read.err
-	case id == "" || attribute(reference, "URI") != "#"+id || len(transforms) > 2:
+	}
+	refersToAssertion := id != "" && attribute(reference, "URI") == "#"+id
+	if !refersToAssertion || len(transforms) > 2 {
 		return signedInfo{}, errors.New("the signature must refer to the assertion's ID, with two transforms at most")
-	case signatureMethods[method] == "" || hash == 0:
+	}
+	if signatureMethods[method] == "" || hash == 0 {
 		return signedInfo{}, fmt.Errorf("the signature must use rsa-sha256, ecdsa-sha256 or ecdsa-sha384 "+
 			"with a SHA-2 digest, and uses %.60q", method)
 	}
@@ -137,7 +139,7 @@ func readTransforms(transforms []*etree.Element) (method canonicalization, err e
 	return method, nil
 }
 
-// verify returns the assertion as parsed anew from the very bytes that were digested.
+// verify returns the assertion parsed again from exactly the bytes that were digested.
 func (s *signature) verify(key *core.Key) (*etree.Element, error) {
 	if !s.isBy(key) {
 		return nil, core.ErrOtherKey
