@@ -21,11 +21,16 @@ int main(int argc, char **argv) {
   char *message = NULL;
 
   int code = edgeauth_open(argv[1], NULL, 0, &directory, &message);
-  if (code == EDGEAUTH_OK) code = edgeauth_mint(directory, &request, &token, &message);
-  if (code == EDGEAUTH_OK) code = edgeauth_verify(directory, token->token, token->token_size, "edge", &claims, &message);
+  if (code == EDGEAUTH_OK) {
+    code = edgeauth_mint(directory, &request, &token, &message);
+  }
+  if (code == EDGEAUTH_OK) {
+    code = edgeauth_verify(directory, token->token, token->token_size, "edge", &claims, &message);
+  }
 
   if (code == EDGEAUTH_OK) {
-    printf("a token of %zu bytes and a key of %zu, for %s with scope %s\n", token->token_size, token->secret_size, claims->client_id, claims->scope);
+    printf("a token of %zu bytes and a key of %zu, for %s with scope %s\n", token->token_size, token->secret_size,
+           claims->client_id, claims->scope);
   } else {
     fprintf(stderr, "error %d: %s\n", code, message);
   }

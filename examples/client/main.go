@@ -32,28 +32,41 @@ func fetch(credentialsFile, caFile, issuer, url string) error {
 		Secret string `json:"client_secret"`
 	}
 	content, err := os.ReadFile(credentialsFile)
-	if err == nil {
-		err = json.Unmarshal(content, &credentials)
+	if err != nil {
+		return err
 	}
-	authority, caErr := os.ReadFile(caFile)
-	if err = errors.Join(err, caErr); err != nil {
+	if err := json.Unmarshal(content, &credentials); err != nil {
+		return err
+	}
+	authority, err := os.ReadFile(caFile)
+	if err != nil {
 		return err
 	}
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM(authority)
 
-	c, err := client.New(client.Config{ClientID: credentials.ID, ClientSecret: credentials.Secret, Issuer: issuer, TLS: &tls.Config{RootCAs: roots}})
+	c, err := client.New(client.Config{
+		ClientID:     credentials.ID,
+		ClientSecret: credentials.Secret,
+		Issuer:       issuer,
+		TLS:          &tls.Config{RootCAs: roots},
+	})
 	if err != nil {
 		return err
 	}
 	defer func() { _ = c.Close() }()
+
+	// This http.Client gets a token when it needs one, and adds a new proof to each request.
 	response, err := c.HTTP().Get(url)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = response.Body.Close() }()
-	if _, err = io.Copy(os.Stdout, response.Body); err == nil && response.StatusCode != http.StatusOK {
-		err = errors.New(response.Status)
+	if _, err := io.Copy(os.Stdout, response.Body); err != nil {
+		return err
 	}
-	return err
+	if response.StatusCode != http.StatusOK {
+		return errors.New(response.Status)
+	}
+	return nil
 }

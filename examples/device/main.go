@@ -30,23 +30,30 @@ func main() {
 	if len(os.Args) != 4 {
 		log.Fatal("usage: device RESOURCE.json ADDRESS TOKEN_URL")
 	}
+	credentialsFile, address, tokenURL := os.Args[1], os.Args[2], os.Args[3]
+
 	var account struct {
 		Audience string
 		Key      json.RawMessage
 	}
-	check(json.Unmarshal(must(os.ReadFile(os.Args[1])), &account))
+	check(json.Unmarshal(must(os.ReadFile(credentialsFile)), &account))
 	if account.Key == nil {
 		log.Fatal(`the file has no key; it must be what "resource add --json" printed`)
 	}
 	keys := new(core.Keyring)
-	keys.Trust(os.Args[3], must(jwt.ParseKey(account.Key)))
+	keys.Trust(tokenURL, must(jwt.ParseKey(account.Key)))
 
-	rs := must(verifier.New(verifier.Config{Audiences: []string{account.Audience}, Keys: keys, Decoders: []core.Decoder{cwt.Codec{}}, Clockless: true}))
-	server := must(edgecoap.NewServer(edgecoap.Config{Verifier: rs, Audience: account.Audience, TokenURL: os.Args[3]}))
+	rs := must(verifier.New(verifier.Config{
+		Audiences: []string{account.Audience},
+		Keys:      keys,
+		Decoders:  []core.Decoder{cwt.Codec{}},
+		Clockless: true,
+	}))
+	server := must(edgecoap.NewServer(edgecoap.Config{Verifier: rs, Audience: account.Audience, TokenURL: tokenURL}))
 	router := mux.NewRouter()
 	check(router.Handle("/state", server.Require("read")(mux.HandlerFunc(state))))
 
-	socket := must(net.ListenUDP("udp", must(net.ResolveUDPAddr("udp", os.Args[2]))))
+	socket := must(net.ListenUDP("udp", must(net.ResolveUDPAddr("udp", address))))
 	fmt.Println(socket.LocalAddr())
 	check(server.ServePlain(socket, router))
 }

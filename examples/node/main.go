@@ -39,6 +39,15 @@ func greeting(ctx context.Context) string {
 	return "the lamp is on, " + access.ClientID + "\n"
 }
 
+func lampOverHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Content-Type", "text/plain")
+	_, _ = io.WriteString(w, greeting(r.Context()))
+}
+
+func lampOverCoAP(w mux.ResponseWriter, r *mux.Message) {
+	_ = w.SetResponse(codes.Content, message.TextPlain, strings.NewReader(greeting(r.Context())))
+}
+
 func run(dir string) (err error) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
@@ -48,14 +57,13 @@ func run(dir string) (err error) {
 	}
 	defer func() { err = errors.Join(err, node.Close()) }()
 
-	web, coap := http.NewServeMux(), mux.NewRouter()
-	web.Handle("GET /lamp", node.Require("read")(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Content-Type", "text/plain")
-		_, _ = io.WriteString(w, greeting(r.Context()))
-	})))
-	coap.HandleFunc("/lamp", node.RequireCoAP("read")(mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
-		_ = w.SetResponse(codes.Content, message.TextPlain, strings.NewReader(greeting(r.Context())))
-	})).ServeCOAP)
+	// Only a request with a valid token, a valid proof and the scope "read" reaches these handlers.
+	web := http.NewServeMux()
+	web.Handle("GET /lamp", node.Require("read")(http.HandlerFunc(lampOverHTTP)))
+	coap := mux.NewRouter()
+	if err := coap.Handle("/lamp", node.RequireCoAP("read")(mux.HandlerFunc(lampOverCoAP))); err != nil {
+		return err
+	}
 
 	if err := node.Start(edgeauth.Handlers{HTTP: web, CoAP: coap}); err != nil {
 		return err

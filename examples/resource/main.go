@@ -1,5 +1,5 @@
-// Command resource is an HTTP resource server that runs apart from its issuer.
-// It takes signed requests, which are safe to send without TLS.
+// Command resource is an HTTP resource server that runs separately from its issuer.
+// It accepts signed requests, which are safe to send without TLS.
 //
 //	edgeauth resource add meter --out .
 //	edgeauth client add reader --allow meter=read --json > reader.json
@@ -41,8 +41,16 @@ func main() {
 	listener := must(net.Listen("tcp", os.Args[3]))
 	address := "http://" + listener.Addr().String()
 
-	issuers := must(trust.New(trust.Config{Issuers: []trust.Issuer{{URL: account.Issuer, Roots: roots, Keys: []*core.Key{must(jwt.ParseKey(account.Key))}}}}))
-	rs := must(verifier.New(verifier.Config{Audiences: []string{account.Audience}, Keys: issuers, Decoders: []core.Decoder{jwt.Codec{}, cwt.Codec{}}}))
+	issuer := trust.Issuer{
+		URL:   account.Issuer,
+		Roots: roots,
+		Keys:  []*core.Key{must(jwt.ParseKey(account.Key))},
+	}
+	rs := must(verifier.New(verifier.Config{
+		Audiences: []string{account.Audience},
+		Keys:      must(trust.New(trust.Config{Issuers: []trust.Issuer{issuer}})),
+		Decoders:  []core.Decoder{jwt.Codec{}, cwt.Codec{}},
+	}))
 	guard := must(edgehttp.NewGuard(edgehttp.GuardConfig{Verifier: rs, PublicURLs: []string{address}}))
 
 	mux := http.NewServeMux()
@@ -51,7 +59,8 @@ func main() {
 		_ = json.NewEncoder(w).Encode(struct{ Reader, Reading string }{access.ClientID, "230 V"})
 	})))
 	fmt.Println(address)
-	log.Fatal((&http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second}).Serve(listener))
+	server := &http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second}
+	log.Fatal(server.Serve(listener))
 }
 
 func must[T any](value T, err error) T {
