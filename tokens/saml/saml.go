@@ -75,8 +75,12 @@ func parse(data []byte) (*etree.Element, error) {
 	if err := checkStructure(data); err != nil {
 		return nil, err
 	}
+	normal, err := normalizeAttributes(data)
+	if err != nil {
+		return nil, err
+	}
 	document := etree.NewDocument()
-	if err := document.ReadFromBytes(data); err != nil {
+	if err := document.ReadFromBytes(normal); err != nil {
 		return nil, errNotXML
 	}
 	root := document.Root()
@@ -125,6 +129,33 @@ func checkStructure(data []byte) error {
 				return errNotXML
 			}
 		}
+	}
+}
+
+// whiteSpaceToSpace counts CRLF as one character, as XML 1.0 §2.11 does.
+var whiteSpaceToSpace = strings.NewReplacer("\r\n", " ", "\r", " ", "\n", " ", "\t", " ")
+
+// normalizeAttributes turns each literal line break or tab in an attribute value into a space (XML 1.0 §3.3.3). The
+// signer's parser has done that, and encoding/xml does not. A reference such as &#10; keeps its meaning, so this must
+// happen before references are decoded. It changes whole start tags: between attributes, all white space means the
+// same.
+func normalizeAttributes(data []byte) ([]byte, error) {
+	decoder := xml.NewDecoder(bytes.NewReader(data))
+	normal := make([]byte, 0, len(data))
+	for {
+		start := decoder.InputOffset()
+		token, err := decoder.RawToken()
+		if errors.Is(err, io.EOF) {
+			return normal, nil
+		}
+		if err != nil {
+			return nil, errNotXML
+		}
+		source := data[start:decoder.InputOffset()]
+		if _, isStartTag := token.(xml.StartElement); isStartTag {
+			source = []byte(whiteSpaceToSpace.Replace(string(source)))
+		}
+		normal = append(normal, source...)
 	}
 }
 

@@ -135,6 +135,49 @@ func TestVerifiesWhatXMLSecSigns(t *testing.T) {
 	}
 }
 
+// xmlsec1 writes attribute values as it has parsed them, so the test changes their spelling after signing.
+func TestWhiteSpaceInAnAttributeIsReadAsXMLSecReadsIt(t *testing.T) {
+	xmlsec := kit.Program(t, "xmlsec1", "Debian's xmlsec1")
+	key := kit.Key("", core.RS256)
+	der := kit.Must(x509.MarshalPKIXPublicKey(key.Public()))
+	keyFile := kit.File(t, pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der}))
+	const content = `<x space="a b" newline="c&#10;d" tab="e&#9;f">g h</x><![CDATA[<y z="i` + "\n" + `j">]]>`
+	signed := signWithXMLSec(t, key, canonicalized(exclusive, "").with("", content))
+	for name, c := range map[string]struct {
+		from, to string
+		verifies bool
+	}{
+		"unchanged":             {"a b", "a b", true},
+		"newline for a space":   {"a b", "a\nb", true},
+		"tab for a space":       {"a b", "a\tb", true},
+		"CR for a space":        {"a b", "a\rb", true},
+		"CRLF for a space":      {"a b", "a\r\nb", true},
+		"two newlines":          {"a b", "a\n\nb", false},
+		"reference for a space": {"a b", "a&#10;b", false},
+		"newline for &#10;":     {"c&#10;d", "c\nd", false},
+		"tab for &#9;":          {"e&#9;f", "e\tf", false},
+		"newline in text":       {"g h", "g\nh", false},
+		"space in CDATA":        {"i\nj", "i j", false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			if !strings.Contains(signed, c.from) {
+				t.Fatalf("there is no %q in %s", c.from, signed)
+			}
+			changed := strings.Replace(signed, c.from, c.to, 1)
+			file := kit.File(t, []byte(changed))
+			arguments := []string{"--verify", "--pubkey-pem", keyFile, "--id-attr:ID", "Assertion", file}
+			output, err := exec.CommandContext(t.Context(), xmlsec, arguments...).CombinedOutput()
+			if (err == nil) != c.verifies {
+				t.Fatalf("xmlsec1 disagrees with the test: %s", output)
+			}
+			_, err = open(changed, key)
+			if c.verifies && err != nil || !c.verifies && !errors.Is(err, core.ErrOtherKey) {
+				t.Fatalf("got %v", err)
+			}
+		})
+	}
+}
+
 func TestListedNamespaceIsSigned(t *testing.T) {
 	for prefix, algorithm := range map[string]core.Algorithm{"#default": core.ES256, "xs": core.ES384} {
 		t.Run(prefix, func(t *testing.T) {
