@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 
@@ -23,27 +22,31 @@ import (
 
 var stockPSK = []byte("sixteen byte key")
 
-// serveStockCoAP checks no rights. Its cipher suite is the one that the node chooses.
+// serveStockCoAP checks no permissions. Its cipher suite is the one that the node chooses.
 func serveStockCoAP(string) edgeauth.Addresses {
 	router := mux.NewRouter()
 	router.HandleFunc("/reading", serveReadingByCoAP)
 	plain := must(coapnet.NewListenUDP("udp", freePort))
 	secure := must(coapnet.NewDTLSListener("udp", freePort, coapnet.NewDTLSServerOptions(
-		piondtls.WithPSK(func([]byte) ([]byte, error) { return stockPSK, nil }), piondtls.WithCipherSuites(coapconn.PSKSuites()...))))
+		piondtls.WithPSK(func([]byte) ([]byte, error) { return stockPSK, nil }),
+		piondtls.WithCipherSuites(coapconn.PSKSuites()...),
+	)))
 	go func() { _ = udp.NewServer(options.WithMux(router)).Serve(plain) }()
 	go func() { _ = dtls.NewServer(options.WithMux(router)).Serve(secure) }()
-	return edgeauth.Addresses{Listeners: edgeauth.Listeners{CoAP: plain.LocalAddr().String(), CoAPS: secure.Addr().String()}}
+	listeners := edgeauth.Listeners{CoAP: plain.LocalAddr().String(), CoAPS: secure.Addr().String()}
+	return edgeauth.Addresses{Listeners: listeners}
 }
 
 func coapRows() []speed.Row {
 	return []speed.Row{coapRow("serve/dtls", true), coapRow("serve/oscore", false)}
 }
 
-// coapRow has a peer for each input of a batch.
+// coapRow uses a separate client for each input of a batch.
 func coapRow(name string, overDTLS bool) speed.Row {
 	return speed.Row{Name: name, Start: func(ctx context.Context) func(int) []speed.Side {
 		ours, theirs := startServer(ctx, "edgeauth"), startServer(ctx, "go-coap")
-		base, dial := "coap://"+ours.CoAP, func() (*udpclient.Conn, error) { return coapconn.Dialer{}.UDP(ctx, theirs.CoAP, nil) }
+		base := "coap://" + ours.CoAP
+		dial := func() (*udpclient.Conn, error) { return coapconn.Dialer{}.UDP(ctx, theirs.CoAP, nil) }
 		if overDTLS {
 			base = "coaps://" + ours.CoAPS
 			dial = func() (*udpclient.Conn, error) {
@@ -52,22 +55,36 @@ func coapRow(name string, overDTLS bool) speed.Row {
 		}
 		var clients []*client.Client
 		var conns []*udpclient.Conn
-		get := message.Message{Code: codes.GET, Options: message.Options{{ID: message.URIPath, Value: []byte("reading")}}}
+		path := message.Options{{ID: message.URIPath, Value: []byte("reading")}}
+		get := message.Message{Code: codes.GET, Options: path}
+		askOurs := func(i int) error {
+			response, err := clients[i].CoAP(ctx, client.CoAPRequest{URL: base + "/reading"})
+			if err != nil {
+				return err
+			}
+			return speed.Verdict(string(response.Body) == reading)
+		}
+		askTheirs := func(i int) error {
+			response, err := coapconn.Do(ctx, conns[i], get)
+			if err != nil {
+				return err
+			}
+			return speed.Verdict(string(response.Payload) == reading)
+		}
 		return func(batch int) []speed.Side {
 			for len(clients) < batch {
 				config := ours.register(ctx, fmt.Sprint("sensor-", len(clients)), audience)
 				config.CoAPTokenURL = base + "/token"
-				c, conn := must(client.New(config)), must(dial())
-				clients, conns = append(clients, c), append(conns, conn)
-				context.AfterFunc(ctx, func() { _, _ = c.Close(), conn.Close() })
+				c := must(client.New(config))
+				conn := must(dial())
+				clients = append(clients, c)
+				conns = append(conns, conn)
+				context.AfterFunc(ctx, func() {
+					_ = c.Close()
+					_ = conn.Close()
+				})
 			}
-			return []speed.Side{ours.side(batch, func(i int) error {
-				response, err := clients[i].CoAP(ctx, client.CoAPRequest{URL: base + "/reading"})
-				return cmp.Or(err, speed.Verdict(err == nil && string(response.Body) == reading))
-			}), theirs.side(batch, func(i int) error {
-				response, err := coapconn.Do(ctx, conns[i], get)
-				return cmp.Or(err, speed.Verdict(string(response.Payload) == reading))
-			})}
+			return []speed.Side{ours.side(batch, askOurs), theirs.side(batch, askTheirs)}
 		}
 	}}
 }

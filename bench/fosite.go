@@ -22,7 +22,7 @@ import (
 
 const fositeSecret = "a-client-secret-of-the-length-that-edgeauth-draws-for-its-own-clients"
 
-// sha256Hasher stands in for fosite's bcrypt, which would be all that is measured.
+// sha256Hasher replaces fosite's bcrypt, whose cost would hide everything else.
 type sha256Hasher struct{}
 
 func (sha256Hasher) Hash(_ context.Context, secret []byte) ([]byte, error) {
@@ -36,26 +36,37 @@ func (h sha256Hasher) Compare(ctx context.Context, hash, secret []byte) error {
 
 // serveFosite follows fosite's README, with only the handler for client credentials.
 func serveFosite(dir string) edgeauth.Addresses {
-	config := &fosite.Config{GlobalSecret: secret.Bytes(32), ClientSecretsHasher: sha256Hasher{}, AccessTokenIssuer: issuerURL}
-	key, memory := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)), storage.NewMemoryStore()
-	memory.Clients["sensor-1"] = &fosite.DefaultClient{
-		ID: "sensor-1", Secret: must(sha256Hasher{}.Hash(context.Background(), []byte(fositeSecret))),
-		GrantTypes: []string{"client_credentials"}, Scopes: []string{"read"}, Audience: []string{"api"},
+	config := &fosite.Config{
+		GlobalSecret:        secret.Bytes(32),
+		ClientSecretsHasher: sha256Hasher{},
+		AccessTokenIssuer:   issuerURL,
 	}
-	strategy := compose.NewOAuth2JWTStrategy(func(context.Context) (any, error) { return key, nil }, compose.NewOAuth2HMACStrategy(config), config)
+	memory := storage.NewMemoryStore()
+	memory.Clients["sensor-1"] = &fosite.DefaultClient{
+		ID:         "sensor-1",
+		Secret:     must(sha256Hasher{}.Hash(context.Background(), []byte(fositeSecret))),
+		GrantTypes: []string{"client_credentials"},
+		Scopes:     []string{"read"},
+		Audience:   []string{"api"},
+	}
+	key := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	getKey := func(context.Context) (any, error) { return key, nil }
+	strategy := compose.NewOAuth2JWTStrategy(getKey, compose.NewOAuth2HMACStrategy(config), config)
 	provider := compose.Compose(config, memory, strategy, compose.OAuth2ClientCredentialsGrantFactory)
 
 	return listenTLS(dir, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		ctx, session := r.Context(), &oauth2.JWTSession{JWTClaims: &fositejwt.JWTClaims{}, JWTHeader: &fositejwt.Headers{}}
+		ctx := r.Context()
+		session := &oauth2.JWTSession{JWTClaims: &fositejwt.JWTClaims{}, JWTHeader: &fositejwt.Headers{}}
 		request, err := provider.NewAccessRequest(ctx, r, session)
-		var response fosite.AccessResponder
-		if err == nil {
-			session.JWTClaims.Subject = request.GetClient().GetID()
-			session.JWTClaims.Add("client_id", session.JWTClaims.Subject)
-			request.GrantScope(request.GetRequestedScopes()[0])
-			request.GrantAudience(request.GetRequestedAudience()[0])
-			response, err = provider.NewAccessResponse(ctx, request)
+		if err != nil {
+			provider.WriteAccessError(ctx, w, request, err)
+			return
 		}
+		session.JWTClaims.Subject = request.GetClient().GetID()
+		session.JWTClaims.Add("client_id", session.JWTClaims.Subject)
+		request.GrantScope(request.GetRequestedScopes()[0])
+		request.GrantAudience(request.GetRequestedAudience()[0])
+		response, err := provider.NewAccessResponse(ctx, request)
 		if err != nil {
 			provider.WriteAccessError(ctx, w, request, err)
 			return

@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/pem"
 	"errors"
@@ -26,7 +25,7 @@ func httpRows() []speed.Row {
 	return []speed.Row{{Name: "issue/http", Start: startIssuing}, {Name: "serve/https", Start: startServingHTTPS}}
 }
 
-// sender has a connection for each request in flight, and insists on 200.
+// sender returns a function that sends a request, and fails unless the status is 200. It reuses its connections.
 func (s *server) sender() func(*http.Request) ([]byte, error) {
 	transport := &http.Transport{TLSClientConfig: s.trust(), MaxIdleConnsPerHost: inFlight}
 	return func(request *http.Request) ([]byte, error) {
@@ -42,21 +41,27 @@ func (s *server) sender() func(*http.Request) ([]byte, error) {
 	}
 }
 
-// startIssuing has both issue ES256 JWTs for client credentials. fosite binds none to a key, so ours are bearer tokens too.
+// startIssuing has both servers issue ES256 JWTs for client credentials. fosite binds no token to a key, so edgeauth
+// issues bearer tokens too.
 func startIssuing(ctx context.Context) func(int) []speed.Side {
 	ours, theirs := startServer(ctx, "edgeauth"), startServer(ctx, "fosite")
 	must(must(edgeauth.OpenAdmin(ours.dir)).AddResource(ctx, edgeauth.Resource{Audience: "api", AllowBearer: true}))
 	asking := func(s *server, secret string) func(int) error {
 		send := s.sender()
 		return func(int) error {
-			request := must(http.NewRequestWithContext(ctx, http.MethodPost, s.Issuer+"/token", strings.NewReader("grant_type=client_credentials&scope=read&audience=api")))
+			form := strings.NewReader("grant_type=client_credentials&scope=read&audience=api")
+			request := must(http.NewRequestWithContext(ctx, http.MethodPost, s.Issuer+"/token", form))
 			request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 			request.SetBasicAuth("sensor-1", secret)
 			body, err := send(request)
-			return cmp.Or(err, speed.Verdict(bytes.Contains(body, []byte(`"access_token":"eyJhbGciOiJFUzI1Ni`))))
+			if err != nil {
+				return err
+			}
+			return speed.Verdict(bytes.Contains(body, []byte(`"access_token":"eyJhbGciOiJFUzI1Ni`)))
 		}
 	}
-	askOurs, askTheirs := asking(ours, ours.register(ctx, "sensor-1", "api").ClientSecret), asking(theirs, fositeSecret)
+	askOurs := asking(ours, ours.register(ctx, "sensor-1", "api").ClientSecret)
+	askTheirs := asking(theirs, fositeSecret)
 	return func(batch int) []speed.Side {
 		return []speed.Side{ours.side(batch, askOurs), theirs.side(batch, askTheirs)}
 	}
@@ -66,15 +71,20 @@ func startIssuing(ctx context.Context) func(int) []speed.Side {
 func startServingHTTPS(ctx context.Context) func(int) []speed.Side {
 	ours, theirs := startServer(ctx, "edgeauth"), startServer(ctx, "go-jose")
 	config := ours.register(ctx, "sensor-1", audience)
-	token, sendOurs, sendTheirs := must(must(client.New(config)).HTTPToken(ctx)), ours.sender(), theirs.sender()
+	token := must(must(client.New(config)).HTTPToken(ctx))
+	sendOurs, sendTheirs := ours.sender(), theirs.sender()
 	jwk := must(jwt.MarshalKey(must(must(edgeauth.OpenAdmin(ours.dir)).ExportKey(ctx, "", false))))
-	must(sendTheirs(must(http.NewRequestWithContext(ctx, http.MethodPut, theirs.Issuer+"/trust?issuer="+ours.Issuer, bytes.NewReader(jwk)))))
+	trustURL := theirs.Issuer + "/trust?issuer=" + ours.Issuer
+	must(sendTheirs(must(http.NewRequestWithContext(ctx, http.MethodPut, trustURL, bytes.NewReader(jwk)))))
 	side := func(s *server, send func(*http.Request) ([]byte, error), batch int) speed.Side {
 		requests := make([]*http.Request, batch)
 		for i := range requests {
 			requests[i] = provenRequest(ctx, s.Issuer+"/reading", token.Key, token.Value)
 		}
-		return s.side(batch, func(i int) error { _, err := send(requests[i]); return err })
+		return s.side(batch, func(i int) error {
+			_, err := send(requests[i])
+			return err
+		})
 	}
 	return func(batch int) []speed.Side {
 		return []speed.Side{side(ours, sendOurs, batch), side(theirs, sendTheirs, batch)}
@@ -88,10 +98,11 @@ func provenRequest(ctx context.Context, url string, key *core.Key, token []byte)
 	return request
 }
 
-// listenTLS puts the peer's certificate where the node has its CA's.
+// listenTLS starts a peer's server, and writes its certificate to ca.pem, where a node has that of its CA.
 func listenTLS(dir string, handler http.Handler) edgeauth.Addresses {
 	listener := httptest.NewTLSServer(handler)
-	must(0, os.WriteFile(filepath.Join(dir, "ca.pem"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: listener.Certificate().Raw}), 0o600))
+	certificate := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: listener.Certificate().Raw})
+	check(os.WriteFile(filepath.Join(dir, "ca.pem"), certificate, 0o600))
 	return edgeauth.Addresses{Issuer: listener.URL}
 }
 
@@ -102,7 +113,8 @@ func serveJOSE(dir string) edgeauth.Addresses {
 		guard.Store(newJOSEServer(r.URL.Query().Get("issuer"), must(jwt.ParseKey(must(io.ReadAll(r.Body))))))
 	})
 	routes.HandleFunc("GET /reading", func(w http.ResponseWriter, r *http.Request) {
-		if err := guard.Load().admit(strings.TrimPrefix(r.Header.Get("Authorization"), "DPoP "), r.Header.Get("DPoP"), "https://"+r.Host+r.URL.Path); err != nil {
+		token := strings.TrimPrefix(r.Header.Get("Authorization"), "DPoP ")
+		if err := guard.Load().admit(token, r.Header.Get("DPoP"), "https://"+r.Host+r.URL.Path); err != nil {
 			http.Error(w, err.Error(), http.StatusUnauthorized)
 			return
 		}

@@ -45,7 +45,8 @@ func (c *joseClaims) check(issuer string) error {
 }
 
 func joseOpener(issuer string, key *core.Key) func(string) (*joseClaims, error) {
-	algorithms, material := []jose.SignatureAlgorithm{jose.SignatureAlgorithm(key.Algorithm())}, verificationKey(key)
+	algorithms := []jose.SignatureAlgorithm{jose.SignatureAlgorithm(key.Algorithm())}
+	material := verificationKey(key)
 	return func(token string) (*joseClaims, error) {
 		parsed, err := josejwt.ParseSigned(token, algorithms)
 		if err != nil {
@@ -55,7 +56,8 @@ func joseOpener(issuer string, key *core.Key) func(string) (*joseClaims, error) 
 		if err := parsed.Claims(material, claims); err != nil {
 			return nil, err
 		}
-		return claims, errors.Join(claims.check(issuer), claims.verdict(parsed.Headers[0].ExtraHeaders[jose.HeaderType] == "at+jwt"))
+		isAccessToken := parsed.Headers[0].ExtraHeaders[jose.HeaderType] == "at+jwt"
+		return claims, errors.Join(claims.check(issuer), claims.verdict(isAccessToken))
 	}
 }
 
@@ -69,14 +71,20 @@ func viaJOSE(key *core.Key) checker {
 
 func viaGolangJWT(key *core.Key) checker {
 	material := verificationKey(key)
-	parser := golangjwt.NewParser(golangjwt.WithValidMethods([]string{string(key.Algorithm())}),
-		golangjwt.WithIssuer(issuerURL), golangjwt.WithAudience(audience), golangjwt.WithExpirationRequired(), golangjwt.WithIssuedAt())
+	getKey := func(*golangjwt.Token) (any, error) { return material, nil }
+	parser := golangjwt.NewParser(
+		golangjwt.WithValidMethods([]string{string(key.Algorithm())}),
+		golangjwt.WithIssuer(issuerURL),
+		golangjwt.WithAudience(audience),
+		golangjwt.WithExpirationRequired(),
+		golangjwt.WithIssuedAt(),
+	)
 	return func(_ []byte, token string) error {
 		var claims struct {
 			golangjwt.RegisteredClaims
 			boundClaims
 		}
-		parsed, err := parser.ParseWithClaims(token, &claims, func(*golangjwt.Token) (any, error) { return material, nil })
+		parsed, err := parser.ParseWithClaims(token, &claims, getKey)
 		if err != nil {
 			return err
 		}
@@ -84,11 +92,15 @@ func viaGolangJWT(key *core.Key) checker {
 	}
 }
 
-// viaJWX is spared the check of typ, for which it would parse the token twice.
+// viaJWX does not check typ, because for that it would have to parse the token twice.
 func viaJWX(key *core.Key) checker {
 	algorithm, _ := jwa.LookupSignatureAlgorithm(string(key.Algorithm()))
 	withKey := jwxjwt.WithKey(algorithm, verificationKey(key))
-	checks := []jwxjwt.ValidateOption{jwxjwt.WithIssuer(issuerURL), jwxjwt.WithAudience(audience), jwxjwt.WithRequiredClaim("cnf")}
+	checks := []jwxjwt.ValidateOption{
+		jwxjwt.WithIssuer(issuerURL),
+		jwxjwt.WithAudience(audience),
+		jwxjwt.WithRequiredClaim("cnf"),
+	}
 	return func(token []byte, _ string) error {
 		parsed, err := jwxjwt.Parse(token, withKey, jwxjwt.WithValidate(false))
 		if err != nil {

@@ -26,7 +26,9 @@ func TestEveryRowRuns(t *testing.T) {
 	lines, chart := json.NewDecoder(&out), draw(results)
 	for _, row := range rows() {
 		var got speed.Result
-		if err := lines.Decode(&got); err != nil || got.Name != row.Name || got.Ratio <= 0 || !bytes.Contains(chart, fmt.Appendf(nil, ">%.2f × %s<", got.Ratio, got.Peer)) {
+		err := lines.Decode(&got)
+		isInChart := bytes.Contains(chart, fmt.Appendf(nil, ">%.2f × %s<", got.Ratio, got.Peer))
+		if err != nil || got.Name != row.Name || got.OursNS <= 0 || got.PeerNS <= 0 || !isInChart {
 			t.Errorf("%s: got %+v, %v", row.Name, got, err)
 		}
 	}
@@ -37,9 +39,12 @@ func TestEveryRowRuns(t *testing.T) {
 
 func TestPeersVerifyAndARefusalIsNotTimed(t *testing.T) {
 	for _, other := range jwtPeers {
-		stranger := peer{other.name, func(*core.Key) checker { return other.start(newSite(core.ES256).issuer) }}
-		if _, err := tokenRow("forged", core.ES256, jwt.Codec{}, stranger).Measure(t.Context(), 1, 1); err == nil {
-			t.Errorf("%s takes another issuer's token", other.name)
-		}
+		t.Run(other.name, func(t *testing.T) {
+			withOtherKey := peer{other.name, func(*core.Key) checker { return other.start(newSite(core.ES256).issuer) }}
+			row := tokenRow("forged", core.ES256, jwt.Codec{}, withOtherKey)
+			if _, err := row.Measure(t.Context(), 1, 1); err == nil {
+				t.Error("it accepts another issuer's token")
+			}
+		})
 	}
 }

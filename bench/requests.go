@@ -7,7 +7,6 @@ import (
 	"crypto/sha256"
 	"crypto/tls"
 	"encoding/base64"
-	"errors"
 	"net/http"
 	"net/http/httptest"
 	"runtime"
@@ -32,26 +31,38 @@ func requestRows() []speed.Row {
 
 func newProof(url string, key *core.Key, token []byte) string {
 	hash := sha256.Sum256(token)
-	return must(jwt.SignDPoP(&core.DPoPProof{Signature: core.Signature{Key: key}, ID: rand.Text(), Method: "GET", URL: url, IssuedAt: time.Now(), TokenHash: hash[:]}))
+	return must(jwt.SignDPoP(&core.DPoPProof{
+		Signature: core.Signature{Key: key},
+		ID:        rand.Text(),
+		Method:    "GET",
+		URL:       url,
+		IssuedAt:  time.Now(),
+		TokenHash: hash[:],
+	}))
 }
 
 // startAdmitting times a fresh DPoP proof with its replay check. Both sides have the token cached.
 func startAdmitting(ctx context.Context) func(int) []speed.Side {
 	s := newSite(core.ES256)
-	token, peer := s.token(jwt.Codec{}), newJOSEServer(issuerURL, s.issuer)
-	text, target := string(token), core.Target{Method: "GET", URLs: []string{resourceURL}, Policy: core.Policy{Scope: core.Scope{"read"}}}
+	token := s.token(jwt.Codec{})
+	text := string(token)
+	peer := newJOSEServer(issuerURL, s.issuer)
+	target := core.Target{Method: "GET", URLs: []string{resourceURL}, Policy: core.Policy{Scope: core.Scope{"read"}}}
 	return func(batch int) []speed.Side {
 		proofs := make([]string, batch)
 		for i := range proofs {
 			proofs[i] = newProof(resourceURL, s.client, token)
 		}
-		return []speed.Side{speed.Timed("edgeauth", batch, func(i int) error {
+		ours := func(i int) error {
 			proof, err := jwt.ParseDPoP(proofs[i])
-			if err == nil {
-				_, err = s.verifier.Admit(ctx, verifier.Request{Token: token, Proof: proof, Target: target})
+			if err != nil {
+				return err
 			}
+			_, err = s.verifier.Admit(ctx, verifier.Request{Token: token, Proof: proof, Target: target})
 			return err
-		}), speed.Timed("go-jose", batch, func(i int) error { return peer.admit(text, proofs[i], resourceURL) })}
+		}
+		theirs := func(i int) error { return peer.admit(text, proofs[i], resourceURL) }
+		return []speed.Side{speed.Timed("edgeauth", batch, ours), speed.Timed("go-jose", batch, theirs)}
 	}
 }
 
@@ -59,7 +70,8 @@ func startAdmitting(ctx context.Context) func(int) []speed.Side {
 func startScaling(ctx context.Context) func(int) []speed.Side {
 	s := newSite(core.ES256)
 	token := s.token(jwt.Codec{})
-	handler := must(edgehttp.NewGuard(edgehttp.GuardConfig{Verifier: s.verifier, PublicURLs: []string{issuerURL}})).Require("read")(http.HandlerFunc(serveReading))
+	guard := must(edgehttp.NewGuard(edgehttp.GuardConfig{Verifier: s.verifier, PublicURLs: []string{issuerURL}}))
+	handler := guard.Require("read")(http.HandlerFunc(serveReading))
 	side := func(name string, cores, batch int) speed.Side {
 		const times = 4 // so that starting the second core is a small part
 		requests := make([]*http.Request, times*batch)
@@ -85,9 +97,9 @@ func startScaling(ctx context.Context) func(int) []speed.Side {
 
 // A joseServer is what one writes to check DPoP with go-jose.
 type joseServer struct {
-	open          func(string) (*joseClaims, error)
-	issuer        string
-	tokens, spent sync.Map
+	open               func(string) (*joseClaims, error)
+	issuer             string
+	tokens, usedProofs sync.Map
 }
 
 func newJOSEServer(issuer string, key *core.Key) *joseServer {
@@ -99,17 +111,21 @@ func (s *joseServer) claimsOf(token string, hash [sha256.Size]byte) (*joseClaims
 		return cached.(*joseClaims), cached.(*joseClaims).check(s.issuer)
 	}
 	claims, err := s.open(token)
-	if err == nil {
-		s.tokens.Store(hash, claims)
+	if err != nil {
+		return nil, err
 	}
-	return claims, err
+	s.tokens.Store(hash, claims)
+	return claims, nil
 }
 
 func (s *joseServer) admit(token, proof, url string) error {
 	hash := sha256.Sum256([]byte(token))
-	claims, tokenErr := s.claimsOf(token, hash)
+	claims, err := s.claimsOf(token, hash)
+	if err != nil {
+		return err
+	}
 	parsed, err := josejwt.ParseSigned(proof, []jose.SignatureAlgorithm{jose.ES256})
-	if err = errors.Join(tokenErr, err); err != nil {
+	if err != nil {
 		return err
 	}
 	header := parsed.Headers[0]
@@ -124,9 +140,16 @@ func (s *joseServer) admit(token, proof, url string) error {
 		return err
 	}
 	thumbprint, err := header.JSONWebKey.Thumbprint(crypto.SHA256)
-	encode, age := base64.RawURLEncoding.EncodeToString, time.Now().Unix()-payload.IssuedAt
-	_, replayed := s.spent.LoadOrStore(payload.ID, true)
-	return errors.Join(err, speed.Verdict(header.ExtraHeaders[jose.HeaderType] == "dpop+jwt" && !replayed &&
-		payload.Method == "GET" && payload.URL == url && -30 <= age && age <= 60 && claims.Scope == "read" &&
-		payload.TokenHash == encode(hash[:]) && claims.Confirmation.Thumbprint == encode(thumbprint)))
+	if err != nil {
+		return err
+	}
+	encode := base64.RawURLEncoding.EncodeToString
+	age := time.Now().Unix() - payload.IssuedAt
+	_, isReplay := s.usedProofs.LoadOrStore(payload.ID, true)
+
+	isProof := header.ExtraHeaders[jose.HeaderType] == "dpop+jwt"
+	isFresh := !isReplay && -30 <= age && age <= 60
+	fitsRequest := payload.Method == "GET" && payload.URL == url
+	fitsToken := payload.TokenHash == encode(hash[:]) && claims.Confirmation.Thumbprint == encode(thumbprint)
+	return speed.Verdict(isProof && isFresh && fitsRequest && fitsToken && claims.Scope == "read")
 }

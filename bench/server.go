@@ -27,11 +27,16 @@ import (
 	"github.com/edgeauth/edgeauth/internal/speed"
 )
 
-// A server's cost is the CPU time of a process of its own, which is this program again.
+// serverVariable makes this program run as a server. Each server has its own process, whose CPU time is its cost.
 const serverVariable = "EDGEAUTH_BENCH_SERVER"
 
 // servers start to listen on loopback. Each has a directory that is removed afterwards.
-var servers = map[string]func(dir string) edgeauth.Addresses{"edgeauth": serveNode, "fosite": serveFosite, "go-jose": serveJOSE, "go-coap": serveStockCoAP}
+var servers = map[string]func(dir string) edgeauth.Addresses{
+	"edgeauth": serveNode,
+	"fosite":   serveFosite,
+	"go-jose":  serveJOSE,
+	"go-coap":  serveStockCoAP,
+}
 
 const freePort = "127.0.0.1:0"
 
@@ -41,15 +46,16 @@ func serveIfAsked() {
 	if !asked {
 		return
 	}
-	out, stop := json.NewEncoder(os.Stdout), profile(name)
-	must(0, out.Encode(servers[name](dir)))
+	out := json.NewEncoder(os.Stdout)
+	stop := profile(name)
+	check(out.Encode(servers[name](dir)))
 	for lines := bufio.NewScanner(os.Stdin); lines.Scan(); {
 		var usage syscall.Rusage
-		must(0, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
-		must(0, out.Encode(usage.Utime.Nano()+usage.Stime.Nano()))
+		check(syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+		check(out.Encode(usage.Utime.Nano() + usage.Stime.Nano()))
 	}
 	stop()
-	must(0, os.RemoveAll(dir))
+	check(os.RemoveAll(dir))
 	os.Exit(0) //nolint:forbidigo // this is the server's main
 }
 
@@ -62,19 +68,24 @@ type server struct {
 
 // startServer runs one until ctx ends, or this process does.
 func startServer(ctx context.Context, name string) *server {
-	s, process := &server{name: name, dir: must(os.MkdirTemp("", "edgeauth-bench"))}, exec.Command(must(os.Executable())) //nolint:gosec // itself
-	process.Env, process.Stderr = append(os.Environ(), serverVariable+"="+name+"="+s.dir), os.Stderr
+	dir := must(os.MkdirTemp("", "edgeauth-bench"))
+	process := exec.Command(must(os.Executable())) //nolint:gosec // it runs this program
+	process.Env = append(os.Environ(), serverVariable+"="+name+"="+dir)
+	process.Stderr = os.Stderr
 	in := must(process.StdinPipe())
-	s.in, s.out = in, json.NewDecoder(must(process.StdoutPipe()))
-	must(0, process.Start())
-	context.AfterFunc(ctx, func() { _, _ = in.Close(), process.Wait() })
-	must(0, s.out.Decode(&s.Addresses))
+	s := &server{name: name, dir: dir, in: in, out: json.NewDecoder(must(process.StdoutPipe()))}
+	check(process.Start())
+	context.AfterFunc(ctx, func() {
+		_ = in.Close()
+		_ = process.Wait()
+	})
+	check(s.out.Decode(&s.Addresses))
 	return s
 }
 
 func (s *server) cpuTime() (used time.Duration) {
 	must(io.WriteString(s.in, "\n"))
-	must(0, s.out.Decode(&used))
+	check(s.out.Decode(&used))
 	return used
 }
 
@@ -92,11 +103,13 @@ func (s *server) side(batch int, request func(i int) error) speed.Side {
 func together(workers, batch int, do func(i int) error) error {
 	var all errgroup.Group
 	for worker := range workers {
-		all.Go(func() (err error) {
-			for i := worker; i < batch && err == nil; i += workers {
-				err = do(i)
+		all.Go(func() error {
+			for i := worker; i < batch; i += workers {
+				if err := do(i); err != nil {
+					return err
+				}
 			}
-			return err
+			return nil
 		})
 	}
 	return all.Wait()
@@ -112,20 +125,29 @@ func serveReadingByCoAP(w mux.ResponseWriter, _ *mux.Message) {
 
 // serveNode has the default configuration and, like its peers, no log.
 func serveNode(dir string) edgeauth.Addresses {
-	node := must(edgeauth.Open(dir, edgeauth.WithListeners(edgeauth.Listeners{HTTPS: freePort, CoAP: freePort, CoAPS: freePort})))
+	listeners := edgeauth.Listeners{HTTPS: freePort, CoAP: freePort, CoAPS: freePort}
+	node := must(edgeauth.Open(dir, edgeauth.WithListeners(listeners)))
 	web, coap := http.NewServeMux(), mux.NewRouter()
 	web.Handle("GET /reading", node.Require("read")(http.HandlerFunc(serveReading)))
-	must(0, coap.Handle("/reading", node.RequireCoAP("read")(mux.HandlerFunc(serveReadingByCoAP))))
-	must(0, node.Start(edgeauth.Handlers{HTTP: web, CoAP: coap}))
+	check(coap.Handle("/reading", node.RequireCoAP("read")(mux.HandlerFunc(serveReadingByCoAP))))
+	check(node.Start(edgeauth.Handlers{HTTP: web, CoAP: coap}))
 	return node.Addresses()
 }
 
 // register adds a client to the node.
 func (s *server) register(ctx context.Context, id, audience string) client.Config {
-	credentials := must(must(edgeauth.OpenAdmin(s.dir)).AddClient(ctx, edgeauth.Client{ID: id, Allow: []core.Allowance{{Audience: audience, Scope: core.Scope{"read"}}}}))
-	return client.Config{ClientID: id, ClientSecret: credentials.ClientSecret, PSK: must(hex.DecodeString(credentials.PSKHex)), Issuer: s.Issuer, TLS: s.trust()}
+	allow := []core.Allowance{{Audience: audience, Scope: core.Scope{"read"}}}
+	credentials := must(must(edgeauth.OpenAdmin(s.dir)).AddClient(ctx, edgeauth.Client{ID: id, Allow: allow}))
+	return client.Config{
+		ClientID:     id,
+		ClientSecret: credentials.ClientSecret,
+		PSK:          must(hex.DecodeString(credentials.PSKHex)),
+		Issuer:       s.Issuer,
+		TLS:          s.trust(),
+	}
 }
 
 func (s *server) trust() *tls.Config {
-	return &tls.Config{RootCAs: must(keyfile.ReadPool(filepath.Join(s.dir, "ca.pem"))), MinVersion: tls.VersionTLS13}
+	roots := must(keyfile.ReadPool(filepath.Join(s.dir, "ca.pem")))
+	return &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS13}
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"time"
 
 	"github.com/fxamacker/cbor/v2"
@@ -25,11 +24,15 @@ type site struct {
 }
 
 func newSite(algorithm core.Algorithm) *site {
-	s := &site{issuer: must(core.GenerateKey("key-id", algorithm)).Precomputed(), client: must(core.GenerateKey("", core.ES256))}
+	issuer := must(core.GenerateKey("key-id", algorithm)).Precomputed()
 	keys := new(core.Keyring)
-	keys.Trust(issuerURL, s.issuer)
-	s.verifier = must(verifier.New(verifier.Config{Audiences: []string{audience}, Keys: keys, Decoders: []core.Decoder{jwt.Codec{}, cwt.Codec{}}}))
-	return s
+	keys.Trust(issuerURL, issuer)
+	config := verifier.Config{
+		Audiences: []string{audience},
+		Keys:      keys,
+		Decoders:  []core.Decoder{jwt.Codec{}, cwt.Codec{}},
+	}
+	return &site{issuer: issuer, client: must(core.GenerateKey("", core.ES256)), verifier: must(verifier.New(config))}
 }
 
 // token makes what the node issues to a DPoP client.
@@ -39,12 +42,19 @@ func (s *site) token(codec core.Codec) []byte {
 		confirmation = core.Confirmation{Key: s.client}
 	}
 	return must(codec.Seal(context.Background(), &core.Claims{
-		Issuer: issuerURL, Subject: "sensor-1", ClientID: "sensor-1", Audience: []string{audience}, Scope: core.Scope{"read"},
-		ID: rand.Text()[:20], IssuedAt: time.Now(), Expires: time.Now().Add(time.Hour), Confirmation: confirmation,
+		Issuer:       issuerURL,
+		Subject:      "sensor-1",
+		ClientID:     "sensor-1",
+		Audience:     []string{audience},
+		Scope:        core.Scope{"read"},
+		ID:           rand.Text()[:20],
+		IssuedAt:     time.Now(),
+		Expires:      time.Now().Add(time.Hour),
+		Confirmation: confirmation,
 	}, core.Protection{Signing: s.issuer}))
 }
 
-// A checker gets a token both as bytes and as text, and takes what its library does.
+// A checker gets a token both as bytes and as text, and uses the form that its library takes.
 type checker func(token []byte, text string) error
 
 type peer struct {
@@ -67,8 +77,9 @@ func tokenRow(name string, algorithm core.Algorithm, codec core.Codec, peers ...
 				return err
 			})}
 			for _, other := range peers {
-				check := other.start(s.issuer)
-				sides = append(sides, speed.Timed(other.name, batch, func(i int) error { return check(tokens[i], texts[i]) }))
+				checkToken := other.start(s.issuer)
+				checkInput := func(i int) error { return checkToken(tokens[i], texts[i]) }
+				sides = append(sides, speed.Timed(other.name, batch, checkInput))
 			}
 			return sides
 		}
@@ -109,8 +120,10 @@ func viaCOSE(key *core.Key) checker {
 		if err := cbor.Unmarshal(message.Payload, &claims); err != nil {
 			return err
 		}
-		_, err := claims.Confirmation.Key.PublicKey()
+		if _, err := claims.Confirmation.Key.PublicKey(); err != nil {
+			return err
+		}
 		now := time.Now().Unix()
-		return errors.Join(err, speed.Verdict(claims.Audience == audience && now < claims.Expires && claims.IssuedAt <= now+30))
+		return speed.Verdict(claims.Audience == audience && now < claims.Expires && claims.IssuedAt <= now+30)
 	}
 }
