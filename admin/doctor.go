@@ -183,14 +183,14 @@ func (d *diagnosis) checkStore(ctx context.Context) Status {
 // checkStore decrypts every record, and tests writing by storing one again as it is.
 func (s *service) checkStore(context.Context, none) (none, error) {
 	return none{}, s.Store.WithKeys(func() error {
-		maxExpiry, err := s.Store.Horizon()
+		maxExpiry, err := s.Store.MaxTokenExpiry()
 		if err != nil {
 			return err
 		}
 		if err := s.Store.Check(); err != nil {
 			return err
 		}
-		return s.Store.SetHorizon(maxExpiry)
+		return s.Store.SetMaxTokenExpiry(maxExpiry)
 	})
 }
 

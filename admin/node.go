@@ -139,5 +139,5 @@ func (s *service) trustClock(context.Context, none) (none, error) {
 	if problem := s.Clock.Problem(); problem != "" {
 		return none{}, errors.New(problem)
 	}
-	return none{}, s.Store.SaveTime(0)
+	return none{}, s.Store.SaveClock(0)
 }

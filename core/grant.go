@@ -111,7 +111,7 @@ type TokenRequest struct {
 	MayBeProxyCertificate bool
 	// Policies are the rules that the request's protocol adds to those of OAuth.
 	Policies TokenPolicies
-	// Constrained, if set, overrides Policies with [ACEPolicies]. This module's transports do not set it.
+	// Constrained, if set, overrides Policies with [ACEPolicies]. The transports set both on an ACE request.
 	//
 	// Deprecated: Set Policies, and read [TokenRequest.EffectivePolicies].
 	Constrained bool

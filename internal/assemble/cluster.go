@@ -36,7 +36,7 @@ func (p *Parts) chooseBackend() error {
 		return fmt.Errorf("this node's state lies in a cluster, and %s names none; "+
 			"to leave a cluster, restore its backup into a new directory", configFile)
 	}
-	return p.Store.StandAlone()
+	return p.Store.AbandonMove()
 }
 
 func (p *Parts) joinCluster(isMember bool) error {

@@ -134,7 +134,7 @@ func (p *Parts) newIssuer(
 		Grants:            p.Store,
 		Registrations:     p.Store,
 		Revocations:       revocations,
-		Sequence:          p.Store.Ordered(),
+		Sequence:          p.Store.OrderedSequence(),
 		Signers:           p.Keys,
 		Proofs:            proofs,
 		ClientCAs:         clientCAs,

@@ -140,7 +140,7 @@ func (p *Parts) ReportRestore() { p.Observe(core.Event{Kind: core.Administered, 
 // Close releases the directory.
 func (p *Parts) Close() error {
 	if p.purpose == ToServe {
-		_ = p.Store.SaveTime(0) // on a read-only disk, the next start knows less
+		_ = p.Store.SaveClock(0) // on a read-only disk, the next start knows less
 	}
 	return errors.Join(p.Telemetry.Audit.Close(), p.State.Close())
 }

@@ -44,14 +44,18 @@ func checkPassedHeaders(original *http.Request) error {
 		return errors.New("the request may upgrade only to WebSocket")
 	}
 	namesOtherURI := func(value string) bool { return !namesURI(value, original.RequestURI) }
+	namesOtherMethod := func(value string) bool { return value != original.Method }
 	for name, values := range header {
 		name = foldHeaderName(name)
 		if hasAnyPrefix(name, overridePrefixes) {
 			return errors.New("the request must not have a header that overrides its method or its path")
 		}
-		// This one cannot be refused outright, because ingress-nginx sets it.
-		if name == "x-original-url" && slices.ContainsFunc(values, namesOtherURI) {
-			return errors.New("the header X-Original-URL must agree with the forwarded URI")
+		// These cannot be refused outright, because proxies such as ingress-nginx set them.
+		if (name == "x-original-url" || name == "x-original-uri") && slices.ContainsFunc(values, namesOtherURI) {
+			return errors.New("the headers X-Original-URL and X-Original-URI must agree with the forwarded URI")
+		}
+		if name == "x-original-method" && slices.ContainsFunc(values, namesOtherMethod) {
+			return errors.New("the header X-Original-Method must agree with the forwarded method")
 		}
 	}
 	return nil

@@ -89,7 +89,7 @@ func (m *Manager) save(entries []keystore.Entry) error {
 		if err != nil {
 			return err
 		}
-		return m.state.Store.SetOwnKeys(shared)
+		return m.state.Store.SetClusterKeystore(shared)
 	}
 	if err := m.state.Keystore.Set(entries); err != nil {
 		return err

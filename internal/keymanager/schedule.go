@@ -23,11 +23,11 @@ type change struct {
 	now time.Time
 	// believed is now without the clock's recent jumps. It decides what is due, so that a wrong jump deletes no key.
 	believed  time.Time
-	maxExpiry store.Horizon
+	maxExpiry store.MaxTokenExpiry
 }
 
 func (m *Manager) beginChange() (change, error) {
-	maxExpiry, err := m.state.Store.Horizon()
+	maxExpiry, err := m.state.Store.MaxTokenExpiry()
 	if err != nil {
 		return change{}, err
 	}
@@ -123,11 +123,11 @@ func (m *Manager) CoverTokens(ctx context.Context, lifetime time.Duration, until
 		if lifetime == old.Lifetime && !until.After(old.Until) {
 			return nil
 		}
-		c.maxExpiry = store.Horizon{Lifetime: lifetime, Until: latest(old.Until, until, c.now.Add(old.Lifetime))}
+		c.maxExpiry = store.MaxTokenExpiry{Lifetime: lifetime, Until: latest(old.Until, until, c.now.Add(old.Lifetime))}
 		if err := m.editAllSchedules(ctx, c.postponeRetirements); err != nil {
 			return err
 		}
-		return m.state.Store.SetHorizon(c.maxExpiry)
+		return m.state.Store.SetMaxTokenExpiry(c.maxExpiry)
 	})
 }
 

@@ -47,7 +47,7 @@ func (m *maintenance) checkClock() {
 		m.Logger.Warn("time is not trusted: " + problem)
 	}
 	m.clockProblem = problem
-	m.SaveTimeIfDue()
+	m.SaveClockIfDue()
 }
 
 // checkKeys looks for due rotations every hour, or ten times in each period of rotation if that is more often.

@@ -90,7 +90,7 @@ func newEndpoints(
 		return nil, err
 	}
 	// A node that is cut off from its cluster must not publish a key that has been revoked meanwhile.
-	publishedKeys := func() ([]*core.Key, error) { return parts.Keys.TokenKeys(), parts.Store.CheckView() }
+	publishedKeys := func() ([]*core.Key, error) { return parts.Keys.TokenKeys(), parts.Store.CheckFresh() }
 	as := cores.Issuer
 	endpoints := &edgehttp.EndpointsConfig{
 		IssuerURL:    issuerURL,

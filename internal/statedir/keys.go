@@ -29,7 +29,7 @@ func (d *Dir) openKeystore(locked *store.Store) (*keystore.Keystore, error) {
 	if d.Has(KeystoreFile) {
 		return keystore.Open(d.Path(KeystoreFile), d.Unlock)
 	}
-	if locked.Keyed() {
+	if locked.HasKey() {
 		return nil, d.errLost(KeystoreFile)
 	}
 	return d.createKeystore()

@@ -104,13 +104,13 @@ func (d *Dir) prepareRestoredStore(draft string) (*unpacked, error) {
 
 // inheritFrom keeps revoked or used what the replaced store knows to be so.
 func (u *unpacked) inheritFrom(old *store.Store) error {
-	if !old.Keyed() {
+	if !old.HasKey() {
 		return nil
 	}
 	if err := old.UseKey(u.storeKey); err != nil {
 		return err
 	}
-	return u.store.Succeed(old)
+	return u.store.MergeRevocationsFrom(old)
 }
 
 // checkLossOfRevocations decides whether to go on when the replaced store could not be read. A corrupt

@@ -15,8 +15,8 @@ import (
 	"github.com/edgeauth/edgeauth/keystore"
 )
 
-// saveTimeEvery bounds what a power cut takes from the node's knowledge of how far time has come.
-const saveTimeEvery = 10 * time.Minute
+// saveClockEvery bounds what a power cut takes from the node's knowledge of how far time has come.
+const saveClockEvery = 10 * time.Minute
 
 // A State is a state directory that this process has locked. The lock is that of its store.
 type State struct {
@@ -118,7 +118,7 @@ func (d *Dir) load(locked *store.Store) (*State, error) {
 		return nil, err
 	}
 	// A node joins a cluster with a copy of another node's keystore, and a new store.
-	isJoining := settings.InCluster() && d.Has(KeystoreFile) && !locked.Keyed()
+	isJoining := settings.InCluster() && d.Has(KeystoreFile) && !locked.HasKey()
 	keys, err := d.openKeystore(locked)
 	if err != nil {
 		return nil, err
@@ -132,11 +132,11 @@ func (d *Dir) load(locked *store.Store) (*State, error) {
 		return nil, err
 	}
 	if isJoining {
-		if err := locked.Borrow(); err != nil {
+		if err := locked.MarkKeystoreCopied(); err != nil {
 			return nil, err
 		}
 	}
-	clock, err := locked.KeepTime(d.Now)
+	clock, err := locked.WatchClock(d.Now)
 	if err != nil {
 		return nil, err
 	}
@@ -157,12 +157,12 @@ func (s *State) Authority() keystore.Entry {
 	return authority
 }
 
-// SaveTimeIfDue notes how far the clock has come. It ignores a failure, since a write that matters
+// SaveClockIfDue notes how far the clock has come. It ignores a failure, since a write that matters
 // more will report the disk.
-func (s *State) SaveTimeIfDue() { _ = s.Store.SaveTime(saveTimeEvery) }
+func (s *State) SaveClockIfDue() { _ = s.Store.SaveClock(saveClockEvery) }
 
 // Close releases the lock.
 func (s *State) Close() error {
-	s.SaveTimeIfDue()
+	s.SaveClockIfDue()
 	return s.Store.Close()
 }

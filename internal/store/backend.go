@@ -29,8 +29,8 @@ type backend interface {
 
 	// checkLease says why records cannot be read now.
 	checkLease() error
-	// checkView says why the node's copy of revocations and keys is too old to use.
-	checkView() error
+	// checkFresh says why the node's copy of revocations and keys is too old to use.
+	checkFresh() error
 	// checkWrites says why writes are refused, even if records can be read.
 	checkWrites() *core.Error
 	// catchUp reads the revocations and keys that other nodes have written before the call.

@@ -16,9 +16,9 @@ var (
 // singleRecord names the record of a table that has only one.
 const singleRecord = "node"
 
-// KeepTime makes the store watch a clock for jumps, starting from the state that SaveTime has written.
+// WatchClock makes the store watch a clock for jumps, starting from the state that SaveClock has written.
 // The store then deletes a record only if it has expired by a date that the watch trusts.
-func (s *Store) KeepTime(now func() time.Time) (*clockwatch.Watch, error) {
+func (s *Store) WatchClock(now func() time.Time) (*clockwatch.Watch, error) {
 	earlier, err := clockStates.read(s.file, singleRecord)
 	if errors.Is(err, core.ErrNotFound) {
 		earlier, err = new(clockwatch.State), nil
@@ -33,9 +33,9 @@ func (s *Store) KeepTime(now func() time.Time) (*clockwatch.Watch, error) {
 // firstSaveAfterJump is how long a run must last to count towards the hour that a jump of the clock needs.
 const firstSaveAfterJump = 5 * time.Second
 
-// SaveTime writes if the clock has been set, or has advanced by more than interval. After a jump it writes sooner:
+// SaveClock writes if the clock has been set, or has advanced by more than interval. After a jump it writes sooner:
 // each time that the time since the jump has doubled. So a power cut loses at most half of a short run.
-func (s *Store) SaveTime(interval time.Duration) error {
+func (s *Store) SaveClock(interval time.Duration) error {
 	state := s.watch.State()
 	saved, err := clockStates.read(s.file, singleRecord)
 	if err != nil {

@@ -22,9 +22,9 @@ func TestRunsThatEndInAPowerCutAddUp(t *testing.T) {
 	for range runs {
 		s := kit.Must(store.Open(path))
 		kit.Check(s.UseKey(key))
-		watch := kit.Must(s.KeepTime(clock.Now))
+		watch := kit.Must(s.WatchClock(clock.Now))
 		for range 8 * 60 {
-			kit.Check(s.SaveTime(usualInterval))
+			kit.Check(s.SaveClock(usualInterval))
 			clock.Advance(time.Second)
 		}
 		believed = watch.Believed()

@@ -114,8 +114,8 @@ func (*cluster) remoteBuckets() []string { return sharedBuckets }
 // storesAllMirrored is false, because a restore of NATS can lose a revocation that the mirror still has.
 func (*cluster) storesAllMirrored() bool { return false }
 
-// checkView refuses once the last contact is older than StaleAfter.
-func (c *cluster) checkView() error {
+// checkFresh refuses once the last contact is older than StaleAfter.
+func (c *cluster) checkFresh() error {
 	if cause := c.checkContact(c.StaleAfter); cause != nil {
 		const hint = "the server is cut off from its cluster, and may have missed revocations"
 		return core.Refuse(core.TemporarilyUnavailable, hint).Because(core.CutOff).CausedBy(cause)

@@ -42,11 +42,11 @@ func TestMoveTakesEveryRecordAndCanBeRunAgain(t *testing.T) {
 	kit.Check(s.AddTrustedIssuer(t.Context(), &core.TrustedIssuer{Name: tooLong}))
 	kit.WantError(t, s.Join(config), "too long")
 	early := newStore(t)
-	kit.Check(early.Borrow())
+	kit.Check(early.MarkKeystoreCopied())
 	kit.WantError(t, early.Join(clusterConfig(&testnats.Servers{URLs: config.NATS.URLs}, "b")), "holds no state")
 
 	s = reopen(t, s)
-	kit.Check(s.StandAlone())
+	kit.Check(s.AbandonMove())
 	kit.Check(s.RemoveTrustedIssuer(t.Context(), tooLong))
 	kit.Check(s.RemoveClient(t.Context(), "device-0000"))
 	want, unmoved := dump(t, s), kit.Must(os.ReadFile(s.file.path))

@@ -12,7 +12,7 @@ import (
 func (f *file) hasRecords() (has bool, err error) {
 	err = f.read(func(tx fileTx) error {
 		has = slices.ContainsFunc(sharedBuckets, func(bucket string) bool {
-			return bucket != counters.bucket && bucket != horizons.bucket && tx.count(bucket) > 0
+			return bucket != counters.bucket && bucket != maxExpiries.bucket && tx.count(bucket) > 0
 		})
 		return nil
 	})

@@ -238,7 +238,7 @@ func testOddNames(t *testing.T, s, other *Store) {
 func testNumbers(t *testing.T, s, other *Store) {
 	var ordered, all []uint64
 	for _, store := range []*Store{s, other, s, other, s} {
-		number := kit.Must(store.Ordered().NextNumber(start))
+		number := kit.Must(store.OrderedSequence().NextNumber(start))
 		ordered, all = append(ordered, number), append(all, number, kit.Must(store.NextNumber(start)))
 	}
 	if !slices.IsSorted(ordered) || len(slices.Compact(slices.Sorted(slices.Values(all)))) != len(all) {
@@ -249,14 +249,14 @@ func testNumbers(t *testing.T, s, other *Store) {
 func testKeyChanges(t *testing.T, s, other *Store) {
 	winners := race(t, s, other, errKeysChanged, func(s *Store) error {
 		return s.WithKeys(func() error {
-			horizon, err := s.Horizon()
-			if horizon.Lifetime++; err != nil {
+			expiry, err := s.MaxTokenExpiry()
+			if expiry.Lifetime++; err != nil {
 				return err
 			}
-			return s.SetHorizon(horizon)
+			return s.SetMaxTokenExpiry(expiry)
 		})
 	})
-	if got := kit.Must(s.Horizon()).Lifetime; winners < 10 || int(got) != winners {
+	if got := kit.Must(s.MaxTokenExpiry()).Lifetime; winners < 10 || int(got) != winners {
 		t.Errorf("%d changes have left %d", winners, got)
 	}
 }
@@ -274,7 +274,9 @@ func fill(t *testing.T, s *Store) {
 		s.AddUser(ctx, &core.User{Name: "ada"}),
 		s.AddTrustedIssuer(ctx, &core.TrustedIssuer{Name: "idp"}),
 		s.AddEnrolment(ctx, now, &core.Enrolment{Expires: later}),
-		s.WithKeys(func() error { return errors.Join(s.SetHorizon(Horizon{Lifetime: 1}), s.RevokeKey(storeKey)) }),
+		s.WithKeys(func() error {
+			return errors.Join(s.SetMaxTokenExpiry(MaxTokenExpiry{Lifetime: 1}), s.RevokeKey(storeKey))
+		}),
 		s.SaveGrant(ctx, now, &core.Grant{ID: "g", Person: core.Person{Name: "ada"}, KeepUntil: later}),
 		s.Spend(ctx, now, "idp", "1", later),
 		s.SaveReference(ctx, sha256.Sum256(nil), claimsAt("family-a-1", now)),

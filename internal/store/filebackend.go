@@ -14,7 +14,7 @@ import (
 func (f *file) aead() cipher.AEAD { return f.key }
 
 func (*file) checkLease() error        { return nil }
-func (*file) checkView() error         { return nil }
+func (*file) checkFresh() error        { return nil }
 func (*file) checkWrites() *core.Error { return nil }
 func (*file) catchUp() error           { return nil }
 func (*file) storesAllMirrored() bool  { return true }

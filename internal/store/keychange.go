@@ -17,8 +17,8 @@ const (
 
 var errKeysChanged = errors.New("another node is changing keys at the same time; try again")
 
-// WithKeys runs change while nothing else changes keys. Only change may call SetOwnKeys,
-// SetSharedKeys, RevokeKey and SetHorizon. In a cluster those fail if another node
+// WithKeys runs change while nothing else changes keys. Only change may call SetClusterKeystore,
+// SetSharedKeys, RevokeKey and SetMaxTokenExpiry. In a cluster those fail if another node
 // has changed keys meanwhile, and WithKeys then runs change again.
 func (s *Store) WithKeys(change func() error) error {
 	s.keysMu.Lock()
@@ -26,8 +26,8 @@ func (s *Store) WithKeys(change func() error) error {
 	return s.withKeys(change)
 }
 
-// SetOwnKeys replaces a cluster's keystore, and returns once OnKeys has received it.
-func (s *Store) SetOwnKeys(keystore []byte) error {
+// SetClusterKeystore replaces a cluster's keystore, and returns once OnKeys has received it.
+func (s *Store) SetClusterKeystore(keystore []byte) error {
 	record := keystoreRecord(keystore)
 	err := s.changeKeys(func(tx transaction) error { return keystores.put(s, tx, singleRecord, &record) })
 	if err != nil {

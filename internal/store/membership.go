@@ -30,8 +30,8 @@ func (f *file) membership() (membership, error) {
 	return *member, nil
 }
 
-// Borrow records that the file is new, and that its keystore is a copy of another node's.
-func (s *Store) Borrow() error {
+// MarkKeystoreCopied records that the file is new, and that its keystore is a copy of another node's.
+func (s *Store) MarkKeystoreCopied() error {
 	return memberships.write(s.file, singleRecord, &membership{Borrowed: true})
 }
 
@@ -41,8 +41,8 @@ func (s *Store) InCluster() (bool, error) {
 	return member.Joined || member.Borrowed, err
 }
 
-// StandAlone abandons an interrupted move, since the file is about to change.
-func (s *Store) StandAlone() error {
+// AbandonMove abandons an interrupted move, since the file is about to change.
+func (s *Store) AbandonMove() error {
 	member, err := s.file.membership()
 	if err != nil {
 		return err

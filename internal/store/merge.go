@@ -8,10 +8,10 @@ import (
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
-// Succeed merges into a restored store everything from the old store that a restore must not undo:
+// MergeRevocationsFrom merges into a restored store everything from the old store that a restore must not undo:
 // what has been revoked or consumed. Both stores must have the same key.
 // Nothing else may use s yet, and it must be opened again afterwards.
-func (s *Store) Succeed(old *Store) error {
+func (s *Store) MergeRevocationsFrom(old *Store) error {
 	return old.view(func(from transaction) error {
 		return s.update(func(into transaction) error {
 			m := merge{s, from, into}
@@ -24,7 +24,7 @@ func (s *Store) Succeed(old *Store) error {
 				m.mergeEnrolments(),
 				revokedFamilies.copyAll(m),
 				revokedKeys.copyAll(m),
-				horizons.copyAll(m),
+				maxExpiries.copyAll(m),
 				clockStates.copyAll(m),
 				proofSkews.copyAll(m),
 				m.raiseSequence(),

@@ -90,7 +90,7 @@ func (s *Store) RevocationList(context.Context) (*core.RevocationList, error) {
 	if s.revoked.list == nil {
 		return nil, errNoKey
 	}
-	return s.revoked.list, s.CheckView()
+	return s.revoked.list, s.CheckFresh()
 }
 
 // Revoked implements core.RevocationSource, for the tokens of this store's issuer.
@@ -103,7 +103,7 @@ func (s *Store) Revoked(_ context.Context, token *core.Token) (bool, error) {
 	if token.Claims.RevokedBy(s.revoked.has) {
 		return true, nil
 	}
-	return false, s.CheckView()
+	return false, s.CheckFresh()
 }
 
 // Revoke implements core.RevocationStore.

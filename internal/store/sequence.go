@@ -61,8 +61,8 @@ func readCounter(s storage, tx transaction, name string) (uint64, error) {
 	return *stored, nil
 }
 
-// Ordered returns a sequence whose numbers grow from node to node too. In a cluster each costs a write.
-func (s *Store) Ordered() core.Sequence { return s.ordered(s) }
+// OrderedSequence returns a sequence whose numbers grow from node to node too. In a cluster each costs a write.
+func (s *Store) OrderedSequence() core.Sequence { return s.ordered(s) }
 
 func (c *cluster) ordered(core.Sequence) core.Sequence { return &orderedSequence{shared: c} }
 

@@ -17,7 +17,7 @@ var (
 	// registryBuckets hold what has been registered.
 	registryBuckets = []string{
 		clients.bucket, resources.bucket, resourceURIs.bucket, users.bucket, trustedIssuers.bucket,
-		enrolments.bucket, horizons.bucket, revokedKeys.bucket, counters.bucket,
+		enrolments.bucket, maxExpiries.bucket, revokedKeys.bucket, counters.bucket,
 	}
 	// historyBuckets hold what has been granted, consumed or revoked.
 	historyBuckets = []string{

@@ -37,14 +37,14 @@ type Store struct {
 	keyed    bool
 	revoked  revocations
 	sequence sequence
-	// watch is nil without KeepTime.
+	// watch is nil without WatchClock.
 	watch *clockwatch.Watch
 	// decoded maps an audience to its decodedResource.
 	decoded sync.Map
 }
 
-// Keyed reports whether a key has ever been used with the store.
-func (s *Store) Keyed() bool { return s.keyed }
+// HasKey reports whether a key has ever been used with the store.
+func (s *Store) HasKey() bool { return s.keyed }
 
 // UseKey makes records readable. The key must be for A256GCM, and the first one stays the store's key forever.
 func (s *Store) UseKey(key *core.Key) error {
@@ -97,8 +97,8 @@ func (s *Store) ClusterProblem() error { return s.checkLease() }
 // It is nil for a single node.
 func (s *Store) ClusterWriteProblem() *core.Error { return s.checkWrites() }
 
-// CheckView returns an error once the node's copy of revocations and keys is too old to use.
-func (s *Store) CheckView() error { return s.checkView() }
+// CheckFresh returns an error once the node's copy of revocations and keys is too old to use.
+func (s *Store) CheckFresh() error { return s.checkFresh() }
 
 // CatchUp reads all revocations and keys that any node has written before the call.
 // Concurrent callers share one request.

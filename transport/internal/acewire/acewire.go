@@ -28,6 +28,7 @@ func ParseTokenRequest(payload []byte) (*core.TokenRequest, core.SecretCredentia
 		GrantParameters: grantParameters(decoded.Grants),
 		Scope:           scope,
 		Policies:        core.ACEPolicies(),
+		Constrained:     true, //nolint:staticcheck // an embedder's own TokenIssuer may read it
 		Profile:         core.Profile(decoded.Profile),
 		ClientNonce:     decoded.ClientNonce,
 	}

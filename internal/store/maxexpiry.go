@@ -7,8 +7,8 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 )
 
-// A Horizon gives the latest time at which an issued token can expire. The tokens themselves are not recorded.
-type Horizon struct {
+// A MaxTokenExpiry gives the latest time at which an issued token can expire. The tokens themselves are not recorded.
+type MaxTokenExpiry struct {
 	// Lifetime is that of the tokens now being issued.
 	Lifetime time.Duration `json:"lifetime"`
 	// Until is the latest expiry of the tokens that were issued with an earlier lifetime.
@@ -16,26 +16,26 @@ type Horizon struct {
 }
 
 var (
-	horizons = table[Horizon]{bucket: "horizons", noun: "horizon"}
+	maxExpiries = table[MaxTokenExpiry]{bucket: "horizons", noun: "latest token expiry"}
 	// revokedKeys are named by thumbprint. They keep a backup or an import from bringing a key back.
 	revokedKeys = table[struct{}]{bucket: "revoked_keys", noun: "revoked key"}
 )
 
-// Horizon returns the zero value if none has been set.
-func (s *Store) Horizon() (Horizon, error) {
-	horizon, err := horizons.read(s, "tokens")
+// MaxTokenExpiry returns the zero value if none has been set.
+func (s *Store) MaxTokenExpiry() (MaxTokenExpiry, error) {
+	expiry, err := maxExpiries.read(s, "tokens")
 	if errors.Is(err, core.ErrNotFound) {
-		return Horizon{}, nil
+		return MaxTokenExpiry{}, nil
 	}
 	if err != nil {
-		return Horizon{}, err
+		return MaxTokenExpiry{}, err
 	}
-	return *horizon, nil
+	return *expiry, nil
 }
 
-// SetHorizon replaces the horizon. Call it inside WithKeys.
-func (s *Store) SetHorizon(horizon Horizon) error {
-	return s.changeKeys(func(tx transaction) error { return horizons.put(s, tx, "tokens", &horizon) })
+// SetMaxTokenExpiry replaces the record. Call it inside WithKeys.
+func (s *Store) SetMaxTokenExpiry(expiry MaxTokenExpiry) error {
+	return s.changeKeys(func(tx transaction) error { return maxExpiries.put(s, tx, "tokens", &expiry) })
 }
 
 // RevokeKey records that a key is revoked forever. Call it inside WithKeys.
