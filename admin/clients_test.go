@@ -19,7 +19,8 @@ const cloud = "https://cloud.example"
 // clientsWithEveryOption returns several clients, sorted by ID, since some options exclude each other.
 func clientsWithEveryOption() []admin.Client {
 	publicKey := func(algorithm core.Algorithm) json.RawMessage {
-		return kit.Must(jwt.MarshalKey(kit.Key("", algorithm).Public()))
+		public := kit.Key("", core.ES256).Public()
+		return kit.Must(jwt.MarshalKey(kit.Must(core.NewPublicKey("", algorithm, public))))
 	}
 	machine := []core.GrantType{core.ClientCredentials}
 	return []admin.Client{{
@@ -47,7 +48,7 @@ func clientsWithEveryOption() []admin.Client {
 		Auth: core.SelfSignedTLSClientAuth, Certificate: kit.Named(nil, "self-signed").Chain[0].Raw,
 	}, {
 		ID: "sensor", Allow: mayRead, Grants: machine,
-		Profile: core.CoAPDTLS, EncryptionKey: publicKey(core.ECDH), KeySetURL: cloud + "/keys",
+		Profile: core.CoAPDTLS, EncryptionKey: publicKey(core.ECDHESA256KW), KeySetURL: cloud + "/keys",
 	}}
 }
 

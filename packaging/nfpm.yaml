@@ -15,6 +15,7 @@ contents:
   - {src: packaging/edgeauth.service, dst: /usr/lib/systemd/system/edgeauth.service, file_info: {mode: 0644}}
   - {src: LICENSE, dst: /usr/share/doc/edgeauth/copyright, file_info: {mode: 0644}}
   - {src: README.md, dst: /usr/share/doc/edgeauth/README.md, file_info: {mode: 0644}}
+  - {src: CONTRIBUTING.md, dst: /usr/share/doc/edgeauth/CONTRIBUTING.md, file_info: {mode: 0644}}
   - {src: docs/*, dst: /usr/share/doc/edgeauth/docs/, file_info: {mode: 0644}}
 scripts:
   postinstall: packaging/postinst

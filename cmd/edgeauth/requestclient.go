@@ -47,7 +47,7 @@ func (f *clientFlags) register(command *cobra.Command) {
 	flags.StringVar(&f.config.Resource, "resource", "", "`URI` of the resource server, in place of --audience")
 	flags.StringVar(&f.scope, "scope", "", "`scopes` to ask for (default: all that the client may have)")
 	flags.StringVar((*string)(&f.config.Proof), "proof", "",
-		"`kind` of proof over HTTP: dpop, pop, jpop, mtls or bearer (default dpop)")
+		fmt.Sprintf("`kind` of proof over HTTP, one of %s (default dpop)", client.ProofKinds()))
 	flags.StringVar(&f.keyFile, "key", "",
 		"`file` with the private key of the proofs, of --cert, or of DTLS (default: a new key)")
 	flags.StringVar((*string)(&f.config.Algorithm), "algorithm", "",
