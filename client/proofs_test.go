@@ -21,7 +21,7 @@ func TestClientCanUseEveryHTTPProof(t *testing.T) {
 			config := n.Register(edgeauth.Client{})
 			config.Proof = kind
 			if kind == core.MTLS {
-				config.TLS = kit.Named(nil, "app").ShownIn(n.TLS)
+				config.TLS = kit.Named(nil, "app").PresentedIn(n.TLS)
 			}
 			answer := n.SendThrough(n.Client(config).HTTP(), n.Request("GET", "/whoami", ""))
 			answer.Want(200, fmt.Sprintf(`"proof":%q`, kind))

@@ -8,10 +8,10 @@ import (
 // A ClockHistory knows which times the server's clock had reached before it was set back. A token
 // that had expired by then must stay expired, since the record of its revocation may have been deleted.
 type ClockHistory interface {
-	// OwnLapsed is asked about a token of this server's, with its [Claims.Epoch].
-	OwnLapsed(epoch byte, issued, expires time.Time) bool
-	// OtherLapsed is asked about a token that another clock has dated, after its dates were found valid.
-	OtherLapsed(expires time.Time) bool
+	// OwnTokenExpired is asked about a token of this server's, with its [Claims.Epoch].
+	OwnTokenExpired(epoch byte, issued, expires time.Time) bool
+	// OutsideTokenExpired is asked about a token that another clock has dated, after its dates were found valid.
+	OutsideTokenExpired(expires time.Time) bool
 }
 
 // OwnRevocations is the RevocationStore of a node's own tokens. Beside those that the store knows
@@ -29,7 +29,7 @@ func (o *OwnRevocations) Revoked(ctx context.Context, token *Token) (bool, error
 	if claims.Lifetime > 0 { // it goes by a timer, not by the date
 		return o.RevocationStore.Revoked(ctx, token)
 	}
-	if !o.InCluster && o.Clock.OwnLapsed(claims.Epoch(), claims.IssuedAt, claims.Expires) {
+	if !o.InCluster && o.Clock.OwnTokenExpired(claims.Epoch(), claims.IssuedAt, claims.Expires) {
 		return true, nil
 	}
 	revoked, err := o.RevocationStore.Revoked(ctx, token)
@@ -38,7 +38,7 @@ func (o *OwnRevocations) Revoked(ctx context.Context, token *Token) (bool, error
 	}
 	// This comes last, since the store has now found that the clock agrees with the cluster's.
 	// Otherwise this node's own tokens would vouch for a wrong clock.
-	if o.InCluster && o.Clock.OtherLapsed(claims.Expires) {
+	if o.InCluster && o.Clock.OutsideTokenExpired(claims.Expires) {
 		return false, errExpiredEarlier()
 	}
 	return false, nil
@@ -53,7 +53,7 @@ type OutsideRevocations struct {
 
 // Revoked implements RevocationSource.
 func (o *OutsideRevocations) Revoked(ctx context.Context, token *Token) (bool, error) {
-	if token.Claims.Lifetime == 0 && o.Clock.OtherLapsed(token.Claims.Expires) {
+	if token.Claims.Lifetime == 0 && o.Clock.OutsideTokenExpired(token.Claims.Expires) {
 		return false, errExpiredEarlier()
 	}
 	for _, source := range o.Sources {

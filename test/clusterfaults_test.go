@@ -77,7 +77,7 @@ func TestClusterWithoutQuorumFailsClosedAndRecovers(t *testing.T) {
 	}
 	s.b.Send(s.b.Request("GET", "/jwks", "")).Want(200, signingKey(s.a))
 
-	servers.Revive((leader + 1) % 3)
+	servers.Restart((leader + 1) % 3)
 	kit.Eventually(t, "service", func() bool {
 		return present(s.a, token).Status == 200 && present(s.b, token).Status == 200
 	})
@@ -112,7 +112,7 @@ func TestNodeThatIsCutOffStopsTrustingItsView(t *testing.T) {
 	s.b.Clock.Advance(5 * time.Second)
 	present(s.b, token).Want(503, "may have missed revocations")
 
-	servers.Revive(0)
+	servers.Restart(0)
 	awaitHealth(200, s.a, s.b)
 	useBothTransports(s.a, sensor)
 	present(s.b, token).Want(200)

@@ -121,7 +121,7 @@ func (p *pairing) start(registration edgeauth.Client, ownKey *core.Key) {
 	case p.proof == core.DTLS:
 		config.Proof, get = "", (*client.Client).CoAPToken
 	case p.proof == core.MTLS:
-		config.TLS = p.owner.ShownIn(p.TLS)
+		config.TLS = p.owner.PresentedIn(p.TLS)
 	case registration.Confirmation != "" && registration.Confirmation != core.ByWrappedKey:
 		config.Key = ownKey
 	}

@@ -132,14 +132,14 @@ func dpop(r *verifier.Request) *core.DPoPProof { return r.Proof.(*core.DPoPProof
 
 func TestAdmitRefusesEachFault(t *testing.T) {
 	f := newFixture(t, verifier.Config{})
-	now, stranger := f.clock.Now(), kit.Key("s", core.ES256)
+	now, otherKey := f.clock.Now(), kit.Key("s", core.ES256)
 	tamper := func(change func(*verifier.Request)) func(*attempt) { return func(a *attempt) { a.tamper = change } }
 	for _, c := range []struct {
 		hint   string
 		code   core.Code
 		change func(*attempt)
 	}{
-		{"does not verify", core.InvalidToken, func(a *attempt) { a.protection.Signing = stranger }},
+		{"does not verify", core.InvalidToken, func(a *attempt) { a.protection.Signing = otherKey }},
 		{"names issuer", core.InvalidToken, func(a *attempt) { a.claims.Issuer = issuer + "/other" }},
 		{"expired 0 s ago", core.InvalidToken, func(a *attempt) { a.claims.Expires = now }},
 		{"no expiry", core.InvalidToken, func(a *attempt) {
@@ -159,7 +159,7 @@ func TestAdmitRefusesEachFault(t *testing.T) {
 		{"no format", core.InvalidToken, tamper(func(r *verifier.Request) { r.Token = []byte("opaque") })},
 		{"no access token", core.InvalidToken, tamper(func(r *verifier.Request) { r.Token = nil })},
 		{"does not prove possession", core.InvalidToken, tamper(func(r *verifier.Request) { r.Proof = nil })},
-		{"another key than the proof's", core.InvalidToken, func(a *attempt) { a.proof.Key = stranger }},
+		{"another key than the proof's", core.InvalidToken, func(a *attempt) { a.proof.Key = otherKey }},
 		{"another key than the session's", core.InvalidToken, tamper(func(r *verifier.Request) {
 			r.Proof = &core.DTLSProof{Key: kit.Key("", core.PSK)}
 		})},

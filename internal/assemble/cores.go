@@ -155,7 +155,7 @@ func (p *Parts) newIssuer(
 		MaxRegistered:     limits.RegisteredClients,
 		PasswordHashes:    limits.PasswordHashes,
 		Epoch:             p.clockEpoch,
-		ExpiredEarlier:    p.Clock.OtherLapsed,
+		ExpiredEarlier:    p.Clock.OutsideTokenExpired,
 		Observe:           p.Observe,
 		Now:               p.Now,
 	})

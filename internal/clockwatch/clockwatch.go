@@ -11,12 +11,12 @@
 //
 // The clock has jumped if two readings are more than a day apart, or if it has moved further than the monotonic
 // clock and any suspend explain. A jump settles once the clock has run for an hour after it. That hour may be
-// spread over several runs. Until then, [Watch.Believed] leaves the jump out. A step back undoes only as much of a
+// spread over several runs. Until then, [Watch.SettledTime] leaves the jump out. A step back undoes only as much of a
 // jump as it crosses: after a jump of ten years and a step back of 3 s, the new year still needs its hour.
 //
 // Say that a board stops on day 1 at 08:00, and then runs from 08:00 to 08:25 on every second day:
 //
-//	The clock says   Believed       Why
+//	The clock says   SettledTime    Why
 //	day 3, 08:25     day 1, 08:25   the first jump has had 25 minutes
 //	day 5, 08:25     day 1, 08:50   the first has had 50 minutes, and the second 25
 //	day 7, 08:25     day 3, 09:15   the first has settled, at 08:10
@@ -24,7 +24,7 @@
 //
 // Such a board always has a jump that has not settled. So from day 7 on, jumps of up to twice the length of the last
 // settled one count as usual, and [Watch.Problem] no longer reports them. If the board then starts ten years ahead,
-// that is reported. Usual or not, each jump needs its own hour before it is believed.
+// that is reported. Usual or not, each jump needs its own hour before it counts.
 package clockwatch
 
 import (
@@ -43,7 +43,7 @@ const (
 	slack = 2 * time.Second
 	// A longer gap between two readings is a jump, even where no timer can tell.
 	longestGap = 24 * time.Hour
-	// settling is how long a clock must run after a jump for that to be believed.
+	// settling is how long a clock must run after a jump for that jump to count.
 	settling   = time.Hour
 	keptEpochs = 8
 )
@@ -56,7 +56,7 @@ type State struct {
 	// UsualJump is the length up to which a jump is no problem. It is zero unless the board's runs are short.
 	UsualJump time.Duration `json:"usual_jump,omitempty"`
 	// LeapFrom and LeapTo are all of Jumps as one, for versions that know no more: when the clock said LeapTo,
-	// the believed date was LeapFrom.
+	// the settled time was LeapFrom.
 	LeapFrom time.Time `json:"leap_from,omitzero"`
 	LeapTo   time.Time `json:"leap_to,omitzero"`
 	// Epoch counts the steps back.
@@ -119,8 +119,8 @@ func (w *Watch) read() (now time.Time, possible bool) {
 	}
 	s.settle(now)
 	// Agreed keeps up with the date by which records are deleted, so that it covers each assertion that is forgotten.
-	if believed := s.believed(now); w.agrees && believed.After(s.Agreed) {
-		s.Agreed = believed
+	if settled := s.settledTime(now); w.agrees && settled.After(s.Agreed) {
+		s.Agreed = settled
 	}
 	return now, true
 }
@@ -174,8 +174,8 @@ func (w *Watch) Epoch() (epoch byte, possible bool) {
 	return w.state.Epoch, possible
 }
 
-// OwnLapsed reports whether a token from that epoch must be refused, whatever its dates say now.
-func (w *Watch) OwnLapsed(epoch byte, issued, expires time.Time) bool {
+// OwnTokenExpired reports whether a token from that epoch must be refused, whatever its dates say now.
+func (w *Watch) OwnTokenExpired(epoch byte, issued, expires time.Time) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	_, possible := w.read()
@@ -192,8 +192,8 @@ func (w *Watch) OwnLapsed(epoch byte, issued, expires time.Time) bool {
 	return hadExpired || issuedDuringAJump
 }
 
-// OtherLapsed is OwnLapsed for another issuer's token or assertion, whose dates the caller has checked.
-func (w *Watch) OtherLapsed(expires time.Time) bool {
+// OutsideTokenExpired is OwnTokenExpired for another issuer's token or assertion, whose dates the caller has checked.
+func (w *Watch) OutsideTokenExpired(expires time.Time) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	now, possible := w.read()
@@ -205,15 +205,15 @@ func (w *Watch) OtherLapsed(expires time.Time) bool {
 	return false
 }
 
-// Believed returns a date that has surely come, for what cannot be undone: deleting expired records and keys.
-func (w *Watch) Believed() time.Time {
+// SettledTime returns a date that has surely come, for what cannot be undone: deleting expired records and keys.
+func (w *Watch) SettledTime() time.Time {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	now, possible := w.read()
 	if !possible {
 		return now
 	}
-	return w.state.believed(now)
+	return w.state.settledTime(now)
 }
 
 // Trust accepts the current date, because the operator has confirmed it.
@@ -262,7 +262,7 @@ func (w *Watch) State() State {
 	state.Jumps = slices.Clone(state.Jumps)
 	if len(state.Jumps) > 0 {
 		state.LeapTo = state.Jumps[len(state.Jumps)-1].To
-		state.LeapFrom = state.believed(state.LeapTo)
+		state.LeapFrom = state.settledTime(state.LeapTo)
 	}
 	return state
 }

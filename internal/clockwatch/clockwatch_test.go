@@ -80,7 +80,7 @@ func (b *board) wantProblem(text string) {
 
 func (b *board) wantLag(want time.Duration) {
 	b.t.Helper()
-	if got := b.date().Sub(b.Believed()); got != want {
+	if got := b.date().Sub(b.SettledTime()); got != want {
 		b.t.Fatalf("the believed date is %v behind, want %v", got, want)
 	}
 }
@@ -89,7 +89,7 @@ func (b *board) wantLag(want time.Duration) {
 func (b *board) issue(lifetime time.Duration) (hasLapsed func() bool) {
 	epoch, _ := b.Epoch()
 	issued := b.date()
-	return func() bool { return b.OwnLapsed(epoch, issued, issued.Add(lifetime)) }
+	return func() bool { return b.OwnTokenExpired(epoch, issued, issued.Add(lifetime)) }
 }
 
 func TestWhatCountsAsAJump(t *testing.T) {
@@ -154,7 +154,7 @@ func TestExampleOfThePackageComment(t *testing.T) {
 		} else {
 			b.runBriefly(1, outage)
 		}
-		if got := b.Believed().Sub(day1); got != c.believed {
+		if got := b.SettledTime().Sub(day1); got != c.believed {
 			t.Fatalf("run %d: %v is believed to have passed, want %v", i+1, got, c.believed)
 		}
 		b.wantProblem(c.problem)
@@ -232,10 +232,10 @@ func TestVeryShortRunsKeepTheStateSmallAndBelieveNothingEarly(t *testing.T) {
 		if kept := len(b.State().Jumps); kept > keptJumps {
 			t.Fatalf("%d jumps are kept", kept)
 		}
-		if run >= 59 && b.Believed().After(ends[run-59].Add(time.Hour)) {
+		if run >= 59 && b.SettledTime().After(ends[run-59].Add(time.Hour)) {
 			t.Fatalf("run %d: a jump is believed before its hour has passed", run)
 		}
-		if run >= 120 && b.Believed().Before(ends[run-120]) {
+		if run >= 120 && b.SettledTime().Before(ends[run-120]) {
 			t.Fatalf("run %d: a jump is not believed after two hours", run)
 		}
 	}
@@ -334,7 +334,7 @@ func TestImpossibleDateAdmitsNothingAndChangesNothing(t *testing.T) {
 	b.reading = time.Unix(100, 0)
 	b.Trust()
 	b.wantProblem("1970")
-	if _, possible := b.Epoch(); possible || !token() || !b.OtherLapsed(right.Add(time.Hour)) {
+	if _, possible := b.Epoch(); possible || !token() || !b.OutsideTokenExpired(right.Add(time.Hour)) {
 		t.Fatal("a token can be issued or admitted")
 	}
 	b.reading = right
@@ -359,17 +359,17 @@ func TestOtherIssuersTokens(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			b := newBoard(t)
 			expires := b.date().Add(c.lifetime)
-			if b.OtherLapsed(expires) {
+			if b.OutsideTokenExpired(expires) {
 				t.Fatal("a fresh token is refused")
 			}
 			c.pass(b, 2*c.lifetime)
 			b.set(-2 * c.lifetime)
-			if got := b.OtherLapsed(expires); got != c.lapsed {
+			if got := b.OutsideTokenExpired(expires); got != c.lapsed {
 				t.Fatalf("lapsed is %t", got)
 			}
 			b.Trust()
 			b.wantProblem("")
-			if b.OtherLapsed(expires) {
+			if b.OutsideTokenExpired(expires) {
 				t.Fatal("it is refused although the operator vouches for the clock")
 			}
 		})
@@ -381,10 +381,10 @@ func TestAgreedDateKeepsUpWithShortRuns(t *testing.T) {
 	b := newBoard(t)
 	expires := b.date().Add(5 * time.Minute)
 	b.runBriefly(5, 2*day)
-	b.OtherLapsed(b.date().Add(5 * time.Minute))
+	b.OutsideTokenExpired(b.date().Add(5 * time.Minute))
 	b.run(time.Second)
 	b.set(expires.Sub(b.date()) - time.Minute)
-	if !b.OtherLapsed(expires) {
+	if !b.OutsideTokenExpired(expires) {
 		t.Fatal("the assertion is usable again")
 	}
 }
@@ -422,7 +422,7 @@ func TestRealClockIsTrustedUnderConcurrentUse(t *testing.T) {
 	for range 4 {
 		users.Go(func() {
 			for range 100 {
-				w.OtherLapsed(time.Now().Add(time.Hour))
+				w.OutsideTokenExpired(time.Now().Add(time.Hour))
 				w.State()
 			}
 		})

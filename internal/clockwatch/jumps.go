@@ -61,7 +61,7 @@ func (s *State) undoJumpsAfter(now time.Time) time.Time {
 		return s.Latest
 	}
 	crossed := State{Jumps: s.Jumps[first:]}
-	beforeJumps := crossed.believed(s.Latest)
+	beforeJumps := crossed.settledTime(s.Latest)
 	s.Jumps = s.Jumps[:first]
 	if now.Sub(beforeJumps) > slack {
 		s.addJump(newJump(beforeJumps, now))
@@ -74,8 +74,8 @@ func (s *State) forgetJumps() {
 	s.UsualJump = 0
 }
 
-// believed returns now without the jumps that have not settled.
-func (s *State) believed(now time.Time) time.Time {
+// settledTime returns now without the jumps that have not settled.
+func (s *State) settledTime(now time.Time) time.Time {
 	if len(s.Jumps) == 0 {
 		return now
 	}

@@ -41,19 +41,19 @@ type Listener struct {
 type conn struct {
 	net.Conn
 	listener *Listener
-	// unauthenticatedSince is nil while the latest request is one that was vouched for.
+	// unauthenticatedSince is nil while the latest request was authenticated.
 	unauthenticatedSince atomic.Pointer[time.Time]
-	// vouched is set by Vouch, until the end of that request.
-	vouched atomic.Bool
+	// authenticated is set by MarkAuthenticated, until the end of that request.
+	authenticated atomic.Bool
 	// idleSince is nil during a request.
 	idleSince atomic.Pointer[time.Time]
 }
 
-// endRequest marks the connection as unauthenticated again if Vouch was not called for the request.
+// endRequest marks the connection as unauthenticated again if MarkAuthenticated was not called for the request.
 // Otherwise a client whose token has been revoked could keep its place with refused requests.
 func (c *conn) endRequest(now time.Time) {
-	wasVouched := c.vouched.Swap(false)
-	if !wasVouched {
+	wasAuthenticated := c.authenticated.Swap(false)
+	if !wasAuthenticated {
 		c.unauthenticatedSince.CompareAndSwap(nil, &now)
 	}
 	c.idleSince.Store(&now)
@@ -90,14 +90,14 @@ func unwrap(c net.Conn) *conn {
 	return c.(*conn)
 }
 
-// Vouch marks the connection of r as authenticated. If the listener is crowded, and the connection's previous request
-// was authenticated too, the connection is closed after the response.
-func Vouch(w http.ResponseWriter, r *http.Request) {
+// MarkAuthenticated marks the connection of r as authenticated. If the listener is crowded, and the connection's
+// previous request was authenticated too, the connection is closed after the response.
+func MarkAuthenticated(w http.ResponseWriter, r *http.Request) {
 	c, ok := r.Context().Value(connKey{}).(*conn)
 	if !ok {
 		return
 	}
-	c.vouched.Store(true)
+	c.authenticated.Store(true)
 	wasAuthenticated := c.unauthenticatedSince.Swap(nil) == nil
 	isWebSocket := strings.EqualFold(r.Header.Get("Upgrade"), "websocket")
 	if wasAuthenticated && c.listener.crowded.Load() && !isWebSocket {

@@ -19,7 +19,7 @@ type visitor struct {
 
 func TestUnauthenticatedClientsAreEvictedFirstAndThenIdleOnes(t *testing.T) {
 	clock := kit.NewClock()
-	server := httptest.NewUnstartedServer(http.HandlerFunc(Vouch))
+	server := httptest.NewUnstartedServer(http.HandlerFunc(MarkAuthenticated))
 	listener := New(server.Listener, 3, server.Config, clock.Now)
 	go func() { _ = server.Config.Serve(listener) }()
 	defer func() { kit.Check(server.Config.Close()) }()
@@ -84,7 +84,7 @@ func TestConnectionThatStopsAuthenticatingIsEvicted(t *testing.T) {
 	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case "/valid":
-			Vouch(w, r)
+			MarkAuthenticated(w, r)
 		case "/stall":
 			close(stalled)
 			<-r.Context().Done()

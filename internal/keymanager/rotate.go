@@ -148,12 +148,12 @@ func (m *Manager) RotateDue(ctx context.Context) error {
 func (m *Manager) rotateDueIn(
 	c change, schedule core.KeySchedule, resource *core.Resource,
 ) (kept core.KeySchedule, changed bool, err error) {
-	kept = slices.DeleteFunc(slices.Clone(schedule), func(k core.ScheduledKey) bool { return k.IsRetired(c.believed) })
+	kept = slices.DeleteFunc(slices.Clone(schedule), func(k core.ScheduledKey) bool { return k.IsRetired(c.settled) })
 	changed = len(kept) < len(schedule)
 	every := m.state.Live().Keys.RotateEvery.Duration
 	isAutomatic := every != 0 && (resource == nil || resource.FetchesKeys)
 	for _, scheduled := range schedule {
-		age := c.believed.Sub(cmp.Or(scheduled.Starts, scheduled.Created))
+		age := c.settled.Sub(cmp.Or(scheduled.Starts, scheduled.Created))
 		isDue := scheduled.Ends.IsZero() && age >= every
 		if !isAutomatic || !isDue {
 			continue

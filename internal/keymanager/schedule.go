@@ -21,8 +21,8 @@ const retirementMargin = 5 * time.Minute
 // a year has been minted, it retires after that year.
 type change struct {
 	now time.Time
-	// believed is now without the clock's recent jumps. It decides what is due, so that a wrong jump deletes no key.
-	believed  time.Time
+	// settled is now without the clock's recent jumps. It decides what is due, so that a wrong jump deletes no key.
+	settled   time.Time
 	maxExpiry store.MaxTokenExpiry
 }
 
@@ -32,7 +32,7 @@ func (m *Manager) beginChange() (change, error) {
 		return change{}, err
 	}
 	now := m.state.Now().Truncate(time.Second)
-	return change{now: now, believed: m.state.Clock.Believed(), maxExpiry: maxExpiry}, nil
+	return change{now: now, settled: m.state.Clock.SettledTime(), maxExpiry: maxExpiry}, nil
 }
 
 func latest(times ...time.Time) time.Time { return slices.MaxFunc(times, time.Time.Compare) }
@@ -53,7 +53,7 @@ func (c change) rotate(
 	for _, scheduled := range schedule {
 		isWaiting := scheduled.Key != active && scheduled.Key.Algorithm() == algorithm && !scheduled.HasEnded(c.now)
 		switch {
-		case scheduled.IsRetired(c.believed):
+		case scheduled.IsRetired(c.settled):
 		case scheduled.Key == active:
 			scheduled.Ends = starts
 			scheduled.Retires = c.retirement(starts)

@@ -57,8 +57,8 @@ func (s *Store) deletionTime(now time.Time) time.Time {
 	if s.watch == nil {
 		return now
 	}
-	if believed := s.watch.Believed(); believed.Before(now) {
-		return believed
+	if settled := s.watch.SettledTime(); settled.Before(now) {
+		return settled
 	}
 	return now
 }

@@ -27,7 +27,7 @@ func TestRunsThatEndInAPowerCutAddUp(t *testing.T) {
 			kit.Check(s.SaveClock(usualInterval))
 			clock.Advance(time.Second)
 		}
-		believed = watch.Believed()
+		believed = watch.SettledTime()
 		kit.Check(s.Close())
 		clock.Advance(48 * time.Hour)
 	}

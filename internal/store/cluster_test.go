@@ -186,7 +186,7 @@ func TestBucketThatGoesBackIsReadAgain(t *testing.T) {
 	s, earlier := joined(t, config), t.TempDir()+"/earlier"
 	servers.Kill(0)
 	kit.Check(os.CopyFS(earlier, os.DirFS(servers.StoreDir(0))))
-	servers.Revive(0)
+	servers.Restart(0)
 	writer := joined(t, config)
 	var tokens []core.Revocation
 	for _, client := range fleet(200) {
@@ -202,7 +202,7 @@ func TestBucketThatGoesBackIsReadAgain(t *testing.T) {
 	hears("device-0199")
 	servers.Kill(0)
 	kit.Check(errors.Join(os.RemoveAll(servers.StoreDir(0)), os.Rename(earlier, servers.StoreDir(0))))
-	servers.Revive(0)
+	servers.Restart(0)
 	kit.Check(joined(t, config).Revoke(t.Context(), now, core.Revocation{ID: "later", Expires: now.Add(time.Hour)}))
 	hears("later")
 	hears("device-0199")
@@ -249,7 +249,7 @@ func TestCrashOfAServerBringsBackNothingThatWasReplaced(t *testing.T) {
 	kit.Eventually(t, "markers to expire", func() bool { return kit.Must(clusterOf(s).state.Count(markers)) == 0 })
 	servers.Kill(0)
 	kit.Eventually(t, "the node to notice", func() bool { return s.ClusterProblem() != nil })
-	servers.Revive(0)
+	servers.Restart(0)
 	kit.Eventually(t, "contact", func() bool { return s.ClusterProblem() == nil })
 	_, userErr := s.User(ctx, "ada")
 	_, enrolmentErr := s.Enrolment(ctx, enrolment.Hash)

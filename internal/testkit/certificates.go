@@ -56,8 +56,8 @@ func Named(issuer *Identity, name string) *Identity {
 	return NewIdentity(issuer, x509.Certificate{Subject: subject})
 }
 
-// ShownIn returns a copy of config that presents the identity's certificate. The identity may be nil.
-func (i *Identity) ShownIn(config *tls.Config) *tls.Config {
+// PresentedIn returns a copy of config that presents the identity's certificate. The identity may be nil.
+func (i *Identity) PresentedIn(config *tls.Config) *tls.Config {
 	config = config.Clone()
 	if i != nil {
 		config.Certificates = []tls.Certificate{{PrivateKey: i.Key.Signer()}}

@@ -129,7 +129,7 @@ func failEachInTurn(t testing.TB, watch time.Duration, fail func(*testnats.Serve
 		fault := func() { fail(servers, victim) }
 		repair := func() {
 			servers.Kill(victim)
-			servers.Revive(victim)
+			servers.Restart(victim)
 		}
 		if victim >= 3 {
 			fault = nodes[1].kill

@@ -117,7 +117,7 @@ func TestAuthzInfoCodes(t *testing.T) {
 	upload(kit.Must(elsewhere.HTTPToken(t.Context())).Value).want(codes.Forbidden, "for audience")
 	upload(kit.Must(sensor.OSCOREToken(t.Context())).Value).want(codes.BadRequest, "nonce1")
 	certified := n.Register(edgeauth.Client{ID: "c"})
-	certified.Proof, certified.TLS = core.MTLS, kit.Named(nil, "c").ShownIn(n.TLS)
+	certified.Proof, certified.TLS = core.MTLS, kit.Named(nil, "c").PresentedIn(n.TLS)
 	upload(kit.Must(n.Client(certified).HTTPToken(t.Context())).Value).want(codes.BadRequest, "30: 7,")
 	upload(kit.Hex("a1 02 00")).want(codes.BadRequest, "no access_token")
 	upload(make([]byte, 8193)).want(codes.RequestEntityTooLarge, "the limit is 8192")

@@ -59,7 +59,7 @@ func TestSignedRequestHoldsALargeTokenAndFollowsARedirect(t *testing.T) {
 func TestClientTakesNoBearerTokenForABoundOne(t *testing.T) {
 	n := testnode.Start(t, "[resource]\nallow_bearer = true\n[mtls]\nrequest_certificates = false")
 	config := n.Register(edgeauth.Client{})
-	config.Proof, config.TLS = core.MTLS, kit.Named(nil, "app").ShownIn(n.TLS)
+	config.Proof, config.TLS = core.MTLS, kit.Named(nil, "app").PresentedIn(n.TLS)
 	_, err := n.Client(config).HTTPToken(t.Context())
 	kit.WantError(t, err, "does not offer certificate-bound tokens")
 }

@@ -41,7 +41,7 @@ func TestTrustedProxysAddressMayUseMutualTLSForItselfAlone(t *testing.T) {
 		})
 	}
 	t.Run("HTTP/1.0", func(t *testing.T) {
-		conn := kit.Must(tls.Dial("tcp", n.At.HTTPS, owner.ShownIn(n.TLS)))
+		conn := kit.Must(tls.Dial("tcp", n.At.HTTPS, owner.PresentedIn(n.TLS)))
 		defer func() { _ = conn.Close() }()
 		kit.Must(fmt.Fprintf(conn, "GET /whoami HTTP/1.0\r\nAuthorization: Bearer %s\r\n\r\n", token))
 		if answer, _ := io.ReadAll(conn); !strings.Contains(string(answer), "listed terminator") {

@@ -16,7 +16,7 @@ func TestChannelBindingWithEachKindOfProof(t *testing.T) {
 	for _, version := range []uint16{tls.VersionTLS12, tls.VersionTLS13} {
 		s := newSigner(t, map[string]core.Policy{"/bound": {BindChannel: true}})
 		config := s.config
-		config.TLS = kit.Named(nil, "app").ShownIn(s.TLS)
+		config.TLS = kit.Named(nil, "app").PresentedIn(s.TLS)
 		config.TLS.MaxVersion = version
 		for _, config.Proof = range []core.ProofKind{core.DPoP, core.PoP, core.Jpop} {
 			config.BindChannel = false

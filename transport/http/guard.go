@@ -103,7 +103,7 @@ func (g *Guard) admitting(policy core.Policy, next admittedHandler) http.Handler
 			g.challenge(w, r, core.AsError(err), used, &policy)
 			return
 		}
-		connlimit.Vouch(w, r)
+		connlimit.MarkAuthenticated(w, r)
 		g.config.Observe.Tell(core.Event{
 			Kind:      core.Admitted,
 			Transport: "http",

@@ -73,7 +73,7 @@ func TestClientAuthenticatesByASelfSignedCertificate(t *testing.T) {
 		n.SendThrough(n.As(owner), byCertificate(n, id)).Want(200)
 	}
 	// Another key that the request offers goes before the certificate.
-	config.TLS = owner.ShownIn(n.TLS)
+	config.TLS = owner.PresentedIn(n.TLS)
 	for _, config.Proof = range []core.ProofKind{core.MTLS, core.DPoP, core.PoP} {
 		answer := n.SendThrough(n.Client(config).HTTP(), n.Request("GET", "/whoami", ""))
 		answer.Want(200, fmt.Sprintf(`"proof":%q`, config.Proof))

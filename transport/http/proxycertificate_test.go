@@ -93,7 +93,7 @@ func TestProxyAddressGetsNoChannelBinding(t *testing.T) {
 	n := testnode.Open(t, loopbackIsProxy)
 	kit.Check(n.Start(edgeauth.Handlers{HTTP: n.Enforce(core.Policy{BindChannel: true})(echo)}))
 	registered := n.Register(edgeauth.Client{Certificate: owner.Chain[0].Raw})
-	registered.TLS = owner.ShownIn(n.TLS)
+	registered.TLS = owner.PresentedIn(n.TLS)
 	for _, kind := range []core.ProofKind{core.MTLS, core.DPoP, core.PoP, core.Jpop} {
 		t.Run(string(kind), func(t *testing.T) {
 			n, config := within(t, n), registered

@@ -34,7 +34,7 @@ func (e *endpoints) serveToken(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	connlimit.Vouch(w, r)
+	connlimit.MarkAuthenticated(w, r)
 	w.Header().Set("Pragma", "no-cache")
 	writeJSON(w, http.StatusOK, body)
 	return nil

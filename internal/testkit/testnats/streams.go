@@ -66,11 +66,11 @@ func (s *Servers) Snapshot() (restore func()) {
 	snapshot := filepath.Join(s.t.TempDir(), "snapshot")
 	s.Kill(0)
 	kit.Check(os.CopyFS(snapshot, os.DirFS(s.StoreDir(0))))
-	s.Revive(0)
+	s.Restart(0)
 	return func() {
 		s.Kill(0)
 		kit.Check(os.RemoveAll(s.StoreDir(0)))
 		kit.Check(os.Rename(snapshot, s.StoreDir(0)))
-		s.Revive(0)
+		s.Restart(0)
 	}
 }

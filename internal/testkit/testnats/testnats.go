@@ -57,7 +57,7 @@ func Start(t testing.TB, count int, settings ...string) *Servers {
 		}
 		kit.Check(os.WriteFile(s.StoreDir(i)+".conf", []byte(text), 0o600))
 		s.URLs = append(s.URLs, "nats://"+addresses[i])
-		s.Revive(i)
+		s.Restart(i)
 	}
 	return s
 }
@@ -79,8 +79,8 @@ func (s *Servers) Settings() string {
 	return fmt.Sprintf("[cluster]\nnats = ['%s']\nreplicas = %d\n", strings.Join(s.URLs, "', '"), len(s.URLs))
 }
 
-// Revive starts a server on the files and ports that it had, and waits until it listens.
-func (s *Servers) Revive(i int) {
+// Restart starts a server on the files and ports that it had, and waits until it listens.
+func (s *Servers) Restart(i int) {
 	s.t.Helper()
 	s.processes[i] = exec.Command(Program(s.t), "-c", s.StoreDir(i)+".conf", "-l", s.StoreDir(i)+".log")
 	kit.Check(s.processes[i].Start())

@@ -109,7 +109,7 @@ func (r *Response) Member(path ...string) string {
 
 // As returns an HTTP client that shows identity, which may be nil, and knows nothing of tokens.
 func (n *Node) As(identity *kit.Identity) *http.Client {
-	web := &http.Client{Transport: &http.Transport{TLSClientConfig: identity.ShownIn(n.TLS)}}
+	web := &http.Client{Transport: &http.Transport{TLSClientConfig: identity.PresentedIn(n.TLS)}}
 	n.T.Cleanup(web.CloseIdleConnections)
 	return web
 }
