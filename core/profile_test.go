@@ -35,7 +35,7 @@ func TestConstrainedSelectsTheACEPolicies(t *testing.T) {
 	if got := request.EffectivePolicies(); got != request.Policies {
 		t.Errorf("without Constrained: got %+v", got)
 	}
-	request.Constrained = true //nolint:staticcheck // the deprecated field must keep working
+	request.Constrained = true
 	if got := request.EffectivePolicies(); got != core.ACEPolicies() {
 		t.Errorf("with Constrained: got %+v", got)
 	}

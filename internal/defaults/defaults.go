@@ -6,15 +6,15 @@ import "time"
 
 // Tokens and proofs.
 const (
-	TokenLifetime   = time.Hour
-	RefreshLifetime = 30 * 24 * time.Hour
-	RefreshGrace    = 30 * time.Second
-	NonceLifetime   = 5 * time.Minute
-	ProofAge        = time.Minute
-	ClockAhead      = 30 * time.Second
+	TokenLifetime     = time.Hour
+	RefreshLifetime   = 30 * 24 * time.Hour
+	RefreshGrace      = 30 * time.Second
+	NonceLifetime     = 5 * time.Minute
+	ProofAge          = time.Minute
+	ClockAhead        = 30 * time.Second
 	EnrolmentLifetime = 24 * time.Hour
-	TokenBytes      = 8 << 10
-	SAMLBytes       = 256 << 10
+	TokenBytes        = 8 << 10
+	SAMLBytes         = 256 << 10
 )
 
 // The tables of the issuer and the verifier.

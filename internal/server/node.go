@@ -154,7 +154,7 @@ func (n *Node) Close() error {
 	n.stopHTTPServers()
 	n.stopMaintenance()
 	if n.transports != nil {
-		n.transports.close()
+		n.closeTransports()
 	}
 	n.running.Wait()
 	if n.cores != nil {

@@ -44,7 +44,7 @@ func newTransports(parts *assemble.Parts, cores *assemble.Cores, at config.Addre
 	return &transports{Guard: guard, CoAP: coap, gateway: routes, endpoints: endpoints}, nil
 }
 
-func (t *transports) close() {
+func (t *transports) closeTransports() {
 	_ = t.gateway.Close()
 	_ = t.CoAP.Close()
 }

@@ -315,10 +315,13 @@ func testCopy(t *testing.T, s, other *Store) {
 		t.Error("the copy differs")
 	}
 	want := kit.Must(copied.Counts())
+	oneEach := Counts{Resources: 1, Users: 1, TrustedIssuers: 1, Grants: 1, RevokedTokens: 1, Bytes: want.Bytes}
+	if want != oneEach {
+		t.Errorf("the copy counts %+v", want)
+	}
 	kit.Eventually(t, "the same counts", func() bool {
 		got := kit.Must(other.Counts())
 		got.Bytes = want.Bytes
-		oneEach := Counts{Resources: 1, Users: 1, TrustedIssuers: 1, Grants: 1, RevokedTokens: 1, Bytes: want.Bytes}
-		return got == want && got == oneEach
+		return got == want
 	})
 }

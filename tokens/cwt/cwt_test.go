@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"encoding/hex"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -112,7 +113,7 @@ func TestFullySpecifiedAlgorithmsOfRFC9864(t *testing.T) {
 func TestBadEnvelopes(t *testing.T) {
 	key := kit.Key("k", core.HS256)
 	valid := macked(key, "d1", "a10105", "a0")
-	shortMAC := append(macked(key, "d1", "a10104", "a0")[:9:9], kit.Hex("48 0000000000000000")...)
+	shortMAC := slices.Concat(macked(key, "d1", "a10104", "a0")[:9], kit.Hex("48 0000000000000000"))
 	for hint, token := range map[string][]byte{
 		"does not verify":      macked(kit.Key("k", core.HS256), "d1", "a10105", "a0"),
 		"'x' is unknown":       macked(key, "d1", "a10105", "a1044178"),
