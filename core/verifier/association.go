@@ -93,7 +93,7 @@ func (v *Verifier) resolveKeyID(ctx context.Context, token *core.Token) error {
 }
 
 // keep stores token under its key. If the token that is held for that key is expired or revoked, any token may
-// replace it. Otherwise only a successor may.
+// replace it. Otherwise the new token must have the same issuer, key and client, and must not be older.
 func (v *Verifier) keep(ctx context.Context, token *core.Token) error {
 	var invalid *core.Token
 	if old := v.held.under(nameOfToken(token)); old != nil && !v.isValid(ctx, old) {

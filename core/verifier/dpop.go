@@ -71,7 +71,7 @@ func (v *Verifier) checkDPoPMatchesToken(ctx context.Context, p *presentation, p
 	if err != nil {
 		return err
 	}
-	// An RSA key that names no algorithm is read as RS256, so RS256 does not rule out PS256.
+	// An RSA key that names no algorithm is read as RS256. So a key that seems to be for RS256 may be for PS256.
 	mayBeUnspecified := bound.Algorithm() == core.RS256
 	if bound.Algorithm() != proof.Key.Algorithm() && !mayBeUnspecified {
 		return core.Refuse(core.InvalidDPoPProof,

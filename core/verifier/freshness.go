@@ -29,7 +29,8 @@ func (v *Verifier) checkAge(issued, now time.Time, code core.Code) error {
 }
 
 // consume is the last check of a signed proof. It accepts each identifier once for each key. The identifier comes
-// from the signed content and not from the signature, because anybody can turn a valid ECDSA signature into a second.
+// from the signed content and not from the signature, because anybody can turn a valid ECDSA signature into another
+// valid one.
 func (v *Verifier) consume(p *presentation, key *core.Key, id string, issued time.Time, code core.Code) error {
 	thumbprint := key.JWKThumbprint()
 	if err := v.usedProofs.consume(p, replay.ID{Key: thumbprint, Value: id}, issued); err != nil {

@@ -50,8 +50,8 @@ func New(config Config) (*Verifier, error) {
 
 // A Request asks for access to a resource.
 type Request struct {
-	// Token is the access token as it was sent. It is nil on a secure
-	// association, whose token was handed to [Verifier.Hold] beforehand.
+	// Token is the access token as it was sent. It is nil for a DTLS session or an OSCORE context, whose token was
+	// passed to [Verifier.Hold] or [Verifier.HoldForOSCORE] earlier.
 	Token  []byte
 	Proof  core.Proof
 	Target core.Target
@@ -75,9 +75,8 @@ type presentation struct {
 	generation  uint32
 }
 
-// Admit decides on a request; nothing else grants access. It checks the token's protection and claims, the
-// proof of possession of its key, that it has not been revoked, and the scope.
-// A refusal is a *core.Error.
+// Admit decides on a request; nothing else grants access. It checks, in order: the token's protection (signature, MAC
+// or encryption), its claims, the proof of possession, revocation, and the scope. A refusal is a *core.Error.
 func (v *Verifier) Admit(ctx context.Context, request Request) (core.Access, error) {
 	p := presentation{Request: request, now: v.config.Now()}
 	if err := checkPlacement(p.Proof); err != nil {
@@ -124,7 +123,7 @@ func (v *Verifier) Admit(ctx context.Context, request Request) (core.Access, err
 	}, nil
 }
 
-// refuse names the token's client in a refusal.
+// refuse returns err as a refusal, with the ID of the token's client added.
 func (p *presentation) refuse(err error) (core.Access, error) {
 	return core.Access{}, core.AsError(err).For(p.clientID)
 }

@@ -43,7 +43,7 @@ func (g *Gateway) CoAP(next mux.Handler) mux.Handler {
 	})
 }
 
-// locationOf follows RFC 7252 §6.5.
+// locationOf builds a request's path and query from its options (RFC 7252 §6.5).
 func locationOf(options message.Options) (escapedPath, query string) {
 	var segments, arguments []string
 	for _, option := range options {

@@ -50,8 +50,8 @@ func New(config Config) *Gateway {
 	return g
 }
 
-// SetRoutes replaces all routes, or with an error none. A request that is running on a
-// changed or removed route gets that route's timeout to finish.
+// SetRoutes replaces all routes. If it returns an error, it has changed nothing. A request that is running on a changed
+// or removed route gets that route's timeout to finish.
 func (g *Gateway) SetRoutes(routes []Route) error {
 	if err := Check(routes); err != nil {
 		return err

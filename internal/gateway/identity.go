@@ -30,7 +30,7 @@ func setIdentity(header http.Header, access core.Access) {
 	set("Proof", string(access.Proof))
 }
 
-// headerText percent-encodes what a header cannot hold, or would lose at its ends.
+// headerText percent-encodes "%", bytes that are not printable ASCII, and a leading or trailing space.
 func headerText(text string) string {
 	var encoded []byte
 	for i, b := range []byte(text) {

@@ -115,8 +115,8 @@ func loosen(segments []string) (loose []string) {
 	return loose
 }
 
-// loosenSegment decodes once more, and ignores letter case, parameters, what
-// follows a decoded delimiter, and the dots and spaces that Windows drops.
+// loosenSegment returns a segment as a lenient server would read it. It decodes any remaining escapes, cuts the segment
+// at ";", "?" or "#", trims the dots and spaces that Windows ignores, and converts it to lower case.
 func loosenSegment(segment string) string {
 	segment = unescapeAgain(segment)
 	if end := strings.IndexAny(segment, ";?#"); end >= 0 {

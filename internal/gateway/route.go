@@ -22,7 +22,7 @@ import (
 
 // A Route opens some paths to tokens with certain permissions. Only Path is required.
 type Route struct {
-	// Path is not percent-encoded. With a final slash it covers all below it too.
+	// Path is not percent-encoded. If it ends in a slash, it also matches every path below it.
 	Path string
 	// Methods are those that the route takes. Empty means all. GET includes HEAD.
 	Methods []string
@@ -125,7 +125,7 @@ func checkUpstream(upstream string) error {
 	return nil
 }
 
-// A route is a Route in service.
+// A route is an active Route, with its connections to the upstream.
 type route struct {
 	Route
 	gateway *Gateway

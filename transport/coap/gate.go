@@ -20,8 +20,9 @@ import (
 // A gate is the exchange layer: the net.Conn between a peer's socket or DTLS session and its go-coap connection. It
 // sees each message in clear, and ties every response to its request. That lets it answer retransmissions
 // (exchanges.go), apply OSCORE, limit what an unverified address is sent (echo.go), and end observations (observe.go).
-// go-coap gets each request as a CON, with a message ID and a token that the gate chooses. It therefore answers with an
-// ACK that belongs to exactly one request, and the gate turns that back into what the client expects.
+// go-coap gets each request as a confirmable message (CON), with a message ID and a CoAP token (a request ID, not an
+// access token) that the gate chooses. It therefore answers with an ACK that belongs to exactly one request, and the
+// gate turns that back into what the client expects.
 //
 // For example, a client without DTLS sends a POST of 30 bytes with message ID 7, and the response has 500 bytes:
 //

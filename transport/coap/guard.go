@@ -24,7 +24,7 @@ func (s *Server) Require(scopes ...string) mux.MiddlewareFunc {
 	return s.Enforce(core.Policy{Scope: core.Rights(scopes...)})
 }
 
-// Enforce is Require for a resource that demands more than scope.
+// Enforce is like Require, but takes a whole policy instead of only scopes.
 func (s *Server) Enforce(policy core.Policy) mux.MiddlewareFunc {
 	return func(next mux.Handler) mux.Handler {
 		return mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {

@@ -20,12 +20,13 @@ import (
 type arrival struct {
 	datagram []byte
 	from     sender
-	// request and binding are set if it is an OSCORE request that has decrypted.
+	// request and binding are set if it is an OSCORE request that was decrypted successfully.
 	request *message.Message
 	binding *oscore.Exchange
 }
 
-// A link is one peer's share of a socket. It is a net.PacketConn for pion, and a net.Conn.
+// A link is one peer's virtual connection over the shared UDP socket. It implements net.PacketConn for pion's DTLS, and
+// net.Conn for CoAP without DTLS.
 type link struct {
 	socket *socket
 	// first is the peer's first address. With OSCORE or a Connection ID, the peer can later move to another.

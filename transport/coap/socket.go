@@ -33,18 +33,18 @@ type socket struct {
 	workers sync.WaitGroup
 
 	mu sync.Mutex
-	// peers speak CoAP. On a secure socket they have completed a handshake.
+	// peers are ready for CoAP messages. On a DTLS socket, a peer stays in handshakes until its handshake is complete.
 	peers          *peerTable
 	handshakes     *peerTable
 	byConnectionID map[string]*peer
-	// protected has the OSCORE contexts that are in use, and listeners has them by their latest address.
+	// protected maps each OSCORE context that is in use to its peer. listeners has the same peers by latest address.
 	protected *lru.Map[*securityContext, *peer]
 	listeners map[netip.AddrPort][]*peer
 }
 
 type peerTable = lru.Map[peerName, *peer]
 
-// A peerName is an address, or the Connection ID of a session that has lost its address to another.
+// A peerName identifies a peer by its address, or by its Connection ID if another session has taken that address.
 type peerName struct {
 	address      netip.AddrPort
 	connectionID string

@@ -10,7 +10,8 @@ import (
 )
 
 // challenge refuses a request for a resource, and offers each scheme that the resource takes. The scheme that the
-// client used comes first, and alone carries the error (RFC 9449 §7.2). If it used none of them, all carry it.
+// client used comes first, and only its challenge has the error (RFC 9449 §7.2). If the client used none of them, every
+// challenge has the error.
 func (g *Guard) challenge(
 	w http.ResponseWriter, r *http.Request, refusal *core.Error, used *scheme, policy *core.Policy,
 ) {

@@ -75,7 +75,7 @@ var (
 )
 
 // NewEndpoints returns a handler for the authorization server's endpoints,
-// which it serves over TLS alone. Other requests go to next.
+// which it serves only over TLS. Other requests go to next.
 func NewEndpoints(config EndpointsConfig, next http.Handler) (http.Handler, error) {
 	hasIssuer := config.Issuer != nil && config.Manager != nil && config.Keys != nil && len(config.GrantTypes) > 0
 	if !hasIssuer || config.Guard == nil || next == nil {

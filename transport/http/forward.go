@@ -14,13 +14,13 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/reqhash"
 )
 
-// Forward is Enforce for a handler that passes requests on. The handler gets them without token and proof,
-// and their context ends soon after the token does. If the handler has not returned a second after that,
-// its reads and writes fail, and the connection is dropped by way of [http.ErrAbortHandler].
+// Forward is like Enforce, for a handler that forwards requests. It removes the token and the proof from each request,
+// and cancels the request's context soon after the token expires or is revoked. If the handler has not returned a
+// second after that, its reads and writes fail, and the connection is dropped by way of [http.ErrAbortHandler].
 func (g *Guard) Forward(policy core.Policy) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler {
 		return g.admitting(policy, func(w http.ResponseWriter, r *http.Request, m *message) {
-			// tokenLife outlasts the request's context, which a client can end by closing one direction.
+			// tokenLife outlasts the request's context, which a client can cancel by half-closing the connection.
 			tokenLife, endToken := context.WithCancel(context.WithoutCancel(r.Context()))
 			defer endToken()
 			ctx, cancel := context.WithCancel(r.Context())
@@ -82,8 +82,9 @@ func removeBrowserCookie(header http.Header) {
 	}
 }
 
-// SetForwarded writes the X-Forwarded headers for r. The sender is the one that trusted proxies report. The host is
-// that of the public URL which matches Host, or otherwise that of the first, because the sender can choose any Host.
+// SetForwarded writes the X-Forwarded headers for r. Behind trusted proxies, the sender's address is the one that they
+// report. X-Forwarded-Host comes from the public URL that matches Host, or else from the first public URL. Host itself
+// is not copied, because the sender can forge it.
 func (g *Guard) SetForwarded(header http.Header, r *http.Request) {
 	if sender := g.location.senderOf(r); sender.IsValid() {
 		header.Set("X-Forwarded-For", sender.String())

@@ -1,5 +1,5 @@
-// Package http turns HTTP requests into those of the core, and its results into
-// responses. Import it under a name such as edgehttp.
+// Package http translates HTTP requests for the core, and turns the core's results into HTTP responses. Import it under
+// a name such as edgehttp.
 //
 // A resource server needs only [NewGuard] with its [GuardConfig], and the middleware [Guard.Require] or
 // [Guard.Enforce]. A reverse proxy also uses [Guard.Forward], [Guard.SetForwarded] and [Guard.Original].
@@ -28,7 +28,7 @@ import (
 type GuardConfig struct {
 	Verifier *verifier.Verifier
 	// PublicURLs are the base URLs by which clients reach this server. A proof
-	// must name one of them, or the very socket that took the request.
+	// must name one of them, or the local address that received the request.
 	PublicURLs []string
 	// TrustedProxies may state, by X-Forwarded-Proto, that a request came over TLS.
 	TrustedProxies []netip.Prefix
@@ -77,13 +77,13 @@ func NewGuard(config GuardConfig) (*Guard, error) {
 	return &Guard{config: config, location: location, authFailures: throttle.New(100, time.Second)}, nil
 }
 
-// Require returns middleware that demands a proven token with all of scope.
-// The handler learns who was admitted from [core.AccessFrom].
+// Require returns middleware that demands a valid token with every given scope, and a proof of its key. The handler
+// learns who was admitted from [core.AccessFrom].
 func (g *Guard) Require(scope ...string) func(http.Handler) http.Handler {
 	return g.Enforce(core.Policy{Scope: core.Rights(scope...)})
 }
 
-// Enforce is Require for a resource that demands more than scope.
+// Enforce is like Require, but takes a whole policy instead of only scopes.
 func (g *Guard) Enforce(policy core.Policy) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler {
 		return g.admitting(policy, func(w http.ResponseWriter, r *http.Request, _ *message) { next.ServeHTTP(w, r) })

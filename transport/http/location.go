@@ -97,8 +97,8 @@ func (l location) urlsOf(r *http.Request) []string {
 	return urls
 }
 
-// socketOrigin returns the request's own origin if its Host is the address that
-// took the connection, or localhost for a loopback one.
+// socketOrigin returns the request's origin if its Host names the local address of the connection, and otherwise "".
+// The name localhost matches a loopback address.
 func socketOrigin(r *http.Request) string {
 	local, ok := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr)
 	if !ok {

@@ -10,8 +10,7 @@ import (
 const resourceMetadataPath = "/.well-known/oauth-protected-resource"
 
 // Handler serves /whoami and, if the Guard knows its Issuers, the metadata of
-// RFC 9728. Other requests go to next, without the path of the first public URL
-// if they start with it.
+// RFC 9728. Other requests go to next. If the first public URL has a path, Handler first strips that prefix from them.
 func (g *Guard) Handler(next http.Handler) http.Handler {
 	var base baseURL
 	if len(g.location.bases) > 0 {

@@ -168,7 +168,8 @@ func (g *Guard) parseSignedRequest(text string) (*core.PoPProof, error) {
 	return parseProof(limit, text, core.InvalidToken, jwt.ParsePoP)
 }
 
-// readJpop reads credentials with at but without s as the draft's mutual-TLS method, whose syntax it leaves open.
+// readJpop reads the parameters at (the token) and s (the signature). Without s, it assumes the draft's mutual-TLS
+// method, for which the draft defines no syntax.
 func (g *Guard) readJpop(m *message, credentials string, into *verifier.Request) error {
 	parsed, err := authparam.Parse("Jpop " + credentials)
 	if err != nil || len(parsed) != 1 || parsed[0].Parameters["at"] == "" {
