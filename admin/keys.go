@@ -128,6 +128,7 @@ func (s *service) listKeys(ctx context.Context, audience string) ([]KeyInfo, err
 }
 
 // reportKeys describes the keys that protect the tokens of a resource, or with an empty audience the node's own.
+// It reads the current keys. So after a rotation it also shows a concurrent one, which is what a server must be given.
 func (s *service) reportKeys(ctx context.Context, audience string) (KeyReport, error) {
 	now := s.Now()
 	if audience == "" {

@@ -32,11 +32,11 @@ func (t table) handler(s *service) http.Handler {
 type operation[In, Out any] struct {
 	path string
 	run  func(*service, context.Context, In) (Out, error)
-	// target names, for the audit log, what the operation changes. It is nil for a query.
+	// target names, for the audit log, what the operation changes. It is nil for an unaudited one.
 	target func(In) string
 }
 
-func change[In, Out any](
+func audited[In, Out any](
 	path string, run func(*service, context.Context, In) (Out, error), target func(In) string,
 ) operation[In, Out] {
 	op := operation[In, Out]{path: path, run: run, target: target}
@@ -44,8 +44,8 @@ func change[In, Out any](
 	return op
 }
 
-func query[In, Out any](path string, run func(*service, context.Context, In) (Out, error)) operation[In, Out] {
-	return change(path, run, nil)
+func unaudited[In, Out any](path string, run func(*service, context.Context, In) (Out, error)) operation[In, Out] {
+	return audited(path, run, nil)
 }
 
 // call runs the operation wherever the directory is open.

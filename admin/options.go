@@ -12,7 +12,7 @@ import (
 type Option = config.Option
 
 // WithIssuer overrides the issuer URL of the configuration, unless url is empty.
-func WithIssuer(url string) Option { return func(o *config.Options) { o.Issuer = url } }
+func WithIssuer(url string) Option { return func(o *config.Options) { o.IssuerOverride = url } }
 
 // WithLogger sets where to log. By default nothing is logged.
 func WithLogger(logger *slog.Logger) Option { return func(o *config.Options) { o.Logger = logger } }

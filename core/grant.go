@@ -109,11 +109,7 @@ type TokenRequest struct {
 	// MayBeProxyCertificate is set if Chain came from a trusted proxy's address, and so may be the proxy's own. It
 	// then binds only the tokens of a client that the operator has registered to authenticate with it.
 	MayBeProxyCertificate bool
-	// Policies are the rules that the request's protocol adds to those of OAuth.
-	Policies TokenPolicies
-	// Constrained, if set, overrides Policies with [ACEPolicies]. The transports set both on an ACE request.
-	//
-	// Deprecated: Set Policies, and read [TokenRequest.EffectivePolicies].
+	// Constrained marks a request that follows ACE (RFC 9200). [TokenRequest.Policies] says what that changes.
 	Constrained bool
 	// Profile is the ACE profile that the client insists on, if any.
 	Profile Profile
@@ -143,8 +139,11 @@ type TokenPolicies struct {
 	BinaryToken bool
 }
 
-// ACEPolicies returns the policies of a token request that follows RFC 9200.
-func ACEPolicies() TokenPolicies {
+// Policies returns the rules that the request's protocol adds to those of OAuth. It alone reads Constrained.
+func (r *TokenRequest) Policies() TokenPolicies {
+	if !r.Constrained {
+		return TokenPolicies{}
+	}
 	return TokenPolicies{
 		DefaultFormat:        CWT,
 		NeedsProfile:         true,
@@ -152,14 +151,6 @@ func ACEPolicies() TokenPolicies {
 		RefreshKeepsAudience: true,
 		BinaryToken:          true,
 	}
-}
-
-// EffectivePolicies returns the policies that an issuer must apply to r. It alone reads the field Constrained.
-func (r *TokenRequest) EffectivePolicies() TokenPolicies {
-	if r.Constrained {
-		return ACEPolicies()
-	}
-	return r.Policies
 }
 
 // A TokenType tells a client how to present its token.

@@ -29,14 +29,3 @@ func TestEveryProfileIsComplete(t *testing.T) {
 		})
 	}
 }
-
-func TestConstrainedSelectsTheACEPolicies(t *testing.T) {
-	request := core.TokenRequest{Policies: core.TokenPolicies{BinaryToken: true}}
-	if got := request.EffectivePolicies(); got != request.Policies {
-		t.Errorf("without Constrained: got %+v", got)
-	}
-	request.Constrained = true
-	if got := request.EffectivePolicies(); got != core.ACEPolicies() {
-		t.Errorf("with Constrained: got %+v", got)
-	}
-}

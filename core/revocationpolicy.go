@@ -26,7 +26,7 @@ type OwnRevocations struct {
 // Revoked implements RevocationSource.
 func (o *OwnRevocations) Revoked(ctx context.Context, token *Token) (bool, error) {
 	claims := &token.Claims
-	if claims.Lifetime > 0 { // it goes by a timer, not by the date
+	if expiresByTimer(claims) {
 		return o.RevocationStore.Revoked(ctx, token)
 	}
 	if !o.InCluster && o.Clock.OwnTokenExpired(claims.Epoch(), claims.IssuedAt, claims.Expires) {
@@ -53,7 +53,7 @@ type OutsideRevocations struct {
 
 // Revoked implements RevocationSource.
 func (o *OutsideRevocations) Revoked(ctx context.Context, token *Token) (bool, error) {
-	if token.Claims.Lifetime == 0 && o.Clock.OutsideTokenExpired(token.Claims.Expires) {
+	if !expiresByTimer(&token.Claims) && o.Clock.OutsideTokenExpired(token.Claims.Expires) {
 		return false, errExpiredEarlier()
 	}
 	for _, source := range o.Sources {
@@ -63,6 +63,9 @@ func (o *OutsideRevocations) Revoked(ctx context.Context, token *Token) (bool, e
 	}
 	return false, nil
 }
+
+// expiresByTimer reports whether a token has exi, so that the date does not matter for it.
+func expiresByTimer(claims *Claims) bool { return claims.Lifetime > 0 }
 
 func errExpiredEarlier() error {
 	const problem = "the server's clock is not set, or has gone back since the token expired; get a new token"

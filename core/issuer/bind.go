@@ -98,7 +98,7 @@ func (b *binding) completeResponse(confirmation core.Confirmation) error {
 
 // needsProfile reports whether a request is for an ACE profile, either by its protocol or because it names one.
 func needsProfile(request *core.TokenRequest) bool {
-	return request.EffectivePolicies().NeedsProfile || request.Profile != ""
+	return request.Policies().NeedsProfile || request.Profile != ""
 }
 
 // readOffer sets b.offer from the request's DPoP proof or from its req_cnf parameter.
@@ -125,7 +125,7 @@ func (b *binding) readOffer() error {
 		b.offer = core.Confirmation{Key: registered[index]}
 		return nil
 	}
-	if b.request.EffectivePolicies().RegisteredKeysOnly {
+	if b.request.Policies().RegisteredKeysOnly {
 		return errNotRegistered()
 	}
 	return b.chooseRSAAlgorithm()

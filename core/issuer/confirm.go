@@ -61,7 +61,7 @@ func (b *binding) publicKey(ctx context.Context) (*core.Key, error) {
 		fitsKey := func(algorithm core.Algorithm) bool { return algorithm == key.Algorithm() }
 		return key, b.pickAlgorithm(key.Algorithm(), fitsKey)
 	}
-	if b.hasOffer() || b.request.EffectivePolicies().RegisteredKeysOnly {
+	if b.hasOffer() || b.request.Policies().RegisteredKeysOnly {
 		return nil, core.Refuse(core.UnsupportedPoPKey,
 			"this token needs the whole public key; send it, or register it for this client")
 	}

@@ -16,7 +16,7 @@ import (
 func chooseEncoding(
 	client *core.Client, resource *core.Resource, request *core.TokenRequest, wanted core.Format,
 ) (core.Format, core.Profile, error) {
-	format := cmp.Or(resource.Format, wanted, client.Format, request.EffectivePolicies().DefaultFormat, core.JWT)
+	format := cmp.Or(resource.Format, wanted, client.Format, request.Policies().DefaultFormat, core.JWT)
 	if wanted != "" && format != wanted {
 		return "", "", core.Refuse(core.InvalidTarget,
 			"audience %q takes only the format %s", resource.Audience, format)

@@ -70,7 +70,7 @@ func revocationOf(claims *core.Claims, hashes ...core.TokenHash) core.Revocation
 // revocationOfIssued is revocationOf with the hash of the token, in the form that its client receives (RFC 9770 §4.2).
 func revocationOfIssued(request *core.TokenRequest, response *core.TokenResponse, claims *core.Claims) core.Revocation {
 	text := response.Token
-	if request.EffectivePolicies().BinaryToken || response.Format == core.CWT {
+	if request.Policies().BinaryToken || response.Format == core.CWT {
 		text = []byte(b64.Encode(text))
 	}
 	return revocationOf(claims, sha256.Sum256(text))

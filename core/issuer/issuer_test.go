@@ -170,7 +170,7 @@ func TestIssueRefusesEachFault(t *testing.T) {
 		}},
 		{core.UnsupportedPoPKey, "symmetric", offer(core.Confirmation{Key: kit.Key("", core.PSK)})},
 		{core.UnsupportedPoPKey, "registered for this client", func(w *world) {
-			w.request.Policies = core.ACEPolicies()
+			w.request.Constrained = true
 			w.request.Confirmation = &core.Confirmation{Key: kit.Key("own", core.ES256)}
 		}},
 		{core.UnsupportedPoPKey, "needs the whole public key", offer(core.Confirmation{KeyID: "another"})},
@@ -233,7 +233,7 @@ func TestFormatAndKeySize(t *testing.T) {
 			w := newWorld()
 			w.lamp.Format = c.resource
 			w.client.Format = c.client
-			w.request.Constrained = c.constrained //nolint:staticcheck // the deprecated field must keep working
+			w.request.Constrained = c.constrained
 			response, claims := w.issued(t)
 			hasKey := len(response.Key.Secret()) == c.keyBytes && claims.Confirmation.Confirms(response.Key)
 			if response.Format != c.want || response.Type != core.TokenTypePoP || !hasKey {

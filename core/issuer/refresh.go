@@ -45,7 +45,7 @@ func (i *Issuer) refresh(ctx context.Context, c *call) (authorization, error) {
 			grant.BoundFrom = grant.Generation
 		}
 	})
-	if c.EffectivePolicies().RefreshKeepsAudience {
+	if c.Policies().RefreshKeepsAudience {
 		isOtherAudience := func(a core.Allowance) bool { return a.Audience != grant.Audience }
 		granted.allowed = slices.DeleteFunc(granted.allowed, isOtherAudience)
 	}

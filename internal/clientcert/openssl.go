@@ -2,6 +2,7 @@ package clientcert
 
 import (
 	"errors"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -32,16 +33,26 @@ const openSSLPrefix = "subject="
 //
 // RFC 4514 starts with the certificate's last attribute: CN=panel,O=Acme. OpenSSL starts with the first, and prints
 // "subject=O = Acme, CN = panel" or "subject=O=Acme, CN=panel". So a subject is in OpenSSL's order if it has that
-// prefix, or spaces around its first equals sign. Every other subject is in RFC 4514's order.
+// prefix, or spaces around its first equals sign. Every other subject is in RFC 4514's order. So is the output of
+// "-nameopt RFC2253", which has the prefix but no space after its commas: "subject=CN=panel,O=Acme".
 func parseSubject(text string) (name, error) {
 	text, hasPrefix := strings.CutPrefix(text, openSSLPrefix)
 	// Only the first equals sign counts, because a later one can be part of a value.
 	label, rest, _ := strings.Cut(text, "=")
 	hasSpacedEquals := strings.HasSuffix(label, " ") && strings.HasPrefix(rest, " ")
-	if hasPrefix || hasSpacedEquals {
+	if hasSpacedEquals || hasPrefix && !hasUnspacedComma(text) {
 		return parseOpenSSLName(text)
 	}
 	return parseName(text)
+}
+
+// quotedOrEscaped matches the parts of a name in which a comma separates nothing.
+var quotedOrEscaped = regexp.MustCompile(`\\.|"(\\.|[^"\\])*"`)
+
+// hasUnspacedComma reports whether two attributes are separated by a comma alone.
+func hasUnspacedComma(text string) bool {
+	bare := quotedOrEscaped.ReplaceAllString(text, "_")
+	return strings.Count(bare, ",") > strings.Count(bare, ", ")
 }
 
 // parseOpenSSLName reads a name that is in the certificate's order, and may have quoted values.

@@ -21,7 +21,8 @@ func TestSubjectMatchesInOneOrderOnly(t *testing.T) {
 		"O = Acme, CN = a = b":         certificate,
 		"subject=O = Acme, CN = a = b": certificate,
 		"subject=O=Acme, CN=a = b":     certificate,
-		"subject=O=Acme,CN=a = b":      certificate,
+		"subject=CN=a = b,O=Acme":      certificate,
+		"subject=O=Acme,CN=a = b":      reversed,
 		"CN=a = b,O=Acme":              certificate,
 		"CN=a = b, O=Acme":             certificate,
 		"CN = a = b, O = Acme":         reversed,
@@ -58,14 +59,16 @@ func TestSubjectThatOpenSSLPrintsMatches(t *testing.T) {
 			}
 			certificate := kit.NewIdentity(nil, x509.Certificate{RawSubject: kit.Must(asn1.Marshal(subject))}).Chain[0]
 			file := kit.CertificateFile(t, certificate)
-			command := exec.CommandContext(t.Context(), openssl, "x509", "-noout", "-subject", "-in", file)
-			output := kit.Must(command.Output())
-			printed := "dn:" + strings.TrimSpace(string(output))
-			if HasSubject(certificate, strings.Replace(printed, "panel", "other", 1)) {
-				t.Errorf("another name than %s matches", printed)
-			}
-			if err := CheckSubject(printed); err != nil || !HasSubject(certificate, printed) {
-				t.Fatalf("%s does not match: %v", printed, err)
+			for _, options := range [][]string{nil, {"-nameopt", "RFC2253"}} {
+				args := append([]string{"x509", "-noout", "-subject", "-in", file}, options...)
+				output := kit.Must(exec.CommandContext(t.Context(), openssl, args...).Output())
+				printed := "dn:" + strings.TrimSpace(string(output))
+				if HasSubject(certificate, strings.Replace(printed, "panel", "other", 1)) {
+					t.Errorf("another name than %s matches", printed)
+				}
+				if err := CheckSubject(printed); err != nil || !HasSubject(certificate, printed) {
+					t.Errorf("%s does not match: %v", printed, err)
+				}
 			}
 		})
 	}

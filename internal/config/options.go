@@ -15,13 +15,14 @@ type Option func(*Options)
 
 // Options are what a program sets, beside the file.
 type Options struct {
-	// Issuer and Listeners override the file, where they are not empty.
-	Issuer    string
-	Listeners Listeners
-	Logger    *slog.Logger
-	Now       func() time.Time
-	Unlock    keystore.Unlock
-	Login     edgehttp.Login
+	// These override the file, where they are not empty.
+	IssuerOverride string
+	ListenOverride Listeners
+
+	Logger *slog.Logger
+	Now    func() time.Time
+	Unlock keystore.Unlock
+	Login  edgehttp.Login
 }
 
 // NewOptions applies given to the defaults.
@@ -34,11 +35,11 @@ func NewOptions(given []Option) Options {
 }
 
 // AddListeners overrides those addresses that are not empty in listeners.
-func (o *Options) AddListeners(listeners Listeners) { o.Listeners.overrideWith(listeners) }
+func (o *Options) AddListeners(listeners Listeners) { o.ListenOverride.overrideWith(listeners) }
 
 // Override applies the options to a configuration, and checks what they have changed.
 func (o *Options) Override(c *Config) error {
-	c.Issuer = cmp.Or(o.Issuer, c.Issuer)
-	c.Listen.overrideWith(o.Listeners)
+	c.Issuer = cmp.Or(o.IssuerOverride, c.Issuer)
+	c.Listen.overrideWith(o.ListenOverride)
 	return errors.Join(checkIssuer(c.Issuer), c.Listen.check())
 }

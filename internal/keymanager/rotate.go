@@ -30,13 +30,13 @@ type Rotation struct {
 
 // Rotate makes new keys, or sets the date of those that are already waiting.
 func (m *Manager) Rotate(ctx context.Context, wanted Rotation) error {
-	if _, isSet := m.state.Clock.Epoch(); !isSet { // the old key would retire in the past
-		return errors.New(m.state.Clock.Problem())
-	}
 	return m.state.Store.WithKeys(func() error {
 		c, err := m.beginChange()
 		if err != nil {
 			return err
+		}
+		if _, isSet := m.state.Clock.Epoch(); !isSet { // the old key would retire in the past
+			return errors.New(m.state.Clock.Problem())
 		}
 		apply := func(schedule core.KeySchedule, resource *core.Resource) (core.KeySchedule, bool, error) {
 			starts := c.now.Add(m.delay(wanted.After, resource))

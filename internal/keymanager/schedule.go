@@ -54,6 +54,7 @@ func (c change) rotate(
 		isWaiting := scheduled.Key != active && scheduled.Key.Algorithm() == algorithm && !scheduled.HasEnded(c.now)
 		switch {
 		case scheduled.IsRetired(c.settled):
+			continue // no token of this key is left
 		case scheduled.Key == active:
 			scheduled.Ends = starts
 			scheduled.Retires = c.retirement(starts)
@@ -63,6 +64,8 @@ func (c change) rotate(
 		case successor.Key == nil:
 			successor.Key = scheduled.Key
 			successor.Created = scheduled.Created
+		default:
+			continue // this key was waiting, has signed nothing, and next takes its place
 		}
 	}
 	if active == nil {

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"os"
 	"runtime"
+	"strings"
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/mux"
@@ -82,14 +83,14 @@ func (t timedIssuer) Issue(ctx context.Context, request *core.TokenRequest) (*co
 	return t.next.Issue(ctx, request)
 }
 
-// timeHTTP records how long requests take, if anybody can ask for that. It leaves out upgrades,
-// which last as long as their WebSocket.
+// timeHTTP records how long requests take, if anybody can ask for that. It leaves out WebSockets,
+// whose handlers run until they are closed.
 func (n *Node) timeHTTP(next http.Handler) http.Handler {
 	if n.addresses.Metrics == "" {
 		return next
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.Header.Get("Upgrade") == "" {
+		if !strings.EqualFold(r.Header.Get("Upgrade"), "websocket") {
 			defer n.Telemetry.Metrics.TimeRequest("http", time.Now())
 		}
 		next.ServeHTTP(w, r)

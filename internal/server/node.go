@@ -105,7 +105,7 @@ func (n *Node) open() (err error) {
 func (n *Node) serveAdmin() error {
 	var handler http.Handler
 	n.admin, handler = admin.Attach(n.Parts, n)
-	socket, err := n.Listen()
+	socket, err := n.ListenForAdmin()
 	if err != nil {
 		return n.TolerateUnwritable(err, "commands cannot reach this node")
 	}

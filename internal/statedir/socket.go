@@ -9,8 +9,8 @@ import (
 	"runtime"
 )
 
-// Listen opens the Unix socket through which commands reach the running node.
-func (s *State) Listen() (net.Listener, error) {
+// ListenForAdmin opens the Unix socket through which commands reach the running node.
+func (s *State) ListenForAdmin() (net.Listener, error) {
 	path := s.Path(socketFile)
 	if err := removeStaleSocket(path); err != nil {
 		return nil, err

@@ -27,8 +27,7 @@ func ParseTokenRequest(payload []byte) (*core.TokenRequest, core.SecretCredentia
 		Grant:           core.GrantType(decoded.Grant),
 		GrantParameters: grantParameters(decoded.Grants),
 		Scope:           scope,
-		Policies:        core.ACEPolicies(),
-		Constrained:     true, //nolint:staticcheck // an embedder's own TokenIssuer may read it
+		Constrained:     true,
 		Profile:         core.Profile(decoded.Profile),
 		ClientNonce:     decoded.ClientNonce,
 	}
