@@ -85,7 +85,7 @@ func (a *app) withExistingNode(act func(*admin.Admin) error) error {
 		return err
 	}
 	if !a.isSetUp() {
-		return fmt.Errorf("%s has not been set up; name another state directory with --dir", dir)
+		return fmt.Errorf(`%s has not been set up; run "serve" first, or name another directory with --dir`, dir)
 	}
 	return a.withAdmin(act)
 }

@@ -38,7 +38,7 @@ SIGHUP reloads the file. SIGTERM stops the node, and gives running requests five
 	for _, listener := range config.ListenersOf(&listeners) {
 		flags.Var(addressFlag{listener.Address}, listener.Name, listener.Help+" (default "+listener.Default+")")
 	}
-	flags.BoolVarP(&verbose, "verbose", "v", false, "log each refusal")
+	flags.BoolVarP(&verbose, "verbose", "v", false, "log the full reason of each refusal")
 	command.RunE = a.dirAction(func(ctx context.Context, dir string, _ []string) error {
 		level := slog.LevelInfo
 		if verbose {

@@ -62,7 +62,7 @@ func TestSubjectThatOpenSSLPrintsMatches(t *testing.T) {
 			for _, options := range [][]string{nil, {"-nameopt", "RFC2253"}} {
 				args := append([]string{"x509", "-noout", "-subject", "-in", file}, options...)
 				output := kit.Must(exec.CommandContext(t.Context(), openssl, args...).Output())
-				printed := "dn:" + strings.TrimSpace(string(output))
+				printed := "dn:" + strings.TrimSuffix(string(output), "\n")
 				if HasSubject(certificate, strings.Replace(printed, "panel", "other", 1)) {
 					t.Errorf("another name than %s matches", printed)
 				}

@@ -15,22 +15,28 @@ func (g *Gateway) serveForwardAuth(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	original, err := g.config.Guard.Original(r)
 	if err != nil {
-		http.Error(w, core.AsError(err).Hint, http.StatusForbidden)
+		g.refuseForwardAuth(w, r, core.AsError(err).Hint)
 		return
 	}
 	if err := checkPassedHeaders(original); err != nil {
-		http.Error(w, err.Error(), http.StatusForbidden)
+		g.refuseForwardAuth(w, r, err.Error())
 		return
 	}
 	found, missed := g.routes.Load().find(original.Method, escapedPathOf(original.URL))
 	if missed != nil {
-		http.Error(w, missed.hint, http.StatusForbidden)
+		g.refuseForwardAuth(w, r, missed.hint)
 		return
 	}
 	g.config.Guard.Enforce(found.Policy)(http.HandlerFunc(func(w http.ResponseWriter, admitted *http.Request) {
 		access, _ := core.AccessFrom(admitted.Context())
 		setIdentity(w.Header(), access)
 	})).ServeHTTP(verdictWriter{w}, original)
+}
+
+// refuseForwardAuth answers 403 before any token is looked at. It logs the reason, since a proxy does not show it.
+func (g *Gateway) refuseForwardAuth(w http.ResponseWriter, r *http.Request, reason string) {
+	g.config.Logger.Debug("a forward-auth request was refused", "remote", r.RemoteAddr, "reason", reason)
+	http.Error(w, reason, http.StatusForbidden)
 }
 
 // checkPassedHeaders refuses headers that a route would remove. With forward-auth the proxy
