@@ -76,6 +76,8 @@ linters:
     rules:
       - path: (_test\.go|^internal/testkit/)
         linters: [gosec, forbidigo]
+      - linters: [staticcheck]
+        text: "SA1019: .*Exported only for edgeauth's own packages" # these are those packages
       - path: ^examples/
         text: G704 # their arguments name URLs
       - path: (^|/)main\.go$

@@ -9,7 +9,8 @@ type Allowance struct {
 }
 
 // Intersect returns what both a and b allow. It drops an audience with no scope left.
-// It is meant for this module.
+//
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func Intersect(a, b []Allowance) (both []Allowance) {
 	for _, limit := range b {
 		index := slices.IndexFunc(a, func(allowance Allowance) bool { return allowance.Audience == limit.Audience })
@@ -20,7 +21,9 @@ func Intersect(a, b []Allowance) (both []Allowance) {
 	return both
 }
 
-// Within reduces allowed to scope, at every audience. It is meant for this module.
+// Within reduces allowed to scope, at every audience.
+//
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func Within(allowed []Allowance, scope Scope) (left []Allowance) {
 	isOutside := func(token string) bool { return !slices.Contains(scope, token) }
 	for _, allowance := range allowed {
@@ -32,7 +35,9 @@ func Within(allowed []Allowance, scope Scope) (left []Allowance) {
 	return left
 }
 
-// AllRights returns the union of the scopes in allowed. It is meant for this module.
+// AllRights returns the union of the scopes in allowed.
+//
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func AllRights(allowed []Allowance) (scope Scope) {
 	for _, allowance := range allowed {
 		for _, token := range allowance.Scope {

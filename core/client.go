@@ -117,10 +117,11 @@ func (c *Client) Audiences() (audiences []string) {
 }
 
 // DrawSecrets generates the secret and the PSK that the client's method needs, and returns the secret.
-// It is meant for this module.
 //
 // The secret is longer than a block of SHA-256, so HMAC uses its hash as the key (RFC 2104 §2). That
 // is how the issuer can verify client_secret_jwt though it stores only SecretHash.
+//
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func (c *Client) DrawSecrets() (password string) {
 	const (
 		secretBytes = 51 // 68 characters

@@ -43,7 +43,9 @@ func (c *Claims) RevokedBy(isRevoked func(name string) bool) bool {
 }
 
 // Epoch returns how often the issuer's clock had been set back when it issued the token. That is the
-// byte after the family in the ID. It is meant for this module.
+// byte after the family in the ID.
+//
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func (c *Claims) Epoch() byte {
 	// Four characters of base64url decode to three bytes.
 	var text [4]byte

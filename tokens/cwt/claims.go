@@ -84,7 +84,7 @@ func encodeClaims(claims *core.Claims, wrapKey func([]byte) ([]byte, error)) ([]
 // MarshalIntrospection writes an introspection response (RFC 9200 §5.9.2). Nil claims mean an inactive token.
 // A symmetric key is not encrypted, so the response needs a protected channel.
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func MarshalIntrospection(claims *core.Claims) (_ []byte, err error) {
 	type active struct {
 		Active bool `cbor:"10,keyasint"`

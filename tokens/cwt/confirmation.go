@@ -15,7 +15,7 @@ import (
 // MarshalConfirmation writes a cnf or req_cnf (RFC 8747 §3.1, RFC 9679 §5.6). A symmetric key is not encrypted, so the
 // result needs a protected channel.
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func MarshalConfirmation(confirmation core.Confirmation) ([]byte, error) {
 	return encodeConfirmation(confirmation, nil)
 }
@@ -69,7 +69,7 @@ func encodeConfirmation(confirmation core.Confirmation, wrapKey func([]byte) ([]
 // ParseConfirmation reads what MarshalConfirmation writes. It ignores unknown
 // members, but needs one that it knows.
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func ParseConfirmation(data []byte) (core.Confirmation, error) {
 	return parseConfirmation(data, true, func([]byte) ([]byte, error) {
 		return nil, errors.New("an Encrypted_COSE_Key is not accepted here")

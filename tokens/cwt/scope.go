@@ -11,7 +11,7 @@ import (
 // MarshalScope writes a scope as one CBOR item. If every scope token is a permission such as GET:/temp, the item is a
 // byte string of AIF (RFC 9237). Otherwise it is text. An empty scope gives nil.
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func MarshalScope(scope core.Scope) ([]byte, error) {
 	if len(scope) == 0 {
 		return nil, nil
@@ -39,7 +39,7 @@ type aifEntry struct {
 
 // ParseScope reads what MarshalScope writes.
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func ParseScope(item []byte) (core.Scope, error) {
 	aif, isBinary := strictcbor.Value(item).Bytes()
 	if !isBinary {

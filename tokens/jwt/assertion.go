@@ -28,7 +28,7 @@ func (Assertions) Read(text string) (*core.SealedAssertion, error) {
 // It also returns the payload, whose signature has not been verified. With a decryption key, it also accepts a JWE
 // around the JWS.
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func ReadSigned(text string, decryption *core.Key) (_ *core.SealedAssertion, payload []byte, err error) {
 	if len(text) > maxAssertionBytes {
 		return nil, nil, fmt.Errorf("it has %d bytes, the limit is %d", len(text), maxAssertionBytes)

@@ -12,7 +12,7 @@ import (
 // MarshalIntrospection writes an introspection response (RFC 7662 §2.2). Nil claims mean an inactive token.
 // A symmetric key is not encrypted, so the response needs a protected channel.
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func MarshalIntrospection(claims *core.Claims) ([]byte, error) {
 	if claims == nil {
 		return []byte(`{"active":false}`), nil
@@ -48,7 +48,7 @@ func tokenTypeOf(claims *core.Claims) core.TokenType {
 
 // ParseIntrospection reads an introspection response. It returns nil for an inactive token.
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func ParseIntrospection(data []byte) (*core.Claims, error) {
 	object, err := strictjson.Parse(string(data))
 	if err != nil {

@@ -126,7 +126,7 @@ func defaultKeyTransport(keyType string) core.Algorithm {
 
 // ParseAlgorithm returns the signature or MAC algorithm of a JOSE name, or "".
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func ParseAlgorithm(name string) core.Algorithm { return signatureAlgorithms[name] }
 
 func (f *fields) algorithm() core.Algorithm {

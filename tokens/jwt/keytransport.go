@@ -24,7 +24,7 @@ func MarshalPrivateKey(key *core.Key) ([]byte, error) {
 // EncryptKey returns the private JWK of key as a compact JWE. The recipient must be a public key with a key transport
 // algorithm.
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func EncryptKey(key, recipient *core.Key) (string, error) {
 	if !recipient.Algorithm().IsKeyTransport() {
 		return "", fmt.Errorf("%v is not for encryption", recipient)
@@ -43,7 +43,7 @@ func EncryptKey(key, recipient *core.Key) (string, error) {
 
 // DecryptKey undoes EncryptKey, with the recipient's private key.
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func DecryptKey(compact string, recipient *core.Key) (*core.Key, error) {
 	jwk, err := decryptFor(recipient, compact)
 	if err != nil {

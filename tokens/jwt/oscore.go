@@ -13,7 +13,7 @@ import (
 
 // MarshalInputMaterial writes the cnf member osc (RFC 9203 §3.2.1), with the master secret unencrypted.
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func MarshalInputMaterial(c core.Confirmation) ([]byte, error) {
 	return json.Marshal(struct {
 		ID        string `json:"id"`
@@ -30,7 +30,7 @@ func MarshalInputMaterial(c core.Confirmation) ([]byte, error) {
 
 // ParseInputMaterial reads what MarshalInputMaterial writes, and refuses parameters that it does not know.
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func ParseInputMaterial(data []byte) (confirmation core.Confirmation, _ error) {
 	object, err := strictjson.Parse(string(data))
 	osc := fields{object: object, err: err}

@@ -47,7 +47,7 @@ func (f *fields) registeredKey(confirmation *core.Confirmation) (present bool) {
 
 // SignRegistered writes the assertion that goes with a code (§3).
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func SignRegistered(claims *core.Claims, key *core.Key) (string, error) {
 	jwk, err := MarshalKey(claims.Confirmation.Key)
 	if err != nil {
@@ -76,7 +76,7 @@ func SignRegistered(claims *core.Claims, key *core.Key) (string, error) {
 // ParseSignedCode reads the request of §4.1.1. The draft does not define the payload, so it may be the bare code, the
 // code as a JSON string, or an object with the member code.
 //
-// It is meant for the other packages of this module.
+// Deprecated: Exported only for edgeauth's own packages. It keeps working, but new code should not need it.
 func ParseSignedCode(text string) (code string, _ *core.Signature, _ error) {
 	signed, err := parseJWS([]byte(text))
 	if err != nil {
