@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth"
+	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
@@ -21,7 +22,7 @@ func importFleet(b *testing.B, devices int) (dir, out string, took time.Duration
 		file = fmt.Appendf(file, "device-%06d,edge=read\n", i*7919%devices)
 	}
 	dir, out, path := b.TempDir(), b.TempDir(), kit.File(b, file)
-	run(b, nil, binary(), "--dir", dir, "client", "list")
+	kit.Check(kit.Must(admin.Open(dir)).Close()) // so that setting the directory up is not timed
 	start := time.Now()
 	run(b, nil, binary(), "--dir", dir, "client", "import", path, "--out", out)
 	return dir, out, time.Since(start)
