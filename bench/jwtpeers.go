@@ -71,7 +71,7 @@ func viaJOSE(key *core.Key) checker {
 
 func viaGolangJWT(key *core.Key) checker {
 	material := verificationKey(key)
-	getKey := func(*golangjwt.Token) (any, error) { return material, nil }
+	getKey := golangjwt.Keyfunc(func(*golangjwt.Token) (any, error) { return material, nil })
 	parser := golangjwt.NewParser(
 		golangjwt.WithValidMethods([]string{string(key.Algorithm())}),
 		golangjwt.WithIssuer(issuerURL),
