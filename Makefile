@@ -9,7 +9,7 @@ NATS_VERSION := v2.15.3
 
 TEMPL = github.com/a-h/templ/cmd/templ@$(shell $(GO) list -m -f '{{.Version}}' github.com/a-h/templ)
 
-.PHONY: generate build lib dist check-dist test test-arithmetic fuzz soak kills lint vet bench footprint interop-deps nats-server cluster
+.PHONY: generate build lib dist check-dist test test-arithmetic fuzz soak kills lint lint-c vet bench footprint interop-deps nats-server cluster
 
 build:
 	@CGO_ENABLED=0 $(GO) build -trimpath -ldflags='-s -w' -o $(BINARY) ./cmd/edgeauth
@@ -59,6 +59,12 @@ lint: $(LINTER)
 	$(LINTER) run ./...
 	cd bench && $(LINTER) run ./...
 	cd internal/sigtable/asmgen && $(LINTER) run ./...
+
+# print.c is normally compiled with a generated header, whose macros these stand for.
+lint-c:
+	clang-tidy --quiet examples/c/mint.c test/interop/testdata/refusals.c cmd/edgeauth/testdata/print.c -- \
+		-std=c99 -Wall -Wextra -Icmd/libedgeauth -DEDGEAUTH_CLIENT_ID='""' -DEDGEAUTH_CLIENT_SECRET='""' \
+		-DEDGEAUTH_PSK_SIZE=1 -DEDGEAUTH_PSK='{0}'
 
 vet:
 	$(GO) vet ./...

@@ -11,7 +11,7 @@
 
 int main(int argc, char **argv) {
   if (argc != 3) {
-    fprintf(stderr, "usage: mint DIR CLIENT\n");
+    (void)fprintf(stderr, "usage: mint DIR CLIENT\n");
     return 2;
   }
   edgeauth_directory directory = 0;
@@ -32,7 +32,7 @@ int main(int argc, char **argv) {
     printf("a token of %zu bytes and a key of %zu, for %s with scope %s\n", token->token_size, token->secret_size,
            claims->client_id, claims->scope);
   } else {
-    fprintf(stderr, "error %d: %s\n", code, message);
+    (void)fprintf(stderr, "error %d: %s\n", code, message);
   }
   edgeauth_free_message(message);
   edgeauth_free_claims(claims);
