@@ -1,9 +1,11 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 
+	"github.com/fxamacker/cbor/v2"
 	piondtls "github.com/pion/dtls/v3"
 	"github.com/plgd-dev/go-coap/v3/dtls"
 	"github.com/plgd-dev/go-coap/v3/message"
@@ -25,7 +27,10 @@ var stockPSK = []byte("sixteen byte key")
 // serveStockCoAP checks no permissions. Its cipher suite is the one that the node chooses.
 func serveStockCoAP(string) edgeauth.Addresses {
 	router := mux.NewRouter()
-	router.HandleFunc("/reading", serveReadingByCoAP)
+	router.HandleFunc("/whoami", func(w mux.ResponseWriter, _ *mux.Message) {
+		answer := identity{ClientID: sensorID(0), Scope: "read", Format: "cwt", Proof: "dtls"}
+		_ = w.SetResponse(codes.Content, message.AppCBOR, bytes.NewReader(must(cbor.Marshal(answer))))
+	})
 	plain := must(coapnet.NewListenUDP("udp", freePort))
 	secure := must(coapnet.NewDTLSListener("udp", freePort, coapnet.NewDTLSServerOptions(
 		piondtls.WithPSK(func([]byte) ([]byte, error) { return stockPSK, nil }),
@@ -37,14 +42,25 @@ func serveStockCoAP(string) edgeauth.Addresses {
 	return edgeauth.Addresses{Listeners: listeners}
 }
 
-func coapRows() []speed.Row {
-	return []speed.Row{coapRow("serve/dtls", true), coapRow("serve/oscore", false)}
+func sensorID(i int) string { return fmt.Sprintf("sensor-%03d", i) }
+
+// checkIdentity fails unless body is an answer of /whoami for that client.
+func checkIdentity(body []byte, clientID string) error {
+	var answer identity
+	if err := cbor.Unmarshal(body, &answer); err != nil {
+		return err
+	}
+	return speed.Verdict(answer.ClientID == clientID)
+}
+
+func coapRows(l *launcher) []speed.Row {
+	return []speed.Row{coapRow(l, "serve/dtls", true), coapRow(l, "serve/oscore", false)}
 }
 
 // coapRow uses a separate client for each input of a batch.
-func coapRow(name string, overDTLS bool) speed.Row {
+func coapRow(l *launcher, name string, overDTLS bool) speed.Row {
 	return speed.Row{Name: name, Start: func(ctx context.Context) func(int) []speed.Side {
-		ours, theirs := startServer(ctx, "edgeauth"), startServer(ctx, "go-coap")
+		ours, theirs := l.startNode(ctx, ""), l.startPeer(ctx, "go-coap")
 		base := "coap://" + ours.CoAP
 		dial := func() (*udpclient.Conn, error) { return coapconn.Dialer{}.UDP(ctx, theirs.CoAP, nil) }
 		if overDTLS {
@@ -55,25 +71,25 @@ func coapRow(name string, overDTLS bool) speed.Row {
 		}
 		var clients []*client.Client
 		var conns []*udpclient.Conn
-		path := message.Options{{ID: message.URIPath, Value: []byte("reading")}}
+		path := message.Options{{ID: message.URIPath, Value: []byte("whoami")}}
 		get := message.Message{Code: codes.GET, Options: path}
 		askOurs := func(i int) error {
-			response, err := clients[i].CoAP(ctx, client.CoAPRequest{URL: base + "/reading"})
+			response, err := clients[i].CoAP(ctx, client.CoAPRequest{URL: base + "/whoami"})
 			if err != nil {
 				return err
 			}
-			return speed.Verdict(string(response.Body) == reading)
+			return checkIdentity(response.Body, sensorID(i))
 		}
 		askTheirs := func(i int) error {
 			response, err := coapconn.Do(ctx, conns[i], get)
 			if err != nil {
 				return err
 			}
-			return speed.Verdict(string(response.Payload) == reading)
+			return checkIdentity(response.Payload, sensorID(0))
 		}
 		return func(batch int) []speed.Side {
 			for len(clients) < batch {
-				config := ours.register(ctx, fmt.Sprint("sensor-", len(clients)), audience)
+				config := ours.register(ctx, sensorID(len(clients)), audience)
 				config.CoAPTokenURL = base + "/token"
 				c := must(client.New(config))
 				conn := must(dial())

@@ -3,13 +3,12 @@ package main
 import (
 	"bytes"
 	"context"
-	"encoding/pem"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
@@ -21,8 +20,12 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
-func httpRows() []speed.Row {
-	return []speed.Row{{Name: "issue/http", Start: startIssuing}, {Name: "serve/https", Start: startServingHTTPS}}
+func httpRows(l *launcher) []speed.Row {
+	return []speed.Row{
+		{Name: "issue/http", Start: l.startIssuing},
+		httpsRow(l, "serve/https", inFlight),
+		httpsRow(l, "serve/https-one-in-flight", 1),
+	}
 }
 
 // sender returns a function that sends a request, and fails unless the status is 200. It reuses its connections.
@@ -43,8 +46,8 @@ func (s *server) sender() func(*http.Request) ([]byte, error) {
 
 // startIssuing has both servers issue ES256 JWTs for client credentials. fosite binds no token to a key, so edgeauth
 // issues bearer tokens too.
-func startIssuing(ctx context.Context) func(int) []speed.Side {
-	ours, theirs := startServer(ctx, "edgeauth"), startServer(ctx, "fosite")
+func (l *launcher) startIssuing(ctx context.Context) func(int) []speed.Side {
+	ours, theirs := l.startNode(ctx, ""), l.startPeer(ctx, "fosite")
 	must(must(edgeauth.OpenAdmin(ours.dir)).AddResource(ctx, edgeauth.Resource{Audience: "api", AllowBearer: true}))
 	asking := func(s *server, secret string) func(int) error {
 		send := s.sender()
@@ -67,23 +70,44 @@ func startIssuing(ctx context.Context) func(int) []speed.Side {
 	}
 }
 
-// startServingHTTPS gives the peer the node's public key, so that both take the same token.
-func startServingHTTPS(ctx context.Context) func(int) []speed.Side {
-	ours, theirs := startServer(ctx, "edgeauth"), startServer(ctx, "go-jose")
-	config := ours.register(ctx, "sensor-1", audience)
-	token := must(must(client.New(config)).HTTPToken(ctx))
+// httpsRow gives the peer the node's public key, so that both take the same token.
+func httpsRow(l *launcher, name string, workers int) speed.Row {
+	return speed.Row{Name: name, Start: func(ctx context.Context) func(int) []speed.Side {
+		ours, theirs := l.startNode(ctx, ""), l.startPeer(ctx, "go-jose")
+		token := must(must(client.New(ours.register(ctx, webIdentity.ClientID, audience))).HTTPToken(ctx))
+		jwk := must(jwt.MarshalKey(must(must(edgeauth.OpenAdmin(ours.dir)).ExportKey(ctx, "", false))))
+		trustURL := theirs.Issuer + "/trust?issuer=" + ours.Issuer
+		must(theirs.sender()(must(http.NewRequestWithContext(ctx, http.MethodPut, trustURL, bytes.NewReader(jwk)))))
+		answer := string(must(json.Marshal(webIdentity))) + "\n"
+		get := provenGET{path: "/whoami", token: token, answer: answer, workers: workers}
+		return get.sides(ctx, ours, theirs)
+	}}
+}
+
+var webIdentity = identity{ClientID: "sensor-1", Scope: "read", Format: "jwt", Proof: "dpop"}
+
+// A provenGET is a request with a fresh DPoP proof each time, and the answer that it must get.
+type provenGET struct {
+	path    string
+	token   *client.Token
+	answer  string
+	workers int
+}
+
+// sides returns the function that prepares a round.
+func (g provenGET) sides(ctx context.Context, ours, theirs *server) func(int) []speed.Side {
 	sendOurs, sendTheirs := ours.sender(), theirs.sender()
-	jwk := must(jwt.MarshalKey(must(must(edgeauth.OpenAdmin(ours.dir)).ExportKey(ctx, "", false))))
-	trustURL := theirs.Issuer + "/trust?issuer=" + ours.Issuer
-	must(sendTheirs(must(http.NewRequestWithContext(ctx, http.MethodPut, trustURL, bytes.NewReader(jwk)))))
 	side := func(s *server, send func(*http.Request) ([]byte, error), batch int) speed.Side {
 		requests := make([]*http.Request, batch)
 		for i := range requests {
-			requests[i] = provenRequest(ctx, s.Issuer+"/reading", token.Key, token.Value)
+			requests[i] = provenRequest(ctx, s.Issuer+g.path, g.token.Key, g.token.Value)
 		}
-		return s.side(batch, func(i int) error {
-			_, err := send(requests[i])
-			return err
+		return s.sideWith(g.workers, batch, func(i int) error {
+			body, err := send(requests[i])
+			if err != nil {
+				return err
+			}
+			return speed.Verdict(string(body) == g.answer)
 		})
 	}
 	return func(batch int) []speed.Side {
@@ -101,8 +125,7 @@ func provenRequest(ctx context.Context, url string, key *core.Key, token []byte)
 // listenTLS starts a peer's server, and writes its certificate to ca.pem, where a node has that of its CA.
 func listenTLS(dir string, handler http.Handler) edgeauth.Addresses {
 	listener := httptest.NewTLSServer(handler)
-	certificate := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: listener.Certificate().Raw})
-	check(os.WriteFile(filepath.Join(dir, "ca.pem"), certificate, 0o600))
+	writePEM(filepath.Join(dir, "ca.pem"), "CERTIFICATE", listener.Certificate().Raw)
 	return edgeauth.Addresses{Issuer: listener.URL}
 }
 
@@ -112,13 +135,16 @@ func serveJOSE(dir string) edgeauth.Addresses {
 	routes.HandleFunc("PUT /trust", func(_ http.ResponseWriter, r *http.Request) {
 		guard.Store(newJOSEServer(r.URL.Query().Get("issuer"), must(jwt.ParseKey(must(io.ReadAll(r.Body))))))
 	})
-	routes.HandleFunc("GET /reading", func(w http.ResponseWriter, r *http.Request) {
+	routes.HandleFunc("GET /whoami", func(w http.ResponseWriter, r *http.Request) {
 		token := strings.TrimPrefix(r.Header.Get("Authorization"), "DPoP ")
 		if err := guard.Load().admit(token, r.Header.Get("DPoP"), "https://"+r.Host+r.URL.Path); err != nil {
 			http.Error(w, err.Error(), http.StatusUnauthorized)
 			return
 		}
-		serveReading(w, r)
+		w.Header().Set("Content-Type", "application/json")
+		w.Header().Set("Cache-Control", "no-store")
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		_ = json.NewEncoder(w).Encode(webIdentity)
 	})
 	return listenTLS(dir, routes)
 }

@@ -19,8 +19,13 @@ import (
 	"github.com/edgeauth/edgeauth/internal/speed"
 )
 
-func rows() []speed.Row {
-	return slices.Concat(speed.SignatureRows(), tokenRows(), requestRows(), httpRows(), coapRows())
+func rows(l *launcher) []speed.Row {
+	inProcess := slices.Concat(speed.SignatureRows(), tokenRows(), requestRows())
+	if !canMeasureServers {
+		fmt.Fprintln(os.Stderr, "bench: the rows of servers are skipped, since they need Linux")
+		return inProcess
+	}
+	return slices.Concat(inProcess, httpRows(l), coapRows(l), gatewayRows(l))
 }
 
 func main() {
@@ -30,18 +35,21 @@ func main() {
 	only := flag.String("only", "", "run only the rows whose names start with this")
 	chart := flag.String("chart", "", "also draw the ratios into this SVG `file`")
 	flag.Parse()
-	selected := slices.DeleteFunc(rows(), func(row speed.Row) bool { return !strings.HasPrefix(row.Name, *only) })
-	if err := measure(selected, *asJSON, max(*rounds, 1), *chart); err != nil {
+	if err := measure(*only, *asJSON, max(*rounds, 1), *chart); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
 	}
 }
 
-// measure prints the results of rows and, unless chart is empty, draws them into that file.
-func measure(rows []speed.Row, asJSON bool, rounds int, chart string) error {
+// measure prints the results of the rows that start with prefix. Unless chart is empty, it draws them into that file.
+func measure(prefix string, asJSON bool, rounds int, chart string) error {
 	const batch = 256
+	servers := newLauncher()
+	defer servers.close()
+	isLeftOut := func(row speed.Row) bool { return !strings.HasPrefix(row.Name, prefix) }
+	selected := slices.DeleteFunc(rows(servers), isLeftOut)
 	stop := profile("bench")
-	results, err := run(os.Stdout, rows, asJSON, rounds, batch)
+	results, err := run(os.Stdout, selected, asJSON, rounds, batch)
 	stop()
 	if err != nil {
 		return err
@@ -76,10 +84,13 @@ func run(out io.Writer, rows []speed.Row, asJSON bool, rounds, batch int) (resul
 	return results, table.Flush()
 }
 
-// profile writes a process's CPU profile into the directory that $PROFILES names, if any.
+func isProfiling() bool { return os.Getenv("PROFILES") != "" }
+
+// profile writes this process's CPU profile into the directory that $PROFILES names, if any.
+// For the node's profile, see buildNode.
 func profile(name string) (stop func()) {
-	if dir := os.Getenv("PROFILES"); dir != "" {
-		check(pprof.StartCPUProfile(must(os.Create(filepath.Join(dir, name+".pprof")))))
+	if isProfiling() {
+		check(pprof.StartCPUProfile(must(os.Create(filepath.Join(os.Getenv("PROFILES"), name+".pprof")))))
 	}
 	return pprof.StopCPUProfile
 }

@@ -19,12 +19,15 @@ func TestMain(m *testing.M) {
 
 func TestEveryRowRuns(t *testing.T) {
 	var out bytes.Buffer
-	results, err := run(&out, rows(), true, 1, 4)
+	servers := newLauncher()
+	defer servers.close()
+	all := rows(servers)
+	results, err := run(&out, all, true, 1, 4)
 	if err != nil {
 		t.Fatal(err)
 	}
 	lines, chart := json.NewDecoder(&out), draw(results)
-	for _, row := range rows() {
+	for _, row := range all {
 		var got speed.Result
 		err := lines.Decode(&got)
 		isInChart := bytes.Contains(chart, fmt.Appendf(nil, ">%.2f × %s<", got.Ratio, got.Peer))

@@ -1,102 +1,137 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"crypto/tls"
-	"encoding/hex"
 	"encoding/json"
+	"fmt"
 	"io"
-	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"syscall"
+	"sync"
 	"time"
 
-	"github.com/plgd-dev/go-coap/v3/message"
-	"github.com/plgd-dev/go-coap/v3/message/codes"
-	"github.com/plgd-dev/go-coap/v3/mux"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/edgeauth/edgeauth"
-	"github.com/edgeauth/edgeauth/client"
-	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/internal/speed"
 )
 
-// serverVariable makes this program run as a server. Each server has its own process, whose CPU time is its cost.
-const serverVariable = "EDGEAUTH_BENCH_SERVER"
+// peerVariable makes this program run as one of the peerServers.
+const peerVariable = "EDGEAUTH_BENCH_SERVER"
 
-// servers start to listen on loopback. Each has a directory that is removed afterwards.
-var servers = map[string]func(dir string) edgeauth.Addresses{
-	"edgeauth": serveNode,
+// peerServers start to listen on loopback. Each has a directory that is removed afterwards.
+var peerServers = map[string]func(dir string) edgeauth.Addresses{
 	"fosite":   serveFosite,
 	"go-jose":  serveJOSE,
 	"go-coap":  serveStockCoAP,
+	"upstream": serveUpstream,
 }
 
 const freePort = "127.0.0.1:0"
 
-// serveIfAsked prints the server's addresses, and then its CPU time for each line of input.
+// serveIfAsked prints the server's addresses, and serves until its input ends.
 func serveIfAsked() {
-	name, dir, asked := strings.Cut(os.Getenv(serverVariable), "=")
+	name, dir, asked := strings.Cut(os.Getenv(peerVariable), "=")
 	if !asked {
 		return
 	}
-	out := json.NewEncoder(os.Stdout)
 	stop := profile(name)
-	check(out.Encode(servers[name](dir)))
-	for lines := bufio.NewScanner(os.Stdin); lines.Scan(); {
-		var usage syscall.Rusage
-		check(syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
-		check(out.Encode(usage.Utime.Nano() + usage.Stime.Nano()))
-	}
+	check(json.NewEncoder(os.Stdout).Encode(peerServers[name](dir)))
+	must(io.Copy(io.Discard, os.Stdin))
 	stop()
-	check(os.RemoveAll(dir))
 	os.Exit(0) //nolint:forbidigo // this is the server's main
 }
 
+// A launcher runs each server in a process of its own, until the context of its row ends.
+type launcher struct {
+	dir string
+	// binary builds edgeauth on its first call.
+	binary  func() string
+	running sync.WaitGroup
+}
+
+func newLauncher() *launcher {
+	dir := must(os.MkdirTemp("", "edgeauth-bench"))
+	return &launcher{dir: dir, binary: sync.OnceValue(func() string { return buildNode(dir) })}
+}
+
+// close waits for the servers to end, and removes their files.
+func (l *launcher) close() {
+	l.running.Wait()
+	check(os.RemoveAll(l.dir))
+}
+
+// A server is a process whose CPU time is the cost of a side.
 type server struct {
 	edgeauth.Addresses
 	name, dir string
-	in        io.Writer
-	out       *json.Decoder
+	pid       int
+	// charged is the CPU time that earlier turns have paid for.
+	charged time.Duration
 }
 
-// startServer runs one until ctx ends, or this process does.
-func startServer(ctx context.Context, name string) *server {
-	dir := must(os.MkdirTemp("", "edgeauth-bench"))
-	process := exec.Command(must(os.Executable())) //nolint:gosec // it runs this program
-	process.Env = append(os.Environ(), serverVariable+"="+name+"="+dir)
-	process.Stderr = os.Stderr
-	in := must(process.StdinPipe())
-	s := &server{name: name, dir: dir, in: in, out: json.NewDecoder(must(process.StdoutPipe()))}
-	check(process.Start())
-	context.AfterFunc(ctx, func() {
-		_ = in.Close()
-		_ = process.Wait()
-	})
-	check(s.out.Decode(&s.Addresses))
+func (l *launcher) newServer(name string) *server {
+	return &server{name: name, dir: must(os.MkdirTemp(l.dir, name))}
+}
+
+// startPeer runs one of the peerServers.
+func (l *launcher) startPeer(ctx context.Context, name string) *server {
+	s := l.newServer(name)
+	process := exec.CommandContext(ctx, must(os.Executable())) //nolint:gosec // it runs this program
+	process.Env = append(os.Environ(), peerVariable+"="+name+"="+s.dir)
+	process.Cancel = must(process.StdinPipe()).Close
+	l.runUntilReady(s, process)
 	return s
 }
 
-func (s *server) cpuTime() (used time.Duration) {
-	must(io.WriteString(s.in, "\n"))
-	check(s.out.Decode(&used))
-	return used
+// run starts the process of s, and sends its log to a file.
+func (l *launcher) run(s *server, process *exec.Cmd) {
+	log := must(os.Create(s.dir + ".log"))
+	process.Stderr = log
+	process.SysProcAttr = endsWithParent()
+	check(process.Start())
+	check(log.Close())
+	s.pid = process.Process.Pid
+	l.running.Go(func() { _ = process.Wait() })
 }
 
-// inFlight is how many requests a server has at a time.
+// runUntilReady is run for a process that prints its addresses when it is ready.
+func (l *launcher) runUntilReady(s *server, process *exec.Cmd) {
+	stdout := must(process.StdoutPipe())
+	l.run(s, process)
+	if err := json.NewDecoder(stdout).Decode(&s.Addresses); err != nil {
+		check(s.startFailure(err))
+	}
+}
+
+func (s *server) startFailure(cause error) error {
+	return fmt.Errorf("%s did not start: %w\n%s", s.name, cause, must(os.ReadFile(s.dir+".log")))
+}
+
+func (s *server) trust() *tls.Config {
+	roots := must(keyfile.ReadPool(filepath.Join(s.dir, "ca.pem")))
+	return &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS13}
+}
+
+// inFlight is how many requests a server has at a time, unless a row says otherwise.
 const inFlight = 8
 
 func (s *server) side(batch int, request func(i int) error) speed.Side {
+	return s.sideWith(inFlight, batch, request)
+}
+
+// sideWith charges a turn with all the CPU time since the server's last turn. So work that a server puts off,
+// such as writing its log or collecting garbage, counts too.
+func (s *server) sideWith(workers, batch int, request func(i int) error) speed.Side {
 	return speed.Side{Name: s.name, Turn: func() (time.Duration, error) {
-		before := s.cpuTime()
-		err := together(inFlight, batch, request)
-		return s.cpuTime() - before, err
+		err := together(workers, batch, request)
+		cost := cpuTime(s.pid) - s.charged
+		s.charged += cost
+		return cost, err
 	}}
 }
 
@@ -113,41 +148,4 @@ func together(workers, batch int, do func(i int) error) error {
 		})
 	}
 	return all.Wait()
-}
-
-const reading = "21.5"
-
-func serveReading(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, reading) }
-
-func serveReadingByCoAP(w mux.ResponseWriter, _ *mux.Message) {
-	_ = w.SetResponse(codes.Content, message.TextPlain, strings.NewReader(reading))
-}
-
-// serveNode has the default configuration and, like its peers, no log.
-func serveNode(dir string) edgeauth.Addresses {
-	listeners := edgeauth.Listeners{HTTPS: freePort, CoAP: freePort, CoAPS: freePort}
-	node := must(edgeauth.Open(dir, edgeauth.WithListeners(listeners)))
-	web, coap := http.NewServeMux(), mux.NewRouter()
-	web.Handle("GET /reading", node.Require("read")(http.HandlerFunc(serveReading)))
-	check(coap.Handle("/reading", node.RequireCoAP("read")(mux.HandlerFunc(serveReadingByCoAP))))
-	check(node.Start(edgeauth.Handlers{HTTP: web, CoAP: coap}))
-	return node.Addresses()
-}
-
-// register adds a client to the node.
-func (s *server) register(ctx context.Context, id, audience string) client.Config {
-	allow := []core.Allowance{{Audience: audience, Scope: core.Scope{"read"}}}
-	credentials := must(must(edgeauth.OpenAdmin(s.dir)).AddClient(ctx, edgeauth.Client{ID: id, Allow: allow}))
-	return client.Config{
-		ClientID:     id,
-		ClientSecret: credentials.ClientSecret,
-		PSK:          must(hex.DecodeString(credentials.PSKHex)),
-		Issuer:       s.Issuer,
-		TLS:          s.trust(),
-	}
-}
-
-func (s *server) trust() *tls.Config {
-	roots := must(keyfile.ReadPool(filepath.Join(s.dir, "ca.pem")))
-	return &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS13}
 }
