@@ -10,6 +10,8 @@ func TestAssemblyAddsAndSubtracts(t *testing.T) {
 	}
 	checkField(t, "add", addADX, sumOf)
 	checkField(t, "sub", subADX, differenceOf)
+	checkResults(t, "add", addADX, addendFor)
+	checkResults(t, "sub", subADX, subtrahendFor)
 }
 
 func TestProcessorWithoutADX(t *testing.T) {

@@ -96,10 +96,14 @@ func TestFieldInverse(t *testing.T) {
 	}
 }
 
+func moduli() map[*modulus]*big.Int {
+	ed25519Prime := new(big.Int).Sub(new(big.Int).Lsh(big.NewInt(1), 255), big.NewInt(19))
+	return map[*modulus]*big.Int{p256Scalars: order, ed25519Field: ed25519Prime}
+}
+
 func TestDivisionAgreesWithBigInt(t *testing.T) {
 	rng, one := rand.New(rand.NewPCG(*seed, 6)), big.NewInt(1)
-	ed25519Prime := new(big.Int).Sub(new(big.Int).Lsh(one, 255), big.NewInt(19))
-	for m, n := range map[*modulus]*big.Int{p256Scalars: order, ed25519Field: ed25519Prime} {
+	for m, n := range moduli() {
 		mod := func(x *big.Int) *big.Int { return x.Mod(x, n) }
 		for round := range 5 * *cases {
 			a, b, s := bigOf(carryProne(rng)), bigOf(carryProne(rng)), mod(bigOf(carryProne(rng)))

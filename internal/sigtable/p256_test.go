@@ -198,6 +198,12 @@ func TestES256PointBeyondTheOrder(t *testing.T) {
 		if agree(t, table, key, digest, x, s) {
 			t.Error("the unreduced r = x was accepted")
 		}
+		for bit := range 126 { // p − n has 127 bits, so r + n stays below p
+			near := withBitFlipped(r, bit)
+			if agree(t, table, key, digest, near, near) {
+				t.Errorf("bit %d of r + n is ignored", bit)
+			}
+		}
 		return
 	}
 }
