@@ -63,63 +63,105 @@ func (c *curve[P, A]) newTable(base P, s shape) *combTable[A] {
 // A term is one product of a scalar and a table's base point.
 type term[A any] struct {
 	table *combTable[A]
-	// Bit i of signs is set where 2^i is added, and clear where it is subtracted.
-	signs   [5]uint64
-	negated bool
+	// picks has what each comb contributes in each column, at comb·spacing + column.
+	picks [maxPicks]pick
+}
+
+// maxPicks covers combs·spacing of every shape in use, with each spacing rounded up to a multiple of four.
+const maxPicks = 56
+
+// A pick is an entry of a table, to be added or subtracted.
+type pick struct {
+	index    uint16
+	subtract bool
+}
+
+// signs has bit i set where 2^i is added, and clear where it is subtracted. Its last limb is padding.
+type signs [6]uint64
+
+// signsOf takes an odd k, for which the signs are (k + 2^positions − 1) / 2.
+func signsOf(k [4]uint64, positions int) signs {
+	s := signs{k[0]>>1 | k[1]<<63, k[1]>>1 | k[2]<<63, k[2]>>1 | k[3]<<63, k[3] >> 1}
+	top := positions - 1
+	s[top/64] |= 1 << (top % 64)
+	return s
+}
+
+// spread returns the four bits from position onwards, one at the bottom of each 16 bits of the result.
+func (s *signs) spread(position uint) uint64 {
+	limb, shift := position/64, position%64
+	four := (s[limb]>>shift | s[limb+1]<<1<<(63-shift)) & 0xf
+	return four * (1 | 1<<15 | 1<<30 | 1<<45) & (1 | 1<<16 | 1<<32 | 1<<48)
+}
+
+// fourColumns returns the signs of a comb's teeth in the four columns from position onwards, in 16 bits each.
+func (s *signs) fourColumns(position int, of shape) (columns uint64) {
+	for tooth := of.teeth - 1; tooth >= 0; tooth-- {
+		columns = columns<<1 | s.spread(uint(position+tooth*of.spacing))
+	}
+	return columns
 }
 
 // times prepares k·base, for k below the odd group order. Limbs are little-endian.
 func (t *combTable[A]) times(k, order [4]uint64) term[A] {
-	product := term[A]{table: t}
-	if k[0]&1 == 0 {
-		var borrow uint64
-		for i := range k {
-			k[i], borrow = bits.Sub64(order[i], k[i], borrow)
-		}
-		product.negated = true
+	negated := k[0]&1 == 0
+	if negated {
+		k = difference(order, k)
 	}
-	// For odd k, signs = (k + 2^positions − 1) / 2.
-	product.signs = [5]uint64{k[0]>>1 | k[1]<<63, k[1]>>1 | k[2]<<63, k[2]>>1 | k[3]<<63, k[3] >> 1}
-	top := t.positions() - 1
-	product.signs[top/64] |= 1 << (top % 64)
+	signs := signsOf(k, t.positions())
+	product := term[A]{table: t}
+	for comb := range t.combs {
+		for column := 0; column < t.spacing; column += 4 {
+			columns := signs.fourColumns(comb*t.teeth*t.spacing+column, t.shape)
+			for i := range 4 {
+				product.picks[comb*t.spacing+column+i] = t.pick(comb, uint16(columns>>(16*i)), negated)
+			}
+		}
+	}
 	return product
 }
 
-// entry returns what one comb contributes in one column.
-func (t *term[A]) entry(comb, column int) (entry *A, subtract bool) {
-	s := t.table.shape
-	position := uint(comb*s.teeth*s.spacing + column)
-	index := 0
-	for tooth := range uint(s.teeth) {
-		index |= int(t.signs[position/64]>>(position%64)&1) << tooth
-		position += uint(s.spacing)
-	}
-	half := s.entriesPerComb()
-	subtract = index < half
-	if subtract {
-		index = ^index
-	}
-	return &t.table.entries[comb*half+index&(half-1)], subtract != t.negated
+// pick finds the entry for the signs of a comb's teeth. If the last tooth is minus, that is the negative of the entry
+// with all signs reversed. It uses a mask, because a branch would be mispredicted half of the time.
+func (s shape) pick(comb int, teeth uint16, negated bool) pick {
+	half := uint16(s.entriesPerComb())
+	reverse := teeth>>(s.teeth-1) - 1
+	return pick{index: uint16(comb)*half + (teeth^reverse)&(half-1), subtract: (reverse != 0) != negated}
 }
 
 // sum adds two products, which share their doublings.
 func (c *curve[P, A]) sum(terms [2]term[A]) *P {
+	terms[0].prefetch()
+	terms[1].prefetch()
 	total := c.identity
 	for column := max(terms[0].table.spacing, terms[1].table.spacing) - 1; column >= 0; column-- {
 		c.double(&total)
 		for i := range terms {
-			t := &terms[i]
-			if column >= t.table.spacing {
+			table := terms[i].table
+			if column >= table.spacing {
 				continue
 			}
-			for comb := range t.table.combs {
-				entry, subtract := t.entry(comb, column)
-				c.add(&total, entry, subtract)
+			for comb := range table.combs {
+				pick := terms[i].picks[comb*table.spacing+column]
+				c.add(&total, &table.entries[pick.index], pick.subtract)
 			}
 		}
 	}
 	return &total
 }
+
+// prefetch brings the term's entries into the processor's cache. In this short loop the cache misses overlap, whereas
+// each addition would wait for its own.
+func (t *term[A]) prefetch() {
+	for _, pick := range t.picks[:t.table.combs*t.table.spacing] {
+		load(&t.table.entries[pick.index])
+	}
+}
+
+// load is not inlined, because the compiler would then drop the read whose result nobody uses.
+//
+//go:noinline
+func load[A any](entry *A) A { return *entry }
 
 // invertAll replaces non-zero field elements by their inverses, at the cost of
 // one inversion and three multiplications each.

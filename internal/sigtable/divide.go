@@ -15,8 +15,12 @@ const (
 
 type modulus struct {
 	n wide
-	// inverse is 1/n mod 2^62.
-	inverse int64
+	// limbs is n again, in limbs of 64 bits.
+	limbs [4]uint64
+	// inverse is 1/n mod 2^64.
+	inverse uint64
+	// radix is 2^256 mod n, less n.
+	radix wide
 }
 
 func newModulus(n [4]uint64) *modulus {
@@ -24,7 +28,11 @@ func newModulus(n [4]uint64) *modulus {
 	for range 5 {
 		inverse *= 2 - n[0]*inverse
 	}
-	return &modulus{widen(n), int64(inverse & limbMask)}
+	m := &modulus{n: widen(n), limbs: n, inverse: inverse, radix: wide{4: 1 << (256 - 4*limbBits)}}
+	for m.radix[4] >= 0 {
+		m.radix = m.combine(m.radix, 1, -1)
+	}
+	return m
 }
 
 func widen(x [4]uint64) wide {
@@ -78,7 +86,7 @@ func (s accumulator) shifted() accumulator {
 // A transition takes (f, g) through 62 divsteps, to (u·f + v·g, q·f + r·g) / 2^62.
 type transition struct{ u, v, q, r int64 }
 
-// divsteps needs only the lowest limbs. It skips runs of zeros, and clears up to six bits of g at a time.
+// divsteps needs only the lowest limbs. It skips runs of zeros, and clears up to five bits of g at a time.
 func divsteps(delta int, f, g int64) (int, transition) {
 	u, v, q, r := int64(1), int64(0), int64(0), int64(1)
 	for left := limbBits; ; {
@@ -90,52 +98,86 @@ func divsteps(delta int, f, g int64) (int, transition) {
 		if delta > 0 {
 			delta, f, g, u, v, q, r = -delta, g, -f, q, r, -u, -v
 		}
-		// f·(f² − 2) is −1/f mod 64. No swap can come within 1 − delta steps.
-		times := g * f * (f*f - 2) & (1<<(min(1-delta, left, 6)&63) - 1)
+		// 3f XOR 2 is 1/f mod 32. No swap can come within 1 − delta steps.
+		times := -g * (3*f ^ 2) & (1<<(min(1-delta, left, 5)&63) - 1)
 		g, q, r = g+times*f, q+times*u, r+times*v
 	}
 }
 
-// apply adds such multiples of n as make the division exact, which for f and g are none.
-func (m *modulus) apply(t transition, x, y *wide, toX, toY int64) {
-	var sumX, sumY accumulator
-	for i := range x {
-		sumX, sumY = sumX.plus(t.u, x[i]).plus(t.v, y[i]), sumY.plus(t.q, x[i]).plus(t.r, y[i])
-		if toX|toY != 0 {
-			sumX, sumY = sumX.plus(toX, m.n[i]), sumY.plus(toY, m.n[i])
-		}
-		if i > 0 {
-			x[i-1], y[i-1] = int64(sumX.low&limbMask), int64(sumY.low&limbMask)
-		}
-		sumX, sumY = sumX.shifted(), sumY.shifted()
+// apply takes f and g through the transition. The division by 2^62 is exact.
+func (t *transition) apply(f, g *wide) {
+	sumF := accumulator{}.plus(t.u, f[0]).plus(t.v, g[0]).shifted()
+	sumG := accumulator{}.plus(t.q, f[0]).plus(t.r, g[0]).shifted()
+	for i := 1; i < len(f); i++ {
+		sumF = sumF.plus(t.u, f[i]).plus(t.v, g[i])
+		sumG = sumG.plus(t.q, f[i]).plus(t.r, g[i])
+		f[i-1], g[i-1] = int64(sumF.low&limbMask), int64(sumG.low&limbMask)
+		sumF, sumG = sumF.shifted(), sumG.shifted()
 	}
-	x[4], y[4] = int64(sumX.low), int64(sumY.low)
+	f[4], g[4] = int64(sumF.low), int64(sumG.low)
 }
 
-// applyModN keeps both between −2n and n, by first adding n to one that is negative.
-func (m *modulus) applyModN(t transition, x, y *wide) {
-	multiple := func(a, b int64) int64 {
-		times := a&(x[4]>>63) + b&(y[4]>>63)
-		return times - (m.inverse*(a*x[0]+b*y[0])+times)&limbMask
+// mix stores (a·x + b·y) / 2^62 mod n in z. It adds the multiple of n that makes the division exact. It keeps z between
+// −2n and n, by first adding n to an operand that is negative.
+func (m *modulus) mix(z *wide, a int64, x *wide, b int64, y *wide) {
+	times := a&(x[4]>>63) + b&(y[4]>>63)
+	times -= (int64(m.inverse)*(a*x[0]+b*y[0]) + times) & limbMask
+	sum := accumulator{}.plus(a, x[0]).plus(b, y[0]).plus(times, m.n[0]).shifted()
+	for i := 1; i < len(x); i++ {
+		sum = sum.plus(a, x[i]).plus(b, y[i]).plus(times, m.n[i])
+		z[i-1] = int64(sum.low & limbMask)
+		sum = sum.shifted()
 	}
-	m.apply(t, x, y, multiple(t.u, t.v), multiple(t.q, t.r))
+	z[4] = int64(sum.low)
 }
 
-// divideBoth returns a/s and b/s mod n, for s from 1 to n−1, and a and b below 2n.
-func (m *modulus) divideBoth(a, b, s [4]uint64) (first, second [4]uint64) {
-	// Throughout, f·a ≡ s·fa and g·a ≡ s·ga, and likewise for b. In the end f is ±1.
+// radixOver returns 2^256 / s mod n, for s from 1 to n−1.
+func (m *modulus) radixOver(s [4]uint64) [4]uint64 {
+	// Throughout, f·2^256 ≡ s·d and g·2^256 ≡ s·e. In the end f is ±1.
 	f, g := m.n, widen(s)
-	var fa, fb wide
-	ga, gb := m.combine(widen(a), 1, -1), m.combine(widen(b), 1, -1)
+	d, e := wide{}, m.radix
 	for delta := 1; g != (wide{}); {
 		var t transition
 		delta, t = divsteps(delta, f[0], g[0])
-		m.apply(t, &f, &g, 0, 0)
-		m.applyModN(t, &fa, &ga)
-		m.applyModN(t, &fb, &gb)
+		t.apply(&f, &g)
+		oldD := d
+		m.mix(&d, t.u, &oldD, t.v, &e)
+		m.mix(&e, t.q, &oldD, t.r, &e)
 	}
-	sign := f[4]>>63 | 1
-	return m.reduced(fa, sign), m.reduced(fb, sign)
+	return m.reduced(d, f[4]>>63|1)
+}
+
+// montgomeryProduct returns x·y / 2^256 mod n, for y below n.
+func (m *modulus) montgomeryProduct(x, y [4]uint64) [4]uint64 {
+	var t0, t1, t2, t3, t4 uint64
+	for _, limb := range x {
+		r0, r1, r2, r3, r4 := mulAdd(limb, (*element)(&y), t0, t1, t2, t3)
+		r4, r5 := bits.Add64(r4, t4, 0)
+		// Adding this multiple of n clears the lowest limb, which is then dropped.
+		_, t0, t1, t2, t3 = mulAdd(-r0*m.inverse, (*element)(&m.limbs), r0, r1, r2, r3)
+		t3, t4 = bits.Add64(t3, r4, 0)
+		t4 += r5
+	}
+	product := [4]uint64{t0, t1, t2, t3}
+	if t4 == 0 && isBelow(product, m.limbs) {
+		return product
+	}
+	return difference(product, m.limbs)
+}
+
+// divideBoth returns a/s and b/s mod n, for s from 1 to n−1.
+func (m *modulus) divideBoth(a, b, s [4]uint64) (first, second [4]uint64) {
+	inverse := m.radixOver(s)
+	return m.montgomeryProduct(a, inverse), m.montgomeryProduct(b, inverse)
+}
+
+// difference returns x − y mod 2^256.
+func difference(x, y [4]uint64) [4]uint64 {
+	var borrow uint64
+	for i := range x {
+		x[i], borrow = bits.Sub64(x[i], y[i], borrow)
+	}
+	return x
 }
 
 func isBelow(x, y [4]uint64) bool {

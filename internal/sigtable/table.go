@@ -34,7 +34,7 @@ func (s Size) shape() shape {
 	if s == Large {
 		return shape{teeth: 8, combs: 4, spacing: 8}
 	}
-	return shape{teeth: 6, combs: 1, spacing: 43}
+	return shape{teeth: 5, combs: 2, spacing: 26}
 }
 
 // Bytes is what the table of a P-256 or Ed25519 key takes.
