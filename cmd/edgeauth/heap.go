@@ -3,39 +3,46 @@ package main
 import (
 	"context"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
-	"time"
 )
 
-// keepHeapTight adjusts the garbage collector until ctx ends. Garbage may grow by 7 MiB or by 15% of the live heap,
-// whichever is more, but never by more than Go's default of 100%. That default would double the memory of a gateway
-// with many idle sessions. If GOGC is set, keepHeapTight does nothing.
+// keepHeapTight sets the garbage collector to garbagePercent after each collection, until ctx ends.
+// If GOGC is set, it does nothing.
 func keepHeapTight(ctx context.Context) {
 	if os.Getenv("GOGC") != "" {
 		return
 	}
-	const (
-		headroom       = 7 << 20
-		minPercent     = 15
-		defaultPercent = 100
-	)
-	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}}
-	ticker := time.NewTicker(time.Second / 5)
-	defer ticker.Stop()
-	percent := defaultPercent
+	samples := []metrics.Sample{
+		{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}, {Name: "/gc/scan/total:bytes"},
+	}
+	collected := make(chan struct{}, 1)
 	for {
+		// The next collection finds this object unreachable.
+		runtime.AddCleanup(new(*byte), func(done chan struct{}) { done <- struct{}{} }, collected)
 		select {
 		case <-ctx.Done():
 			return
-		case <-ticker.C:
+		case <-collected:
 		}
 		metrics.Read(samples)
-		live := 1 + samples[0].Value.Uint64() + samples[1].Value.Uint64()
-		wanted := int(min(max(100*headroom/live, minPercent), defaultPercent))
-		if wanted != percent {
-			percent = wanted
-			debug.SetGCPercent(percent)
-		}
+		heap, stacks, scanned := samples[0].Value.Uint64(), samples[1].Value.Uint64(), samples[2].Value.Uint64()
+		debug.SetGCPercent(garbagePercent(heap+stacks, scanned))
 	}
+}
+
+// garbagePercent returns how much garbage may gather between collections, as a percentage of the live bytes.
+//
+// A collection takes time in proportion to the bytes that it scans: stacks, and objects with pointers. Garbage may grow
+// with those, which keeps the collector's share of the CPU steady as connections and sessions are added. Buffers are
+// not scanned, so an attacker who fills them gains no further memory. A large heap grows by half at most, where Go's
+// default would double it.
+func garbagePercent(live, scanned uint64) int {
+	const (
+		minGarbage     = 7 << 20
+		defaultPercent = 100
+	)
+	garbage := max(min(scanned*3/2, live/2), minGarbage)
+	return int(min(100*garbage/max(live, 1), defaultPercent))
 }
