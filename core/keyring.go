@@ -48,8 +48,12 @@ func (r *Keyring) TrustedKeys(_ context.Context, id string) []TrustedKey {
 		return slices.Clip(r.keys)
 	}
 	var matches []TrustedKey
-	for _, trusted := range r.keys {
-		if trusted.Key.id == id || trusted.Key.id == "" {
+	for i, trusted := range r.keys {
+		switch {
+		case trusted.Key.id != id && trusted.Key.id != "":
+		case matches == nil: // a single match needs no copy
+			matches = slices.Clip(r.keys[i : i+1])
+		default:
 			matches = append(matches, trusted)
 		}
 	}

@@ -36,16 +36,22 @@ func clonePublicKey(public crypto.PublicKey) (crypto.PublicKey, error) {
 		}
 		return &rsa.PublicKey{N: new(big.Int).Set(public.N), E: public.E}, nil
 	case *ecdsa.PublicKey:
-		if public.Curve != elliptic.P256() && public.Curve != elliptic.P384() {
-			return nil, errors.New("the key's curve is neither P-256 nor P-384")
-		}
-		point, err := public.Bytes()
-		if err != nil {
-			return nil, errNotOnCurve
-		}
-		return ecdsa.ParseUncompressedPublicKey(public.Curve, point)
+		return cloneECDSA(public)
 	}
 	return public, nil
+}
+
+// cloneECDSA copies the coordinates as they are. Encoding and parsing the key would check the point twice more.
+//
+//nolint:staticcheck // X and Y are deprecated because they can be invalid, and inspectECDSA checks the copy
+func cloneECDSA(public *ecdsa.PublicKey) (crypto.PublicKey, error) {
+	if public.Curve != elliptic.P256() && public.Curve != elliptic.P384() {
+		return nil, errors.New("the key's curve is neither P-256 nor P-384")
+	}
+	if public.X == nil || public.Y == nil {
+		return nil, errNotOnCurve
+	}
+	return &ecdsa.PublicKey{Curve: public.Curve, X: new(big.Int).Set(public.X), Y: new(big.Int).Set(public.Y)}, nil
 }
 
 // inspectPublicKey validates a key, and lists the algorithms that it can serve.

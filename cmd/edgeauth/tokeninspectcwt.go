@@ -112,10 +112,6 @@ func newMac0(content []byte, key *core.Key) (*cosemsg.Message, error) {
 		return nil, err
 	}
 	message.Content = content
-	covered, err := message.Covered(nil)
-	if err != nil {
-		return nil, err
-	}
-	message.Signature, err = key.Sign(covered)
+	message.Signature, err = key.Sign(message.Covered(nil))
 	return message, err
 }

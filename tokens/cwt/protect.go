@@ -88,11 +88,7 @@ func mac0(payload []byte, key *core.Key) ([]byte, error) {
 		return nil, err
 	}
 	message.Content = payload
-	covered, err := message.Covered(nil)
-	if err != nil {
-		return nil, err
-	}
-	if message.Signature, err = key.Sign(covered); err != nil {
+	if message.Signature, err = key.Sign(message.Covered(nil)); err != nil {
 		return nil, err
 	}
 	return message.Marshal()
@@ -145,8 +141,7 @@ func openLayer(ctx context.Context, data, external []byte, trust codec.Trust) (l
 			opened.content = plaintext
 			return err == nil
 		}
-		covered, err := message.Covered(external)
-		return err == nil && key.Verify(covered, message.Signature)
+		return key.Verify(message.Covered(external), message.Signature)
 	})
 	if err != nil {
 		return layer{}, err

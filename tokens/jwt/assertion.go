@@ -43,16 +43,17 @@ func ReadSigned(text string, decryption *core.Key) (_ *core.SealedAssertion, pay
 	if err != nil {
 		return nil, nil, err
 	}
-	claims, err := signed.claims()
+	object, err := signed.claims(new(room))
 	if err != nil {
 		return nil, nil, err
 	}
+	claims := fields{object: object}
 	unverified := &core.SealedAssertion{Issuer: claims.text("iss"), Subject: claims.text("sub"), KeyID: signed.keyID}
 	unverified.Open = func(key *core.Key) (*core.Assertion, error) {
 		if key.Algorithm() != signed.algorithm || !key.Verify(signed.signed, signed.signature) {
 			return nil, core.ErrOtherKey
 		}
-		return readAssertion(signed, &fields{object: claims.object})
+		return readAssertion(&signed, &fields{object: object})
 	}
 	return unverified, []byte(signed.payload), claims.err
 }
@@ -83,13 +84,13 @@ func readAssertion(signed *jws, claims *fields) (*core.Assertion, error) {
 	}
 	for _, name := range []string{"scp", "scope"} { // some issuers write scp; scope wins if both are present
 		if claims.has(name) {
-			assertion.Scope = append(core.Scope{}, core.Rights(claims.scopeText(name))...)
+			assertion.Scope = append(core.Scope{}, core.Rights(claims.asScopeText(name, claims.object.Get(name)))...)
 		}
 	}
 	var confirmationErr error
 	if claims.has("cnf") {
 		assertion.Confirmation, confirmationErr = readConfirmation(claims.nested("cnf"), false, nil)
 	}
-	claims.registeredKey(&assertion.Confirmation)
+	claims.registeredKey(&assertion.Confirmation, claims.has("cnf"))
 	return assertion, cmp.Or(claims.err, confirmationErr)
 }

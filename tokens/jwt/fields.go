@@ -7,7 +7,6 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/wire/b64"
 	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
@@ -30,14 +29,44 @@ func (f *fields) has(name string) bool { return f.object.Get(name).Present() }
 
 func (f *fields) require(names ...string) {
 	for _, name := range names {
-		if value := f.object.Get(name); !value.Present() || value == `""` {
-			f.fail(fmt.Errorf("%s is missing", name))
-		}
+		f.requireValue(name, f.object.Get(name))
 	}
 }
 
-func (f *fields) text(name string) string {
+func (f *fields) text(name string) string    { return f.asText(name, f.object.Get(name)) }
+func (f *fields) texts(name string) []string { return f.asTexts(name, f.object.Get(name)) }
+func (f *fields) date(name string) time.Time { return f.asDate(name, f.object.Get(name)) }
+
+func (f *fields) nested(name string) strictjson.Object {
 	value := f.object.Get(name)
+	f.checkObject(name, value)
+	object, _ := value.Object()
+	return object
+}
+
+func (f *fields) bytes(name string) []byte {
+	decoded, err := b64.Decode(f.text(name))
+	if err != nil {
+		f.fail(fmt.Errorf("%s is %w", name, err))
+	}
+	return decoded
+}
+
+// The methods below take a value that the caller has already found. They need its name only for an error.
+
+func (f *fields) requireValue(name string, value strictjson.Value) {
+	if !value.Present() || value == `""` {
+		f.fail(fmt.Errorf("%s is missing", name))
+	}
+}
+
+func (f *fields) checkObject(name string, value strictjson.Value) {
+	if value.Present() && value[0] != '{' {
+		f.fail(fmt.Errorf("%s must be an object", name))
+	}
+}
+
+func (f *fields) asText(name string, value strictjson.Value) string {
 	text, ok := value.Text()
 	if value.Present() && !ok {
 		f.fail(fmt.Errorf("%s must be a string", name))
@@ -45,9 +74,8 @@ func (f *fields) text(name string) string {
 	return text
 }
 
-// texts reads a string or an array of them.
-func (f *fields) texts(name string) []string {
-	value := f.object.Get(name)
+// asTexts reads a string or an array of them.
+func (f *fields) asTexts(name string, value strictjson.Value) []string {
 	if text, ok := value.Text(); ok {
 		return []string{text}
 	}
@@ -66,35 +94,20 @@ func (f *fields) texts(name string) []string {
 	return texts
 }
 
-// scopeText reads scope tokens with spaces between them, or an array of them as some issuers write it. An item
+// asScopeText reads scope tokens with spaces between them, or an array of them as some issuers write it. An item
 // with a space is refused: its issuer may mean one permission, and it would be read as two.
-func (f *fields) scopeText(name string) string {
-	if text, isText := f.object.Get(name).Text(); isText {
+func (f *fields) asScopeText(name string, value strictjson.Value) string {
+	if text, isText := value.Text(); isText {
 		return text
 	}
-	items := f.texts(name)
+	items := f.asTexts(name, value)
 	if slices.ContainsFunc(items, func(item string) bool { return strings.ContainsFunc(item, unicode.IsSpace) }) {
 		f.fail(fmt.Errorf("an item of the array %s has a space", name))
 	}
 	return strings.Join(items, " ")
 }
 
-func (f *fields) scope(name string) core.Scope {
-	scope, err := core.ParseScope(f.scopeText(name))
-	f.fail(err)
-	return scope
-}
-
-func (f *fields) bytes(name string) []byte {
-	decoded, err := b64.Decode(f.text(name))
-	if err != nil {
-		f.fail(fmt.Errorf("%s is %w", name, err))
-	}
-	return decoded
-}
-
-func (f *fields) date(name string) time.Time {
-	value := f.object.Get(name)
+func (f *fields) asDate(name string, value strictjson.Value) time.Time {
 	if !value.Present() {
 		return time.Time{}
 	}
@@ -105,13 +118,4 @@ func (f *fields) date(name string) time.Time {
 	date, err := codec.Date(name, seconds)
 	f.fail(err)
 	return date
-}
-
-func (f *fields) nested(name string) strictjson.Object {
-	value := f.object.Get(name)
-	object, ok := value.Object()
-	if value.Present() && !ok {
-		f.fail(fmt.Errorf("%s must be an object", name))
-	}
-	return object
 }

@@ -61,16 +61,19 @@ func ParseIntrospection(data []byte) (*core.Claims, error) {
 	if active != "true" {
 		return nil, errors.New("active must be true or false")
 	}
-	response := &fields{object: object}
-	claims, confirmation := readClaims(response)
+	var response claimFields
+	var claims core.Claims
+	response.sort(object)
+	response.read(&claims)
 	if response.err != nil {
 		return &claims, response.err
 	}
-	if response.has("cnf") {
+	confirmation, hasCnf := response.confirmation.Object()
+	if hasCnf {
 		if claims.Confirmation, err = readConfirmation(confirmation, true, nil); err != nil {
 			return nil, fmt.Errorf("cnf: %w", err)
 		}
 	}
-	claims.Registered = response.registeredKey(&claims.Confirmation)
+	claims.Registered = response.registeredKey(&claims.Confirmation, hasCnf)
 	return &claims, response.err
 }

@@ -118,10 +118,11 @@ func readJWEHeader(compact string) (jweHeader, error) {
 			return jweHeader{}, fmt.Errorf("a part of the JWE is %w", err)
 		}
 	}
-	header, err := parseHeader([]byte(parts[0]))
+	object, err := parseHeader([]byte(parts[0]), new(room))
 	if err != nil {
 		return jweHeader{}, err
 	}
+	header := fields{object: object}
 	keyID := header.text("kid")
 	suite := jweSuite{jose.KeyAlgorithm(header.text("alg")), jose.ContentEncryption(header.text("enc"))}
 	wantedTagBytes, isKnown := tagBytes[suite.content]

@@ -35,72 +35,74 @@ func joseName(algorithm core.Algorithm) string {
 
 // A jws is a compact JWS (RFC 7515 §7.1) whose signature has not been checked.
 type jws struct {
-	header    strictjson.Object
 	algorithm core.Algorithm
 	keyID     string
 	mediaType string
+	jwk       strictjson.Value
 	signed    []byte
 	payload   string
 	signature []byte
-	// read and room hold the parsed payload, so that parsing a usual token allocates nothing more.
-	read fields
-	room [10]strictjson.Member
 }
 
-func parseJWS(compact []byte) (*jws, error) {
-	if bytes.Count(compact, []byte(".")) != 2 {
-		return nil, errors.New("a compact JWS has three parts")
+// A room holds the members of a usual JSON object. On the stack, it saves an allocation.
+type room [12]strictjson.Member
+
+func parseJWS(compact []byte) (jws, error) {
+	encodedHeader, rest, _ := bytes.Cut(compact, []byte("."))
+	encodedPayload, encodedSignature, hasThreeParts := bytes.Cut(rest, []byte("."))
+	if !hasThreeParts || bytes.IndexByte(encodedSignature, '.') >= 0 {
+		return jws{}, errors.New("a compact JWS has three parts")
 	}
-	first := bytes.IndexByte(compact, '.')
-	last := bytes.LastIndexByte(compact, '.')
-	header, err := parseHeader(compact[:first])
+	header, err := parseHeader(encodedHeader, new(room))
 	if err != nil {
-		return nil, err
+		return jws{}, err
 	}
-	payload, err := b64.DecodeText(compact[first+1 : last])
+	payload, err := b64.DecodeText(encodedPayload)
 	if err != nil {
-		return nil, fmt.Errorf("the payload is %w", err)
+		return jws{}, fmt.Errorf("the payload is %w", err)
 	}
-	signature, err := b64.Decode(compact[last+1:])
+	signature, err := b64.Decode(encodedSignature)
 	if err != nil {
-		return nil, fmt.Errorf("the signature is %w", err)
+		return jws{}, fmt.Errorf("the signature is %w", err)
 	}
-	header.require("alg")
-	name := header.text("alg")
-	parsed := &jws{
-		header:    header.object,
+	var read fields
+	alg := header.Get("alg")
+	read.requireValue("alg", alg)
+	name := read.asText("alg", alg)
+	parsed := jws{
 		algorithm: signatureAlgorithms[name],
-		keyID:     header.text("kid"),
-		mediaType: header.text("typ"),
-		signed:    compact[:last],
+		keyID:     read.asText("kid", header.Get("kid")),
+		mediaType: read.asText("typ", header.Get("typ")),
+		jwk:       header.Get("jwk"),
+		signed:    compact[:len(encodedHeader)+1+len(encodedPayload)],
 		payload:   payload,
 		signature: signature,
 	}
 	if parsed.algorithm == "" {
-		header.fail(fmt.Errorf("alg %.20q is not accepted", name))
+		read.fail(fmt.Errorf("alg %.20q is not accepted", name))
 	}
-	return parsed, header.err
+	return parsed, read.err
 }
 
 // parseHeader reads the first part of a JWS or a JWE.
-func parseHeader(encoded []byte) (fields, error) {
+func parseHeader(encoded []byte, into *room) (strictjson.Object, error) {
 	text, err := b64.DecodeText(encoded)
 	if err != nil {
-		return fields{}, fmt.Errorf("the header is %w", err)
+		return nil, fmt.Errorf("the header is %w", err)
 	}
-	object, err := strictjson.ParseInto(make(strictjson.Object, 0, 4), text)
+	object, err := strictjson.ParseInto(into[:0], text)
 	if err != nil {
-		return fields{}, fmt.Errorf("the header: %w", err)
+		return nil, fmt.Errorf("the header: %w", err)
 	}
 	if object.Get("crit").Present() {
-		return fields{}, errors.New("crit names an extension that is not understood") // RFC 7515 §4.1.11
+		return nil, errors.New("crit names an extension that is not understood") // RFC 7515 §4.1.11
 	}
-	return fields{object: object}, nil
+	return object, nil
 }
 
 // checkType prevents the use of a JWS for another purpose than its own (RFC 8725 §3.11).
 func (j *jws) checkType(want string) error {
-	if j.normalType() != want {
+	if j.mediaType != want && j.normalType() != want {
 		return fmt.Errorf("typ is %.40q, and must be %s", j.mediaType, want)
 	}
 	return nil
@@ -111,22 +113,19 @@ func (j *jws) normalType() string {
 	return strings.TrimPrefix(strings.ToLower(j.mediaType), "application/")
 }
 
-func (j *jws) claims() (*fields, error) {
-	object, err := strictjson.ParseInto(j.room[:0], j.payload)
+func (j *jws) claims(into *room) (strictjson.Object, error) {
+	object, err := strictjson.ParseInto(into[:0], j.payload)
 	if err != nil {
 		return nil, fmt.Errorf("the payload: %w", err)
 	}
-	j.read = fields{object: object}
-	return &j.read, nil
+	return object, nil
 }
 
-// issuer returns "" if the payload names none.
-func (j *jws) issuer() string {
-	payload, err := j.claims()
-	if err != nil {
-		return ""
-	}
-	return payload.text("iss")
+// issuerOf returns "" if the payload names no issuer.
+func issuerOf(payload string) string {
+	object, _ := strictjson.Parse(payload)
+	issuer, _ := object.Get("iss").Text()
+	return issuer
 }
 
 // signJWS returns a compact JWS. Its header names the key by kid, and also holds the public key if embedKey is set.

@@ -15,12 +15,10 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"errors"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/wire/b64"
-	"github.com/edgeauth/edgeauth/internal/wire/strictjson"
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 
@@ -122,7 +120,8 @@ func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (_ *co
 	if err := signed.checkType(accessTokenType); err != nil { // RFC 9068 §4
 		return nil, codec.Malformed(err)
 	}
-	trust.Claimed = signed.issuer
+	text := signed.payload // so that the function below does not move all of signed to the heap
+	trust.Claimed = func() string { return issuerOf(text) }
 	trusted, err := trust.Find(ctx, signed.keyID, signed.algorithm, func(key *core.Key) bool {
 		return key.Verify(signed.signed, signed.signature)
 	})
@@ -132,60 +131,27 @@ func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (_ *co
 	trust.Issuer = trusted.Issuer
 	opened.ProtectedBy = trusted.Issuer
 
-	payload, err := signed.claims()
+	object, err := signed.claims(new(room))
 	if err != nil {
 		return nil, codec.Malformed(err)
 	}
-	payload.require("iss", "exp", "aud", "sub", "client_id", "iat", "jti") // RFC 9068 §2.2
-	var confirmation strictjson.Object
-	opened.Claims, confirmation = readClaims(payload)
+	var payload claimFields
+	payload.sort(object)
+	payload.requireThoseOfAccessToken()
+	payload.read(&opened.Claims)
 	if payload.err != nil {
 		return nil, codec.Malformed(payload.err)
 	}
-	if payload.has("cnf") {
+	if payload.confirmation.Present() {
+		confirmation, _ := payload.confirmation.Object()
 		opened.Claims.Confirmation, err = decodeConfirmation(ctx, confirmation, opened.Confidential, trust)
 		if err != nil {
 			return nil, err
 		}
 	}
-	opened.Claims.Registered = payload.registeredKey(&opened.Claims.Confirmation)
+	opened.Claims.Registered = payload.registeredKey(&opened.Claims.Confirmation, payload.confirmation.Present())
 	if payload.err != nil {
 		return nil, codec.Malformed(payload.err)
 	}
 	return opened, nil
-}
-
-// readClaims returns cnf undecoded, since decrypting it may need keys. Errors are recorded in payload.
-func readClaims(payload *fields) (claims core.Claims, confirmation strictjson.Object) {
-	claims.Scope = payload.scope("scope")
-	if payload.has("exi") {
-		claims.Lifetime = payload.lifetime()
-		claims.FamilyID = payload.text("fam")
-	}
-	if payload.has("cnonce") {
-		claims.ClientNonce = payload.bytes("cnonce")
-	}
-	claims.Provenance = payload.provenance()
-	claims.Issuer = payload.text("iss")
-	claims.Subject = payload.text("sub")
-	claims.ClientID = payload.text("client_id")
-	claims.Audience = payload.texts("aud")
-	claims.ID = payload.text("jti")
-	claims.IssuedAt = payload.date("iat")
-	claims.NotBefore = payload.date("nbf")
-	claims.Expires = payload.date("exp")
-	claims.Sources = payload.sources()
-	return claims, payload.nested("cnf")
-}
-
-// lifetime reads exi (RFC 9200 §5.10.3).
-func (f *fields) lifetime() time.Duration {
-	seconds, isNumber := f.object.Get("exi").Number()
-	if !isNumber {
-		f.fail(errors.New("exi must be a number"))
-		return 0
-	}
-	lifetime, err := codec.Lifetime(seconds)
-	f.fail(err)
-	return lifetime
 }

@@ -32,10 +32,11 @@ func (s *proofSyntax) parse(text string) (core.Signature, *fields, error) {
 			return core.Signature{}, nil, err
 		}
 	}
-	payload, err := signed.claims()
+	object, err := signed.claims(new(room))
 	if err != nil {
 		return core.Signature{}, nil, err
 	}
+	payload := &fields{object: object}
 	payload.require(s.required...)
 	if index := slices.IndexFunc(s.foreign, payload.has); index >= 0 {
 		payload.fail(fmt.Errorf("%s belongs to another kind of JWS", s.foreign[index]))
@@ -47,8 +48,8 @@ func (s *proofSyntax) parse(text string) (core.Signature, *fields, error) {
 		Value:     signed.signature,
 		Channel:   payload.bytes("tls_exporter"),
 	}
-	if value := signed.header.Get("jwk"); value.Present() {
-		jwk, _ := value.Object()
+	if signed.jwk.Present() {
+		jwk, _ := signed.jwk.ObjectInto(new(room)[:0])
 		if !signed.algorithm.IsSignature() {
 			return signature, nil, fmt.Errorf("alg %s is not asymmetric", signed.algorithm)
 		}

@@ -20,7 +20,7 @@ type registeredClaims struct {
 }
 
 // registeredKey reads cjk and cku (§2), which must agree with cnf if there is one.
-func (f *fields) registeredKey(confirmation *core.Confirmation) (present bool) {
+func (f *fields) registeredKey(confirmation *core.Confirmation, hasCnf bool) (present bool) {
 	var named core.Confirmation
 	switch {
 	case f.has("cjk"):
@@ -33,7 +33,7 @@ func (f *fields) registeredKey(confirmation *core.Confirmation) (present bool) {
 	default:
 		return false
 	}
-	if !f.has("cnf") {
+	if !hasCnf {
 		*confirmation = named
 		return true
 	}
@@ -83,8 +83,8 @@ func ParseSignedCode(text string) (code string, _ *core.Signature, _ error) {
 		return "", nil, err
 	}
 	code = strings.Trim(signed.payload, `"`)
-	if claims, err := signed.claims(); err == nil {
-		code = claims.text("code")
+	if claims, err := signed.claims(new(room)); err == nil {
+		code, _ = claims.Get("code").Text()
 	}
 	return code, &core.Signature{
 		KeyID:     signed.keyID,

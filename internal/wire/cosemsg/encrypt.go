@@ -36,11 +36,7 @@ func Encrypt(algorithm int64, keyID, key, plaintext []byte) (*Message, error) {
 	if err != nil {
 		return nil, err
 	}
-	associated, err := message.Covered(nil)
-	if err != nil {
-		return nil, err
-	}
-	message.Content = aead.Seal(nil, message.IV, plaintext, associated)
+	message.Content = aead.Seal(nil, message.IV, plaintext, message.Covered(nil))
 	return message, nil
 }
 
@@ -53,9 +49,5 @@ func (m *Message) Decrypt(key, external []byte) ([]byte, error) {
 	if len(m.IV) != aead.NonceSize() {
 		return nil, errors.New("the IV has the wrong length")
 	}
-	associated, err := m.Covered(external)
-	if err != nil {
-		return nil, err
-	}
-	return aead.Open(nil, m.IV, m.Content, associated)
+	return aead.Open(nil, m.IV, m.Content, m.Covered(external))
 }

@@ -108,16 +108,24 @@ func New(header Header) (*Message, error) {
 
 // Covered returns what the signature, the MAC or the cipher's associated data
 // covers (RFC 9052 §4.4, §5.3, §6.3).
-func (m *Message) Covered(external []byte) ([]byte, error) {
-	structure := []any{"Signature1", nonNil(m.protected), nonNil(external), nonNil(m.Content)}
+func (m *Message) Covered(external []byte) []byte {
+	// Each start is the head of the array, and its first item, which is a text string.
+	start := "\x84\x6aSignature1"
 	switch m.Kind {
 	case Mac0:
-		structure[0] = "MAC0"
+		start = "\x84\x64MAC0"
 	case Encrypt0:
-		structure[0] = "Encrypt0"
-		structure = structure[:3]
+		start = "\x83\x68Encrypt0"
 	}
-	return strictcbor.Marshal(structure)
+	const roomForHeads = 24
+	covered := make([]byte, 0, roomForHeads+len(m.protected)+len(external)+len(m.Content))
+	covered = append(covered, start...)
+	covered = strictcbor.AppendBytes(covered, m.protected)
+	covered = strictcbor.AppendBytes(covered, external)
+	if m.Kind == Encrypt0 {
+		return covered
+	}
+	return strictcbor.AppendBytes(covered, m.Content)
 }
 
 // Marshal writes the message under its own tag.

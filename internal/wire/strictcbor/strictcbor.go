@@ -3,6 +3,7 @@
 package strictcbor
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
@@ -35,6 +36,24 @@ func must[T any](mode T, err error) T {
 
 // Marshal encodes as RFC 8949 §4.2.1 demands.
 func Marshal[T any](value T) ([]byte, error) { return encoder.Marshal(value) }
+
+// AppendBytes appends what Marshal writes for a byte string. It takes nil as empty.
+func AppendBytes(out, content []byte) []byte {
+	const head = majorBytes << 5
+	switch size := uint64(len(content)); {
+	case size < 24:
+		out = append(out, head|byte(size))
+	case size <= math.MaxUint8:
+		out = append(out, head|24, byte(size))
+	case size <= math.MaxUint16:
+		out = binary.BigEndian.AppendUint16(append(out, head|25), uint16(size))
+	case size <= math.MaxUint32:
+		out = binary.BigEndian.AppendUint32(append(out, head|26), uint32(size))
+	default:
+		out = binary.BigEndian.AppendUint64(append(out, head|27), size)
+	}
+	return append(out, content...)
+}
 
 // A Value is one encoded item. As a struct's field it defers decoding, and is
 // empty if the map has no such key. Each accessor takes exactly one type.

@@ -55,6 +55,16 @@ func TestNullIsNotTakenForAbsent(t *testing.T) {
 	}
 }
 
+func TestAppendBytesAgreesWithMarshal(t *testing.T) {
+	for _, size := range []int{0, 23, 24, 255, 256, 65535, 65536} {
+		content := []byte(strings.Repeat("a", size))
+		want, err := Marshal(content)
+		if got := AppendBytes(nil, content); err != nil || string(got) != string(want) {
+			t.Errorf("%d bytes: got %.5x, want %.5x, %v", size, got, want, err)
+		}
+	}
+}
+
 func FuzzAccessorsAgreeWithTheDecoder(f *testing.F) {
 	for _, seed := range []string{
 		"\x17", "\x38\xff", "\x1b\x80\x00\x00\x00\x00\x00\x00\x00", "\x01\x00",

@@ -6,8 +6,10 @@
 package strictjson
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/bits"
 	"strconv"
 	"strings"
 	"unicode/utf16"
@@ -65,6 +67,8 @@ func ParseInto(room Object, text string) (Object, error) {
 type scanner struct {
 	text string
 	at   int
+	// escaped is set if the last string had an escape.
+	escaped bool
 }
 
 func (s *scanner) syntaxError() error { return fmt.Errorf("JSON is malformed at byte %d", s.at) }
@@ -79,12 +83,11 @@ func (s *scanner) peek() byte {
 
 func (s *scanner) skipSpace() (next byte) {
 	for {
-		switch next = s.peek(); next {
-		case ' ', '\t', '\n', '\r':
-			s.at++
-		default:
+		next = s.peek()
+		if next > ' ' || next != ' ' && next != '\t' && next != '\n' && next != '\r' {
 			return next
 		}
+		s.at++
 	}
 }
 
@@ -96,15 +99,20 @@ func (s *scanner) accept(c byte) bool {
 	return true
 }
 
-func (s *scanner) value(depth int) (Value, error) {
+// value reads any value. A nested object uses room, which must be empty, to look for repeated names.
+func (s *scanner) value(depth int, room Object) (Value, error) {
 	first := s.skipSpace()
 	start := s.at
 	var err error
 	switch first {
+	case '"':
+		if !s.quoted() {
+			err = s.syntaxError()
+		}
 	case '{':
-		err = s.skipObject(depth + 1)
+		_, err = s.object(depth+1, room)
 	case '[':
-		_, err = s.array(depth + 1)
+		err = s.skipArray(depth+1, room)
 	default:
 		if !s.scalar() {
 			err = s.syntaxError()
@@ -125,34 +133,28 @@ func (s *scanner) open(depth int, closing byte) (more bool, _ error) {
 
 // next skips the comma or the closing bracket after an item, and reports whether another item follows.
 func (s *scanner) next(closing byte) (more bool, _ error) {
-	s.skipSpace()
-	if s.accept(',') {
-		return true, nil
-	}
-	if !s.accept(closing) {
+	separator := s.skipSpace()
+	if separator != ',' && separator != closing {
 		return false, s.syntaxError()
 	}
-	return false, nil
+	s.at++
+	return separator == ',', nil
 }
 
-func (s *scanner) array(depth int) (values []Value, _ error) {
+func (s *scanner) skipArray(depth int, room Object) error {
 	more, err := s.open(depth, ']')
 	for ; more; more, err = s.next(']') {
-		value, err := s.value(depth)
-		if err != nil {
-			return nil, err
+		if _, err := s.value(depth, room); err != nil {
+			return err
 		}
-		values = append(values, value)
 	}
-	return values, err
-}
-
-func (s *scanner) skipObject(depth int) error {
-	_, err := s.object(depth, make(Object, 0, 4))
 	return err
 }
 
+// object appends the object's members to members, which must be empty.
 func (s *scanner) object(depth int, members Object) (Object, error) {
+	// Each name sets one of 64 bits. Names need to be compared only if two of them have set the same bit.
+	var nameBits uint64
 	more, err := s.open(depth, '}')
 	for ; more; more, err = s.next('}') {
 		s.skipSpace()
@@ -160,24 +162,36 @@ func (s *scanner) object(depth int, members Object) (Object, error) {
 		if !s.quoted() {
 			return nil, s.syntaxError()
 		}
-		name, _ := Value(s.text[start:s.at]).Text()
+		name := s.text[start+1 : s.at-1]
+		if s.escaped {
+			name, _ = Value(s.text[start:s.at]).unescape()
+		}
 		s.skipSpace()
 		if !s.accept(':') {
 			return nil, s.syntaxError()
 		}
-		value, err := s.value(depth)
+		value, err := s.value(depth, members[len(members):])
 		if err != nil {
 			return nil, err
 		}
 		members = append(members, Member{name, value})
+		nameBits |= bitOf(name)
 	}
-	if err != nil {
+	if err != nil || bits.OnesCount64(nameBits) == len(members) {
 		return members, err
 	}
 	if name, found := members.repeatedName(); found {
 		return members, fmt.Errorf("JSON member %.40q is repeated", name)
 	}
 	return members, nil
+}
+
+// bitOf is a cheap hash. Its factors keep the usual members of tokens, proofs and keys apart.
+func bitOf(name string) uint64 {
+	if name == "" {
+		return 1
+	}
+	return 1 << ((name[0] + name[len(name)-1]*2 + byte(len(name))) % 64)
 }
 
 // repeatedName finds a name that occurs twice. For a small object, comparing all pairs is faster than a map.
@@ -200,10 +214,8 @@ func (o Object) repeatedName() (string, bool) {
 	return "", false
 }
 
+// scalar reads a number or a literal.
 func (s *scanner) scalar() bool {
-	if s.peek() == '"' {
-		return s.quoted()
-	}
 	if s.peek() <= '9' {
 		return s.number()
 	}
@@ -220,12 +232,9 @@ func (s *scanner) quoted() bool {
 	if !s.accept('"') {
 		return false
 	}
+	s.escaped = false
 	for {
-		at, text := s.at, s.text
-		for at < len(text) && text[at] > '"' && text[at] != '\\' {
-			at++
-		}
-		s.at = at
+		s.at += plainLength(s.text[s.at:])
 		c := s.peek()
 		if c < ' ' {
 			return false
@@ -234,10 +243,32 @@ func (s *scanner) quoted() bool {
 		if c == '"' {
 			return true
 		}
-		if c == '\\' && !s.escape() {
+		s.escaped = true
+		if !s.escape() {
 			return false
 		}
 	}
+}
+
+// plainLength counts the bytes before the first quote, backslash or control character.
+//
+// It looks at eight bytes at a time. Subtracting n from a byte below n sets a top bit that the byte did not have, and
+// XOR first turns the byte that is sought into zero. The borrow can mark later bytes wrongly, but never earlier ones.
+func plainLength(text string) (length int) {
+	const each = 0x0101010101010101
+	for ; len(text)-length >= 8; length += 8 {
+		word := binary.LittleEndian.Uint64([]byte(text[length : length+8]))
+		quotes := (word ^ '"'*each) - each
+		backslashes := (word ^ '\\'*each) - each
+		controls := word - ' '*each
+		if found := (quotes | backslashes | controls) &^ word & (0x80 * each); found != 0 {
+			return length + bits.TrailingZeros64(found)/8
+		}
+	}
+	for length < len(text) && text[length] >= ' ' && text[length] != '"' && text[length] != '\\' {
+		length++
+	}
+	return length
 }
 
 // escape reads what follows a backslash. It refuses half of a surrogate pair, since all halves decode to U+FFFD.
@@ -276,7 +307,7 @@ func (s *scanner) number() bool {
 	if s.accept('.') && !s.digits() {
 		return false
 	}
-	if s.acceptOneOf("eE") {
+	if s.accept('e') || s.accept('E') {
 		s.acceptOneOf("+-")
 		return s.digits()
 	}
@@ -284,9 +315,10 @@ func (s *scanner) number() bool {
 }
 
 func (s *scanner) digits() bool {
-	start := s.at
-	for c := s.peek(); '0' <= c && c <= '9'; c = s.peek() {
-		s.at++
+	start, at := s.at, s.at
+	for at < len(s.text) && '0' <= s.text[at] && s.text[at] <= '9' {
+		at++
 	}
-	return s.at > start
+	s.at = at
+	return at > start
 }

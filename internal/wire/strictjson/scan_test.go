@@ -2,10 +2,14 @@ package strictjson
 
 import (
 	"encoding/json"
+	"fmt"
+	"math/rand/v2"
 	"reflect"
 	"regexp"
+	"strconv"
 	"strings"
 	"testing"
+	"unicode/utf8"
 )
 
 func nested(levels int) string {
@@ -42,6 +46,61 @@ func TestNamesMatchExactly(t *testing.T) {
 	object, err := Parse(`{"EXP":1}`)
 	if err != nil || object.Get("exp").Present() || !object.Get("EXP").Present() {
 		t.Errorf("got %v, %v", object, err)
+	}
+}
+
+// Strings are scanned eight bytes at a time, so each byte is tried in each place, beside each kind of neighbour.
+func TestEveryByteInEveryPlaceOfAString(t *testing.T) {
+	for _, filler := range []string{" ", "#", "]", "é"} {
+		for place := range 18 {
+			for c := range 256 {
+				text := `{"a":"` + strings.Repeat(filler, place) + string([]byte{byte(c)}) + filler + `bcdefgh"}`
+				_, err := Parse(text)
+				if want := json.Valid([]byte(text)) && utf8.ValidString(text); (err == nil) != want {
+					t.Fatalf("%q: %v", text, err)
+				}
+			}
+		}
+	}
+}
+
+// Names are compared only if their hashes collide. Nested objects share their memory with the outer one.
+func TestRepeatedNamesAreFoundAtEveryDepth(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 2))
+	var object func(depth int) (text string, repeats bool)
+	object = func(depth int) (_ string, repeats bool) {
+		var members []string
+		seen := map[string]bool{}
+		for range rng.IntN(40 >> (2 * depth)) {
+			name, value := strconv.FormatInt(rng.Int64N(300>>depth), 5), "1"
+			repeats = repeats || seen[name]
+			seen[name] = true
+			if rng.IntN(4) == 0 {
+				name = fmt.Sprintf(`\u%04x%s`, name[0], name[1:])
+			}
+			if depth < 2 && rng.IntN(8) == 0 {
+				inner, innerRepeats := object(depth + 1)
+				value, repeats = "["+inner+"]", repeats || innerRepeats
+			}
+			members = append(members, `"`+name+`":`+value)
+		}
+		return "{" + strings.Join(members, ",") + "}", repeats
+	}
+	for range 3000 {
+		text, repeats := object(0)
+		parsed, err := Parse(text)
+		if (err != nil) != repeats {
+			t.Fatalf("%s: %v", text, err)
+		}
+		var want map[string]json.RawMessage
+		if err := json.Unmarshal([]byte(text), &want); err != nil {
+			t.Fatal(err)
+		}
+		for _, member := range parsed {
+			if string(member.Value) != string(want[member.Name]) {
+				t.Fatalf("%s: %s is %s", text, member.Name, member.Value)
+			}
+		}
 	}
 }
 

@@ -48,15 +48,31 @@ func (v Value) Object() (Object, bool) {
 	if !v.startsWith('{') {
 		return nil, false
 	}
-	object, err := (&scanner{text: string(v)}).object(1, make(Object, 0, 4))
+	return v.ObjectInto(make(Object, 0, 4))
+}
+
+// ObjectInto is like Object, but appends the members to room, which must be empty. That can save an allocation.
+func (v Value) ObjectInto(room Object) (Object, bool) {
+	if !v.startsWith('{') {
+		return nil, false
+	}
+	object, err := (&scanner{text: string(v)}).object(1, room)
 	return object, err == nil
 }
 
 // Array returns the value if it is an array.
-func (v Value) Array() ([]Value, bool) {
+func (v Value) Array() (values []Value, _ bool) {
 	if !v.startsWith('[') {
 		return nil, false
 	}
-	values, err := (&scanner{text: string(v)}).array(1)
+	s := scanner{text: string(v)}
+	more, err := s.open(1, ']')
+	for ; more; more, err = s.next(']') {
+		value, err := s.value(1, nil)
+		if err != nil {
+			return nil, false
+		}
+		values = append(values, value)
+	}
 	return values, err == nil
 }

@@ -8,20 +8,17 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
-	"slices"
 )
 
 // ECPoint builds a public key from coordinates of the curve's full width (RFC 7518 §6.2.1.2).
+// core.NewPublicKey then checks that it is a point on the curve.
 func ECPoint(curve elliptic.Curve, x, y []byte) (crypto.PublicKey, error) {
 	size := curve.Params().BitSize / 8
 	if len(x) != size || len(y) != size {
 		return nil, fmt.Errorf("the key's x and y must have %d bytes each", size)
 	}
-	public, err := ecdsa.ParseUncompressedPublicKey(curve, slices.Concat([]byte{4}, x, y))
-	if err != nil {
-		return nil, errors.New("the key is not a point on its curve")
-	}
-	return public, nil
+	//nolint:staticcheck // parsing would check the point, which core.NewPublicKey does again
+	return &ecdsa.PublicKey{Curve: curve, X: new(big.Int).SetBytes(x), Y: new(big.Int).SetBytes(y)}, nil
 }
 
 // RSAKey builds a public key, which core.NewPublicKey then validates.
