@@ -16,6 +16,7 @@ import (
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/admin"
+	"github.com/edgeauth/edgeauth/internal/telemetry"
 	"github.com/edgeauth/edgeauth/keystore"
 )
 
@@ -142,5 +143,5 @@ func (a *app) localFile(name string) (string, bool) {
 }
 
 func (a *app) logger(level slog.Level) *slog.Logger {
-	return slog.New(slog.NewTextHandler(a.stderr, &slog.HandlerOptions{Level: level}))
+	return slog.New(telemetry.NewLogHandler(a.stderr, level))
 }

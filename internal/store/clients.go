@@ -212,8 +212,29 @@ func (s *Store) ChangeClient(_ context.Context, id string, change func(*core.Cli
 }
 
 // Client implements core.ClientSource.
-func (s *Store) Client(_ context.Context, id string) (*core.Client, error) {
-	return find(s, clients, id, (*clientRecord).client)
+func (s *Store) Client(_ context.Context, id string) (client *core.Client, err error) {
+	err = s.view(func(tx transaction) (err error) {
+		client, err = s.readClient(tx, id)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return client, nil
+}
+
+// readClient is getClient with the cache.
+func (s *Store) readClient(tx transaction, id string) (*core.Client, error) {
+	ciphertext := clients.raw(tx, id)
+	if client := s.clientCache.get(id, ciphertext); client != nil {
+		return client, nil
+	}
+	client, err := s.getClient(tx, id)
+	if err != nil {
+		return nil, err
+	}
+	s.clientCache.put(client, ciphertext)
+	return client, nil
 }
 
 // Clients lists the clients by ID, with the accounts of resource servers.

@@ -52,6 +52,7 @@ var conformance = map[string]func(t *testing.T, s, other *Store){
 	"records come back whole":                testRecordsComeBackWhole,
 	"a conflict leaves nothing half written": testConflictLeavesNothingHalfWritten,
 	"removal frees every name":               testRemovalFreesEveryName,
+	"a cached client is never stale":         testCachedClientIsNeverStale,
 	"a grant is saved over the version read": testGrantIsSavedOverTheVersionRead,
 	"what works once works once":             testWhatWorksOnce,
 	"a name goes to one of those who race":   testNameGoesToOne,

@@ -77,7 +77,7 @@ func Open(path string) (*Store, error) {
 	if err != nil {
 		return nil, f.explainOpenError(err)
 	}
-	s := &Store{file: f, backend: f}
+	s := &Store{file: f, backend: f, clientCache: newClientCache()}
 	err = f.read(func(tx fileTx) error {
 		if tx.bolt.Size() > info.Size() {
 			return f.corrupt(errors.New("it is truncated"))

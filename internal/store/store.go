@@ -40,7 +40,8 @@ type Store struct {
 	// watch is nil without WatchClock.
 	watch *clockwatch.Watch
 	// decoded maps an audience to its decodedResource.
-	decoded sync.Map
+	decoded     sync.Map
+	clientCache *clientCache
 }
 
 // HasKey reports whether a key has ever been used with the store.

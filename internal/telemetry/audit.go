@@ -3,6 +3,7 @@ package telemetry
 import (
 	"context"
 	"log/slog"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -11,21 +12,41 @@ import (
 )
 
 // An AuditLog writes a line for each event that an operator may ask about later.
+//
+// In its own file, and in a log from NewLogHandler, the lines of issued tokens may wait in a lineBuffer. Any other line
+// is written before its request is answered, together with all that waits.
 type AuditLog struct {
 	logger *slog.Logger
 	now    func() time.Time
-	// target is nil if nothing is to be written.
-	target atomic.Pointer[auditTarget]
 	// refusals limits the rate of those lines, since unauthenticated clients can cause them at will.
 	refusals *throttle.Limiter
 	skipped  atomic.Uint64
 	failing  atomic.Bool
+
+	// mu is held for reading while a line is written, so that no line goes to a target that has been closed.
+	mu     sync.RWMutex
+	target auditTarget
 }
 
+// An auditTarget is where lines go. The zero value writes nothing.
 type auditTarget struct {
-	slog.Handler
+	handler slog.Handler
 	// file is nil if the lines go to the node's log.
 	file *auditFile
+}
+
+func (t auditTarget) write(ctx context.Context, line slog.Record, mayWait bool) error {
+	if flushing, isBuffered := t.handler.(flushingHandler); isBuffered && mayWait {
+		return flushing.Handler.Handle(ctx, line)
+	}
+	return t.handler.Handle(ctx, line)
+}
+
+func (t auditTarget) flush() error {
+	if flushing, isBuffered := t.handler.(flushingHandler); isBuffered {
+		return flushing.buffer.flush()
+	}
+	return nil
 }
 
 func newAuditLog(logger *slog.Logger, now func() time.Time) *AuditLog {
@@ -35,31 +56,51 @@ func newAuditLog(logger *slog.Logger, now func() time.Time) *AuditLog {
 
 // UseFile appends to a file as JSON lines. Calling it again follows a file that logrotate has moved.
 func (l *AuditLog) UseFile(path string, maxBytes int64) error {
-	file := &auditFile{path: path, maxBytes: maxBytes}
-	if err := file.reopen(); err != nil {
-		return err
-	}
-	return l.switchTo(&auditTarget{Handler: slog.NewJSONHandler(file, nil), file: file})
+	return l.switchTo(func() (auditTarget, error) {
+		file := &auditFile{path: path, maxBytes: maxBytes}
+		if err := file.reopen(); err != nil {
+			return auditTarget{}, err
+		}
+		buffer := newLineBuffer(file, int(min(bufferBytes, maxBytes)))
+		return auditTarget{flushingHandler{slog.NewJSONHandler(buffer, nil), buffer}, file}, nil
+	})
 }
 
 // UseLogger writes to the node's log.
-func (l *AuditLog) UseLogger() error { return l.switchTo(&auditTarget{Handler: l.logger.Handler()}) }
+func (l *AuditLog) UseLogger() error {
+	return l.switchTo(func() (auditTarget, error) { return auditTarget{handler: l.logger.Handler()}, nil })
+}
 
-// Close stops writing, until the next UseFile or UseLogger.
-func (l *AuditLog) Close() error { return l.switchTo(nil) }
+// Close writes the lines that wait, and stops writing until the next UseFile or UseLogger.
+func (l *AuditLog) Close() error {
+	return l.switchTo(func() (auditTarget, error) { return auditTarget{}, nil })
+}
 
-func (l *AuditLog) switchTo(next *auditTarget) error {
-	old := l.target.Swap(next)
-	if old == nil || old.file == nil {
+// switchTo flushes the old target before it opens the next, since the flush may rotate the file that both use.
+func (l *AuditLog) switchTo(open func() (auditTarget, error)) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	old := l.target
+	l.report(old.flush())
+	next, err := open()
+	if err != nil {
+		return err
+	}
+	l.target = next
+	if old.file == nil {
 		return nil
 	}
 	return old.file.close()
 }
 
 func (l *AuditLog) write(event core.Event) {
+	if !isAudited(event) {
+		return
+	}
 	ctx := context.Background()
-	target := l.target.Load()
-	if target == nil || !isAudited(event) || !target.Enabled(ctx, slog.LevelInfo) {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	if l.target.handler == nil || !l.target.handler.Enabled(ctx, slog.LevelInfo) {
 		return
 	}
 	if event.Kind == core.Refused && l.refusals.Take("", l.now()) > 0 {
@@ -70,7 +111,11 @@ func (l *AuditLog) write(event core.Event) {
 	if skipped := l.skipped.Swap(0); skipped > 0 {
 		line.AddAttrs(slog.Uint64("refusals_skipped", skipped))
 	}
-	err := target.Handle(ctx, line)
+	l.report(l.target.write(ctx, line, event.Kind == core.Issued))
+}
+
+// report logs the first of a series of failures to write.
+func (l *AuditLog) report(err error) {
 	wasFailing := l.failing.Swap(err != nil)
 	if err != nil && !wasFailing {
 		l.logger.Error("the audit log cannot be written", "error", err)
@@ -87,10 +132,11 @@ func isAudited(event core.Event) bool {
 }
 
 func lineOf(event core.Event, at time.Time) slog.Record {
-	line := slog.NewRecord(at, slog.LevelInfo, "audit", 0)
+	const mostAttributes = 14
+	attributes := make([]slog.Attr, 0, mostAttributes)
 	add := func(name, value string) {
 		if value != "" {
-			line.AddAttrs(slog.String(name, value))
+			attributes = append(attributes, slog.String(name, value))
 		}
 	}
 	add("event", string(event.Kind))
@@ -109,7 +155,9 @@ func lineOf(event core.Event, at time.Time) slog.Record {
 		add("reason", event.Refusal.Redacted())
 	}
 	if event.Failed {
-		line.AddAttrs(slog.Bool("failed", true))
+		attributes = append(attributes, slog.Bool("failed", true))
 	}
+	line := slog.NewRecord(at, slog.LevelInfo, "audit", 0)
+	line.AddAttrs(attributes...)
 	return line
 }
