@@ -26,7 +26,11 @@ import (
 const resourceURL = issuerURL + "/whoami"
 
 func requestRows() []speed.Row {
-	return []speed.Row{{Name: "request/dpop", Start: startAdmitting}, {Name: "request/two-cores", Start: startScaling}}
+	return []speed.Row{
+		admittingRow("request/dpop", 1),
+		admittingRow("request/dpop-10000-devices", 10_000),
+		{Name: "request/two-cores", Start: startScaling},
+	}
 }
 
 func newProof(url string, key *core.Key, token []byte) string {
@@ -41,29 +45,61 @@ func newProof(url string, key *core.Key, token []byte) string {
 	}))
 }
 
-// startAdmitting times a fresh DPoP proof with its replay check. Both sides have the token cached.
-func startAdmitting(ctx context.Context) func(int) []speed.Side {
-	s := newSite(core.ES256)
-	token := s.token(jwt.Codec{})
-	text := string(token)
-	peer := newJOSEServer(issuerURL, s.issuer)
-	target := core.Target{Method: "GET", URLs: []string{resourceURL}, Policy: core.Policy{Scope: core.Scope{"read"}}}
-	return func(batch int) []speed.Side {
-		proofs := make([]string, batch)
-		for i := range proofs {
-			proofs[i] = newProof(resourceURL, s.client, token)
-		}
-		ours := func(i int) error {
-			proof, err := jwt.ParseDPoP(proofs[i])
+// A device has a key of its own, and a token for that key.
+type device struct {
+	key   *core.Key
+	token []byte
+	text  string
+}
+
+// admittingRow times a fresh DPoP proof with its replay check, from a number of devices in turn. Each device has
+// already sent both sides a few requests, so that they have cached what they can. The peer's cache has no limit.
+func admittingRow(name string, count int) speed.Row {
+	return speed.Row{Name: name, Start: func(ctx context.Context) func(int) []speed.Side {
+		s := newSite(core.ES256)
+		peer := newJOSEServer(issuerURL, s.issuer)
+		policy := core.Policy{Scope: core.Scope{"read"}}
+		target := core.Target{Method: "GET", URLs: []string{resourceURL}, Policy: policy}
+		ours := func(d *device, text string) error {
+			proof, err := jwt.ParseDPoP(text)
 			if err != nil {
 				return err
 			}
-			_, err = s.verifier.Admit(ctx, verifier.Request{Token: token, Proof: proof, Target: target})
+			_, err = s.verifier.Admit(ctx, verifier.Request{Token: d.token, Proof: proof, Target: target})
 			return err
 		}
-		theirs := func(i int) error { return peer.admit(text, proofs[i], resourceURL) }
-		return []speed.Side{speed.Timed("edgeauth", batch, ours), speed.Timed("go-jose", batch, theirs)}
-	}
+		theirs := func(d *device, proof string) error { return peer.admit(d.text, proof, resourceURL) }
+
+		devices := make([]*device, count)
+		for i := range devices {
+			key := must(core.GenerateKey("", core.ES256))
+			token := s.tokenFor(key, jwt.Codec{})
+			devices[i] = &device{key: key, token: token, text: string(token)}
+		}
+		const earlierTurns = 3 // after three proofs, the verifier has a table for the key
+		for turn := range earlierTurns * count {
+			d := devices[turn%count]
+			proof := newProof(resourceURL, d.key, d.token)
+			check(ours(d, proof))
+			if turn < count { // the peer caches all that it ever will at the first request
+				check(theirs(d, proof))
+			}
+		}
+
+		turn := 0
+		return func(batch int) []speed.Side {
+			senders, proofs := make([]*device, batch), make([]string, batch)
+			for i := range batch {
+				senders[i] = devices[turn%count]
+				proofs[i] = newProof(resourceURL, senders[i].key, senders[i].token)
+				turn++
+			}
+			return []speed.Side{
+				speed.Timed("edgeauth", batch, func(i int) error { return ours(senders[i], proofs[i]) }),
+				speed.Timed("go-jose", batch, func(i int) error { return theirs(senders[i], proofs[i]) }),
+			}
+		}
+	}}
 }
 
 // startScaling calls the net/http middleware without sockets, since their other end would take one of the cores.

@@ -35,11 +35,13 @@ func newSite(algorithm core.Algorithm) *site {
 	return &site{issuer: issuer, client: must(core.GenerateKey("", core.ES256)), verifier: must(verifier.New(config))}
 }
 
-// token makes what the node issues to a DPoP client.
-func (s *site) token(codec core.Codec) []byte {
-	confirmation := core.Confirmation{JWKThumbprint: new(s.client.JWKThumbprint())}
+func (s *site) token(codec core.Codec) []byte { return s.tokenFor(s.client, codec) }
+
+// tokenFor makes what the node issues to a DPoP client with this key.
+func (s *site) tokenFor(client *core.Key, codec core.Codec) []byte {
+	confirmation := core.Confirmation{JWKThumbprint: new(client.JWKThumbprint())}
 	if codec.Format() == core.CWT {
-		confirmation = core.Confirmation{Key: s.client}
+		confirmation = core.Confirmation{Key: client}
 	}
 	return must(codec.Seal(context.Background(), &core.Claims{
 		Issuer:       issuerURL,
