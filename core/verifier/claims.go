@@ -44,6 +44,7 @@ func (*Verifier) checkIssuer(token *core.Token, _ time.Time) error {
 func (v *Verifier) checkDates(token *core.Token, now time.Time) error {
 	const code = core.InvalidToken
 	claims := &token.Claims
+	latestStart := now.Add(v.config.MaxClockAhead)
 	switch {
 	case claims.Expires.IsZero() && claims.Lifetime > 0:
 		return core.Refuse(code, "the token has no expiry, only exi, and this server is not set to be clockless")
@@ -53,9 +54,9 @@ func (v *Verifier) checkDates(token *core.Token, now time.Time) error {
 		return core.Refuse(code, "the token expired %d s ago", wholeSeconds(now.Sub(claims.Expires)))
 	case v.config.Clockless && v.countdownHasEnded(token, now):
 		return core.Refuse(code, "the token has expired")
-	case claims.NotBefore.Sub(now) > v.config.MaxClockAhead:
+	case claims.NotBefore.After(latestStart):
 		return core.Refuse(code, "the token is not valid for another %d s", wholeSeconds(claims.NotBefore.Sub(now)))
-	case claims.IssuedAt.Sub(now) > v.config.MaxClockAhead && !v.config.Clockless:
+	case claims.IssuedAt.After(latestStart) && !v.config.Clockless:
 		return core.Refuse(code,
 			"the token was issued %d s in the future; check both clocks", wholeSeconds(claims.IssuedAt.Sub(now)))
 	}

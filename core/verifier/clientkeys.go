@@ -20,6 +20,8 @@ const (
 	// expiresAfter is how long a table must be unused before it is evicted even if there is room. Many clients make
 	// a new key for each token.
 	expiresAfter = time.Hour
+	// largeShare limits large tables to an eighth of the budget, since one takes the room of sixteen small ones.
+	largeShare = 8
 	// smallestTable is the size in bytes that bounds the number of candidates.
 	smallestTable = 2 << 10
 )
@@ -32,14 +34,16 @@ type clientKeys struct {
 
 	mu sync.Mutex
 	// candidates counts the valid proofs of each key that has no table yet.
-	candidates *lru.Map[core.Thumbprint, int]
+	candidates *sightings
 	tables     *lru.Map[core.Thumbprint, *keyTable]
-	usedBytes  int
+	// usedBytes counts all tables, and largeBytes the large ones among them.
+	usedBytes, largeBytes int
 }
 
 type keyTable struct {
 	// table is nil while the first is being built, and for a key that can have none.
 	table       sigtable.Table
+	size        sigtable.Size
 	bytes, uses int
 	lastUsed    time.Time
 }
@@ -47,7 +51,7 @@ type keyTable struct {
 func newClientKeys(budget int) *clientKeys {
 	return &clientKeys{
 		budget:     budget,
-		candidates: lru.New[core.Thumbprint, int](max(budget, 0) / smallestTable),
+		candidates: newSightings(max(budget, 0) / smallestTable),
 		tables:     lru.New[core.Thumbprint, *keyTable](math.MaxInt),
 	}
 }
@@ -94,43 +98,57 @@ func (c *clientKeys) reserve(key *core.Key, now time.Time) (*keyTable, sigtable.
 	if entry, found := c.tables.Get(name); found {
 		entry.uses++
 		entry.lastUsed = now
-		moreBytes := sigtable.Large.Bytes(key.Public()) - entry.bytes
-		hasEarnedLarge := entry.uses%usesToEarnLarge == 0 && moreBytes != 0
-		// Large tables stay within half of the budget, since one takes the room of sixteen small ones.
-		if !hasEarnedLarge || !c.allocate(moreBytes, c.budget/2, now) {
+		hasEarnedLarge := entry.uses%usesToEarnLarge == 0 && entry.size == sigtable.Small
+		if !hasEarnedLarge || !c.enlarge(entry, sigtable.Large.Bytes(key.Public()), now) {
 			return nil, 0
 		}
-		entry.bytes += moreBytes
 		return entry, sigtable.Large
 	}
-	bytes := sigtable.Small.Bytes(key.Public())
-	uses, _ := c.candidates.Peek(name)
-	uses++
-	if uses < usesToEarnSmall || !c.allocate(bytes, c.budget, now) {
-		c.candidates.Put(name, uses)
+	before := c.candidates.note(name, now)
+	if before.uses+1 < usesToEarnSmall {
 		return nil, 0
 	}
-	entry := &keyTable{bytes: bytes, lastUsed: now}
-	c.candidates.Delete(name)
+	// Only a table that has rested for longer than this key makes room for it. Otherwise a fleet that takes slow turns
+	// would evict each table just before its next use.
+	bytes := sigtable.Small.Bytes(key.Public())
+	c.evict(bytes, max(coldAfter, now.Sub(before.last)), now)
+	if c.usedBytes+bytes > c.budget {
+		return nil, 0
+	}
+	c.usedBytes += bytes
+	entry := &keyTable{size: sigtable.Small, bytes: bytes, lastUsed: now}
+	c.candidates.forget(name)
 	c.tables.Put(name, entry)
 	return entry, sigtable.Small
 }
 
-// allocate adds bytes to usedBytes, if that stays within limit. It first evicts the tables that have expired, and
-// as many cold ones as it must.
-func (c *clientKeys) allocate(bytes, limit int, now time.Time) bool {
-	c.tables.DropOldest(func(old *keyTable) bool {
-		unused := now.Sub(old.lastUsed).Abs()
-		needsRoom := c.usedBytes+bytes > limit
-		evict := unused >= expiresAfter || unused >= coldAfter && needsRoom
-		if evict {
-			c.usedBytes -= old.bytes
-		}
-		return evict
-	})
-	if c.usedBytes+bytes > limit {
+// enlarge gives entry the bytes of a large table, if they are free.
+func (c *clientKeys) enlarge(entry *keyTable, bytes int, now time.Time) bool {
+	c.evict(0, expiresAfter, now)
+	moreBytes := bytes - entry.bytes
+	if c.usedBytes+moreBytes > c.budget || c.largeBytes+bytes > c.budget/largeShare {
 		return false
 	}
-	c.usedBytes += bytes
+	c.usedBytes += moreBytes
+	c.largeBytes += bytes
+	entry.size = sigtable.Large
+	entry.bytes = bytes
 	return true
+}
+
+// evict deletes the tables that have expired. While the wanted bytes are not free, it also deletes those that have
+// been unused for at least cold.
+func (c *clientKeys) evict(wanted int, cold time.Duration, now time.Time) {
+	c.tables.DropOldest(func(old *keyTable) bool {
+		unused := now.Sub(old.lastUsed).Abs()
+		needsRoom := c.usedBytes+wanted > c.budget
+		if unused < expiresAfter && (unused < cold || !needsRoom) {
+			return false
+		}
+		c.usedBytes -= old.bytes
+		if old.size == sigtable.Large {
+			c.largeBytes -= old.bytes
+		}
+		return true
+	})
 }

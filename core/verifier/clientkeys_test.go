@@ -11,7 +11,7 @@ import (
 )
 
 func TestOnlyProvenKeysEarnTablesWithinTheBudget(t *testing.T) {
-	const budget = 80 << 10
+	const budget = 256 << 10
 	c, now, hot := newClientKeys(budget), time.Now(), kit.Key("", core.ES256)
 	use := func(key *core.Key, times int) (tableBytes int) {
 		for range times {
@@ -30,7 +30,10 @@ func TestOnlyProvenKeysEarnTablesWithinTheBudget(t *testing.T) {
 	if !slices.Equal(sizes, []int{0, 2 << 10, 2 << 10, 32 << 10}) {
 		t.Errorf("its table had the sizes %v", sizes)
 	}
-	for range 50 {
+	if second := kit.Key("", core.ES256); use(second, 210) != 2<<10 {
+		t.Error("large tables have more than their share")
+	}
+	for range 130 {
 		use(kit.Key("", core.ES256), usesToEarnSmall)
 	}
 	late := kit.Key("", core.Ed25519)
@@ -77,6 +80,7 @@ func TestCachedTokenIsCheckedWithoutAllocating(t *testing.T) {
 			if c.request.Proof != nil {
 				kit.Must(v.Hold(t.Context(), []byte("token")))
 			}
+			kit.Must(v.Admit(t.Context(), c.request))
 			allocations := testing.AllocsPerRun(10, func() { kit.Must(v.Admit(t.Context(), c.request)) })
 			if allocations != 0 {
 				t.Errorf("%v allocations", allocations)

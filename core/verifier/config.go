@@ -59,12 +59,12 @@ type Config struct {
 
 	// HeldTokens bounds the tokens kept by [Verifier.Hold]. It defaults to 20,000.
 	HeldTokens int
-	// CachedTokens bounds the tokens whose protection need not be checked again. It defaults to 4,096.
+	// CachedTokens bounds the tokens whose protection need not be checked again. It defaults to 12,000.
 	CachedTokens int
 	// RememberedProofs bounds the replay table. It defaults to 200,000.
 	RememberedProofs int
 	// KeyTableBytes bounds the precomputed tables of clients' keys. It
-	// defaults to 8 MiB; if negative, the standard library verifies all proofs.
+	// defaults to 24 MiB; if negative, the standard library verifies all proofs.
 	KeyTableBytes int
 
 	// Now defaults to time.Now.

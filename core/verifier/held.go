@@ -12,8 +12,14 @@ import (
 // heldCleanupInterval is the least time between two searches for expired tokens.
 const heldCleanupInterval = time.Minute
 
+// shelterTime is how long the shelter of heldTokens keeps the same tokens. A handshake over a slow link fits into it.
+const shelterTime = time.Minute
+
 // heldTokens keeps one token per key (RFC 9200 §5.10.1). A token is unproven until a client shows that it has the
 // key. An attacker who overhears a token can upload it, so an upload only ever evicts an unproven token.
+//
+// If uploads come so fast that each evicts one whose handshake is still under way, no client would ever finish. So
+// some of the tokens that are due for eviction move to a shelter, where their clients have time to prove them.
 type heldTokens struct {
 	capacity int
 
@@ -21,6 +27,9 @@ type heldTokens struct {
 	unproven    *lru.Map[heldName, *core.Token]
 	proven      *lru.Map[heldName, *core.Token]
 	lastCleanup time.Time
+	// sheltered tokens are unproven too. The shelter was last emptied at shelterOpened.
+	sheltered     *lru.Map[heldName, *core.Token]
+	shelterOpened time.Time
 	// superseded has the tokens that were replaced by one issued in the same second. Their iat cannot order them.
 	superseded *lru.Map[supersededName, struct{}]
 }
@@ -56,6 +65,7 @@ func newHeldTokens(capacity int) *heldTokens {
 		capacity:   capacity,
 		superseded: lru.New[supersededName, struct{}](capacity),
 		unproven:   lru.New[heldName, *core.Token](capacity),
+		sheltered:  lru.New[heldName, *core.Token](capacity),
 		// A tenth of the capacity is reserved for unproven tokens, so that there is always room to upload.
 		proven: lru.New[heldName, *core.Token](max(1, capacity-1-capacity/10)),
 	}
@@ -65,6 +75,9 @@ func newHeldTokens(capacity int) *heldTokens {
 func (h *heldTokens) lookUp(name heldName) (*core.Token, *lru.Map[heldName, *core.Token]) {
 	if token, found := h.proven.Peek(name); found {
 		return token, h.proven
+	}
+	if token, found := h.sheltered.Peek(name); found {
+		return token, h.sheltered
 	}
 	token, _ := h.unproven.Peek(name)
 	return token, h.unproven
@@ -81,7 +94,7 @@ func (h *heldTokens) put(token, invalid *core.Token, now time.Time) error {
 	}
 	old, list := h.lookUp(name)
 	if old == nil {
-		h.evictIfFull()
+		h.evictIfFull(now)
 	} else if old != invalid {
 		if err := h.checkSuccession(old, token); err != nil {
 			return err
@@ -94,11 +107,22 @@ func (h *heldTokens) put(token, invalid *core.Token, now time.Time) error {
 	return nil
 }
 
-// evictIfFull evicts the oldest unproven token if there is no room for another.
-func (h *heldTokens) evictIfFull() {
-	isFull := h.unproven.Len()+h.proven.Len() >= h.capacity
-	if oldest, _, found := h.unproven.Oldest(); found && isFull {
-		h.unproven.Delete(oldest)
+// evictIfFull evicts the oldest unproven token that finds no shelter, if there is no room for another.
+func (h *heldTokens) evictIfFull(now time.Time) {
+	isFull := func() bool { return h.unproven.Len()+h.sheltered.Len()+h.proven.Len() >= h.capacity }
+	if isFull() && now.Sub(h.shelterOpened).Abs() >= shelterTime {
+		h.sheltered.DropOldest(func(*core.Token) bool { return true })
+		h.shelterOpened = now
+	}
+	for isFull() {
+		name, token, found := h.unproven.Oldest()
+		if !found {
+			return
+		}
+		h.unproven.Delete(name)
+		if h.sheltered.Len() < h.capacity/20 { // half of what is reserved for unproven tokens
+			h.sheltered.Put(name, token)
+		}
 	}
 }
 
@@ -123,7 +147,7 @@ func (h *heldTokens) checkSuccession(old, next *core.Token) error {
 
 func (h *heldTokens) deleteExpired(now time.Time) {
 	h.lastCleanup = now
-	for _, list := range []*lru.Map[heldName, *core.Token]{h.unproven, h.proven} {
+	for _, list := range []*lru.Map[heldName, *core.Token]{h.unproven, h.sheltered, h.proven} {
 		for name, token := range list.All() {
 			if !now.Before(token.Claims.Expires) {
 				list.Delete(name)
@@ -152,6 +176,11 @@ func (h *heldTokens) find(key *core.Key, proved bool) *core.Token {
 	name := nameOf(key)
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	if proved { // as for each request on an association
+		if token, found := h.proven.Get(name); found {
+			return token
+		}
+	}
 	token, list := h.lookUp(name)
 	if token == nil && !key.IsSecret() {
 		name = heldName{thumbprint: key.COSEThumbprint()}

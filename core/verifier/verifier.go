@@ -106,7 +106,7 @@ func (v *Verifier) Admit(ctx context.Context, request Request) (core.Access, err
 	}
 	// The token is cached only now, so that an attacker without its key cannot evict other tokens.
 	if !cached {
-		v.cache.put(p.tokenHash, p.token, p.now)
+		v.cache.offer(p.tokenHash, p.token, p.now)
 	}
 	if err := claims.Scope.Check(&p.Target); err != nil {
 		return p.refuse(err)

@@ -261,16 +261,18 @@ func TestOfConcurrentUsesOfAProofOnePasses(t *testing.T) {
 func TestCacheSparesTheSignatureAndStillHonoursExpiry(t *testing.T) {
 	f := newFixture(t, verifier.Config{CachedTokens: 1})
 	token, other := f.attempt().token(), f.attempt().token()
-	f.admits(f.attempt().with(token))
-	f.refuses(verifier.Request{Token: other}, core.InvalidToken, "possession")
-	f.admits(f.attempt().with(token))
-	if f.opened.Load() != 2 {
-		t.Errorf("%d tokens were opened; an unproven one must not displace the cached one", f.opened.Load())
+	for range 3 {
+		f.admits(f.attempt().with(token))
 	}
-	f.admits(f.attempt().with(other))
+	if f.opened.Load() != 2 {
+		t.Errorf("%d tokens were opened; the second use must cache the token", f.opened.Load())
+	}
+	for range 100 {
+		f.refuses(verifier.Request{Token: other}, core.InvalidToken, "possession")
+	}
 	f.admits(f.attempt().with(token))
-	if f.opened.Load() != 4 {
-		t.Errorf("%d tokens were opened; the cache must keep to its size", f.opened.Load())
+	if f.opened.Load() != 102 {
+		t.Errorf("%d tokens were opened; an unproven one must not displace the cached one", f.opened.Load())
 	}
 	f.clock.Advance(time.Hour)
 	f.refuses(f.attempt().with(token), core.InvalidToken, "expired")

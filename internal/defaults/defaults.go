@@ -22,9 +22,9 @@ const (
 	RegisteredClients = 10_000
 	PasswordHashes    = 1
 	HeldTokens        = 20_000
-	CachedTokens      = 4096
+	CachedTokens      = 12_000
 	RememberedProofs  = 200_000
-	KeyTableBytes     = 8 << 20
+	KeyTableBytes     = 24 << 20
 )
 
 // HTTP, as a server and as a client of other issuers.

@@ -9,6 +9,8 @@ type Map[K comparable, V any] struct {
 	nodes    map[K]*node[K, V]
 	// ring.next is the most recently used node, and ring.previous the least.
 	ring node[K, V]
+	// draw decides which offers a full Map takes.
+	draw uint32
 }
 
 type node[K comparable, V any] struct {
@@ -55,6 +57,21 @@ func (m *Map[K, V]) Put(key K, value V) {
 	if len(m.nodes) > m.capacity {
 		m.Delete(m.ring.previous.key)
 	}
+}
+
+// Offer is Put for a cache, which may decline. A full Map takes only one new key in sixteen.
+//
+// With Put, keys that come in turn and outnumber the capacity are each evicted just before their next use, so none is
+// ever found. With Offer, some stay long enough, and a key that comes often still gets in soon.
+func (m *Map[K, V]) Offer(key K, value V) {
+	if _, found := m.nodes[key]; !found && len(m.nodes) >= m.capacity {
+		// Multiples of the golden ratio spread evenly, and fall into step with no cycle of keys.
+		m.draw += 0x9e3779b9
+		if m.draw >= 1<<32/16 {
+			return
+		}
+	}
+	m.Put(key, value)
 }
 
 // Delete removes key, if it is there.

@@ -27,3 +27,25 @@ func TestLeastRecentlyUsedGoesFirst(t *testing.T) {
 		t.Error("a deleted entry is still there")
 	}
 }
+
+func TestOfferKeepsSomeOfACycleAndAdmitsABusyKey(t *testing.T) {
+	const capacity, keys, busy = 100, 400, -1
+	m := New[int, bool](capacity)
+	use := func(key int) bool {
+		_, found := m.Get(key)
+		m.Offer(key, true)
+		return found
+	}
+	var hits, busyMisses int
+	for i := range 10 * keys {
+		if use(i % keys) {
+			hits++
+		}
+		if i > keys && !use(busy) {
+			busyMisses++
+		}
+	}
+	if hits < 9*capacity/2 || busyMisses > 50 || m.Len() != capacity {
+		t.Errorf("%d hits, %d misses of the busy key, %d entries", hits, busyMisses, m.Len())
+	}
+}

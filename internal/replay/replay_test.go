@@ -99,3 +99,30 @@ func TestDateThatAnEntryCannotHoldIsRefused(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestFleetThatOverflowsTheTableIsServedAndCannotReplay(t *testing.T) {
+	const devices, perSecond, capacity = 10_000, 2000, 1000
+	rng := rand.New(rand.NewPCG(7, 8))
+	skews := make([]int64, devices)
+	for device := range skews {
+		skews[device] = rng.Int64N(60) - 30
+	}
+	table := New(capacity, 60)
+	spend := func(n, now int) error {
+		issued := start + int64(n/perSecond) + skews[n%devices]
+		return table.Spend(strconv.Itoa(n%devices), numbered(n), issued, start+int64(now/perSecond))
+	}
+	refused := 0
+	for n := range 5 * devices {
+		if spend(n, n) != nil {
+			refused++
+		}
+		if old := rng.IntN(n + 1); spend(old, n) == nil {
+			t.Fatalf("proof %d passed twice", old)
+		}
+	}
+	// Two devices whose hashes collide share a floor. That happens to about one pair in this fleet.
+	if refused > 100 {
+		t.Errorf("%d fresh proofs were refused", refused)
+	}
+}

@@ -117,8 +117,8 @@ func (t *transition) apply(f, g *wide) {
 	f[4], g[4] = int64(sumF.low), int64(sumG.low)
 }
 
-// mix stores (a·x + b·y) / 2^62 mod n in z. It adds the multiple of n that makes the division exact. It keeps z between
-// −2n and n, by first adding n to an operand that is negative.
+// mix stores (a·x + b·y) / 2^62 mod n in z. It adds the multiple of n that makes the division exact. It keeps z
+// between −2n and n, by first adding n to an operand that is negative.
 func (m *modulus) mix(z *wide, a int64, x *wide, b int64, y *wide) {
 	times := a&(x[4]>>63) + b&(y[4]>>63)
 	times -= (int64(m.inverse)*(a*x[0]+b*y[0]) + times) & limbMask
