@@ -1,12 +1,15 @@
-// Package connlimit limits the number of connections of an HTTP server, in a way that unauthenticated clients cannot
-// use for a denial of service.
+// Package connlimit limits the number of connections of an HTTP server, so that overload slows the server and does not
+// stop it, and so that unauthenticated clients cannot displace the others.
 //
 // Say that the limit is 100 and has been reached, and that a further connection waits:
 //
-//   - If a connection has been unauthenticated for 2 s, the one that has been so longest is closed.
-//   - Otherwise, if more than 50 are unauthenticated, the listener waits, since one of them will soon reach 2 s.
-//   - Otherwise, it closes the authenticated connection that has been idle longest, if that is 2 s or more. It also
-//     closes busy connections after their next response, until there is room.
+//   - A connection that has not authenticated in time is closed. It gets 2 s and three of its own round trips, so that
+//     a slow link is not mistaken for an attack. Nor is it closed while the server works on its request.
+//   - Otherwise, if more than 50 are unauthenticated, the listener waits, since one of them will soon be out of time.
+//   - Otherwise, it closes an idle connection. It also closes busy ones after their next response, until there is room.
+//
+// A fleet that reconnects looks like such an attack at first, but its connections then authenticate. overload.go tells
+// the two apart, and has the further rules for a fleet.
 package connlimit
 
 import (
@@ -15,14 +18,13 @@ import (
 	"errors"
 	"net"
 	"net/http"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 )
 
-// evictAfter is how long a connection of a full listener may stay unauthenticated or idle.
-const evictAfter = 2 * time.Second
+// pollInterval is how often a full listener looks for a connection that has run out of time.
+const pollInterval = 50 * time.Millisecond
 
 // A Listener holds a limited number of connections, and evicts one when another waits.
 type Listener struct {
@@ -31,35 +33,16 @@ type Listener struct {
 	now      func() time.Time
 	freed    chan struct{}
 	closed   atomic.Bool
-	// crowded is set while a connection waits for which an authenticated one must be closed.
-	crowded atomic.Bool
 
+	// mu also guards the state of each conn.
 	mu    sync.Mutex
 	conns map[*conn]struct{}
+	// crowded is set while a connection waits for which an authenticated one must be closed.
+	crowded  bool
+	overload overload
 }
 
-type conn struct {
-	net.Conn
-	listener *Listener
-	// unauthenticatedSince is nil while the latest request was authenticated.
-	unauthenticatedSince atomic.Pointer[time.Time]
-	// authenticated is set by MarkAuthenticated, until the end of that request.
-	authenticated atomic.Bool
-	// idleSince is nil during a request.
-	idleSince atomic.Pointer[time.Time]
-}
-
-// endRequest marks the connection as unauthenticated again if MarkAuthenticated was not called for the request.
-// Otherwise a client whose token has been revoked could keep its place with refused requests.
-func (c *conn) endRequest(now time.Time) {
-	wasAuthenticated := c.authenticated.Swap(false)
-	if !wasAuthenticated {
-		c.unauthenticatedSince.CompareAndSwap(nil, &now)
-	}
-	c.idleSince.Store(&now)
-}
-
-// New wraps listener, which server is to serve.
+// New wraps listener, which server is to serve. The server must have its Handler.
 func New(listener net.Listener, capacity int, server *http.Server, now func() time.Time) *Listener {
 	l := &Listener{
 		Listener: listener,
@@ -68,14 +51,19 @@ func New(listener net.Listener, capacity int, server *http.Server, now func() ti
 		freed:    make(chan struct{}, 1),
 		conns:    map[*conn]struct{}{},
 	}
+	server.Handler = watchUploads(server.Handler)
 	server.ConnContext = func(ctx context.Context, c net.Conn) context.Context {
+		_, isTLS := c.(*tls.Conn)
+		unwrap(c).inHandshake.Store(isTLS)
 		return context.WithValue(ctx, connKey{}, unwrap(c))
 	}
 	server.ConnState = func(c net.Conn, state http.ConnState) {
-		if state == http.StateIdle {
-			unwrap(c).endRequest(now())
-		} else {
-			unwrap(c).idleSince.Store(nil)
+		switch state {
+		case http.StateActive:
+			unwrap(c).beginRequest()
+		case http.StateIdle:
+			unwrap(c).endRequest()
+		default:
 		}
 	}
 	return l
@@ -90,102 +78,156 @@ func unwrap(c net.Conn) *conn {
 	return c.(*conn)
 }
 
-// MarkAuthenticated marks the connection of r as authenticated. If the listener is crowded, and the connection's
-// previous request was authenticated too, the connection is closed after the response.
+// MarkAuthenticated marks the connection of r as authenticated. If its place is needed, the connection is closed after
+// the response. Unlike closing an idle connection, that cannot cross the client's next request.
 func MarkAuthenticated(w http.ResponseWriter, r *http.Request) {
 	c, ok := r.Context().Value(connKey{}).(*conn)
 	if !ok {
 		return
 	}
-	c.authenticated.Store(true)
-	wasAuthenticated := c.unauthenticatedSince.Swap(nil) == nil
-	isWebSocket := strings.EqualFold(r.Header.Get("Upgrade"), "websocket")
-	if wasAuthenticated && c.listener.crowded.Load() && !isWebSocket {
+	mustLeave := c.listener.authenticate(c)
+	if mustLeave && !IsWebSocketHandshake(r) {
 		w.Header().Set("Connection", "close")
 	}
 }
 
+// authenticate counts an authenticated request, and reports whether it is to be the connection's last.
+func (l *Listener) authenticate(c *conn) (mustLeave bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	wasAuthenticated := c.isAuthenticated()
+	c.markAuthenticated()
+	if c.served == 1 {
+		l.overload.countAuthenticated()
+	}
+	if c.isNewcomer() && l.overload.closesAfter(c.served, l.now()) {
+		return true
+	}
+	return wasAuthenticated && l.crowded
+}
+
 // Accept implements net.Listener.
 func (l *Listener) Accept() (net.Conn, error) {
-	accepted, err := l.Listener.Accept()
-	if err != nil {
-		return nil, err
-	}
-	defer l.crowded.Store(false)
-	c := &conn{Conn: accepted, listener: l}
-	for !l.closed.Load() {
-		added, victim := l.add(c)
-		if added {
+	for {
+		accepted, err := l.Listener.Accept()
+		if err != nil {
+			return nil, err
+		}
+		c := &conn{Conn: accepted, listener: l}
+		err = l.awaitRoom(c)
+		if err == nil {
 			return c, nil
+		}
+		_ = accepted.Close()
+		if !errors.Is(err, errShed) {
+			return nil, err
+		}
+	}
+}
+
+var (
+	errFull = errors.New("the listener is full")
+	errShed = errors.New("the listener drops its queue")
+)
+
+func (l *Listener) awaitRoom(c *conn) error {
+	for !l.closed.Load() {
+		victim, err := l.add(c)
+		if !errors.Is(err, errFull) {
+			return err
 		}
 		if victim != nil {
 			_ = victim.Close()
+			continue
 		}
 		select {
 		case <-l.freed:
-		case <-time.After(evictAfter / 20):
+		case <-time.After(pollInterval):
 		}
 	}
-	return nil, errors.Join(net.ErrClosed, accepted.Close())
+	return net.ErrClosed
 }
 
-// add adds c if there is room. Otherwise it returns the connection to evict, if there is one.
-func (l *Listener) add(c *conn) (added bool, victim *conn) {
+// add adds c if there is room. With errFull it returns the connection to evict, if there is one.
+func (l *Listener) add(c *conn) (victim *conn, _ error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := l.now()
-	if len(l.conns) >= l.capacity {
-		return false, l.chooseVictim(now)
+	l.crowded = false
+	if l.overload.sheds(now) {
+		return nil, errShed
 	}
-	c.unauthenticatedSince.Store(&now)
+	if len(l.conns) >= l.capacity {
+		l.overload.noteFull(now)
+		return l.evict(now), errFull
+	}
+	c.accepted = now
+	c.unauthenticatedSince = now
 	l.conns[c] = struct{}{}
-	return true, nil
+	return nil, nil
 }
 
-// chooseVictim applies the rules of the package comment, and updates l.crowded. The caller holds l.mu.
-func (l *Listener) chooseVictim(now time.Time) *conn {
-	var oldestUnauthenticated, longestIdle *conn
-	var oldestSince time.Time
+// evict applies the rules of the package comment. It returns the connection that it has removed, or nil.
+// The caller holds l.mu.
+func (l *Listener) evict(now time.Time) *conn {
 	unauthenticated := 0
-	idleTime := evictAfter
 	for c := range l.conns {
-		if since := c.unauthenticatedSince.Load(); since != nil {
+		if !c.isAuthenticated() {
 			unauthenticated++
-			if oldestUnauthenticated == nil || since.Before(oldestSince) {
-				oldestUnauthenticated = c
-				oldestSince = *since
-			}
-			continue
-		}
-		if since := c.idleSince.Load(); since != nil && now.Sub(*since) >= idleTime {
-			longestIdle = c
-			idleTime = now.Sub(*since)
 		}
 	}
-	l.crowded.Store(unauthenticated <= l.capacity/2)
-	if oldestUnauthenticated != nil && now.Sub(oldestSince) >= evictAfter {
-		return oldestUnauthenticated
+	l.crowded = unauthenticated <= l.capacity/2
+	if late := l.mostOverdue(now, (*conn).authenticationDeadline); late != nil {
+		l.overload.countLate()
+		delete(l.conns, late)
+		return late
 	}
-	if !l.crowded.Load() { // an unauthenticated connection can soon be evicted
-		return nil
+	isFleet := l.overload.isFleet()
+	idle := l.mostOverdue(now, func(c *conn) time.Time {
+		mayEvict := l.crowded || !c.isAuthenticated() || isFleet && c.isNewcomer()
+		if !mayEvict {
+			return time.Time{}
+		}
+		return c.idleDeadline()
+	})
+	if idle != nil && idle.served == 1 {
+		l.overload.countIdleAfterOne()
 	}
-	return longestIdle
+	delete(l.conns, idle)
+	return idle
+}
+
+// mostOverdue returns the connection whose deadline has passed first, or nil.
+func (l *Listener) mostOverdue(now time.Time, deadlineOf func(*conn) time.Time) (overdue *conn) {
+	earliest := now
+	for c := range l.conns {
+		if deadline := deadlineOf(c); !deadline.IsZero() && !deadline.After(earliest) {
+			overdue = c
+			earliest = deadline
+		}
+	}
+	return overdue
+}
+
+// remove frees the place of a connection that is being closed.
+func (l *Listener) remove(c *conn) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if _, isHeld := l.conns[c]; !isHeld {
+		return
+	}
+	delete(l.conns, c)
+	if c.requests == 0 {
+		l.overload.countAbandoned()
+	}
+	select {
+	case l.freed <- struct{}{}:
+	default:
+	}
 }
 
 // Close implements net.Listener.
 func (l *Listener) Close() error {
 	l.closed.Store(true)
 	return l.Listener.Close()
-}
-
-func (c *conn) Close() error {
-	l := c.listener
-	l.mu.Lock()
-	delete(l.conns, c)
-	l.mu.Unlock()
-	select {
-	case l.freed <- struct{}{}:
-	default:
-	}
-	return c.Conn.Close()
 }

@@ -46,7 +46,7 @@ func TestUnauthenticatedClientsAreEvictedFirstAndThenIdleOnes(t *testing.T) {
 			defer listener.mu.Unlock()
 			count := 0
 			for c := range listener.conns {
-				if c.idleSince.Load() != nil {
+				if !c.idleSince.IsZero() {
 					count++
 				}
 			}
@@ -71,7 +71,11 @@ func TestUnauthenticatedClientsAreEvictedFirstAndThenIdleOnes(t *testing.T) {
 	// Now all are busy, and one is closed after its next answer.
 	want(second, true)
 	fifth := dial()
-	kit.Eventually(t, "a crowd", listener.crowded.Load)
+	kit.Eventually(t, "a crowd", func() bool {
+		listener.mu.Lock()
+		defer listener.mu.Unlock()
+		return listener.crowded
+	})
 	if served, goesOn := ask(third); !served || goesOn {
 		t.Errorf("served is %t, and the connection goes on %t", served, goesOn)
 	}

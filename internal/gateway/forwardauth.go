@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/connlimit"
 )
 
 // serveForwardAuth decides on a request that a listed proxy describes. nginx
@@ -46,7 +47,7 @@ func checkPassedHeaders(original *http.Request) error {
 	if hasIdentity(header) {
 		return errors.New("the request must not bring an Edgeauth- header of its own")
 	}
-	if len(header.Values("Upgrade")) > 0 && !namesWebSocket(header) {
+	if len(header.Values("Upgrade")) > 0 && !connlimit.NamesWebSocket(header) {
 		return errors.New("the request may upgrade only to WebSocket")
 	}
 	namesOtherURI := func(value string) bool { return !namesURI(value, original.RequestURI) }

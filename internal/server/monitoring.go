@@ -5,12 +5,12 @@ import (
 	"net/http"
 	"os"
 	"runtime"
-	"strings"
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/connlimit"
 	"github.com/edgeauth/edgeauth/internal/statedir"
 	"github.com/edgeauth/edgeauth/internal/telemetry"
 )
@@ -90,7 +90,7 @@ func (n *Node) timeHTTP(next http.Handler) http.Handler {
 		return next
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if !strings.EqualFold(r.Header.Get("Upgrade"), "websocket") {
+		if !connlimit.IsWebSocketHandshake(r) {
 			defer n.Telemetry.Metrics.TimeRequest("http", time.Now())
 		}
 		next.ServeHTTP(w, r)
