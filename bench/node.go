@@ -16,9 +16,10 @@ import (
 
 // buildNode runs "make build", and returns the path of the binary.
 //
-// The binary has no profiler. So if $PROFILES is set, the build also gets testdata/profile.go. For example:
+// The binary has no profiler. So if $PROFILES is set, the build also gets testdata/profile.go. The node of the first
+// row then writes edgeauth-1.pprof, and so on. For example:
 //
-//	PROFILES=/tmp go run . --only serve/https --rounds 200 && go tool pprof -top /tmp/edgeauth.pprof
+//	PROFILES=/tmp go run . --only issue/http --rounds 200 && go tool pprof -top /tmp/edgeauth-1.pprof
 func buildNode(dir string) string {
 	root := must(filepath.Abs(".."))
 	binary := filepath.Join(dir, "edgeauth")
@@ -44,6 +45,9 @@ func (l *launcher) startNode(ctx context.Context, routes string) *server {
 	process := exec.CommandContext(ctx, l.binary(), "--dir", s.dir, "--json", "serve", //nolint:gosec // we built it
 		"--https", freePort, "--coap", freePort, "--coaps", freePort)
 	if isProfiling() {
+		l.profiled++
+		path := filepath.Join(os.Getenv("PROFILES"), fmt.Sprintf("edgeauth-%d.pprof", l.profiled))
+		process.Env = append(os.Environ(), "EDGEAUTH_BENCH_PROFILE="+path)
 		process.Cancel = must(process.StdinPipe()).Close
 	}
 	l.runUntilReady(s, process)

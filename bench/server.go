@@ -52,6 +52,8 @@ type launcher struct {
 	// binary builds edgeauth on its first call.
 	binary  func() string
 	running sync.WaitGroup
+	// profiled counts the nodes that have written a profile.
+	profiled int
 }
 
 func newLauncher() *launcher {

@@ -3,13 +3,12 @@ package main
 import (
 	"io"
 	"os"
-	"path/filepath"
 	"runtime/pprof"
 )
 
 // The benchmark adds this file to cmd/edgeauth if $PROFILES is set. It profiles the node until its input ends.
 func init() {
-	file, err := os.Create(filepath.Join(os.Getenv("PROFILES"), "edgeauth.pprof"))
+	file, err := os.Create(os.Getenv("EDGEAUTH_BENCH_PROFILE"))
 	if err != nil {
 		panic(err)
 	}

@@ -42,7 +42,11 @@ func garbagePercent(live, scanned uint64) int {
 	const (
 		minGarbage     = 7 << 20
 		defaultPercent = 100
+		tinyHeap       = 4 << 20
 	)
+	if live < tinyHeap { // it would be collected after every few hundred requests
+		return 2 * defaultPercent
+	}
 	garbage := max(min(scanned*3/2, live/2), minGarbage)
-	return int(min(100*garbage/max(live, 1), defaultPercent))
+	return int(min(100*garbage/live, defaultPercent))
 }

@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"log"
 	"log/slog"
 	"net"
 	"net/http"
@@ -40,12 +41,18 @@ type Gateway struct {
 	changing sync.Mutex
 	// logLimit is the rate limit of warnings about each route.
 	logLimit *throttle.Limiter
+	// proxyLog takes what httputil.ReverseProxy reports.
+	proxyLog *log.Logger
 }
 
 // New returns a Gateway.
 func New(config Config) *Gateway {
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
-	g := &Gateway{config: config, logLimit: throttle.New(3, time.Minute)}
+	g := &Gateway{
+		config:   config,
+		logLimit: throttle.New(3, time.Minute),
+		proxyLog: slog.NewLogLogger(config.Logger.Handler(), slog.LevelDebug),
+	}
 	g.routes.Store(new(table))
 	return g
 }

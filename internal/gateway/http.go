@@ -1,9 +1,9 @@
 package gateway
 
 import (
+	"context"
 	"fmt"
 	"io"
-	"log/slog"
 	"net/http"
 	"net/http/httputil"
 	"net/url"
@@ -32,7 +32,7 @@ func (g *Gateway) HTTP(next http.Handler) http.Handler {
 		}
 		switch {
 		case missed == nil:
-			g.config.Guard.Forward(found.Policy)(found).ServeHTTP(w, r)
+			found.guarded.ServeHTTP(w, r)
 		case missed.allowed != nil:
 			w.Header().Set("Allow", strings.ToUpper(strings.Join(missed.allowed, ", ")))
 			fallthrough
@@ -59,7 +59,10 @@ func (r *route) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	defer cancel()
 	request = request.WithContext(ctx)
 	target := r.target(escapedPathOf(request.URL), request.URL.RawQuery)
-	connlimit.ServeUntil(ctx, w, func() {
+	abort := connlimit.NewAbort(w)
+	stop := context.AfterFunc(ctx, abort.AfterGrace)
+	defer stop()
+	abort.Serve(func() {
 		if r.coap != nil {
 			r.httpToCoAP(w, request, target)
 		} else {
@@ -76,13 +79,13 @@ func (r *route) httpToHTTP(w http.ResponseWriter, request *http.Request, target 
 	proxy := httputil.ReverseProxy{
 		Transport:  r.web,
 		BufferPool: copyBuffers{},
-		ErrorLog:   slog.NewLogLogger(r.gateway.config.Logger.Handler(), slog.LevelDebug),
+		ErrorLog:   r.gateway.proxyLog,
 		Rewrite: func(p *httputil.ProxyRequest) {
 			p.Out.URL = target
 			p.Out.Host = ""
 			p.Out.Trailer = nil
 			dropOtherUpgrade(p.Out)
-			dropUntrustedHeaders(p.Out.Header)
+			p.Out.Header = withoutUntrustedHeaders(p.Out.Header)
 			r.gateway.config.Guard.SetForwarded(p.Out.Header, request)
 			setIdentity(p.Out.Header, access)
 		},

@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"fmt"
-	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -19,28 +18,38 @@ func setIdentity(header http.Header, access core.Access) {
 	if len(access.Actors) > 0 {
 		actor = access.Actors[0]
 	}
-	set := func(name, value string) { header.Set(identityPrefix+name, headerText(value)) }
-	set("Client-Id", access.ClientID)
-	set("Subject", access.Subject)
-	set("Scope", access.Scope.String())
-	set("Issuer", access.Issuer)
-	set("Subject-Issuer", access.SubjectIssuer)
-	set("Actor", actor.Subject)
-	set("Actor-Issuer", actor.Issuer)
-	set("Proof", string(access.Proof))
+	fields := [...]struct{ name, value string }{
+		{identityPrefix + "Client-Id", access.ClientID},
+		{identityPrefix + "Subject", access.Subject},
+		{identityPrefix + "Scope", access.Scope.String()},
+		{identityPrefix + "Issuer", access.Issuer},
+		{identityPrefix + "Subject-Issuer", access.SubjectIssuer},
+		{identityPrefix + "Actor", actor.Subject},
+		{identityPrefix + "Actor-Issuer", actor.Issuer},
+		{identityPrefix + "Proof", string(access.Proof)},
+	}
+	// The names are canonical already, and the values share one allocation.
+	values := make([][1]string, len(fields))
+	for i, field := range fields {
+		values[i][0] = headerText(field.value)
+		header[field.name] = values[i][:]
+	}
 }
 
 // headerText percent-encodes "%", bytes that are not printable ASCII, and a leading or trailing space.
 func headerText(text string) string {
-	var encoded []byte
+	encoded := make([]byte, 0, 64)
 	for i, b := range []byte(text) {
 		isPrintable := ' ' <= b && b <= '~'
 		isOuterSpace := b == ' ' && (i == 0 || i == len(text)-1)
 		if !isPrintable || isOuterSpace || b == '%' {
-			encoded = fmt.Appendf(encoded, "%%%02X", b)
+			encoded = append(encoded, fmt.Sprintf("%%%02X", b)...)
 		} else {
 			encoded = append(encoded, b)
 		}
+	}
+	if len(encoded) == len(text) {
+		return text
 	}
 	return string(encoded)
 }
@@ -54,12 +63,19 @@ var proxyPrefixes = []string{
 	"x-original-ur", "x-original-method", "x-original-host", "x-original-for",
 }
 
-// dropUntrustedHeaders removes the headers of both lists, in any spelling.
-func dropUntrustedHeaders(header http.Header) {
-	maps.DeleteFunc(header, func(name string, _ []string) bool {
-		name = foldHeaderName(name)
-		return name == "proxy" || hasAnyPrefix(name, proxyPrefixes) || hasAnyPrefix(name, overridePrefixes)
-	})
+// withoutUntrustedHeaders leaves out the headers of both lists, in any spelling.
+// The result has room for those that the gateway adds.
+func withoutUntrustedHeaders(header http.Header) http.Header {
+	const added = 12
+	kept := make(http.Header, len(header)+added)
+	for name, values := range header {
+		folded := foldHeaderName(name)
+		isListed := hasAnyPrefix(folded, proxyPrefixes) || hasAnyPrefix(folded, overridePrefixes)
+		if !isListed && folded != "proxy" {
+			kept[name] = values
+		}
+	}
+	return kept
 }
 
 func hasAnyPrefix(name string, prefixes []string) bool {

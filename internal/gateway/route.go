@@ -129,6 +129,8 @@ func checkUpstream(upstream string) error {
 type route struct {
 	Route
 	gateway *Gateway
+	// guarded is the route behind the HTTP guard, if the gateway has one.
+	guarded http.Handler
 	// segments are those of Path without a final slash, and loose is how a lenient server reads them.
 	segments, loose []string
 	upstream        *url.URL
@@ -143,6 +145,9 @@ type route struct {
 func (g *Gateway) newRoute(wanted Route) *route {
 	r := &route{Route: wanted, gateway: g, segments: segmentsOf(strings.TrimSuffix(wanted.Path, "/"))}
 	r.loose = loosen(r.segments)
+	if g.config.Guard != nil {
+		r.guarded = g.config.Guard.Forward(r.Policy)(r)
+	}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	r.upstream, _ = url.Parse(wanted.Upstream) // Check has parsed it
 	switch r.upstream.Scheme {

@@ -23,7 +23,11 @@ const (
 
 // mediaTypeOf returns "" if the request has none that parses.
 func mediaTypeOf(r *http.Request) string {
-	mediaType, _, err := mime.ParseMediaType(r.Header.Get("Content-Type"))
+	contentType := r.Header.Get("Content-Type")
+	if contentType == formType { // the usual one needs no parsing
+		return formType
+	}
+	mediaType, _, err := mime.ParseMediaType(contentType)
 	if err != nil {
 		return ""
 	}
@@ -106,14 +110,14 @@ func (e *endpoints) readClientForm(m *message) (url.Values, error) {
 
 // samlBytes returns the size of the parameters that hold SAML, according to the parameters that give their types.
 func samlBytes(form url.Values) (total int) {
-	for name, typedBy := range map[string]string{
-		"assertion":        "grant_type",
-		"client_assertion": "client_assertion_type",
-		"subject_token":    "subject_token_type",
-		"actor_token":      "actor_token_type",
+	for _, parameter := range []struct{ name, typedBy string }{
+		{"assertion", "grant_type"},
+		{"client_assertion", "client_assertion_type"},
+		{"subject_token", "subject_token_type"},
+		{"actor_token", "actor_token_type"},
 	} {
-		if strings.Contains(form.Get(typedBy), ":saml2") {
-			total += len(form.Get(name))
+		if strings.Contains(form.Get(parameter.typedBy), ":saml2") {
+			total += len(form.Get(parameter.name))
 		}
 	}
 	return total

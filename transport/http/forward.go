@@ -20,32 +20,27 @@ import (
 func (g *Guard) Forward(policy core.Policy) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler {
 		return g.admitting(policy, func(w http.ResponseWriter, r *http.Request, m *message) {
-			// tokenLife outlasts the request's context, which a client can cancel by half-closing the connection.
-			tokenLife, endToken := context.WithCancel(context.WithoutCancel(r.Context()))
-			defer endToken()
 			ctx, cancel := context.WithCancel(r.Context())
 			defer cancel()
+			abort := connlimit.NewAbort(w)
+			// The watch outlasts the request's context, which a client can cancel by half-closing the connection.
 			watch := time.AfterFunc(g.config.StreamCheck, func() {
-				g.awaitEnd(tokenLife, m.token)
+				g.awaitEnd(context.WithoutCancel(ctx), m.token, abort.HasReturned)
 				cancel()
-				endToken()
+				abort.AfterGrace()
 			})
 			defer watch.Stop()
-			connlimit.ServeUntil(tokenLife, w, func() { next.ServeHTTP(w, m.withoutCredentials(r.Clone(ctx))) })
+			abort.Serve(func() { next.ServeHTTP(w, m.withoutCredentials(r.Clone(ctx))) })
 		})
 	}
 }
 
-// awaitEnd returns when the token has expired or been revoked, or ctx has ended.
-func (g *Guard) awaitEnd(ctx context.Context, token []byte) {
+// awaitEnd returns when the token has expired or been revoked, or the request is over.
+func (g *Guard) awaitEnd(ctx context.Context, token []byte, isOver func() bool) {
 	ticker := time.NewTicker(g.config.StreamCheck)
 	defer ticker.Stop()
-	for g.config.Verifier.Lasts(ctx, token) {
-		select {
-		case <-ticker.C:
-		case <-ctx.Done():
-			return
-		}
+	for !isOver() && g.config.Verifier.Lasts(ctx, token) {
+		<-ticker.C
 	}
 }
 

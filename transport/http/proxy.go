@@ -39,6 +39,9 @@ func (l location) isExposed(r *http.Request) bool {
 func (l location) senderOf(r *http.Request) netip.Addr {
 	remote, _ := netip.ParseAddrPort(r.RemoteAddr)
 	address := remote.Addr().Unmap().WithZone("")
+	if len(l.proxies) == 0 {
+		return address
+	}
 	hops := strings.Split(strings.Join(r.Header.Values("X-Forwarded-For"), ","), ",")
 	for _, hop := range slices.Backward(hops) {
 		forwarded, err := netip.ParseAddr(strings.TrimSpace(hop))

@@ -22,13 +22,14 @@ func (g *Guard) Handler(next http.Handler) http.Handler {
 		routes[resourceMetadataPath] = http.HandlerFunc(g.serveMetadata)
 		routes[resourceMetadataPath+base.prefix] = routes[resourceMetadataPath] // §3.1
 	}
+	whoAmIMethods := slices.Concat(readMethods, postMethod) // a form can carry a signed request
 	withoutPrefix := http.StripPrefix(base.prefix, next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		path := r.URL.EscapedPath()
 		relative := base.relative(path)
 		methods := readMethods
-		if relative == "/whoami" { // a form can carry a signed request
-			methods = slices.Concat(readMethods, postMethod)
+		if relative == "/whoami" {
+			methods = whoAmIMethods
 		}
 		own, found := routes[relative]
 		switch {

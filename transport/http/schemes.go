@@ -133,7 +133,7 @@ func (g *Guard) readDPoP(m *message, credentials string, into *verifier.Request)
 
 // dpopProof returns nil if the request has none.
 func (g *Guard) dpopProof(r *http.Request) (core.Proof, error) {
-	values := r.Header.Values("DPoP")
+	values := r.Header.Values("Dpop") // the canonical spelling saves a copy
 	if len(values) == 0 {
 		return nil, nil
 	}
