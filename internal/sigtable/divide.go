@@ -79,6 +79,14 @@ func (s accumulator) plus(a, b int64) accumulator {
 	return accumulator{s.high + int64(high+carry) - a>>63&b - b>>63&a, low}
 }
 
+// plusLimb is a faster plus, for a limb that is not negative.
+func (s accumulator) plusLimb(a, limb int64) accumulator {
+	high, low := bits.Mul64(uint64(a), uint64(limb))
+	low, carry := bits.Add64(s.low, low, 0)
+	high, _ = bits.Add64(uint64(s.high), high, carry)
+	return accumulator{int64(high) - a>>63&limb, low}
+}
+
 func (s accumulator) shifted() accumulator {
 	return accumulator{s.high >> limbBits, uint64(s.high)<<(64-limbBits) | s.low>>limbBits}
 }
@@ -89,32 +97,32 @@ type transition struct{ u, v, q, r int64 }
 // divsteps needs only the lowest limbs. It skips runs of zeros, and clears up to five bits of g at a time.
 func divsteps(delta int, f, g int64) (int, transition) {
 	u, v, q, r := int64(1), int64(0), int64(0), int64(1)
-	for left := limbBits; ; {
-		zeros := bits.TrailingZeros64(uint64(g)|1<<(left&63)) & 63
-		g, u, v, delta, left = g>>zeros, u<<zeros, v<<zeros, delta+zeros, left-zeros
-		if left == 0 {
+	// The lowest set bit of end marks the last step.
+	for end := int64(-1) << limbBits; ; {
+		zeros := bits.TrailingZeros64(uint64(g|end)) & 63
+		g, u, v, delta, end = g>>zeros, u<<zeros, v<<zeros, delta+zeros, end>>zeros
+		if end == -1 {
 			return delta, transition{u, v, q, r}
 		}
 		if delta > 0 {
 			delta, f, g, u, v, q, r = -delta, g, -f, q, r, -u, -v
 		}
-		// 3f XOR 2 is 1/f mod 32. No swap can come within 1 − delta steps.
-		times := -g * (3*f ^ 2) & (1<<(min(1-delta, left, 5)&63) - 1)
+		// No swap can come within 1 − delta steps. Past 63 the shift wraps, which only clears fewer bits.
+		toClear := 31 &^ end &^ (-2 << (-delta & 63))
+		times := -g * (3*f ^ 2) & toClear // 3f XOR 2 is 1/f mod 32
 		g, q, r = g+times*f, q+times*u, r+times*v
 	}
 }
 
-// apply takes f and g through the transition. The division by 2^62 is exact.
-func (t *transition) apply(f, g *wide) {
-	sumF := accumulator{}.plus(t.u, f[0]).plus(t.v, g[0]).shifted()
-	sumG := accumulator{}.plus(t.q, f[0]).plus(t.r, g[0]).shifted()
-	for i := 1; i < len(f); i++ {
-		sumF = sumF.plus(t.u, f[i]).plus(t.v, g[i])
-		sumG = sumG.plus(t.q, f[i]).plus(t.r, g[i])
-		f[i-1], g[i-1] = int64(sumF.low&limbMask), int64(sumG.low&limbMask)
-		sumF, sumG = sumF.shifted(), sumG.shifted()
+// mix stores (a·x + b·y) / 2^62 in z. The division must be exact.
+func (z *wide) mix(a int64, x *wide, b int64, y *wide) {
+	sum := accumulator{}.plusLimb(a, x[0]).plusLimb(b, y[0])
+	for i := 1; i < 4; i++ {
+		sum = sum.shifted().plusLimb(a, x[i]).plusLimb(b, y[i])
+		z[i-1] = int64(sum.low & limbMask)
 	}
-	f[4], g[4] = int64(sumF.low), int64(sumG.low)
+	sum = sum.shifted().plus(a, x[4]).plus(b, y[4])
+	z[3], z[4] = int64(sum.low&limbMask), int64(sum.shifted().low)
 }
 
 // mix stores (a·x + b·y) / 2^62 mod n in z. It adds the multiple of n that makes the division exact. It keeps z
@@ -122,13 +130,13 @@ func (t *transition) apply(f, g *wide) {
 func (m *modulus) mix(z *wide, a int64, x *wide, b int64, y *wide) {
 	times := a&(x[4]>>63) + b&(y[4]>>63)
 	times -= (int64(m.inverse)*(a*x[0]+b*y[0]) + times) & limbMask
-	sum := accumulator{}.plus(a, x[0]).plus(b, y[0]).plus(times, m.n[0]).shifted()
-	for i := 1; i < len(x); i++ {
-		sum = sum.plus(a, x[i]).plus(b, y[i]).plus(times, m.n[i])
+	sum := accumulator{}.plusLimb(a, x[0]).plusLimb(b, y[0]).plusLimb(times, m.n[0])
+	for i := 1; i < 4; i++ {
+		sum = sum.shifted().plusLimb(a, x[i]).plusLimb(b, y[i]).plusLimb(times, m.n[i])
 		z[i-1] = int64(sum.low & limbMask)
-		sum = sum.shifted()
 	}
-	z[4] = int64(sum.low)
+	sum = sum.shifted().plus(a, x[4]).plus(b, y[4]).plusLimb(times, m.n[4])
+	z[3], z[4] = int64(sum.low&limbMask), int64(sum.shifted().low)
 }
 
 // radixOver returns 2^256 / s mod n, for s from 1 to n−1.
@@ -139,8 +147,9 @@ func (m *modulus) radixOver(s [4]uint64) [4]uint64 {
 	for delta := 1; g != (wide{}); {
 		var t transition
 		delta, t = divsteps(delta, f[0], g[0])
-		t.apply(&f, &g)
-		oldD := d
+		oldF, oldD := f, d
+		f.mix(t.u, &oldF, t.v, &g)
+		g.mix(t.q, &oldF, t.r, &g)
 		m.mix(&d, t.u, &oldD, t.v, &e)
 		m.mix(&e, t.q, &oldD, t.r, &e)
 	}
@@ -152,11 +161,10 @@ func (m *modulus) montgomeryProduct(x, y [4]uint64) [4]uint64 {
 	var t0, t1, t2, t3, t4 uint64
 	for _, limb := range x {
 		r0, r1, r2, r3, r4 := mulAdd(limb, (*element)(&y), t0, t1, t2, t3)
-		r4, r5 := bits.Add64(r4, t4, 0)
+		r4 += t4 // the top limb of n is too small for this to carry
 		// Adding this multiple of n clears the lowest limb, which is then dropped.
 		_, t0, t1, t2, t3 = mulAdd(-r0*m.inverse, (*element)(&m.limbs), r0, r1, r2, r3)
 		t3, t4 = bits.Add64(t3, r4, 0)
-		t4 += r5
 	}
 	product := [4]uint64{t0, t1, t2, t3}
 	if t4 == 0 && isBelow(product, m.limbs) {

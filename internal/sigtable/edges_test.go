@@ -173,3 +173,22 @@ func TestQuotientsAtTheEdges(t *testing.T) {
 		}
 	}
 }
+
+func TestWideNumbersAreReducedAtTheEdges(t *testing.T) {
+	for m, n := range moduli() {
+		for _, edge := range edgeElements() {
+			low := new(big.Int).Mod(bigOf(edge), n)
+			high := new(big.Int).Mod(new(big.Int).Neg(low), n)
+			for want, negative := range map[*big.Int]*big.Int{low: high, high: low} {
+				x := widen(limbsOf(want))
+				for lessN := range 3 {
+					isInRange := lessN < 2 || want.Sign() != 0
+					if isInRange && (m.reduced(x, 1) != limbsOf(want) || m.reduced(x, -1) != limbsOf(negative)) {
+						t.Fatalf("%x − %d·%x is reduced wrongly", want, lessN, n)
+					}
+					x = m.combine(x, 1, -1)
+				}
+			}
+		}
+	}
+}

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"slices"
+
 	asm "github.com/mmcloughlin/avo/build"
 	"github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
@@ -90,14 +92,20 @@ func (f *field) add(x, y number) number {
 }
 
 func (f *field) sub(x, y number) number {
-	x, wrapped, m1, m3 := load(x), cleared(), asm.GP64(), asm.GP64()
-	chain(asm.SUBQ, asm.SBBQ, append(y[:], none), append(x[:], wrapped))
+	x = load(x)
+	f.subLimbs(x[:], y[:])
+	return x
+}
+
+// subLimbs subtracts y from x. If that is negative, it adds p to the top four limbs.
+func (f *field) subLimbs(x, y []operand.Op) {
+	wrapped, m1, m3 := cleared(), asm.GP64(), asm.GP64()
+	chain(asm.SUBQ, asm.SBBQ, append(slices.Clip(y), none), append(slices.Clip(x), wrapped))
 	asm.MOVQ(wrapped, m1)
 	asm.MOVQ(wrapped, m3)
 	asm.ANDQ(f.p1, m1)
 	asm.ANDQ(f.p3, m3)
-	chain(asm.ADDQ, asm.ADCQ, []operand.Op{wrapped, m1, none, m3}, x[:])
-	return x
+	chain(asm.ADDQ, asm.ADCQ, []operand.Op{wrapped, m1, none, m3}, x[len(x)-4:])
 }
 
 // product multiplies by what is in DX.
@@ -135,12 +143,27 @@ func addRow(t []operand.Op, a operand.Op, y []operand.Op) []operand.Op {
 	return t
 }
 
-// mul and square take numbers in memory.
-func (f *field) mul(x, y number) number {
+// wideProduct returns the eight limbs of x·y. Like mul and square, it takes numbers in memory.
+func wideProduct(x, y number) []operand.Op {
 	t := firstRow(x[0], y[:])
 	for _, limb := range x[1:] {
 		t = addRow(t, limb, y[:])
 	}
+	return t
+}
+
+// keepWide puts eight limbs on the stack.
+func keepWide(t []operand.Op) []operand.Op {
+	low, high := keep(number(t[:4])), keep(number(t[4:]))
+	return append(low[:], high[:]...)
+}
+
+func (f *field) mul(x, y number) number { return f.reduce(wideProduct(x, y)) }
+
+// mulSub subtracts another wide product from x·y, so that the two need only one reduction.
+func (f *field) mulSub(x, y number, other []operand.Op) number {
+	t := wideProduct(x, y)
+	f.subLimbs(t, other)
 	return f.reduce(t)
 }
 

@@ -41,9 +41,9 @@ func doublePoint() {
 	third := keep(f.mul(difference, sum))
 	s := keep(f.mul(x, fourYY))
 	slope := keep(f.add(f.twice(third), third))
-	eightY4 := keep(f.mul(twoYY, fourYY))
+	eightY4 := keepWide(wideProduct(twoYY, fourYY))
 	move(f.sub(f.sub(f.square(slope), s), s), x)
-	move(f.sub(f.mul(slope, keep(f.sub(s, x))), eightY4), y)
+	move(f.mulSub(slope, keep(f.sub(s, x)), eightY4), y)
 	asm.RET()
 }
 
@@ -76,11 +76,11 @@ func addPoints() {
 	dy2 := keep(f.square(dy))
 	dx3 := keep(f.mul(dx, dx2))
 	v := keep(f.mul(x, dx2))
-	ydx3 := keep(f.mul(y, dx3))
+	ydx3 := keepWide(wideProduct(y, dx3))
 	move(f.sub(f.sub(f.sub(dy2, dx3), v), v), x)
 	rise := keep(f.sub(v, x))
 	move(f.mul(z, dx), z)
-	move(f.sub(f.mul(dy, rise), ydx3), y)
+	move(f.mulSub(dy, rise, ydx3), y)
 	asm.Label("end")
 	asm.RET()
 }
