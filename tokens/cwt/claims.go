@@ -139,7 +139,7 @@ func decodeClaims(payload []byte) (claims core.Claims, confirmation strictcbor.V
 		Expires:     readDate(&read, "exp", fields.Expires),
 		NotBefore:   readDate(&read, "nbf", fields.NotBefore),
 		IssuedAt:    readDate(&read, "iat", fields.IssuedAt),
-		ID:          b64.Encode(read.Bytes("cti", fields.ID)),
+		ID:          b64.Encode(read.SharedBytes("cti", fields.ID)),
 		ClientNonce: read.Bytes("cnonce", fields.ClientNonce),
 		FamilyID:    read.Text("fam", fields.FamilyID),
 		Sources:     readSources(fields.Sources),
@@ -156,7 +156,7 @@ func decodeClaims(payload []byte) (claims core.Claims, confirmation strictcbor.V
 func readAudience(read *strictcbor.Reader, value strictcbor.Value) (audience []string) {
 	items, isArray := value.Array()
 	if !isArray && value.Present() {
-		items = []strictcbor.Value{value}
+		return []string{read.Text("aud", value)}
 	}
 	for _, item := range items {
 		audience = append(audience, read.Text("aud", item))

@@ -89,10 +89,10 @@ func (f *keyFields) publicKey(keyType cose.KeyType, read *strictcbor.Reader) (cr
 
 // point reads an EC2 key, whose y is a coordinate or only its sign (RFC 9053 §7.1.1).
 func (f *keyFields) point(curve elliptic.Curve, read *strictcbor.Reader) (crypto.PublicKey, error) {
-	x := read.Bytes("x", f.Second)
+	x := read.SharedBytes("x", f.Second)
 	odd, compressed := f.Third.Bool()
 	if !compressed {
-		return codec.ECPoint(curve, x, read.Bytes("y", f.Third))
+		return codec.ECPoint(curve, x, read.SharedBytes("y", f.Third))
 	}
 	prefix := byte(2)
 	if odd {

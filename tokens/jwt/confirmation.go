@@ -105,37 +105,38 @@ func decodeConfirmation(
 func readConfirmation(
 	object strictjson.Object, confidential bool, decrypt func(jwe string) ([]byte, error),
 ) (core.Confirmation, error) {
-	cnf := fields{object: object}
+	var read fields // without the object, which could otherwise not stay on the caller's stack
 	confirmation := core.Confirmation{
-		KeyID:             cnf.text("kid"),
-		KeySetURL:         cnf.text("jku"),
-		ClientID:          cnf.text("cid"),
-		DistinguishedName: cnf.text("dn"),
+		KeyID:             read.asText("kid", object.Get("kid")),
+		KeySetURL:         read.asText("jku", object.Get("jku")),
+		ClientID:          read.asText("cid", object.Get("cid")),
+		DistinguishedName: read.asText("dn", object.Get("dn")),
 		// The Jpop draft spells these names differently.
-		JWKThumbprint:         cnf.thumbprint("jkt", "jwkt#s256", "jwkt#S256"),
-		CertificateThumbprint: cnf.thumbprint("x5t#S256", "x5t#s256"),
+		JWKThumbprint:         read.thumbprint(object, "jkt", "jwkt#s256", "jwkt#S256"),
+		CertificateThumbprint: read.thumbprint(object, "x5t#S256", "x5t#s256"),
 	}
 	if confidential {
-		confirmation.COSEThumbprint = cnf.thumbprint("ckt")
+		confirmation.COSEThumbprint = read.thumbprint(object, "ckt")
 	}
-	cnf.fail(cnf.confirmationKey(&confirmation, confidential, decrypt))
-	cnf.fail(confirmation.Check())
-	return confirmation, cnf.err
+	read.fail(read.confirmationKey(object, &confirmation, confidential, decrypt))
+	read.fail(confirmation.Check())
+	return confirmation, read.err
 }
 
 // confirmationKey reads the member of cnf that holds the key itself, if there is one: osc, jwk or jwe.
 func (f *fields) confirmationKey(
-	into *core.Confirmation, confidential bool, decrypt func(jwe string) ([]byte, error),
+	cnf strictjson.Object, into *core.Confirmation, confidential bool, decrypt func(jwe string) ([]byte, error),
 ) (err error) {
-	jwk := f.nested("jwk")
-	hasJWK, hasJWE, hasOSC := f.has("jwk"), f.has("jwe"), f.has("osc")
+	f.checkObject("jwk", cnf.Get("jwk"))
+	jwk, _ := cnf.Get("jwk").Object()
+	hasJWK, hasJWE, hasOSC := cnf.Get("jwk").Present(), cnf.Get("jwe").Present(), cnf.Get("osc").Present()
 	switch {
 	case hasJWK && hasJWE, hasOSC && (hasJWK || hasJWE):
 		return errors.New("it holds two keys")
 	case hasOSC && !confidential:
 		return errors.New("it shows a master secret in clear")
 	case hasOSC:
-		material, err := ParseInputMaterial([]byte(f.object.Get("osc")))
+		material, err := ParseInputMaterial([]byte(cnf.Get("osc")))
 		if err != nil {
 			return err
 		}
@@ -144,7 +145,7 @@ func (f *fields) confirmationKey(
 		into.IDContext = material.IDContext
 		return nil
 	case confidential && jwk.Get("k").Present():
-		into.Key, err = parseSecretJWK([]byte(f.object.Get("jwk")))
+		into.Key, err = parseSecretJWK([]byte(cnf.Get("jwk")))
 		return err
 	case hasJWK:
 		into.Key, err = parsePublicJWK(jwk, "")
@@ -152,7 +153,7 @@ func (f *fields) confirmationKey(
 	case hasJWE && decrypt == nil:
 		return errors.New("jwe is not accepted here")
 	case hasJWE:
-		plaintext, err := decrypt(f.text("jwe"))
+		plaintext, err := decrypt(f.asText("jwe", cnf.Get("jwe")))
 		if err != nil {
 			return err
 		}
@@ -174,12 +175,14 @@ func parseSecretJWK(data []byte) (*core.Key, error) {
 }
 
 // thumbprint reads a member that has several spellings, which must agree.
-func (f *fields) thumbprint(spellings ...string) (found *core.Thumbprint) {
+func (f *fields) thumbprint(cnf strictjson.Object, spellings ...string) (found *core.Thumbprint) {
 	for _, name := range spellings {
-		if !f.has(name) {
+		value := cnf.Get(name)
+		if !value.Present() {
 			continue
 		}
-		thumbprint, err := codec.Thumbprint(name, f.bytes(name))
+		var hash core.Thumbprint
+		thumbprint, err := codec.Thumbprint(name, f.appendBytes(hash[:0], name, value))
 		if err != nil {
 			f.fail(err)
 			return nil

@@ -44,13 +44,7 @@ func (f *fields) nested(name string) strictjson.Object {
 	return object
 }
 
-func (f *fields) bytes(name string) []byte {
-	decoded, err := b64.Decode(f.text(name))
-	if err != nil {
-		f.fail(fmt.Errorf("%s is %w", name, err))
-	}
-	return decoded
-}
+func (f *fields) bytes(name string) []byte { return f.appendBytes(nil, name, f.object.Get(name)) }
 
 // The methods below take a value that the caller has already found. They need its name only for an error.
 
@@ -64,6 +58,15 @@ func (f *fields) checkObject(name string, value strictjson.Value) {
 	if value.Present() && value[0] != '{' {
 		f.fail(fmt.Errorf("%s must be an object", name))
 	}
+}
+
+// appendBytes decodes base64url, and adds it to buffer.
+func (f *fields) appendBytes(buffer []byte, name string, value strictjson.Value) []byte {
+	decoded, err := b64.Append(buffer, []byte(f.asText(name, value)))
+	if err != nil {
+		f.fail(fmt.Errorf("%s is %w", name, err))
+	}
+	return decoded
 }
 
 func (f *fields) asText(name string, value strictjson.Value) string {

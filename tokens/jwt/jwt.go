@@ -143,7 +143,7 @@ func (Codec) Open(ctx context.Context, token []byte, keys core.KeySource) (_ *co
 		return nil, codec.Malformed(payload.err)
 	}
 	if payload.confirmation.Present() {
-		confirmation, _ := payload.confirmation.Object()
+		confirmation, _ := payload.confirmation.ObjectInto(object[:0]) // the claims have been read
 		opened.Claims.Confirmation, err = decodeConfirmation(ctx, confirmation, opened.Confidential, trust)
 		if err != nil {
 			return nil, err

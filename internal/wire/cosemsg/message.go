@@ -40,15 +40,16 @@ type Message struct {
 }
 
 // Parse reads a message with or without tags. The algorithm decides the kind of an untagged one.
+// The Message may share its memory with data.
 func Parse(data []byte) (*Message, error) {
 	item := strictcbor.Value(data)
 	if err := item.Check(); err != nil {
 		return nil, err
 	}
-	tag, content, tagged := item.Tag()
+	tag, content, tagged := item.TagOfChecked()
 	if tagged && tag == CWTTag {
 		item = content
-		tag, content, tagged = item.Tag()
+		tag, content, tagged = item.TagOfChecked()
 	}
 	if tagged {
 		if Kind(tag).String() == "" {
@@ -75,11 +76,11 @@ func Parse(data []byte) (*Message, error) {
 func fromParts(parts []strictcbor.Value) (*Message, error) {
 	var read strictcbor.Reader
 	message := &Message{
-		protected: read.Bytes("the protected header", parts[0]),
-		Content:   read.Bytes("the payload", parts[2]),
+		protected: read.SharedBytes("the protected header", parts[0]),
+		Content:   read.SharedBytes("the payload", parts[2]),
 	}
 	if len(parts) == 4 {
-		message.Signature = read.Bytes("the signature", parts[3])
+		message.Signature = read.SharedBytes("the signature", parts[3])
 	}
 	if read.Err != nil {
 		return nil, read.Err

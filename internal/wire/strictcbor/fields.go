@@ -35,6 +35,13 @@ func (r *Reader) Bytes(name string, v Value) []byte {
 	return b
 }
 
+// SharedBytes reads a byte string, whose memory it may share with v.
+func (r *Reader) SharedBytes(name string, v Value) []byte {
+	b, ok := v.SharedBytes()
+	r.expect(ok, name, v, "a byte string")
+	return b
+}
+
 // Name reads a byte string or a text string.
 func (r *Reader) Name(name string, v Value) string {
 	text, ok := v.Name()

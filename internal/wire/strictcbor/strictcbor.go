@@ -127,15 +127,21 @@ func (v Value) Text() (string, bool) {
 
 // Bytes returns the item if it is a byte string.
 func (v Value) Bytes() ([]byte, bool) {
+	content, ok := v.SharedBytes()
+	return slices.Clone(content), ok
+}
+
+// SharedBytes is like Bytes, but its result may share its memory with v.
+func (v Value) SharedBytes() ([]byte, bool) {
 	if size, content, ok := v.head(majorBytes); ok && size == uint64(len(content)) {
-		return slices.Clone(content), true
+		return slices.Clip(content), true
 	}
 	return decodeIf[[]byte](v, v.is(majorBytes))
 }
 
 // Name returns the item if it is a string of either kind, since other implementations write key IDs as both.
 func (v Value) Name() (string, bool) {
-	if b, ok := v.Bytes(); ok {
+	if b, ok := v.SharedBytes(); ok {
 		return string(b), true
 	}
 	return v.Text()
@@ -173,8 +179,16 @@ func (v Value) Array() ([]Value, bool) { return decodeIf[[]Value](v, v.is(majorA
 
 // Tag returns the number and the content of the item if it is tagged.
 func (v Value) Tag() (number uint64, content Value, ok bool) {
+	if !v.is(majorTag) || v.Check() != nil {
+		return 0, nil, false
+	}
+	return v.TagOfChecked()
+}
+
+// TagOfChecked is Tag for an item that has passed Check, or is part of one that has.
+func (v Value) TagOfChecked() (number uint64, content Value, ok bool) {
 	number, content, ok = v.head(majorTag)
-	if ok && v.hasPlainTags() && v.Check() == nil {
+	if ok && v.hasPlainTags() {
 		return number, content, true
 	}
 	tag, ok := decodeIf[cbor.RawTag](v, v.is(majorTag))
