@@ -44,7 +44,6 @@ linters:
             - cmp
             - context
             - crypto
-            - encoding/asn1
             - encoding/binary
             - errors
             - fmt
@@ -58,6 +57,7 @@ linters:
             - time
             - unicode
             - filippo.io/edwards25519$
+            - golang.org/x/crypto/cryptobyte
             - github.com/edgeauth/edgeauth/core$
             - github.com/edgeauth/edgeauth/internal/wire/b64
             - github.com/edgeauth/edgeauth/internal/clientcert

@@ -9,7 +9,6 @@ import (
 	"crypto/rsa"
 	"crypto/sha256"
 	"crypto/sha512"
-	"encoding/asn1"
 	"errors"
 	"fmt"
 	"hash"
@@ -17,6 +16,9 @@ import (
 	"sync"
 
 	"github.com/edgeauth/edgeauth/internal/sigtable"
+
+	"golang.org/x/crypto/cryptobyte"
+	"golang.org/x/crypto/cryptobyte/asn1"
 )
 
 var pssOptions = rsa.PSSOptions{SaltLength: rsa.PSSSaltLengthEqualsHash, Hash: crypto.SHA256}
@@ -126,13 +128,15 @@ func (k *Key) digest(message []byte) ([]byte, crypto.Hash) {
 
 // fixedWidthECDSA turns crypto.Signer's ASN.1 into r and s side by side (RFC 7518 §3.4).
 func fixedWidthECDSA(der []byte, size int) ([]byte, error) {
-	var pair struct{ R, S *big.Int }
-	_, err := asn1.Unmarshal(der, &pair)
-	if err != nil || max(pair.R.BitLen(), pair.S.BitLen()) > 8*size {
+	input := cryptobyte.String(der)
+	var pair cryptobyte.String
+	var r, s []byte
+	isPair := input.ReadASN1(&pair, asn1.SEQUENCE) && pair.ReadASN1Integer(&r) && pair.ReadASN1Integer(&s)
+	if !isPair || max(len(r), len(s)) > size {
 		return nil, errors.New("the signer returned a malformed ECDSA signature")
 	}
 	signature := make([]byte, 2*size)
-	pair.R.FillBytes(signature[:size])
-	pair.S.FillBytes(signature[size:])
+	copy(signature[size-len(r):], r)
+	copy(signature[2*size-len(s):], s)
 	return signature, nil
 }

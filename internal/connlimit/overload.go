@@ -4,7 +4,8 @@ import "time"
 
 const (
 	// calmAfter is how long a listener must have had room for an overload to be over.
-	calmAfter = 2 * time.Second
+	// On a slow link, all places may come free together, once in each round trip.
+	calmAfter = evictAfter + maxRoundTrip
 	// shedInterval is the least time from the start of an overload to shedding, and from one shedding to the next.
 	shedInterval = 10 * time.Second
 	// shedTime is how long waiting connections are closed as fast as they can be accepted.

@@ -4,6 +4,7 @@ import (
 	"crypto/cipher"
 	"crypto/sha256"
 	"io"
+	"math"
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -33,6 +34,8 @@ type backend interface {
 	checkFresh() error
 	// checkWrites says why writes are refused, even if records can be read.
 	checkWrites() *core.Error
+	// generation changes before each write returns. It is unknownGeneration if other nodes can write too.
+	generation() uint64
 	// catchUp reads the revocations and keys that other nodes have written before the call.
 	catchUp() error
 
@@ -56,6 +59,8 @@ type backend interface {
 	// disconnect stops all background work. It leaves the node's file open.
 	disconnect()
 }
+
+const unknownGeneration = math.MaxUint64
 
 // A transaction reads and changes records. If a read fails, the whole view or update fails,
 // whatever its function has concluded from the missing record.

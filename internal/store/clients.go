@@ -145,6 +145,38 @@ func (r *clientRecord) client(id string) (*core.Client, error) {
 	return client, convert.err
 }
 
+// maxCachedClientBytes keeps large records out of the cache, since a client that registers itself chooses their size.
+const maxCachedClientBytes = 2048
+
+// cloneClient returns a copy that its owner may change. It shares only the keys, which never change.
+func cloneClient(client *core.Client) *core.Client {
+	own := *client
+	own.Seed = slices.Clone(own.Seed)
+	own.PSK = slices.Clone(own.PSK)
+	own.Certificate = slices.Clone(own.Certificate)
+	own.OtherKeys = slices.Clone(own.OtherKeys)
+	own.Grants = slices.Clone(own.Grants)
+	own.Allowed = cloneAllowances(own.Allowed)
+	own.RedirectURIs = slices.Clone(own.RedirectURIs)
+	own.Texts = slices.Clone(own.Texts)
+	if own.Registration != nil {
+		registration := *own.Registration
+		registration.Cap = cloneAllowances(registration.Cap)
+		registration.GrantCap = slices.Clone(registration.GrantCap)
+		registration.Contacts = slices.Clone(registration.Contacts)
+		own.Registration = &registration
+	}
+	return &own
+}
+
+func cloneAllowances(allowed []core.Allowance) []core.Allowance {
+	own := slices.Clone(allowed)
+	for i := range own {
+		own[i].Scope = slices.Clone(own[i].Scope)
+	}
+	return own
+}
+
 func (s *Store) insertClient(tx transaction, client *core.Client) error {
 	if err := checkNameFree(tx, client.ID); err != nil {
 		return err
@@ -212,29 +244,8 @@ func (s *Store) ChangeClient(_ context.Context, id string, change func(*core.Cli
 }
 
 // Client implements core.ClientSource.
-func (s *Store) Client(_ context.Context, id string) (client *core.Client, err error) {
-	err = s.view(func(tx transaction) (err error) {
-		client, err = s.readClient(tx, id)
-		return err
-	})
-	if err != nil {
-		return nil, err
-	}
-	return client, nil
-}
-
-// readClient is getClient with the cache.
-func (s *Store) readClient(tx transaction, id string) (*core.Client, error) {
-	ciphertext := clients.raw(tx, id)
-	if client := s.clientCache.get(id, ciphertext); client != nil {
-		return client, nil
-	}
-	client, err := s.getClient(tx, id)
-	if err != nil {
-		return nil, err
-	}
-	s.clientCache.put(client, ciphertext)
-	return client, nil
+func (s *Store) Client(_ context.Context, id string) (*core.Client, error) {
+	return s.clientCache.find(s.backend, id)
 }
 
 // Clients lists the clients by ID, with the accounts of resource servers.

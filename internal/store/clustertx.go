@@ -38,6 +38,8 @@ type slot struct {
 
 func (c *cluster) begin() *clusterTx { return &clusterTx{cluster: c, slots: map[place]*slot{}} }
 
+func (*cluster) generation() uint64 { return unknownGeneration }
+
 func (c *cluster) view(read func(transaction) error) error { return c.begin().run(read) }
 
 // run calls work. A failure to read takes precedence over work's own result, which may be based on a missing record.

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -31,6 +32,8 @@ type file struct {
 	db   *bbolt.DB
 	// key is nil before UseKey.
 	key cipher.AEAD
+	// writes counts those that have ended, whether they succeeded or not.
+	writes atomic.Uint64
 }
 
 // Create makes an empty store, unless one is there. bbolt is not crash-safe
@@ -77,7 +80,7 @@ func Open(path string) (*Store, error) {
 	if err != nil {
 		return nil, f.explainOpenError(err)
 	}
-	s := &Store{file: f, backend: f, clientCache: newClientCache()}
+	s := storeOf(f)
 	err = f.read(func(tx fileTx) error {
 		if tx.bolt.Size() > info.Size() {
 			return f.corrupt(errors.New("it is truncated"))
@@ -170,6 +173,7 @@ func (f *file) update(write func(transaction) error) error {
 }
 
 func (f *file) write(write func(fileTx) error) error {
+	defer f.writes.Add(1)
 	var refusal error
 	err := f.guard(func() error {
 		return f.db.Update(func(tx *bbolt.Tx) error {

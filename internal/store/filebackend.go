@@ -13,6 +13,8 @@ import (
 
 func (f *file) aead() cipher.AEAD { return f.key }
 
+func (f *file) generation() uint64 { return f.writes.Load() }
+
 func (*file) checkLease() error        { return nil }
 func (*file) checkFresh() error        { return nil }
 func (*file) checkWrites() *core.Error { return nil }

@@ -100,52 +100,31 @@ func hasAmbiguousName(tx transaction, resource *core.Resource) bool {
 	return resource.URI != resource.Audience && resources.raw(tx, resource.URI) != nil
 }
 
-type decodedResource struct {
-	ciphertext string
-	resource   *core.Resource
-}
-
-// readResource returns a copy of a resource. It caches the decoded keys for as long as the record is unchanged.
-func (s *Store) readResource(tx transaction, audience string) (*core.Resource, error) {
-	ciphertext := resources.raw(tx, audience)
-	cached, _ := s.decoded.Load(audience)
-	known, found := cached.(decodedResource)
-	if !found || known.ciphertext != string(ciphertext) {
-		record, err := resources.get(s, tx, audience)
-		if err != nil {
-			return nil, err
-		}
-		known.resource, err = record.resource(audience)
-		if err != nil {
-			return nil, err
-		}
-		s.decoded.Store(audience, decodedResource{string(ciphertext), known.resource})
-	}
-	own := *known.resource
+func cloneResource(resource *core.Resource) *core.Resource {
+	own := *resource
 	own.SharedKeys = slices.Clone(own.SharedKeys)
-	return &own, nil
+	return &own
 }
 
 // Resource implements core.ResourceSource.
-func (s *Store) Resource(_ context.Context, audience string) (resource *core.Resource, err error) {
-	err = s.view(func(tx transaction) (err error) {
-		resource, err = s.readResource(tx, audience)
-		return err
-	})
-	return resource, err
+func (s *Store) Resource(_ context.Context, audience string) (*core.Resource, error) {
+	return s.resourceCache.find(s.backend, audience)
 }
 
 // ResourceByURI implements core.ResourceSource.
-func (s *Store) ResourceByURI(_ context.Context, uri string) (resource *core.Resource, err error) {
-	err = s.view(func(tx transaction) error {
-		audience, err := resourceURIs.get(s, tx, uri)
-		if err != nil {
-			return err
-		}
-		resource, err = s.readResource(tx, *audience)
-		return err
-	})
-	return resource, err
+func (s *Store) ResourceByURI(ctx context.Context, uri string) (*core.Resource, error) {
+	audience, err := resourceURIs.read(s, uri)
+	if err != nil {
+		return nil, err
+	}
+	resource, err := s.Resource(ctx, *audience)
+	if err != nil {
+		return nil, err
+	}
+	if resource.URI != uri { // it has been replaced between the two reads
+		return nil, fmt.Errorf("%s %.80q: %w", resourceURIs.noun, uri, core.ErrNotFound)
+	}
+	return resource, nil
 }
 
 // Resources lists the resource servers by audience.
@@ -174,7 +153,7 @@ func (s *Store) RemoveResource(_ context.Context, audience string) error {
 	if _, err := resources.read(s, audience); err != nil {
 		return err
 	}
-	defer s.decoded.Delete(audience)
+	defer s.resourceCache.forget(audience)
 	return s.removeAccount(audience, func(tx transaction, _ *core.Client) error {
 		record, err := resources.get(s, tx, audience)
 		if err != nil {

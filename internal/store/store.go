@@ -14,6 +14,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"math"
 	"sync"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -39,9 +40,18 @@ type Store struct {
 	sequence sequence
 	// watch is nil without WatchClock.
 	watch *clockwatch.Watch
-	// decoded maps an audience to its decodedResource.
-	decoded     sync.Map
-	clientCache *clientCache
+
+	clientCache   *cache[clientRecord, core.Client]
+	resourceCache *cache[resourceRecord, core.Resource]
+}
+
+func storeOf(f *file) *Store {
+	return &Store{
+		backend:       f,
+		file:          f,
+		clientCache:   newCache(clients, (*clientRecord).client, cloneClient, maxCachedClientBytes),
+		resourceCache: newCache(resources, (*resourceRecord).resource, cloneResource, math.MaxInt),
+	}
 }
 
 // HasKey reports whether a key has ever been used with the store.

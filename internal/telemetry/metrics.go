@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/VictoriaMetrics/metrics"
@@ -22,7 +23,12 @@ type family struct {
 	name, kind, help string
 	labels           []string
 	set              *metrics.Set
+	// names maps labelValues to the name of their series, which is costly to build on every request.
+	names sync.Map
 }
+
+// labelValues has room for the labels of any family.
+type labelValues [2]string
 
 func newFamily(name, kind, help string, labels ...string) *family {
 	return &family{name: name, kind: kind, help: help, labels: labels, set: metrics.NewSet()}
@@ -51,16 +57,18 @@ var labelEscaper = strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`)
 
 // series returns the name of a time series, such as name{a="x",b="y"}.
 func (f *family) series(values ...string) string {
-	const usualBytes = 128
-	name := append(make([]byte, 0, usualBytes), f.name...)
-	separator := "{"
-	for i, label := range f.labels {
-		name = append(name, separator+label+`="`...)
-		name = append(name, labelEscaper.Replace(values[i])...)
-		name = append(name, '"')
-		separator = ","
+	var key labelValues
+	copy(key[:], values)
+	if name, found := f.names.Load(key); found {
+		return name.(string)
 	}
-	return string(append(name, '}'))
+	pairs := make([]string, len(f.labels))
+	for i, label := range f.labels {
+		pairs[i] = label + `="` + labelEscaper.Replace(key[i]) + `"`
+	}
+	name := f.name + "{" + strings.Join(pairs, ",") + "}"
+	f.names.Store(key, name)
+	return name
 }
 
 func (f *family) increment(values ...string) { f.set.GetOrCreateCounter(f.series(values...)).Inc() }

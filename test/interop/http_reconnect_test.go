@@ -120,7 +120,7 @@ func BenchmarkHTTPSReconnect(b *testing.B) {
 		{"400ms", httpsFleet{devices: 10_000, perSecond: 500, roundTrip: 400 * time.Millisecond, timeout: patient}},
 		{"5s", httpsFleet{devices: 1000, perSecond: 500, roundTrip: 5 * time.Second, timeout: patient}},
 		{"5s-impatient", httpsFleet{
-			devices: 1500, perSecond: 150, roundTrip: 5 * time.Second, timeout: 15 * time.Second, attempts: 10,
+			devices: 1500, perSecond: 150, roundTrip: 5 * time.Second, timeout: 15 * time.Second, attempts: 30,
 		}},
 	} {
 		for _, habit := range []string{"close", "keep"} {

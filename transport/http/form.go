@@ -24,8 +24,8 @@ const (
 // mediaTypeOf returns "" if the request has none that parses.
 func mediaTypeOf(r *http.Request) string {
 	contentType := r.Header.Get("Content-Type")
-	if contentType == formType { // the usual one needs no parsing
-		return formType
+	if contentType == formType || contentType == "" { // the usual ones need no parsing
+		return contentType
 	}
 	mediaType, _, err := mime.ParseMediaType(contentType)
 	if err != nil {
@@ -135,8 +135,11 @@ func parseForm(encoded string) (url.Values, error) {
 // may be repeated, except those that RFC 8707 and RFC 8693 exempt.
 func normalizeForm(form url.Values) error {
 	for name, values := range form {
-		form[name] = slices.DeleteFunc(values, func(value string) bool { return value == "" })
-		if len(form[name]) > 1 && name != "resource" && name != "audience" {
+		if slices.Contains(values, "") {
+			values = slices.DeleteFunc(values, func(value string) bool { return value == "" })
+			form[name] = values
+		}
+		if len(values) > 1 && name != "resource" && name != "audience" {
 			return core.Refuse(core.InvalidRequest, "the parameter %.40q is repeated", name)
 		}
 	}

@@ -113,7 +113,7 @@ func socketOrigin(r *http.Request) string {
 		port = named.Port()
 	}
 	host := named.Hostname()
-	namesThisHost := local.IP.Equal(net.ParseIP(host)) || host == "localhost" && local.IP.IsLoopback()
+	namesThisHost := host == "localhost" && local.IP.IsLoopback() || local.IP.Equal(net.ParseIP(host))
 	namesThisPort := port == strconv.Itoa(local.Port)
 	if !namesThisHost || !namesThisPort {
 		return ""

@@ -14,10 +14,12 @@ func testCachedClientIsNeverStale(t *testing.T, s, other *Store) {
 	ctx := t.Context()
 	wantPSK := func(psk string) {
 		t.Helper()
-		for range 2 { // the second time from the cache
-			if client, err := s.Client(ctx, "sensor"); err != nil || string(client.PSK) != psk {
+		for range 3 { // twice from the cache
+			client, err := s.Client(ctx, "sensor")
+			if err != nil || string(client.PSK) != psk {
 				t.Fatalf("got %+v, %v", client, err)
 			}
+			clear(client.PSK) // which is the caller's own copy
 		}
 	}
 	kit.Check(other.AddClients(ctx, &core.Client{ID: "sensor", PSK: []byte("first")}))
@@ -59,17 +61,14 @@ func wantNothingShared(t *testing.T, a, b reflect.Value, path string) {
 	}
 }
 
-func TestCacheSharesNothingWithItsCallers(t *testing.T) {
-	client, cache, ciphertext := new(core.Client), newClientCache(), []byte("ciphertext")
+func TestCloneOfAClientSharesNothing(t *testing.T) {
+	client := new(core.Client)
 	(&filler{t: t}).fill(reflect.ValueOf(client).Elem(), "Client")
-	cache.put(client, ciphertext)
-	got := cache.get(client.ID, ciphertext)
-	if !reflect.DeepEqual(got, client) {
-		t.Fatalf("got %+v", got)
+	clone := cloneClient(client)
+	if !reflect.DeepEqual(clone, client) {
+		t.Fatalf("got %+v", clone)
 	}
-	held, _ := cache.clients.Peek(client.ID)
-	wantNothingShared(t, reflect.ValueOf(held.client), reflect.ValueOf(client), "Client")
-	wantNothingShared(t, reflect.ValueOf(held.client), reflect.ValueOf(got), "Client")
+	wantNothingShared(t, reflect.ValueOf(clone), reflect.ValueOf(client), "Client")
 }
 
 func TestOnlySmallClientsAreCached(t *testing.T) {
@@ -78,7 +77,7 @@ func TestOnlySmallClientsAreCached(t *testing.T) {
 	kit.Check(s.AddClients(t.Context(), &core.Client{ID: "small"}, large))
 	for id, want := range map[string]bool{"small": true, "large": false} {
 		kit.Must(s.Client(t.Context(), id))
-		if _, got := s.clientCache.clients.Peek(id); got != want {
+		if _, got := s.clientCache.entries.Peek(id); got != want {
 			t.Errorf("%s: cached is %t", id, got)
 		}
 	}
