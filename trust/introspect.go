@@ -84,14 +84,17 @@ func (s *Issuers) introspect(ctx context.Context, token []byte) (*core.Claims, e
 }
 
 func (s *Issuers) ask(ctx context.Context, token []byte) (*core.Claims, error) {
-	ctx, cancel := context.WithTimeout(ctx, issuerTimeout)
-	defer cancel()
 	select {
 	case s.asking <- struct{}{}:
 		defer func() { <-s.asking }()
-	case <-ctx.Done():
+	case <-time.After(issuerTimeout):
 		return nil, errors.New("too many introspection requests are under way")
+	case <-ctx.Done():
+		return nil, ctx.Err()
 	}
+	// The wait does not count. Otherwise, under overload, each request would get its turn with no time left.
+	ctx, cancel := context.WithTimeout(ctx, issuerTimeout)
+	defer cancel()
 	r := s.introspected
 	endpoint, err := r.introspectionEndpoint(ctx)
 	if err != nil {

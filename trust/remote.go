@@ -60,7 +60,7 @@ func newRemote(issuer Issuer, config *Config, withdrawals *atomic.Uint32) (*remo
 		Proxy:               http.ProxyFromEnvironment,
 		IdleConnTimeout:     time.Minute,
 		TLSHandshakeTimeout: issuerTimeout,
-		MaxIdleConnsPerHost: 4,
+		MaxIdleConnsPerHost: maxConcurrentIntrospections,
 		TLSClientConfig:     &tls.Config{RootCAs: issuer.Roots, Time: config.Now, MinVersion: tls.VersionTLS12},
 	}
 	r.published.now = config.Now

@@ -20,7 +20,7 @@ const (
 	roundTripsToAuthenticate = 2
 	// followUpTime is how long a client may take to send a request that directly follows a response.
 	followUpTime = 250 * time.Millisecond
-	// workTime is how long the server may work on an unauthenticated request, as when it waits for the disk.
+	// workTime is how long the server may work on a request, as when it waits for the disk or an upstream.
 	workTime = 30 * time.Second
 	// openingRequests is how many requests a device needs to begin: a challenge and its answer, or a token and its use.
 	openingRequests = 2
@@ -44,11 +44,17 @@ type conn struct {
 	// marked is set by MarkAuthenticated, until the end of that request.
 	marked                                        bool
 	unauthenticatedSince, workingSince, idleSince time.Time
+	// streamFrom is when the running, authenticated request begins to count as a stream.
+	streamFrom time.Time
 }
 
 func (c *conn) isAuthenticated() bool { return c.unauthenticatedSince.IsZero() }
 
 func (c *conn) isNewcomer() bool { return c.served <= openingRequests }
+
+func (c *conn) isStream(now time.Time) bool {
+	return !c.streamFrom.IsZero() && !now.Before(c.streamFrom)
+}
 
 // authenticationDeadline is zero for an authenticated connection.
 func (c *conn) authenticationDeadline() time.Time {
@@ -126,12 +132,20 @@ func (c *conn) beginRequest() {
 }
 
 // markAuthenticated counts a request once, however many guards admit it. The caller holds listener.mu.
-func (c *conn) markAuthenticated() {
+func (c *conn) markAuthenticated(now time.Time) {
 	if !c.marked {
 		c.served++
 	}
 	c.marked = true
 	c.unauthenticatedSince = time.Time{}
+	c.streamFrom = now.Add(workTime)
+}
+
+// beginStream is for a WebSocket, which is known to be a stream from its start.
+func (c *conn) beginStream() {
+	c.listener.mu.Lock()
+	defer c.listener.mu.Unlock()
+	c.streamFrom = c.listener.now().Add(evictAfter)
 }
 
 // endRequest marks the connection as unauthenticated again if MarkAuthenticated was not called for the request.
@@ -145,6 +159,7 @@ func (c *conn) endRequest() {
 	}
 	c.marked = false
 	c.workingSince = time.Time{}
+	c.streamFrom = time.Time{}
 }
 
 // isOpening reports whether the connection is at one of its first requests, and has yet to authenticate.

@@ -3,10 +3,11 @@
 //
 // Say that the limit is 100 and has been reached, and that a further connection waits:
 //
-//   - A connection that has not authenticated in time is closed. It gets 2 s and three of its own round trips, so that
+//   - A connection that has not authenticated in time is closed. It gets 2 s and three round trips, so that
 //     a slow link is not mistaken for an attack. Nor is it closed while the server works on its request.
 //   - Otherwise, if more than 50 are unauthenticated, the listener waits, since one of them will soon be out of time.
 //   - Otherwise, it closes an idle connection. It also closes busy ones after their next response, until there is room.
+//   - If more than 94 carry streams, whose responses may never end, it closes the newest of those.
 //
 // A fleet that reconnects looks like such an attack at first, but its connections then authenticate. overload.go tells
 // the two apart, and has the further rules for a fleet.
@@ -61,6 +62,8 @@ func New(listener net.Listener, capacity int, server *http.Server, now func() ti
 		switch state {
 		case http.StateActive:
 			unwrap(c).beginRequest()
+		case http.StateHijacked:
+			unwrap(c).beginStream()
 		case http.StateIdle:
 			unwrap(c).endRequest()
 		default:
@@ -95,12 +98,13 @@ func MarkAuthenticated(w http.ResponseWriter, r *http.Request) {
 func (l *Listener) authenticate(c *conn) (mustLeave bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	now := l.now()
 	wasAuthenticated := c.isAuthenticated()
-	c.markAuthenticated()
+	c.markAuthenticated(now)
 	if c.served == 1 {
 		l.overload.countAuthenticated()
 	}
-	if c.isNewcomer() && l.overload.closesAfter(c.served, l.now()) {
+	if c.isNewcomer() && l.overload.closesAfter(c.served, now) {
 		return true
 	}
 	return wasAuthenticated && l.crowded
@@ -159,7 +163,9 @@ func (l *Listener) add(c *conn) (victim *conn, _ error) {
 	}
 	if len(l.conns) >= l.capacity {
 		l.overload.noteFull(now)
-		return l.evict(now), errFull
+		victim = l.chooseVictim(now)
+		delete(l.conns, victim) // so that it does not count as abandoned
+		return victim, errFull
 	}
 	c.accepted = now
 	c.unauthenticatedSince = now
@@ -167,9 +173,8 @@ func (l *Listener) add(c *conn) (victim *conn, _ error) {
 	return nil, nil
 }
 
-// evict applies the rules of the package comment. It returns the connection that it has removed, or nil.
-// The caller holds l.mu.
-func (l *Listener) evict(now time.Time) *conn {
+// chooseVictim applies the rules of the package comment, and updates l.crowded. The caller holds l.mu.
+func (l *Listener) chooseVictim(now time.Time) *conn {
 	unauthenticated := 0
 	for c := range l.conns {
 		if !c.isAuthenticated() {
@@ -179,7 +184,6 @@ func (l *Listener) evict(now time.Time) *conn {
 	l.crowded = unauthenticated <= l.capacity/2
 	if late := l.mostOverdue(now, (*conn).authenticationDeadline); late != nil {
 		l.overload.countLate()
-		delete(l.conns, late)
 		return late
 	}
 	isFleet := l.overload.isFleet()
@@ -190,11 +194,32 @@ func (l *Listener) evict(now time.Time) *conn {
 		}
 		return c.idleDeadline()
 	})
-	if idle != nil && idle.served == 1 {
+	if idle == nil {
+		return l.excessStream(now)
+	}
+	if idle.served == 1 {
 		l.overload.countIdleAfterOne()
 	}
-	delete(l.conns, idle)
 	return idle
+}
+
+// excessStream returns the newest stream, if streams leave too few places for other requests.
+func (l *Listener) excessStream(now time.Time) (newest *conn) {
+	const reservedShare = 16
+	streams := 0
+	for c := range l.conns {
+		if !c.isStream(now) {
+			continue
+		}
+		streams++
+		if newest == nil || c.streamFrom.After(newest.streamFrom) {
+			newest = c
+		}
+	}
+	if streams <= l.capacity-l.capacity/reservedShare {
+		return nil
+	}
+	return newest
 }
 
 // mostOverdue returns the connection whose deadline has passed first, or nil.

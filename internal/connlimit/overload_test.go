@@ -49,6 +49,7 @@ type network struct {
 const places = 40
 
 // simulate runs test on a network whose server authenticates each request after work, except at /refused.
+// Its /events and /websocket never end.
 func simulate(t *testing.T, roundTrip time.Duration, work func(), test func(*testing.T, *network)) {
 	stock := httptest.NewTLSServer(nil)
 	stock.Close()
@@ -59,6 +60,14 @@ func simulate(t *testing.T, roundTrip time.Duration, work func(), test func(*tes
 			}
 			work()
 			MarkAuthenticated(w, r)
+			switch r.URL.Path {
+			case "/events":
+				<-r.Context().Done()
+			case "/websocket":
+				conn, _, _ := http.NewResponseController(w).Hijack()
+				_, _ = io.Copy(io.Discard, conn)
+				_ = conn.Close()
+			}
 		}
 		n := &network{backlog: make(backlog, 4096), roundTrip: roundTrip, server: &http.Server{
 			Handler:   http.HandlerFunc(handler),
@@ -223,6 +232,32 @@ func TestQueueOfClientsThatGiveUpIsDropped(t *testing.T) {
 			t.Fatalf("%d were served", served)
 		}
 	})
+}
+
+func TestStreamsLeavePlacesForOtherRequests(t *testing.T) {
+	for path, wait := range map[string]time.Duration{"/events": workTime, "/websocket": evictAfter} {
+		t.Run(path[1:], func(t *testing.T) {
+			simulate(t, 0, noWork, func(t *testing.T, n *network) {
+				ended := make(chan int, places)
+				for i := range places {
+					time.Sleep(time.Millisecond)
+					go func() {
+						device{paths: []string{path}}.visit(n)
+						ended <- i
+					}()
+				}
+				synctest.Wait()
+				served, took := n.arrive(device{paths: []string{"/token"}, closes: true}, 10, 1)
+				if served != 10 || took < wait-pollInterval || took > wait+2*pollInterval {
+					t.Errorf("%d were served after %v", served, took)
+				}
+				synctest.Wait()
+				if len(ended) < 1 || len(ended) > 2 || <-ended < places-2 {
+					t.Errorf("other streams than the newest two have ended")
+				}
+			})
+		})
+	}
 }
 
 // A writeOnly connection never reads, so that a TLS handshake stalls after the hello.

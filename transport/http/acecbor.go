@@ -5,6 +5,7 @@ import (
 	"net/url"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/connlimit"
 	"github.com/edgeauth/edgeauth/internal/wire/ace"
 	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 	"github.com/edgeauth/edgeauth/transport/internal/acewire"
@@ -53,6 +54,7 @@ func (e *endpoints) serveACEToken(w http.ResponseWriter, r *http.Request) error 
 	if err != nil {
 		return err
 	}
+	connlimit.MarkAuthenticated(w, r)
 	writeACE(w, http.StatusCreated, body)
 	return nil
 }
@@ -74,6 +76,7 @@ func (e *endpoints) serveACEIntrospection(w http.ResponseWriter, r *http.Request
 		w.WriteHeader(status)
 		return nil
 	}
+	connlimit.MarkAuthenticated(w, r)
 	writeACE(w, http.StatusCreated, body)
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/connlimit"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
 
@@ -43,6 +44,8 @@ func (e *endpoints) serveIntrospection(w http.ResponseWriter, r *http.Request) e
 			return err
 		}
 		e.Guard.logRefusal(r, http.StatusOK, refusal) // the sender is told that the token is inactive (§2.2)
+	} else {
+		connlimit.MarkAuthenticated(w, r)
 	}
 	body, err := jwt.MarshalIntrospection(claims)
 	if err != nil {
