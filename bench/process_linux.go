@@ -14,7 +14,7 @@ const canMeasureServers = true
 func cpuTime(pid int) time.Duration {
 	const schedulerClock = 2
 	var used unix.Timespec
-	check(unix.ClockGettime(int32(^pid<<3|schedulerClock), &used)) //nolint:gosec // a PID has 22 bits
+	check(unix.ClockGettime(int32(^pid<<3|schedulerClock), &used))
 	return time.Duration(used.Nano())
 }
 
