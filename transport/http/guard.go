@@ -10,6 +10,7 @@ package http
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -94,30 +95,42 @@ func (g *Guard) Enforce(policy core.Policy) func(http.Handler) http.Handler {
 type admittedHandler func(http.ResponseWriter, *http.Request, *message)
 
 // admitting calls next for each request that satisfies policy, and answers any other with a challenge.
+// Its steps are separate functions that pass pointers. That keeps each connection's stack short.
 func (g *Guard) admitting(policy core.Policy, next admittedHandler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		g.offerNonce(w)
 		m := g.newMessage(w, r)
-		access, used, err := g.admit(m, policy)
+		request, used, err := g.readRequest(m, &policy)
 		if err != nil {
 			g.challenge(w, r, core.AsError(err), used, &policy)
 			return
 		}
-		connlimit.MarkAuthenticated(w, r)
-		g.config.Observe.Tell(core.Event{
-			Kind:      core.Admitted,
-			Transport: "http",
-			ClientID:  access.ClientID,
-			Proof:     access.Proof,
-		})
-		// A shared cache cannot see that a certificate or a parameter granted access, and might serve it to others.
-		if r.Header.Get("Authorization") == "" || access.Proof == core.MTLS {
-			w.Header().Set("Cache-Control", "no-store")
+		access, err := g.admit(r.Context(), request)
+		if err != nil {
+			g.challenge(w, r, core.AsError(err), used, &policy)
+			return
 		}
-		r = r.WithContext(core.WithAccess(r.Context(), access))
-		m.restoreBody(r)
-		next(w, r, m)
+		next(w, g.welcome(m, access), m)
 	}
+}
+
+// welcome records an admission, and returns the request for the handler.
+func (g *Guard) welcome(m *message, access *core.Access) *http.Request {
+	w, r := m.writer, m.request
+	connlimit.MarkAuthenticated(w, r)
+	g.config.Observe.Tell(core.Event{
+		Kind:      core.Admitted,
+		Transport: "http",
+		ClientID:  access.ClientID,
+		Proof:     access.Proof,
+	})
+	// A shared cache cannot see that a certificate or a parameter granted access, and might serve it to others.
+	if r.Header.Get("Authorization") == "" || access.Proof == core.MTLS {
+		w.Header().Set("Cache-Control", "no-store")
+	}
+	r = r.WithContext(core.WithAccess(r.Context(), *access))
+	m.restoreBody(r)
+	return r
 }
 
 func (g *Guard) newMessage(w http.ResponseWriter, r *http.Request) *message {
@@ -141,25 +154,30 @@ func (g *Guard) targetOf(m *message, policy core.Policy) core.Target {
 	}
 }
 
-// admit reduces a request to a token, a proof and a target, and asks the verifier. It also returns the scheme that
-// the client used, if any, for the challenge.
-func (g *Guard) admit(m *message, policy core.Policy) (access core.Access, used *scheme, err error) {
+// admit asks the verifier.
+func (g *Guard) admit(ctx context.Context, request *verifier.Request) (*core.Access, error) {
+	access, err := g.config.Verifier.Admit(ctx, *request)
+	return &access, err
+}
+
+// readRequest reduces a request to a token, a proof and a target. It also returns the scheme that the client used,
+// if any, for the challenge.
+func (g *Guard) readRequest(m *message, policy *core.Policy) (*verifier.Request, *scheme, error) {
 	if err := checkRequestTarget(m.request); err != nil {
-		return access, nil, err
+		return nil, nil, err
 	}
-	request := verifier.Request{Target: g.targetOf(m, policy)}
+	request := &verifier.Request{Target: g.targetOf(m, *policy)}
 	used, credentials, err := findCredentials(m)
 	if err != nil {
-		return access, nil, err
+		return nil, nil, err
 	}
 	if used != nil {
-		if err := used.read(g, m, credentials, &request); err != nil {
-			return access, used, err
+		if err := used.read(g, m, credentials, request); err != nil {
+			return nil, used, err
 		}
 	}
 	m.token = request.Token
-	access, err = g.config.Verifier.Admit(m.request.Context(), request)
-	return access, used, err
+	return request, used, nil
 }
 
 // checkRequestTarget refuses a URL that a proof and a router could understand differently.
