@@ -130,11 +130,16 @@ func (v *Verifier) HeldKey(id string) (*core.Key, error) {
 // Holds reports whether an association made with key still has a valid token.
 // It never waits for an issuer, so it sees only the revocations that are already known here.
 func (v *Verifier) Holds(key *core.Key) bool {
-	noWaiting, cancel := context.WithCancel(context.Background())
-	cancel()
 	token := v.held.find(key, false)
 	return token != nil && token.Claims.Confirmation.Confirms(key) && v.isValid(noWaiting, token)
 }
+
+// noWaiting is a context that has ended.
+var noWaiting = func() context.Context {
+	ctx, cancel := context.WithCancel(context.Background())
+	cancel()
+	return ctx
+}()
 
 // Recheck decides whether access that was admitted earlier, such as a CoAP observation, must end now. If so, it
 // returns the refusal. admit must repeat the calls of [Verifier.Admit] with the context that it is given.
@@ -142,9 +147,9 @@ func (v *Verifier) Holds(key *core.Key) bool {
 // Recheck never waits for an issuer. A refusal that only says that the issuer could not be asked ends nothing,
 // unless its reason is [core.CutOff]. Recheck is meant for this module's transports.
 func Recheck(ctx context.Context, admit func(context.Context) error) error {
-	noWaiting, cancel := context.WithCancel(ctx)
+	ended, cancel := context.WithCancel(ctx)
 	cancel()
-	err := admit(noWaiting)
+	err := admit(ended)
 	if err == nil {
 		return nil
 	}

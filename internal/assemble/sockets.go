@@ -41,6 +41,9 @@ func Bind(wanted config.Listeners) (*Sockets, error) {
 	return s, nil
 }
 
+// udpBufferBytes lets the kernel queue about 2,000 datagrams while a whole fleet sends at once. Its default is 256.
+const udpBufferBytes = 1 << 20
+
 func bindOne(listener config.Listener) (Socket, net.Addr, error) {
 	if !listener.IsCoAP {
 		tcp, err := net.Listen("tcp", *listener.Address)
@@ -57,6 +60,7 @@ func bindOne(listener config.Listener) (Socket, net.Addr, error) {
 	if err != nil {
 		return Socket{}, nil, err
 	}
+	_ = udp.SetReadBuffer(udpBufferBytes) // the system may grant less
 	return Socket{Listener: listener, UDP: udp}, udp.LocalAddr(), nil
 }
 

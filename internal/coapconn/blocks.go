@@ -12,7 +12,6 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 	"github.com/plgd-dev/go-coap/v3/message/pool"
-	"github.com/plgd-dev/go-coap/v3/net/blockwise"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
 	"github.com/edgeauth/edgeauth/internal/secret"
@@ -51,7 +50,7 @@ func Do(ctx context.Context, conn *udp.Conn, request message.Message) (message.M
 		}
 	}
 	send := roundTrip
-	if len(request.Payload) > int(blockwise.SZX1024.Size()) {
+	if len(request.Payload) > coapmsg.MaxBlockSize {
 		send = upload
 	}
 	first, err := send(ctx, conn, request)
@@ -61,56 +60,28 @@ func Do(ctx context.Context, conn *udp.Conn, request message.Message) (message.M
 	return download(ctx, conn, request, first)
 }
 
-// A block is the value of a Block1 or Block2 option, with the block's number converted to an offset in bytes.
-type block struct {
-	size   blockwise.SZX
-	offset int
-	more   bool
-}
-
-// withBlock returns a copy of options in which the option id has the value b.
-func withBlock(options message.Options, id message.OptionID, b block) (message.Options, error) {
-	value, err := blockwise.EncodeBlockOption(b.size, int64(b.offset)/b.size.Size(), b.more)
-	if err != nil {
-		return nil, err
-	}
-	encoded := bytes.TrimLeft([]byte{byte(value >> 16), byte(value >> 8), byte(value)}, "\x00")
-	return coapmsg.With(options, id, encoded), nil
-}
-
-// blockOf reads the option id. A message without that option is the first and only block.
-func blockOf(m message.Message, id message.OptionID) block {
-	value, err := m.Options.GetUint32(id)
-	if err != nil {
-		return block{size: blockwise.SZX1024}
-	}
-	size, number, more, _ := blockwise.DecodeBlockOption(value) // three bytes always decode
-	size = min(size, blockwise.SZX1024)
-	return block{size: size, offset: int(number * size.Size()), more: more}
-}
-
 // upload sends the request's body in blocks. It returns the response to the last block, or the first refusal.
 func upload(ctx context.Context, conn *udp.Conn, request message.Message) (message.Message, error) {
 	body := request.Payload
-	next := block{size: blockwise.SZX1024}
+	if len(body) > maxBodyBytes {
+		return message.Message{}, fmt.Errorf("a body can have at most %d bytes", maxBodyBytes)
+	}
+	next := coapmsg.Block{Size: coapmsg.MaxBlockSize}
 	for {
-		end := min(len(body), next.offset+int(next.size.Size()))
-		next.more = end < len(body)
-		options, err := withBlock(request.Options, message.Block1, next)
-		if err != nil {
-			return message.Message{}, err
-		}
-		request.Options = options
-		request.Payload = body[next.offset:end]
+		end := min(len(body), next.Offset+next.Size)
+		next.More = end < len(body)
+		request.Options = coapmsg.WithBlock(request.Options, message.Block1, next)
+		request.Payload = body[next.Offset:end]
 		response, err := roundTrip(ctx, conn, request)
 		if err != nil {
 			return message.Message{}, err
 		}
-		if !next.more || !coapmsg.IsSuccess(response.Code) {
+		if !next.More || !coapmsg.IsSuccess(response.Code) {
 			return response, nil
 		}
-		next.offset = end
-		next.size = min(next.size, blockOf(response, message.Block1).size) // the server may want smaller blocks
+		preferred, _ := coapmsg.BlockOf(response.Options, message.Block1) // the server may want smaller blocks
+		next.Offset = end
+		next.Size = min(next.Size, preferred.Size)
 	}
 }
 
@@ -122,24 +93,21 @@ func download(ctx context.Context, conn *udp.Conn, request, first message.Messag
 	}
 	whole := first
 	etag, _ := first.Options.GetBytes(message.ETag)
-	latest := blockOf(first, message.Block2)
+	latest, _ := coapmsg.BlockOf(first.Options, message.Block2)
 	wantedOffset := 0
 	for {
-		isOutOfOrder := latest.offset != wantedOffset
-		isEmpty := latest.more && len(whole.Payload) == wantedOffset
+		isOutOfOrder := latest.Offset != wantedOffset
+		isEmpty := latest.More && len(whole.Payload) == wantedOffset
 		if isOutOfOrder || isEmpty || len(whole.Payload) > maxBodyBytes {
 			return message.Message{}, fmt.Errorf("%w: they are out of order, empty or too many", ErrBlocks)
 		}
-		if !latest.more {
+		if !latest.More {
 			whole.Options = coapmsg.Without(whole.Options, message.Block1, message.Block2)
 			return whole, nil
 		}
 		wantedOffset = len(whole.Payload)
-		options, err := withBlock(request.Options, message.Block2, block{size: latest.size, offset: wantedOffset})
-		if err != nil {
-			return message.Message{}, err
-		}
-		request.Options = options
+		wanted := coapmsg.Block{Size: latest.Size, Offset: wantedOffset}
+		request.Options = coapmsg.WithBlock(request.Options, message.Block2, wanted)
 		response, err := roundTrip(ctx, conn, request)
 		if err != nil {
 			return message.Message{}, err
@@ -151,7 +119,7 @@ func download(ctx context.Context, conn *udp.Conn, request, first message.Messag
 			return message.Message{}, errChanged
 		}
 		whole.Payload = append(whole.Payload, response.Payload...)
-		latest = blockOf(response, message.Block2)
+		latest, _ = coapmsg.BlockOf(response.Options, message.Block2)
 	}
 }
 

@@ -18,6 +18,8 @@ import (
 	"github.com/pion/dtls/v3"
 	"github.com/pion/logging"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
+
+	"github.com/edgeauth/edgeauth/internal/wire/dtlsrecord"
 )
 
 // PSKSuites lists the cipher suites for pre-shared keys. The first is mandatory (RFC 9202 §3.3.2).
@@ -150,7 +152,7 @@ func (c *packetConn) ReadFrom(buffer []byte) (int, net.Addr, error) {
 		if err != nil || !c.established.Load() {
 			return n, c.RemoteAddr(), err
 		}
-		if records, _ := ProtectedRecords(buffer[:n]); records != nil {
+		if records, _ := dtlsrecord.Protected(buffer[:n]); records != nil {
 			return copy(buffer, records), c.RemoteAddr(), nil
 		}
 	}

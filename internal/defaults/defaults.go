@@ -42,9 +42,9 @@ const (
 	CoAPPort       = "5683"
 	CoAPSPort      = "5684"
 	CoAPBodyBytes  = 16 << 10
-	CoAPPlainPeers = 256
-	DTLSSessions   = 2000
-	DTLSHandshakes = 256
+	CoAPPlainPeers = 1024
+	DTLSSessions   = 20_000
+	DTLSHandshakes = 1024
 	DTLSIdle       = time.Hour
 	OSCOREContexts = 20_000
 )

@@ -3,7 +3,6 @@ package gateway
 import (
 	"bytes"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -138,17 +137,12 @@ func respond(w mux.ResponseWriter, response message.Message) {
 	fill(w.Message(), response)
 }
 
-// fill copies response into out. It gives a large body an ETag,
-// by which a client knows that its blocks belong together (RFC 7959 §2.4).
+// fill copies response into out.
 func fill(out *pool.Message, response message.Message) {
 	out.SetCode(response.Code)
 	out.ResetOptionsTo(copyEndToEnd(nil, response.Options))
 	if value, found := numberOf(response.Options, message.Observe); found {
 		out.SetObserve(value)
-	}
-	if len(response.Payload) > 1024 && !out.HasOption(message.ETag) {
-		hash := sha256.Sum256(response.Payload)
-		out.SetOptionBytes(message.ETag, hash[:8])
 	}
 	if len(response.Payload) > 0 {
 		out.SetBody(bytes.NewReader(response.Payload))
@@ -171,7 +165,7 @@ func (r *route) relayObservation(client mux.Conn, in *mux.Message, resource mess
 		pass := func(state message.Message) error {
 			number++
 			if state.Options.HasOption(message.Observe) {
-				state.Options = withNumber(state.Options, message.Observe, number%(1<<24))
+				state.Options = coapmsg.WithNumber(state.Options, message.Observe, number%(1<<24))
 			}
 			if number == 1 {
 				first <- answer{Message: state}

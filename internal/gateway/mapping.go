@@ -1,9 +1,7 @@
 package gateway
 
 import (
-	"bytes"
 	"cmp"
-	"encoding/binary"
 	"encoding/hex"
 	"fmt"
 	"mime"
@@ -93,10 +91,6 @@ func numberOf(options message.Options, id message.OptionID) (value uint32, found
 	return value, err == nil
 }
 
-func withNumber(options message.Options, id message.OptionID, value uint32) message.Options {
-	return coapmsg.With(options, id, bytes.TrimLeft(binary.BigEndian.AppendUint32(nil, value), "\x00"))
-}
-
 // optionsOfRequest adds the options for a request's headers. The status is zero unless they cannot be mapped.
 func optionsOfRequest(
 	options message.Options, header http.Header, hasBody, isRead bool,
@@ -107,10 +101,10 @@ func optionsOfRequest(
 	}
 	if hasBody && contentType != "" {
 		format, _ := formatOf(contentType)
-		options = withNumber(options, message.ContentFormat, format)
+		options = coapmsg.WithNumber(options, message.ContentFormat, format)
 	}
 	if format, exact := formatOf(header.Get("Accept")); exact { // a list leaves the choice to the upstream
-		options = withNumber(options, message.Accept, format)
+		options = coapmsg.WithNumber(options, message.Accept, format)
 	}
 	if condition := header.Get("If-Match"); condition != "" {
 		tag, ours := parseETag(condition)
@@ -243,11 +237,11 @@ func asCoAP(response *http.Response, body []byte, method codes.Code) message.Mes
 	out := message.Message{Code: codeOfStatus(response.StatusCode, method), Payload: body}
 	if contentType := response.Header.Get("Content-Type"); len(body) > 0 && contentType != "" {
 		format, _ := formatOf(contentType)
-		out.Options = withNumber(out.Options, message.ContentFormat, format)
+		out.Options = coapmsg.WithNumber(out.Options, message.ContentFormat, format)
 	}
 	var age uint32
 	_, directive, _ := strings.Cut(response.Header.Get("Cache-Control"), "max-age=")
 	_, _ = fmt.Sscanf(cmp.Or(response.Header.Get("Retry-After"), directive), "%d", &age)
-	out.Options = withNumber(out.Options, message.MaxAge, age)
+	out.Options = coapmsg.WithNumber(out.Options, message.MaxAge, age)
 	return out
 }

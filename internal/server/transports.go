@@ -45,8 +45,8 @@ func newTransports(parts *assemble.Parts, cores *assemble.Cores, at config.Addre
 }
 
 func (t *transports) closeTransports() {
+	_ = t.CoAP.Close() // first, so that observers learn that the node is stopping, and not that an upstream has failed
 	_ = t.gateway.Close()
-	_ = t.CoAP.Close()
 }
 
 // reserveSequenceNumbers takes the first number, which reserves many, so that no request has to wait for the disk.

@@ -16,7 +16,7 @@ import (
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
 
-func importFleet(b *testing.B, devices int) (dir, out string, took time.Duration) {
+func importFleet(b testing.TB, devices int) (dir, out string, took time.Duration) {
 	file := []byte("client_id,allow\n")
 	for i := range devices {
 		file = fmt.Appendf(file, "device-%06d,edge=read\n", i*7919%devices)

@@ -103,11 +103,11 @@ func eachLibcoap(t *testing.T, test func(*testing.T, libcoap, *server)) {
 	}
 }
 
-func TestLibcoapGetsHintsAndLinksAfterEcho(t *testing.T) {
+func TestLibcoapGetsHintsAndLinksWithoutEcho(t *testing.T) {
 	eachLibcoap(t, func(t *testing.T, c libcoap, s *server) {
 		// It prints the payload of an error only in its log, as hex.
 		log := string(run(t, nil, c.program, "-B", "10", "-v", "7", "coap://"+s.CoAP+"/whoami"))
-		if audienceHint := "056465646765"; !strings.Contains(log, "Echo") || !strings.Contains(log, audienceHint) {
+		if audienceHint := "056465646765"; strings.Contains(log, "Echo") || !strings.Contains(log, audienceHint) {
 			t.Errorf("got %s", log)
 		}
 		links := c.send(nil, "-b", "16", "coap://"+s.CoAP+"/.well-known/core")

@@ -95,13 +95,14 @@ func (s *Server) setUpOSCORE(ctx context.Context, upload ace.Upload) (*ace.Uploa
 		if err != nil {
 			return nil, err
 		}
-		added := s.contexts.add(&securityContext{
+		security := &securityContext{
 			Context:   derived,
 			name:      contextName{recipientID: string(setup.Receipt.RecipientID)},
+			serial:    s.serial.Add(1),
 			idContext: material.IDContext,
 			role:      role{holder: material.Key},
-		})
-		if added {
+		}
+		if stored := s.contexts.add(security); stored == security {
 			return &setup.Receipt, nil
 		}
 	}

@@ -18,7 +18,7 @@ import (
 
 // Require returns middleware that admits a request only if it comes over a DTLS session or an OSCORE context whose
 // token is valid. The token must have every one of scopes, or a permission for the request's method and path. The check
-// is repeated for every notification. The handler learns who was admitted from [core.AccessFrom].
+// is repeated for every notification and block. The handler learns who was admitted from [core.AccessFrom].
 // Behind any other CoAP server than this package's, the middleware refuses every request.
 func (s *Server) Require(scopes ...string) mux.MiddlewareFunc {
 	return s.Enforce(core.Policy{Scope: core.Rights(scopes...)})
@@ -28,12 +28,13 @@ func (s *Server) Require(scopes ...string) mux.MiddlewareFunc {
 func (s *Server) Enforce(policy core.Policy) mux.MiddlewareFunc {
 	return func(next mux.Handler) mux.Handler {
 		return mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
+			part := localPart(r.Options()) // read now, since r is reused after the handler returns
 			request := verifier.Request{
 				Proof: peerOf(w).role.proof(),
 				Target: core.Target{
 					Method:    methodName(r.Code()),
 					Policy:    policy,
-					LocalPart: func() string { return localPart(r.Options()) },
+					LocalPart: func() string { return part },
 				},
 			}
 			access, err := s.config.Verifier.Admit(r.Context(), request)
@@ -47,10 +48,8 @@ func (s *Server) Enforce(policy core.Policy) mux.MiddlewareFunc {
 				ClientID:  access.ClientID,
 				Proof:     access.Proof,
 			})
-			if observed := observationOf(r); observed != nil {
-				observedPart := localPart(r.Options()) // read now, since r is reused after the handler returns
-				request.Target.LocalPart = func() string { return observedPart }
-				observed.guard(func(ctx context.Context) error {
+			if c := callOf(r); c != nil {
+				c.guard(func(ctx context.Context) error {
 					_, err := s.config.Verifier.Admit(ctx, request)
 					return err
 				})
@@ -71,19 +70,25 @@ func methodName(code codes.Code) string {
 
 // localPart returns the path and query of a request's URI, percent-encoded (RFC 7252 §6.5).
 func localPart(options message.Options) string {
-	var segments, arguments []string
+	part := make([]byte, 0, 64)
 	for _, option := range options {
-		switch option.ID {
-		case message.URIPath:
-			segments = append(segments, url.PathEscape(string(option.Value)))
-		case message.URIQuery:
-			arguments = append(arguments, escapeArgument(option.Value))
+		if option.ID == message.URIPath {
+			part = append(part, '/')
+			part = append(part, url.PathEscape(string(option.Value))...)
 		}
 	}
-	if arguments == nil {
-		return "/" + strings.Join(segments, "/")
+	if len(part) == 0 {
+		part = append(part, '/')
 	}
-	return "/" + strings.Join(segments, "/") + "?" + strings.Join(arguments, "&")
+	separator := byte('?')
+	for _, option := range options {
+		if option.ID == message.URIQuery {
+			part = append(part, separator)
+			part = append(part, escapeArgument(option.Value)...)
+			separator = '&'
+		}
+	}
+	return string(part)
 }
 
 // escapeArgument percent-encodes one argument of a query, including any "&" in it.
@@ -121,6 +126,11 @@ func (s *Server) refuseAccess(w mux.ResponseWriter, refusal *core.Error, scope c
 		code = codes.Forbidden
 	}
 	body := s.hints(scope)
+	if refusal.Reason == core.NoToken { // some clients refuse hints that have other keys than those of Table 1
+		s.logRefusal(w, code, refusal)
+		writeCBOR(w, code, ace.ContentFormat, body)
+		return
+	}
 	body.Error = ace.Errors.Number(string(core.UnauthorizedClient))
 	s.refuse(w, code, refusal, body)
 }

@@ -7,13 +7,16 @@ import (
 	"fmt"
 	"net"
 	"net/url"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/fxamacker/cbor/v2"
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
+	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
@@ -79,7 +82,7 @@ func TestObservationFollowsItsClientToANewPort(t *testing.T) {
 	})
 }
 
-func TestNewAddressGetsAtMostThreeTimesWhatItSent(t *testing.T) {
+func TestNewAddressGetsOnlyWhatItHasEarned(t *testing.T) {
 	eachAssociation(t, func(t *testing.T, n *testnode.Node, config client.Config, origin string) {
 		origin, relay := relayed(t, origin, 0)
 		c := n.Client(config)
@@ -87,13 +90,54 @@ func TestNewAddressGetsAtMostThreeTimesWhatItSent(t *testing.T) {
 		relay.RebindAfter(0)
 		relay.Take()
 		ask(t, c, codes.POST, origin+"/count").want(codes.Changed, "002")
-		if wire := relay.Take(); len(wire) != 4 || len(wire[1].Bytes) > 3*len(wire[0].Bytes) {
+		if wire := relay.Take(); len(wire) != 4 || len(wire[1].Bytes) > 3*len(wire[0].Bytes)+124 {
 			t.Errorf("the wire had %v", wire)
 		}
 	})
 }
 
-func TestUnverifiedAddressGetsAtMostThreeTimesWhatItSent(t *testing.T) {
+// RFC 9175 §2.4: a request of n bytes earns 3n + 124.
+func TestAmplificationLimitIsExact(t *testing.T) {
+	n := startWith(t, "", func(w mux.ResponseWriter, r *mux.Message) {
+		size := kit.Must(strconv.Atoi(kit.Must(r.Path())[1:]))
+		_ = w.SetResponse(codes.Content, message.TextPlain, bytes.NewReader(make([]byte, size-6)))
+	})
+	if got := exchange(rawPlain(n), []byte("\x40\x01\x00\x01\xb3148")); len(got) != 148 {
+		t.Errorf("8 bytes have not earned 148, but %x", got)
+	}
+	if got := exchange(rawPlain(n), []byte("\x40\x01\x00\x01\xb3149")); got[1] != byte(codes.Unauthorized) {
+		t.Errorf("8 bytes have earned %d", len(got))
+	}
+}
+
+func TestShortestRequestsGetHintsAndLinksAtOnce(t *testing.T) {
+	n := start(t, "")
+	refusal := kit.Must(coapmsg.Decode(exchange(rawPlain(n), kit.Hex("40 01 0001 b6 77686f616d69"))))
+	hints := kit.Must(cbor.Diagnose(refusal.Payload))
+	_, port, _ := net.SplitHostPort(n.At.CoAPS)
+	if refusal.Code != codes.Unauthorized || hints != `{1: "coaps://localhost:`+port+`/token", 5: "edge"}` {
+		t.Errorf("got %v %s", refusal.Code, hints)
+	}
+	links := exchange(rawPlain(n), []byte("\x40\x01\x00\x01\xbb.well-known\x04core"))
+	if !bytes.HasSuffix(links, []byte("</whoami>;ct=60")) {
+		t.Errorf("got %q", links)
+	}
+}
+
+func TestEchoValueOutlivesItsPeerButNotTenMinutes(t *testing.T) {
+	n := start(t, "[limits]\ncoap_plain_peers = 1")
+	own := rawPlain(n)
+	echo := echoOf(rawRequest(own, request(codes.GET, "large")))
+	for _, want := range []codes.Code{codes.Content, codes.Unauthorized} {
+		n.Clock.Advance(5 * time.Minute)
+		rawRequest(rawPlain(n), request(codes.GET, "whoami"))
+		if got := rawRequest(own, request(codes.GET, "large", echo)); got.Code != want {
+			t.Errorf("got %v, want %v", got.Code, want)
+		}
+	}
+}
+
+func TestUnverifiedAddressGetsOnlyWhatItHasEarned(t *testing.T) {
 	n := start(t, "")
 	encode := func(m message.Message) []byte { return kit.Must(coapmsg.Encode(m)) }
 	datagrams := [][]byte{
@@ -109,7 +153,7 @@ func TestUnverifiedAddressGetsAtMostThreeTimesWhatItSent(t *testing.T) {
 	for _, datagram := range datagrams {
 		socket := rawPlain(n)
 		for range 2 {
-			if got := exchange(socket, datagram); len(got) == 0 || len(got) > 3*len(datagram) {
+			if got := exchange(socket, datagram); len(got) == 0 || len(got) > 3*len(datagram)+124 {
 				t.Errorf("%x got %x", datagram, got)
 			}
 		}

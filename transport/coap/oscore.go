@@ -3,112 +3,144 @@ package coap
 import (
 	"context"
 	"errors"
-	"net/netip"
-	"slices"
 
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
+	"github.com/edgeauth/edgeauth/internal/handoff"
+	"github.com/edgeauth/edgeauth/internal/udpsock"
 	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/wire/oscore"
 )
 
-// dispatchOSCORE decrypts a request, and passes it to the peer of its security context. A context gets a peer only once
-// a request has decrypted. The peer is found by the context and not by an address, so it survives a NAT rebinding.
-func (s *socket) dispatchOSCORE(ctx context.Context, in arrival, outer message.Message) {
-	if err := s.openAndDeliver(ctx, in, outer); err != nil {
-		s.config.Logger.Debug("OSCORE request refused", "remote", in.from.remote, "error", err)
-		s.sendTo(in.from, oscoreRefusal(outer, err, len(in.datagram)))
-	}
-}
-
-// openAndDeliver does the steps of RFC 8613 §8.2, except the update of the replay window, which the peer's gate does.
-func (s *socket) openAndDeliver(ctx context.Context, in arrival, outer message.Message) error {
-	if outer.Options.HasOption(message.Block1) || outer.Options.HasOption(message.Block2) {
-		return errOuterBlocks
-	}
-	header, err := oscore.ReadHeader(outer)
-	if err != nil || header.KeyID == nil {
-		return oscore.ErrMalformed
-	}
-	security, err := s.contextFor(ctx, header)
-	if err != nil {
-		return err
-	}
-	request, binding, err := security.OpenRequest(outer, header)
-	if err != nil {
-		return err
-	}
-	if security.role.client != nil { // a pre-shared context is stored only once a request has decrypted
-		added := s.contexts.add(security)
-		if !added {
-			return oscore.ErrNoContext
-		}
-	}
-	in.request = &request
-	in.binding = binding
-	return s.deliverOSCORE(ctx, security, in)
-}
-
-// deliverOSCORE queues a decrypted request for the peer of its context. A replay never creates a peer.
-func (s *socket) deliverOSCORE(ctx context.Context, security *securityContext, in arrival) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	p, found := s.protected.Peek(security)
-	if !found {
-		if in.binding.IsReplay() {
-			return oscore.ErrReplay
-		}
-		hasRoom := s.makeRoomForContext()
-		if !hasRoom {
-			return errAllObserving
-		}
-		p = s.newPeer(ctx, in.from)
-		p.security = security
-		p.role = security.role
-		p.attach(p.link)
-		s.protected.Put(security, p)
-		s.workers.Go(p.serve)
-	}
-	p.link.deliver(in)
-	return nil
-}
-
-// makeRoomForContext evicts the least recently active OSCORE peer if the table is full, and reports whether there is
-// room. An evicted peer's context stays usable. An observer is never evicted, since it would not notice.
-func (s *socket) makeRoomForContext() bool {
-	if s.protected.Len() < s.config.MaxSessions {
-		return true
-	}
-	for range s.protected.Len() {
-		security, oldest, _ := s.protected.Oldest()
-		if !oldest.observing.Load() {
-			s.protected.Delete(security)
-			oldest.end()
-			return true
-		}
-		s.protected.Get(security) // moves it to the recent end
-	}
-	return false
-}
+// presharedQueueLength is how many requests may wait for their client to be looked up. More are dropped.
+const presharedQueueLength = 256
 
 var (
-	errOuterBlocks  = errors.New("use inner Block options")
 	errAllObserving = errors.New("too many observers")
 	errNoClients    = errors.New("clients cannot be looked up")
 )
 
-// contextFor returns the security context that a request names: that of a valid token, or a client's pre-shared one.
-func (s *Server) contextFor(ctx context.Context, header oscore.Header) (*securityContext, error) {
+// receiveOSCORE decrypts a request, and passes it to the peer of its security context. The peer is found by the
+// context and not by an address, so it survives a NAT rebinding.
+func (s *socket) receiveOSCORE(in *arrival) handoff.Task {
+	header, err := oscore.ReadHeader(in.Message)
+	if err != nil || header.KeyID == nil {
+		s.refuseOSCORE(in, oscore.ErrMalformed)
+		return nil
+	}
 	security := s.contexts.find(contextName{recipientID: string(header.KeyID)})
 	namesTokenContext := security != nil && (header.IDContext == nil || string(header.IDContext) == security.idContext)
-	if !namesTokenContext {
-		return s.presharedContext(ctx, header)
+	switch {
+	case namesTokenContext && s.config.Verifier.Holds(security.role.holder): // RFC 9203 §4.3
+		return s.open(security, in, header)
+	case namesTokenContext || header.IDContext == nil:
+		s.refuseOSCORE(in, oscore.ErrNoContext)
+	default:
+		select {
+		case s.preshared <- &presharedRequest{*in, header}:
+		default:
+		}
 	}
-	if !s.config.Verifier.Holds(security.role.holder) { // RFC 9203 §4.3
-		return nil, oscore.ErrNoContext
+	return nil
+}
+
+// A presharedRequest waits for its client to be looked up.
+type presharedRequest struct {
+	arrival
+	header oscore.Header
+}
+
+// openPreshared handles the requests on pre-shared contexts, in their order, until ctx ends. Each needs a look-up in
+// the store, which must not hold up the socket.
+func (s *socket) openPreshared(ctx context.Context) {
+	handoff.Loop(func() (handoff.Task, bool) {
+		select {
+		case <-ctx.Done():
+			return nil, false
+		case in := <-s.preshared:
+			security, err := s.presharedContext(ctx, in.header)
+			if err != nil {
+				s.refuseOSCORE(&in.arrival, err)
+				return nil, true
+			}
+			return s.open(security, &in.arrival, in.header), true
+		}
+	})
+}
+
+// open does the steps of RFC 8613 §8.2, except the update of the replay window, which is acceptOSCORE.
+func (s *socket) open(security *securityContext, in *arrival, header oscore.Header) handoff.Task {
+	request, binding, err := security.OpenRequest(in.Message, header)
+	if err != nil {
+		s.refuseOSCORE(in, err)
+		return nil
 	}
-	return security, nil
+	if security.role.client != nil { // a pre-shared context is stored only once a request has decrypted
+		if stored := s.contexts.add(security); stored != security {
+			return s.open(stored, in, header) // another socket was first
+		}
+	}
+	p, err := s.peerOfContext(security, binding, in.from)
+	if err != nil {
+		s.refuseOSCORE(in, err)
+		return nil
+	}
+	in.outer = outerBlocksOf(in)
+	in.Message = request
+	in.binding = binding
+	return p.receive(in)
+}
+
+// peerOfContext returns a context's peer, and creates it if needed. A replay never creates a peer.
+func (s *socket) peerOfContext(
+	security *securityContext, binding *oscore.Exchange, from udpsock.Address,
+) (*peer, error) {
+	name := peerName{serial: security.serial}
+	if p := s.authenticated.find(name); p != nil {
+		return p, nil
+	}
+	if binding.IsReplay() {
+		return nil, oscore.ErrReplay
+	}
+	p := s.newPeer(name, security.role, from)
+	p.security = security
+	if isAdded := s.authenticated.add(p); !isAdded {
+		return nil, errAllObserving
+	}
+	return p, nil
+}
+
+// acceptOSCORE enters a request into its context's replay window, and reports whether the request may run. A valid Echo
+// value proves that the request is fresh, and so restores a lost window (RFC 8613, Appendix B.1.2).
+// The caller holds the lock.
+func (p *peer) acceptOSCORE(e *exchange, hasValidEcho bool) bool {
+	if hasValidEcho {
+		e.binding.Synchronize()
+	}
+	// In a cluster, other servers derive the same pre-shared context. Only an Echo value keeps a request from being
+	// accepted there too, and its nonce from protecting two responses.
+	isSharedContext := p.role.client != nil && p.socket.config.SharedClients
+	if isSharedContext && !hasValidEcho {
+		p.challenge(e)
+		return false
+	}
+	err := e.binding.Accept()
+	if errors.Is(err, oscore.ErrUnsynchronized) {
+		p.challenge(e)
+		return false
+	}
+	if err != nil {
+		request := message.Message{Type: e.header.Type, MessageID: e.header.MessageID, Token: e.header.Token}
+		p.send(encodeOrNil(oscoreRefusal(request, err)), e.from)
+		return false
+	}
+	p.heard(e.from, e.received)
+	isFirstUse := p.socket.contexts.prove(p.security)
+	if isFirstUse {
+		p.keepToken()
+	}
+	return true
 }
 
 // presharedContext returns the context with which a client reaches the authorization server. Its master secret is the
@@ -135,12 +167,16 @@ func (s *Server) presharedContext(ctx context.Context, header oscore.Header) (*s
 	if err != nil {
 		return nil, oscore.ErrNoContext
 	}
-	return &securityContext{Context: derived, name: name, role: clientRole(client)}, nil
+	return &securityContext{Context: derived, name: name, serial: s.serial.Add(1), role: clientRole(client)}, nil
 }
 
-// oscoreRefusal returns the unprotected error response to a request of received bytes (RFC 8613 §8.2).
-// It includes the cause as a diagnostic payload, unless that would exceed the amplification limit.
-func oscoreRefusal(request message.Message, cause error, received int) []byte {
+func (s *socket) refuseOSCORE(in *arrival, cause error) {
+	s.config.Logger.Debug("OSCORE request refused", "remote", in.from.Remote, "error", cause)
+	s.sendPlain(oscoreRefusal(in.Message, cause), in.from)
+}
+
+// oscoreRefusal returns the unprotected error response to a request, with the cause as its payload (RFC 8613 §8.2).
+func oscoreRefusal(request message.Message, cause error) message.Message {
 	refusal := coapmsg.Reply(request, codes.BadOption)
 	switch {
 	case errors.Is(cause, oscore.ErrNoContext), errors.Is(cause, oscore.ErrReplay):
@@ -152,30 +188,5 @@ func oscoreRefusal(request message.Message, cause error, received int) []byte {
 	}
 	refusal.Options = message.Options{{ID: message.MaxAge}} // zero, so that no proxy caches it
 	refusal.Payload = []byte(cause.Error())
-	datagram, _ := coapmsg.Encode(refusal)
-	if len(datagram) > amplification*received {
-		return datagram[:len(datagram)-len(refusal.Payload)-1] // also without the payload marker
-	}
-	return datagram
-}
-
-// hearAt records the latest address of an OSCORE peer. OSCORE does not protect an empty ACK or an RST,
-// so only their address can lead those to p.
-func (s *socket) hearAt(p *peer, address netip.AddrPort) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	current, _ := s.protected.Get(p.security)
-	if current == p && p.heardAt != address {
-		s.stopHearing(p)
-		p.heardAt = address
-		s.listeners[address] = append(s.listeners[address], p)
-	}
-}
-
-// stopHearing undoes hearAt. The caller holds the lock.
-func (s *socket) stopHearing(p *peer) {
-	s.listeners[p.heardAt] = slices.DeleteFunc(s.listeners[p.heardAt], func(other *peer) bool { return other == p })
-	if len(s.listeners[p.heardAt]) == 0 {
-		delete(s.listeners, p.heardAt)
-	}
+	return refusal
 }

@@ -125,10 +125,6 @@ func TestOSCORERefusesEachFault(t *testing.T) {
 		{func(m *message.Message) { m.Payload[0] ^= 1 }, codes.BadRequest, "Decryption failed"},
 		{func(m *message.Message) { m.Options[0].Value[2] ^= 1 }, codes.Unauthorized, "Security context not found"},
 		{func(m *message.Message) { m.Options[0].Value[0] |= 0x80 }, codes.BadOption, "Failed to decode COSE"},
-		{
-			func(m *message.Message) { m.Options = coapmsg.With(m.Options, message.Block1, []byte{8}) },
-			codes.BadOption, "inner Block",
-		},
 	} {
 		changed := kit.Must(coapmsg.Decode(kit.Must(coapmsg.Encode(valid))))
 		c.change(&changed)
@@ -183,6 +179,24 @@ func TestOnlyAUsedContextReplacesAnother(t *testing.T) {
 	successor := newDevice(n, token)
 	successor.want(successor.send(lamp), codes.Content)
 	inUse.want(inUse.send(lamp), codes.Unauthorized, "not found")
+}
+
+func TestSomeContextsSurviveMoreUploadsThanThereArePlaces(t *testing.T) {
+	n := start(t, "[limits]\noscore_contexts = 4")
+	token, lamp := oscoreToken(n), request(codes.GET, "lamp")
+	overload := func() (first, second *device) {
+		first, second = newDevice(n, token), newDevice(n, token)
+		for range 10 {
+			newDevice(n, token)
+		}
+		return first, second
+	}
+	abandoned, _ := overload()
+	n.Clock.Advance(time.Minute)
+	sheltered, evicted := overload()
+	abandoned.want(abandoned.send(lamp), codes.Unauthorized, "not found")
+	evicted.want(evicted.send(lamp), codes.Unauthorized, "not found")
+	sheltered.want(sheltered.send(lamp), codes.Content)
 }
 
 func TestContextOutlivesItsPeerButNotTheProcess(t *testing.T) {
@@ -244,7 +258,7 @@ func TestPresharedContextRepeatsNothingAcrossRestarts(t *testing.T) {
 		for _, old := range append(recorded, unproven) {
 			d.want(d.sendRaw(old), codes.Unauthorized, "Replay detected")
 		}
-		d.want(d.send(request(codes.GET, "whoami")), codes.Unauthorized, "30: 4,")
+		d.want(d.send(request(codes.GET, "whoami")), codes.Unauthorized, `5: "edge"}`)
 		if !bytes.Equal(stored, kit.Must(os.ReadFile(filepath.Join(n.Dir, "state.db")))) {
 			t.Error("a request wrote to the store")
 		}

@@ -2,54 +2,48 @@ package coap
 
 import (
 	"context"
-	"net"
 	"net/netip"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/plgd-dev/go-coap/v3/message"
-	"github.com/plgd-dev/go-coap/v3/message/pool"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
 	"github.com/plgd-dev/go-coap/v3/mux"
-	"github.com/plgd-dev/go-coap/v3/net/blockwise"
-	coapconfig "github.com/plgd-dev/go-coap/v3/options/config"
-	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
-	"github.com/edgeauth/edgeauth/internal/coapconn"
-	"github.com/edgeauth/edgeauth/internal/secret"
+	"github.com/edgeauth/edgeauth/internal/dtlsserver"
+	"github.com/edgeauth/edgeauth/internal/udpsock"
 )
 
-// expiryGrace gives a client time to receive a 4.01 and renew its token,
-// before its session ends as RFC 9202 §5 demands.
-const expiryGrace = 30 * time.Second
-
 // A peer is one remote endpoint: a DTLS session, an OSCORE context that is in use, or a sender of plain CoAP.
+// It is only data, and has no goroutine.
 type peer struct {
 	socket *socket
-	link   *link
-	gate   *gate
-	// end asks the peer's goroutine to close it, and does not wait.
-	end  context.CancelFunc
-	ctx  context.Context
-	coap *udp.Conn
-	role role
-	// security is set for an OSCORE context.
+	name   peerName
+	role   role
+	// session is set for a DTLS session, and security for an OSCORE context.
+	session  *dtlsserver.Session
 	security *securityContext
+	// ctx ends with the peer. Handlers can add values to it.
+	ctx    atomic.Pointer[context.Context]
+	cancel context.CancelFunc
 
-	// helloRandom distinguishes a retransmitted ClientHello from one that starts a new handshake.
-	helloRandom [32]byte
-	offersPSK   bool
-	// connectionID is set by the handshake if the client supports Connection IDs.
-	connectionID string
-	// The socket's lock guards these three.
-	name           peerName
-	heardAt        netip.AddrPort
-	handshakeBytes int
-
-	downloads downloads
 	lastHeard atomic.Int64
-	observing atomic.Bool
-	// tokenlessSince is when the peer was first found without a valid token. Only runMaintenance uses it.
-	tokenlessSince time.Time
+	// running and observing count the handlers and the observations. They change only under the lock.
+	running, observing atomic.Int32
+	// tokenlessSince is when the peer was first found without a valid token, and probedAt when its observations were
+	// last repeated. Only the maintenance uses them.
+	tokenlessSince, probedAt time.Time
+
+	mu sync.Mutex
+	// address is where the latest fresh message came from, and verified is the latest address that was verified.
+	address, verified *address
+	exchanges         exchanges
+	observations      []*observation
+	transmissions     []*transmission
+	// requester is set once a handler has sent a request of its own to the peer.
+	requester *requester
+	hasEnded  bool
 }
 
 type peerKey struct{}
@@ -62,69 +56,45 @@ func peerOf(w mux.ResponseWriter) *peer {
 	return new(peer)
 }
 
-func (s *socket) newPeer(ctx context.Context, from sender) *peer {
-	p := &peer{socket: s, link: newLink(s, from), name: peerName{address: from.remote}}
-	p.ctx, p.end = context.WithCancel(context.WithValue(ctx, peerKey{}, p))
+func (s *socket) newPeer(name peerName, proven role, from udpsock.Address) *peer {
+	p := &peer{socket: s, name: name, role: proven, address: &address{Address: from}}
+	ctx, cancel := context.WithCancel(context.WithValue(context.Background(), peerKey{}, p))
+	p.ctx.Store(&ctx)
+	p.cancel = cancel
 	p.lastHeard.Store(s.config.Now().UnixNano())
 	return p
 }
 
-// attach builds the peer's CoAP layer on conn.
-func (p *peer) attach(conn net.Conn) {
-	s := p.socket
-	p.gate = &gate{
-		Conn:         conn,
-		peer:         p,
-		address:      addressCheck{key: secret.Bytes(16)},
-		observations: map[string]*observation{},
+func (p *peer) context() context.Context { return *p.ctx.Load() }
+
+func (p *peer) isAuthenticated() bool { return p.name.serial != 0 }
+
+func (p *peer) table() *peerTable {
+	if p.isAuthenticated() {
+		return p.socket.authenticated
 	}
-	if s.secure { // the handshake has verified the address
-		p.gate.address.verified = p.link.first
-	}
-	config := udp.DefaultConfig
-	config.Handler = mux.ToHandler[*udp.Conn](p.downloads.count(s.handler))
-	config.ProcessReceivedMessage = p.process
-	config.MessagePool = s.messages
-	config.ReceivedMessageQueueSize = 4
-	// The error is not logged: go-coap's errors quote whole messages, which may hold access tokens.
-	config.Errors = func(error) { s.config.Logger.Debug("CoAP exchange failed", "remote", p.link.first.remote) }
-	withBlocks := udp.WithBlockWise(func(coap *udp.Conn) *blockwise.BlockWise[*udp.Conn] {
-		p.downloads.blocks = s.newBlockWise(coap, config.Errors)
-		return p.downloads.blocks
-	})
-	withoutCache := udp.WithResponseMessageCache(noCache{})
-	p.coap = coapconn.Attach(p.ctx, p.gate, usualMessageBytes, &config, withoutCache, withBlocks)
+	return p.socket.anonymous
 }
 
-// newBlockWise returns go-coap's block-wise layer for one connection, with limits on what the peer can upload.
-func (s *Server) newBlockWise(coap *udp.Conn, onError func(error)) *blockwise.BlockWise[*udp.Conn] {
-	// A closure and not a method value, because coap is still being built.
-	observation := func(token message.Token) (*pool.Message, bool) { return coap.GetObservationRequest(token) }
-	blocks := blockwise.New(coap, blockTimeout, onError, observation)
-	blocks.SetMaxReceiveBodySize(int64(s.config.MaxBodyBytes))
-	blocks.SetReceivingMessagesCacheMaxEntries(4)
-	blocks.SetRollingExpiration(true)
-	return blocks
+func (p *peer) isBusy() bool { return p.running.Load() > 0 || p.observing.Load() > 0 }
+
+// remote returns the peer's current address.
+func (p *peer) remote() netip.AddrPort {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.address.Remote
 }
 
-// serve runs the peer's CoAP layer until the peer ends.
-func (p *peer) serve() {
-	defer p.close()
-	closed := make(chan struct{})
-	context.AfterFunc(p.ctx, func() {
-		defer close(closed)
-		_ = p.coap.Close()
-	})
-	_ = p.coap.Run() // it always ends with the error of a closed connection
-	// Run may return before close_notify is sent, which needs the link.
-	p.end()
-	<-closed
+// heard records a fresh message from the peer. The caller holds the lock.
+func (p *peer) heard(from *address, now time.Time) {
+	p.address = from
+	p.lastHeard.Store(now.UnixNano())
+	p.table().touch(p)
 }
 
-func (p *peer) close() {
-	p.socket.forget(p)
-	p.end()
-	_ = p.link.Close()
+// silence returns how long the peer has been inactive.
+func (p *peer) silence(now time.Time) time.Duration {
+	return max(0, now.Sub(time.Unix(0, p.lastHeard.Load())))
 }
 
 // keepToken protects the peer's token from eviction by other uploads.
@@ -134,60 +104,23 @@ func (p *peer) keepToken() {
 	}
 }
 
-// heard records that the peer is active.
-func (p *peer) heard() {
-	p.lastHeard.Store(p.socket.config.Now().UnixNano())
-	p.socket.touch(p)
-}
-
-// process passes one message to go-coap's block-wise layer and the handler.
-// A request that has registered an observation gets the observation's context.
-func (p *peer) process(request *pool.Message, coap *udp.Conn, next coapconfig.HandlerFunc[*udp.Conn]) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			p.socket.config.Logger.Error("CoAP peer ended by a panic", "remote", p.link.first.remote, "cause", cause)
-			p.end()
-		}
-	}()
-	p.downloads.makeRoom(request)
-	observed := p.gate.observation(request.Token())
-	if observed != nil && observed.registration.innerID == request.MessageID() {
-		request.SetContext(observed.ctx)
-	}
-	coap.ProcessReceivedMessageWithHandler(request, next)
-}
-
-// silence returns how long the peer has been inactive.
-func (p *peer) silence(now time.Time) time.Duration { return now.Sub(time.Unix(0, p.lastHeard.Load())) }
-
-// idleLimit returns how long the peer may be inactive. The peer of an OSCORE context is needed only for
-// retransmissions and observations, since the context itself outlives it.
-func (p *peer) idleLimit() time.Duration {
-	isOSCOREObserver := p.security != nil && p.observing.Load()
-	if p.socket.secure || isOSCOREObserver {
-		return p.socket.config.SessionIdle
-	}
-	return udp.ExchangeLifetime
-}
-
-// endIfOver ends a peer that is idle, has lost its OSCORE context, or has had no valid token for expiryGrace.
-func (p *peer) endIfOver(now time.Time) {
-	s := p.socket
-	isIdle := p.silence(now) > p.idleLimit()
-	hasLostContext := p.security != nil && s.contexts.find(p.security.name) != p.security
-	if isIdle || hasLostContext {
-		p.end()
+// end ends the peer's observations and its DTLS session, and tells the client of both. It may be called again.
+func (p *peer) end() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.hasEnded {
 		return
 	}
-	if p.role.holder == nil || s.config.Verifier.Holds(p.role.holder) {
-		p.tokenlessSince = time.Time{}
-		return
+	for _, observed := range slices.Clone(p.observations) {
+		observed.endWith(codes.ServiceUnavailable)
 	}
-	if p.tokenlessSince.IsZero() {
-		p.tokenlessSince = now
+	p.hasEnded = true
+	for _, t := range slices.Clone(p.transmissions) {
+		t.finish(errPeerEnded)
 	}
-	if now.Sub(p.tokenlessSince) >= expiryGrace {
-		s.contexts.discard(p.security)
-		p.end()
+	p.table().remove(p)
+	p.cancel()
+	if p.session != nil {
+		p.session.Close(p.address.Address)
 	}
 }

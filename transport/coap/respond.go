@@ -6,7 +6,6 @@ import (
 	"context"
 	"log/slog"
 	"net"
-	"slices"
 	"strings"
 
 	"github.com/plgd-dev/go-coap/v3/message"
@@ -15,7 +14,6 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/wire/ace"
-	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
@@ -72,28 +70,12 @@ func (s *Server) logRefusal(w mux.ResponseWriter, code codes.Code, refusal *core
 		"remote", w.Conn().RemoteAddr(), "code", code, "error", refusal)
 }
 
-// readBody returns a request's body, up to MaxBodyBytes. go-coap applies that limit only to a body in blocks.
+// readBody returns a request's body, up to MaxBodyBytes. A body in one datagram has not been checked yet.
 func (s *Server) readBody(r *mux.Message) ([]byte, error) {
-	body, err := r.ReadBody()
+	body, err := bodyOf(r.Message)
 	if len(body) > s.config.MaxBodyBytes {
 		refusal := core.Refuse(core.InvalidRequest, "the body is over the limit of %d bytes", s.config.MaxBodyBytes)
 		return nil, refusal.Because(core.TooLarge)
 	}
 	return body, err
-}
-
-// tooLarge returns the answer to a datagram that is too large for a peer to read, or nil for no answer. A confirmable
-// request gets 4.13, with a Block1 option that asks for blocks of 1,024 bytes (RFC 7959 §2.9.3).
-func tooLarge(request []byte) []byte {
-	// The high four bits of the first byte are the version and the type, and the low four are the token's length.
-	const confirmable, acknowledgement = 0x40, 0x60
-	tokenLength := request[0] & 0x0f
-	isConfirmableRequest := request[0]&0xf0 == confirmable && coapmsg.IsRequest(codes.Code(request[1]))
-	if !isConfirmableRequest || tokenLength > message.MaxTokenSize {
-		return nil
-	}
-	start := []byte{acknowledgement | tokenLength, byte(codes.RequestEntityTooLarge)}
-	messageIDAndToken := request[2 : 4+tokenLength]
-	block1 := []byte{0xd1, byte(message.Block1) - 13, 6} // an extended option number, and one byte for the size
-	return slices.Concat(start, messageIDAndToken, block1)
 }

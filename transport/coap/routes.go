@@ -1,14 +1,11 @@
 package coap
 
 import (
-	"runtime/debug"
-
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
 const discoveryPath = "/.well-known/core"
@@ -21,7 +18,8 @@ type endpoint struct {
 	attributes string
 }
 
-func (s *Server) endpoints() map[string]endpoint {
+// endpoints returns the server's own resources by path. next, which may be nil, adds its links to the discovery.
+func (s *Server) endpoints(next mux.Handler) map[string]endpoint {
 	whoAmI := s.Enforce(core.Policy{AnyScope: true})(mux.HandlerFunc(s.serveWhoAmI))
 	endpoints := map[string]endpoint{
 		"/authz-info": {codes.POST, s.serveAuthzInfo, `;rt="ace.ai"`}, // RFC 9200 §8.2
@@ -34,25 +32,15 @@ func (s *Server) endpoints() map[string]endpoint {
 		endpoints["/introspect"] = endpoint{codes.POST, s.forClients(s.introspect), ";ct=19"}
 		endpoints["/revoke/trl"] = endpoint{codes.GET, s.serveTRL, ";ct=262;obs"}
 	}
+	endpoints[discoveryPath] = endpoint{method: codes.GET, serve: discovery(endpoints, next)}
+	endpoints["/revoke/trl/"] = endpoints["/revoke/trl"] // as the examples of RFC 9770 write it
 	return endpoints
 }
 
 // route returns the handler that serves the server's own endpoints, and passes other requests to next, which may be
-// nil. Unlike go-coap's router, it checks the method, ignores responses, and recovers from a handler's panic.
-func (s *Server) route(next mux.Handler) mux.HandlerFunc {
-	endpoints := s.endpoints()
-	endpoints[discoveryPath] = endpoint{method: codes.GET, serve: discovery(endpoints, next)}
-	endpoints["/revoke/trl/"] = endpoints["/revoke/trl"] // as the examples of RFC 9770 write it
+// nil. Unlike go-coap's router, it checks the method.
+func route(endpoints map[string]endpoint, next mux.Handler) mux.HandlerFunc {
 	return func(w mux.ResponseWriter, r *mux.Message) {
-		defer func() {
-			if cause := recover(); cause != nil {
-				s.config.Logger.Error("CoAP handler panicked", "cause", cause, "stack", string(debug.Stack()))
-				diagnose(w, codes.InternalServerError, "")
-			}
-		}()
-		if !coapmsg.IsRequest(r.Code()) {
-			return
-		}
 		path, _ := r.Path() // no Uri-Path is the root
 		own := endpoints[path]
 		switch {

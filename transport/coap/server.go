@@ -7,7 +7,7 @@
 // optional: it follows an issuer's token revocation list.
 //
 // go-coap's own servers use unlimited memory under load from unauthenticated clients. So this package reads the
-// sockets itself, and builds a limited number of connections from go-coap's parts.
+// sockets itself, and has its own message layer. Handlers keep go-coap's interface.
 package coap
 
 import (
@@ -16,6 +16,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"log/slog"
+	"math"
 	"net"
 	"slices"
 	"sync"
@@ -29,6 +30,7 @@ import (
 	"github.com/edgeauth/edgeauth/core/verifier"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
 	"github.com/edgeauth/edgeauth/internal/defaults"
+	"github.com/edgeauth/edgeauth/internal/udpsock"
 )
 
 // Config is what a Server works with. Only Verifier is required; the zero
@@ -54,16 +56,17 @@ type Config struct {
 	// MaxBodyBytes bounds a block-wise upload. It defaults to 16 KiB.
 	MaxBodyBytes int
 	// MaxSessions bounds a socket's DTLS sessions. On a socket without DTLS, it bounds the OSCORE contexts that
-	// have an observation or a recent request. It defaults to 2,000.
+	// have an observation or a recent request. It defaults to 20,000.
 	MaxSessions int
 	// MaxContexts bounds the OSCORE contexts that have been used, and separately those that have not.
 	// It defaults to 20,000.
 	MaxContexts int
-	// MaxHandshakes bounds a socket's handshakes in progress. It defaults to 256.
+	// MaxHandshakes bounds a socket's handshakes in progress. It defaults to 1,024.
 	MaxHandshakes int
-	// MaxPlainPeers bounds the senders that a socket without DTLS remembers. It defaults to 256.
+	// MaxPlainPeers bounds the senders that a socket without DTLS remembers. It defaults to 1,024.
 	MaxPlainPeers int
-	// SessionIdle is how long a DTLS session or an OSCORE observer may be inactive. It defaults to one hour.
+	// SessionIdle is how long a DTLS session may be inactive. After that time, an observer has to acknowledge a
+	// notification. It defaults to one hour.
 	SessionIdle time.Duration
 
 	// Observe is told of each admission and refusal.
@@ -80,8 +83,11 @@ type Server struct {
 	config   Config
 	messages *pool.Pool
 	contexts *contexts
-	// certificate wraps config.Key.
-	certificate tls.Certificate
+	echoes   *udpsock.Challenger
+	// certificate wraps config.Key, and is nil without one.
+	certificate *tls.Certificate
+	// serial numbers the sessions, the contexts and the requests.
+	serial atomic.Uint64
 	// observeValue numbers the notifications of the revocation list.
 	observeValue atomic.Uint32
 	// ctx ends when the server closes.
@@ -122,16 +128,20 @@ func (config *Config) setDefaults() {
 	}
 }
 
-// certificateFor returns the certificate that carries the server's key, or an empty one if key is nil.
-func certificateFor(key *core.Key) (tls.Certificate, error) {
+// certificateFor returns the certificate that carries the server's key, or nil if key is nil.
+func certificateFor(key *core.Key) (*tls.Certificate, error) {
 	if key == nil {
-		return tls.Certificate{}, nil
+		return nil, nil
 	}
 	supported := []core.Algorithm{core.ES256, core.ES384, core.Ed25519}
 	if key.Signer() == nil || !slices.Contains(supported, key.Algorithm()) {
-		return tls.Certificate{}, errors.New("a CoAP server's key must be a private P-256, P-384 or Ed25519 key")
+		return nil, errors.New("a CoAP server's key must be a private P-256, P-384 or Ed25519 key")
 	}
-	return coapconn.Wrap(key.Signer())
+	certificate, err := coapconn.Wrap(key.Signer())
+	if err != nil {
+		return nil, err
+	}
+	return &certificate, nil
 }
 
 // NewServer checks config and returns its Server.
@@ -145,9 +155,11 @@ func NewServer(config Config) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{
-		config:      config,
-		messages:    pool.New(256, 2048),
-		contexts:    newContexts(config.MaxContexts),
+		config: config,
+		// The pool gets no limit. It counts the messages that the garbage collector takes, and so would reach any.
+		messages:    pool.New(math.MaxUint32, 0),
+		echoes:      udpsock.NewChallenger(echoBytes, config.Now),
+		contexts:    newContexts(config.MaxContexts, config.Now),
 		certificate: certificate,
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
@@ -155,8 +167,8 @@ func NewServer(config Config) (*Server, error) {
 }
 
 // ServeDTLS serves coaps on conn until the Server closes, and then closes conn.
-// The handler, which may be nil, gets the requests for other paths. If a request
-// registers an observation, its context ends when that does.
+// The handler, which may be nil, gets the requests for other paths, and must be safe for concurrent use.
+// If a request registers an observation, its context ends when that does.
 func (s *Server) ServeDTLS(conn *net.UDPConn, handler mux.Handler) error {
 	return s.serve(conn, handler, true)
 }
@@ -175,10 +187,14 @@ func (s *Server) serve(conn *net.UDPConn, handler mux.Handler, secure bool) erro
 	s.serving.Add(1)
 	s.mu.Unlock()
 	defer s.serving.Done()
-	return newSocket(s, conn, s.route(handler), secure).run()
+	socket, err := newSocket(s, conn, handler, secure)
+	if err != nil {
+		return errors.Join(err, conn.Close())
+	}
+	return socket.run()
 }
 
-// Close ends every session and waits for the Serve calls to return.
+// Close ends every observation and session, tells their clients, and waits for the Serve calls to return.
 func (s *Server) Close() error {
 	s.mu.Lock()
 	s.cancel()

@@ -4,220 +4,192 @@ import (
 	"context"
 	"errors"
 	"net"
-	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
+	"github.com/plgd-dev/go-coap/v3/message/pool"
 	"github.com/plgd-dev/go-coap/v3/mux"
+	"github.com/plgd-dev/go-coap/v3/net/responsewriter"
 
 	"github.com/edgeauth/edgeauth/internal/coapconn"
-	"github.com/edgeauth/edgeauth/internal/lru"
+	"github.com/edgeauth/edgeauth/internal/dtlsserver"
+	"github.com/edgeauth/edgeauth/internal/handoff"
+	"github.com/edgeauth/edgeauth/internal/udpsock"
 	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/wire/oscore"
 )
 
-const (
-	// maintenanceInterval is how often peers, observations and the revocation list are checked.
-	maintenanceInterval = time.Second
-	// purgeInterval is how often the OSCORE contexts of expired or revoked tokens are deleted.
-	purgeInterval = 10 * time.Minute
-)
+// activeSessions is how many DTLS sessions are not parked. Each needs about 50 KB.
+const activeSessions = 512
 
-// A socket reads one UDP socket, and dispatches its datagrams to a bounded number of peers.
+// A socket reads one UDP socket, and passes each datagram to its peer.
 type socket struct {
 	*Server
-	conn    *net.UDPConn
-	handler mux.Handler
-	secure  bool
-	workers sync.WaitGroup
+	conn *net.UDPConn
+	udp  *udpsock.Socket
+	// dtls is nil on a plain socket.
+	dtls      *dtlsserver.Server
+	endpoints map[string]endpoint
+	handler   func(*responsewriter.ResponseWriter[conn], *pool.Message)
 
-	mu sync.Mutex
-	// peers are ready for CoAP messages. On a DTLS socket, a peer stays in handshakes until its handshake is complete.
-	peers          *peerTable
-	handshakes     *peerTable
-	byConnectionID map[string]*peer
-	// protected maps each OSCORE context that is in use to its peer. listeners has the same peers by latest address.
-	protected *lru.Map[*securityContext, *peer]
-	listeners map[netip.AddrPort][]*peer
+	// authenticated are the peers of DTLS sessions or of OSCORE contexts. anonymous are the senders of plain CoAP.
+	authenticated, anonymous *peerTable
+	preshared                chan *presharedRequest
+	lanes                    *lanes
+	transfers                *transfers
+	messageIDs               *messageIDs
+	awaited                  awaitedReplies
+
+	observersMu sync.Mutex
+	observers   map[*observation]struct{}
 }
 
-type peerTable = lru.Map[peerName, *peer]
-
-// A peerName identifies a peer by its address, or by its Connection ID if another session has taken that address.
-type peerName struct {
-	address      netip.AddrPort
-	connectionID string
-}
-
-func newSocket(server *Server, conn *net.UDPConn, handler mux.Handler, secure bool) *socket {
+func newSocket(server *Server, udp *net.UDPConn, next mux.Handler, secure bool) (*socket, error) {
 	config := &server.config
-	return &socket{
-		Server:         server,
-		conn:           conn,
-		handler:        handler,
-		secure:         secure,
-		peers:          lru.New[peerName, *peer](max(config.MaxSessions, config.MaxPlainPeers)),
-		handshakes:     lru.New[peerName, *peer](config.MaxHandshakes),
-		byConnectionID: map[string]*peer{},
-		protected:      lru.New[*securityContext, *peer](config.MaxSessions),
-		listeners:      map[netip.AddrPort][]*peer{},
+	endpoints := server.endpoints(next)
+	s := &socket{
+		Server:     server,
+		conn:       udp,
+		udp:        udpsock.New(udp),
+		endpoints:  endpoints,
+		handler:    mux.ToHandler[conn](route(endpoints, next)),
+		anonymous:  newPeerTable(config.MaxPlainPeers, evictAny, config.Now),
+		lanes:      newLanes(),
+		transfers:  newTransfers(),
+		messageIDs: newMessageIDs(),
+		observers:  map[*observation]struct{}{},
 	}
+	if !secure {
+		s.authenticated = newPeerTable(config.MaxSessions, evictUnlessBusy, config.Now)
+		s.preshared = make(chan *presharedRequest, presharedQueueLength)
+		return s, nil
+	}
+	s.authenticated = newPeerTable(config.MaxSessions, evictIfInactive, config.Now)
+	var err error
+	s.dtls, err = dtlsserver.New(dtlsserver.Config{
+		Socket:        s.udp,
+		NewPeer:       s.newDTLSClient,
+		Certificate:   server.certificate,
+		MaxHandshakes: config.MaxHandshakes,
+		MaxActive:     activeSessions,
+		Logger:        config.Logger,
+		Now:           config.Now,
+	})
+	return s, err
 }
 
 func (s *socket) run() error {
 	ctx, cancel := context.WithCancel(s.ctx)
-	// A deadline stops the reader. The socket stays open, so that sessions can still send close_notify.
+	// A deadline stops the reader. The socket stays open, so that observers and sessions can be told.
 	context.AfterFunc(ctx, func() { _ = s.conn.SetReadDeadline(time.Unix(1, 0)) })
-	s.workers.Go(func() { s.runMaintenance(ctx) })
+	var workers sync.WaitGroup
+	workers.Go(func() { s.runMaintenance(ctx) })
+	workers.Go(func() { everySecond(ctx, s.notifyTRLObservers) })
+	go s.openPreshared(ctx)
 	err := s.read(ctx)
+
 	cancel()
-	s.workers.Wait()
+	if s.dtls != nil {
+		s.dtls.Stop()
+	}
+	s.authenticated.close()
+	s.anonymous.close()
+	workers.Wait()
 	return errors.Join(err, s.conn.Close())
 }
 
+// read serves the socket until ctx ends, or the socket is closed.
 func (s *socket) read(ctx context.Context) error {
-	buffer, control := make([]byte, 1<<16), watchDestinations(s.conn)
-	for {
-		n, controlBytes, _, remote, err := s.conn.ReadMsgUDPAddrPort(buffer, control)
+	outcome := make(chan error, 1)
+	go handoff.Loop(func() (handoff.Task, bool) {
+		datagram, from, err := s.udp.Read()
 		switch {
-		case ctx.Err() != nil:
-			return nil //nolint:nilerr // the read was ended on purpose
+		case err == nil:
+			return s.receive(datagram, from), true
+		case ctx.Err() != nil: // the read was ended on purpose
+			outcome <- nil
+			return nil, false
 		case errors.Is(err, net.ErrClosed):
-			return err
-		case err != nil: // some systems report here that an earlier datagram was not delivered
+			outcome <- err
+			return nil, false
+		default: // some systems report here that an earlier datagram was not delivered
 			s.config.Logger.Debug("CoAP socket", "error", err)
-		case s.secure:
-			s.dispatchRecords(ctx, newSender(remote, control[:controlBytes]), buffer[:n])
-		default:
-			s.dispatchPlain(ctx, newSender(remote, control[:controlBytes]), buffer[:n])
+			return nil, true
 		}
-	}
+	})
+	return <-outcome
 }
 
-// sendTo writes a datagram, if there is one. It treats a failure as a loss, from which CoAP and DTLS recover.
-func (s *socket) sendTo(to sender, datagram []byte) {
-	if len(datagram) > 0 {
-		_, _, _ = s.conn.WriteMsgUDPAddrPort(datagram, to.control, to.remote)
+// receive passes a datagram to its peer: by its DTLS session, by its OSCORE context, or otherwise by its address.
+// It may return a call for the read loop to run.
+func (s *socket) receive(datagram []byte, from udpsock.Address) handoff.Task {
+	if s.dtls != nil {
+		s.dtls.Receive(datagram, from)
+		return nil
 	}
+	in, ok := decode(slices.Clone(datagram), from)
+	isOSCORE := in.Options.HasOption(oscore.Option)
+	switch {
+	case !ok:
+	case !in.isRequest():
+		s.receivePlainReply(&in)
+	case len(datagram) > coapconn.MaxDatagram:
+		s.refuseTooLarge(&in)
+	case isOSCORE && needsOuterBlocks(in.Options):
+		return s.receiveOuterBlock(&in)
+	case isOSCORE:
+		return s.receiveOSCORE(&in)
+	default:
+		return s.receiveAnonymous(&in)
+	}
+	return nil
 }
 
-// dispatchPlain passes a datagram without DTLS to its peer: by its OSCORE context, or otherwise by its address.
-func (s *socket) dispatchPlain(ctx context.Context, from sender, datagram []byte) {
-	const headerSize, version = 4, 1
-	if len(datagram) < headerSize || datagram[0]>>6 != version {
-		return // RFC 7252 §3
+// receiveAnonymous passes a request to the peer of its address, which it creates if needed.
+func (s *socket) receiveAnonymous(in *arrival) handoff.Task {
+	name := peerName{address: in.from.Remote}
+	if p := s.anonymous.find(name); p != nil {
+		return p.receive(in)
 	}
-	if len(datagram) > coapconn.MaxDatagram {
-		s.sendTo(from, tooLarge(datagram))
+	p := s.newPeer(name, role{}, in.from)
+	if isAdded := s.anonymous.add(p); !isAdded {
+		return nil
+	}
+	return p.receive(in)
+}
+
+// receivePlainReply handles any message but a request. It creates no peer.
+func (s *socket) receivePlainReply(in *arrival) {
+	// OSCORE does not protect an empty ACK or an RST, so only its address and message ID can lead it to its peer.
+	if p := s.awaited.find(in.from.Remote, in.MessageID); p != nil && in.isEmptyReply() {
+		p.receive(in)
 		return
 	}
-	in := arrival{datagram: slices.Clone(datagram), from: from}
-	m, err := coapmsg.Decode(in.datagram)
-	isReply := coapmsg.IsReply(m.Type)
-	isRequest := err == nil && !isReply && coapmsg.IsRequest(m.Code)
-	if isRequest && m.Options.HasOption(oscore.Option) {
-		s.dispatchOSCORE(ctx, in, m)
+	if p := s.anonymous.find(peerName{address: in.from.Remote}); p != nil {
+		p.receive(in)
 		return
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if isReply && len(datagram) == headerSize {
-		for _, listener := range s.listeners[from.remote] {
-			listener.link.deliver(in)
-		}
+	if in.Type == message.Confirmable {
+		s.sendPlain(message.Message{Type: message.Reset, MessageID: in.MessageID}, in.from)
 	}
-	p, found := s.peers.Get(peerName{address: from.remote})
-	if !found && isReply {
+}
+
+// refuseTooLarge answers a confirmable request with 4.13, and asks for blocks (RFC 7959 §2.9.3).
+func (s *socket) refuseTooLarge(in *arrival) {
+	if in.Type != message.Confirmable {
 		return
 	}
-	if !found {
-		p = s.newPeer(ctx, from)
-		p.attach(p.link)
-		replace(s.peers, s.config.MaxPlainPeers, p)
-		s.workers.Go(p.serve)
-	}
-	p.link.deliver(in)
+	refusal := coapmsg.Reply(in.Message, codes.RequestEntityTooLarge)
+	refusal.Options = coapmsg.WithBlock(nil, message.Block1, coapmsg.Block{Size: coapmsg.MaxBlockSize})
+	s.sendPlain(refusal, in.from)
 }
 
-// replace puts p into table, and ends the peer that had the same address.
-// If there is none and the table is full, it evicts the least recently active peer.
-func replace(table *peerTable, capacity int, p *peer) {
-	old, found := table.Peek(p.name)
-	if found {
-		// The address belongs to p now, which must not receive the old peer's close_notify.
-		_ = old.link.Close()
-	} else if table.Len() >= capacity {
-		_, old, found = table.Oldest()
-	}
-	if found {
-		table.Delete(old.name)
-		old.end()
-	}
-	table.Put(p.name, p)
-}
-
-// touch marks p as the most recently active peer.
-func (s *socket) touch(p *peer) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if p.security != nil {
-		s.protected.Get(p.security)
-	} else {
-		s.peers.Get(p.name)
-	}
-}
-
-// forget removes p from every table in which no other peer has replaced it.
-func (s *socket) forget(p *peer) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, table := range []*peerTable{s.peers, s.handshakes} {
-		if current, _ := table.Peek(p.name); current == p {
-			table.Delete(p.name)
-		}
-	}
-	if current, _ := s.protected.Peek(p.security); current == p {
-		s.protected.Delete(p.security)
-	}
-	if s.byConnectionID[p.connectionID] == p {
-		delete(s.byConnectionID, p.connectionID)
-	}
-	s.stopHearing(p)
-}
-
-func (s *socket) allPeers() (peers []*peer) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, p := range s.peers.All() {
-		peers = append(peers, p)
-	}
-	for _, p := range s.protected.All() {
-		peers = append(peers, p)
-	}
-	return peers
-}
-
-// runMaintenance does the periodic work until ctx ends: it ends the observations and peers that are over,
-// drives go-coap's retransmissions and timeouts, and deletes the OSCORE contexts that have no valid token.
-func (s *socket) runMaintenance(ctx context.Context) {
-	ticker := time.NewTicker(maintenanceInterval)
-	defer ticker.Stop()
-	lastPurge := s.config.Now()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case tick := <-ticker.C:
-			for _, p := range s.allPeers() {
-				p.gate.review()
-				p.coap.CheckExpirations(tick)
-				p.endIfOver(s.config.Now())
-			}
-			if now := s.config.Now(); !s.secure && now.Sub(lastPurge).Abs() > purgeInterval {
-				lastPurge = now
-				s.contexts.discardUnless(s.config.Verifier.Holds)
-			}
-		}
+// sendPlain sends a reply that belongs to no peer. It must be so short that any request has earned it.
+func (s *socket) sendPlain(m message.Message, to udpsock.Address) {
+	if datagram := encodeOrNil(m); datagram != nil {
+		s.udp.Send(datagram, to)
 	}
 }

@@ -75,7 +75,7 @@ func (s *Server) issue(r *mux.Message, p *peer, payload []byte) ([]byte, error) 
 	}
 	request.Credential = *p.role.client
 	request.Transport = "coap"
-	request.Remote = p.link.first.remote.Addr().Unmap().String()
+	request.Remote = p.remote().Addr().Unmap().String()
 	if p.security != nil {
 		request.UsualProfile = core.CoAPOSCORE
 	}

@@ -8,14 +8,12 @@ import (
 	"math"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/coapconn"
 	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
@@ -115,9 +113,9 @@ func (s *Server) serveTRL(w mux.ResponseWriter, r *mux.Message) {
 	body := encodeTRL(query, answer)
 	_ = w.SetResponse(codes.Content, trlFormat, bytes.NewReader(body))
 	w.Message().SetOptionBytes(message.ETag, etagOf(body))
-	if observed := observationOf(r); observed != nil {
+	if c := callOf(r); c != nil && c.observation != nil {
 		w.Message().SetObserve(s.nextObserveValue())
-		go s.watchTRL(observed, query, ask, body)
+		c.observation.trl.Store(&trlWatch{query: query, ask: ask, sent: sha256.Sum256(body)})
 	}
 }
 
@@ -127,58 +125,6 @@ func (s *Server) refuseTRL(w mux.ResponseWriter, refusal *core.Error) {
 		return
 	}
 	s.refuseClient(w, refusal)
-}
-
-// etagOf lets a client notice a change between two blocks (RFC 7959 §2.4).
-func etagOf(body []byte) []byte {
-	hash := sha256.Sum256(body)
-	return hash[:4]
-}
-
-// nextObserveValue returns a 24-bit number that grows, also from one registration to the next (RFC 7641 §4.4).
-func (s *Server) nextObserveValue() uint32 { return s.observeValue.Add(1) & (1<<24 - 1) }
-
-// watchTRL notifies an observer whenever its answer differs from the one that was sent last. It asks every second,
-// because an entry can leave the list just by expiring. That costs little while nothing changes.
-func (s *Server) watchTRL(observed *observation, query core.TRLQuery, ask trlSource, sent []byte) {
-	ticker := time.NewTicker(maintenanceInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-observed.ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		answer, err := ask(observed.ctx)
-		if err != nil {
-			observed.refuse(err)
-			return
-		}
-		body := encodeTRL(query, answer)
-		if bytes.Equal(body, sent) {
-			continue
-		}
-		if err := s.notifyTRL(observed, body); err != nil {
-			observed.refuse(err)
-			return
-		}
-		sent = body
-	}
-}
-
-func (s *Server) notifyTRL(observed *observation, body []byte) error {
-	ctx, cancel := context.WithTimeout(observed.ctx, coapconn.MaxTransmitWait)
-	defer cancel()
-	conn := observed.gate.peer.coap
-	m := conn.AcquireMessage(ctx)
-	defer conn.ReleaseMessage(m)
-	m.SetCode(codes.Content)
-	m.SetToken(message.Token(observed.registration.innerToken))
-	m.SetObserve(s.nextObserveValue())
-	m.SetContentFormat(trlFormat)
-	m.SetOptionBytes(message.ETag, etagOf(body))
-	m.SetBody(bytes.NewReader(body))
-	return conn.WriteMessage(m)
 }
 
 // namedHashes puts the ID of the hash algorithm before each hash.

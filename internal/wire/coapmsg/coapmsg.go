@@ -46,14 +46,6 @@ func IsSafe(method codes.Code) bool { return method == codes.GET || method == co
 // IsReply reports whether a message of this type answers another message: whether it is an ACK or an RST.
 func IsReply(kind message.Type) bool { return kind == message.Acknowledgement || kind == message.Reset }
 
-// Block2 returns the block number and the "more" flag of the Block2 option (RFC 7959 §2.2).
-// Without that option, a message is block 0, and the last.
-func Block2(options message.Options) (number uint32, more bool) {
-	const numberShift, moreFlag = 4, 0x08
-	value, _ := options.GetUint32(message.Block2)
-	return value >> numberShift, value&moreFlag != 0
-}
-
 // Without returns a copy of options without the options ids.
 func Without(options message.Options, ids ...message.OptionID) message.Options {
 	isUnwanted := func(o message.Option) bool { return slices.Contains(ids, o.ID) }

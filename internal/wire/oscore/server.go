@@ -18,6 +18,8 @@ var ErrUnsynchronized = errors.New("the replay window has been lost")
 type Exchange struct {
 	context   *Context
 	partialIV []byte
+	// observes is set if the request has an Observe option.
+	observes bool
 	// nonceIsFree lets one response use the request's nonce, and only once the request is known to be no replay.
 	nonceIsFree atomic.Bool
 }
@@ -38,7 +40,8 @@ func (c *Context) OpenRequest(outer message.Message, header Header) (message.Mes
 	if !coapmsg.IsRequest(request.Code) {
 		return message.Message{}, nil, ErrMalformed
 	}
-	return request, &Exchange{context: c, partialIV: slices.Clone(header.PartialIV)}, nil
+	observes := request.Options.HasOption(message.Observe)
+	return request, &Exchange{context: c, partialIV: slices.Clone(header.PartialIV), observes: observes}, nil
 }
 
 // IsReplay reports whether the replay window rejects the request. It does not change the window.
@@ -77,11 +80,12 @@ func (e *Exchange) Synchronize() {
 	}
 }
 
-// Protect encrypts a response or a notification (§8.3).
+// Protect encrypts a response or a notification (§8.3). The first notification could go without a Partial IV, but
+// aiocoap would then drop later ones, and uoscore would refuse it.
 func (e *Exchange) Protect(response message.Message) (message.Message, error) {
 	c := e.context
 	associated := associatedData(c.recipientID, e.partialIV)
-	if e.nonceIsFree.Swap(false) {
+	if !e.observes && e.nonceIsFree.Swap(false) {
 		return c.encrypt(response, Header{}, c.nonce(c.recipientID, e.partialIV), associated)
 	}
 	partialIV, err := c.nextPartialIV()

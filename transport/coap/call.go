@@ -1,0 +1,305 @@
+package coap
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+	"runtime/debug"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
+	"github.com/plgd-dev/go-coap/v3/message/pool"
+	"github.com/plgd-dev/go-coap/v3/mux"
+	"github.com/plgd-dev/go-coap/v3/net/responsewriter"
+
+	"github.com/edgeauth/edgeauth/internal/handoff"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
+)
+
+// ackDelay is how long a response may take and still be piggybacked. After that the client gets an empty ACK, well
+// before it would retransmit at 2 s (RFC 7252 §4.8, §5.2.2).
+const ackDelay = 500 * time.Millisecond
+
+var errNoExchange = errors.New("the message belongs to no open request or observation")
+
+// A call is one run of a handler. It is a handoff.Task.
+type call struct {
+	peer     *peer
+	exchange *exchange
+	// request is whole, also if it came in blocks.
+	request message.Message
+	// token is the CoAP token (a request ID, not an access token) that the handler sees, and writes later messages
+	// with. It is a serial, because clients reuse their own tokens, and OSCORE does not protect them. A late response
+	// could otherwise be bound to another request.
+	token uint64
+	// lastBlock is the Block1 option that has completed the request, or nil.
+	lastBlock *coapmsg.Block
+	// observation is set if the request has registered one, and isCancellation if it has cancelled one.
+	observation    *observation
+	isCancellation bool
+	// checks are the access checks that the request has passed.
+	checks atomic.Pointer[accessCheck]
+
+	// The peer's lock guards the rest. hasReturned is set once the handler has returned.
+	hasReturned bool
+	// returned is closed then. It is made only if something waits for that.
+	returned chan struct{}
+	// ackTimer sends the empty ACK.
+	ackTimer *time.Timer
+}
+
+// An accessCheck is in a list, because middleware can be nested.
+type accessCheck struct {
+	run     func(context.Context) error
+	earlier *accessCheck
+}
+
+type callKey struct{}
+
+// callOf returns the call of a request, or nil if another server has received it.
+func callOf(r *mux.Message) *call {
+	c, _ := r.Context().Value(callKey{}).(*call)
+	return c
+}
+
+// guard adds an access check, which is repeated for each notification and each further block of the response.
+func (c *call) guard(check func(context.Context) error) {
+	c.checks.Store(&accessCheck{run: check, earlier: c.checks.Load()})
+}
+
+func (c *call) checkAccess(ctx context.Context) error { return c.checks.Load().runAll(ctx) }
+
+func (check *accessCheck) runAll(ctx context.Context) error {
+	for ; check != nil; check = check.earlier {
+		if err := check.run(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// newCall returns the call for a whole request. The caller holds the lock.
+func (p *peer) newCall(e *exchange, request message.Message) *call {
+	c := &call{peer: p, exchange: e, request: request, token: p.socket.serial.Add(1)}
+	if last, isBlock := coapmsg.BlockOf(request.Options, message.Block1); isBlock {
+		c.lastBlock = new(last)
+		c.request.Options = coapmsg.Without(request.Options, message.Block1, message.Size1)
+	}
+	c.noticeObserve()
+	return c
+}
+
+// start returns c if the read loop should run it, and otherwise runs it in a new goroutine. The caller holds the lock.
+func (c *call) start() handoff.Task {
+	p, e := c.peer, c.exchange
+	var previous *call
+	if p.running.Load() > 0 {
+		previous = p.exchanges.findCall(c.mustFollow)
+	}
+	e.call = c
+	p.running.Add(1)
+	e.lane.running.Add(1)
+	if previous == nil && e.lane.isQuick() {
+		return c
+	}
+	c.ackTimer = time.AfterFunc(ackDelay, c.acknowledge)
+	if previous == nil {
+		go c.Run()
+		return nil
+	}
+	turn := previous.whenReturned()
+	go func() {
+		<-turn
+		c.Run()
+	}()
+	return nil
+}
+
+// whenReturned returns a channel that is closed once the handler's response has been sent. The handler must still be
+// running, and the caller holds the lock.
+func (c *call) whenReturned() <-chan struct{} {
+	if c.returned == nil {
+		c.returned = make(chan struct{})
+	}
+	return c.returned
+}
+
+// mustFollow reports whether c has to wait for an earlier call. A peer's changes to one resource keep their order.
+func (c *call) mustFollow(earlier *call) bool {
+	areBothUnsafe := !c.exchange.isSafe && !earlier.exchange.isSafe
+	return areBothUnsafe && !earlier.hasReturned && localPart(c.request.Options) == localPart(earlier.request.Options)
+}
+
+// Run gets the response, and sends it.
+func (c *call) Run() {
+	ctx := c.peer.context()
+	if c.observation != nil {
+		ctx = c.observation.ctx
+	}
+	ctx, afterWrite := responsewriter.WithPostWriteCallbacks(context.WithValue(ctx, callKey{}, c))
+	started := time.Now()
+	response := c.respond(ctx)
+	c.exchange.lane.noticeDuration(time.Since(started))
+	c.finish(response)
+	defer c.logPanic(nil)
+	afterWrite()
+}
+
+// Overrun treats a call that the read loop has started as a slow one.
+func (c *call) Overrun() {
+	c.exchange.lane.noticeDuration(handoff.Limit)
+	c.peer.mu.Lock()
+	defer c.peer.mu.Unlock()
+	if !c.hasReturned {
+		c.ackTimer = time.AfterFunc(ackDelay, c.acknowledge)
+	}
+}
+
+func (c *call) acknowledge() {
+	c.peer.mu.Lock()
+	defer c.peer.mu.Unlock()
+	c.peer.acknowledge(c.exchange)
+}
+
+// respond returns the block of the response that the request asks for. Its code is Empty if the handler has set none.
+func (c *call) respond(ctx context.Context) (response message.Message) {
+	defer c.logPanic(&response)
+	if kept, found := c.keptBlock(ctx); found {
+		return kept
+	}
+	whole, err := c.invoke(ctx)
+	if err != nil {
+		c.peer.socket.config.Logger.Error("CoAP handler's response cannot be sent", "error", err)
+		return message.Message{Code: codes.InternalServerError}
+	}
+	return c.split(whole, c.wantedBlock())
+}
+
+// logPanic recovers from a panic. It then sets response, which may be nil, to 5.00.
+func (c *call) logPanic(response *message.Message) {
+	cause := recover()
+	if cause == nil {
+		return
+	}
+	c.peer.socket.config.Logger.Error("CoAP handler panicked", "cause", cause, "stack", string(debug.Stack()))
+	if response != nil {
+		*response = message.Message{Code: codes.InternalServerError}
+	}
+}
+
+// invoke calls the handler through go-coap's interface.
+func (c *call) invoke(ctx context.Context) (message.Message, error) {
+	messages := c.peer.socket.messages
+	token := binary.BigEndian.AppendUint64(nil, c.token)
+	in := messages.AcquireMessage(ctx)
+	defer messages.ReleaseMessageIfNotHijacked(in, in.Generation())
+	request := c.request
+	request.Token = token
+	in.SetMessage(request)
+
+	out := messages.AcquireMessage(c.peer.context())
+	out.SetToken(token)
+	w := responsewriter.New(out, conn{c.peer}, c.request.Options...)
+	c.peer.socket.handler(w, in)
+	defer messages.ReleaseMessage(w.Message())
+	return responseFrom(w.Message())
+}
+
+// responseFrom copies a handler's response out of go-coap's pool.
+func responseFrom(m *pool.Message) (message.Message, error) {
+	if coapmsg.IsRequest(m.Code()) {
+		return message.Message{}, errors.New("its code is that of a request")
+	}
+	body, err := bodyOf(m)
+	if err != nil {
+		return message.Message{}, err
+	}
+	options := slices.Clone(m.Options())
+	for i := range options {
+		options[i].Value = slices.Clone(options[i].Value)
+	}
+	return message.Message{Type: m.Type(), Code: m.Code(), Options: options, Payload: body}, nil
+}
+
+// bodyOf is go-coap's ReadBody without its buffer of at least 1 KB.
+func bodyOf(m *pool.Message) ([]byte, error) {
+	size, err := m.BodySize()
+	if err != nil || size == 0 {
+		return nil, err
+	}
+	if _, err := m.Body().Seek(0, io.SeekStart); err != nil {
+		return nil, err
+	}
+	body := make([]byte, size)
+	_, err = io.ReadFull(m.Body(), body)
+	return body, err
+}
+
+// finish sends what the handler has returned. Without a response, the handler may write one later.
+func (c *call) finish(response message.Message) {
+	p, e := c.peer, c.exchange
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	c.hasReturned = true
+	p.running.Add(-1)
+	e.lane.running.Add(-1)
+	if c.ackTimer != nil {
+		c.ackTimer.Stop()
+	}
+	if c.returned != nil {
+		defer close(c.returned)
+	}
+	switch {
+	case e.isAnswered:
+		e.call = nil
+		if c.observation != nil && response.Code != codes.Empty && !continuesObservation(response) {
+			_, _ = c.observation.send(response)
+		}
+	case response.Code == codes.Empty:
+		p.acknowledge(e)
+	default:
+		c.answer(response)
+	}
+}
+
+// answer sends the first response to the request. The caller holds the lock.
+func (c *call) answer(response message.Message) *transmission {
+	if c.hasReturned {
+		c.exchange.call = nil
+	}
+	if c.observation == nil || !c.observation.noticeResponse(response) {
+		response.Options = withoutObserve(response.Options)
+	}
+	if c.lastBlock != nil && coapmsg.IsSuccess(response.Code) {
+		response = withBlock1(response, *c.lastBlock)
+	}
+	return c.peer.answer(c.exchange, response)
+}
+
+// write sends a response or a notification that a handler has written to its connection. It returns the transmission
+// if the client has to acknowledge it.
+func (c *call) write(whole message.Message) (*transmission, error) {
+	if c.observation != nil {
+		return c.observation.write(whole)
+	}
+	// A handler that takes this for an observation must learn that it is none.
+	if whole.Options.HasOption(message.Observe) {
+		_, _ = c.writeResponse(whole)
+		return nil, errNoExchange
+	}
+	return c.writeResponse(whole)
+}
+
+func (c *call) writeResponse(whole message.Message) (*transmission, error) {
+	response := c.split(whole, c.wantedBlock())
+	c.peer.mu.Lock()
+	defer c.peer.mu.Unlock()
+	if c.exchange.isAnswered || c.peer.hasEnded {
+		return nil, errNoExchange
+	}
+	return c.answer(response), nil
+}

@@ -1,0 +1,219 @@
+package coap
+
+import (
+	"encoding/binary"
+	"errors"
+	"hash/maphash"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/plgd-dev/go-coap/v3/message"
+	"github.com/plgd-dev/go-coap/v3/message/codes"
+
+	"github.com/edgeauth/edgeauth/internal/secret"
+)
+
+// The timing of retransmissions (RFC 7252 §4.8).
+const (
+	ackTimeout    = 2 * time.Second
+	maxRetransmit = 4
+)
+
+// maxTransmissions limits the unacknowledged messages to one peer.
+const maxTransmissions = 64
+
+var (
+	errPeerEnded            = errors.New("the connection has been closed")
+	errNotAcknowledged      = errors.New("the client has not acknowledged the message")
+	errRejected             = errors.New("the client has rejected the message")
+	errTooManyTransmissions = errors.New("too many messages wait for the client's acknowledgement")
+)
+
+// A transmission is a separate response or a notification that the client may still acknowledge or reject. A
+// confirmable one is retransmitted until it does (RFC 7252 §4.2). The peer's lock guards it.
+type transmission struct {
+	peer          *peer
+	messageID     int32
+	isConfirmable bool
+	datagram      []byte
+	// to is nil for a notification, which follows the peer to a new address. sentTo is where it went last.
+	to     *address
+	sentTo netip.AddrPort
+	// observation ends if the transmission fails. It may be nil.
+	observation *observation
+
+	timer           *time.Timer
+	timeout         time.Duration
+	retransmissions int
+	isFinished      bool
+	// result gets the outcome.
+	result chan error
+}
+
+// transmit sends datagram, which is m as it goes on the wire. The caller holds the lock.
+func (p *peer) transmit(m message.Message, datagram []byte, to *address, observed *observation) *transmission {
+	t := &transmission{
+		peer:          p,
+		messageID:     m.MessageID,
+		isConfirmable: m.Type == message.Confirmable,
+		datagram:      datagram,
+		to:            to,
+		observation:   observed,
+		timeout:       ackTimeout + rand.N(ackTimeout/2), //nolint:gosec // it only spreads the retransmissions
+		result:        make(chan error, 1),
+	}
+	p.transmissions = append(p.transmissions, t)
+	t.send()
+	if t.isConfirmable {
+		t.timer = time.AfterFunc(t.timeout, t.retransmit)
+	}
+	if p.hasEnded {
+		t.finish(errPeerEnded)
+	}
+	if len(p.transmissions) > maxTransmissions {
+		p.transmissions[0].fail(errTooManyTransmissions)
+	}
+	return t
+}
+
+func (t *transmission) send() {
+	p := t.peer
+	to := t.to
+	if to == nil {
+		to = p.address
+	}
+	if p.security != nil {
+		p.socket.awaited.remove(t)
+		t.sentTo = to.Remote
+		p.socket.awaited.add(t)
+	}
+	p.send(t.datagram, to) // without credit, it counts as lost
+}
+
+func (t *transmission) retransmit() {
+	t.peer.mu.Lock()
+	defer t.peer.mu.Unlock()
+	if t.isFinished {
+		return
+	}
+	if t.retransmissions == maxRetransmit {
+		t.fail(errNotAcknowledged)
+		return
+	}
+	t.retransmissions++
+	t.timeout *= 2
+	t.timer.Reset(t.timeout)
+	t.send()
+}
+
+// fail gives up, and so ends the transmission's observation (RFC 7641 §4.5).
+func (t *transmission) fail(cause error) {
+	t.finish(cause)
+	if t.observation != nil {
+		t.observation.endWith(codes.ServiceUnavailable)
+	}
+}
+
+// repliedTo handles the client's ACK or RST. An RST cancels an observation (RFC 7641 §3.6).
+func (t *transmission) repliedTo(reply message.Type) {
+	if reply == message.Acknowledgement {
+		t.finish(nil)
+		return
+	}
+	t.finish(errRejected)
+	if t.observation != nil {
+		t.observation.forget()
+	}
+}
+
+func (t *transmission) finish(outcome error) {
+	if t.isFinished {
+		return
+	}
+	p := t.peer
+	t.isFinished = true
+	t.datagram = nil
+	if t.timer != nil {
+		t.timer.Stop()
+	}
+	p.transmissions = slices.DeleteFunc(p.transmissions, func(other *transmission) bool { return other == t })
+	p.socket.awaited.remove(t)
+	t.result <- outcome
+}
+
+// transmissionWithID returns the transmission that an ACK or an RST belongs to, or nil.
+func (p *peer) transmissionWithID(messageID int32) *transmission {
+	index := slices.IndexFunc(p.transmissions, func(t *transmission) bool { return t.messageID == messageID })
+	if index < 0 {
+		return nil
+	}
+	return p.transmissions[index]
+}
+
+// awaitedReplies finds the OSCORE peer that an unprotected ACK or RST is for. A proxy has many at one address.
+type awaitedReplies struct {
+	mu            sync.Mutex
+	transmissions map[awaitedReply]*transmission
+}
+
+type awaitedReply struct {
+	from      netip.AddrPort
+	messageID int32
+}
+
+func (a *awaitedReplies) add(t *transmission) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.transmissions == nil {
+		a.transmissions = map[awaitedReply]*transmission{}
+	}
+	a.transmissions[awaitedReply{t.sentTo, t.messageID}] = t
+}
+
+func (a *awaitedReplies) remove(t *transmission) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if key := (awaitedReply{t.sentTo, t.messageID}); a.transmissions[key] == t {
+		delete(a.transmissions, key)
+	}
+}
+
+// find returns the peer, or nil.
+func (a *awaitedReplies) find(from netip.AddrPort, messageID int32) *peer {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if t := a.transmissions[awaitedReply{from, messageID}]; t != nil {
+		return t.peer
+	}
+	return nil
+}
+
+// messageIDs numbers the messages to each address, which must not get an ID twice in a short time (RFC 7252 §4.4).
+// Addresses share the counters by a hash, so the numbering also holds across all the peers at one address.
+type messageIDs struct {
+	seed     maphash.Seed
+	counters [1024]atomic.Uint32
+}
+
+func newMessageIDs() *messageIDs {
+	ids := &messageIDs{seed: maphash.MakeSeed()}
+	starts := secret.Bytes(2 * len(ids.counters))
+	for i := range ids.counters {
+		ids.counters[i].Store(uint32(binary.BigEndian.Uint16(starts[2*i:])))
+	}
+	return ids
+}
+
+// nextMessageID returns the ID for a new message to the peer. The caller holds the lock.
+func (p *peer) nextMessageID(to *address) int32 {
+	if p.requester != nil { // go-coap numbers the handlers' requests itself
+		return p.requester.coap.GetMessageID()
+	}
+	ids := p.socket.messageIDs
+	index := maphash.Comparable(ids.seed, to.Remote) % uint64(len(ids.counters))
+	return int32(uint16(ids.counters[index].Add(1)))
+}
