@@ -32,6 +32,8 @@ type conn struct {
 	listener *Listener
 	// inHandshake is set until the round trip of a TLS handshake has been measured.
 	inHandshake atomic.Bool
+	// evicted is set under listener.mu, at the moment when the connection is chosen to be closed.
+	evicted atomic.Bool
 
 	// listener.mu guards the rest. A time is zero if the connection is not in that state.
 	accepted time.Time
@@ -177,8 +179,11 @@ func (c *conn) beginWork() {
 	}
 }
 
-// watchUploads notes when an opening request has arrived in full. Any delay after that is the server's own.
-func watchUploads(next http.Handler) http.Handler {
+// watchRequests notes when an opening request has arrived in full. Any delay after that is the server's own.
+//
+// It also drops a request that was read just as its connection was evicted. The client gets no response and may send
+// the request again, and its proof would be refused as a replay if the first had been served.
+func watchRequests(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		c := r.Context().Value(connKey{}).(*conn)
 		switch {
@@ -188,6 +193,9 @@ func watchUploads(next http.Handler) http.Handler {
 		default:
 			r = r.WithContext(r.Context()) // a copy, since net/http still looks at the type of its own Body
 			r.Body = watchedBody{r.Body, c}
+		}
+		if c.evicted.Load() {
+			panic(http.ErrAbortHandler)
 		}
 		next.ServeHTTP(w, r)
 	})

@@ -4,7 +4,8 @@
 // Say that the limit is 100 and has been reached, and that a further connection waits:
 //
 //   - A connection that has not authenticated in time is closed. It gets 2 s and three round trips, so that
-//     a slow link is not mistaken for an attack. Nor is it closed while the server works on its request.
+//     a slow link is not mistaken for an attack. Nor is it closed while the server works on one of its first two
+//     requests.
 //   - Otherwise, if more than 50 are unauthenticated, the listener waits, since one of them will soon be out of time.
 //   - Otherwise, it closes an idle connection. It also closes busy ones after their next response, until there is room.
 //   - If more than 94 carry streams, whose responses may never end, it closes the newest of those.
@@ -52,7 +53,7 @@ func New(listener net.Listener, capacity int, server *http.Server, now func() ti
 		freed:    make(chan struct{}, 1),
 		conns:    map[*conn]struct{}{},
 	}
-	server.Handler = watchUploads(server.Handler)
+	server.Handler = watchRequests(server.Handler)
 	server.ConnContext = func(ctx context.Context, c net.Conn) context.Context {
 		_, isTLS := c.(*tls.Conn)
 		unwrap(c).inHandshake.Store(isTLS)
@@ -164,7 +165,10 @@ func (l *Listener) add(c *conn) (victim *conn, _ error) {
 	if len(l.conns) >= l.capacity {
 		l.overload.noteFull(now)
 		victim = l.chooseVictim(now)
-		delete(l.conns, victim) // so that it does not count as abandoned
+		if victim != nil {
+			victim.evicted.Store(true)
+			delete(l.conns, victim) // so that it does not count as abandoned
+		}
 		return victim, errFull
 	}
 	c.accepted = now

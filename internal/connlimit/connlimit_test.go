@@ -6,7 +6,9 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
@@ -111,4 +113,53 @@ func TestConnectionThatStopsAuthenticatingIsEvicted(t *testing.T) {
 		t.Fatal(err)
 	}
 	_ = response.Body.Close()
+}
+
+// A client sends a GET again if its connection breaks. Had the first been served, the second would be a replay.
+func TestRequestThatCrossesItsEvictionIsNotServed(t *testing.T) {
+	const late = "GET /late HTTP/1.1\r\nHost: a\r\n\r\n"
+	for name, c := range map[string]struct {
+		sent     string
+		requests int
+	}{
+		"on a new connection":   {late, 1},
+		"on an idle connection": {"GET / HTTP/1.1\r\nHost: a\r\n\r\n" + late, 2},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				served := make(chan string, 3)
+				server := &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+					MarkAuthenticated(w, r)
+					served <- r.URL.Path
+				})}
+				n := &network{backlog: make(backlog, 2), server: server}
+				defer n.close()
+				listener := New(n.backlog, 1, server, time.Now)
+				// The server has read the late request, and is slow to tell the listener.
+				tell := server.ConnState
+				var requests atomic.Int64
+				server.ConnState = func(conn net.Conn, state http.ConnState) {
+					if state == http.StateActive && requests.Add(1) == int64(c.requests) {
+						time.Sleep(2 * evictAfter)
+					}
+					tell(conn, state)
+				}
+				go func() { _ = server.Serve(listener) }()
+
+				evicted := n.dial()
+				kit.Must(io.WriteString(evicted, c.sent))
+				go func() { _, _ = io.Copy(io.Discard, evicted) }()
+				next := n.dial()
+				if ok, _ := (visitor{next, bufio.NewReader(next)}).post("/next", "close"); !ok {
+					t.Fatal("the next connection was not served")
+				}
+				time.Sleep(2 * evictAfter)
+				for len(served) > 0 {
+					if <-served == "/late" {
+						t.Error("a request was served on a closed connection")
+					}
+				}
+			})
+		})
+	}
 }
