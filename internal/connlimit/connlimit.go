@@ -209,7 +209,6 @@ func (l *Listener) chooseVictim(now time.Time) *conn {
 
 // excessStream returns the newest stream, if streams leave too few places for other requests.
 func (l *Listener) excessStream(now time.Time) (newest *conn) {
-	const reservedShare = 16
 	streams := 0
 	for c := range l.conns {
 		if !c.isStream(now) {
@@ -220,10 +219,16 @@ func (l *Listener) excessStream(now time.Time) (newest *conn) {
 			newest = c
 		}
 	}
-	if streams <= l.capacity-l.capacity/reservedShare {
+	if streams <= maxStreams(l.capacity) {
 		return nil
 	}
 	return newest
+}
+
+// maxStreams leaves a sixteenth of the places for other requests, and at least one unless that is the only place.
+func maxStreams(capacity int) int {
+	reserved := max(capacity/16, 1)
+	return max(capacity-reserved, 1)
 }
 
 // mostOverdue returns the connection whose deadline has passed first, or nil.

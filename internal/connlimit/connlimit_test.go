@@ -163,3 +163,11 @@ func TestRequestThatCrossesItsEvictionIsNotServed(t *testing.T) {
 		})
 	}
 }
+
+func TestStreamsLeaveAPlaceUnderASmallLimitToo(t *testing.T) {
+	for capacity, want := range map[int]int{1: 1, 2: 1, 8: 7, 16: 15, 192: 180} {
+		if got := maxStreams(capacity); got != want {
+			t.Errorf("%d of %d places may hold streams, want %d", got, capacity, want)
+		}
+	}
+}
