@@ -31,6 +31,12 @@ func (w *countingWriter) Write(text []byte) (int, error) {
 	return len(text), w.err
 }
 
+func (w *countingWriter) failWith(err error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.err = err
+}
+
 func (w *countingWriter) want(t *testing.T, writes, lines int) {
 	t.Helper()
 	synctest.Wait()
@@ -74,7 +80,7 @@ func TestFailureOfADelayedWriteIsReportedOnce(t *testing.T) {
 		audit := newAuditLog(slog.New(NewLogHandler(log, slog.LevelInfo)), time.Now)
 		audit.target.handler = NewLogHandler(full, slog.LevelInfo)
 		audit.write(core.Event{Kind: core.Issued})
-		full.err = os.ErrClosed
+		full.failWith(os.ErrClosed)
 		for range 20 {
 			audit.write(core.Event{Kind: core.Issued})
 			time.Sleep(maxDelay / 3)
@@ -104,5 +110,24 @@ func TestNoLineIsLostToAReloadOrARotation(t *testing.T) {
 	}
 	if lines := strings.Count(older+newer, "\n"); lines != writers*linesEach {
 		t.Errorf("%d lines were written", lines)
+	}
+}
+
+func TestLostLinesAreReportedEvenIfTheNextWriteSucceeds(t *testing.T) {
+	for _, next := range []core.EventKind{core.Issued, core.Revoked} {
+		t.Run(string(next), func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				log, disk := new(countingWriter), new(countingWriter)
+				audit := newAuditLog(slog.New(NewLogHandler(log, slog.LevelInfo)), time.Now)
+				audit.target.handler = NewLogHandler(disk, slog.LevelInfo)
+				audit.write(core.Event{Kind: core.Issued})
+				disk.failWith(os.ErrClosed)
+				audit.write(core.Event{Kind: core.Issued})
+				time.Sleep(3 * maxDelay)
+				disk.failWith(nil)
+				audit.write(core.Event{Kind: next})
+				log.want(t, 1, 1)
+			})
+		})
 	}
 }

@@ -1,6 +1,7 @@
 package telemetry
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"log/slog"
@@ -29,8 +30,8 @@ type flushingHandler struct {
 }
 
 func (h flushingHandler) Handle(ctx context.Context, record slog.Record) error {
-	_ = h.Handler.Handle(ctx, record) // its only error is the buffer's, which flush returns too
-	return h.buffer.flush()
+	err := h.Handler.Handle(ctx, record)
+	return cmp.Or(err, h.buffer.flush())
 }
 
 func (h flushingHandler) WithAttrs(attributes []slog.Attr) slog.Handler {
@@ -51,18 +52,22 @@ type lineBuffer struct {
 	lines   []byte
 	written time.Time
 	timer   *time.Timer
-	// err is the result of the last write to out.
-	err error
+	// err is the result of the last write to out. unreported is a failure that no caller has been given yet.
+	err, unreported error
 }
 
 func newLineBuffer(out io.Writer, limit int) *lineBuffer {
 	b := &lineBuffer{out: out, limit: limit}
-	b.timer = time.AfterFunc(time.Hour, func() { _ = b.flush() }) // the next Write reports an error
+	b.timer = time.AfterFunc(time.Hour, func() {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		b.writeOut()
+	})
 	b.timer.Stop()
 	return b
 }
 
-// Write takes whole lines. It returns an error for as long as the last write to out has failed.
+// Write takes whole lines. Its error may be about earlier ones.
 func (b *lineBuffer) Write(line []byte) (int, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -77,14 +82,22 @@ func (b *lineBuffer) Write(line []byte) (int, error) {
 	case isFirst:
 		b.timer.Reset(maxDelay)
 	}
-	return len(line), b.err
+	return len(line), b.takeError()
 }
 
 func (b *lineBuffer) flush() error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.writeOut()
-	return b.err
+	return b.takeError()
+}
+
+// takeError returns an error if lines have been lost since its last call, or the last write to out has failed.
+// The caller holds b.mu.
+func (b *lineBuffer) takeError() error {
+	err := cmp.Or(b.unreported, b.err)
+	b.unreported = nil
+	return err
 }
 
 // writeOut drops the lines even if it fails, so that a full disk does not fill the memory too. The caller holds b.mu.
@@ -93,6 +106,7 @@ func (b *lineBuffer) writeOut() {
 		return
 	}
 	_, b.err = b.out.Write(b.lines)
+	b.unreported = cmp.Or(b.unreported, b.err)
 	b.lines = b.lines[:0]
 	b.written = time.Now()
 }
