@@ -61,6 +61,7 @@ type Server struct {
 	config  Config
 	cookies *udpsock.Challenger
 	active  *activeSet
+	readers handoff.Watchdog
 	// ctx ends the handshakes when the server stops.
 	ctx    context.Context
 	cancel context.CancelFunc

@@ -174,7 +174,7 @@ func connectionFrom(state *dtls.State, l *link) (*dtls.Conn, error) {
 // read passes the records of one connection to the peer, and then parks or ends the session.
 func (s *Session) read(conn *dtls.Conn, l *link) {
 	buffer := make([]byte, coapconn.MaxDatagram)
-	handoff.Loop(func() (handoff.Task, bool) {
+	s.server.readers.Loop(func() (handoff.Task, bool) {
 		n, err := conn.Read(buffer)
 		if errors.Is(err, io.EOF) {
 			s.release(conn, l)

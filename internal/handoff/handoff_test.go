@@ -26,7 +26,7 @@ func (t *task) Run() {
 func TestLoopGoesOnWhileTasksBlock(t *testing.T) {
 	ended := make(chan struct{})
 	var tasks []*task
-	handoff.Loop(func() (handoff.Task, bool) {
+	new(handoff.Watchdog).Loop(func() (handoff.Task, bool) {
 		if len(tasks) == 100 {
 			close(ended) // which panics if two goroutines run the loop
 			return nil, false

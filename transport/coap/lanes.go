@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message"
+
+	"github.com/edgeauth/edgeauth/internal/handoff"
 )
 
 // At a limit on running handlers, a request is dropped. Its client's retransmissions then slow down by themselves.
@@ -18,16 +20,16 @@ const (
 const (
 	// quickCall is how long a handler may take, and still count as quick.
 	quickCall = 100 * time.Microsecond
-	// A slower one costs its lane a penalty of one for each penaltyUnit that it took, up to maxPenalty.
-	penaltyUnit = 30 * time.Microsecond
-	maxPenalty  = 64
+	// A slower one costs its lane a penalty of one for each quickCall that it took, up to maxPenalty.
+	maxPenalty = int32(handoff.Limit / quickCall)
 )
 
 // A lane is a class of requests, with its own limit on running handlers.
 //
 // While its handlers are quick, the read loop runs them itself, which saves about a third of a request's CPU time.
 // A slow handler gives the lane a penalty, and each quick one takes one off. While there is a penalty, every call gets
-// a goroutine. So the first slow handler holds up the loop for at most handoff.Limit, and those that follow do not.
+// a goroutine. For example, a lane whose handlers wait for an upstream always has one. If a handler blocks in a lane
+// that has been quick, the loop waits for handoff.Limit once, and not again before 200 more quick calls.
 type lane struct {
 	limit            int32
 	running, penalty atomic.Int32
@@ -41,12 +43,16 @@ type lanes struct {
 }
 
 func newLanes() *lanes {
-	return &lanes{
+	all := &lanes{
 		anonymousToEndpoint:     lane{limit: maxCallsOfLane},
 		anonymousToHandler:      lane{limit: maxCallsOfLane},
 		authenticatedToEndpoint: lane{limit: maxCallsOfLane},
 		authenticatedToHandler:  lane{limit: maxAuthenticatedCalls},
 	}
+	// Other people's handlers count as slow until they have been seen to be quick.
+	all.anonymousToHandler.penalty.Store(maxPenalty)
+	all.authenticatedToHandler.penalty.Store(maxPenalty)
+	return all
 }
 
 func (p *peer) laneOf(options message.Options) *lane {
@@ -74,7 +80,8 @@ func (l *lane) isQuick() bool { return l.penalty.Load() == 0 }
 func (l *lane) noticeDuration(took time.Duration) {
 	penalty := l.penalty.Load()
 	if took > quickCall {
-		l.penalty.Store(int32(min(int64(penalty)+int64(took/penaltyUnit), maxPenalty)))
+		added := int32(min(took, handoff.Limit) / quickCall)
+		l.penalty.Store(min(penalty+added, maxPenalty))
 	} else if penalty > 0 {
 		l.penalty.Store(penalty - 1)
 	}

@@ -54,7 +54,7 @@ type presharedRequest struct {
 // openPreshared handles the requests on pre-shared contexts, in their order, until ctx ends. Each needs a look-up in
 // the store, which must not hold up the socket.
 func (s *socket) openPreshared(ctx context.Context) {
-	handoff.Loop(func() (handoff.Task, bool) {
+	s.readers.Loop(func() (handoff.Task, bool) {
 		select {
 		case <-ctx.Done():
 			return nil, false

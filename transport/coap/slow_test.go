@@ -56,6 +56,23 @@ func TestSlowHandlerGetsAnEmptyACKAndHoldsUpNobody(t *testing.T) {
 	})
 }
 
+// After many quick calls, the read loop runs the handler itself.
+func TestHandlerThatBlocksInTheReadLoopHoldsUpNobody(t *testing.T) {
+	eachStation(t, "", func(t *testing.T, connect func(mux.HandlerFunc) *station) {
+		g := newTurnstile()
+		s := connect(g.serve)
+		quick := requestWith("q", codes.GET, "/quick")
+		for range 1000 {
+			s.want(s.ask(quick), codes.Content, "/quick")
+		}
+		s.send(requestWith("s", codes.GET, "/slow"))
+		s.want(s.read(), codes.Empty, "")
+		s.want(s.ask(quick), codes.Content, "/quick")
+		close(g.pass)
+		s.want(s.next(), codes.Content, "/slow")
+	})
+}
+
 func TestChangesToOneResourceKeepTheirOrder(t *testing.T) {
 	eachStation(t, "", func(t *testing.T, connect func(mux.HandlerFunc) *station) {
 		g := newTurnstile()

@@ -38,6 +38,7 @@ type socket struct {
 	// authenticated are the peers of DTLS sessions or of OSCORE contexts. anonymous are the senders of plain CoAP.
 	authenticated, anonymous *peerTable
 	preshared                chan *presharedRequest
+	readers                  handoff.Watchdog
 	lanes                    *lanes
 	transfers                *transfers
 	messageIDs               *messageIDs
@@ -104,7 +105,7 @@ func (s *socket) run() error {
 // read serves the socket until ctx ends, or the socket is closed.
 func (s *socket) read(ctx context.Context) error {
 	outcome := make(chan error, 1)
-	go handoff.Loop(func() (handoff.Task, bool) {
+	go s.readers.Loop(func() (handoff.Task, bool) {
 		datagram, from, err := s.udp.Read()
 		switch {
 		case err == nil:
