@@ -51,29 +51,44 @@ type handshake struct {
 	lastFlight []byte
 }
 
-// startHandshake gives a ClientHello with a valid cookie a slot, or drops it if there is none.
+// startHandshake gives a ClientHello with a valid cookie a slot, or lets it wait for one.
 func (s *Server) startHandshake(hello dtlsrecord.Hello, datagram []byte, from udpsock.Address) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.handshakes.hasRoomFor(from.Remote) {
-		s.config.Logger.Debug("DTLS handshake delayed: all slots are in use", "remote", from.Remote)
+	hello.Cookie = slices.Clone(hello.Cookie)
+	candidate := candidate{hello: hello, datagram: slices.Clone(datagram), from: from, heard: s.config.Now()}
+	if s.handshakes.hasRoomFor(from.Remote) {
+		s.start(candidate)
 		return
 	}
-	hello.Cookie = slices.Clone(hello.Cookie)
+	s.config.Logger.Debug("DTLS handshake delayed: all slots are in use", "remote", from.Remote)
+	s.handshakes.wait(candidate)
+}
+
+// start runs a handshake in a free slot. The caller holds the lock.
+func (s *Server) start(c candidate) {
 	ctx, cancel := context.WithTimeout(s.ctx, handshakeTimeout)
 	h := &handshake{
-		link:    newLink(s.config.Socket, from),
+		link:    newLink(s.config.Socket, c.from),
 		server:  s,
-		peer:    s.config.NewPeer(from),
-		hello:   hello,
+		peer:    s.config.NewPeer(c.from),
+		hello:   c.hello,
 		cancel:  cancel,
-		nextOut: hello.RecordNumber,
+		nextOut: c.hello.RecordNumber,
 	}
 	if replaced := s.handshakes.add(h); replaced != nil {
 		replaced.abort()
 	}
-	h.deliver(datagram)
+	h.deliver(c.datagram)
 	go h.run(ctx)
+}
+
+// freeSlot passes the slot of a handshake that has ended to a waiting client. The caller holds the lock.
+func (s *Server) freeSlot(ended *handshake) {
+	s.handshakes.remove(ended)
+	if next, found := s.handshakes.next(s.config.Now()); found && s.ctx.Err() == nil {
+		s.start(next)
+	}
 }
 
 // abort ends the handshake without a word to the client.
@@ -100,11 +115,12 @@ func (h *handshake) run(ctx context.Context) {
 	if replaced != nil {
 		replaced.abandon() // the address belongs to the new session, which must not get the old one's close_notify
 	}
-	h.server.active.acquire()
-	h.server.active.add(h.link)
 	if !h.peer.Start(session) {
 		session.Close(h.from)
 	}
+	// Only now, because Start may close a parked session to make room, which itself needs a slot.
+	h.server.active.acquire()
+	h.server.active.add(h.link)
 	session.read(h.conn, h.link)
 }
 
@@ -116,7 +132,7 @@ func (h *handshake) discard() {
 	}
 	h.server.mu.Lock()
 	defer h.server.mu.Unlock()
-	h.server.handshakes.remove(h)
+	h.server.freeSlot(h)
 }
 
 func (h *handshake) shakeHands(ctx context.Context) (err error) {

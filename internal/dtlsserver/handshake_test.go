@@ -156,6 +156,42 @@ func TestNewcomerWaitsForAHandshakeThatHasReturnedItsCookie(t *testing.T) {
 	}
 }
 
+func TestFreeSlotGoesToTheClientThatWasHeardLast(t *testing.T) {
+	s := startEcho(t, 1, 4)
+	returnCookie := func(seed byte) net.Conn {
+		socket := s.socket()
+		kit.Must(socket.Write(rawHello(seed, cookieFor(socket, seed), 1)))
+		cookieFor(s.socket(), 0) // so the server has read it
+		return socket
+	}
+	wantServerHello := func(socket net.Conn) {
+		t.Helper()
+		fatalAlert := kit.Hex("15fefd 0000 000000000009 0002 0228")
+		buffer := make([]byte, 2048)
+		kit.Check(socket.SetReadDeadline(time.Now().Add(patience)))
+		n, err := socket.Read(buffer)
+		if err != nil || !dtlsrecord.Record(buffer[:n]).IsMessage(pionhandshake.TypeServerHello) {
+			t.Fatalf("got %x, %v", buffer[:n], err)
+		}
+		kit.Must(socket.Write(fatalAlert)) // which frees the slot
+	}
+	first := returnCookie(1)
+	returnCookie(2)
+	s.clock.Advance(maxWait + time.Second)
+	earlier, later := returnCookie(3), returnCookie(4)
+	for _, socket := range []net.Conn{first, later, earlier} {
+		wantServerHello(socket)
+	}
+	kit.Eventually(t, "a free slot", func() bool {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		return len(s.Server.handshakes.byAddress) == 0
+	})
+	if got := s.handshakes.Load(); got != 3 {
+		t.Errorf("%d handshakes were started, want none for the client that has waited too long", got)
+	}
+}
+
 func TestOneHostCannotTakeEverySlot(t *testing.T) {
 	for _, c := range []struct{ greedy, sameHost, other string }{
 		{"192.0.2.1", "::ffff:192.0.2.1", "192.0.2.2"},

@@ -34,6 +34,8 @@ type echoServer struct {
 	// handshakes counts those that have got a slot.
 	handshakes atomic.Int32
 	started    chan *echoPeer
+	// onStart, if set, is called in Start.
+	onStart atomic.Pointer[func()]
 }
 
 func startEcho(t *testing.T, maxHandshakes, maxActive int) *echoServer {
@@ -83,6 +85,9 @@ func (p *echoPeer) IsSameAs(Peer) bool                                     { ret
 func (p *echoPeer) End()                                                   { p.ended <- struct{}{} }
 
 func (p *echoPeer) Start(session *Session) bool {
+	if hook := p.server.onStart.Load(); hook != nil {
+		(*hook)()
+	}
 	p.session = session
 	p.server.started <- p
 	return true

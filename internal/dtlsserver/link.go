@@ -23,6 +23,8 @@ type link struct {
 	inbox  chan []byte
 	// isDrained is set once pion has read all that was queued before stop.
 	isDrained atomic.Bool
+	// unusedBytes have arrived since the last record with application data.
+	unusedBytes atomic.Int32
 
 	mu                  sync.Mutex
 	to                  udpsock.Address

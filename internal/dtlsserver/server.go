@@ -5,7 +5,7 @@
 //
 //   - A client that has not returned a cookie gets none (cookie.go).
 //   - A client that has returned one keeps its connection until the handshake ends. If all slots are taken, a newcomer
-//     waits by retransmitting its ClientHello (handshake.go, slots.go).
+//     waits for one (handshake.go, slots.go).
 //   - A session has a connection only while it is in use. Otherwise it is parked (session.go, active.go).
 package dtlsserver
 
@@ -160,7 +160,7 @@ func (s *Server) register(completed *handshake, session *Session) (replaced *Ses
 	if s.handshakes.at(session.address) != completed || s.byConnectionID[session.connectionID] != nil {
 		return nil, false
 	}
-	s.handshakes.remove(completed)
+	s.freeSlot(completed)
 	old := s.byAddress[session.address]
 	s.byAddress[session.address] = session
 	if session.connectionID != "" {

@@ -121,7 +121,9 @@ func (s *Session) enqueue(in arrival) {
 	if !s.activate(in.from) {
 		return
 	}
-	if s.link.from.Remote != in.from.Remote {
+	// pion would collect 2 MB of handshake fragments, also after the handshake. Parking discards them.
+	isWasteful := s.link.unusedBytes.Add(int32(len(in.records))) > handshakeBudget
+	if s.link.from.Remote != in.from.Remote || isWasteful {
 		s.link.stop()
 	}
 	isQueued := s.link.push(in.records)
@@ -175,7 +177,7 @@ func connectionFrom(state *dtls.State, l *link) (*dtls.Conn, error) {
 func (s *Session) read(conn *dtls.Conn, l *link) {
 	buffer := make([]byte, coapconn.MaxDatagram)
 	s.server.readers.Loop(func() (handoff.Task, bool) {
-		n, err := conn.Read(buffer)
+		n, err := readRecord(conn, l, buffer)
 		if errors.Is(err, io.EOF) {
 			s.release(conn, l)
 			return nil, false
@@ -184,8 +186,22 @@ func (s *Session) read(conn *dtls.Conn, l *link) {
 			return nil, true
 		}
 		s.lastFlight.Store(nil)
+		l.unusedBytes.Store(0)
 		return s.peer.Receive(slices.Clone(buffer[:n]), l.from), true
 	})
+}
+
+// readRecord is conn.Read, but does not lose a record that close_notify follows at once, as when a device wakes to send
+// one report. If pion has both, each Read picks one of them at random.
+func readRecord(conn *dtls.Conn, l *link, buffer []byte) (n int, err error) {
+	const attempts = 64
+	for range attempts {
+		n, err = conn.Read(buffer)
+		if !errors.Is(err, io.EOF) || l.isDrained.Load() {
+			break
+		}
+	}
+	return n, err
 }
 
 // release gives up a connection that has no more input.

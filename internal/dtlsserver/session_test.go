@@ -149,3 +149,61 @@ func TestOnlyTheNewestRecordCountsFromANewAddress(t *testing.T) {
 	kit.Must(elsewhere.Read(make([]byte, 256)))
 	p.wantReceived("between", "newest")
 }
+
+func TestParkedSessionGetsARecordThatCloseNotifyFollows(t *testing.T) {
+	s := startEcho(t, 4, 4)
+	for range 30 {
+		c, p := s.connect(s.socket())
+		p.park()
+		kit.Must(c.Write([]byte("report")))
+		kit.Check(c.Close())
+		<-p.ended
+		p.wantReceived("report")
+	}
+}
+
+func TestNewSessionsCanEvictParkedOnesAtTheSameTime(t *testing.T) {
+	s := startEcho(t, 4, 1)
+	count := cap(s.active.slots)
+	victims := make(chan *echoPeer, count)
+	for range count {
+		_, p := s.connect(s.socket())
+		p.park()
+		victims <- p
+	}
+	var starting sync.WaitGroup
+	starting.Add(count)
+	s.onStart.Store(new(func() {
+		starting.Done()
+		starting.Wait()
+		victim := <-victims
+		victim.session.Close(victim.from)
+	}))
+	var clients []client
+	for range count {
+		clients = append(clients, s.newClient(s.socket()))
+		kit.Check(clients[len(clients)-1].shakeHands())
+	}
+	for _, c := range clients {
+		c.wantEcho("hello")
+	}
+}
+
+func TestRecordsWithoutDataAreNotCollected(t *testing.T) {
+	s := startEcho(t, 4, 4)
+	socket := s.socket()
+	c, p := s.connect(socket)
+	c.wantEcho("hello")
+	useless := append(kit.Hex("16fefd 0001 000000001000 1f00"), make([]byte, 0x1f00)...)
+	currentLink := func() *link {
+		p.session.mu.Lock()
+		defer p.session.mu.Unlock()
+		return p.session.link
+	}
+	first := currentLink()
+	for range handshakeBudget/len(useless) + 1 {
+		kit.Must(socket.Write(useless))
+	}
+	kit.Eventually(t, "a new connection", func() bool { return currentLink() != first })
+	c.wantEcho("still there")
+}

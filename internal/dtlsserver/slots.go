@@ -1,9 +1,31 @@
 package dtlsserver
 
-import "net/netip"
+import (
+	"net/netip"
+	"time"
 
-// fairShare is how many handshakes a host may have before it is kept out of the last quarter of the slots.
-const fairShare = 16
+	"github.com/edgeauth/edgeauth/internal/lru"
+	"github.com/edgeauth/edgeauth/internal/udpsock"
+	"github.com/edgeauth/edgeauth/internal/wire/dtlsrecord"
+)
+
+const (
+	// fairShare is how many handshakes a host may have before it is kept out of the last quarter of the slots.
+	fairShare = 16
+	// waitingPerSlot and maxWaitingBytes bound the clients that wait for a slot, and the ClientHello of each.
+	waitingPerSlot  = 10
+	maxWaitingBytes = 1024
+	// maxWait is how long a client waits without a retransmission. After that it may well have given up.
+	maxWait = 10 * time.Second
+)
+
+// A candidate is a client that has returned its cookie.
+type candidate struct {
+	hello    dtlsrecord.Hello
+	datagram []byte
+	from     udpsock.Address
+	heard    time.Time
+}
 
 // handshakeSlots are the handshakes in progress. None is ever evicted for a newcomer: under overload, each would be
 // evicted before its end, and no client would get through. A host that leaves handshakes unfinished can still not take
@@ -12,6 +34,9 @@ type handshakeSlots struct {
 	capacity  int
 	byAddress map[netip.AddrPort]*handshake
 	perHost   map[netip.Prefix]int
+	// waiting are the candidates that found no slot. Devices that start together also retransmit together, so the
+	// slots would otherwise be idle between their ever rarer attempts.
+	waiting *lru.Map[netip.AddrPort, candidate]
 }
 
 func newHandshakeSlots(capacity int) *handshakeSlots {
@@ -19,6 +44,7 @@ func newHandshakeSlots(capacity int) *handshakeSlots {
 		capacity:  capacity,
 		byAddress: map[netip.AddrPort]*handshake{},
 		perHost:   map[netip.Prefix]int{},
+		waiting:   lru.New[netip.AddrPort, candidate](waitingPerSlot * capacity),
 	}
 }
 
@@ -50,6 +76,7 @@ func (t *handshakeSlots) add(h *handshake) (replaced *handshake) {
 		t.perHost[hostOf(address)]++
 	}
 	t.byAddress[address] = h
+	t.waiting.Delete(address)
 	return replaced
 }
 
@@ -65,4 +92,19 @@ func (t *handshakeSlots) remove(h *handshake) {
 	if t.perHost[host] == 0 {
 		delete(t.perHost, host)
 	}
+}
+
+// wait keeps a candidate for the next free slot. One that is not kept gets in with a retransmission.
+func (t *handshakeSlots) wait(c candidate) {
+	if len(c.datagram) <= maxWaitingBytes {
+		t.waiting.Put(c.from.Remote, c)
+	}
+}
+
+// next returns the candidate that was heard last, if there is room for it. That one is the most likely to be there
+// still, and a client that has left would keep its slot until the handshake times out.
+func (t *handshakeSlots) next(now time.Time) (candidate, bool) {
+	t.waiting.DropOldest(func(c candidate) bool { return now.Sub(c.heard).Abs() > maxWait })
+	address, newest, found := t.waiting.Newest()
+	return newest, found && t.hasRoomFor(address)
 }

@@ -88,6 +88,12 @@ func (m *Map[K, V]) Oldest() (key K, value V, found bool) {
 	return n.key, n.value, n != &m.ring
 }
 
+// Newest returns the most recently used entry.
+func (m *Map[K, V]) Newest() (key K, value V, found bool) {
+	n := m.ring.next
+	return n.key, n.value, n != &m.ring
+}
+
 // DropOldest removes the least recently used entries for as long as they are stale.
 func (m *Map[K, V]) DropOldest(stale func(V) bool) {
 	for {

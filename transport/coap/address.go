@@ -36,14 +36,7 @@ func (a *address) canPay(datagramBytes int) bool {
 	return a.isVerified || datagramBytes+lowerHeaderBytes <= a.credit
 }
 
-// pay consumes the credit for a datagram, and reports whether there was enough.
-func (a *address) pay(datagramBytes int) bool {
-	if !a.canPay(datagramBytes) {
-		return false
-	}
-	a.credit = max(0, a.credit-datagramBytes-lowerHeaderBytes)
-	return true
-}
+func (a *address) pay(datagramBytes int) { a.credit = max(0, a.credit-datagramBytes-lowerHeaderBytes) }
 
 // addressOf returns the peer's record of an address, or a new one. So credit never moves to another address.
 func (p *peer) addressOf(from udpsock.Address) *address {

@@ -69,6 +69,26 @@ func TestAnswerToAPostHasTheClientsBlockSize(t *testing.T) {
 	})
 }
 
+// go-coap's client sends no Request-Tag.
+func TestTokensKeepConcurrentTransfersApart(t *testing.T) {
+	s := newStation(startProtected(t, "", counter()), "station", true)
+	bodies := map[string]string{"a": strings.Repeat("a", 32), "b": strings.Repeat("b", 32)}
+	firstBlocks := map[string]message.Message{}
+	for number := range 2 {
+		for _, token := range []string{"a", "b"} {
+			block := blocksOf(postOf(bodies[token]), 16)[number]
+			block.Token = []byte(token)
+			firstBlocks[token] = s.ask(block)
+		}
+	}
+	for run, token := range []string{"a", "b"} {
+		got := s.download(requestWith(token, codes.POST, "/counter"), firstBlocks[token], 16)
+		if got != fmt.Sprint(run+1)+bodies[token]+digits {
+			t.Errorf("%s got %q", token, got)
+		}
+	}
+}
+
 func TestEachFaultOfABlockIsRefused(t *testing.T) {
 	s := newStation(startProtected(t, "", counter()), "station", true)
 	blocks := blocksOf(postOf(digits[:40]), 16)
@@ -162,6 +182,25 @@ func TestProxyCanSplitAnOSCOREMessage(t *testing.T) {
 	s.want(kit.Must(s.calls["p"].Open(whole)), codes.Content, "1"+digits+digits)
 }
 
+func TestOneContextHasFewResponsesKeptForItsProxy(t *testing.T) {
+	s := newStation(startProtected(t, "", counter()), "station", false)
+	askOuter := func(protected message.Message, offset int) message.Message {
+		wanted := coapmsg.Block{Size: 16, Offset: offset}
+		protected.Options = coapmsg.WithBlock(protected.Options, message.Block2, wanted)
+		s.write(protected)
+		return s.readOuter()
+	}
+	var requests []message.Message
+	for range 17 {
+		requests = append(requests, s.protect(postOf("")))
+		askOuter(requests[len(requests)-1], 0)
+	}
+	s.want(askOuter(requests[0], 16), codes.RequestEntityIncomplete, "the response is no longer kept")
+	if got := askOuter(requests[1], 16); got.Code != codes.Changed {
+		t.Errorf("got %v", got.Code)
+	}
+}
+
 func TestUploadsOutliveTheirPeersAndAFloodOfOthers(t *testing.T) {
 	n := startWith(t, "[limits]\ncoap_plain_peers = 2", func(w mux.ResponseWriter, r *mux.Message) {
 		_ = w.SetResponse(codes.Changed, message.TextPlain, strings.NewReader(fmt.Sprint(kit.Must(r.BodySize()))))
@@ -197,7 +236,7 @@ func TestDevicesThatDownloadOneBodyShareIt(t *testing.T) {
 	var runs atomic.Int32
 	n := startProtected(t, "", func(w mux.ResponseWriter, _ *mux.Message) {
 		runs.Add(1)
-		_ = w.SetResponse(codes.Content, message.AppOctets, bytes.NewReader(make([]byte, 3<<20)))
+		_ = w.SetResponse(codes.Content, message.AppOctets, bytes.NewReader(make([]byte, 9<<20)))
 	})
 	var stations []*station
 	for number := range 6 { // whose bodies together would exceed the budget

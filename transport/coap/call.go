@@ -30,14 +30,17 @@ var errNoExchange = errors.New("the message belongs to no open request or observ
 type call struct {
 	peer     *peer
 	exchange *exchange
-	// request is whole, also if it came in blocks.
+	// request is whole, also if it came in blocks. Only Run uses it, and drops it when the handler has returned.
 	request message.Message
+	// withheld is the response of an earlier run, or nil.
+	withheld *keptResponse
+	// target is a digest of the path and the query, if the request is unsafe.
+	target digest
 	// token is the CoAP token (a request ID, not an access token) that the handler sees, and writes later messages
 	// with. It is a serial, because clients reuse their own tokens, and OSCORE does not protect them. A late response
 	// could otherwise be bound to another request.
 	token uint64
-	// lastBlock is the Block1 option that has completed the request, or nil.
-	lastBlock *coapmsg.Block
+	responseBlocks
 	// observation is set if the request has registered one, and isCancellation if it has cancelled one.
 	observation    *observation
 	isCancellation bool
@@ -84,10 +87,18 @@ func (check *accessCheck) runAll(ctx context.Context) error {
 
 // newCall returns the call for a whole request. The caller holds the lock.
 func (p *peer) newCall(e *exchange, request message.Message) *call {
-	c := &call{peer: p, exchange: e, request: request, token: p.socket.serial.Add(1)}
-	if last, isBlock := coapmsg.BlockOf(request.Options, message.Block1); isBlock {
-		c.lastBlock = new(last)
+	c := &call{
+		peer:           p,
+		exchange:       e,
+		request:        request,
+		token:          p.socket.serial.Add(1),
+		responseBlocks: responseBlocksOf(p.name, request),
+	}
+	if c.lastBlock != nil {
 		c.request.Options = coapmsg.Without(request.Options, message.Block1, message.Size1)
+	}
+	if !e.isSafe {
+		c.target = digestOf([]byte(localPart(request.Options)))
 	}
 	c.noticeObserve()
 	return c
@@ -131,7 +142,7 @@ func (c *call) whenReturned() <-chan struct{} {
 // mustFollow reports whether c has to wait for an earlier call. A peer's changes to one resource keep their order.
 func (c *call) mustFollow(earlier *call) bool {
 	areBothUnsafe := !c.exchange.isSafe && !earlier.exchange.isSafe
-	return areBothUnsafe && !earlier.hasReturned && localPart(c.request.Options) == localPart(earlier.request.Options)
+	return areBothUnsafe && !earlier.hasReturned && c.target == earlier.target
 }
 
 // Run gets the response, and sends it.
@@ -144,6 +155,7 @@ func (c *call) Run() {
 	started := time.Now()
 	response := c.respond(ctx)
 	c.exchange.lane.noticeDuration(time.Since(started))
+	c.request = message.Message{}
 	c.finish(response)
 	defer c.logPanic(nil)
 	afterWrite()
@@ -168,7 +180,7 @@ func (c *call) acknowledge() {
 // respond returns the block of the response that the request asks for. Its code is Empty if the handler has set none.
 func (c *call) respond(ctx context.Context) (response message.Message) {
 	defer c.logPanic(&response)
-	if kept, found := c.keptBlock(ctx); found {
+	if kept, found := c.keptResponse(ctx); found {
 		return kept
 	}
 	whole, err := c.invoke(ctx)
@@ -176,7 +188,32 @@ func (c *call) respond(ctx context.Context) (response message.Message) {
 		c.peer.socket.config.Logger.Error("CoAP handler's response cannot be sent", "error", err)
 		return message.Message{Code: codes.InternalServerError}
 	}
-	return c.split(whole, c.wantedBlock())
+	return c.split(whole, c.wanted)
+}
+
+// keptResponse answers a request that has run before: one that was challenged, or that asks for a later block. If it
+// is safe, it runs again when its response is gone, and to get its refusal. Any other must not run again.
+func (c *call) keptResponse(ctx context.Context) (response message.Message, found bool) {
+	if c.withheld == nil && c.wanted.Offset == 0 {
+		return response, false
+	}
+	kept := c.withheld
+	if kept == nil {
+		kept = c.keptBlock()
+	}
+	refusal := diagnostic(codes.RequestEntityIncomplete, "the response is no longer kept")
+	if kept != nil {
+		err := kept.checks.runAll(ctx)
+		if err == nil {
+			c.checks.Store(kept.checks)
+			return kept.Message, true
+		}
+		refusal = message.Message{Code: codeOfRefusal(err)}
+	}
+	if c.exchange.isSafe {
+		return response, false
+	}
+	return refusal, true
 }
 
 // logPanic recovers from a panic. It then sets response, which may be nil, to 5.00.
@@ -253,6 +290,9 @@ func (c *call) finish(response message.Message) {
 	if c.returned != nil {
 		defer close(c.returned)
 	}
+	if p.hasEnded && p.running.Load() == 0 {
+		p.cancel()
+	}
 	switch {
 	case e.isAnswered:
 		e.call = nil
@@ -277,6 +317,7 @@ func (c *call) answer(response message.Message) *transmission {
 	if c.lastBlock != nil && coapmsg.IsSuccess(response.Code) {
 		response = withBlock1(response, *c.lastBlock)
 	}
+	c.exchange.response.checks = c.checks.Load()
 	return c.peer.answer(c.exchange, response)
 }
 
@@ -295,7 +336,7 @@ func (c *call) write(whole message.Message) (*transmission, error) {
 }
 
 func (c *call) writeResponse(whole message.Message) (*transmission, error) {
-	response := c.split(whole, c.wantedBlock())
+	response := c.split(whole, c.wanted)
 	c.peer.mu.Lock()
 	defer c.peer.mu.Unlock()
 	if c.exchange.isAnswered || c.peer.hasEnded {

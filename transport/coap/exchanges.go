@@ -3,6 +3,7 @@ package coap
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -53,7 +54,7 @@ func digestOfParts(code codes.Code, payload []byte, options message.Options, lef
 type exchange struct {
 	header   requestHeader
 	received time.Time
-	// from is where the latest copy of the request came from.
+	// from is where the response goes.
 	from *address
 	// content stays the same when the client repeats the request with an Echo value.
 	content digest
@@ -64,17 +65,24 @@ type exchange struct {
 	// call is set while a handler is running, or may still write a response.
 	call *call
 
-	// response is in clear. reply is what a retransmission gets: the response, or an empty ACK.
-	response message.Message
+	// reply is what a retransmission gets: the response, or until then an empty ACK.
 	reply    []byte
+	response keptResponse
+	// echo is the request's Echo value, or nil.
+	echo []byte
+	// challenged are the addresses that have got an Echo challenge in place of the response.
+	challenged []netip.AddrPort
 
-	hasEcho bool
 	// isSafe is set if the method allows the request to run twice.
 	isSafe bool
 	// isAcknowledged is set by an empty ACK, and isAnswered by the response.
 	isAcknowledged, isAnswered bool
-	// isChallenged is set once an Echo challenge has been sent in place of the response.
-	isChallenged bool
+}
+
+// A keptResponse is a response in clear, with the checks that a client must still pass to get it later.
+type keptResponse struct {
+	message.Message
+	checks *accessCheck
 }
 
 // A requestHeader is what a reply must repeat.
@@ -85,6 +93,7 @@ type requestHeader struct {
 }
 
 func newExchange(in *arrival, from *address, now time.Time) *exchange {
+	echo, _ := in.Options.GetBytes(message.Echo)
 	return &exchange{
 		header:   requestHeader{Type: in.Type, MessageID: in.MessageID, Token: slices.Clone(in.Token)},
 		received: now,
@@ -92,7 +101,7 @@ func newExchange(in *arrival, from *address, now time.Time) *exchange {
 		content:  digestOfParts(in.Code, in.Payload, in.Options, message.Echo),
 		binding:  in.binding,
 		outer:    in.outer,
-		hasEcho:  in.Options.HasOption(message.Echo),
+		echo:     slices.Clone(echo),
 		isSafe:   coapmsg.IsSafe(in.Code),
 	}
 }
@@ -175,19 +184,6 @@ func (x *exchanges) deleteOld(now time.Time) {
 		}
 	}
 	x.traces = slices.DeleteFunc(x.traces, func(t trace) bool { return !isLive(time.Unix(t.received, 0), now) })
-}
-
-// takeWithheld removes and returns the response that was held back when the same request was challenged.
-func (x *exchanges) takeWithheld(again *exchange) (message.Message, bool) {
-	for _, kept := range slices.Backward(x.latest) {
-		isWithheld := kept.isChallenged && kept.response.Code != codes.Empty
-		if isWithheld && kept.content == again.content && isLive(kept.received, again.received) {
-			response := kept.response
-			kept.response = message.Message{}
-			return response, true
-		}
-	}
-	return message.Message{}, false
 }
 
 // findCall returns the newest call that fits, or nil.

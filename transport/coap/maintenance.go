@@ -33,12 +33,11 @@ func everySecond(ctx context.Context, work func()) {
 	}
 }
 
-// runMaintenance does the periodic work until ctx ends.
-func (s *socket) runMaintenance(ctx context.Context) {
+// runCleanups deletes what is no longer needed, until ctx ends.
+func (s *socket) runCleanups(ctx context.Context) {
 	lastCleanup := s.config.Now()
 	lastPurge := lastCleanup
 	everySecond(ctx, func() {
-		s.reviewObservations()
 		now := s.config.Now()
 		if now.Sub(lastCleanup).Abs() >= cleanupInterval {
 			lastCleanup = now
@@ -64,9 +63,8 @@ func (s *socket) cleanUp(now time.Time) {
 	s.transfers.deleteExpired(now)
 	for _, p := range slices.Concat(s.authenticated.all(), s.anonymous.all()) {
 		p.deleteOldExchanges(now)
-		if p.hasLostAccess(now) || p.hasGoneAway(now) {
-			p.end()
-		}
+		p.endIfUnauthorized(now)
+		p.endIfIdle(now)
 	}
 	if s.dtls != nil {
 		s.dtls.ParkIdle()
@@ -79,46 +77,55 @@ func (p *peer) deleteOldExchanges(now time.Time) {
 	p.exchanges.deleteOld(now)
 }
 
-// hasLostAccess reports whether the peer's OSCORE context is gone, or it has had no valid token for expiryGrace.
-func (p *peer) hasLostAccess(now time.Time) bool {
+// endIfUnauthorized ends a peer whose OSCORE context is gone, or that has had no valid token for expiryGrace.
+func (p *peer) endIfUnauthorized(now time.Time) {
 	s := p.socket
 	if p.security != nil && s.contexts.find(p.security.name) != p.security {
-		return true
+		p.end()
+		return
 	}
 	if p.role.holder == nil || s.config.Verifier.Holds(p.role.holder) {
 		p.tokenlessSince = time.Time{}
-		return false
+		return
 	}
 	if p.tokenlessSince.IsZero() {
 		p.tokenlessSince = now
 	}
-	if now.Sub(p.tokenlessSince) < expiryGrace {
-		return false
+	if now.Sub(p.tokenlessSince) >= expiryGrace {
+		s.contexts.discard(p.security)
+		p.end()
 	}
-	s.contexts.discard(p.security)
-	return true
 }
 
-// hasGoneAway reports whether the peer has been silent for too long. An observer is silent for as long as nothing
-// changes. So it is first sent its latest notifications again, and stays if it acknowledges one (RFC 7641 §4.5).
-func (p *peer) hasGoneAway(now time.Time) bool {
+// endIfIdle ends a peer that has been silent for too long.
+func (p *peer) endIfIdle(now time.Time) {
 	silence := p.silence(now)
-	isObserver := p.observing.Load() > 0
-	if p.session == nil && !isObserver { // it is needed only for retransmissions, since a context outlives its peer
-		return silence > exchangeLifetime && !p.isBusy()
+	switch {
+	case p.observing.Load() > 0:
+		p.probeIfIdle(now)
+	case p.session != nil:
+		if silence > p.socket.config.SessionIdle {
+			p.end()
+		}
+	case silence > exchangeLifetime && !p.isBusy(): // it is only for retransmissions, since a context outlives its peer
+		p.end()
 	}
+}
+
+// probeIfIdle finds out whether a silent observer is still there, since it says nothing while nothing changes. It gets
+// its latest notifications again, and stays if it acknowledges one (RFC 7641 §4.5).
+func (p *peer) probeIfIdle(now time.Time) {
+	silence := p.silence(now)
 	if silence <= p.socket.config.SessionIdle {
-		return false
+		return
 	}
-	if !isObserver {
-		return true
+	silentSince := now.Add(-silence)
+	if isProbed := p.probedAt.After(silentSince); !isProbed {
+		p.probedAt = now
+		p.repeatNotifications()
+		return
 	}
-	sinceProbe := now.Sub(p.probedAt)
-	isUnanswered := sinceProbe < silence
-	if isUnanswered {
-		return sinceProbe > coapconn.MaxTransmitWait
+	if now.Sub(p.probedAt) > coapconn.MaxTransmitWait {
+		p.end()
 	}
-	p.probedAt = now
-	p.repeatNotifications()
-	return false
 }

@@ -83,7 +83,7 @@ func (c *call) noticeObserve() {
 	}
 	name := observationName{token: string(c.exchange.header.Token)}
 	if c.exchange.binding != nil {
-		name.resource = resourceOf(c.request)
+		name.resource = c.download.resource
 	}
 	if index := slices.IndexFunc(p.observations, func(o *observation) bool { return o.name == name }); index >= 0 {
 		earlier := p.observations[index]
@@ -192,7 +192,7 @@ func (o *observation) notify(whole message.Message) (*transmission, error) {
 // blockToSend has the size that the client has registered with. If the client has moved to an unverified address, the
 // block is as small as the credit demands. The request for the next block then verifies that address.
 func (o *observation) blockToSend() coapmsg.Block {
-	block := o.call.wantedBlock()
+	block := o.call.wanted
 	p := o.call.peer
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -281,6 +281,6 @@ func (o *observation) endWith(code codes.Code) {
 		o.call.answer(message.Message{Code: code})
 		return
 	}
-	last := message.Message{Type: message.NonConfirmable, Code: code, MessageID: p.nextMessageID(p.address)}
+	last := p.asNonConfirmable(message.Message{Code: code}, p.address)
 	p.send(p.encode(registration, last), p.address)
 }

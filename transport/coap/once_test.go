@@ -131,3 +131,31 @@ func TestObserversAndSessionsAreNotEvicted(t *testing.T) {
 		ticks.next().want(codes.Content)
 	}
 }
+
+func TestCopyOfARequestWithholdsNoResponseFromItsClient(t *testing.T) {
+	n := start(t, "")
+	d := newDevice(n, oscoreToken(n))
+	post := request(codes.POST, "count", echoOf(d.send(request(codes.POST, "count"))))
+	outer, call := d.protect(post)
+	d.want(kit.Must(call.Open(d.sendRaw(outer))), codes.Changed, counted(1))
+	exchange(rawPlain(n), kit.Must(coapmsg.Encode(outer)))
+	d.want(d.send(post), codes.Changed, counted(2))
+}
+
+func TestWithheldResponseNeedsAValidToken(t *testing.T) {
+	for _, method := range []codes.Code{codes.GET, codes.POST} {
+		t.Run(method.String(), func(t *testing.T) {
+			s := newStation(start(t, ""), "station", true)
+			s.node.Clock.Advance(time.Hour - 10*time.Second)
+			s.ask(requestWith("w", codes.GET, "/whoami"))
+			s.relay.RebindAfter(0)
+			large := requestWith("c", method, "/count")
+			s.send(large)
+			large.Options = large.Options.Add(echoOf(s.next()))
+			s.node.Clock.Advance(10 * time.Second)
+			if got := s.ask(large); got.Code != codes.Unauthorized {
+				t.Errorf("got %v", got.Code)
+			}
+		})
+	}
+}

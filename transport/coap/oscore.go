@@ -13,7 +13,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/oscore"
 )
 
-// presharedQueueLength is how many requests may wait for their client to be looked up. More are dropped.
+// presharedQueueLength is how many messages of pre-shared contexts may wait. More are dropped.
 const presharedQueueLength = 256
 
 var (
@@ -37,28 +37,36 @@ func (s *socket) receiveOSCORE(in *arrival) handoff.Task {
 	case namesTokenContext || header.IDContext == nil:
 		s.refuseOSCORE(in, oscore.ErrNoContext)
 	default:
-		select {
-		case s.preshared <- &presharedRequest{*in, header}:
-		default:
-		}
+		s.queuePreshared(&presharedMessage{arrival: *in, header: header})
 	}
 	return nil
 }
 
-// A presharedRequest waits for its client to be looked up.
-type presharedRequest struct {
+// A presharedMessage is a request with its header, or an ACK or RST with its peer.
+type presharedMessage struct {
 	arrival
 	header oscore.Header
+	peer   *peer
 }
 
-// openPreshared handles the requests on pre-shared contexts, in their order, until ctx ends. Each needs a look-up in
-// the store, which must not hold up the socket.
+func (s *socket) queuePreshared(m *presharedMessage) {
+	select {
+	case s.preshared <- m:
+	default:
+	}
+}
+
+// openPreshared handles the messages of pre-shared contexts, in their order, until ctx ends. Their clients and their
+// sequence numbers come from the store, which must not hold up the socket.
 func (s *socket) openPreshared(ctx context.Context) {
 	s.readers.Loop(func() (handoff.Task, bool) {
 		select {
 		case <-ctx.Done():
 			return nil, false
 		case in := <-s.preshared:
+			if in.peer != nil {
+				return in.peer.receive(&in.arrival), true
+			}
 			security, err := s.presharedContext(ctx, in.header)
 			if err != nil {
 				s.refuseOSCORE(&in.arrival, err)
@@ -92,7 +100,7 @@ func (s *socket) open(security *securityContext, in *arrival, header oscore.Head
 	return p.receive(in)
 }
 
-// peerOfContext returns a context's peer, and creates it if needed. A replay never creates a peer.
+// peerOfContext returns a context's peer, and creates it if needed. A known replay creates none.
 func (s *socket) peerOfContext(
 	security *securityContext, binding *oscore.Exchange, from udpsock.Address,
 ) (*peer, error) {

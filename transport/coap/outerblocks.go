@@ -10,9 +10,10 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
-// A proxy cannot read an OSCORE message, but can split it with outer block options (RFC 8613 §4.1.3.4.2). Those blocks
-// are not authenticated. So they belong to the plain peer of the proxy's address, and have that one's limits. The
-// request is decrypted only when it is whole, and its response is split after it has been encrypted.
+// A proxy cannot read an OSCORE message, but can split it with outer block options (RFC 8613 §4.1.3.4.2). The blocks
+// of a request are not authenticated. So they belong to the plain peer of the proxy's address, and have that one's
+// limits. The request is decrypted only when it is whole. Its response is split after it has been encrypted, and counts
+// against the limits of the context.
 
 // outerBlocks says how the responses to an OSCORE request go back to the proxy.
 type outerBlocks struct {
@@ -95,20 +96,23 @@ func (s *socket) keptOuterBlock(in *arrival, wanted coapmsg.Block) message.Messa
 }
 
 // splitOuter returns the first block of a protected response, and keeps the rest for the proxy.
-// The caller holds the lock of the context's peer.
-func (s *socket) splitOuter(outer *outerBlocks, protected message.Message) message.Message {
+// The caller holds the lock.
+func (p *peer) splitOuter(outer *outerBlocks, protected message.Message) message.Message {
 	first := protected
 	if len(protected.Payload) > outer.size {
-		protected.Options = coapmsg.With(protected.Options, message.ETag, etagOf(protected.Payload))
+		hash := digestOf(protected.Payload)
+		protected.Options = coapmsg.With(protected.Options, message.ETag, etagOf(hash))
 		first, _ = blockOf(protected, coapmsg.Block{Size: outer.size})
 		download := &transfer{
 			key:     outer.key,
+			serial:  p.name.serial,
 			trust:   authenticated,
+			body:    protected.Payload,
+			hash:    hash,
 			code:    protected.Code,
 			options: withoutObserve(protected.Options),
-			body:    protected.Payload,
 		}
-		s.transfers.keep(download, true, s.config.Now())
+		p.socket.transfers.keep(download, true, p.socket.config.Now())
 	}
 	if outer.lastBlock != nil {
 		first = withBlock1(first, *outer.lastBlock)

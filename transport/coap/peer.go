@@ -15,6 +15,9 @@ import (
 	"github.com/edgeauth/edgeauth/internal/udpsock"
 )
 
+// reportGrace is how long a running handler may outlast its peer. A device may send a report, and close its session.
+const reportGrace = 10 * time.Second
+
 // A peer is one remote endpoint: a DTLS session, an OSCORE context that is in use, or a sender of plain CoAP.
 // It is only data, and has no goroutine.
 type peer struct {
@@ -119,7 +122,11 @@ func (p *peer) end() {
 		t.finish(errPeerEnded)
 	}
 	p.table().remove(p)
-	p.cancel()
+	if p.running.Load() > 0 && p.socket.ctx.Err() == nil {
+		time.AfterFunc(reportGrace, p.cancel)
+	} else {
+		p.cancel()
+	}
 	if p.session != nil {
 		p.session.Close(p.address.Address)
 	}

@@ -1,6 +1,8 @@
 package coap
 
 import (
+	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message"
@@ -13,8 +15,8 @@ import (
 	"github.com/edgeauth/edgeauth/internal/wire/oscore"
 )
 
-// This file is the message layer's way in. It runs in the goroutine that has read the datagram, and never waits.
-// Only a handler may wait (call.go, lanes.go). Its response leaves through reply.go.
+// This file is the message layer's way in. It runs in the goroutine that has read the datagram, and leaves slow work
+// to a call (call.go, lanes.go). The response leaves through reply.go.
 //
 // For example, a client without DTLS sends a POST of 30 bytes with message ID 7, and the response has 500 bytes:
 //
@@ -70,7 +72,7 @@ func (p *peer) receive(in *arrival) handoff.Task {
 	now := p.socket.config.Now()
 	from := p.addressOf(in.from)
 	from.earn(len(in.datagram))
-	if in.binding == nil { // an OSCORE request may still be a replay
+	if p.security == nil { // under OSCORE, a request may still be a replay, and a reply may be forged
 		p.heard(from, now)
 	}
 	if !in.isRequest() {
@@ -93,6 +95,9 @@ func (p *peer) receive(in *arrival) handoff.Task {
 func (p *peer) receiveReply(in *arrival, from *address) {
 	if in.isEmptyReply() {
 		if t := p.transmissionWithID(in.MessageID); t != nil {
+			if from == p.address {
+				p.heard(from, p.socket.config.Now())
+			}
 			t.repliedTo(in.Type)
 			return
 		}
@@ -137,12 +142,12 @@ func (p *peer) admit(in *arrival, from *address, now time.Time) *exchange {
 // dispatch returns the call for a fresh request, or answers the request itself and returns nil.
 func (p *peer) dispatch(e *exchange, in *arrival) *call {
 	request := in.Message
-	if response, found := p.withheldResponse(e, request); found {
-		p.answer(e, response)
-		return nil
+	if earlier := p.takeWithheld(e, request); earlier != nil {
+		c := p.newCall(e, request)
+		c.withheld = earlier
+		return c
 	}
 	if p.mustVerifyFirst(e, request) {
-		e.isAnswered = true
 		p.challenge(e)
 		return nil
 	}
@@ -162,14 +167,25 @@ func (p *peer) dispatch(e *exchange, in *arrival) *call {
 	return p.newCall(e, whole)
 }
 
-// withheldResponse returns the response that was held back when the same request was challenged, so that its handler
-// does not run twice. A registration runs again, because its notifications are bound to the request.
-func (p *peer) withheldResponse(e *exchange, request message.Message) (message.Message, bool) {
-	// Any Echo value marks a repeated request. It is not valid if the client's address has changed again.
-	if !e.hasEcho || registers(request) {
-		return message.Message{}, false
+// takeWithheld removes and returns the response that was held back when the same request was challenged, or nil. So the
+// handler does not run twice. A registration does run again, because its notifications are bound to the request.
+func (p *peer) takeWithheld(again *exchange, request message.Message) *keptResponse {
+	if again.echo == nil || registers(request) {
+		return nil
 	}
-	return p.exchanges.takeWithheld(e)
+	// The value need not be that of the client's present address, which may have changed once more.
+	isAnsweredBy := func(challenged netip.AddrPort) bool {
+		return p.socket.echoes.IsValid(again.echo, challenged, p.echoSubject())
+	}
+	for _, e := range slices.Backward(p.exchanges.latest) {
+		isSameRequest := e.content == again.content && isLive(e.received, again.received)
+		if isSameRequest && e.response.Code != codes.Empty && slices.ContainsFunc(e.challenged, isAnsweredBy) {
+			withheld := e.response
+			e.response = keptResponse{}
+			return &withheld
+		}
+	}
+	return nil
 }
 
 // mustVerifyFirst reports whether a request is challenged before it runs. Notifications need a verified address. So an
@@ -187,5 +203,5 @@ func (p *peer) rejectOptions(e *exchange, unknown []message.OptionID) {
 		e.isAnswered = true
 		return
 	}
-	p.answer(e, diagnostic(codes.BadOption, client.FormatUnknownCriticalOptionsDiagnostic(unknown)))
+	p.answer(e, diagnostic(codes.BadOption, client.FormatUnknownCriticalOptionsDiagnostic(unknown[:1])))
 }

@@ -195,3 +195,73 @@ func TestHandlerCanSendRequestsToItsPeer(t *testing.T) {
 		t.Error("the handler has not learnt that the session is closed")
 	}
 }
+
+func TestLostSeparateResponseIsRetransmitted(t *testing.T) {
+	eachStation(t, "", func(t *testing.T, connect func(mux.HandlerFunc) *station) {
+		g := newTurnstile()
+		s := connect(g.serve)
+		slow := requestWith("s", codes.POST, "/slow")
+		slow.Payload = []byte(digits) // whose echo takes most of the credit
+		s.send(slow)
+		s.want(s.read(), codes.Empty, "")
+		close(g.pass)
+		s.readOuter()
+		s.readOuter()
+		s.want(s.next(), codes.Content, "/slow"+digits)
+	})
+}
+
+func TestCopyOfAnOSCORERequestDivertsNothing(t *testing.T) {
+	f, g := newFeed(), newTurnstile()
+	n := startProtected(t, "", func(w mux.ResponseWriter, r *mux.Message) {
+		if r.HasOption(message.Observe) {
+			f.serve(w, r)
+			return
+		}
+		g.serve(w, r)
+	})
+	s, eavesdropper := newStation(n, "station", false), rawPlain(n)
+	observed := f.observe(s)
+	slow := s.protect(requestWith("s", codes.GET, "/slow"))
+	s.write(slow)
+	s.want(s.read(), codes.Empty, "")
+	kit.Must(eavesdropper.Write(kit.Must(coapmsg.Encode(slow))))
+	if got := rawRequest(eavesdropper, message.Message{MessageID: 99}); got.Type != message.Reset { // a ping
+		t.Fatalf("the copy got %v", got)
+	}
+	close(g.pass)
+	s.want(s.next(), codes.Content, "/slow")
+
+	// A client that has really moved gets its response by asking again.
+	if got := rawRequest(eavesdropper, slow); got.Type != message.Acknowledgement || got.Code == codes.Empty {
+		t.Errorf("a later copy got %v", got)
+	}
+	observed.notify(2, "second")
+	s.want(s.next(), codes.Content, "second")
+}
+
+func TestReportIsServedThoughItsSessionIsClosedAtOnce(t *testing.T) {
+	ended, outcome := make(chan struct{}), make(chan error)
+	n := startProtected(t, "[limits]\ndtls_sessions = 1", func(_ mux.ResponseWriter, r *mux.Message) {
+		<-ended
+		outcome <- r.Context().Err()
+	})
+	s := newStation(n, "station", true)
+	report := requestWith("r", codes.POST, "/reports")
+	report.Type = message.NonConfirmable
+	s.send(report)
+	kit.Check(s.socket.Close())
+	token := kit.Must(n.Client(overHTTPS(n, "next")).CoAPToken(t.Context()))
+	kit.Eventually(t, "room for another session", func() bool {
+		return dialWithToken(n, token).Ping(t.Context()) == nil
+	})
+	close(ended)
+	select {
+	case err := <-outcome:
+		if err != nil {
+			t.Errorf("the handler's context has ended: %v", err)
+		}
+	case <-time.After(patience):
+		t.Error("the handler has not run")
+	}
+}

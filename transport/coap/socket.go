@@ -37,7 +37,7 @@ type socket struct {
 
 	// authenticated are the peers of DTLS sessions or of OSCORE contexts. anonymous are the senders of plain CoAP.
 	authenticated, anonymous *peerTable
-	preshared                chan *presharedRequest
+	preshared                chan *presharedMessage
 	readers                  handoff.Watchdog
 	lanes                    *lanes
 	transfers                *transfers
@@ -65,7 +65,7 @@ func newSocket(server *Server, udp *net.UDPConn, next mux.Handler, secure bool) 
 	}
 	if !secure {
 		s.authenticated = newPeerTable(config.MaxSessions, evictUnlessBusy, config.Now)
-		s.preshared = make(chan *presharedRequest, presharedQueueLength)
+		s.preshared = make(chan *presharedMessage, presharedQueueLength)
 		return s, nil
 	}
 	s.authenticated = newPeerTable(config.MaxSessions, evictIfInactive, config.Now)
@@ -87,7 +87,8 @@ func (s *socket) run() error {
 	// A deadline stops the reader. The socket stays open, so that observers and sessions can be told.
 	context.AfterFunc(ctx, func() { _ = s.conn.SetReadDeadline(time.Unix(1, 0)) })
 	var workers sync.WaitGroup
-	workers.Go(func() { s.runMaintenance(ctx) })
+	workers.Go(func() { s.runCleanups(ctx) })
+	workers.Go(func() { everySecond(ctx, s.reviewObservations) })
 	workers.Go(func() { everySecond(ctx, s.notifyTRLObservers) })
 	go s.openPreshared(ctx)
 	err := s.read(ctx)
@@ -166,6 +167,10 @@ func (s *socket) receiveAnonymous(in *arrival) handoff.Task {
 func (s *socket) receivePlainReply(in *arrival) {
 	// OSCORE does not protect an empty ACK or an RST, so only its address and message ID can lead it to its peer.
 	if p := s.awaited.find(in.from.Remote, in.MessageID); p != nil && in.isEmptyReply() {
+		if p.role.client != nil {
+			s.queuePreshared(&presharedMessage{arrival: *in, peer: p})
+			return
+		}
 		p.receive(in)
 		return
 	}

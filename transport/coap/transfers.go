@@ -1,6 +1,7 @@
 package coap
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 	"time"
@@ -53,12 +54,15 @@ func (b budget) limit() int {
 // A transfer is the body of an unfinished upload, or a response whose later blocks have yet to be fetched.
 // Only lastUsed changes once it is kept.
 type transfer struct {
-	key   transferKey
-	trust trust
-	body  []byte
+	key transferKey
+	// serial is that of the session or context whose limit it counts against, or zero.
+	serial uint64
+	trust  trust
+	body   []byte
 	// about must be the same in each request: an upload's Content-Format, or a hash of the body of a FETCH.
-	about []byte
-	// code, options and checks are those of a download.
+	about string
+	// The next four are only for a download. hash is that of its body.
+	hash    digest
 	code    codes.Code
 	options message.Options
 	checks  *accessCheck
@@ -67,10 +71,18 @@ type transfer struct {
 	lastUsed time.Time
 }
 
+// A transferKey finds a transfer. Some clients keep their concurrent transfers apart only by the token, and others use
+// a new token for each block. So a request continues the transfer with its token, or otherwise the latest one.
 type transferKey struct {
 	owner    peerName
 	resource digest
+	token    string
 	isUpload bool
+}
+
+func (k transferKey) withoutToken() transferKey {
+	k.token = ""
+	return k
 }
 
 func (t *transfer) budget() budget { return budget{t.trust, t.key.isUpload} }
@@ -86,6 +98,9 @@ type sharedBody struct {
 	users int
 }
 
+// cost is at most an eighth of the budget, so that one firmware image leaves room for other transfers.
+func (b *sharedBody) cost() int { return min(len(b.bytes), b.name.budget.limit()/8) }
+
 type bodyName struct {
 	budget budget
 	hash   digest
@@ -97,6 +112,8 @@ type bodyName struct {
 type transfers struct {
 	mu    sync.Mutex
 	byKey map[transferKey]*transfer
+	// latest has the latest transfer for each key without its token.
+	latest map[transferKey]*transfer
 	// bySerial has the transfers of each session or context, oldest first.
 	bySerial map[uint64][]*transfer
 	bodies   map[bodyName]*sharedBody
@@ -106,6 +123,7 @@ type transfers struct {
 func newTransfers() *transfers {
 	return &transfers{
 		byKey:    map[transferKey]*transfer{},
+		latest:   map[transferKey]*transfer{},
 		bySerial: map[uint64][]*transfer{},
 		bodies:   map[bodyName]*sharedBody{},
 		used:     map[budget]int{},
@@ -115,20 +133,16 @@ func newTransfers() *transfers {
 // keep stores t in place of any transfer with its key, and reports whether there was room. mayUseReserve is for
 // a transfer that would fail without it.
 func (ts *transfers) keep(t *transfer, mayUseReserve bool, now time.Time) bool {
-	name := bodyName{budget: t.budget()}
-	if !t.key.isUpload {
-		name.hash = digestOf(t.body)
-	}
-	limit := name.budget.limit()
-	if !mayUseReserve {
-		limit /= 2
-	}
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
 	ts.delete(ts.byKey[t.key])
-	serial := t.key.owner.serial
-	if owned := ts.bySerial[serial]; len(owned) >= maxTransfersOfPeer {
+	if owned := ts.bySerial[t.serial]; len(owned) >= maxTransfersOfPeer {
 		ts.delete(owned[0])
+	}
+	name := bodyName{t.budget(), t.hash}
+	limit := name.budget.limit()
+	if isShared := ts.bodies[name] != nil; !isShared && !mayUseReserve {
+		limit /= 2
 	}
 	if ts.used[name.budget] >= limit {
 		return false
@@ -136,8 +150,9 @@ func (ts *transfers) keep(t *transfer, mayUseReserve bool, now time.Time) bool {
 	ts.charge(t, name)
 	t.lastUsed = now
 	ts.byKey[t.key] = t
-	if serial != 0 {
-		ts.bySerial[serial] = append(ts.bySerial[serial], t)
+	ts.latest[t.key.withoutToken()] = t
+	if t.serial != 0 {
+		ts.bySerial[t.serial] = append(ts.bySerial[t.serial], t)
 	}
 	return true
 }
@@ -148,7 +163,7 @@ func (ts *transfers) charge(t *transfer, name bodyName) {
 	t.shared = ts.bodies[name]
 	if t.shared == nil {
 		t.shared = &sharedBody{name: name, bytes: t.body}
-		ts.used[name.budget] += len(t.body)
+		ts.used[name.budget] += t.shared.cost()
 	}
 	if !t.key.isUpload {
 		ts.bodies[name] = t.shared
@@ -157,22 +172,27 @@ func (ts *transfers) charge(t *transfer, name bodyName) {
 	t.body = t.shared.bytes
 }
 
-// find returns the transfer with this key, or nil.
+// lookUp returns the transfer that a request with this key continues, or nil. The caller holds the lock.
+func (ts *transfers) lookUp(key transferKey) *transfer {
+	return cmp.Or(ts.byKey[key], ts.latest[key.withoutToken()])
+}
+
+// find returns the transfer that a request with this key continues, or nil.
 func (ts *transfers) find(key transferKey, now time.Time) *transfer {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
-	t := ts.byKey[key]
+	t := ts.lookUp(key)
 	if t != nil {
 		t.lastUsed = now
 	}
 	return t
 }
 
-// take removes and returns the transfer with this key, or nil.
+// take is find, but also removes the transfer.
 func (ts *transfers) take(key transferKey) *transfer {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
-	t := ts.byKey[key]
+	t := ts.lookUp(key)
 	ts.delete(t)
 	return t
 }
@@ -199,7 +219,10 @@ func (ts *transfers) delete(t *transfer) {
 		return
 	}
 	delete(ts.byKey, t.key)
-	serial := t.key.owner.serial
+	if ts.latest[t.key.withoutToken()] == t {
+		delete(ts.latest, t.key.withoutToken())
+	}
+	serial := t.serial
 	ts.bySerial[serial] = slices.DeleteFunc(ts.bySerial[serial], func(other *transfer) bool { return other == t })
 	if len(ts.bySerial[serial]) == 0 {
 		delete(ts.bySerial, serial)
@@ -207,7 +230,7 @@ func (ts *transfers) delete(t *transfer) {
 	ts.used[t.budget()] -= transferOverhead
 	t.shared.users--
 	if t.shared.users == 0 {
-		ts.used[t.budget()] -= len(t.body)
+		ts.used[t.budget()] -= t.shared.cost()
 		delete(ts.bodies, t.shared.name)
 	}
 }

@@ -91,7 +91,13 @@ func (t *transmission) send() {
 		t.sentTo = to.Remote
 		p.socket.awaited.add(t)
 	}
-	p.send(t.datagram, to) // without credit, it counts as lost
+	// A client that has got an empty ACK is silent, and so earns no credit. If it is authenticated, it gets the
+	// retransmissions of its response for free. Any other message without credit counts as lost.
+	if t.to != nil && t.retransmissions > 0 && p.isAuthenticated() {
+		p.write(t.datagram, to)
+		return
+	}
+	p.send(t.datagram, to)
 }
 
 func (t *transmission) retransmit() {

@@ -3,7 +3,6 @@ package coap
 import (
 	"bytes"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"math"
 	"strconv"
@@ -112,10 +111,10 @@ func (s *Server) serveTRL(w mux.ResponseWriter, r *mux.Message) {
 	}
 	body := encodeTRL(query, answer)
 	_ = w.SetResponse(codes.Content, trlFormat, bytes.NewReader(body))
-	w.Message().SetOptionBytes(message.ETag, etagOf(body))
+	w.Message().SetOptionBytes(message.ETag, etagOf(digestOf(body)))
 	if c := callOf(r); c != nil && c.observation != nil {
 		w.Message().SetObserve(s.nextObserveValue())
-		c.observation.trl.Store(&trlWatch{query: query, ask: ask, sent: sha256.Sum256(body)})
+		c.observation.trl.Store(&trlWatch{query: query, ask: ask, sent: digestOf(body)})
 	}
 }
 

@@ -1,8 +1,6 @@
 package coap
 
 import (
-	"crypto/sha256"
-
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
@@ -15,7 +13,7 @@ type trlWatch struct {
 	query core.TRLQuery
 	ask   trlSource
 	// sent is the hash of the latest answer that the observer was sent.
-	sent [sha256.Size]byte
+	sent digest
 }
 
 // nextObserveValue returns a 24-bit number that grows, also from one registration to the next (RFC 7641 §4.4).
@@ -39,11 +37,11 @@ func (s *Server) notifyTRL(observed *observation, watch *trlWatch) {
 		return
 	}
 	body := encodeTRL(watch.query, answer)
-	hash := sha256.Sum256(body)
+	hash := digestOf(body)
 	if hash == watch.sent {
 		return
 	}
-	options := message.Options{{ID: message.ETag, Value: etagOf(body)}}
+	options := message.Options{{ID: message.ETag, Value: etagOf(hash)}}
 	options = coapmsg.WithNumber(options, message.Observe, s.nextObserveValue())
 	options = coapmsg.WithNumber(options, message.ContentFormat, uint32(trlFormat))
 	_, err = observed.notify(message.Message{

@@ -99,3 +99,34 @@ func TestForgedRecordEndsNoSessionOfOurClient(t *testing.T) {
 		session.get("/lamp").want(codes.Content)
 	}
 }
+
+func TestRequestWithTooManyOptionsIsRejected(t *testing.T) {
+	socket, m := rawPlain(start(t, "")), request(codes.GET, "whoami")
+	for len(m.Options) < 128 {
+		m.Options = append(m.Options, message.Option{ID: 2000})
+	}
+	if got := rawRequest(socket, m); got.Code != codes.Unauthorized {
+		t.Errorf("128 options got %v", got.Code)
+	}
+	m.Options = append(m.Options, message.Option{ID: 2000})
+	if got := rawRequest(socket, m); got.Type != message.Reset {
+		t.Errorf("129 options got %v", got.Code)
+	}
+}
+
+func TestRequestsThatGetNoResponseAreNotKept(t *testing.T) {
+	n := start(t, "")
+	m := request(codes.GET, "whoami", message.Option{ID: message.NoResponse, Value: []byte{26}})
+	m.Payload = make([]byte, 8000)
+	before := heapInUse()
+	for range 100 {
+		socket := rawPlain(n)
+		for id := range int32(16) {
+			m.MessageID = id
+			rawRequest(socket, m)
+		}
+	}
+	if grown := heapInUse() - before; grown > 6<<20 {
+		t.Errorf("the server holds %d more bytes", grown)
+	}
+}

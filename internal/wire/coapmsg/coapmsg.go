@@ -12,13 +12,17 @@ import (
 	"github.com/plgd-dev/go-coap/v3/udp/coder"
 )
 
+// maxOptions limits a message's options. One byte on the wire can be an option, which takes 32 bytes in memory.
+const maxOptions = 128
+
 // Decode returns a message that shares its bytes with datagram.
-func Decode(datagram []byte) (message.Message, error) {
-	m := message.Message{Options: make(message.Options, 0, 3)}
-	_, err := coder.DefaultCoder.Decode(datagram, &m)
-	for errors.Is(err, message.ErrOptionsTooSmall) {
-		m.Options = make(message.Options, 0, 4*cap(m.Options))
+func Decode(datagram []byte) (m message.Message, err error) {
+	for _, room := range [...]int{3, 16, maxOptions} {
+		m.Options = make(message.Options, 0, room)
 		_, err = coder.DefaultCoder.Decode(datagram, &m)
+		if !errors.Is(err, message.ErrOptionsTooSmall) {
+			break
+		}
 	}
 	return m, err
 }
