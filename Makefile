@@ -77,7 +77,7 @@ bench:
 
 # Size, memory, bytes on the wire, and what large fleets and long sessions cost.
 footprint:
-	$(GO) test -run '^$$' -bench . -benchtime 1x -timeout 30m -v ./test/interop ./tokens
+	$(GO) test -run '^$$' -bench . -benchtime 1x -timeout 45m -v ./test/interop ./tokens
 
 # The npm packages that the tests in test/interop/ run against the binary.
 interop-deps:

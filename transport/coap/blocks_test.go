@@ -118,7 +118,7 @@ func TestEachFaultOfABlockIsRefused(t *testing.T) {
 			}
 		})
 	}
-	beyond := blockOption(message.Block2, coapmsg.Block{Size: 256, Offset: 256})
+	beyond := block2(coapmsg.Block{Size: 256, Offset: 256})
 	s.want(s.ask(requestWith("g", codes.GET, "/counter", beyond)), codes.BadRequest, "the body has no such block")
 }
 
@@ -127,7 +127,7 @@ func TestLaterBlocksNeedAValidToken(t *testing.T) {
 		t.Run(method.String(), func(t *testing.T) {
 			s := newStation(startProtected(t, "", counter()), "station", true)
 			blockAt := func(offset int) message.Message {
-				option := blockOption(message.Block2, coapmsg.Block{Size: 16, Offset: offset})
+				option := block2(coapmsg.Block{Size: 16, Offset: offset})
 				return s.ask(requestWith("b", method, "/counter", option))
 			}
 			s.node.Clock.Advance(time.Hour - 10*time.Second)
@@ -244,7 +244,7 @@ func TestDevicesThatDownloadOneBodyShareIt(t *testing.T) {
 	}
 	for _, offset := range []int{0, 1024} {
 		for _, s := range stations {
-			option := blockOption(message.Block2, coapmsg.Block{Size: 1024, Offset: offset})
+			option := block2(coapmsg.Block{Size: 1024, Offset: offset})
 			s.want(s.ask(requestWith("g", codes.GET, "/image", option)), codes.Content, string(make([]byte, 1024)))
 		}
 	}

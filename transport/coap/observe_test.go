@@ -82,11 +82,11 @@ func (f *feed) observe(s *station, options ...message.Option) registration {
 }
 
 // notify returns at once. The channel gets the outcome.
-func (r registration) notify(number uint32, body string) <-chan error {
+func (r registration) notify(body string) <-chan error {
 	m := r.conn.AcquireMessage(r.ctx)
 	m.SetCode(codes.Content)
 	m.SetToken(r.token)
-	m.SetObserve(number)
+	m.SetObserve(2)
 	m.SetBody(strings.NewReader(body))
 	outcome := make(chan error, 1)
 	go func() { outcome <- r.conn.WriteMessage(m) }()
@@ -110,8 +110,8 @@ func TestNotificationsHaveTheBlockSizeOfTheRegistration(t *testing.T) {
 	eachStation(t, "", func(t *testing.T, connect func(mux.HandlerFunc) *station) {
 		f, state := newFeed(), strings.Repeat("0123456789", 30)
 		s := connect(f.serve)
-		observed := f.observe(s, blockOption(message.Block2, coapmsg.Block{Size: 64}))
-		outcome := observed.notify(2, state)
+		observed := f.observe(s, block2(coapmsg.Block{Size: 64}))
+		outcome := observed.notify(state)
 		// The handler would answer "first", so the later blocks must come from the notification.
 		if got := s.download(requestWith("b", codes.GET, "/feed"), s.next(), 64); got != state {
 			t.Errorf("got %q", got)
@@ -124,7 +124,7 @@ func TestLostNotificationIsRetransmitted(t *testing.T) {
 	eachStation(t, "", func(t *testing.T, connect func(mux.HandlerFunc) *station) {
 		f := newFeed()
 		s := connect(f.serve)
-		outcome := f.observe(s).notify(2, "second")
+		outcome := f.observe(s).notify("second")
 		lost := s.readOuter()
 		again := s.want(s.next(), codes.Content, "second")
 		if again.MessageID != lost.MessageID || <-outcome != nil {
@@ -163,13 +163,13 @@ func TestObserverIsToldOfAGracefulStop(t *testing.T) {
 }
 
 func TestQuietObserverStaysWhileItAcknowledges(t *testing.T) {
-	eachStation(t, "[limits]\ndtls_idle = '10m'", func(t *testing.T, connect func(mux.HandlerFunc) *station) {
+	eachStation(t, "[limits]\ndtls_idle = '10m'", func(_ *testing.T, connect func(mux.HandlerFunc) *station) {
 		f := newFeed()
 		s := connect(f.serve)
 		observed := f.observe(s)
 		s.node.Clock.Advance(11 * time.Minute)
 		s.want(s.next(), codes.Content, "first")
-		outcome := observed.notify(2, "second")
+		outcome := observed.notify("second")
 		s.want(s.next(), codes.Content, "second")
 		kit.Check(<-outcome)
 
@@ -180,7 +180,7 @@ func TestQuietObserverStaysWhileItAcknowledges(t *testing.T) {
 }
 
 func TestObserverThatIsEvictedIsTold(t *testing.T) {
-	eachStation(t, "[limits]\ndtls_sessions = 1", func(t *testing.T, connect func(mux.HandlerFunc) *station) {
+	eachStation(t, "[limits]\ndtls_sessions = 1", func(_ *testing.T, connect func(mux.HandlerFunc) *station) {
 		f := newFeed()
 		s := connect(f.serve)
 		f.observe(s)
@@ -211,7 +211,7 @@ func TestReportOfAnObserverThatHasMovedIsNotLost(t *testing.T) {
 		}
 
 		// The station ignores that Echo value. Notifications still reach it, within the amplification limit.
-		outcome := observed.notify(2, state)
+		outcome := observed.notify(state)
 		first := s.read()
 		balance := 0
 		for _, datagram := range s.relay.Take() {
@@ -233,10 +233,10 @@ func TestReportOfAnObserverThatHasMovedIsNotLost(t *testing.T) {
 }
 
 func TestNotificationDoesNotOvertakeTheFirstResponse(t *testing.T) {
-	eachStation(t, "", func(t *testing.T, connect func(mux.HandlerFunc) *station) {
+	eachStation(t, "", func(_ *testing.T, connect func(mux.HandlerFunc) *station) {
 		f := newFeed()
 		s := connect(func(w mux.ResponseWriter, r *mux.Message) {
-			registration{r.Context(), w.Conn(), r.Token()}.notify(2, "second")
+			registration{r.Context(), w.Conn(), r.Token()}.notify("second")
 			runtime.Gosched()
 			f.serve(w, r)
 		})

@@ -58,7 +58,7 @@ func TestSlowHandlerGetsAnEmptyACKAndHoldsUpNobody(t *testing.T) {
 
 // After many quick calls, the read loop runs the handler itself.
 func TestHandlerThatBlocksInTheReadLoopHoldsUpNobody(t *testing.T) {
-	eachStation(t, "", func(t *testing.T, connect func(mux.HandlerFunc) *station) {
+	eachStation(t, "", func(_ *testing.T, connect func(mux.HandlerFunc) *station) {
 		g := newTurnstile()
 		s := connect(g.serve)
 		quick := requestWith("q", codes.GET, "/quick")
@@ -94,7 +94,7 @@ func TestChangesToOneResourceKeepTheirOrder(t *testing.T) {
 }
 
 func TestRequestOverAPeersLimitRunsWhenItIsRetransmitted(t *testing.T) {
-	eachStation(t, "", func(t *testing.T, connect func(mux.HandlerFunc) *station) {
+	eachStation(t, "", func(_ *testing.T, connect func(mux.HandlerFunc) *station) {
 		g := newTurnstile()
 		s := connect(g.serve)
 		for number := range 32 {
@@ -197,7 +197,7 @@ func TestHandlerCanSendRequestsToItsPeer(t *testing.T) {
 }
 
 func TestLostSeparateResponseIsRetransmitted(t *testing.T) {
-	eachStation(t, "", func(t *testing.T, connect func(mux.HandlerFunc) *station) {
+	eachStation(t, "", func(_ *testing.T, connect func(mux.HandlerFunc) *station) {
 		g := newTurnstile()
 		s := connect(g.serve)
 		slow := requestWith("s", codes.POST, "/slow")
@@ -236,7 +236,7 @@ func TestCopyOfAnOSCORERequestDivertsNothing(t *testing.T) {
 	if got := rawRequest(eavesdropper, slow); got.Type != message.Acknowledgement || got.Code == codes.Empty {
 		t.Errorf("a later copy got %v", got)
 	}
-	observed.notify(2, "second")
+	observed.notify("second")
 	s.want(s.next(), codes.Content, "second")
 }
 

@@ -88,8 +88,8 @@ func requestWith(token string, method codes.Code, path string, options ...messag
 	return m
 }
 
-func blockOption(id message.OptionID, block coapmsg.Block) message.Option {
-	return coapmsg.WithBlock(nil, id, block)[0]
+func block2(block coapmsg.Block) message.Option {
+	return coapmsg.WithBlock(nil, message.Block2, block)[0]
 }
 
 var observeOption = message.Option{ID: message.Observe}
