@@ -20,11 +20,12 @@ import (
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
 	"github.com/edgeauth/edgeauth/internal/speed"
+	"github.com/edgeauth/edgeauth/internal/wire/dtlsrecord"
 )
 
 var stockPSK = []byte("sixteen byte key")
 
-// serveStockCoAP checks no permissions. Its cipher suite is the one that the node chooses.
+// serveStockCoAP checks no permissions. It has the node's cipher suite, and Connection IDs as the node has.
 func serveStockCoAP(string) edgeauth.Addresses {
 	router := mux.NewRouter()
 	router.HandleFunc("/whoami", func(w mux.ResponseWriter, _ *mux.Message) {
@@ -35,6 +36,7 @@ func serveStockCoAP(string) edgeauth.Addresses {
 	secure := must(coapnet.NewDTLSListener("udp", freePort, coapnet.NewDTLSServerOptions(
 		piondtls.WithPSK(func([]byte) ([]byte, error) { return stockPSK, nil }),
 		piondtls.WithCipherSuites(coapconn.PSKSuites()...),
+		piondtls.WithConnectionIDGenerator(piondtls.RandomCIDGenerator(dtlsrecord.ConnectionIDBytes)),
 	)))
 	go func() { _ = udp.NewServer(options.WithMux(router)).Serve(plain) }()
 	go func() { _ = dtls.NewServer(options.WithMux(router)).Serve(secure) }()

@@ -18,14 +18,18 @@ var outerOptions = []message.OptionID{message.URIHost, message.URIPort, message.
 // which is simple because every length fits into the first byte of its item.
 func associatedData(requestID string, requestIV []byte) []byte {
 	const array, byteString = 0x80, 0x40
-	external := slices.Concat(
-		[]byte{array | 5, 1, array | 1, cosemsg.AESCCM, byteString | byte(len(requestID))}, // version 1, algorithms
-		[]byte(requestID),
-		[]byte{byteString | byte(len(requestIV))},
-		requestIV,
-		[]byte{byteString}, // no options of class I
-	)
-	return slices.Concat([]byte("\x83\x68Encrypt0\x40"), []byte{byteString | byte(len(external))}, external)
+	external := make([]byte, 0, 24)
+	external = append(external, array|5, 1, array|1, cosemsg.AESCCM) // version 1, and the algorithms
+	external = append(external, byteString|byte(len(requestID)))
+	external = append(external, requestID...)
+	external = append(external, byteString|byte(len(requestIV)))
+	external = append(external, requestIV...)
+	external = append(external, byteString) // no options of class I
+
+	const start = "\x83\x68Encrypt0\x40"
+	associated := append(make([]byte, 0, len(start)+1+len(external)), start...)
+	associated = append(associated, byteString|byte(len(external)))
+	return append(associated, external...)
 }
 
 // encrypt turns a message into its protected form (§4, §5.3).
