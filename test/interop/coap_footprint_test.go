@@ -56,7 +56,7 @@ func heapInUse() float64 {
 	return float64(stats.HeapAlloc)
 }
 
-// BenchmarkOSCOREContexts weighs contexts that have been used and are now idle, each with its token.
+// BenchmarkOSCOREContexts weighs contexts with their tokens: when they have just been used, and when they are idle.
 func BenchmarkOSCOREContexts(b *testing.B) {
 	const count = 20_000
 	shared, clock := kit.Key("k", core.AESCCM), kit.NewClock()
@@ -74,7 +74,6 @@ func BenchmarkOSCOREContexts(b *testing.B) {
 	address := socket.LocalAddr().String()
 	plain := kit.Must(coapconn.Dialer{}.UDP(b.Context(), address, nil))
 	before := heapInUse()
-	goroutines := runtime.NumGoroutine()
 	var first *udp.Conn
 	for i := range count {
 		key, id := kit.Key(secret.Text(6), core.MasterSecret), fmt.Sprint("sensor-", i)
@@ -96,12 +95,10 @@ func BenchmarkOSCOREContexts(b *testing.B) {
 			kit.Check(conn.Close())
 		}
 	}
+	b.ReportMetric((heapInUse()-before)/count, "B/active-context")
 	clock.Advance(5 * time.Minute)
-	deadline := time.Now().Add(time.Minute)
-	for runtime.NumGoroutine() > goroutines+10 && time.Now().Before(deadline) {
-		time.Sleep(100 * time.Millisecond)
-	}
-	b.ReportMetric((heapInUse()-before)/count, "B/context")
+	time.Sleep(3 * time.Second) // the server looks at the clock every second, and then drops the idle peers
+	b.ReportMetric((heapInUse()-before)/count, "B/idle-context")
 	call(b, first, codes.GET, "whoami", nil) // so none was dropped
 }
 

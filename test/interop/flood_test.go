@@ -39,6 +39,7 @@ var floods = []flood{
 	{"abandoned-handshakes", 400, 10_000, func(s *server, times int) {
 		fromNewPorts(s, s.CoAPS, times, func() [][]byte { return [][]byte{clientHello()} })
 	}},
+	{"handshakes-abandoned-after-the-cookie", 1100, 10_000, returnCookies},
 	{"endless-uploads", 20, 600, func(s *server, times int) {
 		fromNewPorts(s, s.CoAP, times, unfinishedUploads)
 	}},
@@ -69,6 +70,30 @@ var floods = []flood{
 func clientHello() []byte {
 	headers := kit.Hex("16fefd 0000 000000000000 0036  01 00002a 0000 000000 00002a fefd")
 	return slices.Concat(headers, secret.Bytes(32), kit.Hex("00 00 0002c0a8 0100"))
+}
+
+// returnCookies has one host start handshakes from many ports, return each cookie, and then fall silent.
+func returnCookies(s *server, times int) {
+	dialer := net.Dialer{LocalAddr: &net.UDPAddr{IP: net.IPv4(127, 0, 0, 2)}}
+	for range times {
+		socket, err := dialer.Dial("udp", s.CoAPS)
+		if err != nil {
+			s.t.Logf("no flood, since only Linux has all of 127.0.0.0/8 on loopback: %v", err)
+			return
+		}
+		s.t.Cleanup(func() { _ = socket.Close() })
+		hello, answer := clientHello(), make([]byte, 256)
+		kit.Must(socket.Write(hello))
+		kit.Check(socket.SetReadDeadline(time.Now().Add(5 * time.Second)))
+		n, err := socket.Read(answer)
+		if err != nil {
+			s.t.Logf("no cookie: %v", err)
+			continue
+		}
+		headers := kit.Hex("16fefd 0000 000000000001 0046  01 00003a 0001 000000 00003a fefd")
+		random, cookie := hello[len(headers):][:32], answer[n-16:n]
+		kit.Must(socket.Write(slices.Concat(headers, random, []byte{0, 16}, cookie, kit.Hex("0002c0a8 0100"))))
+	}
 }
 
 // unfinishedUploads returns the blocks of four uploads. Three stop just short of the limit, and one goes past it.

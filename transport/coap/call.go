@@ -2,18 +2,12 @@ package coap
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
-	"io"
-	"runtime/debug"
-	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
-	"github.com/plgd-dev/go-coap/v3/message/pool"
-	"github.com/plgd-dev/go-coap/v3/mux"
 	"github.com/plgd-dev/go-coap/v3/net/responsewriter"
 
 	"github.com/edgeauth/edgeauth/internal/handoff"
@@ -53,36 +47,6 @@ type call struct {
 	returned chan struct{}
 	// ackTimer sends the empty ACK.
 	ackTimer *time.Timer
-}
-
-// An accessCheck is in a list, because middleware can be nested.
-type accessCheck struct {
-	run     func(context.Context) error
-	earlier *accessCheck
-}
-
-type callKey struct{}
-
-// callOf returns the call of a request, or nil if another server has received it.
-func callOf(r *mux.Message) *call {
-	c, _ := r.Context().Value(callKey{}).(*call)
-	return c
-}
-
-// guard adds an access check, which is repeated for each notification and each further block of the response.
-func (c *call) guard(check func(context.Context) error) {
-	c.checks.Store(&accessCheck{run: check, earlier: c.checks.Load()})
-}
-
-func (c *call) checkAccess(ctx context.Context) error { return c.checks.Load().runAll(ctx) }
-
-func (check *accessCheck) runAll(ctx context.Context) error {
-	for ; check != nil; check = check.earlier {
-		if err := check.run(ctx); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // newCall returns the call for a whole request. The caller holds the lock.
@@ -180,7 +144,7 @@ func (c *call) acknowledge() {
 // respond returns the block of the response that the request asks for. Its code is Empty if the handler has set none.
 func (c *call) respond(ctx context.Context) (response message.Message) {
 	defer c.logPanic(&response)
-	if kept, found := c.keptResponse(ctx); found {
+	if kept, found := c.fromEarlierRun(ctx); found {
 		return kept
 	}
 	whole, err := c.invoke(ctx)
@@ -191,9 +155,9 @@ func (c *call) respond(ctx context.Context) (response message.Message) {
 	return c.split(whole, c.wanted)
 }
 
-// keptResponse answers a request that has run before: one that was challenged, or that asks for a later block. If it
-// is safe, it runs again when its response is gone, and to get its refusal. Any other must not run again.
-func (c *call) keptResponse(ctx context.Context) (response message.Message, found bool) {
+// fromEarlierRun answers a request that has run before: one that was challenged, or that asks for a later block. If the
+// response is gone or no longer allowed, a safe request runs again. Any other must not, and is refused.
+func (c *call) fromEarlierRun(ctx context.Context) (response message.Message, found bool) {
 	if c.withheld == nil && c.wanted.Offset == 0 {
 		return response, false
 	}
@@ -214,66 +178,6 @@ func (c *call) keptResponse(ctx context.Context) (response message.Message, foun
 		return response, false
 	}
 	return refusal, true
-}
-
-// logPanic recovers from a panic. It then sets response, which may be nil, to 5.00.
-func (c *call) logPanic(response *message.Message) {
-	cause := recover()
-	if cause == nil {
-		return
-	}
-	c.peer.socket.config.Logger.Error("CoAP handler panicked", "cause", cause, "stack", string(debug.Stack()))
-	if response != nil {
-		*response = message.Message{Code: codes.InternalServerError}
-	}
-}
-
-// invoke calls the handler through go-coap's interface.
-func (c *call) invoke(ctx context.Context) (message.Message, error) {
-	messages := c.peer.socket.messages
-	token := binary.BigEndian.AppendUint64(nil, c.token)
-	in := messages.AcquireMessage(ctx)
-	defer messages.ReleaseMessageIfNotHijacked(in, in.Generation())
-	request := c.request
-	request.Token = token
-	in.SetMessage(request)
-
-	out := messages.AcquireMessage(c.peer.context())
-	out.SetToken(token)
-	w := responsewriter.New(out, conn{c.peer}, c.request.Options...)
-	c.peer.socket.handler(w, in)
-	defer messages.ReleaseMessage(w.Message())
-	return responseFrom(w.Message())
-}
-
-// responseFrom copies a handler's response out of go-coap's pool.
-func responseFrom(m *pool.Message) (message.Message, error) {
-	if coapmsg.IsRequest(m.Code()) {
-		return message.Message{}, errors.New("its code is that of a request")
-	}
-	body, err := bodyOf(m)
-	if err != nil {
-		return message.Message{}, err
-	}
-	options := slices.Clone(m.Options())
-	for i := range options {
-		options[i].Value = slices.Clone(options[i].Value)
-	}
-	return message.Message{Type: m.Type(), Code: m.Code(), Options: options, Payload: body}, nil
-}
-
-// bodyOf is go-coap's ReadBody without its buffer of at least 1 KB.
-func bodyOf(m *pool.Message) ([]byte, error) {
-	size, err := m.BodySize()
-	if err != nil || size == 0 {
-		return nil, err
-	}
-	if _, err := m.Body().Seek(0, io.SeekStart); err != nil {
-		return nil, err
-	}
-	body := make([]byte, size)
-	_, err = io.ReadFull(m.Body(), body)
-	return body, err
 }
 
 // finish sends what the handler has returned. Without a response, the handler may write one later.

@@ -26,7 +26,7 @@ import (
 //  3. The address is not verified, and 500 bytes exceed the credit. So answer keeps the response, and sends a small
 //     4.01 with message ID 7 and an Echo value. An attacker who forged the address never sees that value.
 //  4. The client repeats the POST with message ID 8 and the Echo value, which verifies its address. dispatch finds the
-//     kept response by the request's content, and sends it. The handler does not run again.
+//     kept response by the request's content. The call only checks access again, and sends it.
 //  5. If that response is lost, the client retransmits message 8. Its hash is known, so answerAgain sends the same
 //     bytes.
 
