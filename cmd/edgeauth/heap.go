@@ -18,6 +18,7 @@ func keepHeapTight(ctx context.Context) {
 		{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}, {Name: "/gc/scan/total:bytes"},
 	}
 	collected := make(chan struct{}, 1)
+	var recentLive uint64
 	for {
 		// The next collection finds this object unreachable.
 		runtime.AddCleanup(new(*byte), func(done chan struct{}) { done <- struct{}{} }, collected)
@@ -28,7 +29,10 @@ func keepHeapTight(ctx context.Context) {
 		}
 		metrics.Read(samples)
 		heap, stacks, scanned := samples[0].Value.Uint64(), samples[1].Value.Uint64(), samples[2].Value.Uint64()
-		debug.SetGCPercent(garbagePercent(heap+stacks, scanned))
+		// A percentage also applies to the next collection's live bytes, until this loop has seen them. So it follows
+		// their recent peak: password hashes make them jump between small and large.
+		recentLive = max(heap+stacks, recentLive*7/8)
+		debug.SetGCPercent(garbagePercent(recentLive, scanned))
 	}
 }
 
@@ -41,6 +45,7 @@ func keepHeapTight(ctx context.Context) {
 func garbagePercent(live, scanned uint64) int {
 	const (
 		minGarbage     = 7 << 20
+		minPercent     = 10
 		defaultPercent = 100
 		tinyHeap       = 4 << 20
 	)
@@ -48,5 +53,5 @@ func garbagePercent(live, scanned uint64) int {
 		return 2 * defaultPercent
 	}
 	garbage := max(min(scanned*3/2, live/2), minGarbage)
-	return int(min(100*garbage/live, defaultPercent))
+	return int(min(max(100*garbage/live, minPercent), defaultPercent))
 }
