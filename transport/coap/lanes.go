@@ -26,7 +26,7 @@ const (
 
 // A lane is a class of requests, with its own limit on running handlers.
 //
-// While its handlers are quick, the read loop runs them itself, which saves about a quarter of a request's CPU time.
+// While its handlers are quick, the read loop runs them itself, which saves about a third of a request's CPU time.
 // A slow handler gives the lane a penalty, and each quick one takes one off. While there is a penalty, every call gets
 // a goroutine. For example, a lane whose handlers wait for an upstream always has one. If a handler blocks in a lane
 // that has been quick, the loop waits for handoff.Limit once, and not again before 200 more quick calls.
