@@ -62,7 +62,10 @@ type heartbeat struct {
 	renewed time.Time
 }
 
-var errNoAnswer = errors.New("NATS has not answered for some seconds")
+var (
+	errNoAnswer = errors.New("NATS has not answered for some seconds")
+	errNoQuorum = errors.New("JetStream has no quorum")
+)
 
 // checkLease returns nil if the node holds a lease, and otherwise the reason why it does not.
 func (c *cluster) checkLease() error {
@@ -179,6 +182,11 @@ func (c *cluster) writeHeartbeat(date time.Time) error {
 		write.Revision = h.revision
 		revision, err = c.state.Commit(write)
 	}
+	// An earlier heartbeat still waits for a quorum. Requests get this error, and must not take it for a conflict
+	// of their own.
+	if errors.Is(err, natskv.ErrConflict) {
+		return errNoQuorum
+	}
 	if err != nil {
 		return err
 	}
@@ -216,7 +224,7 @@ func (c *cluster) checkHistory(date time.Time) error {
 func (c *cluster) contactWithoutWrite(report *natskv.Report, began time.Time, link uint32) (*contact, error) {
 	age, hasQuorum := report.QuorumAge()
 	if !hasQuorum || age >= Lease {
-		return nil, errors.New("JetStream has no quorum")
+		return nil, errNoQuorum
 	}
 	if err := c.checkHistory(report.Time); err != nil {
 		return nil, err

@@ -64,6 +64,7 @@ func (n *Node) Configure(configuration string) {
 // node cannot rule out the replay of a proof from the second in which it started.
 func (n *Node) Restart() {
 	kit.Check(n.Close())
+	n.Web.CloseIdleConnections() // a browser could otherwise send its next request on one that the node has closed
 	n.open([]edgeauth.Option{edgeauth.WithListeners(n.At.Listeners), edgeauth.WithIssuer(n.sharedIssuer)})
 	kit.Check(n.Start(edgeauth.Handlers{}))
 	n.Clock.Advance(time.Second)
