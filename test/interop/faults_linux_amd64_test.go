@@ -159,7 +159,7 @@ func TestVerificationGoesOnWhenTheDiskIsFullOrReadOnly(t *testing.T) {
 
 		said, output, err := os.Pipe()
 		kit.Check(err)
-		pids, ended := make(chan int, 1), make(chan bool)
+		pids, ended := make(chan int, 1), make(chan bool, 1)
 		go func() {
 			ended <- traced(t, s.dir, output, func(pid int) { pids <- pid }, func(c change) syscall.Errno {
 				if slices.Contains(refused, c.name) {
@@ -184,9 +184,12 @@ func TestVerificationGoesOnWhenTheDiskIsFullOrReadOnly(t *testing.T) {
 		kit.WantError(t, c.Revoke(t.Context(), kit.Must(c.HTTPToken(t.Context()))), "server_error")
 		waitFor("state.db cannot be written; is the disk full or read-only?")
 		s.want(c, "/whoami", http.StatusOK)
-		kit.Check(errors.Join(c.Close(), syscall.Kill(<-pids, syscall.SIGTERM)))
-		if !<-ended {
-			t.Errorf("%v: the node did not stop well", fault)
+		stopErr := errors.Join(c.Close(), syscall.Kill(<-pids, syscall.SIGTERM))
+		for log.Scan() {
+			t.Log(log.Text())
+		}
+		if isClean := <-ended; !isClean || stopErr != nil {
+			t.Errorf("%v: the node did not stop well: %v", fault, stopErr)
 		}
 	}
 }

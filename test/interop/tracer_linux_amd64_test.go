@@ -76,7 +76,7 @@ func traced(
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	process, err := os.StartProcess(binary(), append([]string{"edgeauth", "--dir", dir}, args...),
-		&os.ProcAttr{Files: []*os.File{nil, output, output}, Sys: &syscall.SysProcAttr{Ptrace: true}})
+		&os.ProcAttr{Files: []*os.File{nil, output, output}, Sys: &syscall.SysProcAttr{Ptrace: true, Setpgid: true}})
 	if err != nil {
 		kit.Missing(t, "ptrace: "+err.Error())
 	}
@@ -89,7 +89,8 @@ func traced(
 	failing := map[int]syscall.Errno{}
 	for thread, signal := process.Pid, 0; ; {
 		_ = unix.PtraceSyscall(thread, signal) // it may have ended
-		if thread, err = unix.Wait4(-1, &status, unix.WALL|unix.WNOTHREAD, nil); errors.Is(err, unix.EINTR) {
+		// Waiting for the process group leaves the children of other tests alone.
+		if thread, err = unix.Wait4(-process.Pid, &status, unix.WALL, nil); errors.Is(err, unix.EINTR) {
 			continue
 		}
 		kit.Check(err)
