@@ -83,6 +83,9 @@ func (c *Client) authzInfoURL(server *url.URL) (*url.URL, error) {
 	return endpoint, nil
 }
 
+// isUploaded reports whether /authz-info has accepted a token. RFC 9200 §5.10.1 says 2.01, but some servers send 2.04.
+func isUploaded(code codes.Code) bool { return code == codes.Created || code == codes.Changed }
+
 // upload sends request to /authz-info in clear, and returns the body of the response.
 func (c *Client) upload(ctx context.Context, server *url.URL, request CoAPRequest) ([]byte, error) {
 	endpoint, err := c.authzInfoURL(server)
@@ -98,7 +101,7 @@ func (c *Client) upload(ctx context.Context, server *url.URL, request CoAPReques
 	if err != nil {
 		return nil, err
 	}
-	if response.Code == codes.Created {
+	if isUploaded(response.Code) {
 		return response.Body, nil
 	}
 	refusal := fmt.Errorf("%s: %w", endpoint, coapRefusal(response, core.InvalidToken))

@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/plgd-dev/go-coap/v3/message/codes"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -121,7 +120,7 @@ func (c *Client) UpdateRights(ctx context.Context, server string, scope core.Sco
 	if err != nil {
 		return err
 	}
-	if response.Code != codes.Created {
+	if !isUploaded(response.Code) {
 		c.noteClientNonce(response)
 		return coapRefusal(response, core.InvalidToken)
 	}
