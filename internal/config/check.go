@@ -46,6 +46,9 @@ func (c *Config) check() error {
 	for _, public := range c.HTTP.PublicURLs {
 		faults = append(faults, checkBaseURL("http.public_urls", public, "https", "http"))
 	}
+	if c.Resource.TokenURL != "" {
+		faults = append(faults, checkBaseURL("resource.token_url", c.Resource.TokenURL, "https", "coaps", "coap"))
+	}
 	if !c.AuthorizationServer.Enabled && len(c.Resource.Issuers) == 0 {
 		const problem = "with the authorization server off, the node needs a [[resource.issuer]] to trust"
 		faults = append(faults, errors.New(problem))

@@ -54,6 +54,7 @@ type resource struct {
 	Encrypt     bool     `toml:"encrypt"`
 	Clockless   bool     `toml:"clockless"`
 	ClientNonce bool     `toml:"cnonce"`
+	TokenURL    string   `toml:"token_url"`
 	Issuers     []Issuer `toml:"issuer"`
 }
 

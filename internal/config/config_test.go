@@ -57,6 +57,7 @@ func TestBadConfigurationsNameTheCause(t *testing.T) {
 		{"[http]\npublic_urls = 'a'", "must be a list"},
 		{"[authorization_server]\nenabled = false", "needs a [[resource.issuer]]"},
 		{"[[resource.issuer]]\nuri = 'a'", `did you mean "resource.issuer.url"?`},
+		{"resource.token_url = 'gw/token'", "resource.token_url"},
 		{"[limits]\nproof_age = '-1h'", "limits.proof_age is"},
 		{"[tokens]\nalgorithm = 'none'", "must be one of [ES256"},
 		{"[tokens]\ncipher = 'HS256'", "tokens.cipher"},

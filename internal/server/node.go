@@ -71,7 +71,7 @@ func Open(dir *statedir.Dir) (*Node, error) {
 
 // open takes the steps that acquire something. If one fails, Close releases what the others have.
 func (n *Node) open() (err error) {
-	// The issuer URL and the hints to CoAP clients depend on the ports, so free ones are bound now.
+	// The issuer URL depends on the ports, so free ones are bound now.
 	listeners := n.Config.Listen
 	if slices.ContainsFunc(config.ListenersOf(&listeners), config.Listener.WantsFreePort) {
 		n.sockets, err = assemble.Bind(listeners)

@@ -2,8 +2,6 @@ package server
 
 import (
 	"cmp"
-	"net"
-	"net/url"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/assemble"
@@ -36,7 +34,7 @@ func newTransports(parts *assemble.Parts, cores *assemble.Cores, at config.Addre
 			return nil, err
 		}
 	}
-	coap, err := newCoAPServer(parts, cores, at)
+	coap, err := newCoAPServer(parts, cores)
 	if err != nil {
 		return nil, err
 	}
@@ -115,7 +113,7 @@ func newEndpoints(
 	return endpoints, nil
 }
 
-func newCoAPServer(parts *assemble.Parts, cores *assemble.Cores, at config.Addresses) (*edgecoap.Server, error) {
+func newCoAPServer(parts *assemble.Parts, cores *assemble.Cores) (*edgecoap.Server, error) {
 	key, err := parts.Keys.DTLSKey()
 	if err != nil {
 		return nil, err
@@ -124,7 +122,7 @@ func newCoAPServer(parts *assemble.Parts, cores *assemble.Cores, at config.Addre
 	settings := edgecoap.Config{
 		Verifier:      cores.Verifier,
 		Key:           key,
-		TokenURL:      cores.Trusted.Hint.TokenURL,
+		TokenURL:      cmp.Or(parts.Config.Resource.TokenURL, cores.Trusted.Hint.TokenURL),
 		Audience:      cores.Trusted.Hint.Audience,
 		MaxBodyBytes:  limits.CoAPBodyBytes,
 		MaxSessions:   limits.DTLSSessions,
@@ -142,25 +140,8 @@ func newCoAPServer(parts *assemble.Parts, cores *assemble.Cores, at config.Addre
 		settings.Clients = parts.Store
 		settings.Sequence = parts.Store
 		settings.SharedClients = parts.Config.InCluster()
-		settings.TokenURL = coapTokenURL(at)
+		settings.TokenURL = parts.Config.Resource.TokenURL
 		settings.Audience = config.Audience
 	}
 	return edgecoap.NewServer(settings)
-}
-
-// coapTokenURL returns the token endpoint that creation hints name, or "" if no CoAP listener is on.
-func coapTokenURL(at config.Addresses) string {
-	issuerURL, err := url.Parse(at.Issuer)
-	if err != nil {
-		return ""
-	}
-	scheme := "coaps"
-	if at.CoAPS == "" {
-		scheme = "coap"
-	}
-	_, port, err := net.SplitHostPort(cmp.Or(at.CoAPS, at.CoAP))
-	if err != nil {
-		return ""
-	}
-	return scheme + "://" + net.JoinHostPort(issuerURL.Hostname(), port) + "/token"
 }

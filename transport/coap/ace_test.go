@@ -127,7 +127,7 @@ func TestAuthzInfoCodes(t *testing.T) {
 	inMap := kit.Must(strictcbor.Marshal(map[int][]byte{1: valid}))
 	plain.post("/authz-info", ace.ContentFormat, inMap).want(codes.Created)
 	// Having uploaded a token proves nothing.
-	plain.get("/lamp").want(codes.Unauthorized, `1: "coaps://localhost:`, `5: "edge"`, `9: "read"}`)
+	plain.get("/lamp").want(codes.Unauthorized, `1: "coap://127.0.0.1:`, `5: "edge"`, `9: "read"}`)
 
 	n.Clock.Advance(time.Hour)
 	upload(valid).want(codes.Unauthorized, "expired")

@@ -57,7 +57,7 @@ func (s *Server) refuseUpload(w mux.ResponseWriter, refusal *core.Error, isUpdat
 	body := ace.Refusal{Error: ace.Errors.Number(string(refusal.Code))}
 	switch {
 	case refusal.Reason == core.StaleNonce:
-		body = s.hints(nil)
+		body = s.hints(peerOf(w), nil)
 	case isUpdate: // a failed update always gets 4.01 (RFC 9203 §4.2)
 	case refusal.Reason == core.WrongAudience:
 		code = codes.Forbidden

@@ -106,14 +106,35 @@ func escapeArgument(argument []byte) string {
 }
 
 // hints returns the AS Request Creation Hints, which tell a client how to get a token (RFC 9200 §5.3).
-func (s *Server) hints(scope core.Scope) ace.Refusal {
+func (s *Server) hints(asker *peer, scope core.Scope) ace.Refusal {
 	encoded, _ := cwt.MarshalScope(scope) // a hint may be left out
 	return ace.Refusal{
-		AS:          s.config.TokenURL,
+		AS:          s.tokenURLFor(asker),
 		Audience:    s.config.Audience,
 		Scope:       encoded,
 		ClientNonce: s.config.Verifier.ClientNonce(),
 	}
+}
+
+// tokenURLFor returns the token endpoint that hints name, or "" if none is known. An authorization server names its own
+// by default, at the address and port that the peer has asked: a device may have no DNS, and only one of the profiles.
+func (s *Server) tokenURLFor(asker *peer) string {
+	if s.config.TokenURL != "" || s.config.Issuer == nil || asker.socket == nil {
+		return s.config.TokenURL
+	}
+	asker.mu.Lock()
+	from := asker.address.Address
+	asker.mu.Unlock()
+	asked, isKnown := asker.socket.udp.Asked(from)
+	switch {
+	case !isKnown:
+		return ""
+	case asker.session != nil:
+		return "coaps://" + asked.String() + "/token"
+	case s.config.Sequence != nil: // without one, /token is not served over OSCORE
+		return "coap://" + asked.String() + "/token"
+	}
+	return ""
 }
 
 // refuseAccess answers a request that was not admitted (RFC 9200 §5.2, §5.10.2).
@@ -125,7 +146,7 @@ func (s *Server) refuseAccess(w mux.ResponseWriter, refusal *core.Error, scope c
 	case refusal.Code == core.InsufficientScope:
 		code = codes.Forbidden
 	}
-	body := s.hints(scope)
+	body := s.hints(peerOf(w), scope)
 	if refusal.Reason == core.NoToken { // some clients refuse hints that have other keys than those of Table 1
 		s.logRefusal(w, code, refusal)
 		writeCBOR(w, code, ace.ContentFormat, body)

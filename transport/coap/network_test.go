@@ -114,8 +114,7 @@ func TestShortestRequestsGetHintsAndLinksAtOnce(t *testing.T) {
 	n := start(t, "")
 	refusal := kit.Must(coapmsg.Decode(exchange(rawPlain(n), kit.Hex("40 01 0001 b6 77686f616d69"))))
 	hints := kit.Must(cbor.Diagnose(refusal.Payload))
-	_, port, _ := net.SplitHostPort(n.At.CoAPS)
-	if refusal.Code != codes.Unauthorized || hints != `{1: "coaps://localhost:`+port+`/token", 5: "edge"}` {
+	if refusal.Code != codes.Unauthorized || hints != `{1: "coap://`+n.At.CoAP+`/token", 5: "edge"}` {
 		t.Errorf("got %v %s", refusal.Code, hints)
 	}
 	links := exchange(rawPlain(n), []byte("\x40\x01\x00\x01\xbb.well-known\x04core"))

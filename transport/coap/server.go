@@ -49,7 +49,8 @@ type Config struct {
 	SharedClients bool
 	// Key, if set, is the server's own P-256, P-384 or Ed25519 key, for handshakes with clients' public keys.
 	Key *core.Key
-	// TokenURL and Audience tell a refused client where to get a token (RFC 9200 §5.3).
+	// TokenURL and Audience tell a refused client where to get a token (RFC 9200 §5.3). With an Issuer, TokenURL
+	// defaults to this server's /token, at the address and port that the client has asked.
 	TokenURL string
 	Audience string
 
