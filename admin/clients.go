@@ -11,6 +11,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/issuer"
+	"github.com/edgeauth/edgeauth/internal/clienthandle"
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
@@ -49,8 +50,9 @@ type Client struct {
 	RequireSigned  bool     `json:"require_signed_request_object,omitempty"`
 	// MayAct is the only party that may act for the subjects of its tokens.
 	MayAct string `json:"may_act,omitempty"`
-	// SelfRegistered is set in a list, and ignored by AddClient.
-	SelfRegistered bool `json:"self_registered,omitempty"`
+	// SelfRegistered and Handle are set in a list, and ignored by AddClient.
+	SelfRegistered bool   `json:"self_registered,omitempty"`
+	Handle         string `json:"handle,omitempty"`
 }
 
 // Credentials are handed out once: the node keeps only a hash of the secret.
@@ -59,6 +61,8 @@ type Credentials struct {
 	ClientSecret string `json:"client_secret,omitempty"`
 	PSKIdentity  string `json:"psk_identity,omitempty"`
 	PSKHex       string `json:"psk_hex,omitempty"`
+	// Handle has at most 8 bytes, and can replace the ID as PSK identity and as OSCORE's ID Context.
+	Handle string `json:"handle,omitempty"`
 }
 
 // A SecretRotation gives a client, or a resource server's account, a new secret.
@@ -181,6 +185,10 @@ func (s *service) listClients(ctx context.Context, _ none) ([]Client, error) {
 	if err != nil {
 		return nil, err
 	}
+	handles, err := s.handlesOf(stored)
+	if err != nil {
+		return nil, err
+	}
 	clients := make([]Client, 0, len(stored))
 	for _, client := range stored {
 		if client.IsResource {
@@ -190,9 +198,31 @@ func (s *service) listClients(ctx context.Context, _ none) ([]Client, error) {
 		if err != nil {
 			return nil, err
 		}
+		described.Handle = handles[client.ID]
 		clients = append(clients, described)
 	}
 	return clients, nil
+}
+
+// handlesOf returns the handles of all stored clients, by ID. An earlier release may have added two clients that would
+// have the same one. Only for those is the store asked, which in a cluster takes a round trip.
+func (s *service) handlesOf(all []*core.Client) (handles map[string]string, err error) {
+	handles = make(map[string]string, len(all))
+	claims := make(map[string]int, len(all))
+	for _, client := range all {
+		handle := clienthandle.Of(client.ID)
+		handles[client.ID] = handle
+		claims[handle]++
+	}
+	for id, handle := range handles {
+		if claims[handle] == 1 {
+			continue
+		}
+		if handles[id], err = s.Store.HandleOf(id); err != nil {
+			return nil, err
+		}
+	}
+	return handles, nil
 }
 
 func (s *service) removeClient(ctx context.Context, id string) (none, error) {
@@ -219,8 +249,12 @@ func (s *service) removeAccount(ctx context.Context, id string, remove func(cont
 }
 
 func (s *service) rotateSecret(ctx context.Context, wanted SecretRotation) (Credentials, error) {
+	handle, err := s.Store.HandleOf(wanted.ClientID)
+	if err != nil {
+		return Credentials{}, err
+	}
 	var credentials Credentials
-	err := s.Store.ChangeClient(ctx, wanted.ClientID, func(client *core.Client) error {
+	err = s.Store.ChangeClient(ctx, wanted.ClientID, func(client *core.Client) error {
 		if !client.Auth.HasSecret() {
 			return fmt.Errorf("client %q authenticates with %s, and has no secret", client.ID, client.Auth)
 		}
@@ -233,7 +267,7 @@ func (s *service) rotateSecret(ctx context.Context, wanted SecretRotation) (Cred
 		if !wanted.PSK {
 			client.PSK = old.PSK
 		}
-		credentials = credentialsOf(client, clientSecret)
+		credentials = credentialsOf(client, clientSecret, handle)
 		return nil
 	})
 	if err != nil {
@@ -245,16 +279,17 @@ func (s *service) rotateSecret(ctx context.Context, wanted SecretRotation) (Cred
 // newSeed returns what sets a client or a user apart from any other that has had its name.
 func newSeed() []byte { return secret.Bytes(16) }
 
-// drawCredentials gives a client new secrets.
+// drawCredentials gives a new client its secrets.
 func drawCredentials(client *core.Client) Credentials {
-	return credentialsOf(client, client.DrawSecrets())
+	return credentialsOf(client, client.DrawSecrets(), clienthandle.Of(client.ID))
 }
 
-func credentialsOf(client *core.Client, clientSecret string) Credentials {
+func credentialsOf(client *core.Client, clientSecret, handle string) Credentials {
 	credentials := Credentials{ClientID: client.ID, ClientSecret: clientSecret}
 	if client.PSK != nil {
 		credentials.PSKIdentity = client.ID
 		credentials.PSKHex = hex.EncodeToString(client.PSK)
+		credentials.Handle = handle
 	}
 	return credentials
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/clienthandle"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 	"github.com/edgeauth/edgeauth/tokens/jwt"
 )
@@ -55,6 +56,9 @@ func clientsWithEveryOption() []admin.Client {
 // A new field of Client fails this test until it is set above, stored and listed again.
 func TestEveryOptionOfAClientIsListedAsItWasAdded(t *testing.T) {
 	clients := clientsWithEveryOption()
+	for i := range clients {
+		clients[i].Handle = clienthandle.Of(clients[i].ID)
+	}
 	for field := range reflect.TypeFor[admin.Client]().Fields() {
 		isSet := func(c admin.Client) bool { return !reflect.ValueOf(c).FieldByName(field.Name).IsZero() }
 		if !slices.ContainsFunc(clients, isSet) && field.Name != "SelfRegistered" {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/clienthandle"
 )
 
 // An ImportError lists the clients that are at fault. None of the others has been added.
@@ -66,24 +67,28 @@ func importFaults(faults []ImportFault, err error) error {
 
 func (s *service) checkClients(ctx context.Context, wanted []Client) ([]ImportFault, error) {
 	var faults []ImportFault
-	listed := make(map[string]bool, len(wanted))
+	listed := make(map[string]string, len(wanted)) // the IDs by their handles
 	for i, registration := range wanted {
 		if err := s.checkNewClient(ctx, registration, listed); err != nil {
 			faults = append(faults, ImportFault{Index: i, Problem: err.Error()})
 		}
-		listed[registration.ID] = true
+		listed[clienthandle.Of(registration.ID)] = registration.ID
 	}
 	return faults, ctx.Err()
 }
 
-func (s *service) checkNewClient(ctx context.Context, registration Client, listed map[string]bool) error {
+func (s *service) checkNewClient(ctx context.Context, registration Client, listed map[string]string) error {
 	if _, err := s.newClient(ctx, registration); err != nil {
 		return err
 	}
-	if listed[registration.ID] {
+	earlier, isListed := listed[clienthandle.Of(registration.ID)]
+	if earlier == registration.ID {
 		return fmt.Errorf("client %q is listed twice", registration.ID)
 	}
-	return s.Store.CheckNameFree(registration.ID)
+	if isListed {
+		return fmt.Errorf("%q needs another ID: it would have the same handle as %q", registration.ID, earlier)
+	}
+	return s.Store.CheckNameFree(ctx, registration.ID)
 }
 
 func (s *service) importClients(ctx context.Context, fleet []fleetMember) ([]ImportFault, error) {

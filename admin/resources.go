@@ -40,6 +40,8 @@ type Resource struct {
 	FetchesKeys bool `json:"fetch_keys,omitempty"`
 	// Exchange is the most that it may get in exchange for a token that was issued for it (RFC 8693).
 	Exchange []core.Allowance `json:"exchange,omitempty"`
+	// Handle is that of its account. It is set in a list, and ignored by AddResource.
+	Handle string `json:"handle,omitempty"`
 }
 
 // ResourceCredentials are what a resource server needs, beside the issuer's public keys.
@@ -231,6 +233,10 @@ func (s *service) describeResource(ctx context.Context, resource *core.Resource)
 	if err != nil {
 		return Resource{}, err
 	}
+	handle, err := s.Store.HandleOf(account.ID)
+	if err != nil {
+		return Resource{}, err
+	}
 	key, err := marshalOptional(resource.Key)
 	return Resource{
 		Audience:    resource.Audience,
@@ -246,6 +252,7 @@ func (s *service) describeResource(ctx context.Context, resource *core.Resource)
 		AllowBearer: resource.AllowBearer,
 		FetchesKeys: resource.FetchesKeys,
 		Exchange:    account.Allowed,
+		Handle:      handle,
 	}, err
 }
 

@@ -143,14 +143,15 @@ func describeCredentials(r *report, credentials admin.Credentials) {
 	if credentials.PSKHex != "" {
 		r.line("psk_identity\t%s", credentials.PSKIdentity)
 		r.line("psk_hex\t%s", credentials.PSKHex)
+		r.line("handle\t%s", orDash(credentials.Handle))
 	}
 }
 
 func (a *app) clientListCommand() *cobra.Command {
-	const heading = "CLIENT\tFORMAT\tPROFILE\tCONFIRMATION\tALLOW\tNAME"
+	const heading = "CLIENT\tFORMAT\tPROFILE\tCONFIRMATION\tALLOW\tNAME\tHANDLE"
 	row := func(r *report, client admin.Client) {
-		r.line("%s\t%s\t%s\t%s\t%s\t%s", client.ID, orDash(client.Format), orDash(client.Profile),
-			orDash(client.Confirmation), describeAllowed(client.Allow), orDash(client.Name))
+		r.line("%s\t%s\t%s\t%s\t%s\t%s\t%s", client.ID, orDash(client.Format), orDash(client.Profile),
+			orDash(client.Confirmation), describeAllowed(client.Allow), orDash(client.Name), orDash(client.Handle))
 	}
 	return listCommand(a, "client", "List the clients", (*admin.Admin).Clients, heading, row)
 }

@@ -94,7 +94,7 @@ func (f *fleet) register(
 			return nil
 		}
 		defer bar.show("Registering", len(all), len(all))
-		return out.writeClients(ctx, all, func(done int) { bar.show("Writing", done, len(all)) })
+		return out.writeClients(ctx, node, f.clients, all, func(done int) { bar.show("Writing", done, len(all)) })
 	})
 	if err == nil || len(out.written) == 0 {
 		return printed, err
@@ -133,9 +133,10 @@ func (a *app) reportImport(count int, dryRun bool, dir string, printed []admin.C
 		case dir != "":
 			r.line("Imported %s. The only copy of the credentials is in %s.", plural(count, "client"), dir)
 		default:
-			r.line("CLIENT\tSECRET\tPSK")
+			r.line("CLIENT\tSECRET\tPSK\tHANDLE")
 			for _, credentials := range printed {
-				r.line("%s\t%s\t%s", credentials.ClientID, credentials.ClientSecret, credentials.PSKHex)
+				r.line("%s\t%s\t%s\t%s",
+					credentials.ClientID, credentials.ClientSecret, credentials.PSKHex, credentials.Handle)
 			}
 			r.line("\nKeep these now: they are not shown again.")
 		}

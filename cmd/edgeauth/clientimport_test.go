@@ -56,6 +56,7 @@ func TestBadRowsAreNamedAndNothingIsImported(t *testing.T) {
 	const head = "Fleet\nclient_id,allow,format,public_key\ngood,edge=read\n"
 	for content, want := range map[string]string{
 		head + "good,edge=read":                                  "line 4: client \"good\" is listed twice",
+		head + "sensor-10,edge=read\ntlxYQKAz,edge=read":         "line 5: \"tlxYQKAz\" needs another ID",
 		head + "\n,edge=read":                                    "line 5: client_id is empty",
 		head + "a b,edge=read\nc,read":                           "line 5: allow: it must be",
 		head + "a,lamp=dim":                                      "line 4: audience \"lamp\" is not registered",

@@ -4,8 +4,6 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"strings"
 
 	"github.com/fxamacker/cbor/v2"
 
@@ -25,33 +23,55 @@ type resourceFile struct {
 
 // firmwareCredentials have bytes where JSON has hex, and COSE_Keys for JWKs.
 type firmwareCredentials struct {
-	ClientID     string          `cbor:"client_id,omitempty"`
-	ClientSecret string          `cbor:"client_secret,omitempty"`
-	PSKIdentity  string          `cbor:"psk_identity,omitempty"`
-	PSK          []byte          `cbor:"psk,omitempty"`
-	Audience     string          `cbor:"audience,omitempty"`
-	Issuer       string          `cbor:"issuer,omitempty"`
-	Key          cbor.RawMessage `cbor:"key,omitzero"`
-	MACKey       cbor.RawMessage `cbor:"mac_key,omitzero"`
-	IssuerKey    cbor.RawMessage `cbor:"issuer_key,omitzero"`
+	ClientID     string `cbor:"client_id,omitempty"`
+	ClientSecret string `cbor:"client_secret,omitempty"`
+	PSKIdentity  string `cbor:"psk_identity,omitempty"`
+	PSK          []byte `cbor:"psk,omitempty"`
+	Handle       []byte `cbor:"handle,omitempty"`
+	deviceSettings
+	// Only a resource server has the rest.
+	Issuer    string          `cbor:"issuer,omitempty"`
+	Key       cbor.RawMessage `cbor:"key,omitzero"`
+	MACKey    cbor.RawMessage `cbor:"mac_key,omitzero"`
+	IssuerKey cbor.RawMessage `cbor:"issuer_key,omitzero"`
 }
 
-// encodeCredentials returns a credentials file in the format "json", "cbor" or "c". For a client, resource is nil.
-func encodeCredentials(format string, account admin.Credentials, resource *resourceFile) ([]byte, error) {
+// encodeClient returns a client's credentials file in the format "json", "cbor" or "c".
+func encodeClient(format string, account admin.Credentials, settings deviceSettings) ([]byte, error) {
 	if format == "json" {
-		if resource != nil {
-			return jsonLine(resource)
-		}
 		return jsonLine(account)
 	}
-	credentials, err := newFirmwareCredentials(account, resource)
+	credentials, err := newFirmwareCredentials(account, settings)
 	if err != nil {
 		return nil, err
 	}
-	if format == "c" {
-		return encodeCHeader(credentials, resource)
+	return credentials.encode(format)
+}
+
+// encodeResource is encodeClient for a resource server.
+func encodeResource(format string, file resourceFile, at *site) ([]byte, error) {
+	if format == "json" {
+		return jsonLine(file)
 	}
-	return strictcbor.Marshal(credentials)
+	key, keyErr := jwkToCOSE(file.Key)
+	macKey, macErr := jwkToCOSE(file.MACKey)
+	issuerKey, issuerErr := jwkToCOSE(file.IssuerKey)
+	if err := errors.Join(keyErr, macErr, issuerErr); err != nil {
+		return nil, err
+	}
+	settings, err := at.resourceSettings(file.Audience, key)
+	if err != nil {
+		return nil, err
+	}
+	credentials, err := newFirmwareCredentials(file.Credentials, settings)
+	if err != nil {
+		return nil, err
+	}
+	credentials.Issuer = file.Issuer
+	credentials.Key = key
+	credentials.MACKey = macKey
+	credentials.IssuerKey = issuerKey
+	return credentials.encode(format)
 }
 
 func jsonLine(value any) ([]byte, error) {
@@ -62,32 +82,19 @@ func jsonLine(value any) ([]byte, error) {
 	return append(data, '\n'), nil
 }
 
-func newFirmwareCredentials(account admin.Credentials, resource *resourceFile) (*firmwareCredentials, error) {
+func newFirmwareCredentials(account admin.Credentials, settings deviceSettings) (*firmwareCredentials, error) {
 	psk, err := hex.DecodeString(account.PSKHex)
 	if err != nil {
 		return nil, err
 	}
-	credentials := &firmwareCredentials{
-		ClientID:     account.ClientID,
-		ClientSecret: account.ClientSecret,
-		PSKIdentity:  account.PSKIdentity,
-		PSK:          psk,
-	}
-	if resource == nil {
-		return credentials, nil
-	}
-	credentials.Audience = resource.Audience
-	credentials.Issuer = resource.Issuer
-	if credentials.Key, err = jwkToCOSE(resource.Key); err != nil {
-		return nil, err
-	}
-	if credentials.MACKey, err = jwkToCOSE(resource.MACKey); err != nil {
-		return nil, err
-	}
-	if credentials.IssuerKey, err = jwkToCOSE(resource.IssuerKey); err != nil {
-		return nil, err
-	}
-	return credentials, nil
+	return &firmwareCredentials{
+		ClientID:       account.ClientID,
+		ClientSecret:   account.ClientSecret,
+		PSKIdentity:    account.PSKIdentity,
+		PSK:            psk,
+		Handle:         []byte(account.Handle),
+		deviceSettings: settings,
+	}, nil
 }
 
 // jwkToCOSE converts a JWK to a COSE_Key. It returns nil for nil.
@@ -102,74 +109,48 @@ func jwkToCOSE(jwk []byte) ([]byte, error) {
 	return cwt.MarshalKey(key)
 }
 
-const cHeaderStart = `/* Credentials from edgeauth. Keep this file secret. */
-#ifndef EDGEAUTH_CREDENTIALS_H
-#define EDGEAUTH_CREDENTIALS_H
-
-`
-
-func encodeCHeader(credentials *firmwareCredentials, resource *resourceFile) ([]byte, error) {
-	header := cHeader(cHeaderStart)
-	if credentials.ClientID != "" {
-		header.text("CLIENT_ID", credentials.ClientID)
-		header.text("CLIENT_SECRET", credentials.ClientSecret)
-		header.text("PSK_IDENTITY", credentials.PSKIdentity)
-		header.bytes("PSK", credentials.PSK)
+// encode returns the file in the format "cbor" or "c".
+func (c *firmwareCredentials) encode(format string) ([]byte, error) {
+	if format == "cbor" {
+		return strictcbor.Marshal(c)
 	}
-	if resource != nil {
-		header.text("AUDIENCE", credentials.Audience)
-		header.text("ISSUER", credentials.Issuer)
-		err := errors.Join(
-			header.key("KEY", resource.Key, credentials.Key),
-			header.key("MAC_KEY", resource.MACKey, credentials.MACKey),
-			header.key("ISSUER_KEY", resource.IssuerKey, credentials.IssuerKey),
-		)
-		if err != nil {
-			return nil, err
-		}
+	header := newCHeader("Credentials", "EDGEAUTH_CREDENTIALS_H")
+	header.text("CLIENT_ID", c.ClientID)
+	header.text("CLIENT_SECRET", c.ClientSecret)
+	header.text("PSK_IDENTITY", c.PSKIdentity)
+	header.bytes("PSK", c.PSK)
+	header.bytes("HANDLE", c.Handle)
+	header.text("TOKEN_URL", c.TokenURL)
+	header.text("AUDIENCE", c.Audience)
+	header.number("PROFILE", c.Profile)
+	header.number("CIPHER", c.Cipher)
+	if isClient := c.Key == nil; isClient {
+		return header.end(), nil
 	}
-	return append(header, "\n#endif\n"...), nil
+	header.flag("CLOCKLESS", c.Clockless)
+	header.text("ISSUER", c.Issuer)
+	err := errors.Join(
+		defineKey(&header, "KEY", c.Key),
+		defineKey(&header, "MAC_KEY", c.MACKey),
+		defineKey(&header, "ISSUER_KEY", c.IssuerKey),
+	)
+	return header.end(), err
 }
 
-// A cHeader is the text of a C header. It defines macros, because unused variables would cause compiler warnings.
-// Text from the user goes only into string literals, never into a name or a comment.
-type cHeader []byte
-
-// text defines a string. It escapes in octal, because an octal escape ends after three digits and a hex escape does
-// not. The characters of trigraphs and comment marks are escaped too.
-func (h *cHeader) text(name, value string) {
-	*h = fmt.Appendf(*h, `#define EDGEAUTH_%s "`, name)
-	for _, b := range []byte(value) {
-		if isPlain(b) || b == ':' || b == '/' {
-			*h = append(*h, b)
-		} else {
-			*h = fmt.Appendf(*h, `\%03o`, b)
-		}
-	}
-	*h = append(*h, "\"\n"...)
-}
-
-// bytes defines an array's initializer and its size.
-func (h *cHeader) bytes(name string, value []byte) {
-	elements := strings.ReplaceAll(fmt.Sprintf("%# x", value), " ", ", ")
-	*h = fmt.Appendf(*h, "#define EDGEAUTH_%s_SIZE %d\n", name, len(value))
-	*h = fmt.Appendf(*h, "#define EDGEAUTH_%s {%s}\n", name, elements)
-}
-
-// key defines a key's ID and its value: the raw bytes of a symmetric key, or the COSE_Key of a public key.
-func (h *cHeader) key(name string, jwk, coseKey []byte) error {
-	if jwk == nil {
+// defineKey defines a key's ID and its value: the raw bytes of a symmetric key, or the COSE_Key of a public key.
+func defineKey(header *cHeader, name string, coseKey []byte) error {
+	if coseKey == nil {
 		return nil
 	}
-	key, err := jwt.ParseKey(jwk)
+	key, err := cwt.ParseKey(coseKey)
 	if err != nil {
 		return err
 	}
-	h.text(name+"_ID", key.ID())
+	header.text(name+"_ID", key.ID())
 	if key.IsSecret() {
-		h.bytes(name, key.Secret())
+		header.bytes(name, key.Secret())
 	} else {
-		h.bytes(name, coseKey)
+		header.bytes(name, coseKey)
 	}
 	return nil
 }

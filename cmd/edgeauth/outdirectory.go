@@ -82,12 +82,19 @@ func (o *outDirectory) checkNoFile(id string) error {
 	return nil
 }
 
-func (o *outDirectory) writeClients(ctx context.Context, all []admin.Credentials, progress func(done int)) error {
+// writeClients writes the file of each client. all has their credentials, in the same order.
+func (o *outDirectory) writeClients(
+	ctx context.Context, node *admin.Admin, clients []admin.Client, all []admin.Credentials, progress func(done int),
+) error {
+	at, err := readSite(ctx, node)
+	if err != nil {
+		return err
+	}
 	for i, credentials := range all {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		content, err := encodeCredentials(o.format, credentials, nil)
+		content, err := encodeClient(o.format, credentials, at.clientSettings(clients[i]))
 		if err != nil {
 			return err
 		}

@@ -99,11 +99,19 @@ func (o *outDirectory) writeResource(ctx context.Context, node *admin.Admin, fil
 	if err != nil {
 		return err
 	}
-	file.Issuer = status.Issuer
-	if file.IssuerKey, err = issuerKeyFor(ctx, node, file.Audience, status.SigningKey); err != nil {
+	at, err := readSite(ctx, node)
+	if err != nil {
 		return err
 	}
-	content, err := encodeCredentials(o.format, file.Credentials, &file)
+	resource, found := at.resources[file.Audience]
+	if !found {
+		return core.ErrNotFound
+	}
+	file.Issuer = status.Issuer
+	if file.IssuerKey, err = issuerKeyFor(ctx, node, resource.Algorithm, status.SigningKey); err != nil {
+		return err
+	}
+	content, err := encodeResource(o.format, file, at)
 	if err != nil {
 		return err
 	}
@@ -115,16 +123,7 @@ func (o *outDirectory) writeResource(ctx context.Context, node *admin.Admin, fil
 
 // issuerKeyFor returns the public JWK that verifies the tokens of a resource, or nil if they use a MAC. A resource
 // that names no algorithm uses the key with defaultKeyID.
-func issuerKeyFor(ctx context.Context, node *admin.Admin, audience, defaultKeyID string) ([]byte, error) {
-	resources, err := node.Resources(ctx)
-	if err != nil {
-		return nil, err
-	}
-	index := slices.IndexFunc(resources, func(r admin.Resource) bool { return r.Audience == audience })
-	if index < 0 {
-		return nil, core.ErrNotFound
-	}
-	algorithm := resources[index].Algorithm
+func issuerKeyFor(ctx context.Context, node *admin.Admin, algorithm core.Algorithm, defaultKeyID string) ([]byte, error) {
 	keys, err := node.Keys(ctx)
 	if err != nil {
 		return nil, err
@@ -145,10 +144,10 @@ func issuerKeyFor(ctx context.Context, node *admin.Admin, audience, defaultKeyID
 }
 
 func (a *app) resourceListCommand() *cobra.Command {
-	const heading = "AUDIENCE\tFORMAT\tPROFILE\tALGORITHM\tCIPHER\tURI"
+	const heading = "AUDIENCE\tFORMAT\tPROFILE\tALGORITHM\tCIPHER\tURI\tHANDLE"
 	row := func(r *report, resource admin.Resource) {
-		r.line("%s\t%s\t%s\t%s\t%s\t%s", resource.Audience, orDash(resource.Format), orDash(resource.Profile),
-			orDash(resource.Algorithm), resource.Cipher, orDash(resource.URI))
+		r.line("%s\t%s\t%s\t%s\t%s\t%s\t%s", resource.Audience, orDash(resource.Format), orDash(resource.Profile),
+			orDash(resource.Algorithm), resource.Cipher, orDash(resource.URI), orDash(resource.Handle))
 	}
 	return listCommand(a, "resource", "List the other resource servers", (*admin.Admin).Resources, heading, row)
 }

@@ -12,6 +12,8 @@ type Addresses struct {
 	Listeners
 	// ResourceOnly is set if the authorization server is off. Issuer is then only the node's URL.
 	ResourceOnly bool `json:"resource_only,omitempty"`
+	// TokenURL is the setting resource.token_url.
+	TokenURL string `json:"token_url,omitempty"`
 }
 
 // Addresses returns those of a node whose listeners are bound to these addresses.
@@ -25,6 +27,7 @@ func (c *Config) Addresses(bound Listeners) Addresses {
 		Issuer:       cmp.Or(c.Issuer, defaultIssuer(bound.HTTPS)),
 		Listeners:    bound,
 		ResourceOnly: !c.AuthorizationServer.Enabled,
+		TokenURL:     c.Resource.TokenURL,
 	}
 }
 

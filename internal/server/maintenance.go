@@ -36,6 +36,26 @@ func (m *maintenance) run(ctx context.Context) {
 	}
 }
 
+// indexHandles gives handles to the clients that an earlier release has added. It does not hold up the start, since it
+// reads the names of a whole fleet.
+func indexHandles(ctx context.Context, parts *assemble.Parts) {
+	const retryAfter = 10 * time.Second
+	for attempt := 1; ; attempt++ {
+		err := parts.Store.IndexHandles(ctx)
+		if err == nil || ctx.Err() != nil {
+			return
+		}
+		if attempt == 1 && parts.Store.ClusterProblem() == nil {
+			parts.Logger.Warn("the handles of some clients may not work yet", "error", err)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(retryAfter):
+		}
+	}
+}
+
 // checkClock logs each change of trust once.
 func (m *maintenance) checkClock() {
 	problem := m.Clock.Problem()

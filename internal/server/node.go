@@ -66,6 +66,7 @@ func Open(dir *statedir.Dir) (*Node, error) {
 	background := &maintenance{Parts: parts, issuer: n.cores.Issuer}
 	background.checkClock()
 	n.running.Go(func() { background.run(ctx) })
+	n.running.Go(func() { indexHandles(ctx, parts) })
 	return n, nil
 }
 

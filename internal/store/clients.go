@@ -177,15 +177,39 @@ func cloneAllowances(allowed []core.Allowance) []core.Allowance {
 	return own
 }
 
-func (s *Store) insertClient(tx transaction, client *core.Client) error {
-	if err := checkNameFree(tx, client.ID); err != nil {
-		return err
+// insertClients stores new clients with their handles. Call IndexHandles before the transaction.
+func (s *Store) insertClients(tx transaction, added ...*core.Client) error {
+	ids := make([]string, len(added))
+	for i, client := range added {
+		if err := s.checkNameFree(tx, client.ID); err != nil {
+			return err
+		}
+		if err := s.putClient(tx, client); err != nil {
+			return err
+		}
+		ids[i] = client.ID
 	}
+	for _, client := range sortedByHandle(ids) {
+		if err := s.claimHandle(tx, client); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Store) putClient(tx transaction, client *core.Client) error {
 	record, err := newClientRecord(client)
 	if err != nil {
 		return err
 	}
-	return clients.insert(s, tx, client.ID, record)
+	return clients.put(s, tx, client.ID, record)
+}
+
+func (s *Store) deleteClient(tx transaction, id string) error {
+	if err := s.releaseHandle(tx, id); err != nil {
+		return err
+	}
+	return clients.remove(tx, id)
 }
 
 func (s *Store) getClient(tx transaction, id string) (*core.Client, error) {
@@ -196,37 +220,36 @@ func (s *Store) getClient(tx transaction, id string) (*core.Client, error) {
 	return record.client(id)
 }
 
-func checkNameFree(tx transaction, id string) error {
+func (s *Store) checkNameFree(tx transaction, id string) error {
 	switch {
 	case users.raw(tx, id) != nil:
 		return fmt.Errorf("a user named %q %w", id, ErrExists)
 	case clients.raw(tx, id) != nil:
 		return fmt.Errorf("client %q %w", id, ErrExists)
 	}
-	return nil
+	return s.checkHandleFree(tx, id)
 }
 
-// CheckNameFree returns ErrExists if a client, a resource or a user has the name.
-func (s *Store) CheckNameFree(id string) error {
-	return s.view(func(tx transaction) error { return checkNameFree(tx, id) })
+// CheckNameFree returns ErrExists if a client, a resource or a user has the name, or another client has its handle.
+func (s *Store) CheckNameFree(ctx context.Context, id string) error {
+	if err := s.IndexHandles(ctx); err != nil {
+		return err
+	}
+	return s.view(func(tx transaction) error { return s.checkNameFree(tx, id) })
 }
 
 // AddClients stores all of the new clients, or none.
-func (s *Store) AddClients(_ context.Context, added ...*core.Client) error {
+func (s *Store) AddClients(ctx context.Context, added ...*core.Client) error {
+	if err := s.IndexHandles(ctx); err != nil {
+		return err
+	}
 	// bbolt splits a page only when it commits. Without sorting, each insertion would move the earlier ones.
 	byID := func(a, b *core.Client) int { return strings.Compare(a.ID, b.ID) }
 	added = slices.SortedFunc(slices.Values(added), byID)
-	return s.update(func(tx transaction) error {
-		for _, client := range added {
-			if err := s.insertClient(tx, client); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	return s.update(func(tx transaction) error { return s.insertClients(tx, added...) })
 }
 
-// ChangeClient reads a client, lets change edit it, and stores the result. If change fails, nothing is stored.
+// ChangeClient reads a client, lets change edit all but its ID, and stores it. If change fails, nothing is stored.
 func (s *Store) ChangeClient(_ context.Context, id string, change func(*core.Client) error) error {
 	return s.update(func(tx transaction) error {
 		client, err := s.getClient(tx, id)
@@ -236,10 +259,7 @@ func (s *Store) ChangeClient(_ context.Context, id string, change func(*core.Cli
 		if err := change(client); err != nil {
 			return err
 		}
-		if err := clients.remove(tx, id); err != nil {
-			return err
-		}
-		return s.insertClient(tx, client)
+		return s.putClient(tx, client)
 	})
 }
 
@@ -282,7 +302,7 @@ func (s *Store) removeAccount(id string, prepare func(transaction, *core.Client)
 		if err != nil {
 			return err
 		}
-		return clients.remove(tx, id)
+		return s.deleteClient(tx, id)
 	})
 	if err != nil {
 		return err

@@ -123,7 +123,7 @@ func TestUnfinishedLargeUpdateStaysHidden(t *testing.T) {
 	t.Parallel()
 	s, added := joined(t, clusterConfig(testnats.Start(t, 1), "b")), fleet(2)
 	tx := clusterOf(s).begin()
-	kit.Check(errors.Join(s.insertClient(tx, added[0]), s.insertClient(tx, added[1])))
+	kit.Check(s.insertClients(tx, added[0], added[1]))
 	turn := kit.Must(clusterOf(s).commitInOrder(0, tx.writes("cut")))
 	_, err := s.Client(t.Context(), added[0].ID)
 	if !errors.Is(err, core.ErrNotFound) || len(kit.Must(s.Clients(t.Context()))) > 0 {

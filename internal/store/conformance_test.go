@@ -65,6 +65,8 @@ var conformance = map[string]func(t *testing.T, s, other *Store){
 	"a copy has every record, as one node's": testCopy,
 	"the version is raised only when needed": testVersionIsRaisedOnlyWhenNeeded,
 	"an enrolment loses a removed audience":  testEnrolmentLosesARemovedAudience,
+	"a handle has one owner":                 testHandleHasOneOwner,
+	"earlier clients get handles":            testEarlierClientsGetHandles,
 }
 
 func TestConformance(t *testing.T) {
@@ -270,7 +272,7 @@ func fill(t *testing.T, s *Store) {
 	kit.Must(s.NextNumber(now))
 	kit.Check(errors.Join(
 		s.AddResource(ctx, resource, account),
-		s.AddClients(ctx, gone),
+		s.AddClients(ctx, gone, &core.Client{ID: "with-a-handle"}),
 		s.RemoveClient(ctx, "gone"),
 		s.AddUser(ctx, &core.User{Name: "ada"}),
 		s.AddTrustedIssuer(ctx, &core.TrustedIssuer{Name: "idp"}),
@@ -316,7 +318,8 @@ func testCopy(t *testing.T, s, other *Store) {
 		t.Error("the copy differs")
 	}
 	want := kit.Must(copied.Counts())
-	oneEach := Counts{Resources: 1, Users: 1, TrustedIssuers: 1, Grants: 1, RevokedTokens: 1, Bytes: want.Bytes}
+	oneEach := Counts{Clients: 1, Resources: 1, Users: 1, TrustedIssuers: 1, Grants: 1, RevokedTokens: 1}
+	oneEach.Bytes = want.Bytes
 	if want != oneEach {
 		t.Errorf("the copy counts %+v", want)
 	}

@@ -112,7 +112,10 @@ func (s *Store) RemoveEnrolment(_ context.Context, enrolment *core.Enrolment) er
 }
 
 // Enrol implements core.RegistrationStore.
-func (s *Store) Enrol(_ context.Context, client *core.Client, enrolment *core.Enrolment, maxClients int) error {
+func (s *Store) Enrol(ctx context.Context, client *core.Client, enrolment *core.Enrolment, maxClients int) error {
+	if err := s.IndexHandles(ctx); err != nil {
+		return err
+	}
 	return s.update(func(tx transaction) error {
 		if enrolment != nil {
 			if err := s.useEnrolment(tx, enrolment); err != nil {
@@ -127,7 +130,7 @@ func (s *Store) Enrol(_ context.Context, client *core.Client, enrolment *core.En
 			const format = "the limit of %d self-registered clients has been reached"
 			return core.Refuse(core.AccessDenied, format, maxClients)
 		}
-		return s.insertClient(tx, client)
+		return s.insertClients(tx, client)
 	})
 }
 
@@ -188,17 +191,20 @@ func (s *Store) countEnrolled(tx transaction, change int64) (int64, error) {
 // ReplaceClient implements core.RegistrationStore.
 func (s *Store) ReplaceClient(_ context.Context, client *core.Client) error {
 	return s.update(func(tx transaction) error {
-		if err := s.removeSameClient(tx, client); err != nil {
+		if err := s.checkSameClient(tx, client); err != nil {
 			return err
 		}
-		return s.insertClient(tx, client)
+		return s.putClient(tx, client)
 	})
 }
 
 // Unenrol implements core.RegistrationStore.
 func (s *Store) Unenrol(_ context.Context, client *core.Client) error {
 	return s.update(func(tx transaction) error {
-		if err := s.removeSameClient(tx, client); err != nil {
+		if err := s.checkSameClient(tx, client); err != nil {
+			return err
+		}
+		if err := s.deleteClient(tx, client.ID); err != nil {
 			return err
 		}
 		_, err := s.countEnrolled(tx, -1)
@@ -206,8 +212,8 @@ func (s *Store) Unenrol(_ context.Context, client *core.Client) error {
 	})
 }
 
-// removeSameClient removes a client, unless another has been registered under its ID since it was read.
-func (s *Store) removeSameClient(tx transaction, client *core.Client) error {
+// checkSameClient fails if a client is gone, or another has been registered under its ID since it was read.
+func (s *Store) checkSameClient(tx transaction, client *core.Client) error {
 	stored, err := clients.get(s, tx, client.ID)
 	if err != nil {
 		return err
@@ -215,5 +221,5 @@ func (s *Store) removeSameClient(tx transaction, client *core.Client) error {
 	if !bytes.Equal(stored.Seed, client.Seed) {
 		return core.ErrNotFound
 	}
-	return clients.remove(tx, client.ID)
+	return nil
 }

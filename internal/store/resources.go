@@ -50,7 +50,7 @@ func (r *resourceRecord) resource(audience string) (*core.Resource, error) {
 
 // AddResource stores a new resource server together with its account at the
 // issuer, a client whose ID is the audience.
-func (s *Store) AddResource(_ context.Context, resource *core.Resource, account *core.Client) error {
+func (s *Store) AddResource(ctx context.Context, resource *core.Resource, account *core.Client) error {
 	if account.ID != resource.Audience || !account.IsResource {
 		return errors.New("a resource server's account must be marked as one, and named after its audience")
 	}
@@ -71,6 +71,9 @@ func (s *Store) AddResource(_ context.Context, resource *core.Resource, account 
 	if convert.err != nil {
 		return convert.err
 	}
+	if err := s.IndexHandles(ctx); err != nil {
+		return err
+	}
 	return s.update(func(tx transaction) error {
 		if err := resources.insert(s, tx, resource.Audience, record); err != nil {
 			return err
@@ -87,7 +90,7 @@ func (s *Store) AddResource(_ context.Context, resource *core.Resource, account 
 		if err := s.withdrawFromEnrolments(tx, resource.Audience); err != nil {
 			return err
 		}
-		return s.insertClient(tx, account)
+		return s.insertClients(tx, account)
 	})
 }
 

@@ -16,7 +16,7 @@ import (
 var (
 	// registryBuckets hold what has been registered.
 	registryBuckets = []string{
-		clients.bucket, resources.bucket, resourceURIs.bucket, users.bucket, trustedIssuers.bucket,
+		clients.bucket, handles.bucket, resources.bucket, resourceURIs.bucket, users.bucket, trustedIssuers.bucket,
 		enrolments.bucket, maxExpiries.bucket, revokedKeys.bucket, counters.bucket,
 	}
 	// historyBuckets hold what has been granted, consumed or revoked.

@@ -39,7 +39,8 @@ type Store struct {
 	revoked  revocations
 	sequence sequence
 	// watch is nil without WatchClock.
-	watch *clockwatch.Watch
+	watch    *clockwatch.Watch
+	indexing handleIndexing
 
 	clientCache   *cache[clientRecord, core.Client]
 	resourceCache *cache[resourceRecord, core.Resource]

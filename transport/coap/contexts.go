@@ -24,7 +24,7 @@ type securityContext struct {
 // A contextName is what a request finds its context by.
 type contextName struct {
 	recipientID string
-	// preshared is a client's ID and PSK, and is empty for the context of a token.
+	// preshared is the ID Context and a client's PSK, and is empty for the context of a token.
 	preshared string
 }
 

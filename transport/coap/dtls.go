@@ -7,6 +7,7 @@ import (
 	"log/slog"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/clienthandle"
 	"github.com/edgeauth/edgeauth/internal/dtlsserver"
 	"github.com/edgeauth/edgeauth/internal/handoff"
 	"github.com/edgeauth/edgeauth/internal/udpsock"
@@ -86,7 +87,7 @@ func (c *dtlsClient) End() {
 	}
 }
 
-// resolveIdentity returns the role and the PSK for a psk_identity, which is a client's ID or stands for a token.
+// resolveIdentity returns the role and the PSK for a psk_identity, which names a client or stands for a token.
 func (s *Server) resolveIdentity(ctx context.Context, identity []byte) (role, []byte, error) {
 	client, err := s.findClient(ctx, string(identity))
 	if err != nil {
@@ -118,13 +119,22 @@ func (s *Server) tokenKey(ctx context.Context, identity []byte) (*core.Key, erro
 	return s.config.Verifier.HeldKey(keyID)
 }
 
-// findClient returns the client with this ID, or nil if there is none or it has no PSK.
-func (s *Server) findClient(ctx context.Context, id string) (*core.Client, error) {
-	isClientID := core.CheckClientID(id) == nil
+// A handleSource is a core.ClientSource that also finds clients by their handles, as a node's store does.
+type handleSource interface {
+	ClientByHandle(ctx context.Context, handle string) (*core.Client, error)
+}
+
+// findClient returns the client with this ID or handle, or nil if there is none or it has no PSK.
+func (s *Server) findClient(ctx context.Context, name string) (*core.Client, error) {
+	isClientID := core.CheckClientID(name) == nil // a handle has the form of an ID too
 	if !isClientID || s.config.Clients == nil {
 		return nil, nil
 	}
-	client, err := s.config.Clients.Client(ctx, id)
+	client, err := s.config.Clients.Client(ctx, name)
+	byHandle, hasHandles := s.config.Clients.(handleSource)
+	if errors.Is(err, core.ErrNotFound) && hasHandles && len(name) == clienthandle.MaxBytes {
+		client, err = byHandle.ClientByHandle(ctx, name)
+	}
 	if errors.Is(err, core.ErrNotFound) {
 		return nil, nil
 	}

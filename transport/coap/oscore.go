@@ -152,7 +152,7 @@ func (p *peer) acceptOSCORE(e *exchange, hasValidEcho bool) bool {
 }
 
 // presharedContext returns the context with which a client reaches the authorization server. Its master secret is the
-// client's PSK, and its ID Context is the client's ID. The client picks its Sender ID, and the server's is empty.
+// client's PSK, and its ID Context the client's ID or handle. The client picks its Sender ID; the server's is empty.
 func (s *Server) presharedContext(ctx context.Context, header oscore.Header) (*securityContext, error) {
 	client, err := s.findClient(ctx, string(header.IDContext))
 	if err != nil {
@@ -162,7 +162,7 @@ func (s *Server) presharedContext(ctx context.Context, header oscore.Header) (*s
 	if client == nil || s.config.Sequence == nil {
 		return nil, oscore.ErrNoContext
 	}
-	name := contextName{string(header.KeyID), client.ID + " " + string(client.PSK)}
+	name := contextName{string(header.KeyID), string(header.IDContext) + " " + string(client.PSK)}
 	if known := s.contexts.find(name); known != nil {
 		return known, nil
 	}

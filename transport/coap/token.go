@@ -8,6 +8,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/mux"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/clienthandle"
 	"github.com/edgeauth/edgeauth/internal/wire/ace"
 	"github.com/edgeauth/edgeauth/transport/internal/acewire"
 )
@@ -70,7 +71,8 @@ func (s *Server) issue(r *mux.Message, p *peer, payload []byte) ([]byte, error) 
 	if err != nil {
 		return nil, err
 	}
-	if claimed.ClientID != "" && claimed.ClientID != p.role.client.ClientID {
+	id := p.role.client.ClientID
+	if claimed.ClientID != "" && claimed.ClientID != id && claimed.ClientID != clienthandle.Of(id) {
 		return nil, core.Refuse(core.InvalidClient, "client_id differs from the session's PSK identity")
 	}
 	request.Credential = *p.role.client

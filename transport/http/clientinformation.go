@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/clienthandle"
 )
 
 // clientInformation follows RFC 7591 §3.2.1 and RFC 7592 §3.
@@ -18,6 +19,7 @@ type clientInformation struct {
 	SecretExpires *int64 `json:"client_secret_expires_at,omitempty"`
 	PSKIdentity   string `json:"psk_identity,omitempty"`
 	PSKHex        string `json:"psk_hex,omitempty"`
+	Handle        string `json:"handle,omitempty"`
 	Token         string `json:"registration_access_token"`
 	URI           string `json:"registration_client_uri"`
 
@@ -68,6 +70,7 @@ func (e *endpoints) writeClient(w http.ResponseWriter, status int, registered *c
 	if registered.Secret != "" && client.PSK != nil {
 		information.PSKIdentity = client.ID
 		information.PSKHex = hex.EncodeToString(client.PSK)
+		information.Handle = clienthandle.Of(client.ID)
 	}
 	body, err := json.Marshal(information)
 	if err != nil {

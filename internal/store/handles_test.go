@@ -1,0 +1,119 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"testing"
+
+	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/clienthandle"
+	kit "github.com/edgeauth/edgeauth/internal/testkit"
+)
+
+// A search has found these two IDs, which give the same handle.
+const (
+	twin, otherTwin = "device-207761172532144", "device-211044303583257"
+	twinHandle      = "rUkbqmmh"
+)
+
+// wantOwner checks which client a handle leads to. "" stands for none.
+func wantOwner(t *testing.T, s *Store, handle, want string) {
+	t.Helper()
+	client, err := s.ClientByHandle(t.Context(), handle)
+	if want == "" && errors.Is(err, core.ErrNotFound) {
+		return
+	}
+	if err != nil || client.ID != want {
+		t.Fatalf("%q leads to %+v, %v; want %q", handle, client, err, want)
+	}
+}
+
+// addAsEarlierRelease stores clients without touching the index.
+func addAsEarlierRelease(s *Store, ids ...string) {
+	kit.Check(s.update(func(tx transaction) (err error) {
+		for _, id := range ids {
+			err = errors.Join(err, s.putClient(tx, &core.Client{ID: id}))
+		}
+		return err
+	}))
+}
+
+func testHandleHasOneOwner(t *testing.T, s, other *Store) {
+	ctx := t.Context()
+	for _, pair := range [][2]string{{twin, otherTwin}, {twin, twinHandle}, {twinHandle, twin}} {
+		first, second := &core.Client{ID: pair[0]}, &core.Client{ID: pair[1], IsResource: true}
+		if err := s.AddClients(ctx, first, second); !errors.Is(err, ErrExists) {
+			t.Fatalf("adding %q at once gave %v", pair, err)
+		}
+		kit.Check(s.AddClients(ctx, first))
+		for _, err := range []error{
+			other.CheckNameFree(ctx, second.ID),
+			other.AddClients(ctx, second),
+			other.Enrol(ctx, second, nil, 10),
+			other.AddResource(ctx, &core.Resource{Audience: second.ID}, second),
+		} {
+			if !errors.Is(err, ErrExists) {
+				t.Fatalf("adding %q in turn gave %v", pair, err)
+			}
+		}
+		kit.Check(other.ChangeClient(ctx, first.ID, func(*core.Client) error { return nil }))
+		wantOwner(t, other, twinHandle, first.ID)
+		kit.Check(s.RemoveClient(ctx, first.ID))
+		wantOwner(t, other, twinHandle, "")
+	}
+	kit.Check(s.view(func(tx transaction) error {
+		if handles.raw(tx, twinHandle) != nil {
+			t.Error("a removed client is still in the index")
+		}
+		return nil
+	}))
+
+	ids := map[*Store]string{s: twin, other: otherTwin}
+	add := func(s *Store) error { return s.AddClients(ctx, &core.Client{ID: ids[s]}) }
+	if winners := race(t, s, other, ErrExists, add); winners != 1 {
+		t.Fatalf("%d have got one handle", winners)
+	}
+}
+
+func testEarlierClientsGetHandles(t *testing.T, s, other *Store) {
+	ctx := t.Context()
+	ids := []string{twin, otherTwin}
+	for i := range handlesPerWrite {
+		ids = append(ids, fmt.Sprint("earlier-client-", i))
+	}
+	addAsEarlierRelease(s, ids...)
+	if err := s.AddClients(ctx, &core.Client{ID: twinHandle}); !errors.Is(err, ErrExists) {
+		t.Fatalf("taking an earlier client's handle gave %v", err)
+	}
+	for _, id := range ids[2:] {
+		wantOwner(t, other, clienthandle.Of(id), id)
+	}
+
+	// One of the twins has the handle. The other can be changed and removed, and that leaves the handle alone.
+	owner := kit.Must(other.ClientByHandle(ctx, twinHandle)).ID
+	loser := map[string]string{twin: otherTwin, otherTwin: twin}[owner]
+	if kit.Must(s.HandleOf(owner)) != twinHandle || kit.Must(s.HandleOf(loser)) != "" {
+		t.Fatal("both twins show the handle, or neither")
+	}
+	kit.Check(s.ChangeClient(ctx, loser, func(*core.Client) error { return nil }))
+	kit.Check(s.RemoveClient(ctx, loser))
+	wantOwner(t, other, twinHandle, owner)
+
+	// An earlier release removes a client, and leaves its entry in the index.
+	kit.Check(s.update(func(tx transaction) error { return clients.remove(tx, owner) }))
+	wantOwner(t, other, twinHandle, "")
+	kit.Check(other.AddClients(ctx, &core.Client{ID: loser}))
+	wantOwner(t, s, twinHandle, loser)
+}
+
+func TestCompleteIndexIsNotWrittenAgain(t *testing.T) {
+	s := newStore(t)
+	kit.Check(s.AddClients(t.Context(), &core.Client{ID: twin}, &core.Client{ID: "short"}))
+	kit.Check(s.Close())
+	s = openAt(t, s.file.path)
+	before := s.generation()
+	kit.Check(s.IndexHandles(t.Context()))
+	if s.generation() != before {
+		t.Fatal("the store has been written")
+	}
+}
