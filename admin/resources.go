@@ -32,6 +32,10 @@ type Resource struct {
 	Encrypt bool `json:"encrypt,omitempty"`
 	// Clockless gives its tokens a lifetime, exi, in place of an expiry.
 	Clockless bool `json:"clockless,omitempty"`
+	// NoCWTTag leaves CBOR tag 61 out of its CWTs.
+	NoCWTTag bool `json:"no_cwt_tag,omitempty"`
+	// IntegerClaims gives every claim in its CWTs an integer key.
+	IntegerClaims bool `json:"integer_claims,omitempty"`
 	// Pairwise gives it subjects that no other server gets.
 	Pairwise bool `json:"pairwise,omitempty"`
 	// AllowBearer gives a client that offers no key a token that is bound to none.
@@ -118,6 +122,7 @@ func (s *service) checkResource(wanted Resource) error {
 	}
 	own := s.addresses().Issuer
 	hasOwnURL := config.SameURL(wanted.URI, own) || config.SameURL(wanted.Audience, own)
+	takesNoCWTs := wanted.Format == core.JWT || wanted.Format == core.Reference
 	switch {
 	case strings.Contains(wanted.Audience, "="):
 		return errors.New("an audience must not hold an equals sign")
@@ -125,6 +130,8 @@ func (s *service) checkResource(wanted Resource) error {
 		return fmt.Errorf("%q and %s name this node itself", config.Audience, own)
 	case wanted.Clockless && wanted.Format == core.Reference:
 		return errors.New("a resource without a clock cannot take reference tokens") // RFC 9200 §5.10.3
+	case takesNoCWTs && (wanted.NoCWTTag || wanted.IntegerClaims):
+		return fmt.Errorf("only a CWT has a tag and integer keys, and the format is %s", wanted.Format)
 	case wanted.URI != "" && !isResourceIndicator(wanted.URI):
 		return fmt.Errorf("the URI %.80q must be absolute and without a fragment", wanted.URI)
 	}
@@ -154,17 +161,19 @@ func (s *service) newResource(wanted Resource) (*core.Resource, error) {
 	}
 	now := s.Now()
 	resource := &core.Resource{
-		Audience:    wanted.Audience,
-		URI:         wanted.URI,
-		Format:      wanted.Format,
-		Profile:     wanted.Profile,
-		Algorithm:   wanted.Algorithm,
-		SharedKeys:  core.KeySchedule{{Key: encryption, Created: now}, {Key: mac, Created: now}},
-		FetchesKeys: wanted.FetchesKeys,
-		Key:         public,
-		Encrypt:     wanted.Encrypt,
-		AllowBearer: wanted.AllowBearer,
-		Clockless:   wanted.Clockless,
+		Audience:      wanted.Audience,
+		URI:           wanted.URI,
+		Format:        wanted.Format,
+		Profile:       wanted.Profile,
+		Algorithm:     wanted.Algorithm,
+		SharedKeys:    core.KeySchedule{{Key: encryption, Created: now}, {Key: mac, Created: now}},
+		FetchesKeys:   wanted.FetchesKeys,
+		Key:           public,
+		Encrypt:       wanted.Encrypt,
+		AllowBearer:   wanted.AllowBearer,
+		Clockless:     wanted.Clockless,
+		NoCWTTag:      wanted.NoCWTTag,
+		IntegerClaims: wanted.IntegerClaims,
 	}
 	if wanted.Pairwise {
 		resource.PairwiseSalt = secret.Bytes(32)
@@ -239,20 +248,22 @@ func (s *service) describeResource(ctx context.Context, resource *core.Resource)
 	}
 	key, err := marshalOptional(resource.Key)
 	return Resource{
-		Audience:    resource.Audience,
-		URI:         resource.URI,
-		Format:      resource.Format,
-		Profile:     resource.Profile,
-		Algorithm:   resource.Algorithm,
-		Cipher:      resource.SharedKeys.Cipher(),
-		Key:         key,
-		Encrypt:     resource.Encrypt,
-		Clockless:   resource.Clockless,
-		Pairwise:    resource.PairwiseSalt != nil,
-		AllowBearer: resource.AllowBearer,
-		FetchesKeys: resource.FetchesKeys,
-		Exchange:    account.Allowed,
-		Handle:      handle,
+		Audience:      resource.Audience,
+		URI:           resource.URI,
+		Format:        resource.Format,
+		Profile:       resource.Profile,
+		Algorithm:     resource.Algorithm,
+		Cipher:        resource.SharedKeys.Cipher(),
+		Key:           key,
+		Encrypt:       resource.Encrypt,
+		Clockless:     resource.Clockless,
+		NoCWTTag:      resource.NoCWTTag,
+		IntegerClaims: resource.IntegerClaims,
+		Pairwise:      resource.PairwiseSalt != nil,
+		AllowBearer:   resource.AllowBearer,
+		FetchesKeys:   resource.FetchesKeys,
+		Exchange:      account.Allowed,
+		Handle:        handle,
 	}, err
 }
 

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -20,6 +21,8 @@ type MintRequest struct {
 	// Key is the public JWK that the token is bound to. Without it, the token gets a fresh symmetric key.
 	Key      json.RawMessage `json:"key,omitempty"`
 	Lifetime time.Duration   `json:"lifetime,omitempty"`
+	// DefaultFormat applies if neither Format, the client nor the resource names one. It defaults to JWT.
+	DefaultFormat core.Format `json:"default_format,omitempty"`
 }
 
 // A MintedToken is a token and what its holder needs to use it.
@@ -60,13 +63,14 @@ func (s *service) mintToken(ctx context.Context, wanted MintRequest) (MintedToke
 	key, keyErr := parseSigningKey(wanted.Key)
 	as, issuerErr := s.issuer()
 	err := errors.Join(clientErr, keyErr, issuerErr,
-		checkLifetime(wanted.Lifetime), checkEncoding(wanted.Format, wanted.Profile))
+		checkLifetime(wanted.Lifetime), checkEncoding(wanted.Format, wanted.Profile), checkEncoding(wanted.DefaultFormat, ""))
 	if err != nil {
 		return MintedToken{}, err
 	}
 	if err := s.keepKeysFor(ctx, wanted.Lifetime); err != nil {
 		return MintedToken{}, err
 	}
+	client.Format = cmp.Or(client.Format, wanted.DefaultFormat)
 	request := core.TokenRequest{Scope: wanted.Scope, Profile: wanted.Profile}
 	if wanted.Audience != "" {
 		request.Audiences = []string{wanted.Audience}

@@ -21,6 +21,9 @@ const (
 	A128GCM Algorithm = "A128GCM"
 	A192GCM Algorithm = "A192GCM"
 	A256GCM Algorithm = "A256GCM"
+	// AESCCM128 and AESCCM256 have keys of that many bits, and a tag of 128 bits where that of AESCCM has 64.
+	AESCCM128 Algorithm = "AES-CCM-16-128-128"
+	AESCCM256 Algorithm = "AES-CCM-16-128-256"
 	// A256KW wraps the content key of another issuer's JWE (RFC 7518 §4.4). It protects no CWT.
 	A256KW Algorithm = "A256KW"
 )
@@ -45,11 +48,11 @@ const (
 // Ciphers need exactly that many bytes, and the others at least that many.
 func (a Algorithm) secretSize() int {
 	switch a {
-	case AESCCM, A128GCM, PSK, MasterSecret:
+	case AESCCM, AESCCM128, A128GCM, PSK, MasterSecret:
 		return 16
 	case A192GCM:
 		return 24
-	case A256GCM, A256KW, HS256, HS256Truncated:
+	case AESCCM256, A256GCM, A256KW, HS256, HS256Truncated:
 		return 32
 	}
 	return 0
@@ -57,7 +60,8 @@ func (a Algorithm) secretSize() int {
 
 // IsCipher reports whether a encrypts.
 func (a Algorithm) IsCipher() bool {
-	return a == AESCCM || a == A128GCM || a == A192GCM || a == A256GCM || a == A256KW
+	isCCM := a == AESCCM || a == AESCCM128 || a == AESCCM256
+	return isCCM || a == A128GCM || a == A192GCM || a == A256GCM || a == A256KW
 }
 
 // IsMAC reports whether a authenticates with a shared secret.

@@ -28,6 +28,8 @@ type Resource struct {
 	AllowBearer bool
 	// Clockless gives its tokens a lifetime in place of an expiry (RFC 9200 §5.10.3).
 	Clockless bool
+	// NoCWTTag and IntegerClaims shape its CWTs; see [Protection].
+	NoCWTTag, IntegerClaims bool
 	// PairwiseSalt, if set, gives it subjects that no other server gets. It is the issuer's secret.
 	PairwiseSalt []byte
 }

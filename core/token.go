@@ -78,6 +78,10 @@ type Protection struct {
 	// WrapKey encrypts only the secret confirmation key, inside a signed token. A JWT always works
 	// that way. Without WrapKey, a CWT with a secret key is encrypted as a whole and not signed.
 	WrapKey bool
+	// NoCWTTag has a CWT start with its COSE tag, for a server that does not know tag 61.
+	NoCWTTag bool
+	// IntegerClaims gives a CWT's unregistered claims private-use numbers in place of names.
+	IntegerClaims bool
 }
 
 // A Decoder reads tokens. It must be safe for concurrent use.

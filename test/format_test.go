@@ -114,6 +114,49 @@ func TestDirectoryOfFormat2Opens(t *testing.T) {
 	}
 }
 
+// testdata/format-3.zip has a resource with all the options that need version 3.
+func TestDirectoryOfFormat3Opens(t *testing.T) {
+	archive := kit.Must(zip.OpenReader("testdata/format-3.zip"))
+	defer func() { kit.Check(archive.Close()) }()
+	var want struct {
+		Made   time.Time
+		Switch edgeauth.Credentials
+		Lamp   edgeauth.ResourceCredentials
+	}
+	kit.Check(json.Unmarshal(kit.Must(fs.ReadFile(archive, "expected.json")), &want))
+	n := startOnFixture(t, archive, want.Made)
+	config := n.Config(want.Switch)
+	config.ClientID = want.Switch.Handle
+	token := kit.Must(n.Client(config).OSCOREToken(t.Context())).Value
+	const encrypt0Tag, family = 0xd0, -91701
+	if claims := claimsOf(t, token, want.Lamp); token[0] != encrypt0Tag || claims[family] == nil {
+		t.Fatalf("got %x with %x", token, claims)
+	}
+}
+
+// In testdata/rolled-back.zip, a release without handles has added a client after the index of handles was made.
+func TestClientOfAnEarlierReleaseGetsAHandle(t *testing.T) {
+	archive := kit.Must(zip.OpenReader("testdata/rolled-back.zip"))
+	defer func() { kit.Check(archive.Close()) }()
+	var want struct {
+		Made   time.Time
+		Sensor edgeauth.Credentials
+	}
+	kit.Check(json.Unmarshal(kit.Must(fs.ReadFile(archive, "expected.json")), &want))
+	n := startOnFixture(t, archive, want.Made)
+	listed := kit.Must(n.Admin().Clients(t.Context()))[0]
+	if listed.ID != want.Sensor.ClientID || listed.Handle != "EzqhEmqY" {
+		t.Fatalf("got %+v", listed)
+	}
+	config := n.Config(want.Sensor)
+	config.ClientID = listed.Handle
+	config.CoAPTokenURL = "coap://" + n.At.CoAP + "/token"
+	kit.Eventually(t, "a token for the handle", func() bool {
+		_, err := n.Client(config).OSCOREToken(t.Context())
+		return err == nil
+	})
+}
+
 func TestCorruptFilesAreNamedAndNeverReplaced(t *testing.T) {
 	n, random := testnode.Start(t, ""), rand.New(rand.NewPCG(1, 3))
 	n.Register(edgeauth.Client{})

@@ -26,7 +26,7 @@ func TestMain(m *testing.M) {
 var (
 	codecs  = []core.Codec{jwt.Codec{}, cwt.Codec{}}
 	signers = []core.Algorithm{core.ES256, core.ES384, core.Ed25519, core.RS256, core.PS256, core.HS256}
-	ciphers = []core.Algorithm{core.AESCCM, core.A128GCM, core.A192GCM, core.A256GCM}
+	ciphers = []core.Algorithm{core.AESCCM, core.AESCCM128, core.AESCCM256, core.A128GCM, core.A192GCM, core.A256GCM}
 )
 
 func TestBothFormatsCarryTheSameClaims(t *testing.T) {
@@ -35,10 +35,12 @@ func TestBothFormatsCarryTheSameClaims(t *testing.T) {
 	date := rapid.Map(rapid.Int64Range(1, 1<<36), func(s int64) time.Time { return time.Unix(s, 0) })
 	rapid.Check(t, func(r *rapid.T) {
 		protection := core.Protection{
-			Signing:    kit.Key("s", rapid.SampledFrom(signers).Draw(r, "signer")),
-			Encryption: kit.Key("e", rapid.SampledFrom(ciphers).Draw(r, "cipher")),
-			Nested:     rapid.Bool().Draw(r, "nested"),
-			WrapKey:    rapid.Bool().Draw(r, "wrap"),
+			Signing:       kit.Key("s", rapid.SampledFrom(signers).Draw(r, "signer")),
+			Encryption:    kit.Key("e", rapid.SampledFrom(ciphers).Draw(r, "cipher")),
+			Nested:        rapid.Bool().Draw(r, "nested"),
+			WrapKey:       rapid.Bool().Draw(r, "wrap"),
+			NoCWTTag:      rapid.Bool().Draw(r, "no tag"),
+			IntegerClaims: rapid.Bool().Draw(r, "integer claims"),
 		}
 		bound := kit.Key(text.Draw(r, "kid"), rapid.SampledFrom(append(signers, core.PSK)).Draw(r, "bound"))
 		claims := core.Claims{

@@ -39,6 +39,13 @@ var (
 		39: {name: "cnonce"},
 		40: {name: "exi"},
 		41: {"rs_cnf", confirmationLabels.show},
+		// These stand for the claims' names in the tokens of a resource with integer claims.
+		-91701: {name: "fam"},
+		-91702: {name: "client_id"},
+		-91703: {name: "idp"},
+		-91704: {name: "act"},
+		-91705: {name: "may_act"},
+		-91706: {name: "src"},
 	}
 	confirmationLabels = labels{
 		1: {"COSE_Key", showKey},

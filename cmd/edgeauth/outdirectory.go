@@ -24,9 +24,8 @@ type outDirectory struct {
 var outExtensions = map[string]string{"json": ".json", "cbor": ".cbor", "c": ".h"}
 
 func (o *outDirectory) register(command *cobra.Command, whom string) {
-	o.format = "json"
 	command.Flags().StringVar(&o.dir, "out", "", "`directory` that gets a credentials file for "+whom)
-	choiceFlag(command, &o.format, "out-format", "format of that file", "json", "cbor", "c")
+	o.registerFormat(command)
 	command.PreRunE = func(*cobra.Command, []string) error {
 		info, err := os.Stat(o.dir)
 		isFile := err == nil && !info.IsDir()
@@ -36,6 +35,11 @@ func (o *outDirectory) register(command *cobra.Command, whom string) {
 		}
 		return nil
 	}
+}
+
+func (o *outDirectory) registerFormat(command *cobra.Command) {
+	o.format = "json"
+	choiceFlag(command, &o.format, "out-format", "format of that file", "json", "cbor", "c")
 }
 
 // path returns the path of the file for id. It percent-encodes every byte that could lead out of the directory, hide
@@ -102,6 +106,14 @@ func (o *outDirectory) writeClients(
 			return err
 		}
 		progress(i + 1)
+	}
+	return syncFiles(o.dir, o.written)
+}
+
+// writeOne writes and syncs the only file of a command.
+func (o *outDirectory) writeOne(id string, content []byte) error {
+	if err := o.write(id, content); err != nil {
+		return err
 	}
 	return syncFiles(o.dir, o.written)
 }

@@ -38,7 +38,10 @@ func (a *app) resourceAddCommand() *cobra.Command {
 	flags.StringVar((*string)(&resource.Algorithm), "algorithm", "",
 		"`name` of its tokens' algorithm: ES256, ES384, Ed25519, RS256, PS256 or HS256 (default: the node's)")
 	flags.StringVar((*string)(&resource.Cipher), "cipher", "",
-		"`name` of the cipher for symmetric keys: AES-CCM-16-64-128, A128GCM or A256GCM (default: the node's)")
+		"`name` of the cipher for symmetric keys: AES-CCM-16-64-128, AES-CCM-16-128-128, AES-CCM-16-128-256, "+
+			"A128GCM or A256GCM (default: the node's)")
+	flags.BoolVar(&resource.NoCWTTag, "no-cwt-tag", false, "leave CBOR tag 61 out of its CWTs")
+	flags.BoolVar(&resource.IntegerClaims, "integer-claims", false, "give every claim in its CWTs an integer key")
 	flags.StringVar(&keyFile, "key", "", "`file` with the server's own public key, which clients get as rs_cnf")
 	flags.BoolVar(&resource.Encrypt, "encrypt", false, "sign its tokens and then encrypt them")
 	flags.BoolVar(&resource.Clockless, "clockless", false,
@@ -115,15 +118,14 @@ func (o *outDirectory) writeResource(ctx context.Context, node *admin.Admin, fil
 	if err != nil {
 		return err
 	}
-	if err := o.write(file.Audience, content); err != nil {
-		return err
-	}
-	return syncFiles(o.dir, o.written)
+	return o.writeOne(file.Audience, content)
 }
 
 // issuerKeyFor returns the public JWK that verifies the tokens of a resource, or nil if they use a MAC. A resource
 // that names no algorithm uses the key with defaultKeyID.
-func issuerKeyFor(ctx context.Context, node *admin.Admin, algorithm core.Algorithm, defaultKeyID string) ([]byte, error) {
+func issuerKeyFor(
+	ctx context.Context, node *admin.Admin, algorithm core.Algorithm, defaultKeyID string,
+) ([]byte, error) {
 	keys, err := node.Keys(ctx)
 	if err != nil {
 		return nil, err

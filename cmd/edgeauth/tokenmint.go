@@ -2,41 +2,24 @@ package main
 
 import (
 	"context"
-	"encoding/hex"
-	"encoding/json"
-	"fmt"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/wire/b64"
 )
-
-// A mintedToken has the members of a token response.
-type mintedToken struct {
-	Token        string         `json:"access_token"`
-	Type         core.TokenType `json:"token_type"`
-	ExpiresIn    int64          `json:"expires_in"`
-	Scope        string         `json:"scope"`
-	Format       core.Format    `json:"format"`
-	Profile      core.Profile   `json:"ace_profile,omitempty"`
-	Confirmation struct {
-		JWK json.RawMessage `json:"jwk"`
-	} `json:"cnf,omitzero"`
-	KeyHex string `json:"key_hex,omitempty"`
-}
 
 func (a *app) tokenMintCommand() *cobra.Command {
 	var request admin.MintRequest
 	var keyFile, scope string
+	var out outDirectory
 	command := &cobra.Command{
 		Use:   "mint CLIENT",
 		Short: "Issue a token to a registered client, even if no node is running",
 		Example: `  edgeauth token mint sensor-1 --key sensor-1.pem
-  edgeauth token mint sensor-1 --audience lamp --format cwt --lifetime 8760h --json`,
+  edgeauth token mint sensor-1 --audience lamp --format cwt --lifetime 8760h --json
+  edgeauth token mint sensor-1 --profile coap_oscore --out-format c > token.h`,
 		Args: cobra.ExactArgs(1),
 	}
 	flags := command.Flags()
@@ -45,6 +28,8 @@ func (a *app) tokenMintCommand() *cobra.Command {
 	encodingFlags(command, &request.Format, &request.Profile)
 	flags.StringVar(&keyFile, "key", "", "`file` with the public key to bind (default: a new symmetric key)")
 	durationFlag(command, &request.Lifetime, "lifetime", 0, "how long it is valid (default tokens.lifetime)")
+	flags.StringVar(&out.dir, "out", "", "`directory` that gets the token's file (default: standard output)")
+	out.registerFormat(command)
 	command.RunE = a.existingNodeAction(func(ctx context.Context, node *admin.Admin, args []string) (err error) {
 		request.ClientID = args[0]
 		if request.Scope, err = core.ParseScope(strings.ReplaceAll(scope, ",", " ")); err != nil {
@@ -53,38 +38,59 @@ func (a *app) tokenMintCommand() *cobra.Command {
 		if request.Key, err = publicJWK(keyFile); err != nil {
 			return err
 		}
+		if a.json && out.dir == "" && out.format != "json" {
+			return usagef("with --json, --out-format %s needs --out", out.format)
+		}
+		if out.format != "json" {
+			request.DefaultFormat = core.CWT // as for a device that asks over CoAP
+		}
+		name := request.ClientID + ".token" // the client's credentials may be in the same directory
+		if err := out.checkNoFile(name); err != nil {
+			return err
+		}
 		minted, err := node.Mint(ctx, request)
 		if err != nil {
 			return err
 		}
-		token := newMintedToken(minted)
-		return output(a, token, func(r *report) {
-			r.line("%s", token.Token)
-			if minted.Secret != nil {
-				r.line("kid\t%s", minted.KeyID)
-				r.line("key_hex\t%s", token.KeyHex)
-			}
-		})
+		if out.dir == "" && out.format == "json" {
+			return a.printToken(minted)
+		}
+		return a.deliverToken(&out, name, minted)
 	})
 	return command
 }
 
-func newMintedToken(minted admin.MintedToken) mintedToken {
-	token := mintedToken{
-		Token:     string(minted.Token),
-		Type:      minted.Type,
-		ExpiresIn: int64(minted.Lifetime / time.Second),
-		Scope:     minted.Scope.String(),
-		Format:    minted.Format,
-		Profile:   minted.Profile,
-		KeyHex:    hex.EncodeToString(minted.Secret),
+func (a *app) printToken(minted admin.MintedToken) error {
+	token, err := newMintedToken(minted)
+	if err != nil {
+		return err
 	}
-	if minted.Format == core.CWT {
-		token.Token = b64.Encode(minted.Token)
+	return output(a, token, func(r *report) {
+		r.line("%s", token.Token)
+		if minted.Secret != nil {
+			r.line("kid\t%s", minted.KeyID)
+			r.line("key_hex\t%s", token.KeyHex)
+		}
+		if token.Confirmation.OSCORE != nil {
+			r.line("osc\t%s", token.Confirmation.OSCORE)
+		}
+	})
+}
+
+// deliverToken writes a token's file into the directory of --out, or without one to standard output.
+func (a *app) deliverToken(out *outDirectory, name string, minted admin.MintedToken) error {
+	content, err := encodeToken(out.format, minted)
+	if err != nil {
+		return err
 	}
-	if minted.Secret != nil {
-		const symmetricJWK = `{"kty":"oct","kid":%q,"k":%q}`
-		token.Confirmation.JWK = fmt.Appendf(nil, symmetricJWK, minted.KeyID, b64.Encode(minted.Secret))
+	if out.dir == "" {
+		_, err := a.stdout.Write(content)
+		return err
 	}
-	return token
+	if err := out.writeOne(name, content); err != nil {
+		out.removeWritten()
+		return err
+	}
+	file := out.written[0]
+	return output(a, map[string]string{"file": file}, func(r *report) { r.line("Wrote %s.", file) })
 }

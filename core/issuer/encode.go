@@ -73,10 +73,16 @@ func (i *Issuer) chooseProtection(
 	now := i.config.Now()
 	shared := resource.SharedKeys
 	protection := core.Protection{
-		Signing:    shared.Active(core.HS256, now),
-		Encryption: shared.Active(shared.Cipher(), now),
-		Nested:     resource.Encrypt,
-		WrapKey:    client.Confirmation == core.ByWrappedKey,
+		Signing:       shared.Active(core.HS256, now),
+		Encryption:    shared.Active(shared.Cipher(), now),
+		Nested:        resource.Encrypt,
+		WrapKey:       client.Confirmation == core.ByWrappedKey,
+		NoCWTTag:      resource.NoCWTTag,
+		IntegerClaims: resource.IntegerClaims,
+	}
+	if format == core.CWT && resource.IntegerClaims && claims.Confirmation.CertificateThumbprint != nil {
+		return core.Protection{}, core.Refuse(core.InvalidTarget,
+			"audience %q takes only integer keys, and x5t#S256 has none; bind the token to a key", resource.Audience)
 	}
 	if core.ProfileOfKey(claims.Confirmation.Key).Traits().EncryptsWholeToken {
 		protection.Nested = protection.Nested || format == core.JWT

@@ -160,6 +160,10 @@ func (i *Issuer) issueWithin(ctx context.Context, c *call, granted authorization
 		return nil, err
 	}
 	token := revocationOfIssued(request, response, claims)
+	if resource.NoCWTTag && response.Format == core.CWT {
+		// Its holder can add the tag, and a server may add it before it hashes a token.
+		token.Hashes = appendHashes(token.Hashes, i.config.Hashes, response.Token)
+	}
 	if err := i.consume(ctx, &c.assertions); err != nil {
 		return nil, err
 	}

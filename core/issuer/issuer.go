@@ -41,6 +41,8 @@ type Config struct {
 	Sequence core.Sequence
 	// Hashes, if set, names a revoked token that the issuer does not remember (RFC 9770 §4).
 	Hashes func(token []byte) [][sha256.Size]byte
+	// UntaggedHashes does the same for a CWT in its form without tag 61. A resource with NoCWTTag needs both.
+	UntaggedHashes func(token []byte) [][sha256.Size]byte
 	// ClientCAs, if set, validate client certificates.
 	ClientCAs *x509.CertPool
 	// KeySets, if set, fetches the keys of clients that have registered a URL.

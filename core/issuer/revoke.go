@@ -2,6 +2,8 @@ package issuer
 
 import (
 	"context"
+	"crypto/sha256"
+	"errors"
 	"slices"
 	"time"
 
@@ -42,10 +44,14 @@ func (i *Issuer) revokeAccessToken(ctx context.Context, from *caller, token []by
 	if !slices.Contains(familiesOf(from.client), opened.Claims.Family()) {
 		return errOtherClient()
 	}
+	revocation, err := i.revocation(ctx, &opened.Claims, token)
+	if err != nil {
+		return err
+	}
 	if err := i.consume(ctx, &from.assertions); err != nil {
 		return err
 	}
-	return i.revoke(ctx, i.config.Now(), i.revocation(&opened.Claims, token))
+	return i.revoke(ctx, i.config.Now(), revocation)
 }
 
 // errOtherClient follows RFC 7009 §2.1.
@@ -73,7 +79,10 @@ func (i *Issuer) RevokeAny(ctx context.Context, token []byte, audiences []string
 	if err != nil {
 		return nil, err
 	}
-	revocation := i.revocation(&opened.Claims, token)
+	revocation, err := i.revocation(ctx, &opened.Claims, token)
+	if err != nil {
+		return nil, err
+	}
 	revocation.ByOperator = true
 	return &opened.Claims, i.revoke(ctx, i.config.Now(), revocation)
 }
@@ -108,19 +117,33 @@ func (i *Issuer) ListFamilies(ctx context.Context, families []string) error {
 	return err
 }
 
-// revocation returns the record that revokes a token.
-func (i *Issuer) revocation(claims *core.Claims, token []byte) core.Revocation {
+// revocation returns the record that revokes a token. The resource says whether a CWT was issued with tag 61. The token
+// itself does not, since whoever hands it in can add or remove the tag.
+func (i *Issuer) revocation(ctx context.Context, claims *core.Claims, token []byte) (core.Revocation, error) {
 	revocation, remembered := i.issued.token(claims.ID)
 	if remembered {
-		return revocation
+		return revocation, nil
 	}
-	revocation = revocationOf(claims)
-	if i.config.Hashes != nil {
-		for _, hash := range i.config.Hashes(token) {
-			revocation.Hashes = append(revocation.Hashes, hash)
-		}
+	resource, err := i.config.Resources.Resource(ctx, claims.Audience[0])
+	if err != nil && !errors.Is(err, core.ErrNotFound) {
+		return core.Revocation{}, err
 	}
-	return revocation
+	var hashes []core.TokenHash
+	if err == nil && resource.NoCWTTag {
+		hashes = appendHashes(hashes, i.config.UntaggedHashes, token)
+	}
+	return revocationOf(claims, appendHashes(hashes, i.config.Hashes, token)...), nil
+}
+
+// appendHashes appends the hashes that of gives for token. of may be nil.
+func appendHashes(hashes []core.TokenHash, of func([]byte) [][sha256.Size]byte, token []byte) []core.TokenHash {
+	if of == nil {
+		return hashes
+	}
+	for _, hash := range of(token) {
+		hashes = append(hashes, hash)
+	}
+	return hashes
 }
 
 // revoke revokes tokens, and puts those that were exchanged from them on the revocation list too.

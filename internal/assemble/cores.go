@@ -144,6 +144,7 @@ func (p *Parts) newIssuer(
 		Assertions:        []core.AssertionReader{jwt.Assertions{}, saml.Assertions{MaxBytes: limits.SAMLBytes}},
 		SignRegistered:    jwt.SignRegistered,
 		Hashes:            tokenhash.Of,
+		UntaggedHashes:    tokenhash.Untagged,
 		Algorithm:         settings.Tokens.Algorithm,
 		Lifetime:          settings.Tokens.Lifetime.Duration,
 		RefreshLifetime:   settings.Tokens.RefreshLifetime.Duration,

@@ -18,7 +18,7 @@ func TokenAlgorithms() []core.Algorithm {
 
 // TokenCiphers lists the algorithms that can encrypt tokens and the keys in them.
 func TokenCiphers() []core.Algorithm {
-	return []core.Algorithm{core.AESCCM, core.A128GCM, core.A256GCM}
+	return []core.Algorithm{core.AESCCM, core.AESCCM128, core.AESCCM256, core.A128GCM, core.A256GCM}
 }
 
 // check returns all faults at once, so that the operator does not have to find them one by one.

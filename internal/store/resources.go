@@ -16,34 +16,38 @@ var (
 )
 
 type resourceRecord struct {
-	URI          string            `json:"uri,omitempty"`
-	Format       core.Format       `json:"format,omitempty"`
-	Profile      core.Profile      `json:"profile,omitempty"`
-	Algorithm    core.Algorithm    `json:"algorithm,omitempty"`
-	SharedKeys   []scheduledRecord `json:"shared_keys"`
-	FetchesKeys  bool              `json:"fetches_keys,omitempty"`
-	Key          *keyRecord        `json:"key,omitempty"`
-	Encrypt      bool              `json:"encrypt,omitempty"`
-	AllowBearer  bool              `json:"allow_bearer,omitempty"`
-	Clockless    bool              `json:"clockless,omitempty"`
-	PairwiseSalt []byte            `json:"pairwise_salt,omitempty"`
+	URI           string            `json:"uri,omitempty"`
+	Format        core.Format       `json:"format,omitempty"`
+	Profile       core.Profile      `json:"profile,omitempty"`
+	Algorithm     core.Algorithm    `json:"algorithm,omitempty"`
+	SharedKeys    []scheduledRecord `json:"shared_keys"`
+	FetchesKeys   bool              `json:"fetches_keys,omitempty"`
+	Key           *keyRecord        `json:"key,omitempty"`
+	Encrypt       bool              `json:"encrypt,omitempty"`
+	AllowBearer   bool              `json:"allow_bearer,omitempty"`
+	Clockless     bool              `json:"clockless,omitempty"`
+	PairwiseSalt  []byte            `json:"pairwise_salt,omitempty"`
+	NoCWTTag      bool              `json:"no_cwt_tag,omitempty"`
+	IntegerClaims bool              `json:"integer_claims,omitempty"`
 }
 
 func (r *resourceRecord) resource(audience string) (*core.Resource, error) {
 	var convert keyConverter
 	resource := &core.Resource{
-		Audience:     audience,
-		URI:          r.URI,
-		Format:       r.Format,
-		Profile:      r.Profile,
-		Algorithm:    r.Algorithm,
-		SharedKeys:   convert.schedule(r.SharedKeys),
-		FetchesKeys:  r.FetchesKeys,
-		Key:          convert.key(r.Key),
-		Encrypt:      r.Encrypt,
-		AllowBearer:  r.AllowBearer,
-		Clockless:    r.Clockless,
-		PairwiseSalt: r.PairwiseSalt,
+		Audience:      audience,
+		URI:           r.URI,
+		Format:        r.Format,
+		Profile:       r.Profile,
+		Algorithm:     r.Algorithm,
+		SharedKeys:    convert.schedule(r.SharedKeys),
+		FetchesKeys:   r.FetchesKeys,
+		Key:           convert.key(r.Key),
+		Encrypt:       r.Encrypt,
+		AllowBearer:   r.AllowBearer,
+		Clockless:     r.Clockless,
+		PairwiseSalt:  r.PairwiseSalt,
+		NoCWTTag:      r.NoCWTTag,
+		IntegerClaims: r.IntegerClaims,
 	}
 	return resource, convert.err
 }
@@ -56,17 +60,19 @@ func (s *Store) AddResource(ctx context.Context, resource *core.Resource, accoun
 	}
 	var convert keyConverter
 	record := &resourceRecord{
-		URI:          resource.URI,
-		Format:       resource.Format,
-		Profile:      resource.Profile,
-		Algorithm:    resource.Algorithm,
-		SharedKeys:   convert.scheduleRecords(resource.SharedKeys),
-		FetchesKeys:  resource.FetchesKeys,
-		Key:          convert.record(resource.Key),
-		Encrypt:      resource.Encrypt,
-		AllowBearer:  resource.AllowBearer,
-		Clockless:    resource.Clockless,
-		PairwiseSalt: resource.PairwiseSalt,
+		URI:           resource.URI,
+		Format:        resource.Format,
+		Profile:       resource.Profile,
+		Algorithm:     resource.Algorithm,
+		SharedKeys:    convert.scheduleRecords(resource.SharedKeys),
+		FetchesKeys:   resource.FetchesKeys,
+		Key:           convert.record(resource.Key),
+		Encrypt:       resource.Encrypt,
+		AllowBearer:   resource.AllowBearer,
+		Clockless:     resource.Clockless,
+		PairwiseSalt:  resource.PairwiseSalt,
+		NoCWTTag:      resource.NoCWTTag,
+		IntegerClaims: resource.IntegerClaims,
 	}
 	if convert.err != nil {
 		return convert.err
@@ -74,15 +80,18 @@ func (s *Store) AddResource(ctx context.Context, resource *core.Resource, accoun
 	if err := s.IndexHandles(ctx); err != nil {
 		return err
 	}
+	if err := s.raiseVersionFor(resource); err != nil {
+		return err
+	}
 	return s.update(func(tx transaction) error {
-		if err := resources.insert(s, tx, resource.Audience, record); err != nil {
+		if err := s.checkResourceFree(tx, resource); err != nil {
 			return err
 		}
-		if hasAmbiguousName(tx, resource) {
-			return fmt.Errorf("a resource with this audience as its URI, or this URI as its audience, %w", ErrExists)
+		if err := resources.put(s, tx, resource.Audience, record); err != nil {
+			return err
 		}
 		if resource.URI != "" {
-			if err := resourceURIs.insert(s, tx, resource.URI, &resource.Audience); err != nil {
+			if err := resourceURIs.put(s, tx, resource.URI, &resource.Audience); err != nil {
 				return err
 			}
 		}
@@ -92,6 +101,32 @@ func (s *Store) AddResource(ctx context.Context, resource *core.Resource, accoun
 		}
 		return s.insertClients(tx, account)
 	})
+}
+
+// raiseVersionFor raises the format version if the resource needs it, unless the resource is going to be refused.
+func (s *Store) raiseVersionFor(resource *core.Resource) error {
+	cipher := resource.SharedKeys.Cipher()
+	hasNewCipher := cipher == core.AESCCM128 || cipher == core.AESCCM256
+	if !hasNewCipher && !resource.NoCWTTag && !resource.IntegerClaims {
+		return nil
+	}
+	if err := s.view(func(tx transaction) error { return s.checkResourceFree(tx, resource) }); err != nil {
+		return err
+	}
+	return s.raiseVersion(tokenShapeVersion)
+}
+
+// checkResourceFree returns ErrExists if one of the resource's names is taken.
+func (s *Store) checkResourceFree(tx transaction, resource *core.Resource) error {
+	switch {
+	case resources.raw(tx, resource.Audience) != nil:
+		return fmt.Errorf("%s %q %w", resources.noun, resource.Audience, ErrExists)
+	case hasAmbiguousName(tx, resource):
+		return fmt.Errorf("a resource with this audience as its URI, or this URI as its audience, %w", ErrExists)
+	case resource.URI != "" && resourceURIs.raw(tx, resource.URI) != nil:
+		return fmt.Errorf("%s %q %w", resourceURIs.noun, resource.URI, ErrExists)
+	}
+	return s.checkNameFree(tx, resource.Audience)
 }
 
 // hasAmbiguousName reports whether the audience of resource is another's URI, or its URI another's audience.

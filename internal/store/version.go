@@ -16,7 +16,10 @@ const (
 	firstVersion = 1
 	// limitedTrustVersion adds the subject patterns and grants of a trusted issuer, which the first would ignore.
 	limitedTrustVersion = 2
-	newestVersion       = limitedTrustVersion
+	// tokenShapeVersion adds resources whose CWTs have no tag 61, only integer keys, or COSE algorithm 30 or 31.
+	// An older program would issue tokens that they refuse, and miss the revocation of those that they have.
+	tokenShapeVersion = 3
+	newestVersion     = tokenShapeVersion
 )
 
 func errNewerVersion(what string, version int) error {

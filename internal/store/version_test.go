@@ -46,3 +46,29 @@ func TestMoveKeepsTheVersion(t *testing.T) {
 		t.Fatalf("got version %d", version)
 	}
 }
+
+func TestShapeOfTokensRaisesTheVersion(t *testing.T) {
+	withCipher := func(cipher core.Algorithm) core.KeySchedule { return core.KeySchedule{{Key: kit.Key("e", cipher)}} }
+	for name, resource := range map[string]core.Resource{
+		"no tag":         {NoCWTTag: true},
+		"integer claims": {IntegerClaims: true},
+		"algorithm 30":   {SharedKeys: withCipher(core.AESCCM128)},
+		"algorithm 31":   {SharedKeys: withCipher(core.AESCCM256)},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newStore(t)
+			add := func(resource core.Resource, audience string) error {
+				resource.Audience = audience
+				return s.AddResource(t.Context(), &resource, &core.Client{ID: audience, IsResource: true})
+			}
+			kit.Check(add(core.Resource{Clockless: true, SharedKeys: withCipher(core.AESCCM)}, "plain"))
+			if err := add(resource, "plain"); !errors.Is(err, ErrExists) || versionOfCopy(t, s) != firstVersion {
+				t.Fatalf("got %v and version %d", err, versionOfCopy(t, s))
+			}
+			kit.Check(add(resource, "new"))
+			if version := versionOfCopy(t, s); version != tokenShapeVersion {
+				t.Fatalf("got version %d", version)
+			}
+		})
+	}
+}

@@ -94,6 +94,15 @@ func TestLibcoapGetsAndUsesTokens(t *testing.T) {
 	})
 }
 
+func TestLibcoapNamesAClientByItsHandle(t *testing.T) {
+	eachLibcoap(t, func(t *testing.T, c libcoap, s *server) {
+		credentials := s.addClient("f81d4fae-7dec-11d0-a765-00a0c91e6bf6 --allow edge=read")
+		if issued := c.token(s, credentials.Handle, kit.Hex(credentials.PSKHex)); len(issued.Token) == 0 {
+			t.Fatalf("got %+v", issued)
+		}
+	})
+}
+
 func eachLibcoap(t *testing.T, test func(*testing.T, libcoap, *server)) {
 	for _, name := range []string{"coap-client-openssl", "coap-client-gnutls"} {
 		t.Run(name, func(t *testing.T) {

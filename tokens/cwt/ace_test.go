@@ -56,7 +56,8 @@ func TestExamplesOfRFC9203(t *testing.T) {
 		confirmation.Key.ID() != "\x01" || confirmation.Key.Algorithm() != core.MasterSecret {
 		t.Errorf("got %+v and %+v", claims, confirmation)
 	}
-	if got := kit.Must(MarshalConfirmation(confirmation)); !bytes.Equal(got, cnf) {
+	withEmptySalt := kit.Hex("a1 04 a3" + inputMaterialOfRFC9203 + "05 40")
+	if got := kit.Must(MarshalConfirmation(confirmation)); !bytes.Equal(got, withEmptySalt) {
 		t.Errorf("got %x", got)
 	}
 	_, err = parseConfirmation(cnf, false, nil)

@@ -26,10 +26,6 @@ type issuedClaims struct {
 	Scope        cbor.RawMessage `cbor:"9,keyasint,omitzero"`
 	ClientNonce  []byte          `cbor:"39,keyasint,omitempty"`
 	Lifetime     int64           `cbor:"40,keyasint,omitempty"`
-	FamilyID     string          `cbor:"fam,omitempty"`
-	// ClientID has no registered number. It is left out where it equals the subject.
-	ClientID string `cbor:"client_id,omitempty"`
-	provenanceClaims
 }
 
 type audienceClaim []string
@@ -50,8 +46,6 @@ func newIssuedClaims(claims *core.Claims, wrapKey func([]byte) ([]byte, error)) 
 		IssuedAt:    codec.Seconds(claims.IssuedAt),
 		ClientNonce: claims.ClientNonce,
 		Lifetime:    int64(claims.Lifetime / time.Second),
-
-		provenanceClaims: newProvenanceClaims(claims),
 	}
 	if issued.ID, err = b64.Decode(claims.ID); err != nil {
 		return issued, fmt.Errorf("the ID of a CWT must encode bytes, and is %w", err)
@@ -66,19 +60,29 @@ func newIssuedClaims(claims *core.Claims, wrapKey func([]byte) ([]byte, error)) 
 	return issued, err
 }
 
-func encodeClaims(claims *core.Claims, wrapKey func([]byte) ([]byte, error)) ([]byte, error) {
+func encodeClaims(claims *core.Claims, wrapKey func([]byte) ([]byte, error), integerKeys bool) ([]byte, error) {
 	issued, err := newIssuedClaims(claims, wrapKey)
 	if err != nil {
 		return nil, err
 	}
-	if claims.ClientID != claims.Subject {
-		issued.ClientID = claims.ClientID
-	}
-	issued.FamilyID = claims.FamilyID
 	if claims.Lifetime > 0 {
 		issued.Expires = 0 // a server without a clock gets exi in place of exp
 	}
-	return strictcbor.Marshal(issued)
+	unregistered := newNamedClaims(claims, integerKeys)
+	unregistered.FamilyID = claims.FamilyID
+	if claims.ClientID != claims.Subject {
+		unregistered.ClientID = claims.ClientID
+	}
+	if integerKeys {
+		return strictcbor.Marshal(struct {
+			issuedClaims
+			numberedClaims
+		}{issued, numberedClaims(unregistered)})
+	}
+	return strictcbor.Marshal(struct {
+		issuedClaims
+		namedClaims
+	}{issued, unregistered})
 }
 
 // MarshalIntrospection writes an introspection response (RFC 9200 §5.9.2). Nil claims mean an inactive token.
@@ -95,9 +99,10 @@ func MarshalIntrospection(claims *core.Claims) (_ []byte, err error) {
 	response := struct {
 		active
 		issuedClaims
+		namedClaims
 		Issuer string `cbor:"1,keyasint"`
 		Client string `cbor:"24,keyasint"`
-	}{active: active{true}, Issuer: claims.Issuer, Client: claims.ClientID}
+	}{active: active{true}, namedClaims: newNamedClaims(claims, false), Issuer: claims.Issuer, Client: claims.ClientID}
 	if response.issuedClaims, err = newIssuedClaims(claims, nil); err != nil {
 		return nil, err
 	}
@@ -123,6 +128,13 @@ type claimFields struct {
 	Actor         strictcbor.Value `cbor:"act"`
 	MayAct        strictcbor.Value `cbor:"may_act"`
 	Sources       strictcbor.Value `cbor:"src"`
+	// The same six, as numberedClaims has them.
+	NumberedFamilyID      strictcbor.Value `cbor:"-91701,keyasint"`
+	NumberedClientID      strictcbor.Value `cbor:"-91702,keyasint"`
+	NumberedSubjectIssuer strictcbor.Value `cbor:"-91703,keyasint"`
+	NumberedActor         strictcbor.Value `cbor:"-91704,keyasint"`
+	NumberedMayAct        strictcbor.Value `cbor:"-91705,keyasint"`
+	NumberedSources       strictcbor.Value `cbor:"-91706,keyasint"`
 }
 
 // decodeClaims leaves cnf encoded, since decrypting it may need keys.
@@ -132,6 +144,7 @@ func decodeClaims(payload []byte) (claims core.Claims, confirmation strictcbor.V
 		return claims, nil, fmt.Errorf("the claims: %w", err)
 	}
 	var read strictcbor.Reader
+	fields.mergeNumbered(&read)
 	claims = core.Claims{
 		Issuer:      read.Text("iss", fields.Issuer),
 		Subject:     read.Text("sub", fields.Subject),

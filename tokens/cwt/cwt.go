@@ -40,14 +40,15 @@ func isBinary(token []byte) bool {
 }
 
 // Seal implements core.Codec. A token with a symmetric key is a COSE_Encrypt0 (RFC 9202 §3.3.1), unless that key is
-// encrypted by itself. The shape is that of RFC 9770 §3: both tags, and no unprotected header.
+// encrypted by itself. The shape is that of RFC 9770 §3: both tags, unless protection leaves out the first, and no
+// unprotected header.
 func (Codec) Seal(_ context.Context, claims *core.Claims, protection core.Protection) ([]byte, error) {
 	hasSecretKey := claims.Confirmation.Key != nil && claims.Confirmation.Key.IsSecret()
 	var wrapKey func([]byte) ([]byte, error)
 	if hasSecretKey && protection.WrapKey {
 		wrapKey = func(key []byte) ([]byte, error) { return encrypt0(key, protection.Encryption) }
 	}
-	message, err := encodeClaims(claims, wrapKey)
+	message, err := encodeClaims(claims, wrapKey, protection.IntegerClaims)
 	if err != nil {
 		return nil, err
 	}
@@ -61,6 +62,9 @@ func (Codec) Seal(_ context.Context, claims *core.Claims, protection core.Protec
 		if message, err = encrypt0(message, protection.Encryption); err != nil {
 			return nil, err
 		}
+	}
+	if protection.NoCWTTag {
+		return message, nil
 	}
 	const tagInOneByte = 0xd8
 	return append([]byte{tagInOneByte, cosemsg.CWTTag}, message...), nil

@@ -208,7 +208,7 @@ func TestCompressedPoint(t *testing.T) {
 func FuzzOpen(f *testing.F) {
 	key := kit.Must(core.NewSecretKey("k", core.HS256, make([]byte, 32)))
 	f.Add(macked(key, "d83dd1", "a10105", "a0"))
-	f.Add(kit.Must(encodeClaims(sampleClaims(kit.Key("", core.ES256)), nil)))
+	f.Add(kit.Must(encodeClaims(sampleClaims(kit.Key("", core.ES256)), nil, false)))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		// As a token, and as the claims of one whose MAC holds.
 		for _, token := range [][]byte{data, kit.Must(mac0(data, key))} {

@@ -8,11 +8,12 @@ import (
 	"github.com/edgeauth/edgeauth/tokens/internal/codec"
 )
 
-// inputMaterial is the cnf member osc (RFC 9203 §3.2.1).
+// inputMaterial is the cnf member osc (RFC 9203 §3.2.1). It has a salt even if that is empty: stacks
+// agree on the Master Salt that an empty one gives, and disagree about an absent one.
 type inputMaterial struct {
 	ID        []byte `cbor:"0,keyasint"`
 	Secret    []byte `cbor:"2,keyasint"`
-	Salt      []byte `cbor:"5,keyasint,omitempty"`
+	Salt      []byte `cbor:"5,keyasint"`
 	IDContext []byte `cbor:"6,keyasint,omitempty"`
 }
 

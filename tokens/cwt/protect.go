@@ -32,6 +32,8 @@ var algorithms = []struct {
 	{cosemsg.HMAC256, core.HS256},
 	{cosemsg.HMAC256x64, core.HS256Truncated},
 	{cosemsg.AESCCM, core.AESCCM},
+	{cosemsg.AESCCM128, core.AESCCM128},
+	{cosemsg.AESCCM256, core.AESCCM256},
 	{cosemsg.A128GCM, core.A128GCM},
 	{cosemsg.A192GCM, core.A192GCM},
 	{cosemsg.A256GCM, core.A256GCM},

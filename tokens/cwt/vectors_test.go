@@ -47,15 +47,17 @@ type vectorLayer struct {
 }
 
 var vectorAlgorithms = map[string]core.Algorithm{
-	"ES256":             core.ES256,
-	"ES384":             core.ES384,
-	"EdDSA":             core.Ed25519,
-	"HS256":             core.HS256,
-	"HS256/64":          core.HS256Truncated,
-	"AES-CCM-16-128/64": core.AESCCM,
-	"A128GCM":           core.A128GCM,
-	"A192GCM":           core.A192GCM,
-	"A256GCM":           core.A256GCM,
+	"ES256":              core.ES256,
+	"ES384":              core.ES384,
+	"EdDSA":              core.Ed25519,
+	"HS256":              core.HS256,
+	"HS256/64":           core.HS256Truncated,
+	"AES-CCM-16-128/64":  core.AESCCM,
+	"AES-CCM-16-128/128": core.AESCCM128,
+	"AES-CCM-16-256/128": core.AESCCM256,
+	"A128GCM":            core.A128GCM,
+	"A192GCM":            core.A192GCM,
+	"A256GCM":            core.A256GCM,
 }
 
 // key returns nil if the vector's algorithm is not one of ours.
@@ -138,7 +140,7 @@ func TestCOSEWorkingGroupVectors(t *testing.T) {
 			passed++
 		}
 	}
-	if passed != 35 || mustFail != 22 || otherAlgorithm != 26 {
+	if passed != 39 || mustFail != 22 || otherAlgorithm != 22 {
 		t.Errorf("%d passed, %d failed as they must, and %d are for other algorithms", passed, mustFail, otherAlgorithm)
 	}
 }

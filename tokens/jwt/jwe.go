@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/go-jose/go-jose/v4"
@@ -23,11 +24,13 @@ type jweSuite struct {
 // jweSuites are what each kind of key encrypts with.
 // JOSE has no AES-CCM, so such a key wraps a new GCM key, and so is never used in two modes.
 var jweSuites = map[core.Algorithm]jweSuite{
-	core.AESCCM:  {jose.A128KW, jose.A128GCM},
-	core.A128GCM: {jose.DIRECT, jose.A128GCM},
-	core.A192GCM: {jose.DIRECT, jose.A192GCM},
-	core.A256GCM: {jose.DIRECT, jose.A256GCM},
-	core.A256KW:  {jose.A256KW, jose.A256GCM},
+	core.AESCCM:    {jose.A128KW, jose.A128GCM},
+	core.AESCCM128: {jose.A128KW, jose.A128GCM},
+	core.AESCCM256: {jose.A256KW, jose.A256GCM},
+	core.A128GCM:   {jose.DIRECT, jose.A128GCM},
+	core.A192GCM:   {jose.DIRECT, jose.A192GCM},
+	core.A256GCM:   {jose.DIRECT, jose.A256GCM},
+	core.A256KW:    {jose.A256KW, jose.A256GCM},
 }
 
 // tagBytes has the content encryptions that are read, each with the length of its tag (RFC 7518 §5.2, §5.3).
@@ -70,8 +73,8 @@ func decryptJWE(ctx context.Context, compact string, trust codec.Trust) (plainte
 		return nil, "", codec.Malformed(err)
 	}
 	suite := header.suite
-	algorithm := suite.algorithm()
-	if algorithm == "" {
+	algorithms := suite.algorithms()
+	if len(algorithms) == 0 {
 		err := fmt.Errorf("a JWE with alg %.20q and enc %.20q is not accepted", suite.key, suite.content)
 		return nil, "", codec.Malformed(err)
 	}
@@ -80,7 +83,7 @@ func decryptJWE(ctx context.Context, compact string, trust codec.Trust) (plainte
 	if err != nil {
 		return nil, "", codec.Malformed(errors.New("the JWE's parts do not decode"))
 	}
-	trusted, err := trust.Find(ctx, header.keyID, algorithm, func(key *core.Key) bool {
+	trusted, err := trust.FindAmong(ctx, header.keyID, algorithms, func(key *core.Key) bool {
 		var decryptErr error
 		plaintext, decryptErr = encrypted.Decrypt(key.Secret())
 		return decryptErr == nil
@@ -88,16 +91,17 @@ func decryptJWE(ctx context.Context, compact string, trust codec.Trust) (plainte
 	return plaintext, trusted.Issuer, err
 }
 
-// algorithm returns the algorithm of the shared keys that may decrypt a JWE of this suite, or "". A key that encrypts
+// algorithms returns the algorithms of the shared keys that may decrypt a JWE of this suite. A key that encrypts
 // directly is for one content encryption. A key that wraps is for any, since each JWE has its own content key.
-func (s jweSuite) algorithm() core.Algorithm {
+func (s jweSuite) algorithms() (fitting []core.Algorithm) {
 	for algorithm, own := range jweSuites {
 		wrapsAlike := s.key == own.key && own.key != jose.DIRECT
 		if s == own || wrapsAlike {
-			return algorithm
+			fitting = append(fitting, algorithm)
 		}
 	}
-	return ""
+	slices.Sort(fitting) // so that an error always names the same one
+	return fitting
 }
 
 type jweHeader struct {

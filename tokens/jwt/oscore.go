@@ -18,7 +18,7 @@ func MarshalInputMaterial(c core.Confirmation) ([]byte, error) {
 	return json.Marshal(struct {
 		ID        string `json:"id"`
 		Master    string `json:"ms"`
-		Salt      string `json:"salt,omitempty"`
+		Salt      string `json:"salt"`
 		IDContext string `json:"contextId,omitempty"`
 	}{
 		ID:        b64.Encode([]byte(c.Key.ID())),

@@ -10,14 +10,18 @@ import (
 	"github.com/edgeauth/edgeauth/internal/secret"
 )
 
-// NewAEAD returns AES-CCM-16-64-128 for that algorithm, and otherwise AES-GCM (RFC 9053 §4).
+// NewAEAD returns AES-CCM for its three algorithms, and otherwise AES-GCM (RFC 9053 §4).
 func NewAEAD(algorithm int64, key []byte) (cipher.AEAD, error) {
 	block, err := aes.NewCipher(key)
 	if err != nil {
 		return nil, err
 	}
-	if algorithm == AESCCM {
-		return ccm.NewCCM(block, 8, 13)
+	const shortTag, longTag, nonceBytes = 8, 16, 13
+	switch algorithm {
+	case AESCCM:
+		return ccm.NewCCM(block, shortTag, nonceBytes)
+	case AESCCM128, AESCCM256:
+		return ccm.NewCCM(block, longTag, nonceBytes)
 	}
 	return cipher.NewGCM(block)
 }

@@ -23,6 +23,8 @@ const (
 	HMAC256x64 = 4
 	HMAC256    = 5
 	AESCCM     = 10
+	AESCCM128  = 30
+	AESCCM256  = 31
 )
 
 func kindOf(algorithm int64) Kind {
@@ -31,7 +33,7 @@ func kindOf(algorithm int64) Kind {
 		return Sign1
 	case HMAC256x64, HMAC256:
 		return Mac0
-	case A128GCM, A192GCM, A256GCM, AESCCM:
+	case A128GCM, A192GCM, A256GCM, AESCCM, AESCCM128, AESCCM256:
 		return Encrypt0
 	}
 	return 0
@@ -123,5 +125,7 @@ func AlgorithmName(algorithm int64) string {
 		HMAC256x64: "HMAC 256/64",
 		HMAC256:    "HMAC 256/256",
 		AESCCM:     "AES-CCM-16-64-128",
+		AESCCM128:  "AES-CCM-16-128-128",
+		AESCCM256:  "AES-CCM-16-128-256",
 	}[algorithm]
 }

@@ -16,21 +16,34 @@ import (
 // Any other token has two, because the hash depends on whether it was issued in a JSON or a CBOR response.
 func Of(token []byte) [][sha256.Size]byte {
 	if message := parseCWT(token); message != nil {
-		return ofCWT(message)
+		tagged, _ := ofCWT(message)
+		return [][sha256.Size]byte{tagged}
 	}
 	return ofText(token)
 }
 
-// WithTwin adds to Of the hashes of the token with the other valid ECDSA
-// signature, (r, n-s), which its holder can compute without any key.
+// Untagged returns the hash of a CWT that was issued without tag 61, however it has been re-encoded since.
+// For any other token it returns nil.
+func Untagged(token []byte) [][sha256.Size]byte {
+	message := parseCWT(token)
+	if message == nil {
+		return nil
+	}
+	_, untagged := ofCWT(message)
+	return [][sha256.Size]byte{untagged}
+}
+
+// WithTwin returns the hashes of all forms that a token's holder can give it without any key: those of Of and Untagged,
+// and the same with the other valid ECDSA signature, (r, n-s).
 func WithTwin(token []byte) [][sha256.Size]byte {
 	if message := parseCWT(token); message != nil {
-		hashes := ofCWT(message)
+		tagged, untagged := ofCWT(message)
 		message.Signature = twin(message.Signature)
 		if message.Signature == nil {
-			return hashes
+			return [][sha256.Size]byte{tagged, untagged}
 		}
-		return append(hashes, ofCWT(message)...)
+		taggedTwin, untaggedTwin := ofCWT(message)
+		return [][sha256.Size]byte{tagged, taggedTwin, untagged, untaggedTwin}
 	}
 	start := bytes.LastIndexByte(token, '.') + 1
 	signature, _ := b64.Decode(token[start:])
@@ -51,14 +64,17 @@ func parseCWT(token []byte) *cosemsg.Message {
 	return message
 }
 
-// ofCWT hashes the message in the only encoding that RFC 9770 §3 allows an issuer to use.
-func ofCWT(message *cosemsg.Message) [][sha256.Size]byte {
-	tagged, _ := message.Marshal() // it holds nothing but byte strings
-	return ofText(append([]byte{0xd8, cosemsg.CWTTag}, tagged...))[1:]
+// ofCWT hashes the message in the only encoding that RFC 9770 §3 allows an issuer to use, and in the same
+// without tag 61.
+func ofCWT(message *cosemsg.Message) (tagged, untagged [sha256.Size]byte) {
+	encoded, _ := message.Marshal() // it holds nothing but byte strings
+	return ofBase64(append([]byte{0xd8, cosemsg.CWTTag}, encoded...)), ofBase64(encoded)
 }
 
+func ofBase64(token []byte) [sha256.Size]byte { return sha256.Sum256([]byte(b64.Encode(token))) }
+
 func ofText(token []byte) [][sha256.Size]byte {
-	return [][sha256.Size]byte{sha256.Sum256(token), sha256.Sum256([]byte(b64.Encode(token)))}
+	return [][sha256.Size]byte{sha256.Sum256(token), ofBase64(token)}
 }
 
 // twin returns (r, n-s) for the signature (r, s), or nil if the signature does not have the length of ECDSA's.

@@ -16,6 +16,7 @@ func TestEveryEncodingOfACWTHasItsHash(t *testing.T) {
 		b0ea7428fff157444d45f7e6afcda1aae5f6495830c58627087fc5b4974f319a8707a635dd643b`
 	issued := kit.Hex("d83d d0 83" + protected + "a0 5858" + ciphertext)
 	text := []byte(base64.RawURLEncoding.EncodeToString(issued))
+	untagged := sha256.Sum256([]byte(base64.RawURLEncoding.EncodeToString(issued[2:])))
 	for _, token := range [][]byte{
 		issued, text, issued[2:], issued[3:],
 		kit.Hex("d83d d0 83" + protected + "a0 590058" + ciphertext),
@@ -23,6 +24,13 @@ func TestEveryEncodingOfACWTHasItsHash(t *testing.T) {
 	} {
 		if got := Of(token); !slices.Equal(got, [][32]byte{sha256.Sum256(text)}) {
 			t.Errorf("%x: got %x", token, got)
+		}
+		if got := Untagged(token); !slices.Equal(got, [][32]byte{untagged}) {
+			t.Errorf("%x: got %x without the tag", token, got)
+		}
+		// Another issuer may list either.
+		if got := WithTwin(token); !slices.Equal(got, [][32]byte{sha256.Sum256(text), untagged}) {
+			t.Errorf("%x: got %x for a subscriber", token, got)
 		}
 	}
 }

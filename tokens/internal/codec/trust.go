@@ -22,6 +22,13 @@ type Trust struct {
 func (t Trust) Find(
 	ctx context.Context, id string, algorithm core.Algorithm, opens func(*core.Key) bool,
 ) (core.TrustedKey, error) {
+	return t.FindAmong(ctx, id, []core.Algorithm{algorithm}, opens)
+}
+
+// FindAmong is Find for a header that is the same for keys of several algorithms. An error names the first of them.
+func (t Trust) FindAmong(
+	ctx context.Context, id string, algorithms []core.Algorithm, opens func(*core.Key) bool,
+) (core.TrustedKey, error) {
 	var known, tried bool
 	candidates := t.Keys.TrustedKeys(ctx, id)
 	for _, trusted := range candidates {
@@ -29,7 +36,7 @@ func (t Trust) Find(
 			continue
 		}
 		known = true
-		if trusted.Key.Algorithm() != algorithm {
+		if !slices.Contains(algorithms, trusted.Key.Algorithm()) {
 			continue
 		}
 		if opens(trusted.Key) {
@@ -37,6 +44,7 @@ func (t Trust) Find(
 		}
 		tried = true
 	}
+	algorithm := algorithms[0]
 	var refusal *core.Error
 	switch {
 	case tried && algorithm.IsCipher():
