@@ -63,7 +63,8 @@ func (s *service) mintToken(ctx context.Context, wanted MintRequest) (MintedToke
 	key, keyErr := parseSigningKey(wanted.Key)
 	as, issuerErr := s.issuer()
 	err := errors.Join(clientErr, keyErr, issuerErr,
-		checkLifetime(wanted.Lifetime), checkEncoding(wanted.Format, wanted.Profile), checkEncoding(wanted.DefaultFormat, ""))
+		checkLifetime(wanted.Lifetime),
+		checkEncoding(wanted.Format, wanted.Profile), checkEncoding(wanted.DefaultFormat, ""))
 	if err != nil {
 		return MintedToken{}, err
 	}

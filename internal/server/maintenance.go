@@ -37,7 +37,7 @@ func (m *maintenance) run(ctx context.Context) {
 }
 
 // indexHandles gives handles to the clients that an earlier release has added. It does not hold up the start, since it
-// reads the names of a whole fleet.
+// may read the names of a whole fleet.
 func indexHandles(ctx context.Context, parts *assemble.Parts) {
 	const retryAfter = 10 * time.Second
 	for attempt := 1; ; attempt++ {

@@ -50,6 +50,8 @@ type backend interface {
 	// storesAllMirrored reports whether every revocation in the mirror is certain to be stored too.
 	storesAllMirrored() bool
 
+	// unlessIndexed calls index, unless no earlier release has written since the index of handles was complete.
+	unlessIndexed(index func() error) error
 	// raiseVersion must be called before a record of that format version is written.
 	raiseVersion(version int) error
 	// writeTo writes a single node's file with all records.

@@ -124,14 +124,14 @@ func TestUnfinishedLargeUpdateStaysHidden(t *testing.T) {
 	s, added := joined(t, clusterConfig(testnats.Start(t, 1), "b")), fleet(2)
 	tx := clusterOf(s).begin()
 	kit.Check(s.insertClients(tx, added[0], added[1]))
-	turn := kit.Must(clusterOf(s).commitInOrder(0, tx.writes("cut")))
+	turn := kit.Must(clusterOf(s).commitInOrder(natskv.Entry{}, tx.writes("cut")))
 	_, err := s.Client(t.Context(), added[0].ID)
 	if !errors.Is(err, core.ErrNotFound) || len(kit.Must(s.Clients(t.Context()))) > 0 {
 		t.Errorf("got %v", err)
 	}
 	kit.Check(s.AddClients(t.Context(), added[0]))
 	finish := []natskv.Write{{Key: completedKeys + nameInKey("cut"), Value: present}}
-	if _, err := clusterOf(s).commitInOrder(turn, finish); !errors.Is(err, natskv.ErrConflict) {
+	if _, err := clusterOf(s).commitInOrder(natskv.Entry{Revision: turn}, finish); !errors.Is(err, natskv.ErrConflict) {
 		t.Errorf("finishing after another update: %v", err)
 	}
 }

@@ -42,9 +42,9 @@ func (c *cluster) update(write func(transaction) error) error {
 		}
 		writes := tx.writes("")
 		if len(writes) >= natskv.MaxWrites {
-			return tx.commitInParts(order.Revision)
+			return tx.commitInParts(order)
 		}
-		_, err = c.commitInOrder(order.Revision, writes)
+		_, err = c.commitInOrder(order, writes)
 		return err
 	})
 }
@@ -89,14 +89,17 @@ func (tx *clusterTx) writes(partOf string) (all []natskv.Write) {
 	return all
 }
 
-// commitInOrder commits writes if updateOrderKey still has the revision order. It returns that key's new revision.
-func (c *cluster) commitInOrder(order uint64, writes []natskv.Write) (uint64, error) {
-	advance := natskv.Write{Key: updateOrderKey, Value: present, If: updateOrderKey, Revision: order}
+// commitInOrder commits writes if order is still the entry of updateOrderKey. It returns that key's new revision.
+func (c *cluster) commitInOrder(order natskv.Entry, writes []natskv.Write) (uint64, error) {
+	advance := natskv.Write{Key: updateOrderKey, Value: present, If: updateOrderKey, Revision: order.Revision}
+	if string(order.Value) == indexMark {
+		advance.Value = order.Value
+	}
 	return c.commit(c.state, append(slices.Clip(writes), advance)...)
 }
 
 // commitInParts adds more new records than one batch holds. They stay hidden until the last write.
-func (tx *clusterTx) commitInParts(order uint64) (err error) {
+func (tx *clusterTx) commitInParts(order natskv.Entry) (err error) {
 	for _, at := range tx.changed {
 		if tx.slots[at].was.ciphertext != nil || slices.Contains(watchedBuckets, at.bucket) {
 			return fmt.Errorf("a cluster changes %d records at most in one step", natskv.MaxWrites-1)
@@ -105,7 +108,7 @@ func (tx *clusterTx) commitInParts(order uint64) (err error) {
 	id := secret.Text(9)
 	complete := natskv.Write{Key: completedKeys + nameInKey(id), Value: present}
 	for part := range slices.Chunk(append(tx.writes(id), complete), writesPerPart) {
-		order, err = tx.commitInOrder(order, part)
+		order.Revision, err = tx.commitInOrder(order, part)
 		if err != nil {
 			return err
 		}

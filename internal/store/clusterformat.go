@@ -22,7 +22,7 @@ const (
 	legacyHeartbeatKey = followedKeys + "pulse"
 	// A probe shows that a full bucket has room again. Nothing reads it.
 	probeKeys = "probe."
-	// updateOrderKey is written by every update, which puts them in one order.
+	// updateOrderKey is written by every update, which puts them in one order. Its value may be indexMark.
 	updateOrderKey = "turn"
 	// A record's key is one of these two prefixes, its bucket and its name.
 	watchedKeys = followedKeys + "watched."

@@ -67,6 +67,7 @@ var conformance = map[string]func(t *testing.T, s, other *Store){
 	"an enrolment loses a removed audience":  testEnrolmentLosesARemovedAudience,
 	"a handle has one owner":                 testHandleHasOneOwner,
 	"earlier clients get handles":            testEarlierClientsGetHandles,
+	"the index is checked only if needed":    testIndexIsCheckedOnlyAfterAnEarlierRelease,
 }
 
 func TestConformance(t *testing.T) {

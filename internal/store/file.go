@@ -45,7 +45,9 @@ func Create(path string) error {
 	if err != nil {
 		return fmt.Errorf("creating %s: %w", path, fileio.Explain(err))
 	}
-	err = db.Update(func(tx *bbolt.Tx) error { return fileTx{tx}.putVersion(firstVersion) })
+	err = db.Update(func(tx *bbolt.Tx) error {
+		return errors.Join(fileTx{tx}.putVersion(firstVersion), fileTx{tx}.putIndexMark())
+	})
 	if err := errors.Join(err, db.Close()); err != nil {
 		return fmt.Errorf("creating %s: %w", path, fileio.Explain(err))
 	}
@@ -177,8 +179,10 @@ func (f *file) write(write func(fileTx) error) error {
 	var refusal error
 	err := f.guard(func() error {
 		return f.db.Update(func(tx *bbolt.Tx) error {
-			refusal = write(fileTx{tx})
-			return refusal
+			if refusal = write(fileTx{tx}); refusal != nil {
+				return refusal
+			}
+			return fileTx{tx}.carryIndexMark()
 		})
 	})
 	switch {

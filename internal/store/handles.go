@@ -63,7 +63,7 @@ func (s *Store) checkHandleFree(tx transaction, id string) error {
 	if err != nil || owner == "" || owner == id {
 		return err
 	}
-	return fmt.Errorf("%q needs another ID: its handle %q %w, for client %q", id, handle, ErrExists, owner)
+	return fmt.Errorf("%q needs another ID: client %q %w with the same handle, %q", id, owner, ErrExists, handle)
 }
 
 // claimHandle enters a client into the index. The error is ErrExists if another client has its handle.
@@ -120,14 +120,20 @@ func (s *Store) HandleOf(id string) (string, error) {
 	return clienthandle.Of(id), nil
 }
 
-// IndexHandles makes the handles work of those clients that an earlier release has added. It reads the names of all
-// clients, and writes only if one is missing from the index. Once it has succeeded, further calls return at once.
+// IndexHandles makes the handles work of those clients that an earlier release has added. If one has written to the
+// store, it reads the names of all clients. Once it has succeeded, further calls return at once.
 func (s *Store) IndexHandles(ctx context.Context) error {
 	s.indexing.mu.Lock()
 	defer s.indexing.mu.Unlock()
 	if s.indexing.isDone {
 		return nil
 	}
+	err := s.unlessIndexed(func() error { return s.completeIndex(ctx) })
+	s.indexing.isDone = err == nil
+	return err
+}
+
+func (s *Store) completeIndex(ctx context.Context) error {
 	missing, err := s.missingFromIndex()
 	if err != nil {
 		return err
@@ -140,7 +146,6 @@ func (s *Store) IndexHandles(ctx context.Context) error {
 			return err
 		}
 	}
-	s.indexing.isDone = true
 	return nil
 }
 

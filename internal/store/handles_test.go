@@ -5,8 +5,11 @@ import (
 	"fmt"
 	"testing"
 
+	"go.etcd.io/bbolt"
+
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/clienthandle"
+	"github.com/edgeauth/edgeauth/internal/natskv"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
 
@@ -28,7 +31,7 @@ func wantOwner(t *testing.T, s *Store, handle, want string) {
 	}
 }
 
-// addAsEarlierRelease stores clients without touching the index.
+// addAsEarlierRelease stores clients without touching the index, and does not carry its mark forward.
 func addAsEarlierRelease(s *Store, ids ...string) {
 	kit.Check(s.update(func(tx transaction) (err error) {
 		for _, id := range ids {
@@ -36,6 +39,12 @@ func addAsEarlierRelease(s *Store, ids ...string) {
 		}
 		return err
 	}))
+	c, inCluster := s.backend.(*cluster)
+	if inCluster {
+		kit.Must(c.commit(c.state, natskv.Write{Key: updateOrderKey, Value: present}))
+	} else {
+		kit.Check(s.file.db.Update(func(*bbolt.Tx) error { return nil }))
+	}
 }
 
 func testHandleHasOneOwner(t *testing.T, s, other *Store) {
@@ -106,14 +115,25 @@ func testEarlierClientsGetHandles(t *testing.T, s, other *Store) {
 	wantOwner(t, s, twinHandle, loser)
 }
 
-func TestCompleteIndexIsNotWrittenAgain(t *testing.T) {
-	s := newStore(t)
-	kit.Check(s.AddClients(t.Context(), &core.Client{ID: twin}, &core.Client{ID: "short"}))
-	kit.Check(s.Close())
-	s = openAt(t, s.file.path)
-	before := s.generation()
-	kit.Check(s.IndexHandles(t.Context()))
-	if s.generation() != before {
-		t.Fatal("the store has been written")
+func testIndexIsCheckedOnlyAfterAnEarlierRelease(t *testing.T, s, other *Store) {
+	isChecked := func() (checked bool) {
+		kit.Check(other.unlessIndexed(func() error {
+			checked = true
+			return nil
+		}))
+		return checked
+	}
+	kit.Check(s.AddClients(t.Context(), &core.Client{ID: twin}))
+	if isChecked() {
+		t.Fatal("the index is checked though only this release has written")
+	}
+	addAsEarlierRelease(s, "earlier-client")
+	kit.Check(s.RemoveClient(t.Context(), twin))
+	failure := errors.New("cut short")
+	if err := other.unlessIndexed(func() error { return failure }); !errors.Is(err, failure) {
+		t.Fatalf("got %v", err)
+	}
+	if first, second := isChecked(), isChecked(); !first || second {
+		t.Fatalf("the index is checked: %v, and then %v", first, second)
 	}
 }
