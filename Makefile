@@ -9,7 +9,7 @@ NATS_VERSION := v2.15.3
 
 TEMPL = github.com/a-h/templ/cmd/templ@$(shell $(GO) list -m -f '{{.Version}}' github.com/a-h/templ)
 
-.PHONY: generate build lib dist check-dist test test-arithmetic fuzz soak kills lint lint-c vet bench footprint interop-deps nats-server cluster
+.PHONY: generate build lib firmware dist check-dist test test-arithmetic fuzz soak kills lint lint-c vet bench footprint interop-deps nats-server cluster
 
 build:
 	@CGO_ENABLED=0 $(GO) build -trimpath -ldflags='-s -w' -o $(BINARY) ./cmd/edgeauth
@@ -21,6 +21,10 @@ lib:
 	CGO_ENABLED=1 $(GO) build -trimpath -ldflags='-s -w' -buildmode=c-archive -o $(LIBDIR)/libedgeauth.a ./cmd/libedgeauth
 	rm $(LIBDIR)/libedgeauth.h
 	cp cmd/libedgeauth/edgeauth.h $(LIBDIR)/
+
+# The C library for microcontrollers, and its two examples for this host.
+firmware:
+	$(MAKE) -C firmware OUT=$(abspath $(LIBDIR))
 
 dist: $(NFPM)
 	NFPM=$(NFPM) packaging/dist

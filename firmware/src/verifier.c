@@ -1,0 +1,299 @@
+/* The decisions about a token: its issuer, lifetime, audience, revocation and scope.
+ *
+ * A verifier has one time, in seconds. That is the date, or for a clockless verifier the time since it started.
+ *
+ * A clockless verifier puts its time into each cnonce, with a MAC under a key that it draws when it starts. A token
+ * is made after its cnonce, so its lifetime (exi) counts from the time in the cnonce. For example, a cnonce is given
+ * out at 100 s, and a token with that cnonce and an exi of 3600 arrives at 103 s. The token expires at 3700 s, however
+ * often it is uploaded, and is refused after a restart. So no countdown has to be stored, and none can start twice. */
+#include "cbor.h"
+#include "crypto.h"
+#include "scope.h"
+#include "token.h"
+
+/* The seconds by which the issuer's clock may be ahead of ours. */
+#define MAX_CLOCK_SKEW 30U
+
+#define CNONCE_TIME_SIZE 4
+#define MAX_SEQUENCE_SIZE 8
+
+/* A hash on the revocation list is the number of its algorithm, and then the digest (RFC 6920, section 6). */
+#define NAMED_HASH_SIZE (1 + EA_SHA256_SIZE)
+#define NAMED_HASH_SHA256 1
+
+static uint32_t add_seconds(uint32_t time, uint32_t seconds)
+{
+    return seconds > UINT32_MAX - time ? UINT32_MAX : time + seconds;
+}
+
+static uint32_t time_of(const edgeauth_verifier *verifier)
+{
+    return add_seconds(verifier->date_at_start, verifier->clock.seconds);
+}
+
+edgeauth_status edgeauth_verifier_init(edgeauth_verifier *verifier, const edgeauth_credentials *credentials,
+                                       uint32_t now)
+{
+    *verifier = (edgeauth_verifier){.credentials = credentials, .clock.tick = now};
+    size_t key_size = ea_key_size(credentials->cipher);
+    if (key_size == 0 || credentials->key.length != key_size || credentials->audience.length == 0) {
+        return EDGEAUTH_ERR_ARGUMENT;
+    }
+    return ea_random(verifier->cnonce_key, sizeof verifier->cnonce_key);
+}
+
+void edgeauth_verifier_free(edgeauth_verifier *verifier)
+{
+    ea_wipe(verifier, sizeof *verifier);
+}
+
+edgeauth_status edgeauth_verifier_set_date(edgeauth_verifier *verifier, uint32_t now, uint32_t date)
+{
+    ea_clock_advance(&verifier->clock, now);
+    if (verifier->credentials->is_clockless || date < verifier->clock.seconds) {
+        return EDGEAUTH_ERR_ARGUMENT;
+    }
+    verifier->date_at_start = date - verifier->clock.seconds;
+    verifier->has_date = true;
+    return EDGEAUTH_SUCCESS;
+}
+
+static edgeauth_status write_cnonce(const edgeauth_verifier *verifier, uint32_t time, uint8_t *cnonce)
+{
+    ea_writer out = ea_writer_on((edgeauth_buffer){cnonce, CNONCE_TIME_SIZE});
+    ea_put_number(&out, time, CNONCE_TIME_SIZE);
+    edgeauth_buffer mac = {cnonce + CNONCE_TIME_SIZE, EDGEAUTH_CNONCE_SIZE - CNONCE_TIME_SIZE};
+    return ea_hmac(EA_ARRAY(verifier->cnonce_key), ea_written(&out), mac);
+}
+
+edgeauth_status edgeauth_verifier_cnonce(edgeauth_verifier *verifier, uint32_t now,
+                                         uint8_t cnonce[EDGEAUTH_CNONCE_SIZE])
+{
+    ea_clock_advance(&verifier->clock, now);
+    return write_cnonce(verifier, time_of(verifier), cnonce);
+}
+
+/* Checks a cnonce, and returns the time at which it was given out. */
+static edgeauth_status read_cnonce(const edgeauth_verifier *verifier, edgeauth_bytes cnonce, uint32_t *time)
+{
+    if (cnonce.length != EDGEAUTH_CNONCE_SIZE) {
+        return EDGEAUTH_ERR_CNONCE;
+    }
+    *time = (uint32_t)ea_number(EA_BYTES(cnonce.data, CNONCE_TIME_SIZE));
+    uint8_t expected[EDGEAUTH_CNONCE_SIZE];
+    edgeauth_status status = write_cnonce(verifier, *time, expected);
+    if (status != EDGEAUTH_SUCCESS) {
+        return status;
+    }
+    return ea_equal(cnonce, EA_ARRAY(expected)) ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_CNONCE;
+}
+
+/* A token with exi has a cti of the audience and a sequence number. When one has expired, so have all with a lower
+ * number (RFC 9200, section 5.10.3). */
+static edgeauth_status read_countdown(const edgeauth_verifier *verifier, const ea_claims *claims, edgeauth_grant *grant)
+{
+    edgeauth_bytes audience = verifier->credentials->audience;
+    edgeauth_bytes sequence = claims->id;
+    edgeauth_bytes prefix;
+    bool has_prefix = ea_take(&sequence, audience.length, &prefix) && ea_equal(prefix, audience);
+    if (claims->expires_in == 0 || !has_prefix || sequence.length == 0 || sequence.length > MAX_SEQUENCE_SIZE) {
+        return EDGEAUTH_ERR_EXPIRED;
+    }
+    edgeauth_status status = read_cnonce(verifier, claims->cnonce, &grant->state.issued);
+    if (status != EDGEAUTH_SUCCESS) {
+        return status;
+    }
+    grant->state.expires = add_seconds(grant->state.issued, claims->expires_in);
+    grant->state.sequence = ea_number(sequence);
+    bool is_in_range = grant->state.sequence >= verifier->sequence_floor && grant->state.sequence <= INT64_MAX;
+    return is_in_range ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_EXPIRED;
+}
+
+static edgeauth_status read_dates(const edgeauth_verifier *verifier, const ea_claims *claims, edgeauth_grant *grant)
+{
+    if (!verifier->has_date) {
+        return EDGEAUTH_ERR_NO_DATE;
+    }
+    uint32_t latest_start = add_seconds(time_of(verifier), MAX_CLOCK_SKEW);
+    if (claims->not_before > latest_start || claims->issued_at > latest_start) {
+        return EDGEAUTH_ERR_NOT_YET_VALID;
+    }
+    grant->state.issued = claims->issued_at;
+    grant->state.expires = claims->expires;
+    return EDGEAUTH_SUCCESS;
+}
+
+static bool is_revoked(const edgeauth_verifier *verifier, const uint8_t *hash)
+{
+    for (size_t i = 0; i < EDGEAUTH_MAX_REVOKED && i < verifier->revocations; i++) {
+        if (memcmp(verifier->revoked[i], hash, EDGEAUTH_TOKEN_HASH_SIZE) == 0) {
+            return true;
+        }
+    }
+    return false;
+}
+
+edgeauth_status edgeauth_verifier_check(edgeauth_verifier *verifier, uint32_t now, const edgeauth_grant *grant)
+{
+    ea_clock_advance(&verifier->clock, now);
+    if (time_of(verifier) >= grant->state.expires) {
+        if (grant->state.sequence > verifier->sequence_floor) {
+            verifier->sequence_floor = grant->state.sequence;
+        }
+        return EDGEAUTH_ERR_EXPIRED;
+    }
+    if (is_revoked(verifier, grant->state.hashes[0]) || is_revoked(verifier, grant->state.hashes[1])) {
+        return EDGEAUTH_ERR_REVOKED;
+    }
+    return EDGEAUTH_SUCCESS;
+}
+
+static edgeauth_status keep_scope(const ea_claims *claims, edgeauth_grant *grant)
+{
+    if (ea_scope_check(claims->scope, claims->is_aif, 0, EA_ABSENT, EA_ABSENT) == EDGEAUTH_ERR_MALFORMED) {
+        return EDGEAUTH_ERR_MALFORMED;
+    }
+    ea_writer out = ea_writer_on(EA_BUFFER(grant->state.scope));
+    ea_put(&out, claims->scope);
+    grant->state.scope_length = (uint16_t)ea_written(&out).length;
+    grant->state.is_aif = claims->is_aif;
+    return ea_fits(&out) ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_TOO_LARGE;
+}
+
+/* Checks the claims in the order of RFC 9200, section 5.10.1.1, and fills in the grant. */
+static edgeauth_status check_claims(edgeauth_verifier *verifier, uint32_t now, edgeauth_bytes encoded,
+                                    edgeauth_grant *grant, edgeauth_confirmation *confirmation)
+{
+    const edgeauth_credentials *credentials = verifier->credentials;
+    ea_claims claims;
+    edgeauth_status status = ea_claims_parse(encoded, credentials->audience, &claims, confirmation);
+    if (status != EDGEAUTH_SUCCESS) {
+        return status;
+    }
+    if (claims.issuer.length > 0 && !ea_equal(claims.issuer, credentials->issuer)) {
+        return EDGEAUTH_ERR_WRONG_ISSUER;
+    }
+    status =
+        credentials->is_clockless ? read_countdown(verifier, &claims, grant) : read_dates(verifier, &claims, grant);
+    if (status != EDGEAUTH_SUCCESS) {
+        return status;
+    }
+    status = edgeauth_verifier_check(verifier, now, grant);
+    if (status != EDGEAUTH_SUCCESS) {
+        return status;
+    }
+    if (grant->state.issued < verifier->issued_floor) {
+        return EDGEAUTH_ERR_REVOKED;
+    }
+    if (!claims.has_audience) {
+        return EDGEAUTH_ERR_AUDIENCE;
+    }
+    return keep_scope(&claims, grant);
+}
+
+static edgeauth_status open_token(edgeauth_verifier *verifier, uint32_t now, edgeauth_buffer token,
+                                  edgeauth_grant *grant, edgeauth_confirmation *confirmation)
+{
+    edgeauth_bytes claims;
+    edgeauth_status status = ea_token_decrypt(verifier->credentials, token, grant->state.hashes, &claims);
+    if (status != EDGEAUTH_SUCCESS) {
+        return status;
+    }
+    return check_claims(verifier, now, claims, grant, confirmation);
+}
+
+edgeauth_status edgeauth_verifier_open(edgeauth_verifier *verifier, uint32_t now, edgeauth_buffer token,
+                                       edgeauth_grant *grant, edgeauth_confirmation *confirmation)
+{
+    ea_clock_advance(&verifier->clock, now);
+    memset(grant, 0, sizeof *grant);
+    edgeauth_status status = open_token(verifier, now, token, grant, confirmation);
+    if (status != EDGEAUTH_SUCCESS) {
+        memset(grant, 0, sizeof *grant);
+        memset(confirmation, 0, sizeof *confirmation);
+        ea_wipe(token.data, token.size);
+    }
+    return status;
+}
+
+edgeauth_status edgeauth_verifier_admit(edgeauth_verifier *verifier, uint32_t now, const edgeauth_grant *grant,
+                                        uint8_t method, const char *path, const char *scope)
+{
+    edgeauth_status status = edgeauth_verifier_check(verifier, now, grant);
+    if (status != EDGEAUTH_SUCCESS) {
+        return status;
+    }
+    edgeauth_bytes granted = {grant->state.scope, grant->state.scope_length};
+    edgeauth_bytes needed = scope != NULL ? ea_text(scope) : EA_ABSENT;
+    return ea_scope_check(granted, grant->state.is_aif, method, ea_text(path), needed);
+}
+
+/* Stores a hash in place of the oldest. The token of a hash that is forgotten was issued before now, so from then on
+ * no token that is as old is accepted. Its client, unless it has been removed, simply gets a new one. */
+static void revoke(edgeauth_verifier *verifier, const uint8_t *hash)
+{
+    if (is_revoked(verifier, hash)) {
+        return;
+    }
+    if (verifier->revocations >= EDGEAUTH_MAX_REVOKED && time_of(verifier) > verifier->issued_floor) {
+        verifier->issued_floor = time_of(verifier);
+    }
+    memcpy(verifier->revoked[verifier->revocations % EDGEAUTH_MAX_REVOKED], hash, EDGEAUTH_TOKEN_HASH_SIZE);
+    verifier->revocations++;
+}
+
+/* Takes one byte between two hashes. The list has no strings but its hashes, so its maps and arrays can be skipped
+ * head by head, with no need to know where they end. */
+static edgeauth_status read_head_byte(edgeauth_list_reader *reader, uint8_t byte)
+{
+    reader->state.head[reader->state.head_length] = byte;
+    reader->state.head_length++;
+    edgeauth_bytes bytes = {reader->state.head, reader->state.head_length};
+    ea_cbor_head head;
+    if (!ea_cbor_read_head(&bytes, &head)) {
+        bool may_be_incomplete = reader->state.head_length < sizeof reader->state.head;
+        return may_be_incomplete ? EDGEAUTH_NEED_MORE : EDGEAUTH_ERR_MALFORMED;
+    }
+    reader->state.head_length = 0;
+    if (head.type == EA_CBOR_BYTES && head.argument == NAMED_HASH_SIZE) {
+        reader->state.hash_bytes_left = NAMED_HASH_SIZE;
+        return EDGEAUTH_NEED_MORE;
+    }
+    return head.type == EA_CBOR_BYTES || head.type == EA_CBOR_TEXT ? EDGEAUTH_ERR_UNSUPPORTED : EDGEAUTH_NEED_MORE;
+}
+
+/* Takes one byte of a hash, and returns EDGEAUTH_SUCCESS for its last. */
+static edgeauth_status read_hash_byte(edgeauth_list_reader *reader, uint8_t byte)
+{
+    size_t position = (size_t)NAMED_HASH_SIZE - reader->state.hash_bytes_left;
+    reader->state.hash_bytes_left--;
+    if (position == 0) {
+        return byte == NAMED_HASH_SHA256 ? EDGEAUTH_NEED_MORE : EDGEAUTH_ERR_UNSUPPORTED;
+    }
+    if (position <= EDGEAUTH_TOKEN_HASH_SIZE) {
+        reader->state.hash[position - 1] = byte;
+    }
+    return reader->state.hash_bytes_left == 0 ? EDGEAUTH_SUCCESS : EDGEAUTH_NEED_MORE;
+}
+
+edgeauth_status edgeauth_verifier_revoke_next(edgeauth_verifier *verifier, uint32_t now, edgeauth_list_reader *reader,
+                                              edgeauth_bytes *block)
+{
+    ea_clock_advance(&verifier->clock, now);
+    if (!verifier->credentials->is_clockless && !verifier->has_date) { /* revoke could not date what it forgets. */
+        return EDGEAUTH_ERR_NO_DATE;
+    }
+    edgeauth_status status = EDGEAUTH_NEED_MORE;
+    edgeauth_bytes next;
+    while (status == EDGEAUTH_NEED_MORE && ea_take(block, 1, &next)) {
+        bool is_in_hash = reader->state.hash_bytes_left > 0;
+        status = is_in_hash ? read_hash_byte(reader, next.data[0]) : read_head_byte(reader, next.data[0]);
+    }
+    if (status == EDGEAUTH_SUCCESS) {
+        revoke(verifier, reader->state.hash);
+    }
+    if (status < EDGEAUTH_SUCCESS) {
+        memset(reader, 0, sizeof *reader);
+    }
+    return status;
+}
