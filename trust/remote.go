@@ -48,11 +48,16 @@ func (r *remote) fetchesKeys() bool { return r.discoversKeys || r.FetchesKeys }
 func newRemote(issuer Issuer, config *Config, withdrawals *atomic.Uint32) (*remote, error) {
 	r := &remote{Issuer: issuer, config: config}
 	r.skipped = skippedKeys{logger: config.Logger.With("issuer", issuer.URL)}
-	r.discoversKeys = !slices.ContainsFunc(issuer.Keys, func(key *core.Key) bool { return !key.IsSecret() })
-	needsMetadata := r.fetchesKeys() || issuer.MetadataURL != ""
 	hasSecureMetadata := fetch.IsHTTPS(cmp.Or(issuer.MetadataURL, issuer.URL))
+	hasPublicKey := slices.ContainsFunc(issuer.Keys, func(key *core.Key) bool { return !key.IsSecret() })
+	isIntrospected := cmp.Or(issuer.Introspect, Never) != Never
+	// The usual ACE issuer has no metadata, and protects every token with a key that it shares with this server.
+	sharedKeysSuffice := len(issuer.Keys) > 0 && !hasSecureMetadata && !isIntrospected
+	r.discoversKeys = !hasPublicKey && !sharedKeysSuffice
+	needsMetadata := r.fetchesKeys() || issuer.MetadataURL != ""
 	if issuer.URL == "" || needsMetadata && !hasSecureMetadata {
-		return nil, errors.New("it needs an https URL, for itself or for its metadata, or a public key")
+		return nil, errors.New("it needs an https URL, for itself or for its metadata, " +
+			"or else a public or shared key, and no setting that fetches keys or introspects")
 	}
 	issuer.Keys = r.prepare(issuer.Keys, nil)
 	r.account.Store(&issuer)

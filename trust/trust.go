@@ -40,9 +40,10 @@ const (
 
 // An Issuer is an authorization server whose tokens are admitted. Only URL is required.
 type Issuer struct {
+	// URL identifies it, and must equal the iss of its tokens if they have one. With Keys, any name will do.
 	URL string
 	// Keys are its public keys, and those that it shares with this server. Without
-	// a public key, they are fetched through its metadata.
+	// a public key, they are fetched through its metadata, if that has an https URL.
 	Keys []*core.Key
 	// MetadataURL defaults to that of RFC 8414, and then to that of OpenID Connect.
 	MetadataURL string
