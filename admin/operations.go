@@ -44,6 +44,7 @@ var (
 	trustClock    = audited("/clock/trust", (*service).trustClock, noTarget[none])
 	reload        = audited("/reload", (*service).reload, noTarget[none])
 	checkStore    = unaudited("/store/check", (*service).checkStore)
+	checkLinks    = unaudited("/links/check", (*service).checkLinks)
 
 	writeBackup = download("/backup", (*service).writeBackup)
 	checkBackup = unaudited("/backup/check", (*service).checkBackup)

@@ -7,15 +7,14 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"net"
 	"net/url"
 
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
+	"github.com/edgeauth/edgeauth/internal/association"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
-	"github.com/edgeauth/edgeauth/internal/defaults"
 	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 )
 
@@ -70,8 +69,8 @@ func (c *Client) CoAP(ctx context.Context, request CoAPRequest) (*CoAPResponse, 
 		if response.Code != codes.Unauthorized || retried {
 			return response, nil
 		}
-		c.noteClientNonce(response)
-		c.coapTokens.of(profileOf(target)).Drop(session.token.Load())
+		c.noteClientNonce(readRefusal(response.Body))
+		c.coapTokens.of(association.ProfileOf(target)).Drop(session.token.Load())
 	}
 }
 
@@ -104,19 +103,10 @@ func (c *Client) Observe(ctx context.Context, resource string, notify func(*CoAP
 
 func parseCoAPURL(text string) (*url.URL, error) {
 	target, err := url.Parse(text)
-	if err != nil || profileOf(target) == "" || target.Hostname() == "" {
+	if err != nil || association.ProfileOf(target) == "" || target.Hostname() == "" {
 		return nil, fmt.Errorf("%q must be a coaps or coap URL", text)
 	}
 	return target, nil
-}
-
-// coapAddress returns the host and port of a URL, with the scheme's default port if it has none.
-func coapAddress(u *url.URL) string {
-	port := defaults.CoAPSPort
-	if u.Scheme == "coap" {
-		port = defaults.CoAPPort
-	}
-	return net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), port))
 }
 
 func send(ctx context.Context, conn *udp.Conn, target *url.URL, request CoAPRequest) (*CoAPResponse, error) {

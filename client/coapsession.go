@@ -12,6 +12,7 @@ import (
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/association"
 	"github.com/edgeauth/edgeauth/internal/cached"
 )
 
@@ -31,7 +32,7 @@ type sessions struct {
 }
 
 func (s *sessions) at(target *url.URL) *cached.Value[*session] {
-	origin := target.Scheme + "://" + coapAddress(target)
+	origin := target.Scheme + "://" + association.Address(target)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.byOrigin == nil {
@@ -66,7 +67,7 @@ func (c *Client) session(ctx context.Context, target *url.URL) (*session, error)
 }
 
 func (c *Client) trySession(ctx context.Context, target *url.URL) (*session, error) {
-	token, err := c.tokenFor(ctx, profileOf(target))
+	token, err := c.tokenFor(ctx, association.ProfileOf(target))
 	if err != nil {
 		return nil, err
 	}
@@ -84,7 +85,7 @@ func (c *Client) trySession(ctx context.Context, target *url.URL) (*session, err
 		}
 		conn, err := c.associate(ctx, target, token)
 		if err != nil {
-			c.coapTokens.of(profileOf(target)).Drop(token) // the server may no longer know its key
+			c.coapTokens.of(association.ProfileOf(target)).Drop(token) // the server may no longer know its key
 			return nil, time.Time{}, fmt.Errorf("presenting the token: %w", err)
 		}
 		open := &session{conn: conn}
@@ -107,22 +108,18 @@ func (c *Client) UpdateRights(ctx context.Context, server string, scope core.Sco
 		return err
 	}
 	old := open.token.Load()
-	profile := profileOf(target)
+	profile := association.ProfileOf(target)
 	token, err := c.askForToken(ctx, profile, scope, old.Key)
 	if err != nil {
 		return fmt.Errorf("getting a token: %w", err)
 	}
-	request, err := stepsByProfile[profile].updateRequest(token)
+	err = association.Update(ctx, open.conn, target, token.Value)
+	if refused, isRefusal := errors.AsType[*association.RefusalError](err); isRefusal {
+		c.noteClientNonce(refused.Refusal)
+		return errorOf(refused.Code.String(), refused.Refusal, core.InvalidToken)
+	}
 	if err != nil {
 		return err
-	}
-	response, err := send(ctx, open.conn, target.ResolveReference(authzInfoPath), request)
-	if err != nil {
-		return err
-	}
-	if !isUploaded(response.Code) {
-		c.noteClientNonce(response)
-		return coapRefusal(response, core.InvalidToken)
 	}
 	open.token.Store(token)
 	c.coapTokens.of(profile).Drop(old)

@@ -11,6 +11,7 @@ import (
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/association"
 	"github.com/edgeauth/edgeauth/internal/coapconn"
 	"github.com/edgeauth/edgeauth/internal/secret"
 	"github.com/edgeauth/edgeauth/internal/wire/ace"
@@ -32,14 +33,16 @@ func (c *Client) OSCOREToken(ctx context.Context) (*Token, error) {
 // tokenFor returns the cached token for a profile, or asks for a new one.
 func (c *Client) tokenFor(ctx context.Context, profile core.Profile) (*Token, error) {
 	return c.token(ctx, c.coapTokens.of(profile), func() (*Token, error) {
-		return c.askForToken(ctx, profile, c.config.Scope, stepsByProfile[profile].ownKey(&c.config))
+		if profile.Traits().SymmetricOnly {
+			return c.askForToken(ctx, profile, c.config.Scope, nil)
+		}
+		return c.askForToken(ctx, profile, c.config.Scope, c.config.DTLSKey)
 	})
 }
 
 // noteClientNonce keeps a cnonce from a server's hints for the next token request (RFC 9200 §5.3.1).
 // It reports whether there was one.
-func (c *Client) noteClientNonce(refusal *CoAPResponse) bool {
-	hints, _ := strictcbor.Map[ace.Refusal](refusal.Body)
+func (c *Client) noteClientNonce(hints ace.Refusal) bool {
 	if len(hints.ClientNonce) == 0 {
 		return false
 	}
@@ -102,7 +105,7 @@ func (c *Client) channelProfile() core.Profile {
 	if err != nil || !c.config.reachesCoAP() {
 		return ""
 	}
-	return profileOf(endpoint)
+	return association.ProfileOf(endpoint)
 }
 
 // offerOf returns the req_cnf for key. A symmetric key is never sent, only named.
@@ -132,7 +135,7 @@ func (c *Client) postOverCoAP(ctx context.Context, payload []byte) ([]byte, erro
 		return nil, err
 	}
 	if response.Code != codes.Created {
-		return nil, coapRefusal(response, core.ServerError)
+		return nil, errorOf(response.Code.String(), readRefusal(response.Body), core.ServerError)
 	}
 	return response.Body, nil
 }
@@ -141,7 +144,7 @@ func (c *Client) postOverCoAP(ctx context.Context, payload []byte) ([]byte, erro
 // and so new keys. The client therefore has no sequence number to store (RFC 8613 §3.3).
 func (c *Client) dialIssuer(ctx context.Context, endpoint *url.URL) (*udp.Conn, error) {
 	if endpoint.Scheme == "coaps" {
-		return c.dialDTLS(ctx, endpoint, coapconn.PSK([]byte(c.config.ClientID), c.config.PSK))
+		return c.dialer().Handshake(ctx, endpoint, coapconn.PSK([]byte(c.config.ClientID), c.config.PSK))
 	}
 	security, err := oscore.New(oscore.Parameters{
 		MasterSecret:  c.config.PSK,
@@ -152,7 +155,7 @@ func (c *Client) dialIssuer(ctx context.Context, endpoint *url.URL) (*udp.Conn, 
 	if err != nil {
 		return nil, err
 	}
-	return c.dialer().UDP(ctx, coapAddress(endpoint), security)
+	return c.dialer().UDP(ctx, association.Address(endpoint), security)
 }
 
 // readAccessInformation decodes a token response (RFC 9200 §5.8.2). offered is the key of the request, or nil.
@@ -210,13 +213,14 @@ func readKeys(token *Token, information ace.TokenResponse, offered *core.Key) er
 	return nil
 }
 
-// coapRefusal turns an error response into an error. Its code is fallback if the payload names none.
-func coapRefusal(response *CoAPResponse, fallback core.Code) error {
-	return aceRefusal(response.Code.String(), response.Body, fallback)
+// readRefusal returns the zero value if body is no ACE message.
+func readRefusal(body []byte) ace.Refusal {
+	refusal, _ := strictcbor.Map[ace.Refusal](body)
+	return refusal
 }
 
-func aceRefusal(status string, body []byte, fallback core.Code) error {
-	refusal, _ := strictcbor.Map[ace.Refusal](body)
+// errorOf turns an error response into an error. Its code is fallback if the payload names none.
+func errorOf(status string, refusal ace.Refusal, fallback core.Code) error {
 	code := string(fallback)
 	if refusal.Error != 0 {
 		code = ace.Errors.Name(refusal.Error)

@@ -91,7 +91,7 @@ func readIssuerResponse(endpoint string, response *http.Response) ([]byte, error
 		return body, nil
 	}
 	if response.Header.Get("Content-Type") == aceType {
-		return nil, aceRefusal(strconv.Itoa(response.StatusCode), body, core.ServerError)
+		return nil, errorOf(strconv.Itoa(response.StatusCode), readRefusal(body), core.ServerError)
 	}
 	var refusal struct {
 		Error       string `json:"error"`

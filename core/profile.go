@@ -12,8 +12,8 @@ const (
 // profileTable has one entry for each profile. The issuer, the verifier, the transports and the client read it. The
 // first entry is the default: it gets every key whose algorithm no other entry names, and so all public keys.
 //
-// Two layers have a table of their own: package ace has the profile's number on the wire, and package client has the
-// code that sets up an association. A test in each fails if a profile is missing there.
+// Two layers have a table of their own: package ace has the profile's number on the wire, and package association has
+// the code that sets one up. A test in each fails if a profile is missing there.
 var profileTable = []ProfileTraits{
 	{
 		Profile:        CoAPDTLS,

@@ -98,6 +98,10 @@ func (i *Issuer) issue(ctx context.Context, c *call) (*core.TokenResponse, error
 	if err != nil {
 		return nil, err
 	}
+	// A small resource server knows the gateway by sub alone, and an outside issuer can assert any subject.
+	if granted.subject == core.GatewayID {
+		return nil, core.Refuse(core.InvalidGrant, "the subject %q is reserved for this node", core.GatewayID)
+	}
 	c.withholdProxyCertificate()
 	return i.issueWithin(ctx, c, granted)
 }

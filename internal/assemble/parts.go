@@ -49,6 +49,8 @@ type RunningNode interface {
 	Addresses() config.Addresses
 	Cores() *Cores
 	Started() time.Time
+	// LinkFailures describes each route whose latest request to a sensor has failed.
+	LinkFailures() []string
 	// Reload applies the configuration, and returns the changed settings that need a restart.
 	Reload(ctx context.Context) ([]string, error)
 	// Restart asks the program to close the node and open it again, for a restore.

@@ -37,6 +37,8 @@ type calls struct {
 	// transfers and tags are for Do.
 	transfers chan struct{}
 	tags      atomic.Uint32
+	// received counts the datagrams that have been read.
+	received atomic.Uint64
 
 	mu      sync.Mutex
 	byToken *lru.Map[string, *call]
@@ -115,6 +117,7 @@ func (c *calls) Read(buffer []byte) (int, error) {
 		if err != nil {
 			return 0, err
 		}
+		c.received.Add(1)
 		m, err := coapmsg.Decode(buffer[:n])
 		if err != nil || !c.receive(&m) {
 			continue
@@ -125,6 +128,13 @@ func (c *calls) Read(buffer []byte) (int, error) {
 		}
 		return copy(buffer, datagram), nil
 	}
+}
+
+// forget drops the call with this token. The server then gets an RST for each further notification.
+func (c *calls) forget(token message.Token) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.byToken.Delete(string(token))
 }
 
 // receive turns m into what go-coap expects, and reports whether go-coap should get it.

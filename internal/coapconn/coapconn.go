@@ -46,6 +46,14 @@ func (d Dialer) UDP(ctx context.Context, address string, security *oscore.Contex
 	return d.start(newCalls(socket, security)), nil
 }
 
+// Received counts the datagrams that have come over a Dialer's connection. Over DTLS, only authentic ones count.
+func Received(conn *udp.Conn) uint64 {
+	if below, ok := conn.NetConn().(*calls); ok {
+		return below.received.Load()
+	}
+	return 0
+}
+
 // Attach builds go-coap's message layer on conn. It uses go-coap's DTLS session type, which works on any connection
 // that preserves the boundaries of datagrams. The caller must call Run on the result.
 func Attach(

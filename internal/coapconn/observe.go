@@ -27,6 +27,9 @@ func Observe(ctx context.Context, conn *udp.Conn, resource message.Options, noti
 	request := message.Message{Code: codes.GET, Options: coapmsg.With(resource, message.Observe, nil)}
 	out := toPool(registering, conn, request)
 	defer conn.ReleaseMessage(out)
+	if below, ok := conn.NetConn().(*calls); ok {
+		defer below.forget(out.Token()) // in case the cancellation is lost
+	}
 	latest := make(chan message.Message, 1)
 	observation, err := conn.DoObserve(out, func(in *pool.Message) {
 		first, err := fromPool(in)

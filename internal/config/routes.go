@@ -14,6 +14,9 @@ type route struct {
 	Methods              []string         `toml:"methods"`
 	Scope                string           `toml:"scope"`
 	Upstream             string           `toml:"upstream"`
+	UpstreamAudience     string           `toml:"upstream_audience"`
+	UpstreamScope        string           `toml:"upstream_scope"`
+	UpstreamAuthzInfo    string           `toml:"upstream_authz_info"`
 	StripPath            bool             `toml:"strip_path"`
 	Timeout              duration         `toml:"timeout"`
 	CAFile               string           `toml:"ca_file"`
@@ -27,7 +30,7 @@ func (c *Config) GatewayRoutes() ([]gateway.Route, error) {
 	var routes []gateway.Route
 	for _, r := range c.Routes {
 		converted, err := r.convert()
-		if err != nil {
+		if err := errors.Join(err, c.checkUpstreamAudience(r.UpstreamAudience)); err != nil {
 			return nil, fmt.Errorf("route %q: %w", r.Path, err)
 		}
 		routes = append(routes, converted)
@@ -35,23 +38,42 @@ func (c *Config) GatewayRoutes() ([]gateway.Route, error) {
 	return routes, gateway.Check(routes)
 }
 
+func (c *Config) checkUpstreamAudience(audience string) error {
+	switch {
+	case audience == Audience:
+		return fmt.Errorf("upstream_audience is %q, which names this node itself", Audience)
+	case audience != "" && !c.AuthorizationServer.Enabled:
+		return errors.New("upstream_audience needs authorization_server.enabled, since the node issues that token")
+	}
+	return nil
+}
+
+// parseScope takes commas as well as spaces, as the command line does.
+func parseScope(text string) (core.Scope, error) {
+	return core.ParseScope(strings.ReplaceAll(text, ",", " "))
+}
+
 func (r route) convert() (gateway.Route, error) {
 	hasEmptyList := r.Methods != nil && len(r.Methods) == 0 || r.Proofs != nil && len(r.Proofs) == 0
 	if hasEmptyList {
 		return gateway.Route{}, errors.New("an empty list would allow all; leave it out if you mean that")
 	}
-	scope, scopeErr := core.ParseScope(strings.ReplaceAll(r.Scope, ",", " "))
-	faults := []error{scopeErr}
+	scope, scopeErr := parseScope(r.Scope)
+	upstreamScope, upstreamScopeErr := parseScope(r.UpstreamScope)
+	faults := []error{scopeErr, upstreamScopeErr}
 	for _, kind := range r.Proofs {
 		faults = append(faults, CheckChoice("a proof", kind, core.ProofKinds()))
 	}
 	faults = append(faults, r.Timeout.check("timeout"))
 	return gateway.Route{
-		Path:      r.Path,
-		Methods:   r.Methods,
-		Upstream:  r.Upstream,
-		StripPath: r.StripPath,
-		Timeout:   r.Timeout.Duration,
-		Policy:    core.Policy{Scope: scope, Proofs: r.Proofs, AllowUnsignedContent: r.AllowUnsignedContent},
+		Path:              r.Path,
+		Methods:           r.Methods,
+		Upstream:          r.Upstream,
+		UpstreamAudience:  r.UpstreamAudience,
+		UpstreamScope:     upstreamScope,
+		UpstreamAuthzInfo: r.UpstreamAuthzInfo,
+		StripPath:         r.StripPath,
+		Timeout:           r.Timeout.Duration,
+		Policy:            core.Policy{Scope: scope, Proofs: r.Proofs, AllowUnsignedContent: r.AllowUnsignedContent},
 	}, errors.Join(faults...)
 }

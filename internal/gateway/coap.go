@@ -92,7 +92,9 @@ func (r *route) forwardCoAP(client mux.Conn, in *mux.Message) (message.Message, 
 	case startsObservation(in):
 		return r.relayObservation(client, in, upstreamRequest(request, target).Options)
 	}
-	return r.coap.do(in.Context(), upstreamRequest(request, target))
+	response, err := r.coap.Do(in.Context(), upstreamRequest(request, target))
+	response.Options = coapmsg.Without(response.Options, message.Observe)
+	return response, err
 }
 
 // startsObservation follows RFC 7641 §2.
@@ -173,7 +175,7 @@ func (r *route) relayObservation(client mux.Conn, in *mux.Message, resource mess
 			}
 			return notify(client, token, state)
 		}
-		err := r.coap.observe(ctx, resource, pass)
+		err := r.coap.Observe(ctx, resource, pass)
 		if err != nil && number == 0 {
 			first <- answer{err: err}
 		} else if err != nil { // a response without Observe is the last (RFC 7641 §3.2)

@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log"
 	"log/slog"
 	"net"
@@ -18,6 +19,7 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
+	"github.com/edgeauth/edgeauth/internal/link"
 	"github.com/edgeauth/edgeauth/internal/throttle"
 	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
 	edgehttp "github.com/edgeauth/edgeauth/transport/http"
@@ -27,6 +29,8 @@ import (
 type Config struct {
 	Guard *edgehttp.Guard
 	CoAP  *edgecoap.Server
+	// Links reach the upstreams of routes with an UpstreamAudience. It is nil if the node issues no tokens.
+	Links *link.Pool
 	// Observe is told of upstreams that fail.
 	Observe core.Observer
 	// Logger gets their causes. By default nothing is logged.
@@ -63,6 +67,12 @@ func (g *Gateway) SetRoutes(routes []Route) error {
 	if err := Check(routes); err != nil {
 		return err
 	}
+	for _, r := range routes {
+		if r.IsLinked() && g.config.Links == nil {
+			const format = "route %q: upstream_audience needs the authorization server, which is off until a restart"
+			return fmt.Errorf(format, r.Path)
+		}
+	}
 	g.changing.Lock()
 	defer g.changing.Unlock()
 	old := *g.routes.Load()
@@ -95,17 +105,20 @@ func (g *Gateway) Close() error {
 
 // failure returns the status for an upstream's error, and reports the error unless the client has left.
 func (g *Gateway) failure(ctx context.Context, r *route, transport string, err error) (status int, hint string) {
-	status, hint = http.StatusBadGateway, "the upstream cannot be reached, or its answer cannot be passed on"
-	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
-		status, hint = http.StatusGatewayTimeout, "the upstream did not answer in time"
-	} else if errors.Is(err, errBusy) {
-		status, hint = http.StatusServiceUnavailable, errBusy.Error()
-	}
 	if ctx.Err() == nil {
 		g.config.Observe.Tell(core.Event{Kind: core.UpstreamFailed, Transport: transport, Target: r.Path})
 		if g.logLimit.Take(r.Path, time.Now()) == 0 {
 			g.config.Logger.Warn("an upstream failed", "route", r.Path, "upstream", r.Upstream, "error", err)
 		}
 	}
-	return status, hint
+	timeout, isNetError := errors.AsType[net.Error](err)
+	switch {
+	case isNetError && timeout.Timeout():
+		return http.StatusGatewayTimeout, "the upstream did not answer in time"
+	case errors.Is(err, link.ErrBusy):
+		return http.StatusServiceUnavailable, link.ErrBusy.Error()
+	case errors.Is(err, link.ErrScope):
+		return http.StatusForbidden, link.ErrScope.Error()
+	}
+	return http.StatusBadGateway, "the upstream cannot be reached, or its answer cannot be passed on"
 }

@@ -138,7 +138,7 @@ func (r *route) httpToCoAP(w http.ResponseWriter, request *http.Request, target 
 		http.Error(w, "CoAP cannot express the request's media type or its condition", status)
 		return
 	}
-	response, err := r.coap.do(request.Context(), message.Message{Code: method, Options: options, Payload: body})
+	response, err := r.coap.Do(request.Context(), message.Message{Code: method, Options: options, Payload: body})
 	if err != nil {
 		r.failHTTP(w, request, err)
 		return

@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/edgeauth/edgeauth/core"
-	"github.com/edgeauth/edgeauth/internal/defaults"
+	"github.com/edgeauth/edgeauth/internal/association"
 )
 
 // A Route opens some paths to tokens with certain permissions. Only Path is required.
@@ -27,9 +27,14 @@ type Route struct {
 	// Methods are those that the route takes. Empty means all. GET includes HEAD.
 	Methods []string
 	Policy  core.Policy
-	// Upstream is an http, https or coap URL, whose path goes before the request's.
+	// Upstream is an http, https, coap or coaps URL, whose path goes before the request's.
 	// Without it, the route is only for forward-auth.
 	Upstream string
+	// UpstreamAudience and UpstreamScope are those of the token with which the gateway reaches a CoAP upstream.
+	// Without them, it uses plain text. UpstreamAuthzInfo, if set, is the coap URL to which that token is posted.
+	UpstreamAudience  string
+	UpstreamScope     core.Scope
+	UpstreamAuthzInfo string
 	// StripPath leaves Path out of what is forwarded.
 	StripPath bool
 	// Timeout is how long the upstream may take to begin its answer. It defaults to 10 s.
@@ -101,22 +106,24 @@ func (r *Route) check() error {
 	if r.Timeout < 0 {
 		return errors.New("timeout must not be negative")
 	}
-	if r.Upstream == "" {
-		return nil
+	if r.Upstream != "" {
+		if err := checkURL(r.Upstream, "http", "https", "coap", "coaps"); err != nil {
+			return err
+		}
 	}
-	return checkUpstream(r.Upstream)
+	return r.checkLink()
 }
 
-var errBadUpstream = errors.New("upstream must be an http://, https:// or coap:// URL without user, query or fragment")
+var errBadUpstream = errors.New(
+	"upstream must be an http://, https://, coap:// or coaps:// URL without user, query or fragment")
 
-func checkUpstream(upstream string) error {
+func checkURL(upstream string, schemes ...string) error {
 	u, err := url.Parse(upstream)
 	if err != nil {
 		return errBadUpstream
 	}
-	hasKnownScheme := slices.Contains([]string{"http", "https", "coap"}, u.Scheme)
 	hasExtraParts := u.User != nil || strings.ContainsAny(upstream, "?#")
-	if !hasKnownScheme || u.Hostname() == "" || hasExtraParts {
+	if !slices.Contains(schemes, u.Scheme) || u.Hostname() == "" || hasExtraParts {
 		return errBadUpstream
 	}
 	if _, err := strconv.ParseUint(cmp.Or(u.Port(), "0"), 10, 16); err != nil {
@@ -136,7 +143,7 @@ type route struct {
 	upstream        *url.URL
 	// One of web and coap is set, unless there is no upstream.
 	web  *http.Transport
-	coap *coapUpstream
+	coap coapUpstream
 	// ctx ends when the route has been dropped.
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -150,11 +157,12 @@ func (g *Gateway) newRoute(wanted Route) *route {
 	}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	r.upstream, _ = url.Parse(wanted.Upstream) // Check has parsed it
-	switch r.upstream.Scheme {
-	case "coap":
-		address := net.JoinHostPort(r.upstream.Hostname(), cmp.Or(r.upstream.Port(), defaults.CoAPPort))
-		r.coap = newCoAPUpstream(r.ctx, address, r.timeout())
-	case "http", "https":
+	switch {
+	case r.IsLinked():
+		r.coap = r.openLink()
+	case r.upstream.Scheme == "coap":
+		r.coap = newPlainUpstream(r.ctx, association.Address(r.upstream), r.timeout())
+	case r.Upstream != "":
 		r.web = &http.Transport{
 			DialContext:            (&net.Dialer{Timeout: r.timeout()}).DialContext,
 			TLSHandshakeTimeout:    r.timeout(),

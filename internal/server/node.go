@@ -126,6 +126,9 @@ func (n *Node) Cores() *assemble.Cores { return n.cores }
 // Started implements assemble.RunningNode.
 func (n *Node) Started() time.Time { return n.started }
 
+// LinkFailures implements assemble.RunningNode.
+func (n *Node) LinkFailures() []string { return n.gateway.LinkFailures() }
+
 // Restart implements assemble.RunningNode.
 func (n *Node) Restart() {
 	select {

@@ -7,6 +7,7 @@ import (
 	"github.com/edgeauth/edgeauth/internal/assemble"
 	"github.com/edgeauth/edgeauth/internal/config"
 	"github.com/edgeauth/edgeauth/internal/gateway"
+	"github.com/edgeauth/edgeauth/internal/link"
 	"github.com/edgeauth/edgeauth/keystore"
 	edgecoap "github.com/edgeauth/edgeauth/transport/coap"
 	edgehttp "github.com/edgeauth/edgeauth/transport/http"
@@ -38,8 +39,28 @@ func newTransports(parts *assemble.Parts, cores *assemble.Cores, at config.Addre
 	if err != nil {
 		return nil, err
 	}
-	routes := gateway.New(gateway.Config{Guard: guard, CoAP: coap, Observe: parts.Observe, Logger: parts.Logger})
+	routes := gateway.New(gateway.Config{
+		Guard:   guard,
+		CoAP:    coap,
+		Links:   newLinks(parts, cores),
+		Observe: parts.Observe,
+		Logger:  parts.Logger,
+	})
 	return &transports{Guard: guard, CoAP: coap, gateway: routes, endpoints: endpoints}, nil
+}
+
+// newLinks returns nil if the authorization server is off.
+func newLinks(parts *assemble.Parts, cores *assemble.Cores) *link.Pool {
+	if !parts.Config.AuthorizationServer.Enabled {
+		return nil
+	}
+	return link.NewPool(link.Config{
+		Issuer:    cores.Issuer,
+		Resources: parts.Store,
+		Accounts:  parts.Store,
+		Logger:    parts.Logger,
+		Now:       parts.Now,
+	})
 }
 
 func (t *transports) closeTransports() {

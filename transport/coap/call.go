@@ -62,7 +62,7 @@ func (p *peer) newCall(e *exchange, request message.Message) *call {
 		c.request.Options = coapmsg.Without(request.Options, message.Block1, message.Size1)
 	}
 	if !e.isSafe {
-		c.target = digestOf([]byte(localPart(request.Options)))
+		c.target = digestOf([]byte(coapmsg.LocalPart(request.Options)))
 	}
 	c.noticeObserve()
 	return c

@@ -2,9 +2,6 @@ package coap
 
 import (
 	"context"
-	"fmt"
-	"net/url"
-	"strings"
 
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
@@ -13,6 +10,7 @@ import (
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/core/verifier"
 	"github.com/edgeauth/edgeauth/internal/wire/ace"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 	"github.com/edgeauth/edgeauth/tokens/cwt"
 )
 
@@ -28,11 +26,11 @@ func (s *Server) Require(scopes ...string) mux.MiddlewareFunc {
 func (s *Server) Enforce(policy core.Policy) mux.MiddlewareFunc {
 	return func(next mux.Handler) mux.Handler {
 		return mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
-			part := localPart(r.Options()) // read now, since r is reused after the handler returns
+			part := coapmsg.LocalPart(r.Options()) // read now, since r is reused after the handler returns
 			request := verifier.Request{
 				Proof: peerOf(w).role.proof(),
 				Target: core.Target{
-					Method:    methodName(r.Code()),
+					Method:    coapmsg.MethodName(r.Code()),
 					Policy:    policy,
 					LocalPart: func() string { return part },
 				},
@@ -58,51 +56,6 @@ func (s *Server) Enforce(policy core.Policy) mux.MiddlewareFunc {
 			next.ServeCOAP(w, r)
 		})
 	}
-}
-
-// methodName returns a method's name as permissions spell it.
-func methodName(code codes.Code) string {
-	if code == codes.IPATCH {
-		return "iPATCH"
-	}
-	return code.String()
-}
-
-// localPart returns the path and query of a request's URI, percent-encoded (RFC 7252 §6.5).
-func localPart(options message.Options) string {
-	part := make([]byte, 0, 64)
-	for _, option := range options {
-		if option.ID == message.URIPath {
-			part = append(part, '/')
-			part = append(part, url.PathEscape(string(option.Value))...)
-		}
-	}
-	if len(part) == 0 {
-		part = append(part, '/')
-	}
-	separator := byte('?')
-	for _, option := range options {
-		if option.ID == message.URIQuery {
-			part = append(part, separator)
-			part = append(part, escapeArgument(option.Value)...)
-			separator = '&'
-		}
-	}
-	return string(part)
-}
-
-// escapeArgument percent-encodes one argument of a query, including any "&" in it.
-func escapeArgument(argument []byte) string {
-	var escaped []byte
-	for _, b := range argument {
-		isLetter := 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z'
-		if isLetter || strings.IndexByte("0123456789-._~!$'()*+,;=:@/?", b) >= 0 {
-			escaped = append(escaped, b)
-		} else {
-			escaped = fmt.Appendf(escaped, "%%%02X", b)
-		}
-	}
-	return string(escaped)
 }
 
 // hints returns the AS Request Creation Hints, which tell a client how to get a token (RFC 9200 §5.3).

@@ -1,4 +1,4 @@
-package client
+package association
 
 import (
 	"testing"
@@ -10,7 +10,7 @@ func TestEveryProfileHasItsSteps(t *testing.T) {
 	for _, profile := range core.Profiles() {
 		t.Run(string(profile), func(t *testing.T) {
 			steps := stepsByProfile[profile]
-			if steps.associate == nil || steps.updateRequest == nil || steps.ownKey == nil {
+			if steps.associate == nil || steps.update == nil {
 				t.Error("its entry in stepsByProfile is missing or incomplete")
 			}
 		})

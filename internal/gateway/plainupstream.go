@@ -3,7 +3,6 @@ package gateway
 import (
 	"cmp"
 	"context"
-	"errors"
 	"sync"
 	"time"
 
@@ -11,7 +10,7 @@ import (
 	udp "github.com/plgd-dev/go-coap/v3/udp/client"
 
 	"github.com/edgeauth/edgeauth/internal/coapconn"
-	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/link"
 )
 
 // Each request has a socket to itself while it lasts, so these bound descriptors too.
@@ -24,9 +23,8 @@ const (
 	smallestBlock   = 16
 )
 
-var errBusy = errors.New("too many requests are waiting for the upstream")
-
-type coapUpstream struct {
+// A plainUpstream is a CoAP upstream that gets its requests in plain text.
+type plainUpstream struct {
 	address                 string
 	timeout                 time.Duration
 	exchanges, observations chan struct{}
@@ -42,8 +40,8 @@ type socket struct {
 	blocks int
 }
 
-func newCoAPUpstream(ctx context.Context, address string, timeout time.Duration) *coapUpstream {
-	u := &coapUpstream{
+func newPlainUpstream(ctx context.Context, address string, timeout time.Duration) *plainUpstream {
+	u := &plainUpstream{
 		address:      address,
 		timeout:      timeout,
 		exchanges:    make(chan struct{}, maxExchanges),
@@ -66,11 +64,11 @@ func occupy(slots chan struct{}) error {
 	case slots <- struct{}{}:
 		return nil
 	default:
-		return errBusy
+		return link.ErrBusy
 	}
 }
 
-func (u *coapUpstream) do(ctx context.Context, request message.Message) (response message.Message, err error) {
+func (u *plainUpstream) Do(ctx context.Context, request message.Message) (response message.Message, err error) {
 	if err := occupy(u.exchanges); err != nil {
 		return response, err
 	}
@@ -89,12 +87,11 @@ func (u *coapUpstream) do(ctx context.Context, request message.Message) (respons
 	if err != nil || !u.keep(s) {
 		_ = s.Close()
 	}
-	response.Options = coapmsg.Without(response.Options, message.Observe)
 	return response, cmp.Or(ctx.Err(), err)
 }
 
 // takeIdle returns an idle socket, or one without a connection if there is none.
-func (u *coapUpstream) takeIdle() *socket {
+func (u *plainUpstream) takeIdle() *socket {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	for len(u.idle) > 0 {
@@ -108,7 +105,7 @@ func (u *coapUpstream) takeIdle() *socket {
 }
 
 // keep adds a socket to the idle ones, and reports whether it has.
-func (u *coapUpstream) keep(s *socket) bool {
+func (u *plainUpstream) keep(s *socket) bool {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if u.closed || len(u.idle) >= maxIdleSockets || s.blocks >= blocksPerSocket {
@@ -118,7 +115,7 @@ func (u *coapUpstream) keep(s *socket) bool {
 	return true
 }
 
-func (u *coapUpstream) observe(
+func (u *plainUpstream) Observe(
 	ctx context.Context, resource message.Options, notify func(message.Message) error,
 ) error {
 	if err := occupy(u.observations); err != nil {
