@@ -78,6 +78,9 @@ type Protection struct {
 	// WrapKey encrypts only the secret confirmation key, inside a signed token. A JWT always works
 	// that way. Without WrapKey, a CWT with a secret key is encrypted as a whole and not signed.
 	WrapKey bool
+	// NamesSecretKey has a CWT protected as if it held the secret key that it only names, as in an update of access
+	// rights. A server that could read the first token of the association can then read this one too.
+	NamesSecretKey bool
 	// NoCWTTag has a CWT start with its COSE tag, for a server that does not know tag 61.
 	NoCWTTag bool
 	// IntegerClaims gives a CWT's unregistered claims private-use numbers in place of names.

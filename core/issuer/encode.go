@@ -43,21 +43,20 @@ func defaultProfile(request *core.TokenRequest, format core.Format) core.Profile
 	return cmp.Or(request.UsualProfile, core.CoAPDTLS)
 }
 
-// encodeToken turns claims into a token of the given format, signed and encrypted as the resource needs it.
-func (i *Issuer) encodeToken(
-	ctx context.Context, format core.Format, client *core.Client, resource *core.Resource, claims *core.Claims,
-) ([]byte, error) {
+// encodeToken turns the claims into a token of the chosen format, signed and encrypted as the resource needs it.
+func (i *Issuer) encodeToken(ctx context.Context, bound *binding) ([]byte, error) {
+	format := bound.response.Format
 	index := slices.IndexFunc(i.config.Codecs, func(codec core.Codec) bool { return codec.Format() == format })
 	if index < 0 {
 		return nil, fmt.Errorf("the issuer has no codec for %s", format)
 	}
-	protection, err := i.chooseProtection(format, client, resource, claims)
+	protection, err := i.chooseProtection(bound)
 	if err != nil {
 		return nil, err
 	}
-	token, err := i.config.Codecs[index].Seal(ctx, claims, protection)
+	token, err := i.config.Codecs[index].Seal(ctx, bound.claims, protection)
 	if err != nil {
-		return nil, fmt.Errorf("encoding a token for %q: %w", resource.Audience, err)
+		return nil, fmt.Errorf("encoding a token for %q: %w", bound.resource.Audience, err)
 	}
 	if limit := i.config.MaxTokenBytes; len(token) > limit {
 		return nil, core.Refuse(core.InvalidScope,
@@ -67,18 +66,20 @@ func (i *Issuer) encodeToken(
 }
 
 // chooseProtection returns the keys that sign and encrypt a token, and says which part of it is encrypted.
-func (i *Issuer) chooseProtection(
-	format core.Format, client *core.Client, resource *core.Resource, claims *core.Claims,
-) (core.Protection, error) {
+func (i *Issuer) chooseProtection(bound *binding) (core.Protection, error) {
+	format := bound.response.Format
+	resource := bound.resource
+	claims := bound.claims
 	now := i.config.Now()
 	shared := resource.SharedKeys
 	protection := core.Protection{
-		Signing:       shared.Active(core.HS256, now),
-		Encryption:    shared.Active(shared.Cipher(), now),
-		Nested:        resource.Encrypt,
-		WrapKey:       client.Confirmation == core.ByWrappedKey,
-		NoCWTTag:      resource.NoCWTTag,
-		IntegerClaims: resource.IntegerClaims,
+		Signing:        shared.Active(core.HS256, now),
+		Encryption:     shared.Active(shared.Cipher(), now),
+		Nested:         resource.Encrypt,
+		WrapKey:        bound.client.Confirmation == core.ByWrappedKey,
+		NamesSecretKey: bound.asksForUpdate(),
+		NoCWTTag:       resource.NoCWTTag,
+		IntegerClaims:  resource.IntegerClaims,
 	}
 	if format == core.CWT && resource.IntegerClaims && claims.Confirmation.CertificateThumbprint != nil {
 		return core.Protection{}, core.Refuse(core.InvalidTarget,
@@ -86,6 +87,9 @@ func (i *Issuer) chooseProtection(
 	}
 	if core.ProfileOfKey(claims.Confirmation.Key).Traits().EncryptsWholeToken {
 		protection.Nested = protection.Nested || format == core.JWT
+		protection.WrapKey = false
+	}
+	if protection.NamesSecretKey && bound.response.Profile.Traits().EncryptsWholeToken {
 		protection.WrapKey = false
 	}
 	algorithm := cmp.Or(resource.Algorithm, i.config.Algorithm)

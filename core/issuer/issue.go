@@ -159,7 +159,7 @@ func (i *Issuer) issueWithin(ctx context.Context, c *call, granted authorization
 	if err != nil {
 		return nil, err
 	}
-	response.Token, err = i.encodeToken(ctx, response.Format, c.client, resource, claims)
+	response.Token, err = i.encodeToken(ctx, bound)
 	if err != nil {
 		return nil, err
 	}

@@ -52,7 +52,7 @@ func (Codec) Seal(_ context.Context, claims *core.Claims, protection core.Protec
 	if err != nil {
 		return nil, err
 	}
-	claimsAreSecret := hasSecretKey && !protection.WrapKey
+	claimsAreSecret := (hasSecretKey || protection.NamesSecretKey) && !protection.WrapKey
 	if !claimsAreSecret || protection.Nested {
 		if message, err = authenticate(message, protection.Signing); err != nil {
 			return nil, err
