@@ -16,7 +16,7 @@ SOURCES := $(wildcard src/*.c)
 HEADERS := $(wildcard include/*.h src/*.h)
 ARCHIVE := $(OUT)/cortex-m4/libedgeauth_device.a
 
-.PHONY: all examples
+.PHONY: all examples size
 
 all: $(ARCHIVE) examples
 
@@ -33,3 +33,6 @@ $(OUT)/cortex-m4/objects/%.o: src/%.c $(HEADERS)
 $(ARCHIVE): $(SOURCES:src/%.c=$(OUT)/cortex-m4/objects/%.o)
 	rm -f $@
 	$(ARM)ar rcs $@ $^
+
+size: $(ARCHIVE)
+	./measure $(OUT)/cortex-m4/objects $(ARM)gcc $(ARM_FLAGS)

@@ -66,6 +66,9 @@ extern "C" {
 /* The bytes of the cnonce that a verifier gives out. */
 #define EDGEAUTH_CNONCE_SIZE 12
 
+/* The bytes of a Master Salt: enough for a salt of 32 bytes and two nonces of 16. */
+#define EDGEAUTH_MAX_MASTER_SALT 68
+
 /* ---- Common types ---- */
 
 typedef enum {
@@ -145,7 +148,7 @@ typedef struct {
     edgeauth_bytes issuer;    /* Optional. A token that has an iss claim must have this one. */
     edgeauth_bytes token_url; /* Optional. Sent in creation hints. */
     edgeauth_bytes key;       /* Decrypts tokens. */
-    uint8_t cipher;           /* The COSE algorithm of key: 10, 30 or 31. */
+    uint32_t cipher;          /* The COSE algorithm of key: 10, 30 or 31. */
     bool is_clockless;        /* Tokens have exi and a cnonce, in place of exp. */
 } edgeauth_credentials;
 
@@ -198,7 +201,7 @@ typedef struct {
     edgeauth_bytes key_id; /* Asks for an update of access rights, for the key with this id. */
     edgeauth_bytes audience;
     edgeauth_bytes scope; /* Text, such as "read" or "GET:/lamp PUT:/lamp". */
-    uint8_t profile;
+    uint32_t profile;
     edgeauth_bytes cnonce;
 } edgeauth_token_request;
 
@@ -234,8 +237,9 @@ edgeauth_status edgeauth_receipt_encode(const edgeauth_receipt *receipt, edgeaut
 edgeauth_status edgeauth_receipt_parse(edgeauth_bytes payload, edgeauth_receipt *receipt);
 
 /* Writes the Master Salt of an OSCORE context (RFC 9203, section 4.3). An absent salt counts as an empty one. */
-edgeauth_status edgeauth_master_salt(edgeauth_bytes salt, edgeauth_bytes nonce1, edgeauth_bytes nonce2,
-                                     edgeauth_buffer out, size_t *length);
+edgeauth_status edgeauth_master_salt(const edgeauth_confirmation *material, const edgeauth_upload *upload,
+                                     const edgeauth_receipt *receipt, uint8_t salt[EDGEAUTH_MAX_MASTER_SALT],
+                                     size_t *length);
 
 /* The payload of a refusal: a server's creation hints, or an issuer's error. Every member is optional. */
 typedef struct {
@@ -255,6 +259,7 @@ typedef struct {
     uint32_t tick;    /* When the present second began. */
 } edgeauth_private_clock;
 
+/* An OSCORE ID or a Partial IV. */
 typedef struct {
     uint8_t length;
     uint8_t bytes[7];
@@ -281,7 +286,7 @@ typedef struct {
 /* What an accepted token allows, and until when. It holds no secret, and may be copied. */
 typedef struct {
     struct {
-        uint64_t sequence;
+        uint8_t sequence[8]; /* Big-endian. */
         uint32_t issued;
         uint32_t expires;
         uint8_t hashes[2][EDGEAUTH_TOKEN_HASH_SIZE];
@@ -297,7 +302,7 @@ typedef struct {
     bool has_date;
     uint32_t date_at_start;
     uint32_t issued_floor;
-    uint64_t sequence_floor;
+    uint8_t sequence_floor[8];
     uint32_t revocations;
     uint8_t revoked[EDGEAUTH_MAX_REVOKED][EDGEAUTH_TOKEN_HASH_SIZE];
     uint8_t cnonce_key[16];
@@ -391,8 +396,8 @@ struct edgeauth_request {
 
     struct {
         edgeauth_request *next;
-        uint64_t registration; /* The Partial IV of the request that notifications are bound to. */
-        uint64_t last_notification;
+        edgeauth_private_id registration; /* The Partial IV of the request that notifications are bound to. */
+        edgeauth_private_id last_notification;
         uint32_t due; /* In the client's seconds. */
         uint32_t sent;
         uint32_t received;
@@ -442,7 +447,7 @@ typedef struct {
         bool is_acknowledged;
         uint16_t id;
         size_t length;
-        uint64_t partial_iv;
+        edgeauth_private_id partial_iv;
         edgeauth_private_backoff backoff;
     } exchange;
     bool is_fetching_token;
@@ -523,7 +528,7 @@ typedef struct {
 
 typedef struct {
     const edgeauth_resource *resource; /* NULL if the entry is free. */
-    uint64_t registration;
+    edgeauth_private_id registration;
     edgeauth_private_backoff backoff;
     uint16_t id;
     bool has_changed;
@@ -541,11 +546,11 @@ typedef struct {
     uint16_t last_id;
     uint32_t last_used;
     uint32_t window;
-    uint64_t highest_partial_iv;
-    uint64_t last_partial_iv;
+    uint32_t highest_sequence;
+    uint32_t last_sequence;
     edgeauth_private_oscore oscore;
     edgeauth_private_observation observations[EDGEAUTH_MAX_OBSERVATIONS];
-    uint8_t upload_hash[8];
+    uint8_t upload_hash[EDGEAUTH_TOKEN_HASH_SIZE];
     uint8_t nonce2[8];
     uint8_t key_id[16];
     uint8_t address[EDGEAUTH_MAX_ADDRESS];
@@ -580,6 +585,8 @@ typedef struct {
     uint16_t next_id;
     edgeauth_list_reader list;
     edgeauth_verifier verifier;
+    uint8_t payload[128];                    /* Of a response that no handler makes. */
+    uint8_t datagram[EDGEAUTH_MAX_RESPONSE]; /* One that is not kept for a retransmission. */
 } edgeauth_server;
 
 /* config is copied. What it points to must stay valid while the server is in use. */

@@ -33,279 +33,264 @@ enum {
 #define HMAC_256_256 5
 #define MIN_SECRET_SIZE 16
 
-/* Enough for a salt of 32 bytes and two nonces of 16. */
-#define MAX_MASTER_SALT_SIZE 68
-
-/* A field describes a member of a message struct: an edgeauth_bytes that is a string in the message's map. */
-typedef struct {
-    int8_t label;
-    uint8_t type;
-    uint8_t offset;
-} field;
-
-#define MAX_FIELDS 4
-
-static const field upload_fields[] = {
+static const ea_field upload_fields[] = {
     {ACCESS_TOKEN, EA_CBOR_BYTES, offsetof(edgeauth_upload, token)},
     {NONCE1, EA_CBOR_BYTES, offsetof(edgeauth_upload, nonce1)},
     {CLIENT_RECIPIENT_ID, EA_CBOR_BYTES, offsetof(edgeauth_upload, client_recipient_id)},
+    {.type = EA_CBOR_END},
 };
 
-static const field receipt_fields[] = {
+static const ea_field receipt_fields[] = {
     {NONCE2, EA_CBOR_BYTES, offsetof(edgeauth_receipt, nonce2)},
     {SERVER_RECIPIENT_ID, EA_CBOR_BYTES, offsetof(edgeauth_receipt, server_recipient_id)},
+    {.type = EA_CBOR_END},
 };
 
-static const field hints_fields[] = {
+static const ea_field hints_fields[] = {
     {HINT_AS, EA_CBOR_TEXT, offsetof(edgeauth_hints, token_url)},
     {AUDIENCE, EA_CBOR_TEXT, offsetof(edgeauth_hints, audience)},
     {ERROR_DESCRIPTION, EA_CBOR_TEXT, offsetof(edgeauth_hints, error_description)},
     {CNONCE, EA_CBOR_BYTES, offsetof(edgeauth_hints, cnonce)},
+    {.type = EA_CBOR_END},
 };
 
-static edgeauth_status parse_fields(edgeauth_bytes payload, const field *fields, size_t count, void *message)
+/* Writes a map of the members of message that are present, which a number is unless it is 0. The one field that is a
+ * map is req_cnf, whose member is the kid in it. */
+static void put_map(ea_writer *out, const ea_field *fields, const void *message)
 {
-    int8_t labels[MAX_FIELDS];
-    edgeauth_bytes items[MAX_FIELDS];
-    for (size_t i = 0; i < count; i++) {
-        labels[i] = fields[i].label;
+    size_t start = out->length;
+    ea_cbor_put_head(out, EA_CBOR_MAP, 0);
+    for (const ea_field *field = fields; field->type != EA_CBOR_END; field++) {
+        const void *member = (const uint8_t *)message + field->offset;
+        const uint32_t *number = member;
+        const edgeauth_bytes *string = member;
+        if (field->type == EA_CBOR_UNSIGNED ? *number == 0 : string->data == NULL) {
+            continue;
+        }
+        if (ea_fits(out)) {
+            out->data[start]++; /* The head of a small map ends in its number of entries. */
+        }
+        ea_cbor_put_head(out, EA_CBOR_UNSIGNED, (uint32_t)field->label);
+        if (field->type == EA_CBOR_UNSIGNED) {
+            ea_cbor_put_head(out, EA_CBOR_UNSIGNED, *number);
+        } else if (field->type == EA_CBOR_MAP) {
+            ea_cbor_put_head(out, EA_CBOR_MAP, 1);
+            ea_cbor_put_head(out, EA_CBOR_UNSIGNED, CNF_KID);
+            ea_cbor_put_bytes(out, string);
+        } else {
+            ea_cbor_put_string(out, field->type, string->data, string->length);
+        }
     }
-    bool is_valid = ea_cbor_map(payload, labels, count, items) >= 0;
-    for (size_t i = 0; i < count; i++) {
-        edgeauth_bytes *member = (void *)((uint8_t *)message + fields[i].offset);
-        *member = EA_ABSENT;
-        is_valid = is_valid && ea_cbor_string(items[i], fields[i].type, member);
-    }
-    return is_valid ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_MALFORMED;
 }
 
-/* Starts a map whose size is not known yet. finish_map writes the size into this first byte. */
-static ea_writer begin_map(edgeauth_buffer buffer)
+static edgeauth_status encode(const void *message, const ea_field *fields, const edgeauth_buffer *buffer,
+                              size_t *length)
 {
-    ea_writer out = ea_writer_on(buffer);
-    ea_put_byte(&out, 0);
-    return out;
+    ea_writer out;
+    ea_writer_init(&out, buffer->data, buffer->size);
+    put_map(&out, fields, message);
+    *length = ea_fits(&out) ? out.length : 0;
+    return ea_fits(&out) ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_TOO_LARGE;
 }
 
-static edgeauth_status finish_map(ea_writer *out, size_t entries, size_t *length)
+void ea_upload_put(ea_writer *out, const edgeauth_upload *upload)
 {
-    *length = ea_written(out).length;
-    if (!ea_fits(out)) {
-        return EDGEAUTH_ERR_TOO_LARGE;
-    }
-    out->length = 0;
-    ea_cbor_put_head(out, EA_CBOR_MAP, (uint32_t)entries);
-    return EDGEAUTH_SUCCESS;
-}
-
-/* Writes an entry unless value is absent, and returns how many it wrote. */
-static size_t put_entry(ea_writer *out, int8_t label, uint8_t type, edgeauth_bytes value)
-{
-    if (value.data == NULL) {
-        return 0;
-    }
-    ea_cbor_put_head(out, EA_CBOR_UNSIGNED, (uint32_t)label);
-    ea_cbor_put_string(out, type, value);
-    return 1;
-}
-
-static edgeauth_status encode_fields(const void *message, const field *fields, size_t count, edgeauth_buffer buffer,
-                                     size_t *length)
-{
-    ea_writer out = begin_map(buffer);
-    size_t entries = 0;
-    for (size_t i = 0; i < count; i++) {
-        const edgeauth_bytes *member = (const void *)((const uint8_t *)message + fields[i].offset);
-        entries += put_entry(&out, fields[i].label, fields[i].type, *member);
-    }
-    return finish_map(&out, entries, length);
+    put_map(out, upload_fields, upload);
 }
 
 edgeauth_status edgeauth_upload_encode(const edgeauth_upload *upload, edgeauth_buffer out, size_t *length)
 {
-    return encode_fields(upload, upload_fields, EA_COUNT(upload_fields), out, length);
+    return encode(upload, upload_fields, &out, length);
 }
 
 edgeauth_status edgeauth_upload_parse(edgeauth_bytes payload, edgeauth_upload *upload)
 {
-    edgeauth_status status = parse_fields(payload, upload_fields, EA_COUNT(upload_fields), upload);
-    return upload->token.data == NULL ? EDGEAUTH_ERR_MALFORMED : status;
+    memset(upload, 0, sizeof *upload);
+    bool is_valid = ea_cbor_parse_map(&payload, upload_fields, upload) && upload->token.data != NULL;
+    return is_valid ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_MALFORMED;
 }
 
 edgeauth_status edgeauth_receipt_encode(const edgeauth_receipt *receipt, edgeauth_buffer out, size_t *length)
 {
-    return encode_fields(receipt, receipt_fields, EA_COUNT(receipt_fields), out, length);
+    return encode(receipt, receipt_fields, &out, length);
 }
 
 edgeauth_status edgeauth_receipt_parse(edgeauth_bytes payload, edgeauth_receipt *receipt)
 {
-    edgeauth_status status = parse_fields(payload, receipt_fields, EA_COUNT(receipt_fields), receipt);
-    bool is_complete = receipt->nonce2.length > 0 && receipt->server_recipient_id.data != NULL;
-    return is_complete ? status : EDGEAUTH_ERR_MALFORMED;
+    memset(receipt, 0, sizeof *receipt);
+    bool is_valid = ea_cbor_parse_map(&payload, receipt_fields, receipt) && receipt->nonce2.length > 0 &&
+                    receipt->server_recipient_id.data != NULL;
+    return is_valid ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_MALFORMED;
 }
 
 edgeauth_status edgeauth_hints_encode(const edgeauth_hints *hints, edgeauth_buffer out, size_t *length)
 {
-    return encode_fields(hints, hints_fields, EA_COUNT(hints_fields), out, length);
+    return encode(hints, hints_fields, &out, length);
 }
 
 edgeauth_status edgeauth_hints_parse(edgeauth_bytes payload, edgeauth_hints *hints)
 {
-    return parse_fields(payload, hints_fields, EA_COUNT(hints_fields), hints);
+    memset(hints, 0, sizeof *hints);
+    return ea_cbor_parse_map(&payload, hints_fields, hints) ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_MALFORMED;
 }
 
 edgeauth_status edgeauth_token_request_encode(const edgeauth_token_request *request, edgeauth_buffer out,
                                               size_t *length)
 {
-    ea_writer map = begin_map(out);
-    size_t entries = 0;
-    if (request->key_id.data != NULL) {
-        ea_cbor_put_head(&map, EA_CBOR_UNSIGNED, REQ_CNF);
-        ea_cbor_put_head(&map, EA_CBOR_MAP, 1);
-        entries += put_entry(&map, CNF_KID, EA_CBOR_BYTES, request->key_id);
-    }
-    entries += put_entry(&map, AUDIENCE, EA_CBOR_TEXT, request->audience);
-    entries += put_entry(&map, SCOPE, EA_CBOR_TEXT, request->scope);
-    if (request->profile != 0) {
-        ea_cbor_put_head(&map, EA_CBOR_UNSIGNED, ACE_PROFILE);
-        ea_cbor_put_head(&map, EA_CBOR_UNSIGNED, request->profile);
-        entries++;
-    }
-    entries += put_entry(&map, CNONCE, EA_CBOR_BYTES, request->cnonce);
-    return finish_map(&map, entries, length);
+    static const ea_field fields[] = {
+        {REQ_CNF, EA_CBOR_MAP, offsetof(edgeauth_token_request, key_id)},
+        {AUDIENCE, EA_CBOR_TEXT, offsetof(edgeauth_token_request, audience)},
+        {SCOPE, EA_CBOR_TEXT, offsetof(edgeauth_token_request, scope)},
+        {ACE_PROFILE, EA_CBOR_UNSIGNED, offsetof(edgeauth_token_request, profile)},
+        {CNONCE, EA_CBOR_BYTES, offsetof(edgeauth_token_request, cnonce)},
+        {.type = EA_CBOR_END},
+    };
+    return encode(request, fields, &out, length);
 }
+
+typedef struct {
+    edgeauth_bytes token;
+    uint32_t expires_in;
+    edgeauth_bytes cnf;
+} access_information;
 
 edgeauth_status edgeauth_token_response_parse(edgeauth_bytes payload, edgeauth_token_response *response)
 {
-    static const int8_t labels[] = {ACCESS_TOKEN, EXPIRES_IN, CNF};
-    edgeauth_bytes items[EA_COUNT(labels)];
-    *response = (edgeauth_token_response){0};
-    if (ea_cbor_map(payload, labels, EA_COUNT(labels), items) < 0 ||
-        !ea_cbor_string(items[0], EA_CBOR_BYTES, &response->token) ||
-        !ea_cbor_unsigned(items[1], &response->expires_in)) {
-        return EDGEAUTH_ERR_MALFORMED;
-    }
+    static const ea_field fields[] = {
+        {ACCESS_TOKEN, EA_CBOR_BYTES, offsetof(access_information, token)},
+        {EXPIRES_IN, EA_CBOR_UNSIGNED, offsetof(access_information, expires_in)},
+        {CNF, EA_CBOR_ITEM, offsetof(access_information, cnf)},
+        {.type = EA_CBOR_END},
+    };
+    access_information read = {0};
+    memset(response, 0, sizeof *response);
     /* A client must not use a key whose lifetime it does not know (RFC 9200, section 5.10.4). */
-    if (response->token.length == 0 || response->expires_in == 0) {
+    if (!ea_cbor_parse_map(&payload, fields, &read) || read.token.length == 0 || read.expires_in == 0) {
         return EDGEAUTH_ERR_MALFORMED;
     }
-    return items[2].data == NULL ? EDGEAUTH_SUCCESS : ea_confirmation_parse(items[2], &response->confirmation);
+    response->token = read.token;
+    response->expires_in = read.expires_in;
+    return read.cnf.data == NULL ? EDGEAUTH_SUCCESS : ea_confirmation_parse(&read.cnf, &response->confirmation);
 }
 
-edgeauth_status ea_symmetric_key_parse(edgeauth_bytes item, edgeauth_confirmation *key)
+typedef struct {
+    uint32_t type;
+    edgeauth_bytes id;
+    edgeauth_bytes value; /* An item, because other types of key have a number under this label. */
+} cose_key;
+
+edgeauth_status ea_symmetric_key_parse(const edgeauth_bytes *item, edgeauth_confirmation *key)
 {
-    enum {
-        KTY,
-        KID,
-        K
+    static const ea_field fields[] = {
+        {1, EA_CBOR_UNSIGNED, offsetof(cose_key, type)},
+        {2, EA_CBOR_BYTES, offsetof(cose_key, id)},
+        {-1, EA_CBOR_ITEM, offsetof(cose_key, value)},
+        {.type = EA_CBOR_END},
     };
-    static const int8_t labels[] = {[KTY] = 1, [KID] = 2, [K] = -1};
-    edgeauth_bytes items[EA_COUNT(labels)];
-    uint32_t type = 0;
-    if (ea_cbor_map(item, labels, EA_COUNT(labels), items) < 0 || !ea_cbor_unsigned(items[KTY], &type)) {
+    cose_key read = {0};
+    if (!ea_cbor_parse_map(item, fields, &read)) {
         return EDGEAUTH_ERR_MALFORMED;
     }
-    if (type != KEY_TYPE_SYMMETRIC) {
+    if (read.type != KEY_TYPE_SYMMETRIC) {
         return EDGEAUTH_ERR_UNSUPPORTED;
     }
-    *key = (edgeauth_confirmation){.kind = EDGEAUTH_CNF_PSK};
-    if (!ea_cbor_string(items[KID], EA_CBOR_BYTES, &key->id) ||
-        !ea_cbor_string(items[K], EA_CBOR_BYTES, &key->secret)) {
-        return EDGEAUTH_ERR_MALFORMED;
-    }
-    return key->secret.length >= MIN_SECRET_SIZE ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_MALFORMED;
+    key->id = read.id;
+    bool has_secret =
+        ea_cbor_read_string(&read.value, EA_CBOR_BYTES, &key->secret) && key->secret.length >= MIN_SECRET_SIZE;
+    return has_secret ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_MALFORMED;
 }
 
-/* Reports whether an optional item is absent, or is the number that its absence stands for. */
-static bool is_default(edgeauth_bytes item, uint32_t expected)
-{
-    uint32_t number = expected;
-    return ea_cbor_unsigned(item, &number) && number == expected;
-}
+typedef struct {
+    edgeauth_confirmation material;
+    uint32_t version;
+    uint32_t hkdf;
+    uint32_t algorithm;
+} input_material;
 
-static edgeauth_status parse_input_material(edgeauth_bytes item, edgeauth_confirmation *material)
+/* An unknown parameter is an error (RFC 9203, section 4.2). */
+static edgeauth_status parse_input_material(const edgeauth_bytes *item, edgeauth_confirmation *material)
 {
-    enum {
-        ID,
-        VERSION,
-        MS,
-        HKDF,
-        ALG,
-        SALT,
-        CONTEXT_ID
+    static const ea_field fields[] = {
+        {0, EA_CBOR_BYTES, offsetof(input_material, material.id)},
+        {1, EA_CBOR_UNSIGNED, offsetof(input_material, version)},
+        {2, EA_CBOR_BYTES, offsetof(input_material, material.secret)},
+        {3, EA_CBOR_UNSIGNED, offsetof(input_material, hkdf)},
+        {4, EA_CBOR_UNSIGNED, offsetof(input_material, algorithm)},
+        {5, EA_CBOR_BYTES, offsetof(input_material, material.salt)},
+        {6, EA_CBOR_BYTES, offsetof(input_material, material.id_context)},
+        {.type = EA_CBOR_END_STRICT},
     };
-    static const int8_t labels[] = {ID, VERSION, MS, HKDF, ALG, SALT, CONTEXT_ID};
-    edgeauth_bytes items[EA_COUNT(labels)];
-    int unknown = ea_cbor_map(item, labels, EA_COUNT(labels), items);
-    if (unknown != 0 || !ea_cbor_string(items[ID], EA_CBOR_BYTES, &material->id) ||
-        !ea_cbor_string(items[MS], EA_CBOR_BYTES, &material->secret) ||
-        !ea_cbor_string(items[SALT], EA_CBOR_BYTES, &material->salt) ||
-        !ea_cbor_string(items[CONTEXT_ID], EA_CBOR_BYTES, &material->id_context)) {
+    input_material read = {
+        .material.kind = EDGEAUTH_CNF_OSCORE,
+        .version = 1,
+        .hkdf = HMAC_256_256,
+        .algorithm = EA_AES_CCM_16_64_128,
+    };
+    if (!ea_cbor_parse_map(item, fields, &read) || read.material.id.length == 0 ||
+        read.material.secret.length < MIN_SECRET_SIZE) {
         return EDGEAUTH_ERR_MALFORMED;
     }
-    if (material->id.length == 0 || material->secret.length < MIN_SECRET_SIZE) {
-        return EDGEAUTH_ERR_MALFORMED;
-    }
-    if (!is_default(items[VERSION], 1) || !is_default(items[HKDF], HMAC_256_256) ||
-        !is_default(items[ALG], EA_AES_CCM_16_64_128)) {
+    if (read.version != 1 || read.hkdf != HMAC_256_256 || read.algorithm != EA_AES_CCM_16_64_128) {
         return EDGEAUTH_ERR_UNSUPPORTED;
     }
-    material->kind = EDGEAUTH_CNF_OSCORE;
+    *material = read.material;
     return EDGEAUTH_SUCCESS;
 }
 
-edgeauth_status ea_confirmation_parse(edgeauth_bytes item, edgeauth_confirmation *confirmation)
+edgeauth_status ea_confirmation_parse(const edgeauth_bytes *item, edgeauth_confirmation *confirmation)
 {
-    *confirmation = (edgeauth_confirmation){0};
-    size_t entries;
-    ea_cbor_head label;
-    if (!ea_cbor_read_count(&item, EA_CBOR_MAP, &entries) || !ea_cbor_read_head(&item, &label)) {
+    memset(confirmation, 0, sizeof *confirmation);
+    edgeauth_bytes in = *item;
+    uint32_t entries;
+    uint32_t label;
+    if (ea_cbor_read_head(&in, &entries) != EA_CBOR_MAP) {
         return EDGEAUTH_ERR_MALFORMED;
     }
-    if (entries != 1 || label.type != EA_CBOR_UNSIGNED) {
+    if (entries != 1 || ea_cbor_read_head(&in, &label) != EA_CBOR_UNSIGNED) {
         return EDGEAUTH_ERR_UNSUPPORTED;
     }
-    if (label.argument == CNF_OSC) {
-        return parse_input_material(item, confirmation);
+    if (label == CNF_OSC) {
+        return parse_input_material(&in, confirmation);
     }
-    if (label.argument == CNF_COSE_KEY) {
-        return ea_symmetric_key_parse(item, confirmation);
+    if (label == CNF_COSE_KEY) {
+        confirmation->kind = EDGEAUTH_CNF_PSK;
+        return ea_symmetric_key_parse(&in, confirmation);
     }
-    if (label.argument != CNF_KID) {
+    if (label != CNF_KID) {
         return EDGEAUTH_ERR_UNSUPPORTED;
     }
     confirmation->kind = EDGEAUTH_CNF_KEY_ID;
-    bool has_id = ea_cbor_string(item, EA_CBOR_BYTES, &confirmation->id) && confirmation->id.length > 0;
+    bool has_id = ea_cbor_read_string(&in, EA_CBOR_BYTES, &confirmation->id) && confirmation->id.length > 0;
     return has_id ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_MALFORMED;
 }
 
-edgeauth_status edgeauth_master_salt(edgeauth_bytes salt, edgeauth_bytes nonce1, edgeauth_bytes nonce2,
-                                     edgeauth_buffer out, size_t *length)
+edgeauth_status edgeauth_master_salt(const edgeauth_confirmation *material, const edgeauth_upload *upload,
+                                     const edgeauth_receipt *receipt, uint8_t salt[EDGEAUTH_MAX_MASTER_SALT],
+                                     size_t *length)
 {
-    ea_writer writer = ea_writer_on(out);
-    ea_cbor_put_string(&writer, EA_CBOR_BYTES, salt);
-    ea_cbor_put_string(&writer, EA_CBOR_BYTES, nonce1);
-    ea_cbor_put_string(&writer, EA_CBOR_BYTES, nonce2);
-    *length = ea_written(&writer).length;
-    return ea_fits(&writer) ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_TOO_LARGE;
+    ea_writer out;
+    ea_writer_init(&out, salt, EDGEAUTH_MAX_MASTER_SALT);
+    ea_cbor_put_bytes(&out, &material->salt);
+    ea_cbor_put_bytes(&out, &upload->nonce1);
+    ea_cbor_put_bytes(&out, &receipt->nonce2);
+    *length = ea_fits(&out) ? out.length : 0;
+    return ea_fits(&out) ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_TOO_LARGE;
 }
 
 edgeauth_status ea_profile_derive(ea_oscore *context, bool is_client, const edgeauth_confirmation *material,
                                   const edgeauth_upload *upload, const edgeauth_receipt *receipt)
 {
-    uint8_t salt[MAX_MASTER_SALT_SIZE];
-    size_t length;
-    edgeauth_status status =
-        edgeauth_master_salt(material->salt, upload->nonce1, receipt->nonce2, EA_BUFFER(salt), &length);
+    uint8_t salt[EDGEAUTH_MAX_MASTER_SALT];
+    ea_oscore_input input = {
+        .master_secret = material->secret,
+        .master_salt.data = salt,
+        .id_context = material->id_context,
+        .sender_id = *(is_client ? &receipt->server_recipient_id : &upload->client_recipient_id),
+        .recipient_id = *(is_client ? &upload->client_recipient_id : &receipt->server_recipient_id),
+    };
+    edgeauth_status status = edgeauth_master_salt(material, upload, receipt, salt, &input.master_salt.length);
     if (status != EDGEAUTH_SUCCESS) {
         return status;
     }
-    ea_oscore_input input = {
-        .master_secret = material->secret,
-        .master_salt = {salt, length},
-        .id_context = material->id_context,
-        .sender_id = is_client ? receipt->server_recipient_id : upload->client_recipient_id,
-        .recipient_id = is_client ? upload->client_recipient_id : receipt->server_recipient_id,
-    };
     return ea_oscore_derive(context, &input);
 }

@@ -3,56 +3,63 @@
 #define DEFAULT_ACK_TIMEOUT 2000U
 #define MAX_RETRANSMIT 4
 
-edgeauth_bytes ea_text(const char *text)
+bool ea_equal(const edgeauth_bytes *a, const void *data, size_t length)
 {
-    return EA_BYTES((const uint8_t *)text, strlen(text));
-}
-
-bool ea_equal(edgeauth_bytes a, edgeauth_bytes b)
-{
-    if (a.length != b.length) {
+    if (a->length != length) {
         return false;
     }
-    volatile uint8_t difference = 0;
-    for (size_t i = 0; i < a.length; i++) {
-        difference |= a.data[i] ^ b.data[i];
+    const volatile uint8_t *b = data;
+    unsigned difference = 0;
+    for (size_t i = 0; i < length; i++) {
+        difference |= (unsigned)(a->data[i] ^ b[i]);
     }
     return difference == 0;
 }
 
-bool ea_take(edgeauth_bytes *in, size_t length, edgeauth_bytes *part)
+bool ea_equal_bytes(const edgeauth_bytes *a, const edgeauth_bytes *b)
 {
-    if (in->data == NULL || length > in->length) {
-        return false;
+    return ea_equal(a, b->data, b->length);
+}
+
+bool ea_equal_text(const edgeauth_bytes *a, const char *text)
+{
+    return ea_equal(a, text, strlen(text));
+}
+
+const uint8_t *ea_take(edgeauth_bytes *in, size_t length)
+{
+    const uint8_t *start = in->data;
+    if (start == NULL || length > in->length) {
+        return NULL;
     }
-    *part = EA_BYTES(in->data, length);
     in->data += length;
     in->length -= length;
-    return true;
+    return start;
 }
 
-bool ea_store(uint8_t *array, size_t size, uint8_t *length, edgeauth_bytes value)
+bool ea_store(const edgeauth_bytes *value, uint8_t *array, size_t size, uint8_t *length)
 {
-    if (value.length > size) {
+    if (value->length > size) {
         return false;
     }
-    for (size_t i = 0; i < value.length; i++) {
-        array[i] = value.data[i];
+    for (size_t i = 0; i < value->length; i++) {
+        array[i] = value->data[i];
     }
-    *length = (uint8_t)value.length;
+    *length = (uint8_t)value->length;
     return true;
 }
 
-uint64_t ea_number(edgeauth_bytes bytes)
+uint32_t ea_number(const uint8_t *data, size_t length)
 {
-    uint64_t number = 0;
-    for (size_t i = 0; i < bytes.length; i++) {
-        number = number << 8 | bytes.data[i];
+    uint32_t number = 0;
+    for (size_t i = 0; i < length; i++) {
+        bool would_overflow = number > UINT32_MAX >> 8;
+        number = (would_overflow ? UINT32_MAX : number) << 8 | data[i];
     }
     return number;
 }
 
-size_t ea_number_size(uint64_t number)
+size_t ea_number_size(uint32_t number)
 {
     size_t size = 0;
     for (; number != 0; number >>= 8) {
@@ -69,41 +76,35 @@ void ea_wipe(void *memory, size_t size)
     }
 }
 
-ea_writer ea_writer_on(edgeauth_buffer buffer)
+void ea_writer_init(ea_writer *out, uint8_t *data, size_t size)
 {
-    return (ea_writer){.buffer = buffer};
+    out->data = data;
+    out->size = size;
+    out->length = 0;
+    out->last_option = 0;
 }
 
 void ea_put_byte(ea_writer *out, uint8_t byte)
 {
-    if (out->length < out->buffer.size) {
-        out->buffer.data[out->length] = byte;
+    if (out->length < out->size) {
+        out->data[out->length] = byte;
     }
     out->length++;
 }
 
-void ea_put(ea_writer *out, edgeauth_bytes bytes)
+void ea_put(ea_writer *out, const void *data, size_t length)
 {
-    for (size_t i = 0; i < bytes.length; i++) {
-        ea_put_byte(out, bytes.data[i]);
+    const uint8_t *bytes = data;
+    for (size_t i = 0; i < length; i++) {
+        ea_put_byte(out, bytes[i]);
     }
 }
 
-void ea_put_number(ea_writer *out, uint64_t number, size_t size)
+void ea_put_number(ea_writer *out, uint32_t number, size_t size)
 {
     for (; size > 0; size--) {
         ea_put_byte(out, (uint8_t)(number >> 8 * (size - 1)));
     }
-}
-
-bool ea_fits(const ea_writer *out)
-{
-    return out->length <= out->buffer.size;
-}
-
-edgeauth_bytes ea_written(const ea_writer *out)
-{
-    return EA_BYTES(out->buffer.data, ea_fits(out) ? out->length : 0);
 }
 
 /* The subtraction is right also after the tick has wrapped around. A tick that went back looks like a step of 49 days

@@ -5,137 +5,110 @@
 #define FOLLOWS_IN_1 24
 #define FOLLOWS_IN_8 27
 
-bool ea_cbor_read_head(edgeauth_bytes *in, ea_cbor_head *head)
+int ea_cbor_read_head(edgeauth_bytes *in, uint32_t *argument)
 {
-    edgeauth_bytes part;
-    if (!ea_take(in, 1, &part)) {
-        return false;
+    const uint8_t *first = ea_take(in, 1);
+    if (first == NULL) {
+        return -1;
     }
-    uint8_t info = part.data[0] & 0x1f;
-    head->type = part.data[0] >> 5;
-    head->argument = info;
-    if (info < FOLLOWS_IN_1) {
-        return true;
+    *argument = *first & 0x1fU;
+    if (*argument >= FOLLOWS_IN_1) {
+        size_t size = (size_t)1 << (*argument - FOLLOWS_IN_1);
+        if (*argument > FOLLOWS_IN_8 || ea_take(in, size) == NULL) {
+            return -1;
+        }
+        *argument = ea_number(first + 1, size);
     }
-    if (info > FOLLOWS_IN_8 || !ea_take(in, (size_t)1 << (info - FOLLOWS_IN_1), &part)) {
-        return false;
-    }
-    head->argument = ea_number(part);
-    return true;
+    return *first >> 5;
 }
 
 /* It counts the items that are still to come, so that nesting needs no stack. Each of those has at least one byte,
  * which keeps the count from overflowing. */
 bool ea_cbor_read_item(edgeauth_bytes *in, edgeauth_bytes *item)
 {
-    edgeauth_bytes rest = *in;
+    *item = *in;
     for (size_t to_come = 1; to_come > 0; to_come--) {
-        ea_cbor_head head;
-        if (to_come > rest.length || !ea_cbor_read_head(&rest, &head)) {
+        uint32_t length;
+        int type = ea_cbor_read_head(in, &length);
+        bool has_length = type >= EA_CBOR_BYTES && type <= EA_CBOR_MAP;
+        if (type < 0 || to_come - 1 > in->length || (has_length && length > in->length)) {
             return false;
         }
-        bool has_length = head.type >= EA_CBOR_BYTES && head.type <= EA_CBOR_MAP;
-        if (has_length && head.argument > rest.length) {
-            return false;
-        }
-        size_t length = (size_t)head.argument;
-        switch (head.type) {
-        case EA_CBOR_BYTES:
-        case EA_CBOR_TEXT:
-            rest = EA_BYTES(rest.data + length, rest.length - length);
-            break;
-        case EA_CBOR_ARRAY:
+        if (type == EA_CBOR_BYTES || type == EA_CBOR_TEXT) {
+            (void)ea_take(in, length);
+        } else if (type == EA_CBOR_ARRAY) {
             to_come += length;
-            break;
-        case EA_CBOR_MAP:
-            to_come += 2 * length;
-            break;
-        case EA_CBOR_TAG:
+        } else if (type == EA_CBOR_MAP) {
+            to_come += 2 * (size_t)length;
+        } else if (type == EA_CBOR_TAG) {
             to_come++;
-            break;
-        default:
-            break;
         }
     }
-    return ea_take(in, in->length - rest.length, item);
-}
-
-bool ea_cbor_read_count(edgeauth_bytes *in, uint8_t type, size_t *count)
-{
-    ea_cbor_head head;
-    if (!ea_cbor_read_head(in, &head) || head.type != type || head.argument > in->length) {
-        return false;
-    }
-    *count = (size_t)head.argument;
+    item->length -= in->length;
     return true;
 }
 
 bool ea_cbor_read_string(edgeauth_bytes *in, uint8_t type, edgeauth_bytes *string)
 {
-    size_t length;
-    return ea_cbor_read_count(in, type, &length) && ea_take(in, length, string);
+    uint32_t length;
+    if (ea_cbor_read_head(in, &length) != type || length > in->length) {
+        return false;
+    }
+    string->data = ea_take(in, length);
+    string->length = length;
+    return true;
 }
 
-/* Returns the index of key in labels, or count. */
-static size_t find_label(edgeauth_bytes key, const int8_t *labels, size_t count)
+bool ea_cbor_read_field(edgeauth_bytes *in, const ea_field *field, void *message)
 {
-    ea_cbor_head head;
-    if (!ea_cbor_read_head(&key, &head) || head.type > EA_CBOR_NEGATIVE || head.argument > INT8_MAX) {
-        return count;
+    void *member = (uint8_t *)message + field->offset;
+    if (field->type == EA_CBOR_UNSIGNED) {
+        return ea_cbor_read_head(in, member) == EA_CBOR_UNSIGNED;
     }
-    int label = head.type == EA_CBOR_UNSIGNED ? (int)head.argument : -1 - (int)head.argument;
+    return field->type == EA_CBOR_ITEM ? ea_cbor_read_item(in, member) : ea_cbor_read_string(in, field->type, member);
+}
+
+/* Returns the index of the field that has key as its label, or else of the end of the list. */
+static size_t find_field(edgeauth_bytes *key, const ea_field *fields)
+{
+    uint32_t argument = 0;
+    int type = ea_cbor_read_head(key, &argument);
+    int label = INT8_MAX + 1; /* No field has it. */
+    if (argument <= INT8_MAX && (type == EA_CBOR_UNSIGNED || type == EA_CBOR_NEGATIVE)) {
+        label = type == EA_CBOR_UNSIGNED ? (int)argument : -1 - (int)argument;
+    }
     size_t index = 0;
-    while (index < count && labels[index] != label) {
+    while (fields[index].type < EA_CBOR_END && fields[index].label != label) {
         index++;
     }
     return index;
 }
 
-int ea_cbor_map(edgeauth_bytes item, const int8_t *labels, size_t count, edgeauth_bytes *values)
+bool ea_cbor_parse_map(const edgeauth_bytes *item, const ea_field *fields, void *message)
 {
-    for (size_t i = 0; i < count; i++) {
-        values[i] = EA_ABSENT;
+    edgeauth_bytes in = *item;
+    uint32_t entries;
+    if (ea_cbor_read_head(&in, &entries) != EA_CBOR_MAP) {
+        return false;
     }
-    size_t entries;
-    if (!ea_cbor_read_count(&item, EA_CBOR_MAP, &entries)) {
-        return -1;
-    }
-    int others = 0;
+    uint32_t seen = 0;
     for (; entries > 0; entries--) {
         edgeauth_bytes key;
         edgeauth_bytes value;
-        if (!ea_cbor_read_item(&item, &key) || !ea_cbor_read_item(&item, &value)) {
-            return -1;
+        if (!ea_cbor_read_item(&in, &key) || !ea_cbor_read_item(&in, &value)) {
+            return false;
         }
-        size_t index = find_label(key, labels, count);
-        if (index == count) {
-            others++;
+        size_t index = find_field(&key, fields);
+        if (fields[index].type == EA_CBOR_END) {
             continue;
         }
-        if (values[index].data != NULL) {
-            return -1;
+        bool is_unknown = fields[index].type == EA_CBOR_END_STRICT;
+        if (is_unknown || (seen >> index & 1) != 0 || !ea_cbor_read_field(&value, &fields[index], message)) {
+            return false;
         }
-        values[index] = value;
+        seen |= (uint32_t)1 << index;
     }
-    return item.length == 0 ? others : -1;
-}
-
-bool ea_cbor_string(edgeauth_bytes item, uint8_t type, edgeauth_bytes *string)
-{
-    return item.data == NULL || ea_cbor_read_string(&item, type, string);
-}
-
-bool ea_cbor_unsigned(edgeauth_bytes item, uint32_t *number)
-{
-    if (item.data == NULL) {
-        return true;
-    }
-    ea_cbor_head head;
-    if (!ea_cbor_read_head(&item, &head) || head.type != EA_CBOR_UNSIGNED) {
-        return false;
-    }
-    *number = head.argument > UINT32_MAX ? UINT32_MAX : (uint32_t)head.argument;
-    return true;
+    return in.length == 0;
 }
 
 void ea_cbor_put_head(ea_writer *out, uint8_t type, uint32_t argument)
@@ -149,8 +122,13 @@ void ea_cbor_put_head(ea_writer *out, uint8_t type, uint32_t argument)
     ea_put_number(out, argument, (size_t)1 << size_exponent);
 }
 
-void ea_cbor_put_string(ea_writer *out, uint8_t type, edgeauth_bytes string)
+void ea_cbor_put_string(ea_writer *out, uint8_t type, const void *data, size_t length)
 {
-    ea_cbor_put_head(out, type, (uint32_t)string.length);
-    ea_put(out, string);
+    ea_cbor_put_head(out, type, (uint32_t)length);
+    ea_put(out, data, length);
+}
+
+void ea_cbor_put_bytes(ea_writer *out, const edgeauth_bytes *bytes)
+{
+    ea_cbor_put_string(out, EA_CBOR_BYTES, bytes->data, bytes->length);
 }

@@ -17,34 +17,41 @@ enum {
     EA_CBOR_SIMPLE
 };
 
-enum {
-    EA_CBOR_TRUE = 21,
-    EA_CBOR_NULL = 22
-};
-
-typedef struct {
-    uint64_t argument;
-    uint8_t type;
-} ea_cbor_head;
+#define EA_CBOR_TRUE 0xf5
+#define EA_CBOR_NULL 0xf6
 
 /* The read functions move in past what they have read. After a failure, its position is undefined. */
-bool ea_cbor_read_head(edgeauth_bytes *in, ea_cbor_head *head);
+
+/* Returns the type of the next item, or -1. A large argument is read as ea_number does. */
+int ea_cbor_read_head(edgeauth_bytes *in, uint32_t *argument);
+
 bool ea_cbor_read_item(edgeauth_bytes *in, edgeauth_bytes *item);
 bool ea_cbor_read_string(edgeauth_bytes *in, uint8_t type, edgeauth_bytes *string);
 
-/* Reads the head of an array or a map. */
-bool ea_cbor_read_count(edgeauth_bytes *in, uint8_t type, size_t *count);
+/* A field says which member of a struct takes the entry of a map that has a label. The member is a uint32_t for
+ * EA_CBOR_UNSIGNED, and an edgeauth_bytes for EA_CBOR_BYTES, EA_CBOR_TEXT and EA_CBOR_ITEM. */
+typedef struct {
+    int8_t label;
+    uint8_t type;
+    uint8_t offset;
+} ea_field;
 
-/* Sets values[i] to the item under labels[i], or makes it absent. It returns the number of entries with other labels,
- * or -1 if item is not one map or has one of labels twice. */
-int ea_cbor_map(edgeauth_bytes item, const int8_t *labels, size_t count, edgeauth_bytes *values);
+/* As the type of a field: any item, which stays encoded. */
+#define EA_CBOR_ITEM 8
 
-/* These fail if item has another type. If it is absent, they succeed and leave the result unchanged.
- * A number above UINT32_MAX is read as UINT32_MAX. */
-bool ea_cbor_string(edgeauth_bytes item, uint8_t type, edgeauth_bytes *string);
-bool ea_cbor_unsigned(edgeauth_bytes item, uint32_t *number);
+/* As the type of a field: the end of the list, which has at most 32 others. The second refuses other labels. */
+#define EA_CBOR_END 9
+#define EA_CBOR_END_STRICT 10
+
+/* Reads the next item into the member of message that field names. */
+bool ea_cbor_read_field(edgeauth_bytes *in, const ea_field *field, void *message);
+
+/* Reads a map into message, whose other members stay as they are. It fails unless item is exactly one map, in which
+ * each field has its type and comes at most once. */
+bool ea_cbor_parse_map(const edgeauth_bytes *item, const ea_field *fields, void *message);
 
 void ea_cbor_put_head(ea_writer *out, uint8_t type, uint32_t argument);
-void ea_cbor_put_string(ea_writer *out, uint8_t type, edgeauth_bytes string);
+void ea_cbor_put_string(ea_writer *out, uint8_t type, const void *data, size_t length);
+void ea_cbor_put_bytes(ea_writer *out, const edgeauth_bytes *bytes);
 
 #endif

@@ -1,6 +1,8 @@
 /* The parts of the client. Each calls only those below it:
  *
- *   client.c            takes requests in turn, and decides what follows each response
+ *   client.c            takes requests in turn, and sends what each needs next
+ *   client_receive.c    decides what follows each response
+ *   client_queue.c      holds the requests, and ends or retries them
  *   client_token.c      gets a token, and uploads it
  *   client_blocks.c     splits a request into blocks, and follows the blocks of its response
  *   client_exchange.c   protects, sends and retransmits one message
@@ -17,10 +19,42 @@ enum {
     EA_CHANNEL_PLAIN   /* To the server, unprotected. Only the upload of a token goes this way. */
 };
 
+/* Returns 5 to 12 seconds. It differs from device to device, so that a fleet does not come back all at once. */
+static inline uint32_t ea_pause_of(const edgeauth_request *request)
+{
+    return 5 + (request->state.token[1] & 7U);
+}
+
+static inline void ea_client_set_time(edgeauth_client *client, uint32_t now)
+{
+    client->now = now;
+    ea_clock_advance(&client->clock, now);
+}
+
+/* message may be NULL. */
+edgeauth_response ea_response_of(const ea_message *message);
+
+/* Passes a response or an error to the application. That comes last, because the callback may reuse the request. */
+void ea_queue_deliver(edgeauth_client *client, edgeauth_request *request, edgeauth_status status,
+                      const edgeauth_response *response);
+
+/* Gives up on a request. refusal may be NULL. If only the renewal of a token that is still valid has failed, the
+ * request that caused it goes on with the old context. */
+void ea_queue_fail(edgeauth_client *client, edgeauth_request *request, edgeauth_status status,
+                   const ea_message *refusal);
+
+/* Lets edgeauth_client_poll send the request again, unless it has been tried too often. */
+void ea_queue_retry(edgeauth_client *client, edgeauth_request *request, edgeauth_status status,
+                    const ea_message *refusal);
+
+/* Starts a request again from its first block. A POST or a PATCH that may have been executed is not repeated. */
+void ea_queue_start_again(edgeauth_client *client, edgeauth_request *request, bool may_have_run, edgeauth_status status,
+                          const ea_message *refusal);
+
 /* A request message that is being written into the send buffer. */
 typedef struct {
     ea_writer out;
-    ea_oscore_draft protection;
+    ea_protection protection;
 } ea_outgoing;
 
 /* Starts the exchange that is made for request, and writes its message up to the option Observe. */

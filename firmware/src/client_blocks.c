@@ -13,16 +13,10 @@ void ea_blocks_restart(edgeauth_client *client, edgeauth_request *request)
     request->state.request_tag = client->next_request_tag++;
 }
 
-/* Returns the part of the body that goes into the next message, and whether more comes after it. */
-static edgeauth_bytes next_block(const edgeauth_request *request, bool *has_more)
+/* Reports whether more of the body comes after the block that goes into the next message. */
+static bool has_more_to_send(const edgeauth_request *request)
 {
-    size_t left = request->payload.length - request->state.sent;
-    size_t size = EA_BLOCK_SIZE(request->state.block_exponent);
-    *has_more = left > size;
-    if (left == 0) {
-        return EA_ABSENT;
-    }
-    return EA_BYTES(request->payload.data + request->state.sent, *has_more ? size : left);
+    return request->payload.length - request->state.sent > EA_BLOCK_SIZE(request->state.block_exponent);
 }
 
 edgeauth_status ea_blocks_send(edgeauth_client *client, edgeauth_request *request)
@@ -42,22 +36,26 @@ edgeauth_status ea_blocks_send(edgeauth_client *client, edgeauth_request *reques
     }
     ea_uri_put_options(out, request->path, EA_URI_QUERY);
 
-    bool has_more;
-    edgeauth_bytes block = next_block(request, &has_more);
+    bool has_more = has_more_to_send(request);
     uint8_t exponent = request->state.block_exponent;
     bool asks_for_small_blocks = exponent < EA_LARGEST_BLOCK_EXPONENT && !has_more;
     if (is_download || asks_for_small_blocks) {
-        ea_coap_put_block(out, EA_BLOCK2, request->state.received, false, exponent);
+        ea_coap_put_number(out, EA_BLOCK2, ea_block_value(request->state.received, false, exponent));
     }
     bool is_split = request->payload.length > EA_BLOCK_SIZE(client->block_exponent);
     if (is_split && !is_download) {
-        ea_coap_put_block(out, EA_BLOCK1, request->state.sent, has_more, exponent);
+        ea_coap_put_number(out, EA_BLOCK1, ea_block_value(request->state.sent, has_more, exponent));
     }
     ea_exchange_put_echo(client, &message);
     if (is_split) {
         ea_coap_put_number(out, EA_REQUEST_TAG, request->state.request_tag);
     }
-    ea_coap_put_payload(out, block);
+    edgeauth_bytes block = request->payload;
+    (void)ea_take(&block, request->state.sent);
+    if (has_more) {
+        block.length = EA_BLOCK_SIZE(exponent);
+    }
+    ea_coap_put_payload(out, &block);
     return ea_exchange_send(client, &message);
 }
 
@@ -79,11 +77,12 @@ static edgeauth_status receive_block2(edgeauth_request *request, const ea_messag
         EA_BLOCK_EXPONENT(block) > EA_LARGEST_BLOCK_EXPONENT) {
         return EDGEAUTH_ERR_MALFORMED;
     }
-    edgeauth_bytes etag = ea_coap_option(message, EA_ETAG);
-    if (response->offset > 0 && !ea_equal(etag, EA_BYTES(request->state.etag, request->state.etag_length))) {
+    edgeauth_bytes etag;
+    (void)ea_coap_find(message, EA_ETAG, &etag);
+    if (response->offset > 0 && !ea_equal(&etag, request->state.etag, request->state.etag_length)) {
         return EDGEAUTH_ERR_INTERRUPTED;
     }
-    if (!ea_store(request->state.etag, sizeof request->state.etag, &request->state.etag_length, etag)) {
+    if (!ea_store(&etag, request->state.etag, sizeof request->state.etag, &request->state.etag_length)) {
         return EDGEAUTH_ERR_MALFORMED;
     }
     follow_block_size(request, block);
@@ -94,14 +93,12 @@ static edgeauth_status receive_block2(edgeauth_request *request, const ea_messag
 
 edgeauth_status ea_blocks_receive(edgeauth_request *request, const ea_message *message, edgeauth_response *response)
 {
-    bool has_more;
-    edgeauth_bytes block = next_block(request, &has_more);
-    if (has_more && EDGEAUTH_IS_SUCCESS(message->header.code)) {
+    if (has_more_to_send(request) && EDGEAUTH_IS_SUCCESS(message->header.code)) {
         int32_t block1 = ea_coap_number(message, EA_BLOCK1);
         if (block1 < 0) {
             return EDGEAUTH_ERR_MALFORMED;
         }
-        request->state.sent += (uint32_t)block.length;
+        request->state.sent += EA_BLOCK_SIZE(request->state.block_exponent);
         follow_block_size(request, block1);
         return EDGEAUTH_NEED_MORE;
     }

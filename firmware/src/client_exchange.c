@@ -33,7 +33,7 @@ static edgeauth_status derive_issuer_context(edgeauth_client *client)
     ea_oscore_input input = {
         .master_secret = client->config.credentials->psk,
         .id_context = client->config.credentials->handle,
-        .sender_id = EA_ARRAY(random.sender_id),
+        .sender_id = {random.sender_id, sizeof random.sender_id},
     };
     status = ea_oscore_derive(&client->issuer, &input);
     client->issuer.sequence = random.sequence / 2;
@@ -61,12 +61,12 @@ edgeauth_status ea_exchange_begin(edgeauth_client *client, edgeauth_request *req
     client->exchange.is_acknowledged = false;
 
     ea_writer *out = &message->out;
-    *out = ea_writer_on(client->config.send_buffer);
+    ea_writer_init(out, client->config.send_buffer.data, client->config.send_buffer.size);
     ea_header header = {
         .type = EA_CON,
         .code = is_registration ? EDGEAUTH_FETCH : EDGEAUTH_POST,
         .id = client->exchange.id,
-        .token = EA_ARRAY(client->exchange.token),
+        .token = {client->exchange.token, sizeof client->exchange.token},
     };
     ea_coap_put_header(out, &header);
     if (channel == EA_CHANNEL_PLAIN) {
@@ -75,9 +75,9 @@ edgeauth_status ea_exchange_begin(edgeauth_client *client, edgeauth_request *req
     if (is_registration) {
         ea_coap_put_number(out, EA_OBSERVE, 0);
     }
-    edgeauth_bytes kid_context = channel == EA_CHANNEL_ISSUER ? client->config.credentials->handle : EA_ABSENT;
+    const edgeauth_bytes *kid_context = channel == EA_CHANNEL_ISSUER ? &client->config.credentials->handle : NULL;
     ea_oscore_begin_request(&message->protection, ea_context_of(client, channel), kid_context, out);
-    client->exchange.partial_iv = message->protection.request_partial_iv;
+    client->exchange.partial_iv = message->protection.request;
     ea_put_byte(out, request->method);
     if (is_registration) {
         ea_coap_put_number(out, EA_OBSERVE, 0);
@@ -88,15 +88,16 @@ edgeauth_status ea_exchange_begin(edgeauth_client *client, edgeauth_request *req
 void ea_exchange_put_echo(edgeauth_client *client, ea_outgoing *message)
 {
     if (client->echo_length > 0 && client->echo_channel == client->exchange.channel) {
-        ea_coap_put_option(&message->out, EA_ECHO, EA_BYTES(client->echo, client->echo_length));
+        ea_coap_put_option(&message->out, EA_ECHO, client->echo, client->echo_length);
         client->echo_length = 0;
     }
 }
 
 bool ea_exchange_keep_echo(edgeauth_client *client, uint8_t channel, const ea_message *response)
 {
-    edgeauth_bytes echo = ea_coap_option(response, EA_ECHO);
-    if (echo.length == 0 || !ea_store(client->echo, sizeof client->echo, &client->echo_length, echo)) {
+    edgeauth_bytes echo;
+    if (!ea_coap_find(response, EA_ECHO, &echo) ||
+        !ea_store(&echo, client->echo, sizeof client->echo, &client->echo_length)) {
         return false;
     }
     client->echo_channel = channel;
@@ -151,7 +152,6 @@ void ea_exchange_acknowledged(edgeauth_client *client)
 void ea_exchange_reply(const edgeauth_client *client, edgeauth_peer to, uint8_t type, uint16_t id)
 {
     uint8_t buffer[EA_HEADER_SIZE];
-    ea_writer out = ea_writer_on(EA_BUFFER(buffer));
-    ea_coap_put_header(&out, &(ea_header){.type = type, .id = id});
-    client->config.send(client->config.user, to, ea_written(&out));
+    ea_coap_write_empty(buffer, type, id);
+    client->config.send(client->config.user, to, EA_BYTES(buffer, sizeof buffer));
 }

@@ -3,6 +3,7 @@
 #include "ace.h"
 #include "client.h"
 #include "crypto.h"
+#include "uri.h"
 
 void ea_token_drop(edgeauth_client *client)
 {
@@ -61,15 +62,17 @@ edgeauth_status ea_token_receive(edgeauth_client *client, const edgeauth_respons
     if (!EDGEAUTH_IS_SUCCESS(response->code)) {
         return EDGEAUTH_ERR_ISSUER_REFUSED;
     }
-    ea_writer out = {.buffer = client->config.token_buffer, .length = response->offset};
-    ea_put(&out, response->payload);
+    ea_writer out;
+    ea_writer_init(&out, client->config.token_buffer.data, client->config.token_buffer.size);
+    out.length = response->offset;
+    ea_put(&out, response->payload.data, response->payload.length);
     if (!ea_fits(&out)) {
         return EDGEAUTH_ERR_TOO_LARGE;
     }
     if (response->has_more) {
         return EDGEAUTH_SUCCESS;
     }
-    edgeauth_status status = edgeauth_token_response_parse(ea_written(&out), &client->token);
+    edgeauth_status status = edgeauth_token_response_parse(EA_BYTES(out.data, out.length), &client->token);
     if (status != EDGEAUTH_SUCCESS) {
         return status;
     }
@@ -90,8 +93,8 @@ static edgeauth_upload upload_of(const edgeauth_client *client)
     static const uint8_t recipient_id[] = {0};
     return (edgeauth_upload){
         .token = client->token.token,
-        .nonce1 = EA_ARRAY(client->nonce1),
-        .client_recipient_id = EA_ARRAY(recipient_id),
+        .nonce1 = {client->nonce1, sizeof client->nonce1},
+        .client_recipient_id = {recipient_id, sizeof recipient_id},
     };
 }
 
@@ -109,21 +112,12 @@ edgeauth_status ea_token_upload(edgeauth_client *client)
         return status;
     }
     ea_writer *out = &message.out;
-    ea_coap_put_option(out, EA_URI_PATH, ea_text("authz-info"));
+    ea_uri_put_options(out, "/authz-info", EA_URI_PATH);
     ea_coap_put_number(out, EA_CONTENT_FORMAT, EA_FORMAT_ACE_CBOR);
     ea_exchange_put_echo(client, &message);
     ea_put_byte(out, EA_PAYLOAD_MARKER);
-    if (!ea_fits(out)) {
-        return EDGEAUTH_ERR_TOO_LARGE;
-    }
     edgeauth_upload upload = upload_of(client);
-    edgeauth_buffer rest = {out->buffer.data + out->length, out->buffer.size - out->length};
-    size_t length;
-    status = edgeauth_upload_encode(&upload, rest, &length);
-    if (status != EDGEAUTH_SUCCESS) {
-        return status;
-    }
-    out->length += length;
+    ea_upload_put(out, &upload);
     return ea_exchange_send(client, &message);
 }
 
@@ -133,7 +127,7 @@ edgeauth_status ea_token_receive_receipt(edgeauth_client *client, const ea_messa
         return EDGEAUTH_ERR_SERVER_REFUSED;
     }
     edgeauth_receipt receipt;
-    edgeauth_status status = edgeauth_receipt_parse(ea_coap_payload(message), &receipt);
+    edgeauth_status status = edgeauth_receipt_parse(message->payload, &receipt);
     if (status != EDGEAUTH_SUCCESS) {
         return status;
     }
@@ -144,7 +138,7 @@ edgeauth_status ea_token_receive_receipt(edgeauth_client *client, const ea_messa
 void ea_token_keep_cnonce(edgeauth_client *client, const ea_message *refusal)
 {
     edgeauth_hints hints;
-    if (edgeauth_hints_parse(ea_coap_payload(refusal), &hints) == EDGEAUTH_SUCCESS) {
-        (void)ea_store(client->cnonce, sizeof client->cnonce, &client->cnonce_length, hints.cnonce);
+    if (edgeauth_hints_parse(refusal->payload, &hints) == EDGEAUTH_SUCCESS) {
+        (void)ea_store(&hints.cnonce, client->cnonce, sizeof client->cnonce, &client->cnonce_length);
     }
 }

@@ -9,31 +9,35 @@
 #define IN_TWO_BYTES 14U
 #define TWO_BYTE_BASE 269U
 
-static bool read_extended(edgeauth_bytes *in, uint32_t nibble, uint32_t *value)
+/* Returns the value that a nibble stands for, or -1. */
+static int32_t read_extended(edgeauth_bytes *in, uint32_t nibble)
 {
-    *value = nibble;
     if (nibble < IN_ONE_BYTE) {
-        return true;
+        return (int32_t)nibble;
     }
-    edgeauth_bytes extension;
-    if (nibble > IN_TWO_BYTES || !ea_take(in, nibble == IN_ONE_BYTE ? 1 : 2, &extension)) {
-        return false;
+    size_t size = nibble == IN_ONE_BYTE ? 1 : 2;
+    const uint8_t *extension = ea_take(in, size);
+    if (nibble > IN_TWO_BYTES || extension == NULL) {
+        return -1;
     }
-    *value = (uint32_t)ea_number(extension) + (nibble == IN_ONE_BYTE ? IN_ONE_BYTE : TWO_BYTE_BASE);
-    return true;
+    return (int32_t)(ea_number(extension, size) + (nibble == IN_ONE_BYTE ? IN_ONE_BYTE : TWO_BYTE_BASE));
 }
 
 bool ea_coap_next_option(ea_option *option)
 {
-    edgeauth_bytes first;
-    uint32_t delta;
-    uint32_t length;
-    if (!ea_take(&option->rest, 1, &first) || !read_extended(&option->rest, first.data[0] >> 4, &delta) ||
-        !read_extended(&option->rest, first.data[0] & 0xf, &length)) {
+    const uint8_t *first = ea_take(&option->rest, 1);
+    if (first == NULL) {
         return false;
     }
-    option->number += delta;
-    return option->number <= UINT16_MAX && ea_take(&option->rest, length, &option->value);
+    int32_t delta = read_extended(&option->rest, *first >> 4);
+    int32_t length = read_extended(&option->rest, *first & 0xfU);
+    if (delta < 0 || length < 0) {
+        return false;
+    }
+    option->number += (uint32_t)delta;
+    option->value.length = (size_t)length;
+    option->value.data = ea_take(&option->rest, (size_t)length);
+    return option->number <= UINT16_MAX && option->value.data != NULL;
 }
 
 /* A critical option also counts as unknown if it is too long, or is repeated though it must not be (sections 5.4.3
@@ -57,9 +61,9 @@ static bool is_unknown_critical(const ea_option *option, bool is_repeated)
     }
 }
 
-edgeauth_status ea_coap_parse_body(edgeauth_buffer body, ea_message *message)
+edgeauth_status ea_coap_parse_body(uint8_t *body, size_t length, ea_message *message)
 {
-    ea_option option = {.rest = {body.data, body.size}};
+    ea_option option = {.rest = {body, length}};
     message->has_unknown_critical_option = false;
     while (option.rest.length > 0 && option.rest.data[0] != EA_PAYLOAD_MARKER) {
         uint32_t previous = option.number;
@@ -70,61 +74,67 @@ edgeauth_status ea_coap_parse_body(edgeauth_buffer body, ea_message *message)
             message->has_unknown_critical_option = true;
         }
     }
-    bool has_marker = option.rest.length > 0;
-    size_t payload_size = has_marker ? option.rest.length - 1 : 0;
-    if (has_marker && payload_size == 0) {
-        return EDGEAUTH_ERR_MALFORMED;
-    }
-    message->options = EA_BYTES(body.data, body.size - option.rest.length);
-    message->payload = (edgeauth_buffer){body.data + body.size - payload_size, payload_size};
-    return EDGEAUTH_SUCCESS;
+    message->options = EA_BYTES(body, length - option.rest.length);
+    bool has_marker = ea_take(&option.rest, 1) != NULL;
+    message->payload = option.rest;
+    message->writable_payload = body + length - option.rest.length;
+    return has_marker && option.rest.length == 0 ? EDGEAUTH_ERR_MALFORMED : EDGEAUTH_SUCCESS;
 }
 
-edgeauth_status ea_coap_parse(edgeauth_buffer datagram, ea_message *message)
+edgeauth_status ea_coap_parse(uint8_t *datagram, size_t length, ea_message *message)
 {
-    const uint8_t *bytes = datagram.data;
     ea_header *header = &message->header;
-    *header = (ea_header){.type = EA_NON};
-    if (datagram.size < EA_HEADER_SIZE || bytes[0] >> 6 != VERSION) {
+    header->type = EA_NON;
+    if (length < EA_HEADER_SIZE || datagram[0] >> 6 != VERSION) {
         return EDGEAUTH_ERR_MALFORMED;
     }
-    header->type = bytes[0] >> 4 & 3;
-    header->code = bytes[1];
-    header->id = (uint16_t)(bytes[2] << 8 | bytes[3]);
-    size_t token_size = bytes[0] & 0xf;
-    size_t body_start = EA_HEADER_SIZE + token_size;
-    bool is_overlong_empty = header->code == EA_EMPTY && datagram.size != EA_HEADER_SIZE;
-    if (token_size > MAX_TOKEN_SIZE || body_start > datagram.size || is_overlong_empty) {
+    header->type = datagram[0] >> 4 & 3;
+    header->code = datagram[1];
+    header->id = (uint16_t)(datagram[2] << 8 | datagram[3]);
+    header->token = EA_BYTES(datagram + EA_HEADER_SIZE, datagram[0] & 0xfU);
+    size_t body_start = EA_HEADER_SIZE + header->token.length;
+    bool is_overlong_empty = header->code == EA_EMPTY && length != EA_HEADER_SIZE;
+    if (header->token.length > MAX_TOKEN_SIZE || body_start > length || is_overlong_empty) {
         return EDGEAUTH_ERR_MALFORMED;
     }
-    header->token = EA_BYTES(bytes + EA_HEADER_SIZE, token_size);
-    return ea_coap_parse_body((edgeauth_buffer){datagram.data + body_start, datagram.size - body_start}, message);
+    return ea_coap_parse_body(datagram + body_start, length - body_start, message);
 }
 
-edgeauth_bytes ea_coap_payload(const ea_message *message)
-{
-    return EA_BYTES(message->payload.data, message->payload.size);
-}
-
-edgeauth_bytes ea_coap_option(const ea_message *message, uint16_t number)
+bool ea_coap_find(const ea_message *message, uint16_t number, edgeauth_bytes *value)
 {
     ea_option option = {.rest = message->options};
     while (ea_coap_next_option(&option)) {
         if (option.number == number) {
-            return option.value;
+            *value = option.value;
+            return true;
         }
     }
-    return EA_ABSENT;
+    *value = EA_ABSENT;
+    return false;
+}
+
+bool ea_coap_has(const ea_message *message, uint16_t number)
+{
+    edgeauth_bytes value;
+    return ea_coap_find(message, number, &value);
 }
 
 int32_t ea_coap_number(const ea_message *message, uint16_t number)
 {
-    edgeauth_bytes value = ea_coap_option(message, number);
-    if (value.data == NULL || value.length > 4) {
+    edgeauth_bytes value;
+    if (!ea_coap_find(message, number, &value)) {
         return -1;
     }
-    uint32_t result = (uint32_t)ea_number(value);
+    uint32_t result = ea_number(value.data, value.length);
     return result > INT32_MAX ? INT32_MAX : (int32_t)result;
+}
+
+void ea_coap_write_empty(uint8_t datagram[EA_HEADER_SIZE], uint8_t type, uint16_t id)
+{
+    datagram[0] = (uint8_t)(VERSION << 6 | type << 4);
+    datagram[1] = EA_EMPTY;
+    datagram[2] = (uint8_t)(id >> 8);
+    datagram[3] = (uint8_t)id;
 }
 
 void ea_coap_put_header(ea_writer *out, const ea_header *header)
@@ -132,7 +142,7 @@ void ea_coap_put_header(ea_writer *out, const ea_header *header)
     ea_put_byte(out, (uint8_t)(VERSION << 6 | header->type << 4 | (int)header->token.length));
     ea_put_byte(out, header->code);
     ea_put_number(out, header->id, 2);
-    ea_put(out, header->token);
+    ea_put(out, header->token.data, header->token.length);
 }
 
 static size_t nibble_of(size_t value)
@@ -146,7 +156,7 @@ static size_t nibble_of(size_t value)
 static void put_extension(ea_writer *out, size_t value)
 {
     if (value >= TWO_BYTE_BASE) {
-        ea_put_number(out, value - TWO_BYTE_BASE, 2);
+        ea_put_number(out, (uint32_t)value - TWO_BYTE_BASE, 2);
     } else if (value >= IN_ONE_BYTE) {
         ea_put_byte(out, (uint8_t)(value - IN_ONE_BYTE));
     }
@@ -161,10 +171,10 @@ void ea_coap_begin_option(ea_writer *out, uint16_t number, size_t length)
     put_extension(out, length);
 }
 
-void ea_coap_put_option(ea_writer *out, uint16_t number, edgeauth_bytes value)
+void ea_coap_put_option(ea_writer *out, uint16_t number, const void *value, size_t length)
 {
-    ea_coap_begin_option(out, number, value.length);
-    ea_put(out, value);
+    ea_coap_begin_option(out, number, length);
+    ea_put(out, value, length);
 }
 
 void ea_coap_put_number(ea_writer *out, uint16_t number, uint32_t value)
@@ -174,16 +184,10 @@ void ea_coap_put_number(ea_writer *out, uint16_t number, uint32_t value)
     ea_put_number(out, value, size);
 }
 
-void ea_coap_put_block(ea_writer *out, uint16_t number, uint32_t offset, bool has_more, uint8_t exponent)
+void ea_coap_put_payload(ea_writer *out, const edgeauth_bytes *payload)
 {
-    uint32_t index = offset / EA_BLOCK_SIZE(exponent);
-    ea_coap_put_number(out, number, index << 4 | (has_more ? EA_BLOCK_MORE : 0) | exponent);
-}
-
-void ea_coap_put_payload(ea_writer *out, edgeauth_bytes payload)
-{
-    if (payload.length > 0) {
+    if (payload->length > 0) {
         ea_put_byte(out, EA_PAYLOAD_MARKER);
-        ea_put(out, payload);
+        ea_put(out, payload->data, payload->length);
     }
 }

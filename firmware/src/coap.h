@@ -53,8 +53,14 @@ enum {
 #define EA_BLOCK_MORE 8U
 #define EA_BLOCK_EXPONENT(value) ((uint8_t)((value)&7))
 #define EA_BLOCK_SIZE(exponent) (16U << (exponent))
-#define EA_BLOCK_OFFSET(value) (((uint32_t)(value) >> 4) * EA_BLOCK_SIZE(EA_BLOCK_EXPONENT(value)))
+#define EA_BLOCK_OFFSET(value) (((uint32_t)(value) & ~15U) << EA_BLOCK_EXPONENT(value))
 #define EA_LARGEST_BLOCK_EXPONENT 6
+
+/* Returns the value of a block option. offset must be a multiple of the block size. */
+static inline uint32_t ea_block_value(uint32_t offset, bool has_more, uint8_t exponent)
+{
+    return offset >> exponent | (has_more ? EA_BLOCK_MORE : 0) | exponent;
+}
 
 typedef struct {
     uint8_t type;
@@ -66,19 +72,18 @@ typedef struct {
 /* A received message. It points into its datagram. */
 typedef struct {
     ea_header header;
-    edgeauth_bytes options;
-    edgeauth_buffer payload;
     bool has_unknown_critical_option;
+    edgeauth_bytes options;
+    edgeauth_bytes payload;
+    uint8_t *writable_payload; /* The same as payload.data, for decrypting in place. */
 } ea_message;
 
 /* If only the header of a confirmable message is well-formed, this fails with header.type and header.id set, so that
  * the caller can reject it. After any other failure, header.type is not EA_CON. */
-edgeauth_status ea_coap_parse(edgeauth_buffer datagram, ea_message *message);
+edgeauth_status ea_coap_parse(uint8_t *datagram, size_t length, ea_message *message);
 
 /* Replaces the options and the payload of message by those in body. */
-edgeauth_status ea_coap_parse_body(edgeauth_buffer body, ea_message *message);
-
-edgeauth_bytes ea_coap_payload(const ea_message *message);
+edgeauth_status ea_coap_parse_body(uint8_t *body, size_t length, ea_message *message);
 
 /* A position in a list of options, which starts as {message->options}. */
 typedef struct {
@@ -90,19 +95,20 @@ typedef struct {
 /* Moves to the next option. It fails at the end of the list, and at a malformed option. */
 bool ea_coap_next_option(ea_option *option);
 
-/* Returns the value of the first option with this number, which may be absent. */
-edgeauth_bytes ea_coap_option(const ea_message *message, uint16_t number);
+/* Finds the first option with this number. If there is none, it fails and makes value absent. */
+bool ea_coap_find(const ea_message *message, uint16_t number, edgeauth_bytes *value);
+bool ea_coap_has(const ea_message *message, uint16_t number);
 
 /* Returns the value of a numeric option, or -1 if it is absent. A value above INT32_MAX is read as INT32_MAX. */
 int32_t ea_coap_number(const ea_message *message, uint16_t number);
 
+void ea_coap_write_empty(uint8_t datagram[EA_HEADER_SIZE], uint8_t type, uint16_t id);
 void ea_coap_put_header(ea_writer *out, const ea_header *header);
 
 /* Options must be written in the order of their numbers. After ea_coap_begin_option, the caller writes the value. */
 void ea_coap_begin_option(ea_writer *out, uint16_t number, size_t length);
-void ea_coap_put_option(ea_writer *out, uint16_t number, edgeauth_bytes value);
+void ea_coap_put_option(ea_writer *out, uint16_t number, const void *value, size_t length);
 void ea_coap_put_number(ea_writer *out, uint16_t number, uint32_t value);
-void ea_coap_put_block(ea_writer *out, uint16_t number, uint32_t offset, bool has_more, uint8_t exponent);
-void ea_coap_put_payload(ea_writer *out, edgeauth_bytes payload);
+void ea_coap_put_payload(ea_writer *out, const edgeauth_bytes *payload);
 
 #endif

@@ -3,42 +3,38 @@
 #include "cbor.h"
 #include "crypto.h"
 
-enum {
-    HANDLE,
-    PSK_IDENTITY,
-    PSK,
-    AUDIENCE,
-    ISSUER,
-    TOKEN_URL,
-    KEY,
-    CIPHER,
-    CLOCKLESS,
-    MEMBER_COUNT
+typedef struct {
+    edgeauth_credentials credentials;
+    edgeauth_bytes identity;
+    edgeauth_bytes key;
+    edgeauth_bytes clockless;
+} file_members;
+
+static const struct {
+    const char *name;
+    ea_field field;
+} members[] = {
+    {"handle", {0, EA_CBOR_BYTES, offsetof(file_members, credentials.handle)}},
+    {"psk", {0, EA_CBOR_BYTES, offsetof(file_members, credentials.psk)}},
+    {"audience", {0, EA_CBOR_TEXT, offsetof(file_members, credentials.audience)}},
+    {"issuer", {0, EA_CBOR_TEXT, offsetof(file_members, credentials.issuer)}},
+    {"token_url", {0, EA_CBOR_TEXT, offsetof(file_members, credentials.token_url)}},
+    {"cipher", {0, EA_CBOR_UNSIGNED, offsetof(file_members, credentials.cipher)}},
+    {"psk_identity", {0, EA_CBOR_TEXT, offsetof(file_members, identity)}},
+    {"key", {0, EA_CBOR_ITEM, offsetof(file_members, key)}},
+    {"clockless", {0, EA_CBOR_ITEM, offsetof(file_members, clockless)}},
 };
 
-static const char *const names[MEMBER_COUNT] = {
-    [HANDLE] = "handle",       [PSK_IDENTITY] = "psk_identity", [PSK] = "psk", [AUDIENCE] = "audience",
-    [ISSUER] = "issuer",       [TOKEN_URL] = "token_url",       [KEY] = "key", [CIPHER] = "cipher",
-    [CLOCKLESS] = "clockless",
-};
-
-/* Sets items[i] to the item under names[i]. Other members are ignored. */
-static bool find_members(edgeauth_bytes file, edgeauth_bytes *items)
+static bool read_member(edgeauth_bytes *in, file_members *read)
 {
-    size_t entries;
-    if (!ea_cbor_read_count(&file, EA_CBOR_MAP, &entries)) {
+    edgeauth_bytes name;
+    edgeauth_bytes item;
+    if (!ea_cbor_read_string(in, EA_CBOR_TEXT, &name) || !ea_cbor_read_item(in, &item)) {
         return false;
     }
-    for (; entries > 0; entries--) {
-        edgeauth_bytes name;
-        edgeauth_bytes item;
-        if (!ea_cbor_read_string(&file, EA_CBOR_TEXT, &name) || !ea_cbor_read_item(&file, &item)) {
-            return false;
-        }
-        for (size_t i = 0; i < MEMBER_COUNT; i++) {
-            if (ea_equal(name, ea_text(names[i]))) {
-                items[i] = item;
-            }
+    for (size_t i = 0; i < EA_COUNT(members); i++) {
+        if (ea_equal_text(&name, members[i].name)) {
+            return ea_cbor_read_field(&item, &members[i].field, read);
         }
     }
     return true;
@@ -47,25 +43,27 @@ static bool find_members(edgeauth_bytes file, edgeauth_bytes *items)
 /* A file without a handle names the device by its full ID, and one without a cipher has AES-CCM-16-64-128. */
 edgeauth_status edgeauth_credentials_parse(edgeauth_bytes file, edgeauth_credentials *credentials)
 {
-    static const uint8_t cbor_true[] = {EA_CBOR_SIMPLE << 5 | EA_CBOR_TRUE};
-    edgeauth_bytes items[MEMBER_COUNT] = {{0}};
-    edgeauth_confirmation key = {0};
-    uint32_t cipher = EA_AES_CCM_16_64_128;
-    *credentials = (edgeauth_credentials){0};
-    if (!find_members(file, items) || !ea_cbor_string(items[PSK_IDENTITY], EA_CBOR_TEXT, &credentials->handle) ||
-        !ea_cbor_string(items[HANDLE], EA_CBOR_BYTES, &credentials->handle) ||
-        !ea_cbor_string(items[PSK], EA_CBOR_BYTES, &credentials->psk) ||
-        !ea_cbor_string(items[AUDIENCE], EA_CBOR_TEXT, &credentials->audience) ||
-        !ea_cbor_string(items[ISSUER], EA_CBOR_TEXT, &credentials->issuer) ||
-        !ea_cbor_string(items[TOKEN_URL], EA_CBOR_TEXT, &credentials->token_url) ||
-        !ea_cbor_unsigned(items[CIPHER], &cipher) || cipher > UINT8_MAX) {
+    file_members read = {.credentials.cipher = EA_AES_CCM_16_64_128};
+    uint32_t entries;
+    if (ea_cbor_read_head(&file, &entries) != EA_CBOR_MAP) {
         return EDGEAUTH_ERR_MALFORMED;
     }
-    if (items[KEY].data != NULL && ea_symmetric_key_parse(items[KEY], &key) != EDGEAUTH_SUCCESS) {
-        return EDGEAUTH_ERR_MALFORMED;
+    for (; entries > 0; entries--) {
+        if (!read_member(&file, &read)) {
+            return EDGEAUTH_ERR_MALFORMED;
+        }
     }
-    credentials->key = key.secret;
-    credentials->cipher = (uint8_t)cipher;
-    credentials->is_clockless = ea_equal(items[CLOCKLESS], EA_ARRAY(cbor_true));
+    if (read.key.data != NULL) {
+        edgeauth_confirmation key;
+        if (ea_symmetric_key_parse(&read.key, &key) != EDGEAUTH_SUCCESS) {
+            return EDGEAUTH_ERR_MALFORMED;
+        }
+        read.credentials.key = key.secret;
+    }
+    if (read.credentials.handle.data == NULL) {
+        read.credentials.handle = read.identity;
+    }
+    read.credentials.is_clockless = read.clockless.data != NULL && read.clockless.data[0] == EA_CBOR_TRUE;
+    *credentials = read.credentials;
     return EDGEAUTH_SUCCESS;
 }

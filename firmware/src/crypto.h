@@ -13,10 +13,12 @@ enum {
 
 #define EA_NONCE_SIZE 13
 #define EA_SHA256_SIZE 32
+#define EA_SHORT_HASH_SIZE EDGEAUTH_TOKEN_HASH_SIZE
 
 typedef struct {
+    bool encrypts;
     uint8_t algorithm;
-    edgeauth_bytes key;
+    const uint8_t *key;   /* ea_key_size bytes. */
     const uint8_t *nonce; /* EA_NONCE_SIZE bytes. */
 
     /* The additional authenticated data is the Enc_structure of these (RFC 9052, section 5.3). */
@@ -24,21 +26,26 @@ typedef struct {
     edgeauth_bytes external_aad;
 } ea_aead;
 
-/* Returns the key size of an algorithm, or 0 if it is not supported. */
-size_t ea_key_size(uint8_t algorithm);
+static inline size_t ea_key_size(uint8_t algorithm)
+{
+    return algorithm == EA_AES_CCM_16_128_256 ? 32 : 16;
+}
 
-/* Encrypts in place what out has from start on, and appends the tag. */
-edgeauth_status ea_encrypt(const ea_aead *aead, ea_writer *out, size_t start);
+static inline size_t ea_tag_size(uint8_t algorithm)
+{
+    return algorithm == EA_AES_CCM_16_64_128 ? 8 : 16;
+}
 
-/* Decrypts in place, and shortens text by the tag. */
-edgeauth_status ea_decrypt(const ea_aead *aead, edgeauth_buffer *text);
+/* Encrypts or decrypts in place, and sets text->size to the length of the result. text ends with the tag, or with
+ * room for it. */
+edgeauth_status ea_aead_run(const ea_aead *aead, edgeauth_buffer *text);
 
-/* These write the first out.size bytes of their result, which is at most EA_SHA256_SIZE. key must not be empty. */
-edgeauth_status ea_hmac(edgeauth_bytes key, edgeauth_bytes message, edgeauth_buffer out);
-edgeauth_status ea_hash(edgeauth_bytes message, edgeauth_buffer out);
+/* HMAC with SHA-256. key must not be empty. */
+edgeauth_status ea_hmac(const edgeauth_bytes *key, const uint8_t *message, size_t length, uint8_t mac[EA_SHA256_SIZE]);
 
-/* Hashes the base64url text of the concatenated parts. */
-edgeauth_status ea_hash_base64url(const edgeauth_bytes *parts, size_t count, edgeauth_buffer out);
+/* Writes the start of the SHA-256 hash of the concatenated parts, or of their base64url text. */
+edgeauth_status ea_short_hash(const edgeauth_bytes *parts, size_t count, bool as_base64url,
+                              uint8_t hash[EA_SHORT_HASH_SIZE]);
 
 edgeauth_status ea_random(void *out, size_t size);
 

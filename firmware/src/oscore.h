@@ -6,7 +6,8 @@
 
 typedef edgeauth_private_oscore ea_oscore;
 
-#define EA_NO_PARTIAL_IV UINT64_MAX
+/* A Partial IV as it is sent, with no leading zeros. It is absent if its length is 0. */
+typedef edgeauth_private_id ea_partial_iv;
 
 typedef struct {
     edgeauth_bytes master_secret;
@@ -19,46 +20,47 @@ typedef struct {
 /* Derives a context (section 3.2). After a failure, the context is wiped. */
 edgeauth_status ea_oscore_derive(ea_oscore *context, const ea_oscore_input *input);
 
-edgeauth_bytes ea_oscore_id(const edgeauth_private_id *id);
-
 /* Reports whether the context has no sequence number left, and must be replaced. */
-bool ea_oscore_is_used_up(const ea_oscore *context);
+static inline bool ea_oscore_is_used_up(const ea_oscore *context)
+{
+    return context->sequence == UINT32_MAX;
+}
 
-/* The value of the OSCORE option (section 6.1). Each member may be absent. */
+/* Orders Partial IVs as memcmp does. An absent one is the lowest. */
+static inline int ea_partial_iv_compare(const ea_partial_iv *a, const ea_partial_iv *b)
+{
+    return a->length != b->length ? a->length - b->length : memcmp(a->bytes, b->bytes, a->length);
+}
+
+/* Reads the OSCORE option of a message (section 6.1). kid may be absent. A kid context is skipped: a server tells its
+ * contexts apart by kid alone. */
+edgeauth_status ea_oscore_parse_option(const ea_message *message, ea_partial_iv *partial_iv, edgeauth_bytes *kid);
+
+/* What protects one message, and binds a response to its request (section 7.1). */
 typedef struct {
-    uint64_t partial_iv;
-    edgeauth_bytes kid_context;
-    edgeauth_bytes kid;
-} ea_oscore_option;
+    ea_oscore *context;
+    bool is_client;
+    ea_partial_iv request;
+    ea_partial_iv response; /* Absent for a request, and for a response that uses the request's nonce. */
+    size_t plaintext_start;
+} ea_protection;
 
-edgeauth_status ea_oscore_parse_option(edgeauth_bytes value, ea_oscore_option *option);
-
-/* A message that is being protected. To write one:
+/* To write a protected message (kid_context may be NULL):
  *
  *   1. Write the outer header and any outer options.
  *   2. Call ea_oscore_begin_request or ea_oscore_begin_response, which writes the OSCORE option.
  *   3. Write the inner code, options and payload.
  *   4. Call ea_oscore_finish, which encrypts them. */
-typedef struct {
-    ea_oscore *context;
-    bool is_request;
-    uint64_t request_partial_iv;
-    uint64_t own_partial_iv; /* EA_NO_PARTIAL_IV for a response that uses the request's nonce. */
-    size_t plaintext_start;
-} ea_oscore_draft;
+void ea_oscore_begin_request(ea_protection *protection, ea_oscore *context, const edgeauth_bytes *kid_context,
+                             ea_writer *out);
 
-void ea_oscore_begin_request(ea_oscore_draft *draft, ea_oscore *context, edgeauth_bytes kid_context, ea_writer *out);
+/* protection must have its context and its request. Without has_partial_iv, the response uses the request's nonce.
+ * That is safe for one response only, and only after the request has been entered into the replay window. */
+void ea_oscore_begin_response(ea_protection *protection, bool has_partial_iv, ea_writer *out);
 
-/* Without has_partial_iv, the response uses the request's nonce. That is safe for one response only, and only after
- * the request has been entered into the replay window. */
-void ea_oscore_begin_response(ea_oscore_draft *draft, ea_oscore *context, uint64_t request_partial_iv,
-                              bool has_partial_iv, ea_writer *out);
+edgeauth_status ea_oscore_finish(const ea_protection *protection, ea_writer *out);
 
-edgeauth_status ea_oscore_finish(const ea_oscore_draft *draft, ea_writer *out);
-
-/* These decrypt in place, and replace the code, options and payload of message by the inner ones. */
-edgeauth_status ea_oscore_open_request(const ea_oscore *context, uint64_t partial_iv, ea_message *message);
-edgeauth_status ea_oscore_open_response(const ea_oscore *context, uint64_t request_partial_iv, uint64_t partial_iv,
-                                        ea_message *message);
+/* Decrypts in place, and replaces the code, options and payload of message by the inner ones. */
+edgeauth_status ea_oscore_open(const ea_protection *protection, ea_message *message);
 
 #endif

@@ -8,65 +8,65 @@ static const char method_names[][7] = {"GET", "POST", "PUT", "DELETE", "FETCH", 
 #define ALL_METHODS ((1U << EA_COUNT(method_names)) - 1)
 
 /* Adds to methods those that the AIF allows on path. */
-static bool read_aif(edgeauth_bytes aif, edgeauth_bytes path, uint32_t *methods)
+static bool read_aif(edgeauth_bytes *aif, const char *path, uint32_t *methods)
 {
-    size_t entries;
-    if (!ea_cbor_read_count(&aif, EA_CBOR_ARRAY, &entries) || entries == 0) {
+    uint32_t entries;
+    if (ea_cbor_read_head(aif, &entries) != EA_CBOR_ARRAY || entries == 0) {
         return false;
     }
     for (; entries > 0; entries--) {
-        size_t count;
+        uint32_t count;
         edgeauth_bytes entry_path;
-        ea_cbor_head bits;
-        if (!ea_cbor_read_count(&aif, EA_CBOR_ARRAY, &count) || count != 2 ||
-            !ea_cbor_read_string(&aif, EA_CBOR_TEXT, &entry_path) || !ea_cbor_read_head(&aif, &bits) ||
-            bits.type != EA_CBOR_UNSIGNED) {
+        uint32_t bits;
+        if (ea_cbor_read_head(aif, &count) != EA_CBOR_ARRAY || count != 2 ||
+            !ea_cbor_read_string(aif, EA_CBOR_TEXT, &entry_path) || ea_cbor_read_head(aif, &bits) != EA_CBOR_UNSIGNED) {
             return false;
         }
-        if (ea_equal(entry_path, path)) {
-            *methods |= (uint32_t)bits.argument & ALL_METHODS;
+        if (ea_equal_text(&entry_path, path)) {
+            *methods |= bits & ALL_METHODS;
         }
     }
-    return aif.length == 0;
+    return aif->length == 0;
 }
 
-/* Returns the text before the first separator, and moves text past that separator. */
-static edgeauth_bytes split(edgeauth_bytes *text, char separator)
+/* Sets before to the text up to the first separator, and moves text past that separator. */
+static void split(edgeauth_bytes *text, char separator, edgeauth_bytes *before)
 {
-    size_t length = 0;
-    while (length < text->length && text->data[length] != (uint8_t)separator) {
-        length++;
+    *before = EA_BYTES(text->data, 0);
+    const uint8_t *next = ea_take(text, 1);
+    while (next != NULL && *next != (uint8_t)separator) {
+        before->length++;
+        next = ea_take(text, 1);
     }
-    edgeauth_bytes before = {text->data, length};
-    size_t used = length < text->length ? length + 1 : length;
-    *text = EA_BYTES(text->data + used, text->length - used);
-    return before;
 }
 
-/* Returns the methods that one word of a scope allows on path. */
-static uint32_t methods_of_word(edgeauth_bytes word, edgeauth_bytes path, edgeauth_bytes needed)
+/* Reads the next word of a scope, and returns the methods that it allows on path. */
+static uint32_t read_word(edgeauth_bytes *scope, const char *path, const char *needed)
 {
-    if (needed.length > 0 && ea_equal(word, needed)) {
+    edgeauth_bytes word;
+    split(scope, ' ', &word);
+    if (needed != NULL && word.length > 0 && ea_equal_text(&word, needed)) {
         return ALL_METHODS;
     }
-    edgeauth_bytes name = split(&word, ':');
+    edgeauth_bytes name;
+    split(&word, ':', &name);
     for (size_t bit = 0; bit < EA_COUNT(method_names); bit++) {
-        if (ea_equal(name, ea_text(method_names[bit])) && ea_equal(word, path)) {
+        if (ea_equal_text(&name, method_names[bit]) && ea_equal_text(&word, path)) {
             return 1U << bit;
         }
     }
     return 0;
 }
 
-edgeauth_status ea_scope_check(edgeauth_bytes scope, bool is_aif, uint8_t method, edgeauth_bytes path,
-                               edgeauth_bytes needed)
+edgeauth_status ea_scope_check(const edgeauth_grant *grant, uint8_t method, const char *path, const char *needed)
 {
+    edgeauth_bytes scope = {grant->state.scope, grant->state.scope_length};
     uint32_t methods = 0;
-    if (is_aif && !read_aif(scope, path, &methods)) {
+    if (grant->state.is_aif && !read_aif(&scope, path, &methods)) {
         return EDGEAUTH_ERR_MALFORMED;
     }
-    while (!is_aif && scope.length > 0) {
-        methods |= methods_of_word(split(&scope, ' '), path, needed);
+    while (!grant->state.is_aif && scope.length > 0) {
+        methods |= read_word(&scope, path, needed);
     }
     if (methods == 0) {
         return EDGEAUTH_ERR_FORBIDDEN;

@@ -13,11 +13,8 @@
 typedef struct {
     ea_message request;
     edgeauth_bytes from;
-    ea_header response_header;
-    uint64_t partial_iv;
-    char path[EDGEAUTH_MAX_PATH + 1];
     ea_answer answer;
-    uint8_t payload[EA_SERVER_BLOCK_SIZE]; /* For a response that the server makes itself. */
+    char path[EDGEAUTH_MAX_PATH + 1];
 } exchange;
 
 edgeauth_status edgeauth_server_init(edgeauth_server *server, const edgeauth_server_config *config, uint32_t now)
@@ -54,11 +51,6 @@ static void set_time(edgeauth_server *server, uint32_t now)
     ea_contexts_remove_invalid(server);
 }
 
-static edgeauth_status read_path(exchange *e)
-{
-    return ea_uri_of(&e->request, (edgeauth_buffer){(uint8_t *)e->path, sizeof e->path});
-}
-
 /* Refuses a request whose options the server cannot honour. A request's body must fit one datagram, and only a GET can
  * run again for a later block of its response. */
 static edgeauth_status check_options(exchange *e)
@@ -90,9 +82,9 @@ static edgeauth_status serve_authz_info(edgeauth_server *server, edgeauth_contex
         return EDGEAUTH_ERR_UNSUPPORTED;
     }
     if (context == NULL) {
-        return ea_upload_set_up(server, &e->request, EA_BUFFER(e->payload), &e->answer.reply);
+        return ea_upload_set_up(server, &e->request, &e->answer.reply);
     }
-    return ea_upload_update(server, context, &e->request, EA_BUFFER(e->payload), &e->answer.reply);
+    return ea_upload_update(server, context, &e->request, &e->answer.reply);
 }
 
 static edgeauth_status serve_resource(edgeauth_server *server, edgeauth_context *context, exchange *e)
@@ -103,7 +95,7 @@ static edgeauth_status serve_resource(edgeauth_server *server, edgeauth_context 
     edgeauth_call call = {
         .method = request->header.code,
         .path = e->path,
-        .payload = ea_coap_payload(request),
+        .payload = request->payload,
         .content_format = ea_coap_number(request, EA_CONTENT_FORMAT),
     };
     edgeauth_status status = ea_reply_run(server, context, resource, &call, reply);
@@ -125,7 +117,7 @@ static edgeauth_status serve_resource(edgeauth_server *server, edgeauth_context 
     if (observe >= 0 && is_first_block) {
         bool can_observe = EDGEAUTH_IS_SUCCESS(reply->code) && resource->is_observable && strchr(e->path, '?') == NULL;
         const edgeauth_resource *observed = can_observe && observe == REGISTER ? resource : NULL;
-        e->answer.is_notification = ea_observe_set(context, request, e->partial_iv, observed);
+        e->answer.is_notification = ea_observe_set(context, &e->answer, observed);
     }
     return status;
 }
@@ -133,10 +125,10 @@ static edgeauth_status serve_resource(edgeauth_server *server, edgeauth_context 
 /* Fills in the answer to a request. context is NULL if the request is not protected. */
 static edgeauth_status serve(edgeauth_server *server, edgeauth_context *context, exchange *e)
 {
-    edgeauth_status path_status = read_path(e);
+    edgeauth_status path_status = ea_uri_of(&e->request, e->path, sizeof e->path);
     bool is_authz_info = path_status == EDGEAUTH_SUCCESS && strcmp(e->path, AUTHZ_INFO) == 0;
     if (context == NULL && !is_authz_info) {
-        ea_reply_hints(server, EA_BUFFER(e->payload), &e->answer.reply);
+        ea_reply_hints(server, &e->answer.reply);
         return EDGEAUTH_ERR_NO_TOKEN;
     }
     if (path_status != EDGEAUTH_SUCCESS) {
@@ -151,75 +143,68 @@ static edgeauth_status serve(edgeauth_server *server, edgeauth_context *context,
 }
 
 /* Finds the context of a protected request, and decrypts the request. If it cannot, it fills in the unprotected
- * answer (RFC 8613, section 8.2). */
+ * answer (RFC 8613, section 8.2). A context ends after 2^32 messages, so a longer Partial IV is refused. */
 static edgeauth_status decrypt(edgeauth_server *server, exchange *e, edgeauth_context **context)
 {
-    ea_oscore_option option;
-    if (ea_oscore_parse_option(ea_coap_option(&e->request, EA_OSCORE), &option) != EDGEAUTH_SUCCESS ||
-        option.kid.data == NULL || option.partial_iv == EA_NO_PARTIAL_IV) {
+    ea_protection *protection = &e->answer.protection;
+    edgeauth_bytes kid;
+    if (ea_oscore_parse_option(&e->request, &protection->request, &kid) != EDGEAUTH_SUCCESS || kid.data == NULL ||
+        protection->request.length == 0 || protection->request.length > sizeof(uint32_t)) {
         e->answer.reply.code = EA_BAD_OPTION;
         return EDGEAUTH_ERR_MALFORMED;
     }
-    *context = ea_contexts_find(server, option.kid);
+    *context = ea_contexts_find(server, &kid);
     if (*context == NULL) {
-        ea_reply_hints(server, EA_BUFFER(e->payload), &e->answer.reply);
+        ea_reply_hints(server, &e->answer.reply);
         return EDGEAUTH_ERR_NO_TOKEN;
     }
-    e->partial_iv = option.partial_iv;
-    edgeauth_status status = ea_oscore_open_request(&(*context)->oscore, option.partial_iv, &e->request);
+    protection->context = &(*context)->oscore;
+    edgeauth_status status = ea_oscore_open(protection, &e->request);
     if (status != EDGEAUTH_SUCCESS) {
+        protection->context = NULL;
         e->answer.reply.code = EA_BAD_REQUEST;
     }
     return status;
-}
-
-static void send_last_response(const edgeauth_server *server, const edgeauth_context *context, edgeauth_bytes to)
-{
-    if (context->response_length > 0) {
-        server->config.send(server->config.user, to, EA_BYTES(context->response, context->response_length));
-    }
 }
 
 /* Answers a request that has been decrypted. A retransmission of the last one gets the same response again, and is
  * not executed. Any other replay gets nothing: after a 4.01, its client might repeat it with a new context. */
 static edgeauth_status receive_authentic(edgeauth_server *server, edgeauth_context *context, exchange *e)
 {
-    if (!ea_contexts_accept(server, context, e->partial_iv)) {
-        if (e->partial_iv == context->last_partial_iv && e->request.header.id == context->last_id) {
-            send_last_response(server, context, e->from);
+    uint32_t sequence = ea_number(e->answer.protection.request.bytes, e->answer.protection.request.length);
+    if (!ea_contexts_accept(server, context, sequence)) {
+        if (sequence == context->last_sequence && e->request.header.id == context->last_id) {
+            ea_reply_send(server, &e->from, context->response, context->response_length);
         }
         return EDGEAUTH_ERR_REPLAY;
     }
-    context->last_partial_iv = e->partial_iv;
+    context->last_sequence = sequence;
     context->last_id = e->request.header.id;
-    if (e->partial_iv == context->highest_partial_iv) { /* Notifications follow the client to a new address. */
-        (void)ea_store(context->address, sizeof context->address, &context->address_length, e->from);
+    if (sequence == context->highest_sequence) { /* Notifications follow the client to a new address. */
+        (void)ea_store(&e->from, context->address, sizeof context->address, &context->address_length);
     }
 
     edgeauth_status status = serve(server, context, e);
-    ea_writer out = ea_writer_on(EA_BUFFER(context->response));
-    edgeauth_status protected =
-        ea_reply_protect(context, &e->response_header, e->partial_iv, e->answer.is_notification, &e->answer, &out);
-    context->response_length = protected == EDGEAUTH_SUCCESS ? (uint8_t)out.length : 0;
-    send_last_response(server, context, e->from);
-    return protected == EDGEAUTH_SUCCESS ? status : protected;
+    context->response_length = (uint8_t)ea_reply_encode(&e->answer, e->answer.is_notification, context->response);
+    ea_reply_send(server, &e->from, context->response, context->response_length);
+    return context->response_length > 0 ? status : EDGEAUTH_ERR_CRYPTO;
 }
 
 static edgeauth_status receive_request(edgeauth_server *server, exchange *e)
 {
-    e->response_header = e->request.header;
+    e->answer.header = e->request.header;
     if (e->request.header.type == EA_CON) {
-        e->response_header.type = EA_ACK;
+        e->answer.header.type = EA_ACK;
     } else {
-        e->response_header.id = server->next_id++;
+        e->answer.header.id = server->next_id++;
     }
-    bool is_protected = ea_coap_option(&e->request, EA_OSCORE).data != NULL;
+    bool is_protected = ea_coap_has(&e->request, EA_OSCORE);
     edgeauth_context *context = NULL;
     edgeauth_status status = is_protected ? decrypt(server, e, &context) : serve(server, NULL, e);
     if (is_protected && status == EDGEAUTH_SUCCESS) {
         return receive_authentic(server, context, e);
     }
-    ea_reply_send_plain(server, e->from, &e->response_header, &e->answer.reply);
+    ea_reply_send(server, &e->from, server->datagram, ea_reply_encode(&e->answer, false, server->datagram));
     return status;
 }
 
@@ -227,7 +212,7 @@ static edgeauth_status receive_reply(const edgeauth_server *server, const exchan
 {
     for (size_t i = 0; i < server->config.context_count; i++) {
         edgeauth_context *context = &server->config.contexts[i];
-        bool is_its_address = ea_equal(e->from, EA_BYTES(context->address, context->address_length));
+        bool is_its_address = ea_equal(&e->from, context->address, context->address_length);
         if (is_its_address && ea_observe_receive_reply(context, &e->request.header)) {
             return EDGEAUTH_SUCCESS;
         }
@@ -244,7 +229,7 @@ edgeauth_status edgeauth_server_receive(edgeauth_server *server, uint32_t now, e
     set_time(server, now);
     exchange e = {.from = from, .answer.block2 = -1};
     const ea_header *header = &e.request.header;
-    edgeauth_status status = ea_coap_parse(datagram, &e.request);
+    edgeauth_status status = ea_coap_parse(datagram.data, datagram.size, &e.request);
     if (status == EDGEAUTH_SUCCESS && (header->type == EA_ACK || header->type == EA_RST)) {
         return receive_reply(server, &e);
     }
@@ -253,7 +238,8 @@ edgeauth_status edgeauth_server_receive(edgeauth_server *server, uint32_t now, e
         return receive_request(server, &e);
     }
     if (header->type == EA_CON) { /* This is also the answer to a ping (RFC 7252, section 4.3). */
-        ea_reply_send_plain(server, from, &(ea_header){.type = EA_RST, .id = header->id}, &e.answer.reply);
+        ea_coap_write_empty(server->datagram, EA_RST, header->id);
+        ea_reply_send(server, &e.from, server->datagram, EA_HEADER_SIZE);
     }
     return status == EDGEAUTH_SUCCESS ? EDGEAUTH_ERR_UNEXPECTED : status;
 }

@@ -10,11 +10,6 @@
 
 #define WINDOW_SIZE 32
 
-static bool has_key_id(const edgeauth_context *context, edgeauth_bytes key_id)
-{
-    return ea_equal(EA_BYTES(context->key_id, context->key_id_length), key_id);
-}
-
 /* Returns how many uploads and requests ago the context was last used. */
 static uint32_t age_of(const edgeauth_server *server, const edgeauth_context *context)
 {
@@ -41,28 +36,29 @@ static void remove_context(edgeauth_server *server, edgeauth_context *context, u
 }
 
 /* Removes the proven or the unproven context of a key. There is at most one of each. */
-static void remove_by_key_id(edgeauth_server *server, edgeauth_bytes key_id, bool is_proven)
+static void remove_by_key_id(edgeauth_server *server, const edgeauth_bytes *key_id, bool is_proven)
 {
     for (size_t i = 0; i < server->config.context_count; i++) {
         edgeauth_context *context = &server->config.contexts[i];
-        if (context->is_proven == is_proven && has_key_id(context, key_id)) {
+        if (context->is_proven == is_proven && ea_equal(key_id, context->key_id, context->key_id_length)) {
             remove_context(server, context, EA_UNAVAILABLE);
         }
     }
 }
 
-edgeauth_context *ea_contexts_find(const edgeauth_server *server, edgeauth_bytes recipient_id)
+edgeauth_context *ea_contexts_find(const edgeauth_server *server, const edgeauth_bytes *recipient_id)
 {
     for (size_t i = 0; i < server->config.context_count; i++) {
         edgeauth_context *context = &server->config.contexts[i];
-        if (context->oscore.is_set && ea_equal(ea_oscore_id(&context->oscore.recipient_id), recipient_id)) {
+        const edgeauth_private_id *id = &context->oscore.recipient_id;
+        if (context->oscore.is_set && ea_equal(recipient_id, id->bytes, id->length)) {
             return context;
         }
     }
     return NULL;
 }
 
-edgeauth_context *ea_contexts_take(edgeauth_server *server, edgeauth_bytes key_id)
+edgeauth_context *ea_contexts_take(edgeauth_server *server, const edgeauth_bytes *key_id)
 {
     remove_by_key_id(server, key_id, false);
     edgeauth_context *context = find_oldest(server, false);
@@ -85,15 +81,15 @@ void ea_contexts_remove_invalid(edgeauth_server *server)
     }
 }
 
-/* Bit n of the window says that highest_partial_iv - n has been received (RFC 8613, section 7.4). */
-static bool enter_into_window(edgeauth_context *context, uint64_t partial_iv)
+/* Bit n of the window says that highest_sequence - n has been received (RFC 8613, section 7.4). */
+static bool enter_into_window(edgeauth_context *context, uint32_t sequence)
 {
-    if (partial_iv > context->highest_partial_iv) {
-        uint64_t step = partial_iv - context->highest_partial_iv;
+    if (sequence > context->highest_sequence) {
+        uint32_t step = sequence - context->highest_sequence;
         context->window = step < WINDOW_SIZE ? context->window << step : 0;
-        context->highest_partial_iv = partial_iv;
+        context->highest_sequence = sequence;
     }
-    uint64_t age = context->highest_partial_iv - partial_iv;
+    uint32_t age = context->highest_sequence - sequence;
     if (age >= WINDOW_SIZE || (context->window >> age & 1) != 0) {
         return false;
     }
@@ -101,9 +97,9 @@ static bool enter_into_window(edgeauth_context *context, uint64_t partial_iv)
     return true;
 }
 
-bool ea_contexts_accept(edgeauth_server *server, edgeauth_context *context, uint64_t partial_iv)
+bool ea_contexts_accept(edgeauth_server *server, edgeauth_context *context, uint32_t sequence)
 {
-    if (!enter_into_window(context, partial_iv)) {
+    if (!enter_into_window(context, sequence)) {
         return false;
     }
     context->last_used = ++server->uses;
@@ -111,7 +107,7 @@ bool ea_contexts_accept(edgeauth_server *server, edgeauth_context *context, uint
         return true;
     }
     /* The client has replaced its earlier context with this one (RFC 9203, section 6). */
-    remove_by_key_id(server, EA_BYTES(context->key_id, context->key_id_length), true);
+    remove_by_key_id(server, &EA_BYTES(context->key_id, context->key_id_length), true);
     context->is_proven = true;
     if (find_oldest(server, false) == NULL) {
         remove_context(server, find_oldest(server, true), EA_UNAVAILABLE);

@@ -4,11 +4,6 @@
  * stored: a retransmission runs the handler again, and so carries the latest state (section 4.5.2). */
 #include "server.h"
 
-static edgeauth_bytes token_of(const ea_observation *observation)
-{
-    return EA_BYTES(observation->token, observation->token_length);
-}
-
 static bool is_in_flight(const ea_observation *observation)
 {
     return observation->resource != NULL && observation->backoff.transmissions > 0;
@@ -16,14 +11,13 @@ static bool is_in_flight(const ea_observation *observation)
 
 /* A client needs one observation of a resource. So a new one replaces any with the same token or the same resource,
  * and a client that has forgotten its observations cannot fill its own table. */
-bool ea_observe_set(edgeauth_context *context, const ea_message *request, uint64_t partial_iv,
-                    const edgeauth_resource *resource)
+bool ea_observe_set(edgeauth_context *context, const ea_answer *answer, const edgeauth_resource *resource)
 {
     ea_observation *entry = NULL;
     for (size_t i = 0; i < EDGEAUTH_MAX_OBSERVATIONS; i++) {
         ea_observation *observation = &context->observations[i];
         if (observation->resource == NULL || observation->resource == resource ||
-            ea_equal(token_of(observation), request->header.token)) {
+            ea_equal(&answer->header.token, observation->token, observation->token_length)) {
             observation->resource = NULL;
             entry = observation;
         }
@@ -31,13 +25,12 @@ bool ea_observe_set(edgeauth_context *context, const ea_message *request, uint64
     if (entry == NULL || resource == NULL) {
         return false;
     }
-    int32_t block2 = ea_coap_number(request, EA_BLOCK2);
     *entry = (ea_observation){
         .resource = resource,
-        .registration = partial_iv,
-        .block_exponent = block2 >= 0 ? EA_BLOCK_EXPONENT(block2) : EA_SERVER_BLOCK_EXPONENT,
+        .registration = answer->protection.request,
+        .block_exponent = answer->block2 >= 0 ? EA_BLOCK_EXPONENT(answer->block2) : EA_SERVER_BLOCK_EXPONENT,
     };
-    return ea_store(entry->token, sizeof entry->token, &entry->token_length, request->header.token);
+    return ea_store(&answer->header.token, entry->token, sizeof entry->token, &entry->token_length);
 }
 
 bool ea_observe_receive_reply(edgeauth_context *context, const ea_header *header)
@@ -73,29 +66,33 @@ edgeauth_status edgeauth_server_notify(edgeauth_server *server, const char *path
     return EDGEAUTH_SUCCESS;
 }
 
-/* Sends a notification. One that is not a success ends the observation, and is sent only once. */
+/* Sends the resource's state, or else the error last_code if that is not 0. An error ends the observation, and is sent
+ * only once. */
 static void send_notification(edgeauth_server *server, edgeauth_context *context, ea_observation *observation,
-                              const edgeauth_reply *reply)
+                              uint8_t last_code)
 {
     ea_answer answer = {
-        .reply = *reply,
+        .header = {.type = EA_CON, .id = observation->id, .token = {observation->token, observation->token_length}},
+        .reply.code = last_code,
         .block2 = observation->block_exponent,
-        .is_notification = EDGEAUTH_IS_SUCCESS(reply->code),
+        .protection = {.context = &context->oscore, .request = observation->registration},
     };
-    ea_header header = {
-        .type = answer.is_notification ? EA_CON : EA_NON,
-        .id = answer.is_notification ? observation->id : server->next_id++,
-        .token = token_of(observation),
-    };
-    uint8_t buffer[EDGEAUTH_MAX_RESPONSE];
-    ea_writer out = ea_writer_on(EA_BUFFER(buffer));
-    if (ea_reply_protect(context, &header, observation->registration, true, &answer, &out) == EDGEAUTH_SUCCESS) {
-        edgeauth_bytes to = {context->address, context->address_length};
-        server->config.send(server->config.user, to, ea_written(&out));
+    if (last_code == 0) {
+        edgeauth_call call = {
+            .method = EDGEAUTH_GET,
+            .path = observation->resource->path,
+            .content_format = EDGEAUTH_NO_FORMAT,
+        };
+        (void)ea_reply_run(server, context, observation->resource, &call, &answer.reply);
     }
+    answer.is_notification = EDGEAUTH_IS_SUCCESS(answer.reply.code);
     if (!answer.is_notification) {
+        answer.header.type = EA_NON;
+        answer.header.id = server->next_id++;
         observation->resource = NULL;
     }
+    size_t length = ea_reply_encode(&answer, true, server->datagram);
+    ea_reply_send(server, &EA_BYTES(context->address, context->address_length), server->datagram, length);
 }
 
 static void poll_observation(edgeauth_server *server, edgeauth_context *context, ea_observation *observation)
@@ -118,14 +115,7 @@ static void poll_observation(edgeauth_server *server, edgeauth_context *context,
         observation->has_changed = false;
         observation->id = server->next_id++;
     }
-    edgeauth_call call = {
-        .method = EDGEAUTH_GET,
-        .path = observation->resource->path,
-        .content_format = EDGEAUTH_NO_FORMAT,
-    };
-    edgeauth_reply reply = {0};
-    (void)ea_reply_run(server, context, observation->resource, &call, &reply);
-    send_notification(server, context, observation, &reply);
+    send_notification(server, context, observation, 0);
 }
 
 void ea_observe_poll(edgeauth_server *server, edgeauth_context *context, uint32_t *wait)
@@ -145,7 +135,7 @@ void ea_observe_end_all(edgeauth_server *server, edgeauth_context *context, uint
 {
     for (size_t i = 0; i < EDGEAUTH_MAX_OBSERVATIONS; i++) {
         if (context->observations[i].resource != NULL) {
-            send_notification(server, context, &context->observations[i], &(edgeauth_reply){.code = code});
+            send_notification(server, context, &context->observations[i], code);
         }
     }
 }

@@ -1,13 +1,16 @@
 #include "crypto.h"
 #include "server.h"
 
-#define ETAG_SIZE 4
+#define ETAG_SIZE 4U
+
+/* The bytes of creation hints beside the token URL and the audience. */
+#define HINTS_OVERHEAD (10U + EDGEAUTH_CNONCE_SIZE)
 
 const edgeauth_resource *ea_reply_find(const edgeauth_server *server, const char *path)
 {
     edgeauth_bytes without_query = {(const uint8_t *)path, strcspn(path, "?")};
     for (size_t i = 0; i < server->config.resource_count; i++) {
-        if (ea_equal(without_query, ea_text(server->config.resources[i].path))) {
+        if (ea_equal_text(&without_query, server->config.resources[i].path)) {
             return &server->config.resources[i];
         }
     }
@@ -38,50 +41,36 @@ edgeauth_status ea_reply_run(edgeauth_server *server, const edgeauth_context *co
     return EDGEAUTH_SUCCESS;
 }
 
-/* Hints that do not fit lose the token URL, and then the audience. A client can do without those. */
-void ea_reply_hints(edgeauth_server *server, edgeauth_buffer buffer, edgeauth_reply *reply)
+/* Hints that do not fit have only the cnonce, which is all that a client cannot do without. */
+void ea_reply_hints(edgeauth_server *server, edgeauth_reply *reply)
 {
     const edgeauth_credentials *credentials = server->config.credentials;
-    edgeauth_hints hints = {.audience = credentials->audience};
-    if (credentials->token_url.length > 0) {
+    edgeauth_hints hints = {0};
+    if (credentials->token_url.length + credentials->audience.length <= sizeof server->payload - HINTS_OVERHEAD) {
         hints.token_url = credentials->token_url;
+        hints.audience = credentials->audience;
     }
     uint8_t cnonce[EDGEAUTH_CNONCE_SIZE];
     if (credentials->is_clockless &&
         edgeauth_verifier_cnonce(&server->verifier, server->now, cnonce) == EDGEAUTH_SUCCESS) {
-        hints.cnonce = EA_ARRAY(cnonce);
+        hints.cnonce = EA_BYTES(cnonce, sizeof cnonce);
     }
-    *reply =
-        (edgeauth_reply){.code = EA_UNAUTHORIZED, .content_format = EA_FORMAT_ACE_CBOR, .payload.data = buffer.data};
-    edgeauth_bytes *optional[] = {&hints.token_url, &hints.audience};
-    size_t dropped = 0;
-    while (edgeauth_hints_encode(&hints, buffer, &reply->payload.length) != EDGEAUTH_SUCCESS &&
-           dropped < EA_COUNT(optional)) {
-        *optional[dropped++] = EA_ABSENT;
-    }
+    reply->code = EA_UNAUTHORIZED;
+    reply->content_format = EA_FORMAT_ACE_CBOR;
+    reply->payload.data = server->payload;
+    (void)edgeauth_hints_encode(&hints, (edgeauth_buffer)EDGEAUTH_BUFFER(server->payload), &reply->payload.length);
 }
 
-void ea_reply_send_plain(const edgeauth_server *server, edgeauth_bytes to, const ea_header *header,
-                         const edgeauth_reply *reply)
+void ea_reply_send(const edgeauth_server *server, const edgeauth_bytes *to, const uint8_t *datagram, size_t length)
 {
-    uint8_t buffer[EDGEAUTH_MAX_RESPONSE];
-    ea_writer out = ea_writer_on(EA_BUFFER(buffer));
-    ea_header with_code = *header;
-    with_code.code = reply->code;
-    ea_coap_put_header(&out, &with_code);
-    if (reply->payload.length > 0) {
-        ea_coap_put_number(&out, EA_CONTENT_FORMAT, reply->content_format);
+    if (length > 0) {
+        server->config.send(server->config.user, *to, EA_BYTES(datagram, length));
     }
-    if (reply->code >= EA_BAD_REQUEST) { /* So that no proxy caches it. */
-        ea_coap_put_number(&out, EA_MAX_AGE, 0);
-    }
-    ea_coap_put_payload(&out, reply->payload);
-    server->config.send(server->config.user, to, ea_written(&out));
 }
 
-/* Writes the code, the options and one block of the payload. The ETag shows a client when the body has changed
- * between two blocks. */
-static edgeauth_status put_answer(const ea_answer *answer, ea_writer *out)
+/* Writes the options and one block of the payload. The ETag shows a client when the body has changed between two
+ * blocks. A body that has shrunk too far gives an empty block, whose new ETag makes the client start again. */
+static bool put_body(const ea_answer *answer, ea_writer *out)
 {
     const edgeauth_reply *reply = &answer->reply;
     bool has_block2 = answer->block2 >= 0 && EDGEAUTH_IS_SUCCESS(reply->code);
@@ -90,22 +79,22 @@ static edgeauth_status put_answer(const ea_answer *answer, ea_writer *out)
     if (has_block2 && EA_BLOCK_EXPONENT(answer->block2) < exponent) {
         exponent = EA_BLOCK_EXPONENT(answer->block2);
     }
-    bool is_split = offset > 0 || reply->payload.length > EA_BLOCK_SIZE(exponent);
     edgeauth_bytes block = reply->payload;
-    if (offset > 0) { /* A body that has shrunk gives an empty block, whose new ETag makes the client start again. */
-        size_t skipped = offset < block.length ? offset : block.length;
-        block = skipped > 0 ? EA_BYTES(block.data + skipped, block.length - skipped) : EA_ABSENT;
+    if (ea_take(&block, offset) == NULL) {
+        block.length = 0;
     }
     bool has_more = block.length > EA_BLOCK_SIZE(exponent);
-    block.length = has_more ? EA_BLOCK_SIZE(exponent) : block.length;
+    bool is_split = offset > 0 || has_more;
+    if (has_more) {
+        block.length = EA_BLOCK_SIZE(exponent);
+    }
 
-    ea_put_byte(out, reply->code);
     if (is_split) {
-        uint8_t etag[ETAG_SIZE];
-        if (ea_hash(reply->payload, EA_BUFFER(etag)) != EDGEAUTH_SUCCESS) {
-            return EDGEAUTH_ERR_CRYPTO;
+        uint8_t hash[EA_SHORT_HASH_SIZE];
+        if (ea_short_hash(&reply->payload, 1, false, hash) != EDGEAUTH_SUCCESS) {
+            return false;
         }
-        ea_coap_put_option(out, EA_ETAG, EA_ARRAY(etag));
+        ea_coap_put_option(out, EA_ETAG, hash, ETAG_SIZE);
     }
     if (answer->is_notification) {
         ea_coap_put_number(out, EA_OBSERVE, 0);
@@ -113,30 +102,32 @@ static edgeauth_status put_answer(const ea_answer *answer, ea_writer *out)
     if (reply->payload.length > 0) {
         ea_coap_put_number(out, EA_CONTENT_FORMAT, reply->content_format);
     }
-    if (reply->max_age > 0) {
+    bool is_plain_error = answer->protection.context == NULL && reply->code >= EA_BAD_REQUEST;
+    if (reply->max_age > 0 || is_plain_error) { /* With a Max-Age of 0, no proxy caches the error. */
         ea_coap_put_number(out, EA_MAX_AGE, reply->max_age);
     }
     if (is_split) {
-        ea_coap_put_block(out, EA_BLOCK2, offset, has_more, exponent);
+        ea_coap_put_number(out, EA_BLOCK2, ea_block_value(offset, has_more, exponent));
     }
-    ea_coap_put_payload(out, block);
-    return EDGEAUTH_SUCCESS;
+    ea_coap_put_payload(out, &block);
+    return true;
 }
 
-edgeauth_status ea_reply_protect(edgeauth_context *context, const ea_header *header, uint64_t request_partial_iv,
-                                 bool has_partial_iv, const ea_answer *answer, ea_writer *out)
+size_t ea_reply_encode(ea_answer *answer, bool has_partial_iv, uint8_t *datagram)
 {
-    ea_header outer = *header;
-    outer.code = answer->is_notification ? EA_CONTENT : EA_CHANGED;
-    ea_coap_put_header(out, &outer);
+    ea_writer out;
+    ea_writer_init(&out, datagram, EDGEAUTH_MAX_RESPONSE);
+    const ea_oscore *context = answer->protection.context;
+    uint8_t outer_code = answer->is_notification ? EA_CONTENT : EA_CHANGED;
+    answer->header.code = context != NULL ? outer_code : answer->reply.code;
+    ea_coap_put_header(&out, &answer->header);
+    if (context == NULL) {
+        return put_body(answer, &out) && ea_fits(&out) ? out.length : 0;
+    }
     if (answer->is_notification) { /* It grows with each notification, which is all that a proxy needs. */
-        ea_coap_put_number(out, EA_OBSERVE, context->oscore.sequence & 0xffffffU);
+        ea_coap_put_number(&out, EA_OBSERVE, context->sequence & 0xffffffU);
     }
-    ea_oscore_draft draft;
-    ea_oscore_begin_response(&draft, &context->oscore, request_partial_iv, has_partial_iv, out);
-    edgeauth_status status = put_answer(answer, out);
-    if (status != EDGEAUTH_SUCCESS) {
-        return status;
-    }
-    return ea_oscore_finish(&draft, out);
+    ea_oscore_begin_response(&answer->protection, has_partial_iv, &out);
+    ea_put_byte(&out, answer->reply.code);
+    return put_body(answer, &out) && ea_oscore_finish(&answer->protection, &out) == EDGEAUTH_SUCCESS ? out.length : 0;
 }

@@ -11,24 +11,24 @@
 static edgeauth_status open_token(edgeauth_server *server, const ea_message *request, edgeauth_upload *upload,
                                   edgeauth_grant *grant, edgeauth_confirmation *confirmation)
 {
-    edgeauth_status status = edgeauth_upload_parse(ea_coap_payload(request), upload);
+    edgeauth_status status = edgeauth_upload_parse(request->payload, upload);
     if (status != EDGEAUTH_SUCCESS) {
         return status;
     }
     size_t start = (size_t)(upload->token.data - request->payload.data);
-    edgeauth_buffer token = {request->payload.data + start, upload->token.length};
+    edgeauth_buffer token = {request->writable_payload + start, upload->token.length};
     return edgeauth_verifier_open(&server->verifier, server->now, token, grant, confirmation);
 }
 
 static edgeauth_status choose_recipient_id(const edgeauth_server *server, const edgeauth_upload *upload,
-                                           edgeauth_buffer id)
+                                           uint8_t id[RECIPIENT_ID_SIZE])
 {
-    edgeauth_bytes chosen = {id.data, id.size};
+    edgeauth_bytes chosen = {id, RECIPIENT_ID_SIZE};
     do {
-        if (ea_random(id.data, id.size) != EDGEAUTH_SUCCESS) {
+        if (ea_random(id, RECIPIENT_ID_SIZE) != EDGEAUTH_SUCCESS) {
             return EDGEAUTH_ERR_CRYPTO;
         }
-    } while (ea_contexts_find(server, chosen) != NULL || ea_equal(chosen, upload->client_recipient_id));
+    } while (ea_contexts_find(server, &chosen) != NULL || ea_equal_bytes(&chosen, &upload->client_recipient_id));
     return EDGEAUTH_SUCCESS;
 }
 
@@ -49,12 +49,12 @@ static edgeauth_status add_context(edgeauth_server *server, const ea_message *re
         return EDGEAUTH_ERR_MALFORMED;
     }
     uint8_t recipient_id[RECIPIENT_ID_SIZE];
-    status = choose_recipient_id(server, &upload, EA_BUFFER(recipient_id));
+    status = choose_recipient_id(server, &upload, recipient_id);
     if (status != EDGEAUTH_SUCCESS) {
         return status;
     }
-    edgeauth_context *context = ea_contexts_take(server, material.id);
-    if (!ea_store(context->key_id, sizeof context->key_id, &context->key_id_length, material.id)) {
+    edgeauth_context *context = ea_contexts_take(server, &material.id);
+    if (!ea_store(&material.id, context->key_id, sizeof context->key_id, &context->key_id_length)) {
         return EDGEAUTH_ERR_TOO_LARGE;
     }
     if (ea_random(context->nonce2, sizeof context->nonce2) != EDGEAUTH_SUCCESS) {
@@ -62,7 +62,10 @@ static edgeauth_status add_context(edgeauth_server *server, const ea_message *re
     }
     context->grant = grant;
     *added = context;
-    edgeauth_receipt receipt = {.nonce2 = EA_ARRAY(context->nonce2), .server_recipient_id = EA_ARRAY(recipient_id)};
+    edgeauth_receipt receipt = {
+        .nonce2 = {context->nonce2, sizeof context->nonce2},
+        .server_recipient_id = {recipient_id, sizeof recipient_id},
+    };
     return ea_profile_derive(&context->oscore, false, &material, &upload, &receipt);
 }
 
@@ -70,14 +73,14 @@ static edgeauth_status add_context(edgeauth_server *server, const ea_message *re
  * because the client may use the answer to any of its transmissions. */
 static edgeauth_status find_or_add_context(edgeauth_server *server, const ea_message *request, edgeauth_context **found)
 {
-    uint8_t hash[sizeof server->config.contexts->upload_hash];
-    edgeauth_status status = ea_hash(ea_coap_payload(request), EA_BUFFER(hash));
+    uint8_t hash[EA_SHORT_HASH_SIZE];
+    edgeauth_status status = ea_short_hash(&request->payload, 1, false, hash);
     if (status != EDGEAUTH_SUCCESS) {
         return status;
     }
     for (size_t i = 0; i < server->config.context_count; i++) {
         *found = &server->config.contexts[i];
-        if ((*found)->oscore.is_set && ea_equal(EA_ARRAY((*found)->upload_hash), EA_ARRAY(hash))) {
+        if ((*found)->oscore.is_set && memcmp((*found)->upload_hash, hash, sizeof hash) == 0) {
             return EDGEAUTH_SUCCESS;
         }
     }
@@ -106,25 +109,26 @@ static uint8_t code_of_refusal(edgeauth_status status)
     }
 }
 
-edgeauth_status ea_upload_set_up(edgeauth_server *server, const ea_message *request, edgeauth_buffer buffer,
-                                 edgeauth_reply *reply)
+edgeauth_status ea_upload_set_up(edgeauth_server *server, const ea_message *request, edgeauth_reply *reply)
 {
     edgeauth_context *context = NULL;
     edgeauth_status status = find_or_add_context(server, request, &context);
-    ea_wipe(request->payload.data, request->payload.size);
+    ea_wipe(request->writable_payload, request->payload.length);
     if (status != EDGEAUTH_SUCCESS) {
         reply->code = code_of_refusal(status);
         if (reply->code == EA_UNAUTHORIZED) {
-            ea_reply_hints(server, buffer, reply);
+            ea_reply_hints(server, reply);
         }
         return status;
     }
     edgeauth_receipt receipt = {
-        .nonce2 = EA_ARRAY(context->nonce2),
-        .server_recipient_id = ea_oscore_id(&context->oscore.recipient_id),
+        .nonce2 = {context->nonce2, sizeof context->nonce2},
+        .server_recipient_id = {context->oscore.recipient_id.bytes, RECIPIENT_ID_SIZE},
     };
-    *reply = (edgeauth_reply){.code = EA_CREATED, .content_format = EA_FORMAT_ACE_CBOR, .payload.data = buffer.data};
-    return edgeauth_receipt_encode(&receipt, buffer, &reply->payload.length);
+    reply->code = EA_CREATED;
+    reply->content_format = EA_FORMAT_ACE_CBOR;
+    reply->payload.data = server->payload;
+    return edgeauth_receipt_encode(&receipt, (edgeauth_buffer)EDGEAUTH_BUFFER(server->payload), &reply->payload.length);
 }
 
 static edgeauth_status replace_grant(edgeauth_server *server, edgeauth_context *context, const ea_message *request)
@@ -136,13 +140,14 @@ static edgeauth_status replace_grant(edgeauth_server *server, edgeauth_context *
     if (status != EDGEAUTH_SUCCESS) {
         return status;
     }
-    edgeauth_bytes key_id = {context->key_id, context->key_id_length};
-    if (confirmation.kind != EDGEAUTH_CNF_KEY_ID || !ea_equal(confirmation.id, key_id)) {
+
+    if (confirmation.kind != EDGEAUTH_CNF_KEY_ID ||
+        !ea_equal(&confirmation.id, context->key_id, context->key_id_length)) {
         return EDGEAUTH_ERR_WRONG_KEY;
     }
     /* An update that an attacker has delayed must not undo a later one. */
-    bool is_older = server->config.credentials->is_clockless ? grant.state.sequence < context->grant.state.sequence
-                                                             : grant.state.issued < context->grant.state.issued;
+    int order = memcmp(grant.state.sequence, context->grant.state.sequence, sizeof grant.state.sequence);
+    bool is_older = order < 0 || (order == 0 && grant.state.issued < context->grant.state.issued);
     if (is_older) {
         return EDGEAUTH_ERR_REPLAY;
     }
@@ -151,13 +156,13 @@ static edgeauth_status replace_grant(edgeauth_server *server, edgeauth_context *
 }
 
 edgeauth_status ea_upload_update(edgeauth_server *server, edgeauth_context *context, const ea_message *request,
-                                 edgeauth_buffer buffer, edgeauth_reply *reply)
+                                 edgeauth_reply *reply)
 {
     edgeauth_status status = replace_grant(server, context, request);
-    ea_wipe(request->payload.data, request->payload.size);
+    ea_wipe(request->writable_payload, request->payload.length);
     reply->code = EA_CREATED;
     if (status != EDGEAUTH_SUCCESS) {
-        ea_reply_hints(server, buffer, reply);
+        ea_reply_hints(server, reply);
     }
     return status;
 }

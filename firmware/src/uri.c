@@ -53,11 +53,11 @@ void ea_uri_put_options(ea_writer *out, const char *path, uint16_t number)
     } while (*separator == ends[0]);
 }
 
-static void put_encoded(ea_writer *out, edgeauth_bytes value, const char *unescaped)
+static void put_encoded(ea_writer *out, const edgeauth_bytes *value, const char *unescaped)
 {
     static const uint8_t hex_digits[] = "0123456789ABCDEF";
-    for (size_t i = 0; i < value.length; i++) {
-        uint8_t c = value.data[i];
+    for (size_t i = 0; i < value->length; i++) {
+        uint8_t c = value->data[i];
         if (is_letter_or_digit(c) || (c != '\0' && strchr(unescaped, c) != NULL)) {
             ea_put_byte(out, c);
             continue;
@@ -68,10 +68,11 @@ static void put_encoded(ea_writer *out, edgeauth_bytes value, const char *unesca
     }
 }
 
-edgeauth_status ea_uri_of(const ea_message *request, edgeauth_buffer out)
+edgeauth_status ea_uri_of(const ea_message *request, char *path, size_t size)
 {
-    ea_writer text = ea_writer_on(out);
-    if (ea_coap_option(request, EA_URI_PATH).data == NULL) {
+    ea_writer text;
+    ea_writer_init(&text, (uint8_t *)path, size);
+    if (!ea_coap_has(request, EA_URI_PATH)) {
         ea_put_byte(&text, '/');
     }
     uint8_t query_separator = '?';
@@ -79,10 +80,10 @@ edgeauth_status ea_uri_of(const ea_message *request, edgeauth_buffer out)
     while (ea_coap_next_option(&option)) {
         if (option.number == EA_URI_PATH) {
             ea_put_byte(&text, '/');
-            put_encoded(&text, option.value, "-._~$&+=:@");
+            put_encoded(&text, &option.value, "-._~$&+=:@");
         } else if (option.number == EA_URI_QUERY) {
             ea_put_byte(&text, query_separator);
-            put_encoded(&text, option.value, "-._~!$'()*+,;=:@/?");
+            put_encoded(&text, &option.value, "-._~!$'()*+,;=:@/?");
             query_separator = '&';
         }
     }

@@ -11,6 +11,6 @@ bool ea_uri_is_valid(const char *path);
 void ea_uri_put_options(ea_writer *out, const char *path, uint16_t number);
 
 /* Writes the path and query of a request as a C string, in the one spelling that edgeauth uses in permissions. */
-edgeauth_status ea_uri_of(const ea_message *request, edgeauth_buffer out);
+edgeauth_status ea_uri_of(const ea_message *request, char *path, size_t size);
 
 #endif

@@ -15,7 +15,6 @@
 #define MAX_CLOCK_SKEW 30U
 
 #define CNONCE_TIME_SIZE 4
-#define MAX_SEQUENCE_SIZE 8
 
 /* A hash on the revocation list is the number of its algorithm, and then the digest (RFC 6920, section 6). */
 #define NAMED_HASH_SIZE (1 + EA_SHA256_SIZE)
@@ -35,8 +34,10 @@ edgeauth_status edgeauth_verifier_init(edgeauth_verifier *verifier, const edgeau
                                        uint32_t now)
 {
     *verifier = (edgeauth_verifier){.credentials = credentials, .clock.tick = now};
-    size_t key_size = ea_key_size(credentials->cipher);
-    if (key_size == 0 || credentials->key.length != key_size || credentials->audience.length == 0) {
+    uint32_t cipher = credentials->cipher;
+    bool is_supported =
+        cipher == EA_AES_CCM_16_64_128 || cipher == EA_AES_CCM_16_128_128 || cipher == EA_AES_CCM_16_128_256;
+    if (!is_supported || credentials->key.length != ea_key_size((uint8_t)cipher) || credentials->audience.length == 0) {
         return EDGEAUTH_ERR_ARGUMENT;
     }
     return ea_random(verifier->cnonce_key, sizeof verifier->cnonce_key);
@@ -60,10 +61,14 @@ edgeauth_status edgeauth_verifier_set_date(edgeauth_verifier *verifier, uint32_t
 
 static edgeauth_status write_cnonce(const edgeauth_verifier *verifier, uint32_t time, uint8_t *cnonce)
 {
-    ea_writer out = ea_writer_on((edgeauth_buffer){cnonce, CNONCE_TIME_SIZE});
+    ea_writer out;
+    ea_writer_init(&out, cnonce, EDGEAUTH_CNONCE_SIZE);
     ea_put_number(&out, time, CNONCE_TIME_SIZE);
-    edgeauth_buffer mac = {cnonce + CNONCE_TIME_SIZE, EDGEAUTH_CNONCE_SIZE - CNONCE_TIME_SIZE};
-    return ea_hmac(EA_ARRAY(verifier->cnonce_key), ea_written(&out), mac);
+    uint8_t mac[EA_SHA256_SIZE];
+    edgeauth_status status =
+        ea_hmac(&EA_BYTES(verifier->cnonce_key, sizeof verifier->cnonce_key), cnonce, out.length, mac);
+    ea_put(&out, mac, EDGEAUTH_CNONCE_SIZE - CNONCE_TIME_SIZE);
+    return status;
 }
 
 edgeauth_status edgeauth_verifier_cnonce(edgeauth_verifier *verifier, uint32_t now,
@@ -74,39 +79,40 @@ edgeauth_status edgeauth_verifier_cnonce(edgeauth_verifier *verifier, uint32_t n
 }
 
 /* Checks a cnonce, and returns the time at which it was given out. */
-static edgeauth_status read_cnonce(const edgeauth_verifier *verifier, edgeauth_bytes cnonce, uint32_t *time)
+static edgeauth_status read_cnonce(const edgeauth_verifier *verifier, const edgeauth_bytes *cnonce, uint32_t *time)
 {
-    if (cnonce.length != EDGEAUTH_CNONCE_SIZE) {
+    if (cnonce->length != EDGEAUTH_CNONCE_SIZE) {
         return EDGEAUTH_ERR_CNONCE;
     }
-    *time = (uint32_t)ea_number(EA_BYTES(cnonce.data, CNONCE_TIME_SIZE));
+    *time = ea_number(cnonce->data, CNONCE_TIME_SIZE);
     uint8_t expected[EDGEAUTH_CNONCE_SIZE];
     edgeauth_status status = write_cnonce(verifier, *time, expected);
     if (status != EDGEAUTH_SUCCESS) {
         return status;
     }
-    return ea_equal(cnonce, EA_ARRAY(expected)) ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_CNONCE;
+    return ea_equal(cnonce, expected, sizeof expected) ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_CNONCE;
 }
 
 /* A token with exi has a cti of the audience and a sequence number. When one has expired, so have all with a lower
  * number (RFC 9200, section 5.10.3). */
 static edgeauth_status read_countdown(const edgeauth_verifier *verifier, const ea_claims *claims, edgeauth_grant *grant)
 {
-    edgeauth_bytes audience = verifier->credentials->audience;
-    edgeauth_bytes sequence = claims->id;
-    edgeauth_bytes prefix;
-    bool has_prefix = ea_take(&sequence, audience.length, &prefix) && ea_equal(prefix, audience);
-    if (claims->expires_in == 0 || !has_prefix || sequence.length == 0 || sequence.length > MAX_SEQUENCE_SIZE) {
+    const edgeauth_bytes *audience = &verifier->credentials->audience;
+    const size_t sequence_size = sizeof grant->state.sequence;
+    edgeauth_bytes number = claims->id;
+    const uint8_t *prefix = ea_take(&number, audience->length);
+    bool has_prefix = prefix != NULL && ea_equal(audience, prefix, audience->length);
+    if (claims->expires_in == 0 || !has_prefix || number.length == 0 || number.length > sequence_size) {
         return EDGEAUTH_ERR_EXPIRED;
     }
-    edgeauth_status status = read_cnonce(verifier, claims->cnonce, &grant->state.issued);
+    edgeauth_status status = read_cnonce(verifier, &claims->cnonce, &grant->state.issued);
     if (status != EDGEAUTH_SUCCESS) {
         return status;
     }
     grant->state.expires = add_seconds(grant->state.issued, claims->expires_in);
-    grant->state.sequence = ea_number(sequence);
-    bool is_in_range = grant->state.sequence >= verifier->sequence_floor && grant->state.sequence <= INT64_MAX;
-    return is_in_range ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_EXPIRED;
+    memcpy(grant->state.sequence + sequence_size - number.length, number.data, number.length);
+    bool is_below_floor = memcmp(grant->state.sequence, verifier->sequence_floor, sequence_size) < 0;
+    return is_below_floor || grant->state.sequence[0] > INT8_MAX ? EDGEAUTH_ERR_EXPIRED : EDGEAUTH_SUCCESS;
 }
 
 static edgeauth_status read_dates(const edgeauth_verifier *verifier, const ea_claims *claims, edgeauth_grant *grant)
@@ -137,8 +143,8 @@ edgeauth_status edgeauth_verifier_check(edgeauth_verifier *verifier, uint32_t no
 {
     ea_clock_advance(&verifier->clock, now);
     if (time_of(verifier) >= grant->state.expires) {
-        if (grant->state.sequence > verifier->sequence_floor) {
-            verifier->sequence_floor = grant->state.sequence;
+        if (memcmp(grant->state.sequence, verifier->sequence_floor, sizeof verifier->sequence_floor) > 0) {
+            memcpy(verifier->sequence_floor, grant->state.sequence, sizeof verifier->sequence_floor);
         }
         return EDGEAUTH_ERR_EXPIRED;
     }
@@ -148,29 +154,38 @@ edgeauth_status edgeauth_verifier_check(edgeauth_verifier *verifier, uint32_t no
     return EDGEAUTH_SUCCESS;
 }
 
-static edgeauth_status keep_scope(const ea_claims *claims, edgeauth_grant *grant)
+/* A token without a scope allows nothing. */
+static edgeauth_status keep_scope(edgeauth_bytes *item, edgeauth_grant *grant)
 {
-    if (ea_scope_check(claims->scope, claims->is_aif, 0, EA_ABSENT, EA_ABSENT) == EDGEAUTH_ERR_MALFORMED) {
+    if (item->data == NULL) {
+        return EDGEAUTH_SUCCESS;
+    }
+    uint32_t length;
+    int type = ea_cbor_read_head(item, &length);
+    if (type != EA_CBOR_TEXT && type != EA_CBOR_BYTES) {
         return EDGEAUTH_ERR_MALFORMED;
     }
-    ea_writer out = ea_writer_on(EA_BUFFER(grant->state.scope));
-    ea_put(&out, claims->scope);
-    grant->state.scope_length = (uint16_t)ea_written(&out).length;
-    grant->state.is_aif = claims->is_aif;
-    return ea_fits(&out) ? EDGEAUTH_SUCCESS : EDGEAUTH_ERR_TOO_LARGE;
+    if (item->length > sizeof grant->state.scope) {
+        return EDGEAUTH_ERR_TOO_LARGE;
+    }
+    memcpy(grant->state.scope, item->data, item->length);
+    grant->state.scope_length = (uint16_t)item->length;
+    grant->state.is_aif = type == EA_CBOR_BYTES;
+    bool is_malformed = ea_scope_check(grant, EDGEAUTH_GET, "/", NULL) == EDGEAUTH_ERR_MALFORMED;
+    return is_malformed ? EDGEAUTH_ERR_MALFORMED : EDGEAUTH_SUCCESS;
 }
 
 /* Checks the claims in the order of RFC 9200, section 5.10.1.1, and fills in the grant. */
-static edgeauth_status check_claims(edgeauth_verifier *verifier, uint32_t now, edgeauth_bytes encoded,
+static edgeauth_status check_claims(edgeauth_verifier *verifier, uint32_t now, const edgeauth_bytes *encoded,
                                     edgeauth_grant *grant, edgeauth_confirmation *confirmation)
 {
     const edgeauth_credentials *credentials = verifier->credentials;
     ea_claims claims;
-    edgeauth_status status = ea_claims_parse(encoded, credentials->audience, &claims, confirmation);
+    edgeauth_status status = ea_claims_parse(encoded, &claims, confirmation);
     if (status != EDGEAUTH_SUCCESS) {
         return status;
     }
-    if (claims.issuer.length > 0 && !ea_equal(claims.issuer, credentials->issuer)) {
+    if (claims.issuer.length > 0 && !ea_equal_bytes(&claims.issuer, &credentials->issuer)) {
         return EDGEAUTH_ERR_WRONG_ISSUER;
     }
     status =
@@ -185,21 +200,20 @@ static edgeauth_status check_claims(edgeauth_verifier *verifier, uint32_t now, e
     if (grant->state.issued < verifier->issued_floor) {
         return EDGEAUTH_ERR_REVOKED;
     }
-    if (!claims.has_audience) {
+    if (!ea_claims_have_audience(&claims, &credentials->audience)) {
         return EDGEAUTH_ERR_AUDIENCE;
     }
-    return keep_scope(&claims, grant);
+    return keep_scope(&claims.scope, grant);
 }
 
 static edgeauth_status open_token(edgeauth_verifier *verifier, uint32_t now, edgeauth_buffer token,
                                   edgeauth_grant *grant, edgeauth_confirmation *confirmation)
 {
-    edgeauth_bytes claims;
-    edgeauth_status status = ea_token_decrypt(verifier->credentials, token, grant->state.hashes, &claims);
+    edgeauth_status status = ea_token_decrypt(verifier->credentials, &token, grant->state.hashes);
     if (status != EDGEAUTH_SUCCESS) {
         return status;
     }
-    return check_claims(verifier, now, claims, grant, confirmation);
+    return check_claims(verifier, now, &EA_BYTES(token.data, token.size), grant, confirmation);
 }
 
 edgeauth_status edgeauth_verifier_open(edgeauth_verifier *verifier, uint32_t now, edgeauth_buffer token,
@@ -223,9 +237,7 @@ edgeauth_status edgeauth_verifier_admit(edgeauth_verifier *verifier, uint32_t no
     if (status != EDGEAUTH_SUCCESS) {
         return status;
     }
-    edgeauth_bytes granted = {grant->state.scope, grant->state.scope_length};
-    edgeauth_bytes needed = scope != NULL ? ea_text(scope) : EA_ABSENT;
-    return ea_scope_check(granted, grant->state.is_aif, method, ea_text(path), needed);
+    return ea_scope_check(grant, method, path, scope);
 }
 
 /* Stores a hash in place of the oldest. The token of a hash that is forgotten was issued before now, so from then on
@@ -249,17 +261,18 @@ static edgeauth_status read_head_byte(edgeauth_list_reader *reader, uint8_t byte
     reader->state.head[reader->state.head_length] = byte;
     reader->state.head_length++;
     edgeauth_bytes bytes = {reader->state.head, reader->state.head_length};
-    ea_cbor_head head;
-    if (!ea_cbor_read_head(&bytes, &head)) {
+    uint32_t argument;
+    int type = ea_cbor_read_head(&bytes, &argument);
+    if (type < 0) {
         bool may_be_incomplete = reader->state.head_length < sizeof reader->state.head;
         return may_be_incomplete ? EDGEAUTH_NEED_MORE : EDGEAUTH_ERR_MALFORMED;
     }
     reader->state.head_length = 0;
-    if (head.type == EA_CBOR_BYTES && head.argument == NAMED_HASH_SIZE) {
+    if (type == EA_CBOR_BYTES && argument == NAMED_HASH_SIZE) {
         reader->state.hash_bytes_left = NAMED_HASH_SIZE;
         return EDGEAUTH_NEED_MORE;
     }
-    return head.type == EA_CBOR_BYTES || head.type == EA_CBOR_TEXT ? EDGEAUTH_ERR_UNSUPPORTED : EDGEAUTH_NEED_MORE;
+    return type == EA_CBOR_BYTES || type == EA_CBOR_TEXT ? EDGEAUTH_ERR_UNSUPPORTED : EDGEAUTH_NEED_MORE;
 }
 
 /* Takes one byte of a hash, and returns EDGEAUTH_SUCCESS for its last. */
@@ -284,10 +297,10 @@ edgeauth_status edgeauth_verifier_revoke_next(edgeauth_verifier *verifier, uint3
         return EDGEAUTH_ERR_NO_DATE;
     }
     edgeauth_status status = EDGEAUTH_NEED_MORE;
-    edgeauth_bytes next;
-    while (status == EDGEAUTH_NEED_MORE && ea_take(block, 1, &next)) {
+    while (status == EDGEAUTH_NEED_MORE && block->length > 0) {
+        uint8_t byte = *ea_take(block, 1);
         bool is_in_hash = reader->state.hash_bytes_left > 0;
-        status = is_in_hash ? read_hash_byte(reader, next.data[0]) : read_head_byte(reader, next.data[0]);
+        status = is_in_hash ? read_hash_byte(reader, byte) : read_head_byte(reader, byte);
     }
     if (status == EDGEAUTH_SUCCESS) {
         revoke(verifier, reader->state.hash);
