@@ -1,6 +1,7 @@
 package test
 
 import (
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"os"
@@ -10,6 +11,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/plgd-dev/go-coap/v3/message/codes"
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
@@ -37,6 +40,30 @@ func TestResourceServerAloneTakesEveryFormat(t *testing.T) {
 		// The issuer's tokens for itself will not do.
 		whoAmI(rs, as.Client(as.Register(edgeauth.Client{}))).Want(401, "for audience")
 	}
+}
+
+func TestIssuerMayHaveOnlyASharedKeyAndAName(t *testing.T) {
+	as, other := testnode.Start(t, ""), testnode.Start(t, "")
+	account := kit.Must(as.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "lamp"}))
+	kit.Must(other.Admin().AddResource(t.Context(), edgeauth.Resource{Audience: "lamp"}))
+	const table = "[[resource.issuer]]\nurl = 'coap://gw.example'\naudience = 'lamp'\nkey_files = [%q]\n"
+	settings := resourceOnly + fmt.Sprintf(table, kit.File(t, account.Key))
+	rs := testnode.Start(t, settings)
+	c, outsider := lampClient(as, rs, edgeauth.Client{}), lampClient(other, rs, edgeauth.Client{})
+	for _, origin := range []string{"coap://" + rs.At.CoAP, "coaps://" + rs.At.CoAPS} {
+		if _, err := outsider.CoAP(t.Context(), client.CoAPRequest{URL: origin + "/whoami"}); err == nil {
+			t.Errorf("%s takes a token under another key", origin)
+		}
+		kit.Check(c.UpdateRights(t.Context(), origin, core.Scope{"dim"}))
+		if code := coapCode(t, c, origin+"/whoami"); code != codes.Content {
+			t.Errorf("%s answers %v", origin, code)
+		}
+	}
+	credentials := kit.File(t, kit.Must(json.Marshal(account)))
+	rs.Configure(settings + fmt.Sprintf("credentials_file = %q\nintrospect = 'always'", credentials))
+	kit.Check(rs.Close())
+	_, err := edgeauth.Open(rs.Dir, edgeauth.WithListeners(testnode.FreePorts))
+	kit.WantError(t, err, "needs an https URL")
 }
 
 func TestResourceServerGoesOnWhileItsIssuerIsDown(t *testing.T) {

@@ -60,6 +60,7 @@ func TestJWTGrantRefusesEachFault(t *testing.T) {
 		{"subject", signed(kit.Claims{"sub": nil})},
 		{"subject", signed(kit.Claims{"sub": "a\r\nb"})},
 		{"subject", signed(kit.Claims{"sub": strings.Repeat("x", 257)})},
+		{"reserved for this node", signed(kit.Claims{"sub": core.GatewayID})},
 		{"audience", signed(kit.Claims{"aud": nil})},
 		{"audience", signed(kit.Claims{"aud": "https://other.example"})},
 		{"no expiry", signed(kit.Claims{"exp": nil})},

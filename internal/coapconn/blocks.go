@@ -132,7 +132,7 @@ func roundTrip(ctx context.Context, conn *udp.Conn, request message.Message) (me
 	defer conn.ReleaseMessage(out)
 	in, err := conn.Do(out)
 	if err != nil {
-		return message.Message{}, err
+		return message.Message{}, explain(conn, err)
 	}
 	defer conn.ReleaseMessage(in)
 	return fromPool(in)

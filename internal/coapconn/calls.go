@@ -2,6 +2,7 @@ package coapconn
 
 import (
 	"encoding/binary"
+	"errors"
 	"net"
 	"slices"
 	"sync"
@@ -39,6 +40,8 @@ type calls struct {
 	tags      atomic.Uint32
 	// received counts the datagrams that have been read.
 	received atomic.Uint64
+	// readError is what has ended the connection, unless that was closed on this side.
+	readError atomic.Pointer[error]
 
 	mu      sync.Mutex
 	byToken *lru.Map[string, *call]
@@ -115,6 +118,9 @@ func (c *calls) Read(buffer []byte) (int, error) {
 	for {
 		n, err := c.Conn.Read(buffer)
 		if err != nil {
+			if !errors.Is(err, net.ErrClosed) {
+				c.readError.Store(&err)
+			}
 			return 0, err
 		}
 		c.received.Add(1)

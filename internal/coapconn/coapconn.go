@@ -5,6 +5,7 @@ package coapconn
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"net"
 	"time"
 
@@ -52,6 +53,16 @@ func Received(conn *udp.Conn) uint64 {
 		return below.received.Load()
 	}
 	return 0
+}
+
+// explain replaces a request's error by why its connection has ended, as when nothing listens at the server's port.
+// go-coap reports only that it was closed.
+func explain(conn *udp.Conn, err error) error {
+	below, ok := conn.NetConn().(*calls)
+	if !ok || below.readError.Load() == nil {
+		return err
+	}
+	return fmt.Errorf("the connection has ended: %w", *below.readError.Load())
 }
 
 // Attach builds go-coap's message layer on conn. It uses go-coap's DTLS session type, which works on any connection

@@ -42,7 +42,7 @@ func Observe(ctx context.Context, conn *udp.Conn, resource message.Options, noti
 	// go-coap reports a refusal with this text. It also passes the refusal to the callback, so notify will get it.
 	isRefused := err != nil && strings.Contains(err.Error(), "unexpected return code")
 	if err != nil && !isRefused {
-		return err
+		return explain(conn, err)
 	}
 	if !isRefused {
 		defer func() {

@@ -52,14 +52,19 @@ func (b *lockedBuffer) String() string {
 
 // newSite starts with the route / and the upstream scope dim.
 func newSite(t *testing.T, scheme string, resource edgeauth.Resource) *site {
+	return siteOn(t, "", scheme, resource)
+}
+
+// siteOn is newSite for a node with these settings.
+func siteOn(t *testing.T, settings, scheme string, resource edgeauth.Resource) *site {
 	log := new(lockedBuffer)
-	n := testnode.Start(t, "", edgeauth.WithLogger(slog.New(slog.NewTextHandler(log, nil))))
+	n := testnode.Start(t, settings, edgeauth.WithLogger(slog.New(slog.NewTextHandler(log, nil))))
 	resource.Audience = "lamp"
 	s := &site{Node: n, t: t, sensor: newSensor(t, n.Clock), scheme: scheme, resource: resource, log: log}
 	s.credentials = kit.Must(n.Admin().AddResource(t.Context(), resource))
 	s.caller = n.Client(n.Register(edgeauth.Client{}))
 	s.reboot()
-	s.reload(s.route("/", "dim"))
+	s.reload(settings + s.route("/", "dim"))
 	return s
 }
 

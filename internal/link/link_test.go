@@ -1,10 +1,10 @@
 package link_test
 
 import (
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -14,6 +14,8 @@ import (
 	"github.com/edgeauth/edgeauth/admin"
 	"github.com/edgeauth/edgeauth/core"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
+	"github.com/edgeauth/edgeauth/internal/testkit/testnats"
+	"github.com/edgeauth/edgeauth/internal/testkit/testnode"
 )
 
 func TestBothKindsOfCallerReachTheSensor(t *testing.T) {
@@ -241,17 +243,62 @@ func TestDoctorFindsPermissionsThatARouteCannotUse(t *testing.T) {
 	}
 }
 
-func TestManyCallersShareOneAssociationAndTakeTurns(t *testing.T) {
+// crowd sends requests at once, over HTTP/2, and returns how often each status has come.
+func (s *site) crowd(size int, paths ...string) map[int]int {
+	web := s.caller.HTTP()
+	s.SendThrough(web, s.Request("GET", "/whoami", "")).Want(200) // so that the others share its connection
+	statuses := make(chan int, size)
+	for i := range size {
+		go func() { statuses <- s.SendThrough(web, s.Request("POST", paths[i%len(paths)], "")).Status }()
+	}
+	counts := map[int]int{}
+	for range size {
+		counts[<-statuses]++
+	}
+	return counts
+}
+
+func TestAThousandCallersShareAssociationsAndTakeTurns(t *testing.T) {
 	s := oscoreSite(t)
-	s.reload(s.route("/a/", "dim", "strip_path = true", "timeout = '1m'") +
-		s.route("/b/", "flow", "strip_path = true", "timeout = '1m'"))
-	var callers sync.WaitGroup
-	for i := range 150 {
-		callers.Go(func() { s.send("POST", []string{"/a/count", "/b/valve"}[i%2], fmt.Sprint(i)).Want(200) })
+	s.reload(s.route("/a/", "dim", "strip_path = true", "timeout = '2m'") +
+		s.route("/b/", "flow", "strip_path = true", "timeout = '2m'"))
+	counts := s.crowd(1000, "/a/count", "/b/valve")
+	if counts[200] != 1000 || s.sensor.runs.Load() != 1000 || s.sensor.overlapped.Load() {
+		t.Errorf("got %v from %d runs; overlapping: %t", counts, s.sensor.runs.Load(), s.sensor.overlapped.Load())
 	}
-	callers.Wait()
 	s.wantAssociations(2)
-	if runs := s.sensor.runs.Load(); runs != 150 || s.sensor.overlapped.Load() {
-		t.Errorf("there were %d runs; overlapping: %t", runs, s.sensor.overlapped.Load())
+}
+
+func TestSensorThatIsSwitchedOffIsNamedInTheLog(t *testing.T) {
+	s := oscoreSite(t)
+	gone := listen()
+	s.reload(strings.Replace(s.route("/", "dim"), s.sensor.plain.address(), gone.LocalAddr().String(), 1))
+	kit.Check(gone.Close())
+	s.send("GET", "/lamp", "").Want(502)
+	s.wantLog("connection refused")
+}
+
+func TestEachNodeOfAClusterHasItsOwnAssociation(t *testing.T) {
+	t.Parallel()
+	cluster := testnats.Start(t, 1).Settings()
+	a := siteOn(t, cluster, "coap", edgeauth.Resource{Clockless: true})
+	b := a.Peer()
+	for range 2 {
+		a.send("POST", "/count", "").Want(200)
+		token := kit.Must(a.caller.HTTPToken(t.Context()))
+		b.Send(a.DPoP(a.Request("POST", "/count", ""), token.Key, string(token.Value))).Want(200)
 	}
+	a.wantAssociations(2)
+	kit.Check(b.Admin().RemoveResource(t.Context(), "lamp"))
+	a.send("POST", "/count", "").Want(502)
+}
+
+func TestReloadCannotAddALinkWhileTheAuthorizationServerIsOff(t *testing.T) {
+	const issuer = "[[resource.issuer]]\nurl = 'gateway'\ncredentials_file = %q\n"
+	s := oscoreSite(t)
+	trusting := fmt.Sprintf(issuer, kit.File(t, kit.Must(json.Marshal(s.credentials))))
+	n := testnode.Start(t, "authorization_server.enabled = false\n"+trusting)
+	n.Configure(trusting + s.route("/", "dim"))
+	_, err := n.Admin().Reload(t.Context())
+	kit.WantError(t, err, "off until a restart")
 }

@@ -3,6 +3,7 @@ package link
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message"
@@ -58,8 +59,7 @@ func (l *Link) Observe(ctx context.Context, resource message.Options, notify fun
 }
 
 func (l *Link) observe(ctx context.Context, resource message.Options, notify func(message.Message) error) error {
-	// An ETag or a condition is one observer's own, and would change what the others get.
-	resource = coapmsg.Without(resource, message.ETag, message.IfMatch, message.IfNoneMatch)
+	resource = sharedOptions(resource)
 	if err := l.checkScope(message.Message{Code: codes.GET, Options: resource}); err != nil {
 		return err
 	}
@@ -87,15 +87,28 @@ func (l *Link) observe(ctx context.Context, resource message.Options, notify fun
 	}
 }
 
+// sharedOptions returns those that name a representation. Any other, such as an ETag, is one observer's own, and
+// would change what the others get.
+func sharedOptions(request message.Options) message.Options {
+	isOwn := func(o message.Option) bool { return o.ID != message.URIPath && o.ID != message.URIQuery }
+	shared := slices.DeleteFunc(slices.Clone(request), isOwn)
+	if format, err := request.GetUint32(message.Accept); err == nil {
+		return coapmsg.WithNumber(shared, message.Accept, format)
+	}
+	return shared
+}
+
 // isLast follows RFC 7641 §3.2.
 func isLast(notification message.Message) bool {
-	return !notification.Options.HasOption(message.Observe)
+	return !coapmsg.IsSuccess(notification.Code) || !notification.Options.HasOption(message.Observe)
 }
 
 // join adds an observer to the feed of a resource. It starts the feed if there is none.
 func (c *channel) join(resource message.Options, timeout time.Duration) (*feed, error) {
-	accept, err := resource.Accept()
-	name := fmt.Sprintf("%s %d %t", coapmsg.LocalPart(resource), accept, err == nil)
+	name := coapmsg.LocalPart(resource)
+	if format, err := resource.GetUint32(message.Accept); err == nil {
+		name += fmt.Sprint(" as ", format)
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	f := c.feeds[name]

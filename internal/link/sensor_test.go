@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -64,7 +65,7 @@ func (s *sensor) boot(credentials edgeauth.ResourceCredentials, isClockless bool
 		Clockless: isClockless,
 		Now:       s.clock.Now,
 	}))
-	server := kit.Must(edgecoap.NewServer(edgecoap.Config{Verifier: rs, Audience: credentials.Audience, Now: s.clock.Now}))
+	server := kit.Must(edgecoap.NewServer(edgecoap.Config{Verifier: rs, Now: s.clock.Now}))
 	router := mux.NewRouter()
 	kit.Check(router.Handle("/lamp", server.Require("dim")(mux.HandlerFunc(s.serveLamp))))
 	kit.Check(router.Handle("/count", server.Require("dim")(mux.HandlerFunc(s.serveCount))))
@@ -107,6 +108,7 @@ func (s *sensor) serveCount(w mux.ResponseWriter, r *mux.Message) {
 		s.overlapped.Store(true)
 	}
 	defer s.running.Add(-1)
+	runtime.Gosched() // so that a second request could overlap
 	access, _ := core.AccessFrom(r.Context())
 	respond(w, codes.Content, fmt.Sprintf("run %d for %s with %s", s.runs.Add(1), access.ClientID, access.Scope))
 }

@@ -1,0 +1,47 @@
+package config
+
+import (
+	"strings"
+	"testing"
+
+	kit "github.com/edgeauth/edgeauth/internal/testkit"
+)
+
+func TestEachFaultOfALinkIsNamed(t *testing.T) {
+	const valid = `
+authorization_server.enabled = true
+[[resource.issuer]]
+[[route]]
+path = "/lamp"
+upstream = "coaps://lamp.example"
+upstream_audience = "lamp"
+upstream_scope = "GET+PUT:/lamp"
+upstream_authz_info = "coap://lamp.example/authz-info"
+`
+	for _, c := range []struct{ old, replacement, want string }{
+		{"true", "false", "needs authorization_server.enabled"},
+		{"coaps:", "https:", "needs a coap:// or coaps:// upstream"},
+		{"upstream =", "#", "needs a coap:// or coaps:// upstream"},
+		{"upstream_audience", "#", "need upstream_audience"},
+		{"upstream_", "#", "need upstream_audience"},
+		{`"lamp"`, `"edge"`, "names this node itself"},
+		{`"lamp"`, `"a lamp"`, "without spaces"},
+		{"upstream_scope", "#", "needs upstream_scope"},
+		{"GET+PUT", "get", "looks like a permission"},
+		{"GET+PUT", "\u00e9", "printable ASCII"},
+		{"coap:", "coaps:", "upstream_authz_info must be"},
+	} {
+		t.Run(c.old+" to "+c.replacement, func(t *testing.T) {
+			_, err := Parse([]byte(strings.ReplaceAll(valid, c.old, c.replacement)))
+			kit.WantError(t, err, c.want)
+		})
+	}
+	if _, err := Parse([]byte(valid)); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestUpstreamScopeAloneDoesNotSelectPlainText(t *testing.T) {
+	_, err := Parse([]byte("[[route]]\npath = '/a'\nupstream = 'coap://lamp.example'\nupstream_scope = 'dim'"))
+	kit.WantError(t, err, "need upstream_audience")
+}
