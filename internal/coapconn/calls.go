@@ -23,6 +23,8 @@ const unprotected message.OptionID = 65000
 
 const (
 	maxCalls = 256
+	// maxEndedCalls need only cover the moment until go-coap has read a response.
+	maxEndedCalls = 64
 	// maxTransfers limits concurrent requests to the number of block-wise transfers that a small server can keep.
 	maxTransfers = 4
 	// maxChallenges limits the Echo challenges that one request answers. It allows for a server that has lost its
@@ -45,7 +47,9 @@ type calls struct {
 
 	mu      sync.Mutex
 	byToken *lru.Map[string, *call]
-	nextID  uint16
+	// ended has go-coap's message ID of the calls that have ended last, by their token.
+	ended  *lru.Map[string, int32]
+	nextID uint16
 }
 
 // A call is a request that waits for a response, or for notifications.
@@ -65,6 +69,7 @@ func newCalls(socket net.Conn, security *oscore.Context) *calls {
 		security:  security,
 		transfers: make(chan struct{}, maxTransfers),
 		byToken:   lru.New[string, *call](maxCalls),
+		ended:     lru.New[string, int32](maxEndedCalls),
 		nextID:    binary.BigEndian.Uint16(secret.Bytes(2)),
 	}
 }
@@ -80,6 +85,10 @@ func (c *calls) Write(datagram []byte) (int, error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	// go-coap's timer may fire just after the response has come. As a new call, the request would run twice.
+	if id, hasEnded := c.ended.Peek(string(request.Token)); hasEnded && id == request.MessageID {
+		return len(datagram), nil
+	}
 	earlier, found := c.byToken.Get(string(request.Token))
 	if found && earlier.request.MessageID == request.MessageID {
 		_, err = c.Conn.Write(earlier.sent)
@@ -140,7 +149,17 @@ func (c *calls) Read(buffer []byte) (int, error) {
 func (c *calls) forget(token message.Token) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.end(token)
+}
+
+// end removes the call with this token, if there is one. The caller holds the lock.
+func (c *calls) end(token message.Token) {
+	call, found := c.byToken.Peek(string(token))
+	if !found {
+		return
+	}
 	c.byToken.Delete(string(token))
+	c.ended.Put(string(token), call.request.MessageID)
 }
 
 // receive turns m into what go-coap expects, and reports whether go-coap should get it.
@@ -167,7 +186,7 @@ func (c *calls) receive(m *message.Message) bool {
 		m.MessageID = call.request.MessageID
 	}
 	if !m.Options.HasOption(message.Observe) {
-		c.byToken.Delete(string(m.Token))
+		c.end(m.Token)
 	}
 	return true
 }
