@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"strings"
 	"time"
 
@@ -28,10 +29,12 @@ func (a *app) clientCommand() *cobra.Command {
 func (a *app) clientAddCommand() *cobra.Command {
 	var client admin.Client
 	var files clientFiles
+	var out outDirectory
 	command := &cobra.Command{
 		Use:   "add ID --allow AUDIENCE=SCOPE,SCOPE",
 		Short: "Register a client, and print its secrets once",
 		Example: `  edgeauth client add sensor-1 --allow edge=read --json > sensor-1.json
+  edgeauth client add switch --allow lamp=PUT:/lamp --out credentials --out-format c
   edgeauth client add panel --allow edge=read,write --allow lamp=dim --format cwt
   edgeauth client add logger --allow edge=GET:/s/temp,GET+PUT:/a/led
   edgeauth client add app --allow edge=read --auth none --grant authorization_code,refresh_token \
@@ -39,11 +42,15 @@ func (a *app) clientAddCommand() *cobra.Command {
 		Args: cobra.ExactArgs(1),
 	}
 	registrationFlags(command, &client, &files)
+	out.register(command, "the client")
 	_ = command.MarkFlagRequired("allow")
 	command.RunE = a.adminAction(func(ctx context.Context, node *admin.Admin, args []string) error {
 		client.ID = args[0]
 		if err := files.readInto(&client); err != nil {
 			return err
+		}
+		if out.dir != "" {
+			return a.addClientWithFile(ctx, node, client, &out)
 		}
 		credentials, err := node.AddClient(ctx, client)
 		if errors.Is(err, admin.ErrExists) {
@@ -62,6 +69,25 @@ func (a *app) clientAddCommand() *cobra.Command {
 		})
 	})
 	return command
+}
+
+// addClientWithFile imports a fleet of one, so that the file is written and synced before the client is registered.
+func (a *app) addClientWithFile(ctx context.Context, node *admin.Admin, client admin.Client, out *outDirectory) error {
+	one := fleet{clients: []admin.Client{client}}
+	_, err := one.register(ctx, node, out, progress{to: io.Discard})
+	if refusal, isRefusal := errors.AsType[*admin.ImportError](err); isRefusal {
+		return errors.New(refusal.Faults[0].Problem)
+	}
+	if err != nil {
+		return err
+	}
+	added := struct {
+		ClientID string `json:"client_id"`
+		File     string `json:"file"`
+	}{client.ID, out.written[0]}
+	return output(a, added, func(r *report) {
+		r.line("Added %s. The only copy of its credentials is %s.", added.ClientID, added.File)
+	})
 }
 
 // registrationFlags adds a flag for each option of a client.

@@ -115,3 +115,29 @@ func TestTokenURLSuitsTheDevice(t *testing.T) {
 		})
 	}
 }
+
+func TestClientAddWritesOneFileAndOverwritesNothing(t *testing.T) {
+	n := testnode.Start(t, "")
+	out := t.TempDir()
+	path := filepath.Join(out, "switch.json")
+	add := []string{"client", "add", "switch", "--allow", "edge=read", "--out", out}
+	status, stdout, stderr := command(t, n.Dir, "", add...)
+	if status != 0 || !strings.Contains(stdout, path) {
+		t.Fatal(stdout, stderr)
+	}
+	if mode := kit.Must(os.Stat(path)).Mode().Perm(); mode != 0o600 {
+		t.Errorf("the mode is %o", mode)
+	}
+	if status, _, stderr := command(t, n.Dir, "", add...); status == 0 || !strings.Contains(stderr, "already") {
+		t.Errorf("a second run: %d, %s", status, stderr)
+	}
+	wantOutput(t, n.Dir, "", []string{"request", "-c", path, "coap://" + n.At.CoAP + "/whoami"}, "switch")
+
+	kit.Check(n.Admin().RemoveClient(t.Context(), "switch"))
+	if status, _, stderr := command(t, n.Dir, "", add...); status == 0 || !strings.Contains(stderr, "not overwritten") {
+		t.Errorf("with the file in the way: %d, %s", status, stderr)
+	}
+	if clients := kit.Must(n.Admin().Clients(t.Context())); len(clients) != 0 {
+		t.Errorf("a client was added without its file: %v", clients)
+	}
+}

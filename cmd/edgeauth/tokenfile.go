@@ -25,8 +25,7 @@ type mintedToken struct {
 	Profile      core.Profile   `json:"ace_profile,omitempty"`
 	Confirmation struct {
 		OSCORE json.RawMessage `json:"osc,omitempty"`
-		// JWK is there beside OSCORE too, for the scripts that read it from an earlier release.
-		JWK json.RawMessage `json:"jwk"`
+		JWK    json.RawMessage `json:"jwk,omitempty"`
 	} `json:"cnf,omitzero"`
 	KeyHex string `json:"key_hex,omitempty"`
 }
@@ -47,9 +46,9 @@ func newMintedToken(minted admin.MintedToken) (mintedToken, error) {
 	if minted.Secret == nil {
 		return token, nil
 	}
-	const symmetricJWK = `{"kty":"oct","kid":%q,"k":%q}`
-	token.Confirmation.JWK = fmt.Appendf(nil, symmetricJWK, minted.KeyID, b64.Encode(minted.Secret))
 	if minted.Profile != core.CoAPOSCORE {
+		const symmetricJWK = `{"kty":"oct","kid":%q,"k":%q}`
+		token.Confirmation.JWK = fmt.Appendf(nil, symmetricJWK, minted.KeyID, b64.Encode(minted.Secret))
 		return token, nil
 	}
 	confirmation, err := mintedConfirmation(minted)

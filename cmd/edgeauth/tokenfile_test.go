@@ -52,7 +52,7 @@ func (s *mintSite) wantKey(token []byte, algorithm core.Algorithm, id, secret []
 	}
 }
 
-func TestMintPrintsOSCBesideJWK(t *testing.T) {
+func TestMintPrintsOSCInPlaceOfJWK(t *testing.T) {
 	s := newMintSite(t)
 	var printed struct {
 		Token string `json:"access_token"`
@@ -62,11 +62,12 @@ func TestMintPrintsOSCBesideJWK(t *testing.T) {
 	if printed.Cnf.OSC != nil {
 		t.Fatalf("a token for DTLS has %v", printed.Cnf.OSC)
 	}
+	printed.Cnf.JWK = nil
 	kit.Check(json.Unmarshal(s.run("--json token mint switch --format cwt --profile coap_oscore"), &printed))
 	osc := printed.Cnf.OSC
 	id, secret := kit.Must(b64.Decode(osc["id"])), kit.Must(b64.Decode(osc["ms"]))
 	s.wantKey([]byte(printed.Token), core.MasterSecret, id, secret)
-	if salt, hasSalt := osc["salt"]; !hasSalt || salt != "" || printed.Cnf.JWK["k"] != osc["ms"] {
+	if salt, hasSalt := osc["salt"]; !hasSalt || salt != "" || printed.Cnf.JWK != nil {
 		t.Fatalf("got %+v", printed.Cnf)
 	}
 }
