@@ -37,10 +37,16 @@ func (c *Client) associate(ctx context.Context, server *url.URL, token *Token) (
 	if !isRefusal {
 		return conn, err
 	}
+	return nil, fmt.Errorf("%s: %w", refused.Endpoint, c.noteRefusal(refused))
+}
+
+// noteRefusal returns the error for a token that a server has refused. If the server has sent a cnonce, it keeps that,
+// and the error asks for a new token.
+func (c *Client) noteRefusal(refused *association.RefusalError) error {
 	refusal := errorOf(refused.Code.String(), refused.Refusal, core.InvalidToken)
 	gotNonce := c.noteClientNonce(refused.Refusal)
 	if gotNonce {
-		return nil, fmt.Errorf("%s: %w: %w", refused.Endpoint, refusal, errNewToken)
+		return fmt.Errorf("%w: %w", refusal, errNewToken)
 	}
-	return nil, fmt.Errorf("%s: %w", refused.Endpoint, refusal)
+	return refusal
 }

@@ -99,6 +99,14 @@ func (c *Client) trySession(ctx context.Context, target *url.URL) (*session, err
 // the same key and for scope (RFC 9202 §4, RFC 9203 §4.1). Its observations go on
 // where the new scope covers them. Later tokens are for the configured scope again.
 func (c *Client) UpdateRights(ctx context.Context, server string, scope core.Scope) error {
+	err := c.tryUpdate(ctx, server, scope)
+	if errors.Is(err, errNewToken) {
+		return c.tryUpdate(ctx, server, scope)
+	}
+	return err
+}
+
+func (c *Client) tryUpdate(ctx context.Context, server string, scope core.Scope) error {
 	target, err := parseCoAPURL(server)
 	if err != nil {
 		return err
@@ -115,8 +123,7 @@ func (c *Client) UpdateRights(ctx context.Context, server string, scope core.Sco
 	}
 	err = association.Update(ctx, open.conn, target, token.Value)
 	if refused, isRefusal := errors.AsType[*association.RefusalError](err); isRefusal {
-		c.noteClientNonce(refused.Refusal)
-		return errorOf(refused.Code.String(), refused.Refusal, core.InvalidToken)
+		return c.noteRefusal(refused)
 	}
 	if err != nil {
 		return err

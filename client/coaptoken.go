@@ -83,7 +83,9 @@ func (c *Client) marshalTokenRequest(profile core.Profile, scope core.Scope, key
 	if !c.config.reachesCoAP() && c.config.ClientSecret == "" { // RFC 8705 §2
 		request.ClientID = c.config.ClientID
 	}
-	if nonce := c.clientNonce.Load(); nonce != nil {
+	// A cnonce serves once, because a server may count the token's lifetime from when it gave that out.
+	nonce := c.clientNonce.Swap(nil)
+	if nonce != nil {
 		request.ClientNonce = *nonce
 	}
 	// RFC 9200 defines no way to ask for a profile, so it is sent only if the issuer might choose another.
