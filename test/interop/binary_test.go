@@ -2,11 +2,8 @@
 package interop_test
 
 import (
-	"bufio"
-	"context"
 	"crypto/tls"
 	"encoding/json"
-	"fmt"
 	"io"
 	"os"
 	"os/exec"
@@ -14,7 +11,6 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/client"
@@ -34,9 +30,7 @@ func TestMain(m *testing.M) {
 func builder(directory string) func() string {
 	return sync.OnceValue(func() string {
 		path := filepath.Join(buildDir, filepath.Base(directory))
-		if output, err := exec.Command("go", "build", "-o", path, directory).CombinedOutput(); err != nil {
-			panic(fmt.Sprintf("building: %v\n%s", err, output))
-		}
+		kit.Build("go", "build", "-o", path, directory)
 		return path
 	})
 }
@@ -46,9 +40,7 @@ var deviceBinary = builder("../../examples/device")
 // binary is built as it is shipped.
 var binary = sync.OnceValue(func() string {
 	path := filepath.Join(buildDir, "edgeauth")
-	if output, err := exec.Command("make", "-C", kit.Root(), "build", "BINARY="+path).CombinedOutput(); err != nil {
-		panic(fmt.Sprintf("building: %v\n%s", err, output))
-	}
+	kit.Build("make", "-C", kit.Root(), "build", "BINARY="+path)
 	return path
 })
 
@@ -102,16 +94,6 @@ func serveKillable(t testing.TB, dir string, log io.Writer) (_ *server, kill fun
 	}
 }
 
-// background runs a program until the test ends, and returns its standard output.
-func background(t *testing.T, program string, args ...string) *bufio.Reader {
-	process := exec.CommandContext(t.Context(), program, args...)
-	process.Stderr = t.Output()
-	stdout := kit.Must(process.StdoutPipe())
-	kit.Check(process.Start())
-	t.Cleanup(func() { _ = process.Wait() })
-	return bufio.NewReader(stdout)
-}
-
 // webClient trusts the server's CA.
 func (s *server) webClient(credentials edgeauth.Credentials) *client.Client {
 	c := kit.Must(client.New(client.Config{
@@ -131,21 +113,7 @@ func (s *server) trust() *tls.Config {
 // run returns a program's standard output, and fails the test if the program does.
 func run(t testing.TB, environment []string, program string, args ...string) []byte {
 	t.Helper()
-	return runWith(t, "", environment, program, args...)
-}
-
-func runWith(t testing.TB, stdin string, environment []string, program string, args ...string) []byte {
-	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
-	defer cancel()
-	process := exec.CommandContext(ctx, program, args...)
-	process.Env, process.Stderr = append(os.Environ(), environment...), t.Output()
-	process.Stdin = strings.NewReader(stdin)
-	stdout, err := process.Output()
-	if err != nil {
-		t.Fatalf("%s: %v\n%s", filepath.Base(program), err, stdout)
-	}
-	return stdout
+	return kit.Run(t, "", environment, program, args...)
 }
 
 // admin runs an administrative command, and returns its JSON.

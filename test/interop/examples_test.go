@@ -25,7 +25,7 @@ func wantOutput(t *testing.T, output []byte, text string) {
 func TestGoExamples(t *testing.T) {
 	s := &server{t: t, dir: t.TempDir()}
 	s.configure("listen = {https = '127.0.0.1:0', coap = 'off', coaps = '127.0.0.1:0'}")
-	kit.Check(json.NewDecoder(background(t, builder("../../examples/node")(), s.dir)).Decode(&s.Addresses))
+	kit.Check(json.NewDecoder(kit.Background(t, builder("../../examples/node")(), s.dir)).Decode(&s.Addresses))
 	panel, authority := s.credentialsFile("panel --allow edge=read"), filepath.Join(s.dir, "ca.pem")
 	output := run(t, nil, builder("../../examples/client")(), panel, authority, s.Issuer, s.Issuer+"/lamp")
 	wantOutput(t, output, "the lamp is on, panel")
@@ -34,7 +34,7 @@ func TestGoExamples(t *testing.T) {
 	out := t.TempDir()
 	s.admin("resource add meter --out " + out)
 	account := filepath.Join(out, "meter.json")
-	meter := background(t, builder("../../examples/resource")(), account, authority, "127.0.0.1:0")
+	meter := kit.Background(t, builder("../../examples/resource")(), account, authority, "127.0.0.1:0")
 	meterURL := strings.TrimSpace(kit.Must(meter.ReadString('\n')))
 	reader := s.credentialsFile("reader --allow meter=read")
 	wantOutput(t, s.admin("request --proof pop -c "+reader+" "+meterURL+"/reading"), `"Reader":"reader"`)

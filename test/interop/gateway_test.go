@@ -75,7 +75,7 @@ location @service { proxy_pass %[1]s; }`, service(t).URL)
 	certificateFile := kit.CertificateFile(t, identity.Chain[0])
 	keyFile := kit.File(t, kit.Must(keyfile.Marshal(identity.Key, "pem", true)))
 	configFile := kit.File(t, fmt.Appendf(nil, nginxConfig, front, certificateFile, keyFile, locations))
-	background(t, nginx, "-p", dir, "-e", "stderr", "-c", configFile)
+	kit.Background(t, nginx, "-p", dir, "-e", "stderr", "-c", configFile)
 	trust := s.trust()
 	trust.RootCAs.AddCert(identity.Chain[0])
 	kit.Eventually(t, "nginx", func() bool {

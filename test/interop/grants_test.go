@@ -18,7 +18,7 @@ import (
 
 func (s *server) addUser(name string) {
 	s.t.Helper()
-	runWith(s.t, testnode.Password+"\n", nil, binary(), "--dir", s.dir, "user", "add", name, "--password-stdin")
+	kit.Run(s.t, testnode.Password+"\n", nil, binary(), "--dir", s.dir, "user", "add", name, "--password-stdin")
 }
 
 func (s *server) enrol(line string) string {

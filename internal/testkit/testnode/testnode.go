@@ -31,6 +31,8 @@ type Node struct {
 	// TLS and Web trust the node's CA. Web knows nothing of tokens.
 	TLS *tls.Config
 	Web *http.Client
+	// Handlers are those with which Restart starts the node.
+	Handlers edgeauth.Handlers
 
 	inCluster bool
 	// sharedIssuer is set for a Peer.
@@ -66,7 +68,7 @@ func (n *Node) Restart() {
 	kit.Check(n.Close())
 	n.Web.CloseIdleConnections() // a browser could otherwise send its next request on one that the node has closed
 	n.open([]edgeauth.Option{edgeauth.WithListeners(n.At.Listeners), edgeauth.WithIssuer(n.sharedIssuer)})
-	kit.Check(n.Start(edgeauth.Handlers{}))
+	kit.Check(n.Start(n.Handlers))
 	n.Clock.Advance(time.Second)
 }
 
