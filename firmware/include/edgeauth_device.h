@@ -445,6 +445,7 @@ typedef struct {
         uint8_t channel;
         uint8_t token[4];
         bool is_acknowledged;
+        bool has_echo;
         uint16_t id;
         size_t length;
         edgeauth_private_id partial_iv;
@@ -476,7 +477,10 @@ typedef struct {
 /* config is copied. What it points to must stay valid while the client is in use. */
 edgeauth_status edgeauth_client_init(edgeauth_client *client, const edgeauth_client_config *config, uint32_t now);
 
-/* Queues a request, which edgeauth_client_poll will send. Requests go out one at a time, in order. */
+/* Queues a request, which edgeauth_client_poll will send. Requests go out one at a time, in order.
+ *
+ * If the server has lost its context, the client sets up a new one and repeats the request. A POST or a PATCH ends with
+ * EDGEAUTH_ERR_INTERRUPTED instead, because an attacker can forge that news after the server has executed it. */
 edgeauth_status edgeauth_client_request(edgeauth_client *client, edgeauth_request *request);
 
 /* Ends a request at once, with no callback. A server learns of it when it sends its next notification. */

@@ -111,7 +111,7 @@ edgeauth_status edgeauth_client_poll(edgeauth_client *client, uint32_t now, uint
     if (client->exchange.request == NULL) {
         bool is_new_turn = client->current == NULL;
         uint32_t seconds = is_new_turn ? choose_request(client) : 0;
-        if (seconds > 0) {
+        if (client->current == NULL) {
             *wait = client->clock.tick + seconds * 1000 - now;
             return EDGEAUTH_SUCCESS;
         }

@@ -87,7 +87,8 @@ edgeauth_status ea_exchange_begin(edgeauth_client *client, edgeauth_request *req
 
 void ea_exchange_put_echo(edgeauth_client *client, ea_outgoing *message)
 {
-    if (client->echo_length > 0 && client->echo_channel == client->exchange.channel) {
+    client->exchange.has_echo = client->echo_length > 0 && client->echo_channel == client->exchange.channel;
+    if (client->exchange.has_echo) {
         ea_coap_put_option(&message->out, EA_ECHO, client->echo, client->echo_length);
         client->echo_length = 0;
     }
@@ -96,8 +97,8 @@ void ea_exchange_put_echo(edgeauth_client *client, ea_outgoing *message)
 bool ea_exchange_keep_echo(edgeauth_client *client, uint8_t channel, const ea_message *response)
 {
     edgeauth_bytes echo;
-    if (!ea_coap_find(response, EA_ECHO, &echo) ||
-        !ea_store(&echo, client->echo, sizeof client->echo, &client->echo_length)) {
+    (void)ea_coap_find(response, EA_ECHO, &echo);
+    if (echo.length == 0 || !ea_store(&echo, client->echo, sizeof client->echo, &client->echo_length)) {
         return false;
     }
     client->echo_channel = channel;

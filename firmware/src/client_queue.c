@@ -78,12 +78,13 @@ edgeauth_status edgeauth_client_cancel(edgeauth_client *client, edgeauth_request
 void ea_queue_deliver(edgeauth_client *client, edgeauth_request *request, edgeauth_status status,
                       const edgeauth_response *response)
 {
-    request->state.retries = 0;
     if (!response->has_more) {
-        end_turn(client, request);
-    }
-    if (!response->has_more && !request->observe) {
-        (void)edgeauth_client_cancel(client, request);
+        request->state.retries = 0;
+        if (!request->observe) {
+            (void)edgeauth_client_cancel(client, request);
+        } else if (!client->is_fetching_token) { /* Frequent notifications must not keep a renewal from ending. */
+            end_turn(client, request);
+        }
     }
     bool has_failed = status != EDGEAUTH_SUCCESS || !EDGEAUTH_IS_SUCCESS(response->code);
     if (!has_failed) {

@@ -20,10 +20,36 @@ static void receive_token_block(edgeauth_client *client, const ea_message *messa
     if (EDGEAUTH_IS_SUCCESS(response->code)) { /* It holds the token's key. */
         ea_wipe(message->writable_payload, message->payload.length);
     }
-    client->token_request.state.retries = 0;
     if (status != EDGEAUTH_SUCCESS) {
         ea_queue_fail(client, &client->token_request, status, status == EDGEAUTH_ERR_ISSUER_REFUSED ? message : NULL);
     }
+}
+
+/* A peer may challenge every block of a long transfer, so only a challenge to a message that had an Echo value counts
+ * as a retry. */
+static void receive_challenge(edgeauth_client *client, edgeauth_request *request, const ea_message *message)
+{
+    if (request->state.received == 0) { /* It may have come in place of a notification. */
+        request->state.due = 0;
+    }
+    if (client->exchange.has_echo) {
+        ea_queue_retry(client, request, request->to_issuer ? EDGEAUTH_ERR_ISSUER_REFUSED : EDGEAUTH_ERR_SERVER_REFUSED,
+                       message);
+    }
+}
+
+/* Drops a token that the server says has expired or is revoked. If a notification says so during the turn of another
+ * request, that would start its blocks again, and could execute it twice. So it is left to get its own refusal. */
+static void drop_refused_token(edgeauth_client *client, const edgeauth_request *request, const ea_message *refusal)
+{
+    if (client->current != NULL && client->current != request) {
+        return;
+    }
+    ea_token_keep_cnonce(client, refusal);
+    if (!client->is_fetching_token) {
+        ea_token_drop(client);
+    }
+    ea_token_drop_context(client);
 }
 
 /* Handles a response or a notification that has been decrypted. */
@@ -32,17 +58,11 @@ static void receive_authentic(edgeauth_client *client, edgeauth_request *request
     bool has_echo = ea_exchange_keep_echo(client, ea_channel_of(request), message);
     bool has_run = request->state.received > 0;
     if (message->header.code == EA_UNAUTHORIZED && has_echo) {
-        request->state.due = 0;
-        ea_queue_retry(client, request, request->to_issuer ? EDGEAUTH_ERR_ISSUER_REFUSED : EDGEAUTH_ERR_SERVER_REFUSED,
-                       message);
+        receive_challenge(client, request, message);
         return;
     }
-    if (message->header.code == EA_UNAUTHORIZED && !request->to_issuer) { /* The token has expired or is revoked. */
-        ea_token_keep_cnonce(client, message);
-        if (!client->is_fetching_token) {
-            ea_token_drop(client);
-        }
-        ea_token_drop_context(client);
+    if (message->header.code == EA_UNAUTHORIZED && !request->to_issuer) {
+        drop_refused_token(client, request, message);
         ea_queue_start_again(client, request, has_run, EDGEAUTH_ERR_SERVER_REFUSED, message);
         return;
     }
@@ -50,8 +70,9 @@ static void receive_authentic(edgeauth_client *client, edgeauth_request *request
     edgeauth_response response = ea_response_of(message);
     edgeauth_status status = ea_blocks_receive(request, message, &response);
     if (status == EDGEAUTH_NEED_MORE) {
-        request->state.retries = 0;
-    } else if (status == EDGEAUTH_ERR_INTERRUPTED) {
+        return;
+    }
+    if (status == EDGEAUTH_ERR_INTERRUPTED) {
         ea_queue_start_again(client, request, has_run, status, NULL);
     } else if (status != EDGEAUTH_SUCCESS) {
         ea_queue_fail(client, request, status, NULL);
@@ -109,7 +130,8 @@ static void receive_receipt(edgeauth_client *client, const ea_message *message)
 }
 
 /* Handles an unprotected error in answer to a protected request. With 4.00 or 4.01, the peer says that it does not have
- * the context. It may have lost that after it executed an earlier transmission. */
+ * the context. The request may still have been executed: the peer may have restarted after that, or an attacker may
+ * have replaced the response. */
 static void receive_unprotected(edgeauth_client *client, edgeauth_request *request, const ea_message *message)
 {
     edgeauth_status status = request->to_issuer ? EDGEAUTH_ERR_ISSUER_REFUSED : EDGEAUTH_ERR_SERVER_REFUSED;
@@ -117,13 +139,12 @@ static void receive_unprotected(edgeauth_client *client, edgeauth_request *reque
         ea_queue_fail(client, request, status, message);
         return;
     }
-    bool may_have_run = client->exchange.backoff.transmissions > 1 || request->state.received > 0;
     if (request->to_issuer) {
         ea_wipe(&client->issuer, sizeof client->issuer);
     } else {
         ea_token_drop_context(client);
     }
-    ea_queue_start_again(client, request, may_have_run, status, message);
+    ea_queue_start_again(client, request, true, status, message);
 }
 
 /* Handles a message that has the token of the open exchange. */

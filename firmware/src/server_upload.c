@@ -70,7 +70,8 @@ static edgeauth_status add_context(edgeauth_server *server, const ea_message *re
 }
 
 /* Finds the context that this very upload has set up, or else adds one. A retransmission must get the same receipt,
- * because the client may use the answer to any of its transmissions. */
+ * because the client may use the answer to any of its transmissions. Once it has used that answer, the same upload gets
+ * new keys: it comes from an attacker, or from a client that has restarted and repeats its nonce. */
 static edgeauth_status find_or_add_context(edgeauth_server *server, const ea_message *request, edgeauth_context **found)
 {
     uint8_t hash[EA_SHORT_HASH_SIZE];
@@ -80,7 +81,8 @@ static edgeauth_status find_or_add_context(edgeauth_server *server, const ea_mes
     }
     for (size_t i = 0; i < server->config.context_count; i++) {
         *found = &server->config.contexts[i];
-        if ((*found)->oscore.is_set && memcmp((*found)->upload_hash, hash, sizeof hash) == 0) {
+        bool is_waiting = (*found)->oscore.is_set && !(*found)->is_proven;
+        if (is_waiting && memcmp((*found)->upload_hash, hash, sizeof hash) == 0) {
             return EDGEAUTH_SUCCESS;
         }
     }

@@ -240,15 +240,17 @@ edgeauth_status edgeauth_verifier_admit(edgeauth_verifier *verifier, uint32_t no
     return ea_scope_check(grant, method, path, scope);
 }
 
-/* Stores a hash in place of the oldest. The token of a hash that is forgotten was issued before now, so from then on
- * no token that is as old is accepted. Its client, unless it has been removed, simply gets a new one. */
+/* Stores a hash in place of the oldest. The token of a hash that is forgotten was issued in this second at the
+ * latest, so from then on no token that is as old is accepted. Its client, unless it has been removed, simply gets a
+ * new one. If the issuer's clock is ahead of ours, a token that was revoked within that skew passes until the list
+ * comes again. */
 static void revoke(edgeauth_verifier *verifier, const uint8_t *hash)
 {
     if (is_revoked(verifier, hash)) {
         return;
     }
-    if (verifier->revocations >= EDGEAUTH_MAX_REVOKED && time_of(verifier) > verifier->issued_floor) {
-        verifier->issued_floor = time_of(verifier);
+    if (verifier->revocations >= EDGEAUTH_MAX_REVOKED && time_of(verifier) >= verifier->issued_floor) {
+        verifier->issued_floor = add_seconds(time_of(verifier), 1);
     }
     memcpy(verifier->revoked[verifier->revocations % EDGEAUTH_MAX_REVOKED], hash, EDGEAUTH_TOKEN_HASH_SIZE);
     verifier->revocations++;
