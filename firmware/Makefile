@@ -36,3 +36,5 @@ $(ARCHIVE): $(SOURCES:src/%.c=$(OUT)/cortex-m4/objects/%.o)
 
 size: $(ARCHIVE)
 	./measure $(OUT)/cortex-m4/objects $(ARM)gcc $(ARM_FLAGS)
+
+include test/test.mk
