@@ -569,7 +569,8 @@ typedef struct {
     size_t resource_count;
 
     /* At least two. One is always kept for uploads, so n contexts serve n - 1 clients. If one more client proves its
-     * key, the least recently active one is evicted, and has to upload its token again. */
+     * key, the least recently active one is evicted, and has to upload its token again. A client that has renewed its
+     * token also leaves its old context until that expires, so have a few to spare. */
     edgeauth_context *contexts;
     size_t context_count;
 

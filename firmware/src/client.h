@@ -43,8 +43,9 @@ void ea_queue_deliver(edgeauth_client *client, edgeauth_request *request, edgeau
 void ea_queue_fail(edgeauth_client *client, edgeauth_request *request, edgeauth_status status,
                    const ea_message *refusal);
 
-/* Lets edgeauth_client_poll send the request again, unless it has been tried too often. */
-void ea_queue_retry(edgeauth_client *client, edgeauth_request *request, edgeauth_status status,
+/* Lets edgeauth_client_poll send the request again, unless it has been tried too often. Then it gives up on the
+ * request, and returns false. */
+bool ea_queue_retry(edgeauth_client *client, edgeauth_request *request, edgeauth_status status,
                     const ea_message *refusal);
 
 /* Starts a request again from its first block. A POST or a PATCH that may have been executed is not repeated. */

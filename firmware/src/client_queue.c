@@ -128,13 +128,15 @@ void ea_queue_fail(edgeauth_client *client, edgeauth_request *request, edgeauth_
     ea_queue_deliver(client, request, status, &response);
 }
 
-void ea_queue_retry(edgeauth_client *client, edgeauth_request *request, edgeauth_status status,
+bool ea_queue_retry(edgeauth_client *client, edgeauth_request *request, edgeauth_status status,
                     const ea_message *refusal)
 {
     request->state.retries++;
     if (request->state.retries > MAX_RETRIES) {
         ea_queue_fail(client, request, status, refusal);
+        return false;
     }
+    return true;
 }
 
 void ea_queue_start_again(edgeauth_client *client, edgeauth_request *request, bool may_have_run, edgeauth_status status,
@@ -153,5 +155,5 @@ void ea_queue_start_again(edgeauth_client *client, edgeauth_request *request, bo
     }
     ea_blocks_restart(client, request);
     request->state.due = 0;
-    ea_queue_retry(client, request, status, refusal);
+    (void)ea_queue_retry(client, request, status, refusal);
 }

@@ -33,8 +33,8 @@ static void receive_challenge(edgeauth_client *client, edgeauth_request *request
         request->state.due = 0;
     }
     if (client->exchange.has_echo) {
-        ea_queue_retry(client, request, request->to_issuer ? EDGEAUTH_ERR_ISSUER_REFUSED : EDGEAUTH_ERR_SERVER_REFUSED,
-                       message);
+        (void)ea_queue_retry(client, request,
+                             request->to_issuer ? EDGEAUTH_ERR_ISSUER_REFUSED : EDGEAUTH_ERR_SERVER_REFUSED, message);
     }
 }
 
@@ -113,7 +113,7 @@ static edgeauth_status decrypt(edgeauth_client *client, const edgeauth_request *
 static void receive_receipt(edgeauth_client *client, const ea_message *message)
 {
     if (message->header.code == EA_UNAUTHORIZED && ea_exchange_keep_echo(client, EA_CHANNEL_PLAIN, message)) {
-        ea_queue_retry(client, client->current, EDGEAUTH_ERR_SERVER_REFUSED, message);
+        (void)ea_queue_retry(client, client->current, EDGEAUTH_ERR_SERVER_REFUSED, message);
         return;
     }
     edgeauth_status status = ea_token_receive_receipt(client, message);
@@ -126,7 +126,7 @@ static void receive_receipt(edgeauth_client *client, const ea_message *message)
     }
     ea_token_keep_cnonce(client, message);
     ea_token_drop(client);
-    ea_queue_retry(client, client->current, status, message);
+    (void)ea_queue_retry(client, client->current, status, message);
 }
 
 /* Handles an unprotected error in answer to a protected request. With 4.00 or 4.01, the peer says that it does not have
@@ -198,8 +198,13 @@ static edgeauth_status receive_notification(edgeauth_client *client, edgeauth_re
         return EDGEAUTH_ERR_REPLAY;
     }
     request->state.last_notification = number;
-    if (client->exchange.request == request) { /* It asks for a block of an older notification. */
+    /* The client may be asking for a block of an older notification. To drop that counts as a retry, or a resource that
+     * changes faster than its blocks arrive would keep the turn for ever. */
+    if (client->exchange.request == request) {
         client->exchange.request = NULL;
+        if (!ea_queue_retry(client, request, EDGEAUTH_ERR_INTERRUPTED, NULL)) {
+            return EDGEAUTH_SUCCESS;
+        }
     }
     ea_blocks_restart(client, request);
     receive_authentic(client, request, message);

@@ -161,6 +161,18 @@ TEST(a_newer_notification_replaces_one_whose_blocks_are_on_their_way)
     CHECK_INT(lamp->results, 2);
 }
 
+TEST(notifications_that_always_overtake_their_blocks_do_not_hold_up_other_requests)
+{
+    outgoing registration = start_observing(first_block(state("")));
+    start(EDGEAUTH_GET, "/door");
+    for (int count = 1; count <= 6; count++) {
+        CHECK_BYTES(option_of(client_next().inner, URI_PATH), text("lamp"));
+        CHECK_OK(notify(registration, count, first_block(state(""))));
+    }
+    CHECK_BYTES(option_of(client_next().inner, URI_PATH), text("door"));
+    CHECK_INT(lamp->status, EDGEAUTH_ERR_INTERRUPTED);
+}
+
 TEST(echo_challenges_do_not_disturb_an_observation)
 {
     message challenge = with_option(reply_with(UNAUTHORIZED, ABSENT), ECHO, text("echo"));
