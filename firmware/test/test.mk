@@ -36,17 +36,20 @@ $(TEST_OUT)/src/%.o: src/%.c $(HEADERS)
 	@mkdir -p $(@D)
 	$(CLANG) $(HOST_FLAGS) $(SPY_FLAGS) $(SANITIZERS) -c -o $@ $<
 
+$(KIT_OBJECTS): KIT_FLAGS += -O1
+
 $(TEST_OUT)/test/%.o: test/%.c $(HEADERS) $(wildcard test/*/*.h)
 	@mkdir -p $(@D)
 	$(CLANG) $(KIT_FLAGS) $(SANITIZERS) -c -o $@ $<
 
 fuzz: $(FUZZ_NAMES:%=fuzz-%)
 
-# The corpus stays in $(TEST_OUT) for the next run, and an input that fails is written there.
+# The corpus stays in $(TEST_OUT) for the next run, and an input that fails is written there. The kit allocates
+# so often that a stack trace for each allocation would take most of the time.
 fuzz-%: $(TEST_OUT)/%_fuzz
 	@mkdir -p $<.corpus
-	SEED_DIRECTORY=$<.corpus $< -max_total_time=$(FUZZTIME) -max_len=1280 -timeout=20 -verbosity=0 \
-		-print_final_stats=1 -artifact_prefix=$<. $<.corpus
+	ASAN_OPTIONS=malloc_context_size=0:quarantine_size_mb=8 SEED_DIRECTORY=$<.corpus $< -max_total_time=$(FUZZTIME) \
+		-max_len=1280 -timeout=20 -verbosity=0 -print_funcs=0 -print_final_stats=1 -artifact_prefix=$<. $<.corpus
 
 $(TEST_OUT)/%_fuzz: $(TEST_OUT)/test/fuzz/%_fuzz.o $(TEST_OUT)/test/fuzz/driver.o $(KIT_OBJECTS) \
 		$(SOURCES:src/%.c=$(TEST_OUT)/traced/%.o)

@@ -76,14 +76,21 @@ const char *string_of(bytes value)
     return (const char *)JOIN(value, big_endian(0, 1)).data;
 }
 
+static int value_of(char digit)
+{
+    return isdigit(digit) ? digit - '0' : tolower(digit) - 'a' + 10;
+}
+
 bytes unhex(const char *digits)
 {
     uint8_t result[4096];
     size_t length = 0;
-    for (digits += strspn(digits, " "); isxdigit(digits[0]) && isxdigit(digits[1]); digits += strspn(digits, " ")) {
-        CHECK(length < sizeof result);
-        result[length++] = (uint8_t)strtoul((const char[]){digits[0], digits[1], '\0'}, NULL, 16);
-        digits += 2;
+    for (; *digits == ' ' || (isxdigit(digits[0]) && isxdigit(digits[1])); digits++) {
+        if (*digits != ' ') {
+            CHECK(length < sizeof result);
+            result[length++] = (uint8_t)(value_of(digits[0]) << 4 | value_of(digits[1]));
+            digits++;
+        }
     }
     return view(writable((bytes){result, length}));
 }

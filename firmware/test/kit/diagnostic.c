@@ -29,8 +29,10 @@ static bytes head(unsigned type, uint64_t argument)
 
 static bool skip(const char **notation, const char *word)
 {
-    *notation += strspn(*notation, " ,:");
-    if (strncmp(*notation, word, strlen(word)) != 0) {
+    while (**notation == ' ' || **notation == ',' || **notation == ':') {
+        ++*notation;
+    }
+    if (**notation != *word || strncmp(*notation, word, strlen(word)) != 0) {
         return false;
     }
     *notation += strlen(word);
