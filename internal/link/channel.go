@@ -30,7 +30,11 @@ var errSetUpLimit = errors.New("the sensor keeps losing the association, so the 
 // A turn is the lock of one sensor, which gets one request at a time (NSTART in RFC 7252 §4.7).
 type turn chan struct{}
 
+// take waits for the turn. It never takes a free one for a context that has ended, which select alone might.
 func (t turn) take(ctx context.Context) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
 	select {
 	case t <- struct{}{}:
 		return nil

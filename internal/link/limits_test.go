@@ -61,3 +61,13 @@ func TestFeedsAreLimitedAndSharedByRepresentation(t *testing.T) {
 	}
 	kit.Must(join("lamp"))
 }
+
+func TestEndedContextTakesNoTurn(t *testing.T) {
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	for range 64 {
+		if make(turn, 1).take(ended) == nil {
+			t.Fatal("it has the turn")
+		}
+	}
+}

@@ -141,7 +141,7 @@ func TestSensorsUnauthorizedIsNotTheCallersFault(t *testing.T) {
 }
 
 func TestRoutesShareATokenButNotTheirPermissions(t *testing.T) {
-	eachSite(t, func(t *testing.T, s *site) {
+	eachSite(t, func(_ *testing.T, s *site) {
 		s.reload(s.route("/a/", "GET:/count", "strip_path = true") +
 			s.route("/b/", "GET+PUT:/lamp, POST:/count", "strip_path = true"))
 		s.send("GET", "/a/count", "").Want(200, "POST:/count")
