@@ -3,6 +3,7 @@ package link_test
 import (
 	"encoding/json"
 	"fmt"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"testing"
@@ -130,7 +131,10 @@ func TestRenewalAfterARebootSetsUpANewAssociation(t *testing.T) {
 
 func TestSensorsUnauthorizedIsNotTheCallersFault(t *testing.T) {
 	eachSite(t, func(t *testing.T, s *site) {
+		s.send("GET", "/lamp", "").Want(200)
+		before := s.tokens()
 		s.send("GET", "/locked", "").Want(502)
+		kit.Eventually(t, "the gateway tries a new token", func() bool { return s.tokens() > before })
 		if got := s.ask(codes.POST, "/locked"); got.Code != codes.BadGateway {
 			t.Errorf("got %v", got.Code)
 		}
@@ -243,13 +247,21 @@ func TestDoctorFindsPermissionsThatARouteCannotUse(t *testing.T) {
 	}
 }
 
-// crowd sends requests at once, over HTTP/2, and returns how often each status has come.
+// crowd sends requests at once, and returns how often each status has come. They go straight to the node's handler,
+// since its listener would let only a part of them in at a time.
 func (s *site) crowd(size int, paths ...string) map[int]int {
-	web := s.caller.HTTP()
-	s.SendThrough(web, s.Request("GET", "/whoami", "")).Want(200) // so that the others share its connection
+	handler := kit.Must(s.Handler(nil))
+	token := kit.Must(s.caller.HTTPToken(s.t.Context()))
 	statuses := make(chan int, size)
 	for i := range size {
-		go func() { statuses <- s.SendThrough(web, s.Request("POST", paths[i%len(paths)], "")).Status }()
+		signed := s.DPoP(s.Request("POST", paths[i%len(paths)], ""), token.Key, string(token.Value))
+		request := httptest.NewRequestWithContext(s.t.Context(), "POST", signed.URL.String(), nil)
+		request.Header = signed.Header
+		go func() {
+			response := httptest.NewRecorder()
+			handler.ServeHTTP(response, request)
+			statuses <- response.Code
+		}()
 	}
 	counts := map[int]int{}
 	for range size {
