@@ -14,12 +14,6 @@ import (
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
 
-// The values of edgeauth_peer.
-const (
-	peerIssuer = iota
-	peerServer
-)
-
 // firmware says what a device runs.
 type firmware struct {
 	board   *board
@@ -27,7 +21,7 @@ type firmware struct {
 	// credentials are from --out-format cbor, or nil if the harness has them built in.
 	credentials []byte
 	blockSize   int
-	// peers has the address of each edgeauth_peer.
+	// peers are the addresses of the issuer and, for a client, of the server: the order of edgeauth_peer.
 	peers []string
 	// lamp and date are set for a resource server. Its client then observes the revocation list.
 	lamp *lamp

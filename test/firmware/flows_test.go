@@ -28,7 +28,7 @@ func TestRequestsAreProtectedAndLimitedToTheirPermissions(t *testing.T) {
 		const secret = "a secret state"
 		s.put(secret)
 		s.wantState(secret)
-		s.do(codes.GET, "/lamp?a=b%20c", "").want(t, codes.Content, secret+"a=b%20c")
+		s.user.do(codes.GET, "/lamp?a=b%20c", "").want(t, codes.Content, secret+"a=b%20c")
 		for _, refused := range []struct {
 			method codes.Code
 			path   string
@@ -39,7 +39,7 @@ func TestRequestsAreProtectedAndLimitedToTheirPermissions(t *testing.T) {
 			{codes.GET, "/other", codes.Forbidden},
 			{codes.GET, "/missing", codes.NotFound},
 		} {
-			if got := s.do(refused.method, refused.path, ""); got.err != nil || got.code != refused.want {
+			if got := s.user.do(refused.method, refused.path, ""); got.err != nil || got.code != refused.want {
 				t.Errorf("%v %s: got %+v, want %v", refused.method, refused.path, got, refused.want)
 			}
 		}
@@ -110,7 +110,7 @@ func testBlocks(t *testing.T, s *site) {
 		s.wantState(body)
 	}
 	if !s.nodeServes { // the C server takes only a body that fits one datagram
-		if got := s.do(codes.PUT, "/lamp", text("up", 3*s.blockSize)); got.code != codes.RequestEntityTooLarge {
+		if got := s.user.do(codes.PUT, "/lamp", text("up", 3*s.blockSize)); got.code != codes.RequestEntityTooLarge {
 			t.Fatalf("got %+v", got)
 		}
 		s.wantState(text("down", 1100))
@@ -120,7 +120,7 @@ func testBlocks(t *testing.T, s *site) {
 	}
 	for _, length := range []int{s.blockSize, s.blockSize + 1, 2 * s.blockSize, 1100} {
 		body := text("both", length)
-		s.do(codes.POST, "/count", body).want(t, codes.Changed, body)
+		s.user.do(codes.POST, "/count", body).want(t, codes.Changed, body)
 		if runs := s.lamp.count(body); runs != 1 {
 			t.Fatalf("a POST of %d bytes ran %d times", length, runs)
 		}
@@ -129,7 +129,7 @@ func testBlocks(t *testing.T, s *site) {
 
 func TestObservation(t *testing.T) {
 	inEachPairing(t, func(p *plan) { p.blockSize = 64 }, func(t *testing.T, s *site) {
-		states, cancel := s.observe("/lamp")
+		states, cancel := s.user.observe("/lamp")
 		states.awaitBody(t, "off")
 		writer := s.addGoUser("writer", permissions, s.serverAddress())
 		for _, state := range []string{"on", text("long", 500), text("other", 500), "dim"} {
@@ -149,7 +149,7 @@ func TestObservation(t *testing.T) {
 func (s *site) wantNewToken(old string) {
 	s.t.Helper()
 	if s.goClient { // it may report the refusal of its old token once
-		s.do(codes.GET, "/lamp", "")
+		s.user.do(codes.GET, "/lamp", "")
 	}
 	s.lamp.set("new")
 	s.wantState("new")
@@ -197,7 +197,7 @@ func TestObservationOfTheCClientOutlivesItsToken(t *testing.T) {
 				p := pairings[name]
 				shortTokens(&p)
 				s := newSite(t, b, p)
-				states, _ := s.observe("/lamp")
+				states, _ := s.user.observe("/lamp")
 				states.awaitBody(t, "off")
 				for i, pause := range []time.Duration{110 * time.Second, time.Hour} {
 					old := s.token()
@@ -263,14 +263,16 @@ func TestLossyLinks(t *testing.T) {
 			kit.Eventually(t, "a POST", func() bool {
 				payload := fmt.Sprint("post ", len(payloads))
 				payloads = append(payloads, payload)
-				return s.do(codes.POST, "/count", payload) == response{code: codes.Changed, body: payload}
+				return s.user.do(codes.POST, "/count", payload) == response{code: codes.Changed, body: payload}
 			})
 		}
 		body := text("lossy", 400)
 		s.lamp.set(body)
-		kit.Eventually(t, "a download", func() bool { return s.succeeds(s.do(codes.GET, "/lamp", ""), body) })
+		kit.Eventually(t, "a download", func() bool { return s.succeeds(s.user.do(codes.GET, "/lamp", ""), body) })
 		if s.nodeServes {
-			kit.Eventually(t, "an upload", func() bool { return s.succeeds(s.do(codes.POST, "/count", body), body) })
+			kit.Eventually(t, "an upload", func() bool {
+				return s.succeeds(s.user.do(codes.POST, "/count", body), body)
+			})
 		}
 		kit.Eventually(t, "a notification", s.triesToNotify)
 		for _, payload := range payloads {
@@ -293,7 +295,7 @@ func (s *site) succeeds(got response, body string) bool {
 // triesToNotify observes the lamp for a moment, and reports whether it has seen a change.
 func (s *site) triesToNotify() bool {
 	s.lamp.set("before")
-	states, cancel := s.observe("/lamp")
+	states, cancel := s.user.observe("/lamp")
 	defer cancel()
 	sees := func(state string) bool {
 		for deadline := time.Now().Add(time.Second); !states.has(state) && time.Now().Before(deadline); {
@@ -301,7 +303,7 @@ func (s *site) triesToNotify() bool {
 		}
 		return states.has(state)
 	}
-	return sees("before") && s.do(codes.PUT, "/lamp", "after").err == nil && sees("after")
+	return sees("before") && s.user.do(codes.PUT, "/lamp", "after").err == nil && sees("after")
 }
 
 // hurry lets the ticks of the client and the C server run about 50 times as fast as real time, until the test ends.

@@ -10,7 +10,7 @@ func TestFootprint(t *testing.T) {
 	cortexM4.require(t)
 	s := newSite(t, cortexM4, plan{resourceFlags: "--clockless", blockSize: 64})
 	s.lamp.set(text("long", 200))
-	states, _ := s.observe("/lamp")
+	states, _ := s.user.observe("/lamp")
 	states.awaitBody(t, text("long", 200))
 	s.put("on")
 	states.awaitBody(t, "on")

@@ -55,6 +55,7 @@ const (
 	errMalformed      status = -2
 	errTooLarge       status = -3
 	errUnsupported    status = -4
+	errInterrupted    status = -21
 	errIssuerRefused  status = -22
 	errHarnessHasDied status = -1000
 )

@@ -1,6 +1,7 @@
 package firmware_test
 
 import (
+	"errors"
 	"slices"
 	"testing"
 	"time"
@@ -26,19 +27,24 @@ func TestRestartOfEitherSide(t *testing.T) {
 		if got := s.upload(token); (got == codes.Unauthorized) != s.isClockless() {
 			t.Fatalf("an upload of the token from before the restart got %v", got)
 		}
+
+		// The news of a restart may be forged, so the client leaves it to the application to repeat a POST.
+		s.restartServer()
+		got := s.user.do(codes.POST, "/count", "once")
+		if got.err == nil || !s.goClient && !errors.Is(got.err, errInterrupted) {
+			t.Fatalf("got %+v", got)
+		}
+		s.user.do(codes.POST, "/count", "once").want(t, codes.Changed, "once")
+		if runs := s.lamp.count("once"); runs != 1 {
+			t.Fatalf("the POST ran %d times", runs)
+		}
 		if s.goClient {
 			return
 		}
 
-		// The C client repeats a POST that cannot have run, and observes again when the last state is no longer fresh.
-		states, _ := s.observe("/lamp")
+		// The C client observes again when the last state is no longer fresh.
+		states, _ := s.user.observe("/lamp")
 		states.awaitBody(t, "on")
-		s.restartServer()
-		s.do(codes.POST, "/count", "once").want(t, codes.Changed, "once")
-		if runs := s.lamp.count("once"); runs != 1 {
-			t.Fatalf("the POST ran %d times", runs)
-		}
-		s.wantState("on")
 		s.restartServer()
 		s.lamp.set("restarted")
 		kit.Eventually(t, "a new registration", func() bool {

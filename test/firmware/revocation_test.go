@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"testing"
-	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
@@ -25,13 +24,13 @@ func TestRevocation(t *testing.T) {
 		s.wantNewToken(token)
 
 		// A client that has been removed gets no other token, and its observation ends.
-		states, _ := s.observe("/lamp")
+		states, _ := s.user.observe("/lamp")
 		states.awaitBody(t, "new")
 		token = s.token()
 		kit.Check(s.node.Admin().RemoveClient(t.Context(), clientID))
 		s.awaitListed(token)
 		states.await(t, "the end of the observation", func(r response) bool { return r.code != codes.Content })
-		got := s.do(codes.PUT, "/lamp", "removed")
+		got := s.user.do(codes.PUT, "/lamp", "removed")
 		if got.err == nil || !s.goClient && !errors.Is(got.err, errIssuerRefused) {
 			t.Fatalf("got %+v", got)
 		}
@@ -70,8 +69,6 @@ func testLongList(t *testing.T, s *site) {
 		t.Fatalf("an upload of a valid token got %v", got)
 	}
 
-	// The server refuses a token that it has forgotten only if that is from an earlier second.
-	s.advanceServers(time.Second)
 	kit.Check(s.node.Admin().RemoveClient(t.Context(), "intruder"))
 	for _, token := range tokens {
 		s.awaitListed(token)

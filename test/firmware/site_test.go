@@ -72,7 +72,7 @@ func inEachPairing(t *testing.T, change func(*plan), scenario func(*testing.T, *
 // A site is a node, a resource server with a lamp, and a client. Each link goes through a relay.
 type site struct {
 	plan
-	user
+	user  user
 	t     *testing.T
 	board *board
 	node  *testnode.Node
@@ -183,13 +183,13 @@ func (s *site) restartServer() {
 // wantState reads the lamp.
 func (s *site) wantState(state string) {
 	s.t.Helper()
-	s.do(codes.GET, "/lamp", "").want(s.t, codes.Content, state)
+	s.user.do(codes.GET, "/lamp", "").want(s.t, codes.Content, state)
 }
 
 // put changes the lamp.
 func (s *site) put(state string) {
 	s.t.Helper()
-	s.do(codes.PUT, "/lamp", state).want(s.t, codes.Changed, "")
+	s.user.do(codes.PUT, "/lamp", state).want(s.t, codes.Changed, "")
 }
 
 // token returns the last token that the client has uploaded in clear.
