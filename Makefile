@@ -9,7 +9,7 @@ NATS_VERSION := v2.15.3
 
 TEMPL = github.com/a-h/templ/cmd/templ@$(shell $(GO) list -m -f '{{.Version}}' github.com/a-h/templ)
 
-.PHONY: generate build lib firmware dist check-dist test test-arithmetic fuzz soak kills lint lint-c vet bench footprint interop-deps nats-server cluster
+.PHONY: generate build lib firmware check-firmware dist check-dist test test-arithmetic fuzz soak kills lint lint-c vet bench footprint interop-deps nats-server cluster
 
 build:
 	@CGO_ENABLED=0 $(GO) build -trimpath -ldflags='-s -w' -o $(BINARY) ./cmd/edgeauth
@@ -25,6 +25,12 @@ lib:
 # The C library for microcontrollers, and its two examples for this host.
 firmware:
 	$(MAKE) -C firmware OUT=$(abspath $(LIBDIR))
+
+# The library's own tests, a moment of fuzzing, and its build by CMake. "make test" runs it against a node.
+check-firmware: firmware
+	$(MAKE) -C firmware OUT=$(abspath $(LIBDIR)) test fuzz FUZZTIME=2
+	cmake -S firmware -B $(LIBDIR)/firmware-cmake
+	cmake --build $(LIBDIR)/firmware-cmake
 
 dist: $(NFPM)
 	NFPM=$(NFPM) packaging/dist
@@ -69,6 +75,9 @@ lint-c:
 	clang-tidy --quiet examples/c/mint.c test/interop/testdata/refusals.c cmd/edgeauth/testdata/print.c -- \
 		-std=c99 -Wall -Wextra -Icmd/libedgeauth -DEDGEAUTH_CLIENT_ID='""' -DEDGEAUTH_CLIENT_SECRET='""' \
 		-DEDGEAUTH_PSK_SIZE=1 -DEDGEAUTH_PSK='{0}'
+	$(MAKE) -C firmware lint
+	clang-format --dry-run -Werror test/firmware/testdata/*.[ch]
+	clang-tidy --quiet test/firmware/testdata/*.c -- -std=c99 -Wall -Wextra -Ifirmware/include
 
 vet:
 	$(GO) vet ./...
