@@ -48,6 +48,8 @@ type Rotation struct {
 	After *time.Duration `json:"after,omitempty"`
 	// Key, if set, is the private or symmetric JWK that succeeds the node's key of its algorithm.
 	Key json.RawMessage `json:"key,omitempty"`
+	// WithAccount asks for [KeyReport.Account] too.
+	WithAccount bool `json:"with_account,omitempty"`
 }
 
 // A KeyReport has the keys of the node, or of one resource, after a change.
@@ -55,6 +57,8 @@ type KeyReport struct {
 	Keys []KeyInfo `json:"keys"`
 	// Shared is what that resource server now needs.
 	Shared *SharedKeys `json:"shared,omitempty"`
+	// Account has that server's PSK and handle, which stay the same. Its secret is not stored, and so is empty.
+	Account *Credentials `json:"account,omitempty"`
 }
 
 // Keys lists the node's own keys, oldest first.
@@ -142,6 +146,16 @@ func (s *service) reportKeys(ctx context.Context, audience string) (KeyReport, e
 	return KeyReport{Keys: describeSchedule(resource.SharedKeys, audience, now), Shared: &shared}, err
 }
 
+// accountOf returns the credentials of a resource server that the store can give again.
+func (s *service) accountOf(ctx context.Context, audience string) (*Credentials, error) {
+	account, err := s.Store.Client(ctx, audience)
+	if err != nil {
+		return nil, err
+	}
+	handle, err := s.Store.HandleOf(audience)
+	return new(credentialsOf(account, "", handle)), err
+}
+
 func describeSchedule(schedule core.KeySchedule, resource string, now time.Time) []KeyInfo {
 	var keys []KeyInfo
 	for _, scheduled := range schedule {
@@ -182,7 +196,12 @@ func (s *service) rotateKeys(ctx context.Context, wanted Rotation) (KeyReport, e
 	if err := s.Keys.Rotate(ctx, rotation); err != nil {
 		return KeyReport{}, err
 	}
-	return s.reportKeys(ctx, wanted.Resource)
+	report, err := s.reportKeys(ctx, wanted.Resource)
+	if err != nil || !wanted.WithAccount || wanted.Resource == "" {
+		return report, err
+	}
+	report.Account, err = s.accountOf(ctx, wanted.Resource)
+	return report, err
 }
 
 func (s *service) revokeKey(ctx context.Context, id string) (KeyReport, error) {

@@ -2,7 +2,10 @@
 cmake_minimum_required(VERSION 3.16)
 project(edgeauth_device LANGUAGES C)
 
-set(EDGEAUTH_PSA_LIBRARY mbedcrypto CACHE STRING "The CMake target or the library that provides the PSA Crypto API")
+# The CMake target or the library that provides the PSA Crypto API.
+if(NOT DEFINED EDGEAUTH_PSA_LIBRARY)
+  set(EDGEAUTH_PSA_LIBRARY mbedcrypto)
+endif()
 
 file(GLOB sources CONFIGURE_DEPENDS src/*.c)
 add_library(edgeauth_device STATIC ${sources})

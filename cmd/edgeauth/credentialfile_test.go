@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -139,5 +140,26 @@ func TestClientAddWritesOneFileAndOverwritesNothing(t *testing.T) {
 	}
 	if clients := kit.Must(n.Admin().Clients(t.Context())); len(clients) != 0 {
 		t.Errorf("a client was added without its file: %v", clients)
+	}
+}
+
+func TestRotatedFileForFirmwareHasTheAccountToo(t *testing.T) {
+	n, out := writeSite(t, "cbor")
+	rotated := t.TempDir()
+	line := strings.Fields("--json key rotate --resource water-meter --out-format cbor --out")
+	status, stdout, stderr := command(t, n.Dir, "", append(line, rotated)...)
+	if status != 0 || strings.Contains(stdout, "psk") {
+		t.Fatal(stdout, stderr)
+	}
+	read := func(dir string) (file firmwareCredentials) {
+		kit.Check(cbor.Unmarshal(kit.Must(os.ReadFile(filepath.Join(dir, "water-meter.cbor"))), &file))
+		return file
+	}
+	before, after := read(out), read(rotated)
+	if !bytes.Equal(after.PSK, before.PSK) || !bytes.Equal(after.Handle, before.Handle) {
+		t.Error("the new file lacks the PSK or the handle")
+	}
+	if bytes.Equal(after.Key, before.Key) {
+		t.Error("the new file has the old key")
 	}
 }

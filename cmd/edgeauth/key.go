@@ -88,7 +88,7 @@ If new keys are already pending, the command only changes the time at which they
 	command.Flags().StringVar(&rotation.Resource, "resource", "",
 		"replace the keys that are shared with the resource server of this `name` instead")
 	var out outDirectory
-	out.register(command, "that server, with its new keys and no account")
+	out.register(command, "that server, with its new keys")
 	after := afterFlag(command, "keys.publish_ahead, or 24h for a resource that does not fetch its keys")
 	command.RunE = a.existingNodeAction(func(ctx context.Context, node *admin.Admin, _ []string) error {
 		rotation.After = after()
@@ -98,6 +98,7 @@ If new keys are already pending, the command only changes the time at which they
 		if err := out.checkNoFile(rotation.Resource); err != nil {
 			return err
 		}
+		rotation.WithAccount = out.format != "json" // firmware takes one whole file
 		changed, err := node.RotateKeys(ctx, rotation)
 		if err != nil {
 			return err
@@ -105,10 +106,13 @@ If new keys are already pending, the command only changes the time at which they
 		if out.dir != "" {
 			// If the file cannot be written, running the command again gives the same keys.
 			keys := admin.ResourceCredentials{Audience: rotation.Resource, SharedKeys: *changed.Shared}
+			if changed.Account != nil {
+				keys.Credentials = *changed.Account
+			}
 			if err := out.writeResource(ctx, node, resourceFile{ResourceCredentials: keys}); err != nil {
 				return err
 			}
-			changed.Shared = nil // they are in the file, and are not printed
+			changed = admin.KeyReport{Keys: changed.Keys} // the secrets are in the file, and are not printed
 		}
 		return a.reportKeys(changed)
 	})

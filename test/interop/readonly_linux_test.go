@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/edgeauth/edgeauth/client"
 	kit "github.com/edgeauth/edgeauth/internal/testkit"
 )
 
@@ -50,7 +51,7 @@ func TestNodeStartsOnAReadOnlyDisk(t *testing.T) {
 			c.prepare(s)
 
 			node := onReadOnlyMount(t, s.dir, binary(), "--dir", s.dir, "--json", "serve",
-				"--https", "127.0.0.1:0", "--coap", "off", "--coaps", "off")
+				"--https", "127.0.0.1:0", "--coap", "127.0.0.1:0", "--coaps", "off")
 			var log strings.Builder
 			node.Stderr = &log
 			stdout := kit.Must(node.StdoutPipe())
@@ -60,6 +61,15 @@ func TestNodeStartsOnAReadOnlyDisk(t *testing.T) {
 				t.Fatalf("the node did not start: %v: %s", node.Wait(), &log)
 			}
 			s.want(s.webClient(credentials), "/whoami", http.StatusOK)
+			// OSCORE with the issuer needs sequence numbers, which have to be reserved on the disk.
+			device := kit.Must(client.New(client.Config{
+				ClientID:     credentials.ClientID,
+				PSK:          kit.Hex(credentials.PSKHex),
+				CoAPTokenURL: "coap://" + s.CoAP + "/token",
+			}))
+			defer func() { _ = device.Close() }()
+			_, err := device.OSCOREToken(t.Context())
+			kit.WantError(t, err, "InternalServerError")
 			kit.Check(node.Process.Signal(syscall.SIGTERM))
 			if err := node.Wait(); err != nil || !strings.Contains(log.String(), "commands cannot reach this node") {
 				t.Fatalf("the node ended with %v: %s", err, &log)

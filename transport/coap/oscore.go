@@ -7,6 +7,7 @@ import (
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
 
+	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/handoff"
 	"github.com/edgeauth/edgeauth/internal/udpsock"
 	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
@@ -181,6 +182,21 @@ func (s *Server) presharedContext(ctx context.Context, header oscore.Header) (*s
 func (s *socket) refuseOSCORE(in *arrival, cause error) {
 	s.config.Logger.Debug("OSCORE request refused", "remote", in.from.Remote, "error", cause)
 	s.sendPlain(oscoreRefusal(in.Message, cause), in.from)
+}
+
+// protectionFailure returns the error to send in place of a response that cannot be protected. The usual cause is a
+// store that cannot reserve sequence numbers for a pre-shared context.
+func (s *socket) protectionFailure(response message.Message, cause error) message.Message {
+	failure := diagnostic(codes.InternalServerError, "")
+	if core.AsError(cause).Code == core.TemporarilyUnavailable {
+		failure.Code = codes.ServiceUnavailable
+	} else if hasLogged := s.hasLoggedUnprotected.Swap(true); !hasLogged { // replays must not flood the log
+		s.config.Logger.Error("an OSCORE response cannot be protected; this is logged only once", "error", cause)
+	}
+	failure.Type = response.Type
+	failure.MessageID = response.MessageID
+	failure.Token = response.Token
+	return failure
 }
 
 // oscoreRefusal returns the unprotected error response to a request, with the cause as its payload (RFC 8613 §8.2).

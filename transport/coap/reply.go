@@ -25,7 +25,7 @@ func encodeOrNil(m message.Message) []byte {
 }
 
 // encode returns a response to e as it goes to the client: with the client's token, and protected if the request was.
-// It returns nil if that fails.
+// If it cannot be protected, an unprotected error takes its place. It returns nil if it cannot be encoded.
 func (p *peer) encode(e *exchange, response message.Message) []byte {
 	response.Token = e.header.Token
 	if e.binding == nil {
@@ -33,7 +33,7 @@ func (p *peer) encode(e *exchange, response message.Message) []byte {
 	}
 	protected, err := e.binding.Protect(response)
 	if err != nil {
-		return nil
+		return encodeOrNil(p.socket.protectionFailure(response, err))
 	}
 	if e.outer != nil {
 		protected = p.splitOuter(e.outer, protected)

@@ -89,6 +89,8 @@ type Server struct {
 	certificate *tls.Certificate
 	// serial numbers the sessions, the contexts and the requests.
 	serial atomic.Uint64
+	// hasLoggedUnprotected is set once a response could not be protected.
+	hasLoggedUnprotected atomic.Bool
 	// observeValue numbers the notifications of the revocation list.
 	observeValue atomic.Uint32
 	// ctx ends when the server closes.
