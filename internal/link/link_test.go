@@ -119,6 +119,17 @@ func TestTokenIsRenewedWithinItsAssociation(t *testing.T) {
 	})
 }
 
+func TestExpiredAssociationIsNotUpdated(t *testing.T) {
+	s := oscoreSite(t)
+	s.send("GET", "/lamp", "").Want(200)
+	s.Clock.Advance(time.Hour)
+	s.send("GET", "/lamp", "").Want(200)
+	kit.Eventually(t, "the audit log has both tokens", func() bool { return s.tokens() >= 2 })
+	if count := s.tokens(); count != 2 {
+		t.Errorf("the gateway has issued %d tokens", count)
+	}
+}
+
 func TestRenewalAfterARebootSetsUpANewAssociation(t *testing.T) {
 	eachSite(t, func(_ *testing.T, s *site) {
 		s.reload(s.route("/", "dim", "timeout = '4s'"))

@@ -46,7 +46,7 @@ func findResource(
 // when the resource is removed and added again. It differs from the seed of the resource's own account.
 func (c *channel) seed(ctx context.Context) ([]byte, error) {
 	account, err := c.config.Accounts.Client(ctx, c.name.audience)
-	if errors.Is(err, core.ErrNotFound) || err == nil && !account.IsResource {
+	if errors.Is(err, core.ErrNotFound) {
 		return nil, fmt.Errorf("upstream_audience %q %w", c.name.audience, errNotRegistered)
 	}
 	if err != nil {
