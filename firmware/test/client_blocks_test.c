@@ -36,6 +36,7 @@ TEST(an_upload_follows_the_servers_block_size_and_gets_a_response_in_blocks)
     probe *put = start_upload(100);
     outgoing first = next_request();
     CHECK(number_option(first.inner, BLOCK1) == BLOCK(0, MORE, 2) && number_option(first.inner, CONTENT_FORMAT) == 42);
+    CHECK_INT(number_option(first.inner, BLOCK2), -1);
     continue_with(first, BLOCK(0, MORE, 1));
     outgoing second = client_next();
     CHECK_INT(number_option(second.inner, BLOCK1), BLOCK(2, MORE, 1));
@@ -72,6 +73,14 @@ TEST(an_upload_ends_at_an_error_or_at_a_success_that_comes_too_early)
     queue(put);
     respond(next_request(), reply_with(CHANGED, ABSENT));
     CHECK_INT(put->status, EDGEAUTH_ERR_MALFORMED);
+}
+
+TEST(a_download_can_have_the_largest_blocks)
+{
+    client_start();
+    start(EDGEAUTH_GET, "/file");
+    respond(next_request(), block(BLOCK(0, MORE, 6), 1024, "a"));
+    CHECK_INT(number_option(client_next().inner, BLOCK2), BLOCK(1, 0, 6));
 }
 
 TEST(a_block_that_does_not_follow_is_refused)

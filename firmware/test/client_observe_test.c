@@ -139,6 +139,24 @@ TEST(the_pause_after_errors_doubles_up_to_a_limit_and_a_success_ends_that)
     check_pause(5);
 }
 
+TEST(an_observation_that_gets_no_token_or_no_context_pauses)
+{
+    client_start();
+    lamp = observe("/lamp");
+    respond(next_for_issuer(), reply_with(BAD_REQUEST, ABSENT));
+    check_pause(5);
+    respond_unprotected(next_for_server(), reply_with(CREATED, cbor("{}")));
+    CHECK(lamp->errors == 2 && client_is_silent());
+}
+
+TEST(a_last_notification_leads_straight_to_a_new_token)
+{
+    outgoing registration = start_observing(state("first"));
+    CHECK_OK(notify(registration, 1, reply_with(UNAUTHORIZED, ABSENT)));
+    next_registration();
+    CHECK(issuer.tokens == 2 && lamp->errors == 0);
+}
+
 TEST(a_cancelled_observation_resets_the_next_notification)
 {
     outgoing registration = start_observing(state("first"));

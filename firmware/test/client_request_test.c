@@ -47,7 +47,7 @@ TEST(a_client_checks_each_request)
     faulty[1].method = 8;
     faulty[2].path = NULL;
     faulty[3].path = "lamp";
-    faulty[4].path = "/%g0";
+    faulty[4].path = "/%:0";
     faulty[5].path = "/%0";
     faulty[6].on_response = NULL;
     faulty[7].observe = faulty[8].observe = true;
@@ -56,6 +56,7 @@ TEST(a_client_checks_each_request)
     for (size_t i = 0; i < COUNT(faulty); i++) {
         CHECK_INT(edgeauth_client_request(client.object, &faulty[i]), EDGEAUTH_ERR_ARGUMENT);
     }
+    CHECK_INT(edgeauth_client_request(client.object, &new_probe(EDGEAUTH_GET, "/%0g")->request), EDGEAUTH_ERR_ARGUMENT);
     valid->payload.length = (1 << 24) + 1;
     CHECK_INT(edgeauth_client_request(client.object, valid), EDGEAUTH_ERR_TOO_LARGE);
     valid->payload.length = 0;

@@ -174,6 +174,40 @@ TEST(an_upload_repeats_its_nonce_only_for_an_echo_challenge)
     CHECK(!equal(client_next().outer.payload, first.outer.payload));
 }
 
+TEST(an_echo_value_from_the_issuer_does_not_repeat_a_nonce)
+{
+    client_start();
+    start(EDGEAUTH_GET, "/lamp");
+    outgoing first = next_for_server();
+    respond_unprotected(first, reply_with(UNAUTHORIZED, ABSENT));
+    respond(next_for_issuer(), with_option(issuer.memory.response, ECHO, text("echo")));
+    CHECK(!equal(client_next().outer.payload, first.outer.payload));
+}
+
+TEST(nothing_is_sent_without_random_numbers)
+{
+    for (unsigned call = 1; call <= 2; call++) {
+        client_start();
+        probe *get = start(EDGEAUTH_GET, "/lamp");
+        spy.failing_call = spy.calls + 1; /* The Sender ID. */
+        CHECK(client_is_silent() && get->status == EDGEAUTH_ERR_CRYPTO);
+
+        get = start(EDGEAUTH_GET, "/lamp");
+        CHECK_OK(client_take_bytes(issuer_answer(next_for_issuer().datagram)));
+        spy.failing_call = spy.calls + call; /* nonce1, and then the upload's CoAP token. */
+        CHECK(client_is_silent() && get->status == EDGEAUTH_ERR_CRYPTO);
+    }
+}
+
+TEST(a_request_fails_if_its_refused_token_cannot_be_replaced)
+{
+    client_start();
+    probe *get = start(EDGEAUTH_GET, "/lamp");
+    respond(next_request(), reply_with(UNAUTHORIZED, ABSENT));
+    respond(next_for_issuer(), reply_with(UNAVAILABLE, ABSENT));
+    CHECK(client_is_silent() && get->status == EDGEAUTH_ERR_ISSUER_REFUSED);
+}
+
 TEST(a_token_is_renewed_after_seven_eighths_of_its_lifetime)
 {
     client_start();
@@ -220,14 +254,16 @@ TEST(a_failed_renewal_leaves_the_old_context_until_it_expires)
     get_lamp();
     elapsed += RENEWAL;
     start(EDGEAUTH_GET, "/lamp");
-    respond(next_for_issuer(), reply_with(UNAVAILABLE, ABSENT));
+    outgoing renewal = next_for_issuer();
+    CHECK(!contains(client_memory(), client.keys.secret));
+    respond(renewal, reply_with(UNAVAILABLE, ABSENT));
     respond(next_request(), reply_with(CONTENT, ABSENT));
     get_lamp();
     CHECK(client.uploads == 1 && issuer.tokens == 1);
 
     elapsed = LIFETIME * SECOND - 1;
     probe *get = start(EDGEAUTH_GET, "/lamp");
-    outgoing renewal = next_for_issuer();
+    renewal = next_for_issuer();
     elapsed += 1;
     respond(renewal, reply_with(UNAVAILABLE, ABSENT));
     CHECK_INT(get->status, EDGEAUTH_ERR_ISSUER_REFUSED);

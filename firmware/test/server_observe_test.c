@@ -103,6 +103,17 @@ TEST(a_silent_observer_gets_five_notifications_and_no_more)
     check_ended();
 }
 
+TEST(the_server_waits_for_the_earliest_retransmission)
+{
+    start_observing();
+    register_for("fan");
+    change("/fan", "on");
+    uint32_t wait = server_poll();
+    elapsed += wait - 1;
+    change("/lamp", "on");
+    CHECK_INT(server_poll(), 1);
+}
+
 TEST(only_the_observer_can_reset_an_observation)
 {
     observation lamp = start_observing();
@@ -119,6 +130,9 @@ TEST(only_the_observer_can_reset_an_observation)
 TEST(an_observer_can_deregister)
 {
     observation lamp = start_observing();
+    ask(&who, lamp.request);
+    change("/lamp", "on");
+    next_notification(lamp);
     CHECK(option_of(ask(&who, with_number(lamp.request, OBSERVE, 1)), OBSERVE).data == NULL);
     check_ended();
 }

@@ -54,9 +54,9 @@ TEST(malformed_datagrams_are_reset_or_ignored)
         {"42 01 1234 00", EDGEAUTH_ERR_MALFORMED, true},
         {"40 00 1234 b0", EDGEAUTH_ERR_MALFORMED, true}, /* An empty message that is not empty. */
         {"40 01 1234 ff", EDGEAUTH_ERR_MALFORMED, true},
-        {"40 01 1234 f0 0000", EDGEAUTH_ERR_MALFORMED, true},
+        {"40 01 1234 b0 f0 0000", EDGEAUTH_ERR_MALFORMED, true},
         {"40 01 1234 0f", EDGEAUTH_ERR_MALFORMED, true},
-        {"40 01 1234 d0", EDGEAUTH_ERR_MALFORMED, true},
+        {"40 01 1234 b0 d0", EDGEAUTH_ERR_MALFORMED, true},
         {"40 01 1234 e0 ffff", EDGEAUTH_ERR_MALFORMED, true}, /* A number above 65535. */
         {"40 01 1234 b2 61", EDGEAUTH_ERR_MALFORMED, true},
         {"50 01 1234 ff", EDGEAUTH_ERR_MALFORMED, false},
@@ -252,6 +252,12 @@ TEST(the_scope_decides_before_the_handler_runs)
     }
 }
 
+TEST(a_request_without_a_path_is_for_the_root)
+{
+    caller who = start_with_caller("9: 'GET:/'");
+    CHECK_INT(ask(&who, (message){.code = EDGEAUTH_GET}).code, NOT_FOUND);
+}
+
 TEST(options_that_cannot_be_honoured_are_refused)
 {
     const struct {
@@ -273,6 +279,7 @@ TEST(options_that_cannot_be_honoured_are_refused)
         {with_option(post_lamp(), URI_QUERY, text(format("%0*d", EDGEAUTH_MAX_PATH - 6, 0))), CHANGED},
         {with_option(with_number(post_lamp(), URI_HOST, 1), 2048, random_bytes(300)), CHANGED},
         {with_number(post_lamp(), BLOCK1, BLOCK(0, 0, 6)), CHANGED},
+        {with_number(post_lamp(), BLOCK2, BLOCK(0, 0, 2)), CHANGED},
     };
     caller who = start_with_caller("");
     for (size_t i = 0; i < COUNT(cases); i++) {
@@ -299,6 +306,9 @@ TEST(a_long_body_goes_in_blocks_with_an_etag)
     server.reply.payload = slice(body, 0, 100);
     message beyond = ask(&who, with_number(get_lamp(), BLOCK2, BLOCK(0xfffff, 0, 6)));
     CHECK(beyond.payload.length == 0 && !equal(option_of(beyond, ETAG), option_of(first, ETAG)));
+
+    message refusal = ask(&who, with_number(request_for(EDGEAUTH_GET, "nothing"), BLOCK2, BLOCK(1, 0, 3)));
+    CHECK(refusal.code == FORBIDDEN && refusal.options == NULL);
 
     server.reply.payload = slice(body, 0, 129);
     CHECK_INT(ask(&who, request_for(EDGEAUTH_FETCH, "lamp")).code, INTERNAL_ERROR);

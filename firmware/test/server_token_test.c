@@ -190,6 +190,7 @@ TEST(contexts_are_wiped_when_their_tokens_expire)
     elapsed += server_poll() - 1;
     CHECK(is_served(&proven) && holds_keys_of(&unproven));
     elapsed += 1;
+    upload(mint("4: 4000000000"));
     CHECK_INT(server_poll(), 3600 * SECOND);
     CHECK(!holds_keys_of(&proven) && !holds_keys_of(&unproven));
 }

@@ -254,7 +254,8 @@ TEST(exi_counts_from_the_cnonce_however_often_the_token_comes)
     token earlier = mint(format("%s, 40: 4294967295", new_cnonce()));
     token access = mint_valid();
     elapsed += LIFETIME * SECOND - 1;
-    CHECK_OK(open_token(earlier.encoded));
+    CHECK_INT(open_token(mint(format("%s, 40: undefined", new_cnonce())).encoded), EDGEAUTH_ERR_EXPIRED);
+    CHECK_OK(open_token(earlier.encoded)); /* A token without exi has not expired those before it. */
     CHECK_OK(open_token(access.encoded));
     elapsed++;
     CHECK_INT(check_grant(&grant), EDGEAUTH_ERR_EXPIRED);

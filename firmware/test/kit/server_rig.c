@@ -121,7 +121,7 @@ bytes server_cnonce(void)
 caller caller_from(token access, message upload_request, message receipt)
 {
     CHECK_INT(receipt.code, CREATED);
-    CHECK_INT(number_option(receipt, CONTENT_FORMAT), ACE_CBOR);
+    CHECK(number_option(receipt, CONTENT_FORMAT) == ACE_CBOR && number_option(receipt, MAX_AGE) == -1);
     bytes nonce1 = cbor("h'%s'", hex(cbor_lookup(upload_request.payload, 40)));
     bytes nonce2 = cbor("h'%s'", hex(cbor_lookup(receipt.payload, 42)));
     session keys = {
