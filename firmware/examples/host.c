@@ -92,8 +92,8 @@ static const char *text_of(edgeauth_status status)
     } texts[] = {
         {EDGEAUTH_SUCCESS, "the server answered"},
         {EDGEAUTH_ERR_ARGUMENT, "an argument is not valid"},
-        {EDGEAUTH_ERR_MALFORMED, "the message is malformed"},
-        {EDGEAUTH_ERR_TOO_LARGE, "something is too large for its buffer"},
+        {EDGEAUTH_ERR_MALFORMED, "the message is malformed, or its token is not a plain COSE_Encrypt0"},
+        {EDGEAUTH_ERR_TOO_LARGE, "a message or a token is too large for its buffer; a JWT always is"},
         {EDGEAUTH_ERR_UNSUPPORTED, "the algorithm, profile, option or kind of key is not supported"},
         {EDGEAUTH_ERR_CRYPTO, "a PSA function failed"},
         {EDGEAUTH_ERR_DECRYPTION, "decryption failed: the key is wrong, or the message was altered"},
@@ -110,7 +110,7 @@ static const char *text_of(edgeauth_status status)
         {EDGEAUTH_ERR_NOT_YET_VALID, "the token is not valid yet; check both clocks"},
         {EDGEAUTH_ERR_CNONCE, "the token needs a cnonce from this server's hints"},
         {EDGEAUTH_ERR_AUDIENCE, "the token is for another audience"},
-        {EDGEAUTH_ERR_REVOKED, "the token is revoked"},
+        {EDGEAUTH_ERR_REVOKED, "the token is revoked, or is older than a long revocation list"},
         {EDGEAUTH_ERR_WRONG_KEY, "the update is for another key"},
         {EDGEAUTH_ERR_FORBIDDEN, "the token allows nothing on this path"},
         {EDGEAUTH_ERR_METHOD, "the token does not allow this method"},
@@ -142,6 +142,9 @@ void host_report(const char *subject, edgeauth_status status, const edgeauth_res
     (void)fprintf(stderr, "%s: %s", subject, text_of(status));
     if (response != NULL && response->code != 0) {
         print_refusal(response);
+    }
+    if (status == EDGEAUTH_ERR_ISSUER_REFUSED && response != NULL && response->content_format != FORMAT_ACE_CBOR) {
+        (void)fputs(" (is this the node's CoAP port, and are these credentials still registered there?)", stderr);
     }
     (void)fputc('\n', stderr);
 }

@@ -148,7 +148,8 @@ int main(int argc, char **argv)
         .send = send_to_client,
         .user = &clients,
     };
-    host_check("CREDENTIALS, which must come from resource add", edgeauth_server_init(&server, &config, host_now()));
+    host_check("CREDENTIALS, which must be a resource's, with an AES-CCM key",
+               edgeauth_server_init(&server, &config, host_now()));
     clients = listen_on(argv[2]);
     subscribe(config.credentials, &issuer);
 

@@ -417,7 +417,8 @@ typedef struct {
     edgeauth_bytes audience; /* Optional if the client may use only one. */
     edgeauth_bytes scope;    /* Optional. By default, all that the client may have. */
 
-    /* Holds the issuer's response with the token. 320 bytes suit a short scope. */
+    /* Holds the issuer's response with the token. 512 bytes are enough for names of up to 64 bytes and any scope that
+     * the library's server accepts, and 256 for names and a scope of a few bytes. */
     edgeauth_buffer token_buffer;
 
     /* Holds the datagram that is being sent. It needs 64 bytes more than the larger of the token and of a request's
@@ -461,6 +462,7 @@ typedef struct {
     int32_t last_acknowledged;
     uint32_t now;
     edgeauth_private_clock clock;
+    edgeauth_private_backoff pause; /* No new message is sent until it has run out. */
     uint32_t token_asked;
     uint32_t token_renewal;
     uint32_t token_expiry;
@@ -601,6 +603,7 @@ edgeauth_status edgeauth_server_init(edgeauth_server *server, const edgeauth_ser
 edgeauth_status edgeauth_server_set_date(edgeauth_server *server, uint32_t now, uint32_t date);
 
 /* Handles a datagram, and sends the response. from is the sender's address, in any form that compares as bytes.
+ * The buffer in which you receive must hold the upload of a token, for which 512 bytes are enough, and any request.
  * An error says why the request was refused or dropped, and is only good for a log. */
 edgeauth_status edgeauth_server_receive(edgeauth_server *server, uint32_t now, edgeauth_bytes from,
                                         edgeauth_buffer datagram);

@@ -1,7 +1,6 @@
 #include "base.h"
 
 #define DEFAULT_ACK_TIMEOUT 2000U
-#define MAX_RETRANSMIT 4
 
 bool ea_equal(const edgeauth_bytes *a, const void *data, size_t length)
 {
@@ -133,7 +132,7 @@ uint32_t ea_backoff_wait(const edgeauth_private_backoff *backoff, uint32_t now)
 
 bool ea_backoff_again(edgeauth_private_backoff *backoff, uint32_t now)
 {
-    if (backoff->transmissions > MAX_RETRANSMIT) {
+    if (backoff->transmissions > EA_MAX_RETRANSMIT) {
         return false;
     }
     backoff->transmissions++;

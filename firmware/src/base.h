@@ -56,6 +56,8 @@ static inline bool ea_fits(const ea_writer *out)
 
 void ea_clock_advance(edgeauth_private_clock *clock, uint32_t now);
 
+#define EA_MAX_RETRANSMIT 4
+
 /* Starts the timer of a confirmable message that has just been sent (RFC 7252, section 4.2). */
 void ea_backoff_start(edgeauth_private_backoff *backoff, uint32_t now, uint16_t ack_timeout, uint8_t random);
 

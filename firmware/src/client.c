@@ -107,7 +107,10 @@ static void time_out(edgeauth_client *client)
 edgeauth_status edgeauth_client_poll(edgeauth_client *client, uint32_t now, uint32_t *wait)
 {
     ea_client_set_time(client, now);
-    *wait = 0;
+    *wait = ea_backoff_wait(&client->pause, now);
+    if (*wait > 0) {
+        return EDGEAUTH_SUCCESS;
+    }
     if (client->exchange.request == NULL) {
         bool is_new_turn = client->current == NULL;
         uint32_t seconds = is_new_turn ? choose_request(client) : 0;

@@ -124,6 +124,10 @@ edgeauth_status ea_exchange_send(edgeauth_client *client, ea_outgoing *message)
     }
     client->exchange.length = message->out.length;
     ea_backoff_start(&client->exchange.backoff, client->now, client->config.ack_timeout, client->exchange.token[0]);
+    /* A request that could use the old token waits for this renewal, so that gets only one retransmission. */
+    if (client->is_fetching_token && client->server.is_set) {
+        client->exchange.backoff.transmissions = EA_MAX_RETRANSMIT;
+    }
     transmit(client);
     return EDGEAUTH_SUCCESS;
 }

@@ -5,6 +5,9 @@
 
 #define MAX_RETRIES 5
 
+/* A server without a clock causes two retries when it has restarted. */
+#define PROMPT_RETRIES 2U
+
 /* A block's number has 20 bits, and the smallest block has 16 bytes. */
 #define MAX_PAYLOAD_SIZE (1UL << 24)
 
@@ -135,6 +138,13 @@ bool ea_queue_retry(edgeauth_client *client, edgeauth_request *request, edgeauth
     if (request->state.retries > MAX_RETRIES) {
         ea_queue_fail(client, request, status, refusal);
         return false;
+    }
+    /* Clients that upload at the same time can push each other out of a small server's table, again and again. So later
+     * retries come after a random pause, which can be 6 s longer each time. */
+    if (request->state.retries > PROMPT_RETRIES) {
+        uint8_t random = client->nonce1[0];
+        client->pause.timeout = random * 24U * (request->state.retries - PROMPT_RETRIES);
+        client->pause.due = client->now + client->pause.timeout;
     }
     return true;
 }

@@ -270,6 +270,40 @@ TEST(a_failed_renewal_leaves_the_old_context_until_it_expires)
     CHECK(client_is_silent() && !holds_keys());
 }
 
+TEST(a_renewal_holds_up_a_request_for_only_one_retransmission)
+{
+    client_start();
+    get_lamp();
+    elapsed += RENEWAL;
+    start(EDGEAUTH_GET, "/lamp");
+    CHECK_INT(client_next().to, EDGEAUTH_PEER_ISSUER);
+    elapsed += client_poll();
+    CHECK_INT(client_next().to, EDGEAUTH_PEER_ISSUER);
+    elapsed += client_poll();
+    CHECK_INT(client_next().to, EDGEAUTH_PEER_SERVER);
+}
+
+TEST(a_client_that_keeps_losing_its_context_waits_for_a_random_time)
+{
+    static const uint8_t random[] = {200, 10, 255};
+    client_start();
+    get_lamp();
+    probe *get = start(EDGEAUTH_GET, "/lamp");
+    respond_unprotected(client_next(), reply_with(UNAUTHORIZED, ABSENT));
+    respond_unprotected(next_request(), reply_with(UNAUTHORIZED, ABSENT));
+    CHECK_INT(client.object->pause.timeout, 0);
+    for (uint32_t retries = 1; retries <= COUNT(random); retries++) {
+        spy.next_random = (bytes){&random[retries - 1], 1}; /* The start of nonce1. */
+        CHECK(!client_is_silent());
+        respond_unprotected(next_request(), reply_with(UNAUTHORIZED, ABSENT));
+        CHECK(client_is_silent());
+        CHECK_INT(client_poll(), retries * random[retries - 1] * 24);
+        elapsed += client_poll();
+    }
+    respond(next_request(), reply_with(CONTENT, ABSENT));
+    CHECK_INT(get->code, CONTENT);
+}
+
 TEST(contexts_are_replaced_after_their_last_sequence_number)
 {
     client_start();

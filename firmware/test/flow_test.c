@@ -143,7 +143,7 @@ TEST(a_client_replaces_a_revoked_token)
     list->request.to_issuer = true;
     list->then = pass_to_server;
     queue(list);
-    run_for(0);
+    run_for(10 * SECOND);
     CHECK_INT(issuer.tokens, 2);
     change_lamp(text("on"));
     run_for(0);

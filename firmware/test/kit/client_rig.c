@@ -108,6 +108,9 @@ probe *observe(const char *path)
 
 outgoing client_next(void)
 {
+    if (client_is_silent() && client.object->pause.due - tick() <= client.object->pause.timeout) {
+        elapsed += client_poll();
+    }
     CHECK(!client_is_silent());
     packet first = pop_packet(&client.sent);
     outgoing request = {.to = (edgeauth_peer)first.to, .datagram = first.datagram, .outer = decode(first.datagram)};

@@ -392,8 +392,8 @@ probe *queue(probe *new_request);
 probe *start(uint8_t method, const char *path);
 probe *observe(const char *path);
 
-/* Each skips more: client_next only ACKs, next_for_server also lets the issuer answer, and next_request also accepts
- * uploads. */
+/* Each skips more: client_next only ACKs and the pause before a retry, next_for_server also lets the issuer answer,
+ * and next_request also accepts uploads. */
 outgoing client_next(void);
 outgoing next_for_server(void);
 outgoing next_request(void);
