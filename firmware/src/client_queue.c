@@ -141,7 +141,7 @@ bool ea_queue_retry(edgeauth_client *client, edgeauth_request *request, edgeauth
     }
     /* Clients that upload at the same time can push each other out of a small server's table, again and again. So later
      * retries come after a random pause, which can be 6 s longer each time. */
-    if (request->state.retries > PROMPT_RETRIES) {
+    if (request->state.retries > PROMPT_RETRIES && !request->to_issuer) {
         uint8_t random = client->nonce1[0];
         client->pause.timeout = random * 24U * (request->state.retries - PROMPT_RETRIES);
         client->pause.due = client->now + client->pause.timeout;

@@ -167,7 +167,7 @@ func (c *channel) setUp(ctx context.Context, seed []byte) error {
 	err := c.withFreshNonce(func() error { return c.associate(ctx, seed) })
 	if _, isRefusal := errors.AsType[*association.RefusalError](err); isRefusal {
 		return fmt.Errorf("%w; check that the sensor has the credentials of upstream_audience %q, "+
-			"and understands upstream_scope", err, c.name.audience)
+			"and understands upstream_scope, and has room for those of all its routes", err, c.name.audience)
 	}
 	return err
 }
