@@ -47,7 +47,7 @@ TEST(a_client_checks_each_request)
     faulty[1].method = 8;
     faulty[2].path = NULL;
     faulty[3].path = "lamp";
-    faulty[4].path = "/%:0";
+    faulty[4].path = "/%@0";
     faulty[5].path = "/%0";
     faulty[6].on_response = NULL;
     faulty[7].observe = faulty[8].observe = true;

@@ -280,6 +280,7 @@ TEST(options_that_cannot_be_honoured_are_refused)
         {with_option(with_number(post_lamp(), URI_HOST, 1), 2048, random_bytes(300)), CHANGED},
         {with_number(post_lamp(), BLOCK1, BLOCK(0, 0, 6)), CHANGED},
         {with_number(post_lamp(), BLOCK2, BLOCK(0, 0, 2)), CHANGED},
+        {with_number(post_lamp(), URI_PORT, 5683), CHANGED},
     };
     caller who = start_with_caller("");
     for (size_t i = 0; i < COUNT(cases); i++) {

@@ -157,6 +157,17 @@ TEST(uploads_replace_the_oldest_upload)
     CHECK(holds_keys_of(&callers[2]) && is_served(&callers[3]) && is_served(&callers[4]));
 }
 
+TEST(a_place_is_wiped_before_an_upload_takes_it)
+{
+    server_start();
+    caller earlier = upload(mint(""));
+    const char *changes = format("8: {4: {0: h'%034d', 2: h'%032d'}}", 1, 1); /* Its key ID is too long. */
+    upload(mint(""));
+    upload(mint(""));
+    CHECK_INT(exchange(upload_of(mint(changes).encoded, "")).code, BAD_REQUEST);
+    CHECK(!holds_keys_of(&earlier));
+}
+
 TEST(a_full_table_evicts_the_least_recently_active_client)
 {
     server_start();
@@ -190,9 +201,18 @@ TEST(contexts_are_wiped_when_their_tokens_expire)
     elapsed += server_poll() - 1;
     CHECK(is_served(&proven) && holds_keys_of(&unproven));
     elapsed += 1;
-    upload(mint("4: 4000000000"));
-    CHECK_INT(server_poll(), 3600 * SECOND);
+    server_poll();
     CHECK(!holds_keys_of(&proven) && !holds_keys_of(&unproven));
+}
+
+TEST(a_server_asks_for_a_tick_every_hour)
+{
+    server_start();
+    for (size_t i = 0; i < server.config.context_count; i++) {
+        CHECK_INT(server_poll(), 3600 * SECOND);
+        upload(mint("4: 4000000000"));
+    }
+    CHECK_INT(server_poll(), 3600 * SECOND);
 }
 
 TEST(a_request_after_expiry_is_refused_even_without_a_poll)

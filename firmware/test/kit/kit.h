@@ -122,6 +122,7 @@ enum {
     URI_HOST = 3,
     ETAG = 4,
     OBSERVE = 6,
+    URI_PORT = 7,
     OSCORE = 9,
     URI_PATH = 11,
     CONTENT_FORMAT = 12,
