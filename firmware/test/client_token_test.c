@@ -76,12 +76,26 @@ TEST(the_issuers_refusal_reaches_the_application)
     get_lamp();
 }
 
+TEST(the_first_token_request_is_sent_five_times)
+{
+    client_start();
+    start(EDGEAUTH_GET, "/lamp");
+    outgoing first = client_next();
+    for (int count = 1; count < 5; count++) {
+        elapsed += client_poll();
+        CHECK_BYTES(client_next().datagram, first.datagram);
+    }
+}
+
 TEST(an_issuer_that_has_no_context_gets_new_ones_for_a_while)
 {
     client_start();
+    get_lamp(); /* The client's pauses are random only after an upload. */
+    elapsed += LIFETIME * SECOND;
     probe *get = start(EDGEAUTH_GET, "/lamp");
     bytes last_id = ABSENT;
     for (int count = 0; count < 6; count++) {
+        CHECK(!client_is_silent());
         outgoing request = client_next();
         CHECK(request.keys.client_id.length == 7 && !equal(request.keys.client_id, last_id));
         CHECK_BYTES(request.inner.payload, cbor("{38: 2}"));
