@@ -37,6 +37,9 @@ func (h *cHeader) text(name, value string) {
 	*h = append(*h, "\"\n"...)
 }
 
+// emptyText defines a string that text would leave out, for a macro that the C library always uses.
+func (h *cHeader) emptyText(name string) { *h = fmt.Appendf(*h, "#define EDGEAUTH_%s \"\"\n", name) }
+
 // bytes defines an array's initializer and its size.
 func (h *cHeader) bytes(name string, value []byte) {
 	if len(value) == 0 {

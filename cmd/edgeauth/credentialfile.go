@@ -128,6 +128,9 @@ func (c *firmwareCredentials) encode(format string) ([]byte, error) {
 		return header.end(), nil
 	}
 	header.flag("CLOCKLESS", c.Clockless)
+	if c.TokenURL == "" { // a node without a CoAP listener can still reach the server through a route
+		header.emptyText("TOKEN_URL")
+	}
 	header.text("ISSUER", c.Issuer)
 	err := errors.Join(
 		defineKey(&header, "KEY", c.Key),

@@ -115,8 +115,8 @@ typedef struct {
 } edgeauth_buffer;
 
 /* clang-format off */
-/* Initializers: an edgeauth_bytes from a string literal, and an edgeauth_buffer from an array. */
-#define EDGEAUTH_TEXT(literal) {(const uint8_t *)(literal), sizeof(literal) - 1}
+/* Initializers: an edgeauth_bytes from a string literal, where "" is absent, and an edgeauth_buffer from an array. */
+#define EDGEAUTH_TEXT(literal) {sizeof(literal) > 1 ? (const uint8_t *)(literal) : NULL, sizeof(literal) - 1}
 #define EDGEAUTH_BUFFER(array) {(array), sizeof(array)}
 /* clang-format on */
 

@@ -111,6 +111,7 @@ edgeauth_status edgeauth_client_poll(edgeauth_client *client, uint32_t now, uint
     if (*wait > 0) {
         return EDGEAUTH_SUCCESS;
     }
+    client->pause.timeout = 0; /* Or it would come again when the tick wraps around. */
     if (client->exchange.request == NULL) {
         bool is_new_turn = client->current == NULL;
         uint32_t seconds = is_new_turn ? choose_request(client) : 0;

@@ -316,6 +316,10 @@ TEST(a_client_that_keeps_losing_its_context_waits_for_a_random_time)
     }
     respond(next_request(), reply_with(CONTENT, ABSENT));
     CHECK_INT(get->code, CONTENT);
+
+    elapsed += UINT32_MAX; /* The tick is now just before the end of the last pause. */
+    start(EDGEAUTH_GET, "/lamp");
+    CHECK(!client_is_silent());
 }
 
 TEST(contexts_are_replaced_after_their_last_sequence_number)

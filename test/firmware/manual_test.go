@@ -37,6 +37,9 @@ func TestListingsOfTheManualCompileWithTheirCredentials(t *testing.T) {
 		}
 	}
 	run(binary(), "--dir", "node", "resource", "add", "lamp")
+	// A header then has no token URL, which the listings must not need.
+	settings := []byte("[listen]\ncoap = 'off'\ncoaps = 'off'\n")
+	kit.Check(os.WriteFile(filepath.Join(dir, "node", "edgeauth.toml"), settings, 0o600))
 	for _, line := range regexp.MustCompile(`(?m)^edgeauth (.* --out-format c)$`).FindAllStringSubmatch(manual, -1) {
 		run(binary(), strings.Fields("--dir node "+line[1])...)
 	}
