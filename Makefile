@@ -28,7 +28,7 @@ firmware:
 
 # The library's own tests, a moment of fuzzing, and its build by CMake. "make test" runs it against a node.
 check-firmware: firmware
-	$(MAKE) -C firmware OUT=$(abspath $(LIBDIR)) test fuzz FUZZTIME=2
+	$(MAKE) -C firmware OUT=$(abspath $(LIBDIR)) size test fuzz FUZZTIME=2
 	cmake -S firmware -B $(LIBDIR)/firmware-cmake
 	cmake --build $(LIBDIR)/firmware-cmake
 
