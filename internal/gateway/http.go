@@ -115,33 +115,43 @@ var spareBuffers = sync.Pool{New: func() any { return new([copyBufferBytes]byte)
 func (copyBuffers) Get() []byte       { return spareBuffers.Get().(*[copyBufferBytes]byte)[:] }
 func (copyBuffers) Put(buffer []byte) { spareBuffers.Put((*[copyBufferBytes]byte)(buffer)) }
 
-// httpToCoAP follows RFC 8075.
 func (r *route) httpToCoAP(w http.ResponseWriter, request *http.Request, target *url.URL) {
+	if err := ForwardToCoAP(w, request, target, r.coap.Do); err != nil {
+		r.failHTTP(w, request, err)
+	}
+}
+
+// ForwardToCoAP translates an HTTP request for target, has send deliver it, and translates the response (RFC 8075).
+// It answers a request that CoAP cannot express. If send fails, it writes nothing and returns that error.
+func ForwardToCoAP(
+	w http.ResponseWriter, request *http.Request, target *url.URL,
+	send func(context.Context, message.Message) (message.Message, error),
+) error {
 	method, known := coapMethods[request.Method]
 	if !known {
 		http.Error(w, "CoAP has no such method", http.StatusNotImplemented)
-		return
+		return nil
 	}
 	options, err := coapmsg.Locate(target)
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusRequestURITooLong)
-		return
+		return nil
 	}
 	body, err := io.ReadAll(http.MaxBytesReader(w, request.Body, maxMappedBytes))
 	if err != nil {
 		hint := fmt.Sprintf("the body is incomplete, or has more than %d bytes", maxMappedBytes)
 		http.Error(w, hint, http.StatusRequestEntityTooLarge)
-		return
+		return nil
 	}
 	options, status := optionsOfRequest(options, request.Header, len(body) > 0, method == codes.GET)
 	if status != 0 {
 		http.Error(w, "CoAP cannot express the request's media type or its condition", status)
-		return
+		return nil
 	}
-	response, err := r.coap.Do(request.Context(), message.Message{Code: method, Options: options, Payload: body})
+	response, err := send(request.Context(), message.Message{Code: method, Options: options, Payload: body})
 	if err != nil {
-		r.failHTTP(w, request, err)
-		return
+		return err
 	}
 	writeAsHTTP(w, response)
+	return nil
 }
