@@ -12,6 +12,7 @@ import (
 type route struct {
 	Path                 string           `toml:"path"`
 	Methods              []string         `toml:"methods"`
+	Public               bool             `toml:"public"`
 	Scope                string           `toml:"scope"`
 	Upstream             string           `toml:"upstream"`
 	UpstreamAudience     string           `toml:"upstream_audience"`
@@ -68,6 +69,7 @@ func (r route) convert() (gateway.Route, error) {
 	return gateway.Route{
 		Path:              r.Path,
 		Methods:           r.Methods,
+		Public:            r.Public,
 		Upstream:          r.Upstream,
 		UpstreamAudience:  r.UpstreamAudience,
 		UpstreamScope:     upstreamScope,

@@ -45,3 +45,25 @@ func TestUpstreamScopeAloneDoesNotSelectPlainText(t *testing.T) {
 	_, err := Parse([]byte("[[route]]\npath = '/a'\nupstream = 'coap://lamp.example'\nupstream_scope = 'dim'"))
 	kit.WantError(t, err, "need upstream_audience")
 }
+
+// wantRoute parses a route for /a/ with these lines. An empty want means that it is valid.
+func wantRoute(t *testing.T, lines, want string) {
+	t.Helper()
+	t.Run(lines, func(t *testing.T) {
+		_, err := Parse([]byte("[[route]]\npath = '/a/'\n" + lines))
+		if want != "" {
+			kit.WantError(t, err, want)
+		} else if err != nil {
+			t.Fatal(err)
+		}
+	})
+}
+
+func TestPublicRouteHasNoSettingsForTokens(t *testing.T) {
+	const valid = "public = true\nupstream = 'coap://lamp.example'\n"
+	wantRoute(t, valid+"scope = 'read'", "checks no token")
+	wantRoute(t, valid+"proofs = ['dpop']", "checks no token")
+	wantRoute(t, valid+"allow_unsigned_content = true", "checks no token")
+	wantRoute(t, valid+"upstream_audience = 'lamp'\nupstream_scope = 'dim'", "the gateway's own token")
+	wantRoute(t, valid, "")
+}

@@ -32,6 +32,8 @@ func (g *Gateway) CoAP(next mux.Handler) mux.Handler {
 			missed = noRoute
 		}
 		switch {
+		case missed == nil && found.Public:
+			found.ServeCOAP(w, r)
 		case missed == nil:
 			g.config.CoAP.Enforce(found.Policy)(found).ServeCOAP(w, r)
 		case missed.allowed != nil || next == nil:

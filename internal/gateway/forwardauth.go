@@ -28,7 +28,7 @@ func (g *Gateway) serveForwardAuth(w http.ResponseWriter, r *http.Request) {
 		g.refuseForwardAuth(w, r, missed.hint)
 		return
 	}
-	g.config.Guard.Enforce(found.Policy)(http.HandlerFunc(func(w http.ResponseWriter, admitted *http.Request) {
+	found.behind(g.config.Guard.Enforce, http.HandlerFunc(func(w http.ResponseWriter, admitted *http.Request) {
 		access, _ := core.AccessFrom(admitted.Context())
 		setIdentity(w.Header(), access)
 	})).ServeHTTP(verdictWriter{w}, original)

@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/plgd-dev/go-coap/v3/message"
 	"github.com/plgd-dev/go-coap/v3/message/codes"
@@ -72,6 +73,9 @@ func (r *route) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 }
 
 func (r *route) httpToHTTP(w http.ResponseWriter, request *http.Request, target *url.URL) {
+	if !r.Public { // a token limits the time of an upload instead
+		_ = http.NewResponseController(w).SetReadDeadline(time.Time{}) // an embedder's writer may not support it
+	}
 	body := startUpload(w, request)
 	defer body.finish()
 	request.Body = io.NopCloser(body)

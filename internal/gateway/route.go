@@ -26,7 +26,9 @@ type Route struct {
 	Path string
 	// Methods are those that the route takes. Empty means all. GET includes HEAD.
 	Methods []string
-	Policy  core.Policy
+	// Public routes need no token, and have no Policy.
+	Public bool
+	Policy core.Policy
 	// Upstream is an http, https, coap or coaps URL, whose path goes before the request's.
 	// Without it, the route is only for forward-auth.
 	Upstream string
@@ -111,7 +113,20 @@ func (r *Route) check() error {
 			return err
 		}
 	}
-	return r.checkLink()
+	return cmp.Or(r.checkLink(), r.checkPublic())
+}
+
+func (r *Route) checkPublic() error {
+	switch {
+	case !r.Public:
+		return nil
+	case !reflect.ValueOf(r.Policy).IsZero():
+		return errors.New("a public route checks no token, so it cannot have scope or other settings for tokens")
+	case r.IsLinked():
+		// Routes share a link's queue, so unauthenticated callers could also lock the others out.
+		return errors.New("a public route cannot have upstream_audience: anybody could use the gateway's own token")
+	}
+	return nil
 }
 
 var errBadUpstream = errors.New(
@@ -153,7 +168,7 @@ func (g *Gateway) newRoute(wanted Route) *route {
 	r := &route{Route: wanted, gateway: g, segments: segmentsOf(strings.TrimSuffix(wanted.Path, "/"))}
 	r.loose = loosen(r.segments)
 	if g.config.Guard != nil {
-		r.guarded = g.config.Guard.Forward(r.Policy)(r)
+		r.guarded = r.behind(g.config.Guard.Forward, r)
 	}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	r.upstream, _ = url.Parse(wanted.Upstream) // Check has parsed it
@@ -175,6 +190,14 @@ func (g *Gateway) newRoute(wanted Route) *route {
 		}
 	}
 	return r
+}
+
+// behind puts next behind one of the guard's checks, unless the route is public.
+func (r *route) behind(check func(core.Policy) func(http.Handler) http.Handler, next http.Handler) http.Handler {
+	if r.Public {
+		return r.gateway.config.Guard.ForwardPublic(next)
+	}
+	return check(r.Policy)(next)
 }
 
 // isFor reports whether the route has exactly these settings.

@@ -36,12 +36,9 @@ type upload struct {
 	unread int64
 }
 
-// startUpload lifts the server's limits on reading the request's body. The handler must call finish before it returns.
+// startUpload lets the answer begin before the request's body ends. The handler must call finish before it returns.
 func startUpload(w http.ResponseWriter, request *http.Request) *upload {
-	controller := http.NewResponseController(w)
-	// An embedder's writer may support neither call. The server's own limits then apply.
-	_ = controller.SetReadDeadline(time.Time{})
-	_ = controller.EnableFullDuplex()
+	_ = http.NewResponseController(w).EnableFullDuplex() // an embedder's writer may not support it
 	u := &upload{writer: w, body: request.Body, unread: request.ContentLength}
 	u.complete.Store(request.ContentLength == 0)
 	return u

@@ -35,6 +35,18 @@ func (g *Guard) Forward(policy core.Policy) func(http.Handler) http.Handler {
 	}
 }
 
+// ForwardPublic is like Forward, for requests that need no token. It admits nobody, so [core.AccessFrom] finds nothing.
+// It removes Authorization, the headers that hold proofs, and a signed request in the query. It does not read the body.
+func (g *Guard) ForwardPublic(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if err := checkRequestTarget(r); err != nil {
+			g.refuse(w, r, http.StatusBadRequest, core.AsError(err))
+			return
+		}
+		next.ServeHTTP(w, g.newMessage(w, r).withoutCredentials(r.Clone(r.Context())))
+	})
+}
+
 // awaitEnd returns when the token has expired or been revoked, or the request is over.
 func (g *Guard) awaitEnd(ctx context.Context, token []byte, isOver func() bool) {
 	ticker := time.NewTicker(g.config.StreamCheck)
