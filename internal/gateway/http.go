@@ -80,6 +80,7 @@ func (r *route) httpToHTTP(w http.ResponseWriter, request *http.Request, target 
 	defer body.finish()
 	request.Body = io.NopCloser(body)
 	access, _ := core.AccessFrom(request.Context())
+	var mounted mount // Rewrite sets it
 	proxy := httputil.ReverseProxy{
 		Transport:  r.web,
 		BufferPool: copyBuffers{},
@@ -91,10 +92,15 @@ func (r *route) httpToHTTP(w http.ResponseWriter, request *http.Request, target 
 			dropOtherUpgrade(p.Out)
 			p.Out.Header = withoutUntrustedHeaders(p.Out.Header)
 			r.gateway.config.Guard.SetForwarded(p.Out.Header, request)
+			mounted = r.mountBelow(p.Out.Header.Get(prefixHeader))
+			if mounted.outer != "" {
+				p.Out.Header.Set(prefixHeader, mounted.outer)
+			}
 			setIdentity(p.Out.Header, access)
 		},
 		ModifyResponse: func(response *http.Response) error {
 			body.beforeAnswer()
+			mounted.rewriteHeaders(response.Header, target)
 			return checkSwitch(response)
 		},
 		ErrorHandler: func(w http.ResponseWriter, request *http.Request, err error) {

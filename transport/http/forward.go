@@ -91,7 +91,7 @@ func removeBrowserCookie(header http.Header) {
 
 // SetForwarded writes the X-Forwarded headers for r. Behind trusted proxies, the sender's address is the one that they
 // report. X-Forwarded-Host comes from the public URL that matches Host, or else from the first public URL. Host itself
-// is not copied, because the sender can forge it.
+// is not copied, because the sender can forge it. X-Forwarded-Prefix is the path of that URL, if it has one.
 func (g *Guard) SetForwarded(header http.Header, r *http.Request) {
 	if sender := g.location.senderOf(r); sender.IsValid() {
 		header.Set("X-Forwarded-For", sender.String())
@@ -101,11 +101,17 @@ func (g *Guard) SetForwarded(header http.Header, r *http.Request) {
 		protocol = "https"
 	}
 	header.Set("X-Forwarded-Proto", protocol)
+	var prefix string
 	for i, base := range g.location.bases {
 		_, host, _ := strings.Cut(base.origin, "://")
 		if i == 0 || strings.EqualFold(host, r.Host) {
 			header.Set("X-Forwarded-Host", host)
+			prefix = base.prefix
 		}
+	}
+	header.Del("X-Forwarded-Prefix")
+	if prefix != "" {
+		header.Set("X-Forwarded-Prefix", prefix)
 	}
 }
 
