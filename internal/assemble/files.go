@@ -28,6 +28,9 @@ func ReadReloadable(dir *statedir.Dir, started, next *config.Config) (Reloadable
 	if err != nil {
 		return Reloadable{}, err
 	}
+	if err := started.CheckRouteHosts(routes); err != nil {
+		return Reloadable{}, err
+	}
 	for i, route := range next.Routes {
 		if route.CAFile == "" {
 			continue

@@ -3,6 +3,8 @@ package config
 import (
 	"errors"
 	"fmt"
+	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/edgeauth/edgeauth/core"
@@ -11,6 +13,7 @@ import (
 
 type route struct {
 	Path                 string           `toml:"path"`
+	Host                 string           `toml:"host"`
 	Methods              []string         `toml:"methods"`
 	Public               bool             `toml:"public"`
 	Scope                string           `toml:"scope"`
@@ -37,6 +40,24 @@ func (c *Config) GatewayRoutes() ([]gateway.Route, error) {
 		routes = append(routes, converted)
 	}
 	return routes, gateway.Check(routes)
+}
+
+// CheckRouteHosts refuses a route whose host is not a name of a node that has started with c. No proof could name it,
+// and the node's own certificate would not cover it.
+func (c *Config) CheckRouteHosts(routes []gateway.Route) error {
+	known := []string{""}
+	for _, public := range append([]string{c.Addresses(c.Listen).Issuer}, c.HTTP.PublicURLs...) {
+		if u, err := url.Parse(public); err == nil {
+			known = append(known, strings.ToLower(u.Hostname()))
+		}
+	}
+	for _, r := range routes {
+		if !slices.Contains(known, r.Host) {
+			const format = "route %q: host %q is not in issuer or http.public_urls; add its URL there, and restart"
+			return fmt.Errorf(format, r.Path, r.Host)
+		}
+	}
+	return nil
 }
 
 func (c *Config) checkUpstreamAudience(audience string) error {
@@ -68,6 +89,7 @@ func (r route) convert() (gateway.Route, error) {
 	faults = append(faults, r.Timeout.check("timeout"))
 	return gateway.Route{
 		Path:              r.Path,
+		Host:              strings.ToLower(r.Host),
 		Methods:           r.Methods,
 		Public:            r.Public,
 		Upstream:          r.Upstream,

@@ -67,3 +67,15 @@ func TestPublicRouteHasNoSettingsForTokens(t *testing.T) {
 	wantRoute(t, valid+"upstream_audience = 'lamp'\nupstream_scope = 'dim'", "the gateway's own token")
 	wantRoute(t, valid, "")
 }
+
+func TestHostIsOneName(t *testing.T) {
+	for _, host := range []string{"a.example:443", "https://a.example", "*.example", "a.example.", "\u00e9.example"} {
+		wantRoute(t, "host = '"+host+"'", "host must be")
+	}
+	const second = "host = 'a.example'\n[[route]]\n"
+	wantRoute(t, second+"path = '/a/'\nhost = 'A.example'", "same path and method")
+	wantRoute(t, second+"path = '/A/'", "only in letter case")
+	wantRoute(t, second+"path = '/A/'\nhost = 'b.example'", "")
+	wantRoute(t, second+"path = '/a/'", "")
+	wantRoute(t, "host = '2001:db8::1'", "")
+}

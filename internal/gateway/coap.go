@@ -26,7 +26,8 @@ import (
 func (g *Gateway) CoAP(next mux.Handler) mux.Handler {
 	return mux.HandlerFunc(func(w mux.ResponseWriter, r *mux.Message) {
 		path, _ := locationOf(r.Options())
-		found, missed := g.routes.Load().find(r.Code().String(), path)
+		// Uri-Host does not choose a route, because OSCORE leaves it unprotected (RFC 8613 §4.1).
+		found, missed := g.routes.Load().find("", r.Code().String(), path)
 		isOnlyForwardAuth := found != nil && found.Upstream == ""
 		if isOnlyForwardAuth || path == "/.well-known/core" {
 			missed = noRoute

@@ -23,12 +23,17 @@ func (g *Gateway) serveForwardAuth(w http.ResponseWriter, r *http.Request) {
 		g.refuseForwardAuth(w, r, err.Error())
 		return
 	}
-	found, missed := g.routes.Load().find(original.Method, escapedPathOf(original.URL))
+	routes := *g.routes.Load()
+	if routes.hasHosts() && !namesOneHost(original.Header) {
+		g.refuseForwardAuth(w, r, "a route has a host, so the proxy must send one X-Forwarded-Host")
+		return
+	}
+	found, missed := routes.find(hostName(original.Host), original.Method, escapedPathOf(original.URL))
 	if missed != nil {
 		g.refuseForwardAuth(w, r, missed.hint)
 		return
 	}
-	found.behind(g.config.Guard.Enforce, http.HandlerFunc(func(w http.ResponseWriter, admitted *http.Request) {
+	found.behind(found.guard.Enforce, http.HandlerFunc(func(w http.ResponseWriter, admitted *http.Request) {
 		access, _ := core.AccessFrom(admitted.Context())
 		setIdentity(w.Header(), access)
 	})).ServeHTTP(verdictWriter{w}, original)

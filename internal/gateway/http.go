@@ -27,7 +27,7 @@ func (g *Gateway) HTTP(next http.Handler) http.Handler {
 			g.serveForwardAuth(w, r)
 			return
 		}
-		found, missed := g.routes.Load().find(r.Method, escapedPathOf(r.URL))
+		found, missed := g.routes.Load().find(hostName(r.Host), r.Method, escapedPathOf(r.URL))
 		if found != nil && found.Upstream == "" {
 			missed = noRoute
 		}
@@ -91,7 +91,7 @@ func (r *route) httpToHTTP(w http.ResponseWriter, request *http.Request, target 
 			p.Out.Trailer = nil
 			dropOtherUpgrade(p.Out)
 			p.Out.Header = withoutUntrustedHeaders(p.Out.Header)
-			r.gateway.config.Guard.SetForwarded(p.Out.Header, request)
+			r.guard.SetForwarded(p.Out.Header, request)
 			mounted = r.mountBelow(p.Out.Header.Get(prefixHeader))
 			if mounted.outer != "" {
 				p.Out.Header.Set(prefixHeader, mounted.outer)

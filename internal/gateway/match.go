@@ -28,7 +28,7 @@ var noRoute = &miss{status: http.StatusNotFound, hint: "no route has this path"}
 // Instead it matches the path twice: as it is, and as a lenient server would read it. If the two
 // lead to different routes, it refuses. For example, with the routes / and /admin/, the path /ADMIN/x
 // matches / as it is. But an upstream that ignores letter case would serve /admin/x, so it is refused.
-func (t table) find(method, escapedPath string) (*route, *miss) {
+func (t table) find(host, method, escapedPath string) (*route, *miss) {
 	if len(t) == 0 || !strings.HasPrefix(escapedPath, "/") {
 		return nil, noRoute
 	}
@@ -36,17 +36,25 @@ func (t table) find(method, escapedPath string) (*route, *miss) {
 	if err != nil {
 		return nil, &miss{status: http.StatusBadRequest, hint: errUnclearPath.Error()}
 	}
-	path := t.closest(segments, func(r *route) []string { return r.segments })
+	path := t.closest(host, segments, func(r *route) []string { return r.segments })
 	switch {
 	case path == "":
 		return nil, noRoute
-	case path != t.closest(loosen(segments), func(r *route) []string { return r.loose }):
+	case path != t.closest(host, loosen(segments), func(r *route) []string { return r.loose }):
 		const hint = "the path could be taken for that of another route; spell it as that route does"
 		return nil, &miss{status: http.StatusBadRequest, hint: hint}
 	}
+	return t.withMethod(host, path, method)
+}
+
+// withMethod chooses among the routes of one Path. Those for the host replace those for any host.
+func (t table) withMethod(host, path, method string) (*route, *miss) {
+	if !slices.ContainsFunc(t, func(r *route) bool { return r.Path == path && r.Host == host }) {
+		host = ""
+	}
 	wrongMethod := &miss{status: http.StatusMethodNotAllowed, hint: "the route does not take this method"}
 	for _, r := range t {
-		if r.Path == path {
+		if r.Path == path && r.Host == host {
 			if r.takes(method) {
 				return r, nil
 			}
@@ -57,7 +65,7 @@ func (t table) find(method, escapedPath string) (*route, *miss) {
 }
 
 // closest returns the longest Path that matches segments, or "". An exact Path wins over one with a final slash.
-func (t table) closest(segments []string, of func(*route) []string) (path string) {
+func (t table) closest(host string, segments []string, of func(*route) []string) (path string) {
 	best := -1
 	for _, r := range t {
 		own := of(r)
@@ -67,7 +75,7 @@ func (t table) closest(segments []string, of func(*route) []string) (path string
 			matches = slices.Equal(own, segments)
 			rank++
 		}
-		if matches && rank > best {
+		if matches && r.serves(host) && rank > best {
 			best = rank
 			path = r.Path
 		}

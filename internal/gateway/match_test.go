@@ -16,7 +16,7 @@ func FuzzForwardedPathStaysWithinItsRoute(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, escaped string) {
-		found, missed := g.routes.Load().find("GET", escaped)
+		found, missed := g.routes.Load().find("", "GET", escaped)
 		if missed != nil || found.Path != "/" {
 			return
 		}

@@ -18,12 +18,15 @@ import (
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/association"
+	edgehttp "github.com/edgeauth/edgeauth/transport/http"
 )
 
 // A Route opens some paths to tokens with certain permissions. Only Path is required.
 type Route struct {
 	// Path is not percent-encoded. If it ends in a slash, it also matches every path below it.
 	Path string
+	// Host, if set, is the only host name for which the route matches, in lower case. CoAP requests never match it.
+	Host string
 	// Methods are those that the route takes. Empty means all. GET includes HEAD.
 	Methods []string
 	// Public routes need no token, and have no Policy.
@@ -70,10 +73,11 @@ func (r *Route) checkAfter(earlierRoutes []Route) error {
 		return err
 	}
 	for _, earlier := range earlierRoutes {
-		if earlier.Path == r.Path && r.sharesMethodWith(&earlier) {
+		if earlier.Host == r.Host && earlier.Path == r.Path && r.sharesMethodWith(&earlier) {
 			return errors.New("an earlier route has the same path and method")
 		}
-		if earlier.Path != r.Path && strings.EqualFold(earlier.Path, r.Path) {
+		sharesHost := earlier.serves(r.Host) || r.serves(earlier.Host)
+		if sharesHost && earlier.Path != r.Path && strings.EqualFold(earlier.Path, r.Path) {
 			return fmt.Errorf("it differs from %q only in letter case", earlier.Path)
 		}
 	}
@@ -113,7 +117,7 @@ func (r *Route) check() error {
 			return err
 		}
 	}
-	return cmp.Or(r.checkLink(), r.checkPublic())
+	return cmp.Or(r.checkLink(), r.checkPublic(), r.checkHost())
 }
 
 func (r *Route) checkPublic() error {
@@ -151,7 +155,8 @@ func checkURL(upstream string, schemes ...string) error {
 type route struct {
 	Route
 	gateway *Gateway
-	// guarded is the route behind the HTTP guard, if the gateway has one.
+	// guard is the gateway's HTTP guard for the route's host, and guarded is the route behind it. Both may be nil.
+	guard   *edgehttp.Guard
 	guarded http.Handler
 	// segments are those of Path without a final slash, and loose is how a lenient server reads them.
 	segments, loose []string
@@ -168,7 +173,11 @@ func (g *Gateway) newRoute(wanted Route) *route {
 	r := &route{Route: wanted, gateway: g, segments: segmentsOf(strings.TrimSuffix(wanted.Path, "/"))}
 	r.loose = loosen(r.segments)
 	if g.config.Guard != nil {
-		r.guarded = r.behind(g.config.Guard.Forward, r)
+		r.guard = g.config.Guard
+		if r.Host != "" {
+			r.guard = r.guard.ForHost(r.Host)
+		}
+		r.guarded = r.behind(r.guard.Forward, r)
 	}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	r.upstream, _ = url.Parse(wanted.Upstream) // Check has parsed it
@@ -195,7 +204,7 @@ func (g *Gateway) newRoute(wanted Route) *route {
 // behind puts next behind one of the guard's checks, unless the route is public.
 func (r *route) behind(check func(core.Policy) func(http.Handler) http.Handler, next http.Handler) http.Handler {
 	if r.Public {
-		return r.gateway.config.Guard.ForwardPublic(next)
+		return r.guard.ForwardPublic(next)
 	}
 	return check(r.Policy)(next)
 }

@@ -17,6 +17,8 @@ import (
 // cannot be trusted for that, because whoever relays a proof for another server can set it.
 type location struct {
 	bases []baseURL
+	// named are the bases that a request may name: all of them, or those of one host.
+	named []baseURL
 	// proxies include the terminators.
 	proxies, terminators []netip.Prefix
 }
@@ -57,7 +59,19 @@ func newLocation(config *GuardConfig) (location, error) {
 		}
 		l.bases = append(l.bases, base)
 	}
+	l.named = l.bases
 	return l, nil
+}
+
+// ForHost returns a Guard for the resources of one virtual host. Of the public URLs, its proofs may name only those
+// with this host name, so that a proof for another host of the same server is refused.
+func (g *Guard) ForHost(name string) *Guard {
+	narrowed := *g
+	narrowed.location.named = slices.DeleteFunc(slices.Clone(g.location.bases), func(base baseURL) bool {
+		origin, _ := url.Parse(base.origin) // parseBaseURL has made it
+		return !strings.EqualFold(origin.Hostname(), name)
+	})
+	return &narrowed
 }
 
 // pathOf returns the path as the client sent it. It reads RequestURI,
@@ -87,8 +101,8 @@ func (l location) localPart(r *http.Request, query string) string {
 // urlsOf lists the URLs that a client may have used for r.
 func (l location) urlsOf(r *http.Request) []string {
 	path := pathOf(r)
-	urls := make([]string, 0, len(l.bases)+1)
-	for _, base := range l.bases {
+	urls := make([]string, 0, len(l.named)+1)
+	for _, base := range l.named {
 		urls = append(urls, base.origin+base.prefix+base.relative(path))
 	}
 	if origin := socketOrigin(r); origin != "" {
