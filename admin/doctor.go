@@ -144,6 +144,7 @@ func privateFiles(settings *config.Config) []string {
 		return private
 	}
 	private = append(private, settings.TLS.KeyFile)
+	private = append(private, settings.HeaderFiles()...)
 	for _, other := range settings.Resource.Issuers {
 		private = append(private, other.CredentialsFile)
 	}

@@ -4,8 +4,11 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
+	"fmt"
+	"strings"
 
 	"github.com/edgeauth/edgeauth/internal/config"
+	"github.com/edgeauth/edgeauth/internal/fileio"
 	"github.com/edgeauth/edgeauth/internal/gateway"
 	"github.com/edgeauth/edgeauth/internal/keyfile"
 	"github.com/edgeauth/edgeauth/internal/statedir"
@@ -32,6 +35,9 @@ func ReadReloadable(dir *statedir.Dir, started, next *config.Config) (Reloadable
 		return Reloadable{}, err
 	}
 	for i, route := range next.Routes {
+		if err := readHeaderFiles(dir, routes[i].SetHeaders); err != nil {
+			return Reloadable{}, dir.SettingError("route.set_headers", err)
+		}
 		if route.CAFile == "" {
 			continue
 		}
@@ -49,6 +55,25 @@ func ReadReloadable(dir *statedir.Dir, started, next *config.Config) (Reloadable
 		read.Certificate, err = keyfile.ReadIdentity(dir.Resolve(next.TLS.CertFile), dir.Resolve(next.TLS.KeyFile))
 	}
 	return read, dir.SettingError("tls", err)
+}
+
+// readHeaderFiles fills in the values that are kept in files. It ignores the white space that editors add around them.
+func readHeaderFiles(dir *statedir.Dir, headers []gateway.Header) error {
+	for i, header := range headers {
+		if header.File == "" {
+			continue
+		}
+		path := dir.Resolve(header.File)
+		content, err := fileio.ReadFile(path, fileio.MiB)
+		if err != nil {
+			return err
+		}
+		headers[i].Value = strings.TrimSpace(string(fileio.DecodeText(content)))
+		if err := gateway.CheckHeaderValue(headers[i].Value); err != nil {
+			return fmt.Errorf("%s %w", path, err)
+		}
+	}
+	return nil
 }
 
 // CheckFiles is ReadReloadable for a node that has yet to start. It also checks the files that are read only then.

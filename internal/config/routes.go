@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"net/url"
 	"slices"
 	"strings"
@@ -22,14 +23,15 @@ type route struct {
 	UpstreamScope        string           `toml:"upstream_scope"`
 	UpstreamAuthzInfo    string           `toml:"upstream_authz_info"`
 	StripPath            bool             `toml:"strip_path"`
+	SetHeaders           map[string]any   `toml:"set_headers"`
 	Timeout              duration         `toml:"timeout"`
 	CAFile               string           `toml:"ca_file"`
 	Proofs               []core.ProofKind `toml:"proofs"`
 	AllowUnsignedContent bool             `toml:"allow_unsigned_content"`
 }
 
-// GatewayRoutes checks and converts the routes, in the order of c.Routes. The caller adds the CAs
-// that they name, since those are in files.
+// GatewayRoutes checks and converts the routes, in the order of c.Routes. The caller adds the CAs and the
+// header values that they name, since those are in files.
 func (c *Config) GatewayRoutes() ([]gateway.Route, error) {
 	var routes []gateway.Route
 	for _, r := range c.Routes {
@@ -82,7 +84,8 @@ func (r route) convert() (gateway.Route, error) {
 	}
 	scope, scopeErr := parseScope(r.Scope)
 	upstreamScope, upstreamScopeErr := parseScope(r.UpstreamScope)
-	faults := []error{scopeErr, upstreamScopeErr}
+	headers, headersErr := r.headers()
+	faults := []error{scopeErr, upstreamScopeErr, headersErr}
 	for _, kind := range r.Proofs {
 		faults = append(faults, CheckChoice("a proof", kind, core.ProofKinds()))
 	}
@@ -97,7 +100,36 @@ func (r route) convert() (gateway.Route, error) {
 		UpstreamScope:     upstreamScope,
 		UpstreamAuthzInfo: r.UpstreamAuthzInfo,
 		StripPath:         r.StripPath,
+		SetHeaders:        headers,
 		Timeout:           r.Timeout.Duration,
 		Policy:            core.Policy{Scope: scope, Proofs: r.Proofs, AllowUnsignedContent: r.AllowUnsignedContent},
 	}, errors.Join(faults...)
+}
+
+// headers returns set_headers in the order of their names. Each is text, or a table with the one key "file".
+func (r route) headers() (headers []gateway.Header, _ error) {
+	for _, name := range slices.Sorted(maps.Keys(r.SetHeaders)) {
+		value, isText := r.SetHeaders[name].(string)
+		table, _ := r.SetHeaders[name].(map[string]any)
+		file, _ := table["file"].(string)
+		isFile := file != "" && len(table) == 1
+		if !isText && !isFile {
+			return nil, fmt.Errorf(`set_headers: %.40q must be text in quotes, or { file = "PATH" }`, name)
+		}
+		headers = append(headers, gateway.Header{Name: name, Value: value, File: file})
+	}
+	return headers, nil
+}
+
+// HeaderFiles lists the files from which routes take the values of headers.
+func (c *Config) HeaderFiles() (files []string) {
+	for _, r := range c.Routes {
+		headers, _ := r.headers() // Parse has checked them
+		for _, header := range headers {
+			if header.File != "" {
+				files = append(files, header.File)
+			}
+		}
+	}
+	return files
 }

@@ -79,3 +79,31 @@ func TestHostIsOneName(t *testing.T) {
 	wantRoute(t, second+"path = '/a/'", "")
 	wantRoute(t, "host = '2001:db8::1'", "")
 }
+
+func TestSetHeadersRefusesWhatIsNotTheOperatorsToSet(t *testing.T) {
+	const web = "upstream = 'http://app.example'\n"
+	for header, want := range map[string]string{
+		"Edgeauth-Subject = 'a'":                      "only the node",
+		"edgeauth_scope = { file = 'a' }":             "only the node",
+		"X-Forwarded-For = 'a'":                       "only the node",
+		"X-HTTP-Method-Override = 'a'":                "only the node",
+		"Connection = 'a'":                            "belongs to the connection",
+		"Transfer_Encoding = 'a'":                     "belongs to the connection",
+		"Host = 'a'":                                  "belongs to the connection",
+		"Sec-WebSocket-Key = 'a'":                     "belongs to the connection",
+		"'X-Key: a' = 'a'":                            "a name may have only",
+		"'' = 'a'":                                    "a name may have only",
+		"X-Key = 'a', X_Key = 'b'":                    "two spellings",
+		"X-Key = ''":                                  "one line",
+		`X-Key = "a\r\nEdgeauth-Scope: b"`:            "one line",
+		"X-Key = 1":                                   "must be text",
+		"X-Key = { path = 'a' }":                      "must be text",
+		"X-Key = { file = 'a', more = 'b' }":          "must be text",
+		"X-Key = 'a', Authorization = { file = 'b' }": "",
+	} {
+		wantRoute(t, web+"set_headers = { "+header+" }", want)
+	}
+	wantRoute(t, web+"[route.set_headers]\nX-Site = 'a'\nX-Key.file = 'b'", "")
+	wantRoute(t, "set_headers.X-Key = 'a'", "needs an HTTP upstream")
+	wantRoute(t, "set_headers.X-Key = 'a'\nupstream = 'coap://lamp.example'", "needs an HTTP upstream")
+}

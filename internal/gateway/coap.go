@@ -222,6 +222,7 @@ func (r *route) coapToHTTP(ctx context.Context, request message.Message, target 
 	}
 	setRequestHeaders(out.Header, request.Options)
 	setIdentity(out.Header, access)
+	r.setHeaders(out.Header)
 	response, err := r.web.RoundTrip(out)
 	if err != nil {
 		return message.Message{}, err

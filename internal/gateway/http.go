@@ -73,6 +73,10 @@ func (r *route) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 }
 
 func (r *route) httpToHTTP(w http.ResponseWriter, request *http.Request, target *url.URL) {
+	if r.wouldEchoHeaders(request.Method) {
+		http.Error(w, "a route with set_headers does not forward TRACE", http.StatusNotImplemented)
+		return
+	}
 	if !r.Public { // a token limits the time of an upload instead
 		_ = http.NewResponseController(w).SetReadDeadline(time.Time{}) // an embedder's writer may not support it
 	}
@@ -97,6 +101,7 @@ func (r *route) httpToHTTP(w http.ResponseWriter, request *http.Request, target 
 				p.Out.Header.Set(prefixHeader, mounted.outer)
 			}
 			setIdentity(p.Out.Header, access)
+			r.setHeaders(p.Out.Header)
 		},
 		ModifyResponse: func(response *http.Response) error {
 			body.beforeAnswer()

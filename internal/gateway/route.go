@@ -42,6 +42,8 @@ type Route struct {
 	UpstreamAuthzInfo string
 	// StripPath leaves Path out of what is forwarded.
 	StripPath bool
+	// SetHeaders go to an HTTP upstream with every request.
+	SetHeaders []Header
 	// Timeout is how long the upstream may take to begin its answer. It defaults to 10 s.
 	Timeout time.Duration
 	// Roots are the CAs of an https upstream. They default to the system's.
@@ -49,6 +51,10 @@ type Route struct {
 }
 
 func (r *Route) timeout() time.Duration { return cmp.Or(r.Timeout, 10*time.Second) }
+
+func (r *Route) hasHTTPUpstream() bool {
+	return r.Upstream != "" && !strings.HasPrefix(strings.ToLower(r.Upstream), "coap")
+}
 
 // takes reports whether the route takes a method. It ignores letter case, because of CoAP's iPATCH.
 func (r *Route) takes(method string) bool {
@@ -117,7 +123,7 @@ func (r *Route) check() error {
 			return err
 		}
 	}
-	return cmp.Or(r.checkLink(), r.checkPublic(), r.checkHost())
+	return cmp.Or(r.checkLink(), r.checkPublic(), r.checkHost(), r.checkHeaders())
 }
 
 func (r *Route) checkPublic() error {
