@@ -20,9 +20,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/edgeauth/edgeauth/client"
+	"github.com/edgeauth/edgeauth/internal/defaults"
 	"github.com/edgeauth/edgeauth/internal/fileio"
 	"github.com/edgeauth/edgeauth/internal/wire/ace"
 	"github.com/edgeauth/edgeauth/internal/wire/b64"
+	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
 	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
@@ -32,7 +34,7 @@ const maxBodyBytes = 64 * fileio.MiB
 type requestFlags struct {
 	method, data, contentType string
 	headers                   []string
-	raw                       bool
+	raw, include, verbose     bool
 	timeout                   time.Duration
 }
 
@@ -41,7 +43,11 @@ type reply struct {
 	// status is "200" or "2.05".
 	status    string
 	succeeded bool
-	body      io.ReadCloser
+	// sent is the head of the request, and received that of the response.
+	sent, received head
+	body           io.ReadCloser
+	// needsNewline is set for a CoAP diagnostic, which is a line of text without its end (RFC 7252 §5.5.2).
+	needsNewline bool
 }
 
 func (a *app) requestCommand() *cobra.Command {
@@ -66,7 +72,10 @@ The exit status is 1 unless the server answers with success.`,
 	flags.StringArrayVarP(&what.headers, "header", "H", nil,
 		"HTTP header, as `\"Name: value\"` (repeatable); a signed request covers it")
 	flags.BoolVar(&what.raw, "raw", false, "print CBOR as binary, and not as JSON")
-	durationFlag(command, &what.timeout, "timeout", 30*time.Second, "time limit of the whole exchange")
+	flags.BoolVarP(&what.include, "include", "i", false, "print the response's status and headers before its body")
+	flags.BoolVarP(&what.verbose, "verbose", "v", false,
+		"print the headers of the request and the response on standard error, without secrets")
+	durationFlag(command, &what.timeout, "timeout", defaults.RequestTimeout, "time limit of the whole exchange")
 	command.RunE = a.action(func(ctx context.Context, args []string) error {
 		target, err := url.Parse(args[0])
 		if err != nil || target.Hostname() == "" || senders[target.Scheme] == nil {
@@ -111,7 +120,15 @@ func (a *app) request(ctx context.Context, who *clientFlags, what requestFlags, 
 		return err
 	}
 	defer func() { _ = answer.body.Close() }()
-	if err := a.printReply(answer); err != nil {
+	if what.verbose {
+		_, _ = fmt.Fprint(a.stderr, answer.sent.withoutSecrets().format("> "))
+		_, _ = fmt.Fprint(a.stderr, answer.received.withoutSecrets().format("< "))
+	}
+	printReply := a.printText
+	if a.json {
+		printReply = a.printJSON
+	}
+	if err := printReply(answer, what.include); err != nil {
 		return err
 	}
 	if !answer.succeeded {
@@ -128,11 +145,19 @@ func (a *app) requestBody(data string) ([]byte, error) {
 	return a.readInput(path, maxBodyBytes)
 }
 
-func (a *app) printReply(answer *reply) error {
-	if !a.json {
-		_, err := io.Copy(a.stdout, answer.body)
-		return err
+func (a *app) printText(answer *reply, withHead bool) error {
+	var before, after string
+	if withHead {
+		before = answer.received.format("")
 	}
+	if answer.needsNewline {
+		after = "\n"
+	}
+	_, err := io.Copy(a.stdout, io.MultiReader(strings.NewReader(before), answer.body, strings.NewReader(after)))
+	return err
+}
+
+func (a *app) printJSON(answer *reply, withHead bool) error {
 	body, err := fileio.ReadAll("the response", answer.body, maxBodyBytes)
 	if errors.Is(err, fileio.ErrTooLarge) {
 		return fmt.Errorf("%w; without --json there is no limit", err)
@@ -141,10 +166,14 @@ func (a *app) printReply(answer *reply) error {
 		return err
 	}
 	printed := struct {
-		Status string          `json:"status"`
-		Body   json.RawMessage `json:"body,omitempty"`
-		Binary string          `json:"body_base64url,omitempty"`
+		Status  string          `json:"status"`
+		Headers http.Header     `json:"headers,omitempty"`
+		Body    json.RawMessage `json:"body,omitempty"`
+		Binary  string          `json:"body_base64url,omitempty"`
 	}{Status: answer.status}
+	if withHead {
+		printed.Headers = answer.received.fields
+	}
 	switch {
 	case !utf8.Valid(body):
 		printed.Binary = b64.Encode(body)
@@ -159,7 +188,8 @@ func (a *app) printReply(answer *reply) error {
 func sendHTTP(
 	ctx context.Context, requester *client.Client, what requestFlags, target string, body []byte,
 ) (*reply, error) {
-	request, err := http.NewRequestWithContext(ctx, what.method, target, bytes.NewReader(body))
+	var sent sentHeaders
+	request, err := http.NewRequestWithContext(sent.record(ctx), what.method, target, bytes.NewReader(body))
 	if err != nil {
 		return nil, usageError{err}
 	}
@@ -180,6 +210,8 @@ func sendHTTP(
 	return &reply{
 		status:    strconv.Itoa(response.StatusCode),
 		succeeded: response.StatusCode/100 == 2,
+		sent:      head{what.method + " " + request.URL.RequestURI() + " " + response.Proto, sent.latest()},
+		received:  head{response.Proto + " " + response.Status, response.Header},
 		body:      response.Body,
 	}, nil
 }
@@ -215,10 +247,20 @@ func sendCoAP(
 		format, _ := response.Options.ContentFormat()
 		printed = readableBody(format, response.Body)
 	}
+	sent := head{coapmsg.MethodName(request.Method) + " " + target, http.Header{}}
+	if len(body) > 0 {
+		sent.fields.Set("Content-Format", strconv.Itoa(int(contentFormat)))
+	}
+	status := coapStatus(response.Code)
+	succeeded := coapmsg.IsSuccess(response.Code)
+	isOpenLine := len(printed) > 0 && utf8.Valid(printed) && !bytes.HasSuffix(printed, []byte("\n"))
 	return &reply{
-		status:    coapStatus(response.Code),
-		succeeded: response.Code>>5 == 2,
-		body:      io.NopCloser(bytes.NewReader(printed)),
+		status:       status,
+		succeeded:    succeeded,
+		sent:         sent,
+		received:     head{"CoAP " + status + " " + response.Code.String(), optionFields(response.Options)},
+		body:         io.NopCloser(bytes.NewReader(printed)),
+		needsNewline: !succeeded && !what.raw && isOpenLine,
 	}, nil
 }
 

@@ -37,6 +37,12 @@ const (
 	IntrospectionAge = 10 * time.Second
 )
 
+// The commands "request" and "proxy".
+const (
+	RequestTimeout = 30 * time.Second
+	ProxyListen    = "127.0.0.1:8081"
+)
+
 // CoAP.
 const (
 	CoAPPort       = "5683"
