@@ -133,6 +133,9 @@ func New(config Config) (*Client, error) {
 		ForceAttemptHTTP2:   true,
 		TLSHandshakeTimeout: 10 * time.Second,
 		IdleConnTimeout:     90 * time.Second,
+		MaxIdleConnsPerHost: 32,
+		// A request with "Expect: 100-continue" keeps its body back, so that it can be repeated after a challenge.
+		ExpectContinueTimeout: 5 * time.Second,
 	}
 	return &Client{config: config, transport: transport}, nil
 }

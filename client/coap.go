@@ -26,6 +26,8 @@ type CoAPRequest struct {
 	// Body, if there is one, is labelled with ContentFormat.
 	Body          []byte
 	ContentFormat message.MediaType
+	// Options are further options, such as Accept. They replace any of the same number from URL and ContentFormat.
+	Options message.Options
 }
 
 // A CoAPResponse has the whole body, even if that came in several blocks.
@@ -117,6 +119,12 @@ func send(ctx context.Context, conn *udp.Conn, target *url.URL, request CoAPRequ
 	if len(request.Body) > 0 {
 		format := binary.BigEndian.AppendUint16(nil, uint16(request.ContentFormat))
 		options = coapmsg.With(options, message.ContentFormat, bytes.TrimLeft(format, "\x00"))
+	}
+	for _, option := range request.Options {
+		options = coapmsg.Without(options, option.ID)
+	}
+	for _, option := range request.Options {
+		options = options.Add(option)
 	}
 	m := message.Message{Code: cmp.Or(request.Method, codes.GET), Options: options, Payload: request.Body}
 	response, err := coapconn.Do(ctx, conn, m)

@@ -23,7 +23,7 @@ var layers = [][]string{
 	{"/transport/http", "/transport/coap", "/internal/association"},
 	{"/internal/link"},
 	{"/client", "/internal/gateway", "/trust", "/internal/keyfile", "/internal/speed"},
-	{"/internal/config"},
+	{"/internal/config", "/internal/proxy"},
 	{"/internal/statedir"},
 	{"/internal/keymanager", "/internal/trustset", "/internal/telemetry"},
 	{"/internal/assemble"},

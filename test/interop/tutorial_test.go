@@ -37,7 +37,7 @@ func parseTutorial(text string) []tutorialStep {
 
 var (
 	tutorialCommand     = regexp.MustCompile(`^(?:.*<<'END'\n(?s:.*?)\nEND\n|(?:.*\\\n)*.*\n)`)
-	tutorialPort        = regexp.MustCompile(`\b(?:8443|5683|5684|9000)\b`)
+	tutorialPort        = regexp.MustCompile(`\b(?:8443|5683|5684|9000|8081|9090)\b`)
 	tutorialPlaceholder = regexp.MustCompile(`<[a-z]+>`)
 )
 
@@ -116,6 +116,19 @@ func (s *tutorialShell) start(t *testing.T, step tutorialStep) {
 	t.Fatalf("$ %s\ngot:\n%swant:\n%s", step.command, output, step.output)
 }
 
+// do starts a server, or runs any other command.
+func (s *tutorialShell) do(t *testing.T, step tutorialStep) {
+	switch {
+	case strings.HasSuffix(step.command, " serve"):
+		step.command += " --https 127.0.0.1:0 --coap 127.0.0.1:0 --coaps 127.0.0.1:0"
+		s.start(t, step)
+	case strings.Contains(step.command, "http.server"), strings.Contains(step.command, " proxy "):
+		s.start(t, step)
+	default:
+		s.run(t, step)
+	}
+}
+
 func TestTutorialPrintsWhatThePageShows(t *testing.T) {
 	for _, program := range []string{"curl", "jq", "python3"} {
 		kit.Program(t, program, "Debian's "+program)
@@ -126,15 +139,7 @@ func TestTutorialPrintsWhatThePageShows(t *testing.T) {
 	}
 	shell := &tutorialShell{dir: t.TempDir(), ports: map[string]string{}}
 	for _, step := range steps {
-		switch {
-		case strings.HasSuffix(step.command, " serve"):
-			step.command += " --https 127.0.0.1:0 --coap 127.0.0.1:0 --coaps 127.0.0.1:0"
-			shell.start(t, step)
-		case strings.Contains(step.command, "http.server"):
-			shell.start(t, step)
-		default:
-			shell.run(t, step)
-		}
+		shell.do(t, step)
 	}
 }
 
