@@ -35,6 +35,10 @@ func ReadReloadable(dir *statedir.Dir, started, next *config.Config) (Reloadable
 		return Reloadable{}, err
 	}
 	for i, route := range next.Routes {
+		if socket, isSocket := routes[i].Socket(); isSocket && dir.IsAdminSocket(socket) {
+			const format = "route %q: the upstream is the node's own admin.sock, whose callers administer the node"
+			return Reloadable{}, fmt.Errorf(format, route.Path)
+		}
 		if err := readHeaderFiles(dir, routes[i].SetHeaders); err != nil {
 			return Reloadable{}, dir.SettingError("route.set_headers", err)
 		}

@@ -107,3 +107,12 @@ func TestSetHeadersRefusesWhatIsNotTheOperatorsToSet(t *testing.T) {
 	wantRoute(t, "set_headers.X-Key = 'a'", "needs an HTTP upstream")
 	wantRoute(t, "set_headers.X-Key = 'a'\nupstream = 'coap://lamp.example'", "needs an HTTP upstream")
 }
+
+func TestSocketIsAnAbsolutePath(t *testing.T) {
+	for _, path := range []string{"", "a.sock", "//a.sock", "@a", "/run/", "/a.sock:/v1", strings.Repeat("/a", 54)} {
+		wantRoute(t, "upstream = 'unix:"+path+"'", "absolute path of a socket")
+	}
+	const valid = "upstream = 'unix:/run/100%.sock'\n"
+	wantRoute(t, valid+"upstream_audience = 'lamp'\nupstream_scope = 'dim'", "needs a coap://")
+	wantRoute(t, valid, "")
+}

@@ -26,7 +26,7 @@ func (r *Route) IsLinked() bool { return r.UpstreamAudience != "" }
 
 // checkLink checks the settings of a protected link. The caller has checked the upstream's URL.
 func (r *Route) checkLink() error {
-	upstream, _ := url.Parse(r.Upstream)
+	upstream := r.upstreamURL()
 	hasOtherSettings := len(r.UpstreamScope) > 0 || r.UpstreamAuthzInfo != ""
 	switch {
 	case !r.IsLinked() && (hasOtherSettings || upstream.Scheme == "coaps"):
@@ -55,7 +55,7 @@ func (r *Route) IsWithinUpstreamScope() bool {
 	if _, only := r.UpstreamScope.Permissions(); !only {
 		return true
 	}
-	upstream, _ := url.Parse(r.Upstream) // Check has parsed it
+	upstream := r.upstreamURL()
 	base := strings.TrimSuffix(upstream.Path, "/")
 	if !r.StripPath {
 		base += strings.TrimSuffix(r.Path, "/")

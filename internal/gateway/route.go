@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"net"
 	"net/http"
 	"net/url"
 	"reflect"
@@ -32,8 +31,8 @@ type Route struct {
 	// Public routes need no token, and have no Policy.
 	Public bool
 	Policy core.Policy
-	// Upstream is an http, https, coap or coaps URL, whose path goes before the request's.
-	// Without it, the route is only for forward-auth.
+	// Upstream is an http, https, coap or coaps URL, whose path goes before the request's. Or it is "unix:" and
+	// the path of a socket that speaks HTTP. Without it, the route is only for forward-auth.
 	Upstream string
 	// UpstreamAudience and UpstreamScope are those of the token with which the gateway reaches a CoAP upstream.
 	// Without them, it uses plain text. UpstreamAuthzInfo, if set, is the coap URL to which that token is posted.
@@ -118,10 +117,8 @@ func (r *Route) check() error {
 	if r.Timeout < 0 {
 		return errors.New("timeout must not be negative")
 	}
-	if r.Upstream != "" {
-		if err := checkURL(r.Upstream, "http", "https", "coap", "coaps"); err != nil {
-			return err
-		}
+	if err := r.checkUpstream(); err != nil {
+		return err
 	}
 	return cmp.Or(r.checkLink(), r.checkPublic(), r.checkHost(), r.checkHeaders())
 }
@@ -139,8 +136,18 @@ func (r *Route) checkPublic() error {
 	return nil
 }
 
+func (r *Route) checkUpstream() error {
+	if socket, isSocket := r.Socket(); isSocket {
+		return checkSocket(socket)
+	}
+	if r.Upstream == "" {
+		return nil
+	}
+	return checkURL(r.Upstream, "http", "https", "coap", "coaps")
+}
+
 var errBadUpstream = errors.New(
-	"upstream must be an http://, https://, coap:// or coaps:// URL without user, query or fragment")
+	"upstream must be an http://, https://, coap:// or coaps:// URL without user, query or fragment, or unix:/PATH")
 
 func checkURL(upstream string, schemes ...string) error {
 	u, err := url.Parse(upstream)
@@ -186,7 +193,7 @@ func (g *Gateway) newRoute(wanted Route) *route {
 		r.guarded = r.behind(r.guard.Forward, r)
 	}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
-	r.upstream, _ = url.Parse(wanted.Upstream) // Check has parsed it
+	r.upstream = wanted.upstreamURL()
 	switch {
 	case r.IsLinked():
 		r.coap = r.openLink()
@@ -194,7 +201,7 @@ func (g *Gateway) newRoute(wanted Route) *route {
 		r.coap = newPlainUpstream(r.ctx, association.Address(r.upstream), r.timeout())
 	case r.Upstream != "":
 		r.web = &http.Transport{
-			DialContext:            (&net.Dialer{Timeout: r.timeout()}).DialContext,
+			DialContext:            r.dial,
 			TLSHandshakeTimeout:    r.timeout(),
 			ResponseHeaderTimeout:  r.timeout(),
 			TLSClientConfig:        &tls.Config{RootCAs: r.Roots, MinVersion: tls.VersionTLS12},

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"path/filepath"
 	"runtime"
 )
 
@@ -93,4 +94,15 @@ func (d *Dir) NodeAnswers() bool {
 		return false
 	}
 	return conn.Close() == nil
+}
+
+// IsAdminSocket reports whether path names the directory's socket, which does not exist until the node has started.
+func (d *Dir) IsAdminSocket(path string) bool {
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
+	}
+	parent, parentErr := os.Stat(filepath.Dir(path))
+	own, ownErr := os.Stat(d.path)
+	isInDirectory := parentErr == nil && ownErr == nil && os.SameFile(parent, own)
+	return isInDirectory && filepath.Base(path) == socketFile
 }
