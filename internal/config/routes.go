@@ -23,6 +23,7 @@ type route struct {
 	UpstreamScope        string           `toml:"upstream_scope"`
 	UpstreamAuthzInfo    string           `toml:"upstream_authz_info"`
 	StripPath            bool             `toml:"strip_path"`
+	AllowEncodedSlashes  bool             `toml:"allow_encoded_slashes"`
 	SetHeaders           map[string]any   `toml:"set_headers"`
 	Timeout              duration         `toml:"timeout"`
 	CAFile               string           `toml:"ca_file"`
@@ -91,18 +92,19 @@ func (r route) convert() (gateway.Route, error) {
 	}
 	faults = append(faults, r.Timeout.check("timeout"))
 	return gateway.Route{
-		Path:              r.Path,
-		Host:              strings.ToLower(r.Host),
-		Methods:           r.Methods,
-		Public:            r.Public,
-		Upstream:          r.Upstream,
-		UpstreamAudience:  r.UpstreamAudience,
-		UpstreamScope:     upstreamScope,
-		UpstreamAuthzInfo: r.UpstreamAuthzInfo,
-		StripPath:         r.StripPath,
-		SetHeaders:        headers,
-		Timeout:           r.Timeout.Duration,
-		Policy:            core.Policy{Scope: scope, Proofs: r.Proofs, AllowUnsignedContent: r.AllowUnsignedContent},
+		Path:                r.Path,
+		Host:                strings.ToLower(r.Host),
+		Methods:             r.Methods,
+		Public:              r.Public,
+		Upstream:            r.Upstream,
+		UpstreamAudience:    r.UpstreamAudience,
+		UpstreamScope:       upstreamScope,
+		UpstreamAuthzInfo:   r.UpstreamAuthzInfo,
+		StripPath:           r.StripPath,
+		AllowEncodedSlashes: r.AllowEncodedSlashes,
+		SetHeaders:          headers,
+		Timeout:             r.Timeout.Duration,
+		Policy:              core.Policy{Scope: scope, Proofs: r.Proofs, AllowUnsignedContent: r.AllowUnsignedContent},
 	}, errors.Join(faults...)
 }
 

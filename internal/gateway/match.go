@@ -22,25 +22,48 @@ type miss struct {
 	allowed []string
 }
 
-var noRoute = &miss{status: http.StatusNotFound, hint: "no route has this path"}
+var (
+	noRoute     = &miss{status: http.StatusNotFound, hint: "no route has this path"}
+	unclearPath = &miss{status: http.StatusBadRequest, hint: errUnclearPath.Error()}
+)
 
 // find returns the route for a request. It never normalizes a path, since an upstream might do that differently.
 // Instead it matches the path twice: as it is, and as a lenient server would read it. If the two
 // lead to different routes, it refuses. For example, with the routes / and /admin/, the path /ADMIN/x
 // matches / as it is. But an upstream that ignores letter case would serve /admin/x, so it is refused.
+// Likewise for /admin%2Fx, even if the route / allows encoded slashes.
 func (t table) find(host, method, escapedPath string) (*route, *miss) {
 	if len(t) == 0 || !strings.HasPrefix(escapedPath, "/") {
 		return nil, noRoute
 	}
 	segments, err := decodePath(escapedPath)
 	if err != nil {
-		return nil, &miss{status: http.StatusBadRequest, hint: errUnclearPath.Error()}
+		return nil, unclearPath
 	}
+	split, hasEncodedSlash, err := splitAtEncodedSlashes(segments)
+	if err != nil {
+		return nil, unclearPath
+	}
+	found, missed := t.match(host, method, segments, loosen(split))
+	if hasEncodedSlash && (missed != nil || !found.takesEncodedSlashesOf(escapedPath)) {
+		return nil, unclearPath
+	}
+	return found, missed
+}
+
+func (r *route) takesEncodedSlashesOf(escapedPath string) bool {
+	// An upstream that parses the decoded //x/admin as a URL would take x for a host, and serve /admin.
+	startsLikeHost := strings.HasPrefix(unescapeAgain(r.targetPath(escapedPath)), "//")
+	return r.AllowEncodedSlashes && !startsLikeHost
+}
+
+// match returns the route to which both readings of a path lead.
+func (t table) match(host, method string, segments, loose []string) (*route, *miss) {
 	path := t.closest(host, segments, func(r *route) []string { return r.segments })
 	switch {
 	case path == "":
 		return nil, noRoute
-	case path != t.closest(host, loosen(segments), func(r *route) []string { return r.loose }):
+	case path != t.closest(host, loose, func(r *route) []string { return r.loose }):
 		const hint = "the path could be taken for that of another route; spell it as that route does"
 		return nil, &miss{status: http.StatusBadRequest, hint: hint}
 	}
@@ -88,7 +111,7 @@ func segmentsOf(path string) []string { return strings.Split(path, "/")[1:] }
 var errUnclearPath = errors.New(
 	"the path must not have dot segments, double slashes, escaped slashes, backslashes or control characters")
 
-// decodePath returns the decoded segments of a path, if checkSegments accepts them.
+// decodePath returns the decoded segments of a path.
 func decodePath(escapedPath string) ([]string, error) {
 	segments := segmentsOf(escapedPath)
 	for i, escaped := range segments {
@@ -98,7 +121,27 @@ func decodePath(escapedPath string) ([]string, error) {
 		}
 		segments[i] = segment
 	}
-	return segments, checkSegments(segments)
+	return segments, nil
+}
+
+// splitAtEncodedSlashes returns the segments that a server sees if it decodes a path before it splits it, and
+// merges double slashes. It checks them, so that an encoded slash cannot hide a dot segment.
+func splitAtEncodedSlashes(segments []string) (split []string, isFound bool, _ error) {
+	split = make([]string, 0, len(segments))
+	for _, segment := range segments {
+		decoded := unescapeAgain(segment)
+		if !strings.Contains(decoded, "/") {
+			split = append(split, segment)
+			continue
+		}
+		// A server that cuts off ";x" first reads a%2Fb;x%2Fc/d as a/b/d, which is neither of the two readings.
+		if strings.ContainsAny(decoded, ";?#") {
+			return nil, true, errUnclearPath
+		}
+		isFound = true
+		split = slices.AppendSeq(split, strings.FieldsFuncSeq(decoded, func(r rune) bool { return r == '/' }))
+	}
+	return split, isFound, checkSegments(split)
 }
 
 func checkSegments(segments []string) error {

@@ -41,6 +41,8 @@ type Route struct {
 	UpstreamAuthzInfo string
 	// StripPath leaves Path out of what is forwarded.
 	StripPath bool
+	// AllowEncodedSlashes lets %2F through, in a path that belongs to the route whether or not that is read as a slash.
+	AllowEncodedSlashes bool
 	// SetHeaders go to an HTTP upstream with every request.
 	SetHeaders []Header
 	// Timeout is how long the upstream may take to begin its answer. It defaults to 10 s.
