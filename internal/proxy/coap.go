@@ -10,7 +10,9 @@ import (
 
 	"github.com/edgeauth/edgeauth/client"
 	"github.com/edgeauth/edgeauth/internal/gateway"
+	"github.com/edgeauth/edgeauth/internal/wire/ace"
 	"github.com/edgeauth/edgeauth/internal/wire/coapmsg"
+	"github.com/edgeauth/edgeauth/internal/wire/strictcbor"
 )
 
 func (p *Proxy) forwardToCoAP(w http.ResponseWriter, request *http.Request) {
@@ -21,11 +23,25 @@ func (p *Proxy) forwardToCoAP(w http.ResponseWriter, request *http.Request) {
 		if err != nil {
 			return message.Message{}, err
 		}
-		return message.Message{Code: response.Code, Options: response.Options, Payload: response.Body}, nil
+		return readable(response), nil
 	}
 	if err := gateway.ForwardToCoAP(w, request, target, send); err != nil {
 		p.fail(w, request, err)
 	}
+}
+
+// readable replaces an ACE refusal, which is CBOR, by its description. It leaves any other response as it is.
+func readable(response *client.CoAPResponse) message.Message {
+	unchanged := message.Message{Code: response.Code, Options: response.Options, Payload: response.Body}
+	format, _ := response.Options.ContentFormat()
+	if coapmsg.IsSuccess(response.Code) || format != ace.ContentFormat {
+		return unchanged
+	}
+	refusal, err := strictcbor.Map[ace.Refusal](response.Body)
+	if err != nil || refusal.Description == "" {
+		return unchanged
+	}
+	return message.Message{Code: response.Code, Payload: []byte(refusal.Description + "\n")}
 }
 
 // sendCoAP gives a request that may run twice two tries, of half the timeout each. A server that has crashed ignores

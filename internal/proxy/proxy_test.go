@@ -303,6 +303,19 @@ func TestStreamsPassInBothDirections(t *testing.T) {
 	}
 }
 
+func TestTimeoutSparesAResponseThatHasBegun(t *testing.T) {
+	const timeout = time.Second
+	f := newFixture(t, "", func(w http.ResponseWriter, _ *http.Request) {
+		_ = http.NewResponseController(w).Flush()
+		time.Sleep(timeout) // the proxy's timer has the real clock
+		_, _ = io.WriteString(w, "late")
+	})
+	f.proxy.Timeout = timeout
+	f.serve(f.At.Issuer)
+	kit.Must(f.proxy.Client.HTTPToken(t.Context()))
+	f.get("/a").Want(200, "late")
+}
+
 func TestStopFinishesRequestsAndClosesWebSockets(t *testing.T) {
 	arrived := make(chan struct{})
 	release := make(chan struct{})
@@ -384,6 +397,14 @@ func TestCoAPTargets(t *testing.T) {
 			t.Errorf("got %s", got)
 		}
 		f.stop()
+	}
+}
+
+func TestCoAPRefusalIsText(t *testing.T) {
+	f := inFrontOf(testnode.Start(t, "route = [{path = '/a', scope = 'admin', upstream = 'http://127.0.0.1:1'}]"))
+	f.serve("coap://" + f.At.CoAP)
+	if got := f.get("/a").Want(403).Body; !strings.HasPrefix(got, "the resource needs scope 'admin'") {
+		t.Errorf("got %q", got)
 	}
 }
 
