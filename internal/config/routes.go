@@ -24,6 +24,7 @@ type route struct {
 	UpstreamAuthzInfo    string           `toml:"upstream_authz_info"`
 	StripPath            bool             `toml:"strip_path"`
 	AllowEncodedSlashes  bool             `toml:"allow_encoded_slashes"`
+	CORSOrigins          []string         `toml:"cors_origins"`
 	SetHeaders           map[string]any   `toml:"set_headers"`
 	Timeout              duration         `toml:"timeout"`
 	CAFile               string           `toml:"ca_file"`
@@ -102,6 +103,7 @@ func (r route) convert() (gateway.Route, error) {
 		UpstreamAuthzInfo:   r.UpstreamAuthzInfo,
 		StripPath:           r.StripPath,
 		AllowEncodedSlashes: r.AllowEncodedSlashes,
+		CORSOrigins:         r.CORSOrigins,
 		SetHeaders:          headers,
 		Timeout:             r.Timeout.Duration,
 		Policy:              core.Policy{Scope: scope, Proofs: r.Proofs, AllowUnsignedContent: r.AllowUnsignedContent},

@@ -116,3 +116,16 @@ func TestSocketIsAnAbsolutePath(t *testing.T) {
 	wantRoute(t, valid+"upstream_audience = 'lamp'\nupstream_scope = 'dim'", "needs a coap://")
 	wantRoute(t, valid, "")
 }
+
+func TestCORSOriginsAreWrittenAsBrowsersSendThem(t *testing.T) {
+	const web = "upstream = 'http://app.example'\n"
+	for _, origin := range []string{
+		"", "null", "a.example", "https://a.example/", "https://A.example", "https://a.example:443",
+		"https://*.example", "https://me@a.example", "https://\u00e9.example", "https://",
+	} {
+		wantRoute(t, web+"cors_origins = ['"+origin+"']", "as browsers send it")
+	}
+	const valid = "cors_origins = ['*', 'https://a.example', 'http://[::1]:3000', 'capacitor://localhost']"
+	wantRoute(t, valid, "needs an upstream")
+	wantRoute(t, web+valid, "")
+}

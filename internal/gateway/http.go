@@ -27,12 +27,17 @@ func (g *Gateway) HTTP(next http.Handler) http.Handler {
 			g.serveForwardAuth(w, r)
 			return
 		}
-		found, missed := g.routes.Load().find(hostName(r.Host), r.Method, escapedPathOf(r.URL))
+		routes := g.routes.Load()
+		if routes.servePreflight(w, r) {
+			return
+		}
+		found, missed := routes.find(hostName(r.Host), r.Method, escapedPathOf(r.URL))
 		if found != nil && found.Upstream == "" {
 			missed = noRoute
 		}
 		switch {
 		case missed == nil:
+			found.setCORS(w.Header(), r)
 			found.guarded.ServeHTTP(w, r)
 		case missed.allowed != nil:
 			w.Header().Set("Allow", strings.ToUpper(strings.Join(missed.allowed, ", ")))
@@ -84,6 +89,10 @@ func (r *route) httpToHTTP(w http.ResponseWriter, request *http.Request, target 
 	defer body.finish()
 	request.Body = io.NopCloser(body)
 	access, _ := core.AccessFrom(request.Context())
+	beforeAnswer := func() {
+		body.beforeAnswer()
+		r.setCORS(w.Header(), request) // again, because the proxy clears the headers after a 1xx response
+	}
 	var mounted mount // Rewrite sets it
 	proxy := httputil.ReverseProxy{
 		Transport:  r.web,
@@ -104,12 +113,13 @@ func (r *route) httpToHTTP(w http.ResponseWriter, request *http.Request, target 
 			r.setHeaders(p.Out.Header)
 		},
 		ModifyResponse: func(response *http.Response) error {
-			body.beforeAnswer()
+			beforeAnswer()
+			r.dropUpstreamCORS(response.Header)
 			mounted.rewriteHeaders(response.Header, target)
 			return checkSwitch(response)
 		},
 		ErrorHandler: func(w http.ResponseWriter, request *http.Request, err error) {
-			body.beforeAnswer()
+			beforeAnswer()
 			r.failHTTP(w, request, err)
 		},
 	}

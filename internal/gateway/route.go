@@ -43,6 +43,8 @@ type Route struct {
 	StripPath bool
 	// AllowEncodedSlashes lets %2F through, in a path that belongs to the route whether or not that is read as a slash.
 	AllowEncodedSlashes bool
+	// CORSOrigins are the origins whose pages may call the route. "*" stands for all.
+	CORSOrigins []string
 	// SetHeaders go to an HTTP upstream with every request.
 	SetHeaders []Header
 	// Timeout is how long the upstream may take to begin its answer. It defaults to 10 s.
@@ -122,7 +124,7 @@ func (r *Route) check() error {
 	if err := r.checkUpstream(); err != nil {
 		return err
 	}
-	return cmp.Or(r.checkLink(), r.checkPublic(), r.checkHost(), r.checkHeaders())
+	return cmp.Or(r.checkLink(), r.checkPublic(), r.checkHost(), r.checkHeaders(), r.checkOrigins())
 }
 
 func (r *Route) checkPublic() error {

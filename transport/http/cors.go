@@ -15,7 +15,8 @@ func allowOrigins(w http.ResponseWriter, r *http.Request, methods []string) bool
 		return false
 	}
 	header.Set("Access-Control-Allow-Methods", strings.Join(methods, ", "))
-	header.Set("Access-Control-Allow-Headers", "Authorization, Content-Type, "+strings.Join(proofHeaders, ", "))
+	// The wildcard is for clients that add headers of their own. It does not cover Authorization.
+	header.Set("Access-Control-Allow-Headers", "Authorization, Content-Type, "+strings.Join(proofHeaders, ", ")+", *")
 	w.WriteHeader(http.StatusNoContent)
 	return true
 }

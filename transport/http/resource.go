@@ -32,6 +32,13 @@ func (g *Guard) Handler(next http.Handler) http.Handler {
 			methods = whoAmIMethods
 		}
 		own, found := routes[relative]
+		isMetadata := found && relative != "/whoami"
+		if isMetadata {
+			wasPreflight := allowOrigins(w, r, methods)
+			if wasPreflight {
+				return
+			}
+		}
 		switch {
 		case !found && relative != path:
 			withoutPrefix.ServeHTTP(w, r)
