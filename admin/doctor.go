@@ -32,7 +32,8 @@ const (
 	Failing Severity = "failed"
 )
 
-// A Finding is the outcome of one check: configuration, permissions, store, clock, ports, certificate or links.
+// A Finding is the outcome of one check: configuration, permissions, store, clock, ports, certificate,
+// routes or links.
 type Finding struct {
 	Check  string   `json:"check"`
 	Result Severity `json:"result"`
@@ -78,6 +79,7 @@ func Diagnose(ctx context.Context, dir string, options ...Option) []Finding {
 		addresses = status.Addresses
 	}
 	d.checkCertificate(files.Certificate, addresses.Issuer)
+	d.checkRoutes(settings, files.Routes)
 	d.checkLinks(ctx, files.Routes)
 	return d.findings
 }

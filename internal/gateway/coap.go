@@ -97,7 +97,7 @@ func (r *route) forwardCoAP(client mux.Conn, in *mux.Message) (message.Message, 
 	}
 	response, err := r.coap.Do(in.Context(), upstreamRequest(request, target))
 	response.Options = coapmsg.Without(response.Options, message.Observe)
-	response.Options = r.mountBelow("").rewriteLocationPath(response.Options)
+	response.Options = r.mounted.rewriteLocationPath(response.Options)
 	return response, err
 }
 

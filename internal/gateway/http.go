@@ -93,7 +93,7 @@ func (r *route) httpToHTTP(w http.ResponseWriter, request *http.Request, target 
 		body.beforeAnswer()
 		r.setCORS(w.Header(), request) // again, because the proxy clears the headers after a 1xx response
 	}
-	var mounted mount // Rewrite sets it
+	mounted := r.mounted
 	proxy := httputil.ReverseProxy{
 		Transport:  r.web,
 		BufferPool: copyBuffers{},
@@ -105,7 +105,7 @@ func (r *route) httpToHTTP(w http.ResponseWriter, request *http.Request, target 
 			dropOtherUpgrade(p.Out)
 			p.Out.Header = withoutUntrustedHeaders(p.Out.Header)
 			r.guard.SetForwarded(p.Out.Header, request)
-			mounted = r.mountBelow(p.Out.Header.Get(prefixHeader))
+			mounted.outer = p.Out.Header.Get(prefixHeader) + mounted.outer // after the path of the node's URL
 			if mounted.outer != "" {
 				p.Out.Header.Set(prefixHeader, mounted.outer)
 			}

@@ -19,11 +19,11 @@ const prefixHeader = "X-Forwarded-Prefix"
 // Both are escaped, and have no final slash.
 type mount struct{ inner, outer string }
 
-// mountBelow returns the route's mount on a node whose public URL has this path.
-func (r *route) mountBelow(nodePrefix string) mount {
-	m := mount{inner: strings.TrimSuffix(r.upstream.EscapedPath(), "/"), outer: nodePrefix}
+// mount returns the route's mount on a node whose public URL has no path.
+func (r *Route) mount() mount {
+	m := mount{inner: strings.TrimSuffix(r.upstreamURL().EscapedPath(), "/")}
 	if r.StripPath {
-		m.outer += escapeExcept(strings.TrimSuffix(r.Path, "/"), "/&")
+		m.outer = escapeExcept(strings.TrimSuffix(r.Path, "/"), "/&")
 	}
 	return m
 }

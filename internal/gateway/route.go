@@ -178,6 +178,7 @@ type route struct {
 	// segments are those of Path without a final slash, and loose is how a lenient server reads them.
 	segments, loose []string
 	upstream        *url.URL
+	mounted         mount
 	// One of web and coap is set, unless there is no upstream.
 	web  *http.Transport
 	coap coapUpstream
@@ -198,6 +199,7 @@ func (g *Gateway) newRoute(wanted Route) *route {
 	}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	r.upstream = wanted.upstreamURL()
+	r.mounted = wanted.mount()
 	switch {
 	case r.IsLinked():
 		r.coap = r.openLink()
