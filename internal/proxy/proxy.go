@@ -77,8 +77,11 @@ func (p *Proxy) Serve(ctx context.Context, listener net.Listener) error {
 	grace, cancel := context.WithTimeout(requests, stopGrace)
 	defer cancel()
 	_ = server.Shutdown(grace) // Close ends what has not finished in time
-	<-failed                   // the listener is closed now, and a Unix socket has been removed
-	return server.Close()
+	closeErr := server.Close()
+	if err := <-failed; !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
+	return closeErr
 }
 
 // ServeHTTP implements http.Handler.
