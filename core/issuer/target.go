@@ -32,13 +32,17 @@ func (i *Issuer) chooseTarget(
 	if len(request.Scope) == 0 {
 		return resource, most, nil
 	}
-	for _, wanted := range request.Scope {
+	scope, err := withoutOfflineAccess(request.Scope, most)
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, wanted := range scope {
 		if !slices.Contains(most, wanted) {
 			const hint = "scope %.40q is not allowed at %q; the client may have %q"
 			return nil, nil, core.Refuse(core.InvalidScope, hint, wanted, audience, most.String())
 		}
 	}
-	return resource, request.Scope, nil
+	return resource, scope, nil
 }
 
 // namedAudiences returns audiences, followed by the audience of each resource indicator.

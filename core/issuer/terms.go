@@ -93,6 +93,10 @@ func (i *Issuer) askedFor(
 		return nil, core.Refuse(core.InvalidScope, "%v", err)
 	}
 	most := core.AllRights(asked)
+	scope, err = withoutOfflineAccess(scope, most)
+	if err != nil {
+		return nil, err
+	}
 	if !most.Covers(scope) {
 		const hint = "scope %.60q is more than the client may have, which is %q"
 		return nil, core.Refuse(core.InvalidScope, hint, request.Scope, most.String())

@@ -61,7 +61,7 @@ func TestCodeAndRefreshWithXOAuth2(t *testing.T) {
 			ClientID:     app.ClientID,
 			ClientSecret: app.ClientSecret,
 			RedirectURL:  testnode.Callback,
-			Scopes:       []string{"read"},
+			Scopes:       []string{"read", "offline_access"},
 			Endpoint:     oauth2.Endpoint{AuthURL: n.At.Issuer + "/authorize", TokenURL: n.At.Issuer + "/token"},
 		}
 		request := kit.Must(url.Parse(config.AuthCodeURL("xyz", oauth2.S256ChallengeOption(verifier))))
