@@ -12,12 +12,9 @@ const maxRedirectURIBytes = 1024
 
 // checkRedirectURI follows RFC 6749 §3.1.2 and RFC 9700 §2.6.
 func checkRedirectURI(text string) error {
-	isForbidden := func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`#*\"<>`, r) }
-	isPlainText := len(text) <= maxRedirectURIBytes && !strings.ContainsFunc(text, isForbidden)
-	u, err := url.Parse(text)
-	if err != nil || !u.IsAbs() || u.User != nil || !isPlainText {
-		const hint = "the redirect URI %.80q must be absolute and in ASCII, without user, fragment or wildcard"
-		return core.Refuse(core.InvalidRedirectURI, hint, text)
+	u, err := parseRedirectURI(text)
+	if err != nil {
+		return err
 	}
 	isHTTPS := u.Scheme == "https" && u.Hostname() != ""
 	// An app's own scheme has a dot (RFC 8252 §7.1), which rules out javascript: and data:.
@@ -28,6 +25,39 @@ func checkRedirectURI(text string) error {
 		return core.Refuse(core.InvalidRedirectURI, hint, text)
 	}
 	return nil
+}
+
+func parseRedirectURI(text string) (*url.URL, error) {
+	isForbidden := func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`#*\"<>`, r) }
+	isPlainText := len(text) <= maxRedirectURIBytes && !strings.ContainsFunc(text, isForbidden)
+	u, err := url.Parse(text)
+	if err != nil || !u.IsAbs() || u.User != nil || !isPlainText {
+		const hint = "the redirect URI %.80q must be absolute and in ASCII, without user, fragment or wildcard"
+		return nil, core.Refuse(core.InvalidRedirectURI, hint, text)
+	}
+	return u, nil
+}
+
+// browserSchemes have a meaning of their own to a browser, so none of them is an app's private-use scheme.
+var browserSchemes = []string{
+	"about", "blob", "data", "file", "filesystem", "ftp", "http", "https", "intent", "jar", "javascript", "vbscript",
+	"view-source", "ws", "wss",
+}
+
+// withoutDotlessSchemes leaves out the URIs with a private-use scheme such as myapp, which any app could claim
+// (RFC 8252 §8.4). An app that has another URI can then still register. If it has no other, the list is returned
+// unchanged, so that checkRedirectURI names the fault.
+func withoutDotlessSchemes(uris []string) []string {
+	others := slices.DeleteFunc(slices.Clone(uris), hasDotlessScheme)
+	if len(others) == 0 {
+		return uris
+	}
+	return others
+}
+
+func hasDotlessScheme(text string) bool {
+	u, err := parseRedirectURI(text)
+	return err == nil && !strings.Contains(u.Scheme, ".") && !slices.Contains(browserSchemes, u.Scheme)
 }
 
 func isLoopback(u *url.URL) bool {

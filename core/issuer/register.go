@@ -102,7 +102,8 @@ func errNoEnrolment() error {
 	return core.Refuse(core.InvalidToken, "the initial access token is unknown, has expired or has been used up")
 }
 
-// settleMetadata fills in the defaults of RFC 7591 §2, reduces the scope to most (§3.2.1), and checks the result.
+// settleMetadata fills in the defaults of RFC 7591 §2, reduces the scope to most and the redirect URIs to those that
+// can be used (§3.2.1), and checks the result.
 func (i *Issuer) settleMetadata(request *core.RegistrationRequest, most []core.Allowance) error {
 	client := request.Wanted
 	client.Auth = cmp.Or(client.Auth, core.SecretBasic)
@@ -110,6 +111,7 @@ func (i *Issuer) settleMetadata(request *core.RegistrationRequest, most []core.A
 		client.Grants = []core.GrantType{core.AuthorizationCode}
 	}
 	client.Grants = sortedSet(client.Grants)
+	client.RedirectURIs = withoutDotlessSchemes(client.RedirectURIs)
 	client.Allowed = most
 	if len(request.Scope) > 0 {
 		client.Allowed = core.Within(most, request.Scope)
