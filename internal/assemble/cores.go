@@ -25,6 +25,8 @@ type Cores struct {
 	Verifier *verifier.Verifier
 	Trusted  *trustset.Set
 	KeySets  *trust.KeySets
+	// HasRoute reports whether a URL is that of one of the node's routes. A node sets it before it serves.
+	HasRoute func(uri string) bool
 }
 
 // NewCores builds the cores of a node whose issuer URL is url.
@@ -56,7 +58,11 @@ func (p *Parts) NewCores(url string) (*Cores, error) {
 	if err != nil {
 		return nil, err
 	}
-	as, err := p.newIssuer(url, rs, clientCAs, keySets)
+	resources, err := p.newResources(url, cores)
+	if err != nil {
+		return nil, err
+	}
+	as, err := p.newIssuer(url, resources, rs, clientCAs, keySets)
 	if err != nil {
 		return nil, err
 	}
@@ -112,12 +118,9 @@ func (p *Parts) verifierConfig(url string, trusted *trustset.Set) (verifier.Conf
 }
 
 func (p *Parts) newIssuer(
-	url string, proofs core.ProofChecker, clientCAs *x509.CertPool, keySets *trust.KeySets,
+	url string, resources core.ResourceSource, proofs core.ProofChecker,
+	clientCAs *x509.CertPool, keySets *trust.KeySets,
 ) (*issuer.Issuer, error) {
-	resources, err := p.newResources(url)
-	if err != nil {
-		return nil, err
-	}
 	var users core.UserSource
 	if p.Login == nil {
 		users = p.Store

@@ -2,6 +2,7 @@ package assemble
 
 import (
 	"context"
+	"errors"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/config"
@@ -15,9 +16,10 @@ type resources struct {
 	own    core.Resource
 	keys   *keymanager.Manager
 	cipher core.Algorithm
+	cores  *Cores
 }
 
-func (p *Parts) newResources(url string) (*resources, error) {
+func (p *Parts) newResources(url string, cores *Cores) (*resources, error) {
 	dtlsKey, err := p.Keys.DTLSKey()
 	if err != nil {
 		return nil, err
@@ -30,7 +32,7 @@ func (p *Parts) newResources(url string) (*resources, error) {
 		Encrypt:     p.Config.Resource.Encrypt,
 		Clockless:   p.Config.Resource.Clockless,
 	}
-	return &resources{registered: p.Store, own: own, keys: p.Keys, cipher: p.Config.Tokens.Cipher}, nil
+	return &resources{registered: p.Store, own: own, keys: p.Keys, cipher: p.Config.Tokens.Cipher, cores: cores}, nil
 }
 
 func (r *resources) ownWithKeys() *core.Resource {
@@ -51,10 +53,15 @@ func (r *resources) Resource(ctx context.Context, audience string) (*core.Resour
 	return r.registered.Resource(ctx, audience)
 }
 
-// ResourceByURI implements core.ResourceSource.
+// ResourceByURI implements core.ResourceSource. The URL of a route names the node, unless it is the URI of a
+// registered resource.
 func (r *resources) ResourceByURI(ctx context.Context, uri string) (*core.Resource, error) {
 	if config.SameURL(uri, r.own.URI) {
 		return r.ownWithKeys(), nil
 	}
-	return r.registered.ResourceByURI(ctx, uri)
+	registered, err := r.registered.ResourceByURI(ctx, uri)
+	if errors.Is(err, core.ErrNotFound) && r.cores.HasRoute != nil && r.cores.HasRoute(uri) {
+		return r.ownWithKeys(), nil
+	}
+	return registered, err
 }

@@ -23,10 +23,14 @@ type transports struct {
 }
 
 func newTransports(parts *assemble.Parts, cores *assemble.Cores, at config.Addresses) (*transports, error) {
-	guard, err := newGuard(parts, cores, at)
+	// The gateway needs the guard, and the guard asks the gateway about routes once both exist.
+	var routes *gateway.Gateway
+	policyAt := func(host, path string) (core.Policy, bool) { return routes.PolicyAt(host, path) }
+	guard, err := newGuard(parts, cores, at, policyAt)
 	if err != nil {
 		return nil, err
 	}
+	cores.HasRoute = guard.HasRoute
 	var endpoints *edgehttp.EndpointsConfig
 	if parts.Config.AuthorizationServer.Enabled {
 		reserveSequenceNumbers(parts)
@@ -39,7 +43,7 @@ func newTransports(parts *assemble.Parts, cores *assemble.Cores, at config.Addre
 	if err != nil {
 		return nil, err
 	}
-	routes := gateway.New(gateway.Config{
+	routes = gateway.New(gateway.Config{
 		Guard:   guard,
 		CoAP:    coap,
 		Links:   newLinks(parts, cores),
@@ -80,12 +84,16 @@ func publicURLs(settings *config.Config, at config.Addresses) []string {
 	return append([]string{at.Issuer}, settings.HTTP.PublicURLs...)
 }
 
-func newGuard(parts *assemble.Parts, cores *assemble.Cores, at config.Addresses) (*edgehttp.Guard, error) {
+func newGuard(
+	parts *assemble.Parts, cores *assemble.Cores, at config.Addresses,
+	policyAt func(host, path string) (core.Policy, bool),
+) (*edgehttp.Guard, error) {
 	settings := parts.Config
 	return edgehttp.NewGuard(edgehttp.GuardConfig{
 		Verifier:           cores.Verifier,
 		PublicURLs:         publicURLs(settings, at),
 		Issuers:            cores.Trusted.Names,
+		Routes:             policyAt,
 		TrustedProxies:     config.Prefixes(settings.HTTP.TrustedProxies),
 		Terminators:        config.Prefixes(settings.MTLS.Terminators),
 		NoCertificates:     !settings.MTLS.RequestCertificates && len(settings.MTLS.Terminators) == 0,

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -90,4 +92,13 @@ func TestResourceServerAloneAdmitsTokensOfOIDCProvider(t *testing.T) {
 	if string(output) != "done\n" {
 		t.Fatalf("foreign.mjs printed %s", output)
 	}
+}
+
+func TestOAuth4WebAPIDiscoversARoute(t *testing.T) {
+	node := needNode(t)
+	upstream := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	defer upstream.Close()
+	s := serve(t, fmt.Sprintf("[[route]]\npath = '/api/'\nscope = 'read'\nupstream = %q", upstream.URL))
+	client := s.addClient("app --allow edge=read,write")
+	s.script(node, "route.mjs", client.ClientID, client.ClientSecret)
 }

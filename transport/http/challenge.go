@@ -12,9 +12,9 @@ import (
 // challenge refuses a request for a resource, and offers each scheme that the resource takes. The scheme that the
 // client used comes first, and only its challenge has the error (RFC 9449 §7.2). If the client used none of them, every
 // challenge has the error.
-func (g *Guard) challenge(
-	w http.ResponseWriter, r *http.Request, refusal *core.Error, used *scheme, policy *core.Policy,
-) {
+func (g *Guard) challenge(m *message, refusal *core.Error, used *scheme, policy *core.Policy) {
+	w, r := m.writer, m.request
+	metadataURL := g.metadataURL(m)
 	offered := g.offeredSchemes(policy, used)
 	usedIsOffered := slices.Contains(offered, used)
 	for _, s := range offered {
@@ -22,7 +22,7 @@ func (g *Guard) challenge(
 		if refusal.Reason != core.NoToken && (s == used || !usedIsOffered) {
 			parameters = errorParameters(refusal, policy)
 		}
-		parameters = append(parameters, s.challenge(g)...)
+		parameters = append(parameters, s.challenge(g, metadataURL)...)
 		w.Header().Add("WWW-Authenticate", s.name+" "+strings.Join(parameters, ", "))
 	}
 	status := http.StatusUnauthorized
@@ -64,12 +64,11 @@ func errorParameters(refusal *core.Error, policy *core.Policy) []string {
 }
 
 // withResourceMetadata adds the URL of the server's metadata to a challenge, if it publishes any (RFC 9728 §5.1).
-func (g *Guard) withResourceMetadata(parameters ...string) []string {
-	if len(g.config.Issuers) == 0 {
+func withResourceMetadata(metadataURL string, parameters ...string) []string {
+	if metadataURL == "" {
 		return parameters
 	}
-	base := g.location.bases[0]
-	return append(parameters, parameter("resource_metadata", base.origin+resourceMetadataPath+base.prefix))
+	return append(parameters, parameter("resource_metadata", metadataURL))
 }
 
 func parameter(name, value string) string { return fmt.Sprintf("%s=%q", name, value) }

@@ -128,7 +128,7 @@ func (g *Guard) Original(r *http.Request) (*http.Request, error) {
 		return nil, core.Refuse(core.InvalidRequest,
 			"the proxy must send one X-Forwarded-Method, and one X-Forwarded-Uri with the path and the query")
 	}
-	original := r.Clone(r.Context())
+	original := r.Clone(context.WithValue(r.Context(), forwardAuthKey{}, true))
 	original.Method = method
 	original.RequestURI = uri
 	original.URL = parsed
@@ -142,6 +142,11 @@ func (g *Guard) Original(r *http.Request) (*http.Request, error) {
 	}
 	return original, nil
 }
+
+type forwardAuthKey struct{}
+
+// isForwardAuth reports whether r comes from [Guard.Original].
+func isForwardAuth(r *http.Request) bool { return r.Context().Value(forwardAuthKey{}) != nil }
 
 // agreedValue returns the value of two equivalent headers, or "" if their values differ. A proxy sets one of them,
 // and may pass on a client's forged copy of the other.

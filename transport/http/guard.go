@@ -39,6 +39,9 @@ type GuardConfig struct {
 	// Issuers, if set, are published in the server's metadata (RFC 9728), whose
 	// resource is the first of PublicURLs.
 	Issuers []string
+	// Routes, if set, returns the policy for a percent-encoded path below a public URL, if the server has a route
+	// there. Each such URL gets metadata of its own.
+	Routes func(host, path string) (core.Policy, bool)
 	// NoCertificates tells clients, in the metadata, that TLS certificates do not reach this server.
 	NoCertificates bool
 	// MaxProofBytes defaults to 8 KiB. A signed request gets extra room for a token of that size.
@@ -102,12 +105,12 @@ func (g *Guard) admitting(policy core.Policy, next admittedHandler) http.Handler
 		m := g.newMessage(w, r)
 		request, used, err := g.readRequest(m, &policy)
 		if err != nil {
-			g.challenge(w, r, core.AsError(err), used, &policy)
+			g.challenge(m, core.AsError(err), used, &policy)
 			return
 		}
 		access, err := g.admit(r.Context(), request)
 		if err != nil {
-			g.challenge(w, r, core.AsError(err), used, &policy)
+			g.challenge(m, core.AsError(err), used, &policy)
 			return
 		}
 		next(w, g.welcome(m, access), m)

@@ -39,6 +39,12 @@ func isBaseURL(u *url.URL) bool {
 	return isWeb && u.Hostname() != "" && u.User == nil
 }
 
+// host includes the port, unless that is the scheme's default.
+func (b baseURL) host() string {
+	_, host, _ := strings.Cut(b.origin, "://")
+	return host
+}
+
 // relative takes the prefix off path, unless a proxy has done so.
 func (b baseURL) relative(path string) string {
 	if rest, found := strings.CutPrefix(path, b.prefix); found && strings.HasPrefix(rest, "/") {
@@ -92,10 +98,22 @@ func (l location) localPart(r *http.Request, query string) string {
 	if len(l.bases) > 0 {
 		path = l.bases[0].relative(path)
 	}
-	if query == "" {
-		return path
+	return withQuery(path, query)
+}
+
+// baseOf returns the public URL whose host the request names, or else the first.
+func (l location) baseOf(r *http.Request) baseURL {
+	host := r.Host
+	if forwarded := r.Header.Get("X-Forwarded-Host"); forwarded != "" && l.isFromProxy(r) {
+		host = forwarded
 	}
-	return path + "?" + query
+	for _, base := range l.bases {
+		scheme, _, _ := strings.Cut(base.origin, "://")
+		if base.origin == urlnorm.Origin(&url.URL{Scheme: scheme, Host: host}) {
+			return base
+		}
+	}
+	return l.bases[0]
 }
 
 // urlsOf lists the URLs that a client may have used for r.

@@ -32,6 +32,9 @@ func (g *Guard) Handler(next http.Handler) http.Handler {
 			methods = whoAmIMethods
 		}
 		own, found := routes[relative]
+		if !found && g.serveRouteMetadata(w, r) {
+			return
+		}
 		isMetadata := found && relative != "/whoami"
 		if isMetadata {
 			wasPreflight := allowOrigins(w, r, methods)
@@ -67,10 +70,15 @@ type resourceMetadata struct {
 	resourceProofMetadata
 }
 
+// serveMetadata describes the whole server.
 func (g *Guard) serveMetadata(w http.ResponseWriter, _ *http.Request) {
+	g.writeMetadata(w, g.config.PublicURLs[0], new(core.Policy))
+}
+
+func (g *Guard) writeMetadata(w http.ResponseWriter, resource string, policy *core.Policy) {
 	writeJSON(w, http.StatusOK, resourceMetadata{
-		Resource:              g.config.PublicURLs[0],
+		Resource:              resource,
 		Issuers:               g.config.Issuers,
-		resourceProofMetadata: g.resourceProofMetadata(),
+		resourceProofMetadata: g.resourceProofMetadata(policy),
 	})
 }

@@ -26,7 +26,7 @@ type scheme struct {
 	// read fills in the token and the proof. credentials is what follows name in the Authorization header.
 	read func(g *Guard, m *message, credentials string, into *verifier.Request) error
 	// challenge returns the scheme's parameters for WWW-Authenticate. It is nil if the scheme has no challenge.
-	challenge func(g *Guard) []string
+	challenge func(g *Guard, metadataURL string) []string
 }
 
 // schemes has an entry for each of core.ProofKinds that HTTP can carry. Challenges are sent in this order.
@@ -87,13 +87,13 @@ type resourceProofMetadata struct {
 	CertificateBound bool     `json:"tls_client_certificate_bound_access_tokens"`
 }
 
-func (g *Guard) resourceProofMetadata() resourceProofMetadata {
+func (g *Guard) resourceProofMetadata(policy *core.Policy) resourceProofMetadata {
 	metadata := resourceProofMetadata{
 		BearerMethods:    []string{},
 		DPoPAlgorithms:   jwt.DPoPAlgorithms(),
 		CertificateBound: !g.config.NoCertificates,
 	}
-	if g.config.Verifier.Takes(new(core.Policy), core.Bearer) {
+	if g.config.Verifier.Takes(policy, core.Bearer) {
 		metadata.BearerMethods = []string{"header"}
 	}
 	return metadata
@@ -147,8 +147,8 @@ func (g *Guard) dpopProof(r *http.Request) (core.Proof, error) {
 	return proof, nil
 }
 
-func (g *Guard) dpopChallenge() []string {
-	return g.withResourceMetadata(parameter("algs", strings.Join(jwt.DPoPAlgorithms(), " ")))
+func (g *Guard) dpopChallenge(metadataURL string) []string {
+	return withResourceMetadata(metadataURL, parameter("algs", strings.Join(jwt.DPoPAlgorithms(), " ")))
 }
 
 func (g *Guard) readPoP(m *message, credentials string, into *verifier.Request) error {
@@ -190,7 +190,7 @@ func (g *Guard) readJpop(m *message, credentials string, into *verifier.Request)
 	return nil
 }
 
-func (g *Guard) jpopChallenge() []string {
+func (g *Guard) jpopChallenge(string) []string {
 	return []string{parameter("nonce", g.config.Verifier.JpopNonce())}
 }
 
@@ -209,6 +209,6 @@ func (g *Guard) readBearer(m *message, credentials string, into *verifier.Reques
 }
 
 // realmChallenge is for a scheme without parameters of its own. RFC 6750 §3 demands at least one.
-func (g *Guard) realmChallenge() []string {
-	return g.withResourceMetadata(parameter("realm", "edgeauth"))
+func (g *Guard) realmChallenge(metadataURL string) []string {
+	return withResourceMetadata(metadataURL, parameter("realm", "edgeauth"))
 }
