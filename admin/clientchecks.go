@@ -5,10 +5,12 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/edgeauth/edgeauth/core"
 	"github.com/edgeauth/edgeauth/internal/assemble"
 	"github.com/edgeauth/edgeauth/internal/clientcert"
+	"github.com/edgeauth/edgeauth/internal/config"
 	"github.com/edgeauth/edgeauth/internal/statedir"
 )
 
@@ -33,7 +35,21 @@ func (s *service) checkOptions(ctx context.Context, client *core.Client) error {
 		s.checkAuth(ctx, client),
 		s.checkKeySetURL(client.KeySetURL),
 		checkEncoding(client.Format, client.Profile),
+		checkBearer(client),
 	)
+}
+
+// checkBearer refuses AllowBearer for a client that could never get a bearer token by it.
+func checkBearer(client *core.Client) error {
+	switch {
+	case !client.AllowBearer:
+		return nil
+	case client.RequireDPoP || client.Confirmation != "":
+		return errors.New("a client that must use DPoP or a confirmation cannot have bearer tokens")
+	case !slices.Contains(client.Audiences(), config.Audience):
+		return fmt.Errorf("a client can have bearer tokens only for %q, so allow that audience", config.Audience)
+	}
+	return nil
 }
 
 // authOf infers the method from what the registration has for one.

@@ -32,6 +32,8 @@ type Client struct {
 	// Confirmation, if set, is the only way in which its tokens are bound.
 	Confirmation core.ConfirmationMethod `json:"confirmation,omitempty"`
 	RequireDPoP  bool                    `json:"dpop_bound_access_tokens,omitempty"`
+	// AllowBearer gives it a bearer token for this node if it offers no key. Only routes that name it accept that.
+	AllowBearer bool `json:"allow_bearer,omitempty"`
 
 	// Auth, if set, is the only way in which it authenticates. It follows from TLSSubject, Certificate or AssertedBy.
 	Auth core.AuthMethod `json:"token_endpoint_auth_method,omitempty"`
@@ -130,6 +132,7 @@ func (s *service) newClient(ctx context.Context, wanted Client) (*core.Client, e
 		EncryptionKey:  encryptionKey,
 		Confirmation:   cmp.Or(confirmationAliases[wanted.Confirmation], wanted.Confirmation),
 		RequireDPoP:    wanted.RequireDPoP,
+		AllowBearer:    wanted.AllowBearer,
 		Auth:           authOf(wanted),
 		TLSSubject:     wanted.TLSSubject,
 		Certificate:    wanted.Certificate,
@@ -166,6 +169,7 @@ func describeClient(client *core.Client) (Client, error) {
 		EncryptionKey:  encryptionKey,
 		Confirmation:   client.Confirmation,
 		RequireDPoP:    client.RequireDPoP,
+		AllowBearer:    client.AllowBearer,
 		Auth:           client.Auth,
 		TLSSubject:     client.TLSSubject,
 		Certificate:    client.Certificate,

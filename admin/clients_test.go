@@ -50,6 +50,7 @@ func clientsWithEveryOption() []admin.Client {
 	}, {
 		ID: "sensor", Allow: mayRead, Grants: machine,
 		Profile: core.CoAPDTLS, EncryptionKey: publicKey(core.ECDHESA256KW), KeySetURL: cloud + "/keys",
+		AllowBearer: true,
 	}}
 }
 

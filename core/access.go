@@ -14,6 +14,9 @@ type Policy struct {
 	AnyScope bool
 	// Proofs, unless it is empty, lists the only kinds that the resource takes.
 	Proofs []ProofKind
+	// BearerClients may send a bearer token, even if the server allows none elsewhere. They are IDs at the verifier's
+	// own issuer.
+	BearerClients []string
 	// SignedHeaders must be covered by a signed request. Other kinds of proof
 	// rely on TLS for that; to rule them out, set Proofs.
 	SignedHeaders []string

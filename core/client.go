@@ -75,6 +75,9 @@ type Client struct {
 	Confirmation ConfirmationMethod
 	// RequireDPoP is dpop_bound_access_tokens (RFC 9449 §5.2).
 	RequireDPoP bool
+	// AllowBearer gives it a bearer token for the issuer's own resource server, if it offers no key. That token opens
+	// only what names the client in [Policy.BearerClients].
+	AllowBearer bool
 
 	RedirectURIs []string
 	// AllowPlainPKCE admits the challenge method plain.

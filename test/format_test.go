@@ -134,6 +134,19 @@ func TestDirectoryOfFormat3Opens(t *testing.T) {
 	}
 }
 
+// testdata/format-4.zip has a client with bearer tokens.
+func TestDirectoryOfFormat4Opens(t *testing.T) {
+	archive := kit.Must(zip.OpenReader("testdata/format-4.zip"))
+	defer func() { kit.Check(archive.Close()) }()
+	var want struct {
+		Made    time.Time
+		Scraper edgeauth.Credentials
+	}
+	kit.Check(json.Unmarshal(kit.Must(fs.ReadFile(archive, "expected.json")), &want))
+	n := startOnFixture(t, archive, want.Made)
+	n.Post("/token", n.Config(want.Scraper), forItself, nil).Want(200, `"token_type":"Bearer"`)
+}
+
 // In testdata/rolled-back.zip, a release without handles has added a client after the index of handles was made.
 func TestClientOfAnEarlierReleaseGetsAHandle(t *testing.T) {
 	archive := kit.Must(zip.OpenReader("testdata/rolled-back.zip"))

@@ -128,6 +128,8 @@ func registrationFlags(command *cobra.Command, client *admin.Client, files *clie
 	flags.BoolVar(&client.RequireSigned, "require-signed-request", false,
 		"refuse its authorization requests unless they are signed")
 	flags.BoolVar(&client.RequireDPoP, "require-dpop", false, "refuse its token requests that have no DPoP proof")
+	flags.BoolVar(&client.AllowBearer, "allow-bearer", false,
+		"issue it a bearer token if it offers no key; only routes that list it in bearer_clients accept that")
 }
 
 // clientFiles are the options of a client that are given as paths.

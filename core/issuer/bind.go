@@ -206,10 +206,16 @@ func (b *binding) usualMethod() core.ConfirmationMethod {
 		}
 	case len(b.request.Chain) > 0:
 		return core.ByCertificate
-	case b.resource.AllowBearer:
+	case b.mayBeBearer():
 		return ""
 	}
 	return core.ByWrappedKey
+}
+
+// mayBeBearer reports whether the operator allows bearer tokens: for all clients of the resource, or for this one.
+func (b *binding) mayBeBearer() bool {
+	isOwnResource := b.resource.Audience == b.config.OwnAudience
+	return b.resource.AllowBearer || b.client.AllowBearer && isOwnResource
 }
 
 // checkExpressible refuses a method that names the client, if the token cannot or must not carry that name.

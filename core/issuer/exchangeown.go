@@ -29,6 +29,10 @@ func (i *Issuer) ownParty(ctx context.Context, c *call, as role, raw []byte) (*p
 	if err != nil {
 		return nil, err
 	}
+	// Such a token is good only for some routes, and a bound token in exchange would open all the others.
+	if claims.Confirmation == (core.Confirmation{}) && !resource.AllowBearer {
+		return nil, core.Refuse(core.InvalidToken, "a bearer token for single routes cannot be exchanged")
+	}
 	if resource.PairwiseSalt != nil {
 		pairwise = resource
 		if err := revealSubject(c.client, claims, isClientsOwn); err != nil {

@@ -34,6 +34,8 @@ type Config struct {
 	Resources core.ResourceSource
 	Signers   core.SignerSource
 	Codecs    []core.Codec
+	// OwnAudience, if set, is the resource server for which a client with AllowBearer gets bearer tokens.
+	OwnAudience string
 	// Proofs checks the DPoP proofs of token requests; a verifier.Verifier does.
 	Proofs      core.ProofChecker
 	Revocations core.RevocationStore

@@ -84,11 +84,16 @@ func (v *Verifier) audiencesAt(issuer string) []string {
 
 func (v *Verifier) checkBinding(token *core.Token, _ time.Time) error {
 	isBearer := token.Claims.Confirmation == core.Confirmation{}
-	if isBearer && !v.config.AllowBearer {
+	// The bearer tokens of the own issuer are left to checkKind, which knows the resource's policy.
+	if isBearer && !v.config.AllowBearer && !v.isFromOwnIssuer(token) {
 		return core.Refuse(core.InvalidToken, "the token has no cnf that binds it to a key")
 	}
 	if v.config.RequireEncryption && !token.Confidential {
 		return core.Refuse(core.InvalidToken, "this server takes only encrypted tokens")
 	}
 	return nil
+}
+
+func (v *Verifier) isFromOwnIssuer(token *core.Token) bool {
+	return v.config.OwnIssuer != "" && token.ProtectedBy == v.config.OwnIssuer
 }

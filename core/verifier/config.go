@@ -37,6 +37,9 @@ type Config struct {
 	ClientCAs  *x509.CertPool
 	// AllowBearer admits tokens that are bound to no key.
 	AllowBearer bool
+	// OwnIssuer, if set, is the issuer whose clients [core.Policy.BearerClients] names. Without AllowBearer, its
+	// bearer tokens pass [Verifier.CheckToken], and [Verifier.Admit] takes them only under such a policy.
+	OwnIssuer string
 	// RequireEncryption refuses tokens that show their claims (RFC 9068 §4).
 	RequireEncryption bool
 	// Clockless is for a server that knows no date, and uses Now only as a timer. Its

@@ -2,6 +2,7 @@ package verifier
 
 import (
 	"context"
+	"slices"
 
 	"github.com/edgeauth/edgeauth/core"
 )
@@ -26,9 +27,16 @@ func (v *Verifier) checkProof(ctx context.Context, p *presentation) error {
 	return errUnproven(p.token.Claims.Confirmation)
 }
 
-// Takes reports whether a resource with this policy admits a kind of proof.
+// Takes reports whether a resource with this policy admits a kind of proof, from any client or from some.
 func (v *Verifier) Takes(policy *core.Policy, kind core.ProofKind) bool {
-	return policy.Takes(kind) && (kind != core.Bearer || v.config.AllowBearer)
+	takesBearer := v.config.AllowBearer || len(policy.BearerClients) > 0
+	return policy.Takes(kind) && (kind != core.Bearer || takesBearer)
+}
+
+// mayUseBearer reports whether the server allows bearer tokens, or the resource allows those of the token's client.
+func (v *Verifier) mayUseBearer(p *presentation) bool {
+	isNamed := v.isFromOwnIssuer(p.token) && slices.Contains(p.Target.BearerClients, p.clientID)
+	return v.config.AllowBearer || isNamed
 }
 
 // checkKind returns the request's kind of proof, if that suits the token, the resource and the connection.
@@ -42,6 +50,9 @@ func (v *Verifier) checkKind(p *presentation) (core.ProofKind, error) {
 	switch {
 	case isBound && kind == core.Bearer:
 		return "", errUnproven(confirmation)
+	case !isBound && !v.mayUseBearer(p):
+		return "", core.Refuse(core.InvalidToken,
+			"the token has no cnf that binds it to a key, and the resource takes no bearer token from this client")
 	case !isBound && kind == core.MTLS: // a bearer token, on a connection that happens to have a certificate
 		kind = core.Bearer
 	case !isBound && kind != core.Bearer:

@@ -104,6 +104,9 @@ func (p *Parts) verifierConfig(url string, trusted *trustset.Set) (verifier.Conf
 		KeyTableBytes:     limits.KeyTableBytes,
 		Now:               p.Now,
 	}
+	if settings.AuthorizationServer.Enabled {
+		c.OwnIssuer = url
+	}
 	if !settings.Verify.PrecomputedTables {
 		c.KeyTableBytes = -1
 	}
@@ -132,6 +135,7 @@ func (p *Parts) newIssuer(
 		URL:               url,
 		Clients:           p.Store,
 		Resources:         resources,
+		OwnAudience:       config.Audience,
 		Users:             users,
 		Trust:             p.Store,
 		Grants:            p.Store,

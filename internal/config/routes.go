@@ -29,6 +29,7 @@ type route struct {
 	Timeout              duration         `toml:"timeout"`
 	CAFile               string           `toml:"ca_file"`
 	Proofs               []core.ProofKind `toml:"proofs"`
+	BearerClients        []string         `toml:"bearer_clients"`
 	AllowUnsignedContent bool             `toml:"allow_unsigned_content"`
 }
 
@@ -38,7 +39,7 @@ func (c *Config) GatewayRoutes() ([]gateway.Route, error) {
 	var routes []gateway.Route
 	for _, r := range c.Routes {
 		converted, err := r.convert()
-		if err := errors.Join(err, c.checkUpstreamAudience(r.UpstreamAudience)); err != nil {
+		if err := errors.Join(err, c.checkUpstreamAudience(r.UpstreamAudience), c.checkBearer(r)); err != nil {
 			return nil, fmt.Errorf("route %q: %w", r.Path, err)
 		}
 		routes = append(routes, converted)
@@ -106,7 +107,12 @@ func (r route) convert() (gateway.Route, error) {
 		CORSOrigins:         r.CORSOrigins,
 		SetHeaders:          headers,
 		Timeout:             r.Timeout.Duration,
-		Policy:              core.Policy{Scope: scope, Proofs: r.Proofs, AllowUnsignedContent: r.AllowUnsignedContent},
+		Policy: core.Policy{
+			Scope:                scope,
+			Proofs:               r.Proofs,
+			BearerClients:        r.BearerClients,
+			AllowUnsignedContent: r.AllowUnsignedContent,
+		},
 	}, errors.Join(faults...)
 }
 

@@ -33,6 +33,7 @@ type clientRecord struct {
 	Profile         core.Profile            `json:"profile,omitempty"`
 	Confirmation    core.ConfirmationMethod `json:"confirmation,omitempty"`
 	RequireDPoP     bool                    `json:"require_dpop,omitempty"`
+	AllowBearer     bool                    `json:"allow_bearer,omitempty"`
 
 	OtherKeys      []*keyRecord        `json:"other_keys,omitempty"`
 	AssertedBy     string              `json:"asserted_by,omitempty"`
@@ -88,6 +89,7 @@ func newClientRecord(client *core.Client) (*clientRecord, error) {
 		Profile:        client.Profile,
 		Confirmation:   client.Confirmation,
 		RequireDPoP:    client.RequireDPoP,
+		AllowBearer:    client.AllowBearer,
 		Allowed:        allowanceRecords(client.Allowed),
 		OtherKeys:      convert.records(client.OtherKeys),
 		AssertedBy:     client.AssertedBy,
@@ -126,6 +128,7 @@ func (r *clientRecord) client(id string) (*core.Client, error) {
 		Profile:        r.Profile,
 		Confirmation:   r.Confirmation,
 		RequireDPoP:    r.RequireDPoP,
+		AllowBearer:    r.AllowBearer,
 		Allowed:        allowancesOf(r.Allowed),
 		OtherKeys:      convert.keys(r.OtherKeys),
 		AssertedBy:     r.AssertedBy,
@@ -243,10 +246,32 @@ func (s *Store) AddClients(ctx context.Context, added ...*core.Client) error {
 	if err := s.IndexHandles(ctx); err != nil {
 		return err
 	}
+	if err := s.raiseVersionForClients(added); err != nil {
+		return err
+	}
 	// bbolt splits a page only when it commits. Without sorting, each insertion would move the earlier ones.
 	byID := func(a, b *core.Client) int { return strings.Compare(a.ID, b.ID) }
 	added = slices.SortedFunc(slices.Values(added), byID)
 	return s.update(func(tx transaction) error { return s.insertClients(tx, added...) })
+}
+
+// raiseVersionForClients raises the format version if a new client needs that. A name that is taken changes nothing.
+func (s *Store) raiseVersionForClients(added []*core.Client) error {
+	if !slices.ContainsFunc(added, func(client *core.Client) bool { return client.AllowBearer }) {
+		return nil
+	}
+	err := s.view(func(tx transaction) error {
+		for _, client := range added {
+			if err := s.checkNameFree(tx, client.ID); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return s.raiseVersion(bearerClientVersion)
 }
 
 // ChangeClient reads a client, lets change edit all but its ID, and stores it. If change fails, nothing is stored.

@@ -19,7 +19,10 @@ const (
 	// tokenShapeVersion adds resources whose CWTs have no tag 61, only integer keys, or COSE algorithm 30 or 31.
 	// An older program would issue tokens that they refuse, and miss the revocation of those that they have.
 	tokenShapeVersion = 3
-	newestVersion     = tokenShapeVersion
+	// bearerClientVersion adds clients whose bearer tokens are for single routes. An older program would exchange
+	// such a token for one that opens the other routes too.
+	bearerClientVersion = 4
+	newestVersion       = bearerClientVersion
 )
 
 func errNewerVersion(what string, version int) error {

@@ -72,3 +72,16 @@ func TestShapeOfTokensRaisesTheVersion(t *testing.T) {
 		})
 	}
 }
+
+func TestClientWithBearerTokensRaisesTheVersion(t *testing.T) {
+	s := newStore(t)
+	kit.Check(s.AddClients(t.Context(), &core.Client{ID: "plain"}))
+	err := s.AddClients(t.Context(), &core.Client{ID: "plain", AllowBearer: true})
+	if !errors.Is(err, ErrExists) || versionOfCopy(t, s) != firstVersion {
+		t.Fatalf("got %v and version %d", err, versionOfCopy(t, s))
+	}
+	kit.Check(s.AddClients(t.Context(), &core.Client{ID: "new", AllowBearer: true}))
+	if version := versionOfCopy(t, s); version != bearerClientVersion {
+		t.Fatalf("got version %d", version)
+	}
+}

@@ -4,11 +4,14 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"strings"
 	"testing"
 
 	"golang.org/x/oauth2"
+	"golang.org/x/oauth2/clientcredentials"
 
 	"github.com/edgeauth/edgeauth"
 	"github.com/edgeauth/edgeauth/core"
@@ -98,4 +101,22 @@ func TestCommandsOfTheGrantsPage(t *testing.T) {
 			t.Errorf("%s came %d times, want %d, in %s", text, got, want, output)
 		}
 	}
+}
+
+// Prometheus gets its tokens with this package.
+func TestBearerRouteWithXOAuth2(t *testing.T) {
+	upstream := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	defer upstream.Close()
+	const route = "[[route]]\npath = '/metrics'\nbearer_clients = ['scraper']\nupstream = %q"
+	n := testnode.Start(t, fmt.Sprintf(route, upstream.URL))
+	scraper := n.Register(edgeauth.Client{ID: "scraper", AllowBearer: true})
+	config := clientcredentials.Config{
+		ClientID:       scraper.ClientID,
+		ClientSecret:   scraper.ClientSecret,
+		TokenURL:       n.At.Issuer + "/token",
+		EndpointParams: url.Values{"resource": {n.At.Issuer + "/metrics"}},
+	}
+	web := config.Client(context.WithValue(t.Context(), oauth2.HTTPClient, n.Web))
+	n.SendThrough(web, n.Request("GET", "/metrics", "")).Want(200)
+	n.SendThrough(web, n.Request("GET", "/whoami", "")).Want(401)
 }
