@@ -15,7 +15,7 @@ import (
 
 const wellKnown = "/.well-known/oauth-protected-resource"
 
-// startWithRoutes starts a node with several public URLs, and the routes /api/, POST /hook and the public /open.
+// startWithRoutes starts a node with several public URLs, and routes of each kind.
 func startWithRoutes(t *testing.T, more string) *testnode.Node {
 	upstream := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
 	t.Cleanup(upstream.Close)
@@ -28,6 +28,10 @@ upstream = %q
 [[route]]
 path = "/open"
 public = true
+upstream = %[1]q
+[[route]]
+path = "/app"
+host = "app.example"
 upstream = %[1]q
 [[route]]
 path = "/hook"
@@ -83,6 +87,7 @@ func TestMetadataOfARouteNamesItsURL(t *testing.T) {
 		{"", "/hook", n.At.Issuer + "/hook"},
 		{"forged.example", "/api/", n.At.Issuer + "/api/"},
 		{"app.example", "/api/", "https://app.example/api/"},
+		{"app.example", "/app", "https://app.example/app"},
 		{"shared.example", "/gw/api/", "https://shared.example/gw/api/"},
 	} {
 		if got := getAt(n, c.host, wellKnown+c.path).Want(200).Member("resource"); got != c.want {
@@ -91,6 +96,7 @@ func TestMetadataOfARouteNamesItsURL(t *testing.T) {
 	}
 	getAt(n, "", wellKnown+"/other").Want(404)
 	getAt(n, "", wellKnown+"/open").Want(404)
+	getAt(n, "", wellKnown+"/app").Want(404)
 	getAt(n, "", wellKnown+"api").Want(404)
 	n.Send(n.Request("POST", wellKnown+"/api", "")).Want(405)
 }
