@@ -12,7 +12,9 @@ import (
 func FuzzForwardedPathStaysWithinItsRoute(f *testing.F) {
 	g := New(Config{})
 	kit.Check(g.SetRoutes([]Route{{Path: "/", AllowEncodedSlashes: true}, {Path: "/admin/"}}))
-	for _, seed := range []string{"/a/b", "/a/%2e%2e/admin/", "/Admin;x/a", "/%2561dmin", "/admin%2Fa", "/a%2F..%2Fadmin"} {
+	for _, seed := range []string{
+		"/a/b", "/a/%2e%2e/admin/", "/Admin;x/a", "/%2561dmin", "/admin%2Fa", "/a%2F..%2Fadmin",
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, escaped string) {
