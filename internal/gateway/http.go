@@ -166,7 +166,7 @@ func ForwardToCoAP(
 	if err != nil {
 		hint := fmt.Sprintf("the body is incomplete, or has more than %d bytes", maxMappedBytes)
 		http.Error(w, hint, http.StatusRequestEntityTooLarge)
-		return nil
+		return nil //nolint:nilerr // the client has its answer, and only a failure of send is returned
 	}
 	options, status := optionsOfRequest(options, request.Header, len(body) > 0, method == codes.GET)
 	if status != 0 {
