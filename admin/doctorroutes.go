@@ -18,9 +18,10 @@ func (d *diagnosis) checkRoutes(settings *config.Config, routes []gateway.Route)
 	for _, problem := range problems {
 		d.add(check, Warning, "%s", problem)
 	}
+	own := ownPaths(settings)
 	for _, r := range routes {
 		isForwarded := r.Upstream != "" // another proxy's paths are not the node's
-		if isForwarded && slices.Contains(ownPaths(settings), r.Path) {
+		if isForwarded && slices.Contains(own, r.Path) {
 			d.add(check, Warning, "route %q is shadowed by the node's own endpoint at this path", r.Path)
 		}
 	}

@@ -13,8 +13,7 @@ enum {
     EA_CBOR_TEXT,
     EA_CBOR_ARRAY,
     EA_CBOR_MAP,
-    EA_CBOR_TAG,
-    EA_CBOR_SIMPLE
+    EA_CBOR_TAG
 };
 
 #define EA_CBOR_TRUE 0xf5

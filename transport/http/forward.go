@@ -103,7 +103,7 @@ func (g *Guard) SetForwarded(header http.Header, r *http.Request) {
 	header.Set("X-Forwarded-Proto", protocol)
 	var prefix string
 	for i, base := range g.location.named {
-		_, host, _ := strings.Cut(base.origin, "://")
+		host := base.host()
 		if i == 0 || strings.EqualFold(host, r.Host) {
 			header.Set("X-Forwarded-Host", host)
 			prefix = base.prefix
